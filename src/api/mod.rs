@@ -1,0 +1,45 @@
+//! The operations, as JSON in and JSON out. Nothing here knows HTTP or tokio.
+
+pub mod openapi;
+mod operation;
+mod operations;
+mod pair;
+mod position;
+mod problem;
+mod request;
+mod response;
+mod schema;
+mod spelling;
+
+use std::sync::LazyLock;
+
+pub use operation::Endpoint;
+#[cfg(test)]
+pub use operation::{Cost, Operation};
+pub use problem::Problem;
+
+/// Every operation. Routes, the OpenAPI document and the command line all come from this list.
+pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
+    use operations::*;
+    vec![
+        Endpoint::of::<price_vanilla::Request>(),
+        Endpoint::of::<price_two_asset::Request>(),
+        Endpoint::of::<calibrate_smile::Request>(),
+        Endpoint::of::<calibrate_copula::Request>(),
+        Endpoint::of::<implied_volatility::Request>(),
+        Endpoint::of::<implied_two_asset::Request>(),
+    ]
+});
+
+/// Finds an operation by its route, with or without the leading `/v1/`.
+pub fn find(path: &str) -> Result<&'static Endpoint, Problem> {
+    let name = path.trim_start_matches('/');
+    let name = name.strip_prefix("v1/").unwrap_or(name);
+    ENDPOINTS.iter().find(|endpoint| endpoint.name == name).ok_or_else(|| no_such_route(path))
+}
+
+pub fn no_such_route(path: &str) -> Problem {
+    let routes: Vec<String> = ENDPOINTS.iter().map(Endpoint::route).collect();
+    let advice = spelling::advice(path, routes.iter().map(String::as_str));
+    Problem::not_found(format!("There is nothing at {}: {advice}", crate::base::quoted(path)))
+}

@@ -1,0 +1,101 @@
+//! What an operation is, and how one is run from bytes to bytes.
+
+use std::sync::OnceLock;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use utoipa::ToSchema;
+
+use super::request::{self, Grammar};
+use super::response;
+use super::schema::Schemas;
+use crate::base::{Checked, Context, Error, Fault, Field, Result};
+
+/// A request type, and what is done with it.
+pub trait Operation: DeserializeOwned + ToSchema {
+    /// The route below `/v1/`.
+    const NAME: &str;
+    const SUMMARY: &str;
+    const DESCRIPTION: &str;
+    /// A request that works, from `examples/`.
+    const EXAMPLE: &str;
+
+    /// The request once it has been checked.
+    type Job;
+    type Response: Serialize + ToSchema;
+
+    /// Records every fault that can be found without doing the work.
+    fn check(self, root: &Field) -> Checked<Self::Job>;
+
+    fn cost(job: &Self::Job) -> Cost;
+
+    fn run(job: Self::Job, context: &Context) -> Result<Self::Response>;
+}
+
+/// A low estimate of a job's work, so that only what cannot finish is refused.
+pub struct Cost {
+    /// On one thread.
+    pub seconds: f64,
+    /// The field to lower.
+    pub pointer: &'static str,
+}
+
+impl Cost {
+    fn admit(&self, context: &Context) -> Result<()> {
+        let needed = self.seconds / rayon::current_num_threads() as f64;
+        context.poll()?;
+        match context.seconds_left() {
+            Some(left) if needed > left => {
+                let detail = format!(
+                    "asks for at least {needed:.0} s of work, and the deadline is {left:.0} s away"
+                );
+                Err(Error::TooLarge(Fault::new(self.pointer, detail)))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// An [`Operation`] with its types erased.
+pub struct Endpoint {
+    pub name: &'static str,
+    pub summary: &'static str,
+    pub(super) description: &'static str,
+    pub(super) example: &'static str,
+    /// Adds its types, and gives the names of the request's and the response's.
+    pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
+    answer: fn(&[u8], &Grammar, &Context) -> Result<Vec<u8>>,
+    grammar: OnceLock<Grammar>,
+}
+
+impl Endpoint {
+    pub fn of<O: Operation>() -> Self {
+        Self {
+            name: O::NAME,
+            summary: O::SUMMARY,
+            description: O::DESCRIPTION,
+            example: O::EXAMPLE,
+            add_schemas: |schemas| [schemas.add::<O>(), schemas.add::<O::Response>()],
+            answer: |body, grammar, context| {
+                let job = request::read::<O>(body, grammar)?;
+                O::cost(&job).admit(context)?;
+                response::write(&O::run(job, context)?)
+            },
+            grammar: OnceLock::new(),
+        }
+    }
+
+    pub fn route(&self) -> String {
+        format!("/v1/{}", self.name)
+    }
+
+    /// Does the whole work of a request on the calling thread and the current rayon pool.
+    pub fn answer(&self, body: &[u8], context: &Context) -> Result<Vec<u8>> {
+        let grammar = self.grammar.get_or_init(|| {
+            let mut schemas = Schemas::default();
+            let [request, _] = (self.add_schemas)(&mut schemas);
+            Grammar::new(&schemas.finish(), &request)
+        });
+        (self.answer)(body, grammar, context)
+    }
+}

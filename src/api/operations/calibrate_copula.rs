@@ -1,0 +1,235 @@
+//! `/v1/calibrate/copula`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::pair::Pair;
+use crate::base::{Checked, Context, Field, Result, Shown, Warning};
+use crate::copulas::fit::{Estimator, Fit, Margin, MarginFamily, Settings, fit_families};
+use crate::copulas::{CopulaSpec, CopulaType, Dependence, Sample};
+
+const DEFAULT_TAIL_LEVELS: [f64; 5] = [0.01, 0.025, 0.05, 0.1, 0.2];
+const MAX_TAIL_LEVELS: usize = 1000;
+
+const FEWEST_RETURNS: usize = 5;
+
+/// With fewer returns than this, the ranking of families is mostly chance.
+const FEW_RETURNS: usize = 50;
+
+/// A joint history of two series.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CalibrateCopulaRequest)]
+pub struct Request {
+    /// One `[x, y]` a date: returns in any order, or price levels from the oldest on.
+    observations: Vec<Pair>,
+    /// What the observations are. Default `returns`.
+    input: Option<Input>,
+    /// How each family is fitted. Default `cml`.
+    estimator: Option<Estimator>,
+    /// The families to fit. Default: all five.
+    families: Option<Vec<CopulaType>>,
+    /// For `ifm` and `mle`: the law of each column of returns. Default `student_t`.
+    marginals: Option<MarginFamily>,
+    /// The probabilities, above 0 and up to 0.5, at which tail dependence is measured. Default
+    /// 0.01, 0.025, 0.05, 0.1 and 0.2.
+    tail_levels: Option<Vec<f64>>,
+}
+
+/// `returns` are used as they are; `levels` are positive prices, which become log returns.
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = ObservationKind)]
+enum Input {
+    #[default]
+    Returns,
+    Levels,
+}
+
+/// The dependence in a history, and the copulas that fit it.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CalibrateCopulaResponse)]
+pub struct Response {
+    /// The best fit by AIC, ready to paste into a pricing request.
+    copula: CopulaSpec,
+    /// For `ifm` and `mle`: the law of each column of returns, in the best fit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    marginals: Option<[Margin; 2]>,
+    /// The estimator that was used.
+    estimator: Estimator,
+    /// The number of returns that were used.
+    sample_size: usize,
+    /// Statistics of the returns.
+    dependence: Dependence,
+    /// Every family, best first. Clayton and Gumbel come at both rotations that suit the sample's sign.
+    fits: Vec<Row>,
+    /// What to know before relying on the fit.
+    warnings: Vec<Warning>,
+}
+
+/// One fitted copula.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CopulaFit)]
+struct Row {
+    /// The copula, ready to paste into a pricing request.
+    copula: CopulaSpec,
+    /// For `ifm` and `mle`: the law of each column of returns.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    marginals: Option<[Margin; 2]>,
+    /// The natural log of the likelihood of the copula alone; under `mle`, of the marginals too.
+    log_likelihood: f64,
+    /// 2 k − 2 `log_likelihood`, for the k parameters in it. Lower is better.
+    aic: f64,
+    /// k ln n − 2 `log_likelihood`, for n returns. Lower is better.
+    bic: f64,
+    /// The copula's coefficient of lower tail dependence, from 0 to 1.
+    lower_tail: f64,
+    /// The copula's coefficient of upper tail dependence, from 0 to 1.
+    upper_tail: f64,
+}
+
+pub struct Job {
+    returns: Vec<[f64; 2]>,
+    settings: Settings,
+    tail_levels: Vec<f64>,
+}
+
+impl Operation for Request {
+    const NAME: &str = "calibrate/copula";
+    const SUMMARY: &str = "Fit copulas to a history of two series";
+    const DESCRIPTION: &str =
+        "Rank correlations, empirical tail dependence, and the copula families ranked by AIC.";
+    const EXAMPLE: &str = include_str!("../../../examples/calibrate/copula/simulated-prices.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let returns = check_returns(
+            self.observations,
+            self.input.unwrap_or_default(),
+            &root.at("observations"),
+        );
+        let estimator = self.estimator.unwrap_or_default();
+        let margins = root.at("marginals").require(
+            self.marginals.is_none() || estimator.fits_marginals(),
+            "is only for the estimators `ifm` and `mle`",
+        );
+        let mut families = self.families.unwrap_or(CopulaType::ALL.to_vec());
+        families.sort();
+        families.dedup();
+        let chosen =
+            root.at("families").require(!families.is_empty(), "must name at least one family");
+
+        let (at, levels) =
+            (root.at("tail_levels"), self.tail_levels.unwrap_or(DEFAULT_TAIL_LEVELS.to_vec()));
+        at.require(
+            levels.len() <= MAX_TAIL_LEVELS,
+            format_args!("must have at most {MAX_TAIL_LEVELS} items"),
+        )?;
+        let tail_levels = at.each(levels, |u, at| {
+            at.require(
+                u > 0.0 && u <= 0.5,
+                format_args!("must be above 0 and at most 0.5, not {}", Shown(u)),
+            )
+            .map(|()| u)
+        })?;
+        margins.and(chosen)?;
+        Ok(Job {
+            returns: returns?,
+            settings: Settings { estimator, margins: self.marginals.unwrap_or_default(), families },
+            tail_levels,
+        })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        let per_row = if job.settings.estimator == Estimator::Mle { 2e-6 } else { 5e-8 };
+        Cost {
+            seconds: per_row * (job.returns.len() * job.settings.families.len()) as f64,
+            pointer: "/observations",
+        }
+    }
+
+    fn run(job: Job, context: &Context) -> Result<Response> {
+        warn_of_data(&job.returns, context);
+        let sample = Sample::new(job.returns);
+        let dependence = sample.dependence(&job.tail_levels);
+        if let Some(empty) =
+            dependence.tail.iter().rfind(|tail| tail.lower.is_none() || tail.upper.is_none())
+        {
+            context.warn(
+                "empty_tail",
+                format!("A tail at u = {} holds no row, so its dependence is left out.", empty.u),
+            );
+        }
+        let row = |fit: &Fit| {
+            let [lower_tail, upper_tail] = fit.copula.tails();
+            Row {
+                copula: (&fit.copula).into(),
+                marginals: fit.margins,
+                log_likelihood: fit.log_likelihood,
+                aic: fit.aic(),
+                bic: fit.bic(sample.rows()),
+                lower_tail,
+                upper_tail,
+            }
+        };
+        let fits: Vec<Row> =
+            fit_families(&sample, &dependence, &job.settings, context)?.iter().map(row).collect();
+        Ok(Response {
+            copula: fits[0].copula.clone(),
+            marginals: fits[0].marginals,
+            estimator: job.settings.estimator,
+            sample_size: sample.rows(),
+            dependence,
+            fits,
+            warnings: context.take_warnings(),
+        })
+    }
+}
+
+fn check_returns(observations: Vec<Pair>, input: Input, at: &Field) -> Checked<Vec<[f64; 2]>> {
+    let (fewest, given) =
+        (FEWEST_RETURNS + usize::from(input == Input::Levels), observations.len());
+    let enough =
+        at.require(given >= fewest, format_args!("must have at least {fewest} rows, not {given}"));
+    let mut rows = at.each(observations, |Pair(row), at| {
+        at.both(
+            row,
+            |value, at| if input == Input::Levels { at.positive(value) } else { at.amount(value) },
+        )
+    })?;
+    enough?;
+    if input == Input::Levels {
+        rows = rows
+            .array_windows()
+            .map(|[before, after]| [0, 1].map(|i| (after[i] / before[i]).ln()))
+            .collect();
+    }
+    let varies = |column: usize| {
+        let varies = rows.iter().any(|row| row[column] != rows[0][column]);
+        at.require(
+            varies,
+            format_args!("must vary, but every return in column {column} is the same"),
+        )
+    };
+    varies(0).and(varies(1))?;
+    Ok(rows)
+}
+
+fn warn_of_data(returns: &[[f64; 2]], context: &Context) {
+    if returns.len() < FEW_RETURNS {
+        context.warn(
+            "small_sample",
+            format!("{} returns can barely tell one family from another.", returns.len()),
+        );
+    }
+    let values = returns.as_flattened();
+    if values.iter().all(|&value| value > 0.0) && values.iter().any(|&value| value > 2.0) {
+        context.warn(
+            "looks_like_levels",
+            "Every return is positive. If these are prices, set `input` to `levels`.",
+        );
+    }
+}

@@ -1,0 +1,148 @@
+//! `/v1/price/two-asset`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::base::{Checked, Context, Count, Field, Price, Result, Warning, borrowed};
+use crate::copulas::{Copula, CopulaSpec};
+use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::models::AssetSpec;
+use crate::products::two_asset::{
+    self, Alternative, Contract, Extras, Greeks, Market, Method, MethodSpec, PriceRange, Priced,
+    Steps, Terms, kirk,
+};
+
+/// Options on two assets joined by a copula.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = PriceTwoAssetRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// A and B.
+    #[schema(min_items = 2, max_items = 2)]
+    assets: [AssetSpec; 2],
+    /// The dependence between A and B.
+    copula: CopulaSpec,
+    /// The trades to price.
+    #[schema(inline)]
+    trades: Vec<Position<Terms>>,
+    /// 1 (default) puts the copula on the final prices. More puts it on each of that many equal
+    /// Brownian increments, and each asset then draws its scenario independently.
+    coupling_steps: Option<Count>,
+    /// Sets `coupling_steps` for each expiry, as increments a year: 252 for a copula fitted to
+    /// daily returns.
+    coupling_steps_per_year: Option<f64>,
+    /// How prices are computed.
+    method: Option<MethodSpec>,
+    /// Whether each result has `comparison` and `bounds`. Default false.
+    compare: Option<bool>,
+    /// Whether each result has `greeks`. Default false.
+    greeks: Option<bool>,
+}
+
+/// Prices of options on two assets.
+#[derive(Serialize, ToSchema)]
+#[schema(as = PriceTwoAssetResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The settings that were used, defaults included.
+    method: MethodSpec,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+/// The price of one trade.
+#[derive(Serialize, ToSchema)]
+#[schema(as = TwoAssetResult)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    #[serde(flatten)]
+    price: Price,
+    /// On request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    greeks: Option<Greeks>,
+    /// With `compare`: every family at the same Kendall's tau, by quadrature. Student t has the
+    /// request's `dof`, else 4. Clayton and Gumbel are unrotated, or at 90 if tau is negative.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    comparison: Option<Vec<Alternative>>,
+    /// With `compare`: the prices at the two Fréchet bounds. No copula gives a price outside them,
+    /// except for a spread digital.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bounds: Option<PriceRange>,
+}
+
+pub struct Job {
+    market: Market,
+    copula: Copula,
+    book: Book<Contract>,
+    method: Method,
+    extras: Extras,
+}
+
+impl Operation for Request {
+    const NAME: &str = "price/two-asset";
+    const SUMMARY: &str = "Price options on two assets under a copula";
+    const DESCRIPTION: &str = "Spreads, digitals, best-of, worst-of and basket options, consistent with both smiles. \
+        `compare` shows how much of each price is the choice of copula.";
+    const EXAMPLE: &str = include_str!("../../../examples/price/two-asset/wfc-bac.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
+        let market = Market::check(&self.rate, self.assets, steps, &clock, root);
+        let copula = self.copula.check(&root.at("copula"));
+        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&market), &clock, at)
+        });
+        let method = MethodSpec::check(self.method, &root.at("method"))?;
+        if let Method::Kirk = method {
+            let trades = borrowed(&book).map(|book| book.trades.as_slice());
+            kirk::check(borrowed(&market), &self.copula, trades, root)?;
+        }
+        let extras = Extras {
+            greeks: self.greeks.unwrap_or(false),
+            by_parameter: self.copula.has_parameter(),
+            comparison: self.compare.unwrap_or(false),
+        };
+        Ok(Job { market: market?, copula: copula?, book: book?, method, extras })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        let (seconds, pointer) = job.method.cost(&job.market, job.copula.shape(), &job.book.trades);
+        Cost { seconds, pointer }
+    }
+
+    fn run(job: Job, context: &Context) -> Result<Response> {
+        let (priced, method) = two_asset::price(
+            &job.market,
+            &job.copula,
+            &job.book.trades,
+            job.method,
+            job.extras,
+            context,
+        )?;
+        let row = |(id, Priced { price, greeks, comparison, bounds, .. })| Row {
+            id,
+            price,
+            greeks,
+            comparison,
+            bounds,
+        };
+        Ok(Response {
+            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            method,
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -1,0 +1,121 @@
+//! `/v1/price/vanilla`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
+use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::models::{Asset, AssetSpec};
+use crate::products::vanilla::{self, Contract, Greeks, Priced, Terms};
+
+/// Options on one asset.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = PriceVanillaRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// The underlying.
+    asset: AssetSpec,
+    /// The trades to price.
+    #[schema(inline)]
+    trades: Vec<Position<Terms>>,
+    /// How prices are computed.
+    method: Option<Method>,
+    /// Whether each result has `greeks`. Default false.
+    greeks: Option<bool>,
+}
+
+/// How prices are computed.
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = VanillaMethod)]
+enum Method {
+    /// The model's formula, whose only error is rounding.
+    ClosedForm {},
+}
+
+/// Prices of options on one asset.
+#[derive(Serialize, ToSchema)]
+#[schema(as = PriceVanillaResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The method that was used.
+    method: Method,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+/// The price of one trade.
+#[derive(Serialize, ToSchema)]
+#[schema(as = VanillaResult)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    #[serde(flatten)]
+    price: Price,
+    /// For a European option, Black's volatility, as a decimal per √year. Left out with a warning
+    /// if there is none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    implied_volatility: Option<f64>,
+    /// On request. Left out with a warning where there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    greeks: Option<Greeks>,
+}
+
+pub struct Job {
+    asset: Asset,
+    book: Book<Contract>,
+    method: Method,
+    greeks: bool,
+}
+
+impl Operation for Request {
+    const NAME: &str = "price/vanilla";
+    const SUMMARY: &str = "Price options on one asset";
+    const DESCRIPTION: &str = "Calls, puts, digitals and range digitals under any model, with Black volatilities and Greeks.";
+    const EXAMPLE: &str = include_str!("../../../examples/price/vanilla/uvdd.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let rate = self.rate.check(&clock, &root.at("rate"));
+        let asset = self.asset.check(&rate, &clock, &root.at("asset"));
+        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&asset), &clock, at)
+        });
+        Ok(Job {
+            asset: asset?,
+            book: book?,
+            method: self.method.unwrap_or(Method::ClosedForm {}),
+            greeks: self.greeks.unwrap_or(false),
+        })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        Cost { seconds: 1e-7 * job.book.trades.len() as f64, pointer: "/trades" }
+    }
+
+    fn run(job: Job, context: &Context) -> Result<Response> {
+        let priced = vanilla::price(&job.asset, &job.book.trades, job.greeks, context)?;
+        let row = |(id, Priced { price, implied_volatility, greeks })| Row {
+            id,
+            price,
+            implied_volatility,
+            greeks,
+        };
+        Ok(Response {
+            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            method: job.method,
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -1,0 +1,22 @@
+//! Two numbers as an item of a list or a map, where utoipa cannot be told their count.
+
+use serde::Deserialize;
+use utoipa::openapi::RefOr;
+use utoipa::openapi::schema::{ArrayBuilder, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+#[derive(Deserialize)]
+pub struct Pair(pub [f64; 2]);
+
+impl PartialSchema for Pair {
+    fn schema() -> RefOr<Schema> {
+        ArrayBuilder::new()
+            .description(Some("Two numbers."))
+            .items(f64::schema())
+            .min_items(Some(2))
+            .max_items(Some(2))
+            .into()
+    }
+}
+
+impl ToSchema for Pair {}

@@ -1,0 +1,102 @@
+//! A quick check for what serde lets through: a list in place of an object, an object in place of
+//! a word, a number in place of a `type`. A request that fails it is walked, not yet refused.
+
+use super::form::Form;
+
+/// An opening bracket under a field, inside this many lists.
+#[derive(Clone, Copy, PartialEq)]
+struct Opening<Name> {
+    field: Name,
+    depth: usize,
+    bracket: u8,
+}
+
+/// Every opening that a request may have.
+pub struct Outline(Vec<Opening<String>>);
+
+impl Outline {
+    pub fn of(form: &Form) -> Self {
+        let mut outline = Self(Vec::new());
+        outline.add(form, "", 0);
+        outline
+    }
+
+    fn add(&mut self, form: &Form, field: &str, depth: usize) {
+        let mut open = |bracket| {
+            let opening = Opening { field: field.into(), depth, bracket };
+            if !self.0.contains(&opening) {
+                self.0.push(opening);
+            }
+        };
+        match form {
+            Form::List { item, .. } => {
+                open(b'[');
+                self.add(item, field, depth + 1);
+            }
+            Form::Object(properties) => {
+                open(b'{');
+                properties.iter().for_each(|property| self.add(&property.form, &property.name, 0));
+            }
+            Form::Tagged(branches) => {
+                branches.iter().for_each(|(_, form)| self.add(form, field, depth))
+            }
+            Form::Either(options) => options.iter().for_each(|form| self.add(form, field, depth)),
+            _ => {}
+        }
+    }
+
+    /// `text` must be JSON.
+    pub fn admits(&self, text: &str) -> bool {
+        let mut open: Vec<Opening<&str>> = Vec::new();
+        let (mut last_string, mut known) = ("", None);
+        let mut position = 0;
+        while let Some(&byte) = text.as_bytes().get(position) {
+            position += 1;
+            match byte {
+                b'"' => {
+                    let end = position + string_length(&text.as_bytes()[position..]);
+                    last_string = &text[position..end];
+                    position = end + 1;
+                }
+                b':' if last_string == "type"
+                    && !text[position..].trim_ascii_start().starts_with('"') =>
+                {
+                    return false;
+                }
+                bracket @ (b'[' | b'{') => {
+                    let opening = match open.last() {
+                        Some(list) if list.bracket == b'[' => {
+                            Opening { bracket, depth: list.depth + 1, ..*list }
+                        }
+                        _ => Opening { field: last_string, depth: 0, bracket },
+                    };
+                    // The items of a long list all open alike.
+                    if known.replace(opening) != Some(opening) && !self.has(opening) {
+                        return false;
+                    }
+                    open.push(opening);
+                }
+                b']' | b'}' => drop(open.pop()),
+                _ => {}
+            }
+        }
+        true
+    }
+
+    fn has(&self, Opening { field, depth, bracket }: Opening<&str>) -> bool {
+        self.0.iter().any(|known| {
+            (known.field.as_str(), known.depth, known.bracket) == (field, depth, bracket)
+        })
+    }
+}
+
+/// The number of bytes before the closing quote.
+fn string_length(bytes: &[u8]) -> usize {
+    let mut escaped = false;
+    let closes = |&byte: &u8| {
+        let closes = byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+        closes
+    };
+    bytes.iter().position(closes).unwrap_or(bytes.len())
+}

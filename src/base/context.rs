@@ -1,0 +1,149 @@
+//! What a running calculation shares with its caller.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Error, Result};
+
+/// The whole of the work, in the integer steps that threads add up.
+const ALL_WORK: f64 = (1u64 << 52) as f64;
+
+/// Something to know before relying on an answer.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Warning {
+    /// A stable name for programs to match on.
+    #[schema(example = "tolerance_not_met")]
+    pub code: &'static str,
+    /// What happened and what to do about it, for a person. For several places, the first.
+    pub message: String,
+    /// The places in the request that it concerns, as JSON Pointers. Left out for the whole.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub pointers: Vec<String>,
+}
+
+/// Cancellation, the deadline, progress and warnings. Every long loop polls it.
+#[derive(Clone)]
+pub struct Context {
+    shared: Arc<Shared>,
+    /// The share of the whole request's work that this handle stands for.
+    share: f64,
+}
+
+struct Shared {
+    deadline: Option<Instant>,
+    cancelled: AtomicBool,
+    done: AtomicU64,
+    warnings: Mutex<Vec<Warning>>,
+}
+
+impl Context {
+    pub fn new(time_limit: Option<Duration>) -> Self {
+        let shared = Shared {
+            deadline: time_limit.and_then(|limit| Instant::now().checked_add(limit)),
+            cancelled: AtomicBool::new(false),
+            done: AtomicU64::new(0),
+            warnings: Mutex::default(),
+        };
+        Self { shared: Arc::new(shared), share: 1.0 }
+    }
+
+    pub fn cancel(&self) {
+        self.shared.cancelled.store(true, Relaxed);
+    }
+
+    /// Fails once the work should stop.
+    pub fn poll(&self) -> Result<()> {
+        if self.shared.cancelled.load(Relaxed) {
+            Err(Error::Cancelled)
+        } else if self.shared.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            Err(Error::DeadlinePassed { progress: self.progress() })
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Seconds until the deadline, if there is one.
+    pub fn seconds_left(&self) -> Option<f64> {
+        self.shared
+            .deadline
+            .map(|deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64())
+    }
+
+    /// A handle for `part` of this one's work, out of `whole`.
+    pub fn part(&self, part: usize, whole: usize) -> Self {
+        Self {
+            shared: Arc::clone(&self.shared),
+            share: self.share * part as f64 / whole.max(1) as f64,
+        }
+    }
+
+    /// A handle for work that does not count as progress.
+    pub fn aside(&self) -> Self {
+        self.part(0, 1)
+    }
+
+    /// Records `part` of this handle's work, out of `whole`, as done, and polls.
+    pub fn advance(&self, part: usize, whole: usize) -> Result<()> {
+        let steps = ALL_WORK * self.share * part as f64 / whole.max(1) as f64;
+        self.shared.done.fetch_add(steps as u64, Relaxed);
+        self.poll()
+    }
+
+    /// The share of the whole request that is done, from 0 to 1.
+    pub fn progress(&self) -> f64 {
+        (self.shared.done.load(Relaxed) as f64 / ALL_WORK).min(1.0)
+    }
+
+    /// Call this and [`Self::warn_at`] outside parallel code, so that the order is fixed.
+    pub fn warn(&self, code: &'static str, message: impl Into<String>) {
+        self.with_warnings(|warnings| {
+            warnings.push(Warning { code, message: message.into(), pointers: vec![] })
+        });
+    }
+
+    /// Warns about one place. Further places with the same code join the first one's warning.
+    pub fn warn_at(&self, pointer: String, code: &'static str, message: impl FnOnce() -> String) {
+        self.with_warnings(|warnings| {
+            match warnings
+                .iter_mut()
+                .find(|warning| warning.code == code && !warning.pointers.is_empty())
+            {
+                Some(warning) if warning.pointers.last() == Some(&pointer) => {}
+                Some(warning) => warning.pointers.push(pointer),
+                None => {
+                    let message = format!("{pointer}: {}", message());
+                    warnings.push(Warning { code, message, pointers: vec![pointer] });
+                }
+            }
+        });
+    }
+
+    pub fn take_warnings(&self) -> Vec<Warning> {
+        self.with_warnings(std::mem::take)
+    }
+
+    fn with_warnings<T>(&self, change: impl FnOnce(&mut Vec<Warning>) -> T) -> T {
+        change(&mut self.shared.warnings.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parts_report_progress_in_proportion_and_stop_together() {
+        let whole = Context::new(None);
+        let half = whole.part(1, 2);
+        half.advance(1, 4).unwrap();
+        whole.aside().advance(1, 1).unwrap();
+        assert_eq!(whole.progress(), 0.125);
+        whole.cancel();
+        assert!(matches!(half.poll(), Err(Error::Cancelled)));
+    }
+}

@@ -1,0 +1,15 @@
+//! What every layer shares: how work is refused, interrupted, warned about and reported.
+
+mod context;
+mod count;
+mod error;
+mod field;
+mod price;
+
+pub use context::{Context, Warning};
+pub use count::Count;
+pub use error::{Error, Fault, Result};
+pub use field::{
+    Checked, Faults, Field, LARGEST, MAX_FAULTS, Shown, borrowed, pointer_step, quoted,
+};
+pub use price::{Accuracy, Price};

@@ -1,0 +1,5 @@
+//! The `sklar` command.
+
+fn main() -> std::process::ExitCode {
+    sklar::main()
+}

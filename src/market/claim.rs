@@ -1,0 +1,136 @@
+//! The simplest options, of which every vanilla trade is made, and their values.
+
+use std::iter::Sum;
+use std::ops::{Add, Mul};
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::math::Estimate;
+
+/// `call` or `put`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OptionType {
+    Call,
+    Put,
+}
+
+impl OptionType {
+    /// The side that has no intrinsic value.
+    pub fn out_of_the_money(forward: f64, strike: f64) -> Self {
+        if strike >= forward { Self::Call } else { Self::Put }
+    }
+
+    pub fn sign(self) -> f64 {
+        match self {
+            Self::Call => 1.0,
+            Self::Put => -1.0,
+        }
+    }
+
+    pub fn payoff(self, level: f64, strike: f64) -> f64 {
+        (self.sign() * (level - strike)).max(0.0)
+    }
+
+    /// Whether a digital pays. A level on the strike goes to the call, so that parity holds.
+    pub fn pays(self, level: f64, strike: f64) -> bool {
+        (level >= strike) == (self == Self::Call)
+    }
+}
+
+/// One asset's market at one expiry.
+#[derive(Clone, Copy, Debug)]
+pub struct Horizon {
+    /// Years.
+    pub expiry: f64,
+    pub forward: f64,
+    /// The derivative of the forward by the spot.
+    pub growth: f64,
+    pub discount: f64,
+}
+
+/// A European option or a digital that pays 1.
+#[derive(Clone, Copy, Debug)]
+pub struct Claim {
+    pub option: OptionType,
+    pub strike: f64,
+    pub digital: bool,
+}
+
+impl Claim {
+    pub fn european(option: OptionType, strike: f64) -> Self {
+        Self { option, strike, digital: false }
+    }
+
+    pub fn digital(option: OptionType, strike: f64) -> Self {
+        Self { option, strike, digital: true }
+    }
+
+    /// Its value if the asset is sure to end at `forward`. On the strike it has no derivatives.
+    pub fn certain(self, forward: f64) -> Valuation {
+        let pays = f64::from(self.option.pays(forward, self.strike));
+        let (price, delta) = if self.digital {
+            (pays, 0.0)
+        } else {
+            (self.option.payoff(forward, self.strike), self.option.sign() * pays)
+        };
+        let gamma = if forward == self.strike { f64::INFINITY } else { 0.0 };
+        Valuation::closed_form([price, delta, gamma, 0.0], forward, 0.0)
+    }
+}
+
+/// An undiscounted price, with its derivatives by the forward and by the model's volatility.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Valuation {
+    pub price: Estimate,
+    pub delta: f64,
+    pub gamma: f64,
+    pub vega: f64,
+}
+
+impl Valuation {
+    /// A formula's only error is rounding: of its result, and of the forward and volatility that
+    /// went into it.
+    pub fn closed_form(
+        [price, delta, gamma, vega]: [f64; 4],
+        forward: f64,
+        volatility: f64,
+    ) -> Self {
+        let error =
+            8.0 * f64::EPSILON * (price + (delta * forward).abs() + (vega * volatility).abs());
+        Self { price: Estimate::new(price, error + f64::MIN_POSITIVE), delta, gamma, vega }
+    }
+}
+
+impl Add for Valuation {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            price: self.price + other.price,
+            delta: self.delta + other.delta,
+            gamma: self.gamma + other.gamma,
+            vega: self.vega + other.vega,
+        }
+    }
+}
+
+impl Mul<f64> for Valuation {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self {
+            price: self.price * factor,
+            delta: self.delta * factor,
+            gamma: self.gamma * factor,
+            vega: self.vega * factor,
+        }
+    }
+}
+
+impl Sum for Valuation {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::default(), Add::add)
+    }
+}

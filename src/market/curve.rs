@@ -1,0 +1,158 @@
+//! Curves of rates and yields, and the forwards that follow from them.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{Clock, Horizon, Time};
+use crate::base::{Checked, Field, LARGEST, Shown};
+
+const RATES: [f64; 2] = [-100.0, 100.0];
+
+/// A curve of continuously compounded rates.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = Curve)]
+pub enum CurveSpec {
+    /// A flat rate, as a decimal per year: 0.03 is 3%.
+    Flat(f64),
+    /// Nodes, with `zero_rates` or `discount_factors`.
+    Nodes(CurveNodes),
+}
+
+/// A curve that is log-linear in the discount factor. Its last forward rate continues beyond the
+/// last node.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CurveNodes {
+    /// The times of the nodes, rising.
+    times: Vec<Time>,
+    /// The zero rate to each time, as a decimal per year, compounded continuously.
+    zero_rates: Option<Vec<f64>>,
+    /// Today's value of 1 paid at each time.
+    discount_factors: Option<Vec<f64>>,
+}
+
+/// Times from zero on, with the integral of the rate up to each. There are at least two.
+#[derive(Clone, Debug)]
+pub struct Curve(Vec<(f64, f64)>);
+
+impl CurveSpec {
+    pub fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
+        match self {
+            Self::Flat(rate) => at.within(*rate, RATES).map(Curve::flat),
+            Self::Nodes(nodes) => nodes.check(clock, at),
+        }
+    }
+}
+
+impl CurveNodes {
+    fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
+        let mut latest = f64::NEG_INFINITY;
+        let times = at.at("times").each(&self.times, |time, at| {
+            let years = clock.years(time, at)?;
+            let before = std::mem::replace(&mut latest, years);
+            at.require(years > before, "must be later than the time before it").map(|()| years)
+        });
+        let (field, values) = match (&self.zero_rates, &self.discount_factors) {
+            (Some(rates), None) => (at.at("zero_rates"), rates),
+            (None, Some(factors)) => (at.at("discount_factors"), factors),
+            _ => return Err(at.refuse("needs either `zero_rates` or `discount_factors`")),
+        };
+        let are_rates = self.zero_rates.is_some();
+        let (expected, given) = (self.times.len(), values.len());
+        let matched = field.require(
+            given == expected,
+            format_args!("must have one value for each of the {expected} times, not {given}"),
+        );
+        let values = field.each(values, |&value, at| {
+            if are_rates { at.within(value, RATES) } else { at.positive(value) }
+        });
+        let (times, values, ()) = (times?, values?, matched?);
+
+        let mut nodes = vec![(0.0, 0.0)];
+        for (time, value) in times.into_iter().zip(values) {
+            let integral = if are_rates { value * time } else { -value.ln() };
+            if time > 0.0 {
+                nodes.push((time, integral));
+            } else {
+                field.at(0).require(integral == 0.0, "must be 1 at time 0")?;
+            }
+        }
+        at.at("times").require(nodes.len() > 1, "needs at least one time after today")?;
+        Ok(Curve(nodes))
+    }
+}
+
+impl Curve {
+    pub fn flat(rate: f64) -> Self {
+        Self(vec![(0.0, 0.0), (1.0, rate)])
+    }
+
+    /// Minus the log of the discount factor.
+    fn integral(&self, time: f64) -> f64 {
+        let next = self.0.partition_point(|&(node, _)| node < time).clamp(1, self.0.len() - 1);
+        let ((start, from), (end, to)) = (self.0[next - 1], self.0[next]);
+        from + (to - from) * ((time - start) / (end - start))
+    }
+}
+
+/// One asset's forward and the discount factor, at any time.
+#[derive(Clone, Debug)]
+pub struct Forwards {
+    spot: f64,
+    rate: Curve,
+    dividend_yield: Curve,
+}
+
+impl Forwards {
+    /// Reads `spot` and `dividend_yield`, which are fields of the object `at`.
+    pub fn check(
+        spot: f64,
+        dividend_yield: Option<&CurveSpec>,
+        rate: &Checked<Curve>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Self> {
+        let spot = at.at("spot").amount(spot);
+        let dividend_yield = dividend_yield
+            .map_or(Ok(Curve::flat(0.0)), |curve| curve.check(clock, &at.at("dividend_yield")));
+        Ok(Self { spot: spot?, rate: rate.clone()?, dividend_yield: dividend_yield? })
+    }
+
+    pub fn spot(&self) -> f64 {
+        self.spot
+    }
+
+    pub fn horizon(&self, expiry: f64) -> Horizon {
+        let interest = self.rate.integral(expiry);
+        let growth = (interest - self.dividend_yield.integral(expiry)).exp();
+        Horizon { expiry, forward: self.spot * growth, growth, discount: (-interest).exp() }
+    }
+
+    /// The horizon of an expiry, unless the curves run out of range before it.
+    pub fn check_horizon(&self, expiry: f64, at: &Field) -> Checked<Horizon> {
+        let horizon = self.horizon(expiry);
+        for (name, factor) in
+            [("discount factor", horizon.discount), ("forward's growth", horizon.growth)]
+        {
+            at.require(
+                (1.0 / LARGEST..=LARGEST).contains(&factor),
+                format_args!("is too far out for these curves: the {name} is {} (rates are decimals: 0.05 is 5%)", Shown(factor)),
+            )?;
+        }
+        Ok(horizon)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn forward_rates_are_flat_between_nodes_and_beyond_the_last() {
+        let curve = Curve(vec![(0.0, 0.0), (1.0, 0.02), (3.0, 0.1)]);
+        for (time, integral) in [(0.0, 0.0), (0.5, 0.01), (2.0, 0.06), (3.0, 0.1), (5.0, 0.18)] {
+            assert!((curve.integral(time) - integral).abs() < 1e-16, "{time}");
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Numerical tools. Nothing here knows about finance.
+
+pub mod chebyshev;
+pub mod differences;
+pub mod elementary;
+pub mod least_squares;
+pub mod minimize;
+pub mod moments;
+pub mod normal;
+pub mod quadrature;
+pub mod quasi_newton;
+pub mod random;
+pub mod roots;
+pub mod simd;
+pub mod student;
+
+use std::iter::Sum;
+use std::ops::{Add, Mul, Sub};
+
+/// A computed number and an estimate of its absolute error.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Estimate {
+    pub value: f64,
+    pub error: f64,
+}
+
+impl Estimate {
+    pub fn new(value: f64, error: f64) -> Self {
+        Self { value, error }
+    }
+
+    /// The same number, with one more source of error.
+    pub fn widened(self, error: f64) -> Self {
+        Self::new(self.value, self.error + error)
+    }
+
+    /// Moves the number into a range known to hold the true value, which cannot add error.
+    pub fn clamped(self, low: f64, high: f64) -> Self {
+        Self::new(self.value.clamp(low, high), self.error)
+    }
+}
+
+impl Add for Estimate {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self::new(self.value + other.value, self.error + other.error)
+    }
+}
+
+impl Sub for Estimate {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        self + other * -1.0
+    }
+}
+
+impl Mul<f64> for Estimate {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self::new(self.value * factor, self.error * factor.abs())
+    }
+}
+
+impl Sum for Estimate {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::default(), Add::add)
+    }
+}
+
+/// Rounds a default tolerance to a number that reads well when it is echoed.
+pub fn nearest_power_of_ten(x: f64) -> f64 {
+    let exponent = x.log10().round().max(-300.0) as i32;
+    10f64.powi(exponent)
+}
+
+/// How an orthogonal series ends, read from its last twelve coefficients in groups of four, so
+/// that one which happens to be small misleads nobody (after Berntsen and Espelid 1991).
+struct SeriesTail {
+    /// The size of the last coefficients.
+    size: f64,
+    /// 1 if they fall as slowly as those of a step or a kink, and nearer 0 the faster they fall.
+    roughness: f64,
+}
+
+impl SeriesTail {
+    const TERMS: usize = 12;
+
+    fn of(last: &[f64; Self::TERMS]) -> Self {
+        let largest = |terms: &[f64]| terms.iter().fold(0.0, |most, term| term.abs().max(most));
+        let [first, middle, end] = [0, 4, 8].map(|start| largest(&last[start..start + 4]));
+        let decay = (middle / first).max(end / middle).min(1.0);
+        Self {
+            size: end.max(decay * middle).max(decay * decay * first),
+            // On 32 points no kink, wherever it lies, shows a decay under 0.31.
+            roughness: (3.0 * decay).min(1.0),
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The mean and variance of a sample that arrives in parts.
+
+use super::simd::{Block, lanes, sum};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moments {
+    count: f64,
+    mean: f64,
+    /// The sum of squared distances from the mean.
+    squares: f64,
+}
+
+impl Moments {
+    /// The moments of the first `count` numbers in `blocks`, which it overwrites.
+    pub fn of(blocks: &mut [Block], count: usize) -> Self {
+        blocks.as_flattened_mut()[count..].fill(0.0);
+        let mean = blocks.iter().map(sum).sum::<f64>() / count as f64;
+        blocks.as_flattened_mut()[count..].fill(mean);
+        let squares = blocks.iter().map(|x| sum(&lanes!(|x| (x - mean) * (x - mean)))).sum();
+        Self { count: count as f64, mean, squares }
+    }
+
+    /// The moments of two samples together (Chan, Golub and LeVeque 1983).
+    pub fn merge(self, other: Self) -> Self {
+        let count = self.count + other.count;
+        let (gap, share) = (other.mean - self.mean, other.count / count);
+        Self {
+            count,
+            mean: self.mean + gap * share,
+            squares: self.squares + other.squares + gap * gap * self.count * share,
+        }
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.mean
+    }
+
+    /// The standard error of the mean.
+    pub fn standard_error(&self) -> f64 {
+        (self.squares / (self.count * (self.count - 1.0))).sqrt()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parts_merge_to_the_whole_far_from_zero() {
+        // The integers 1 to n have the variance n (n + 1) / 12.
+        let from = |first: f64| [std::array::from_fn(|i| 1e9 + first + i as f64)];
+        let whole = Moments::of(&mut from(1.0), 32).merge(Moments::of(&mut from(33.0), 15));
+        assert_eq!(whole.mean(), 1e9 + 24.0);
+        assert!((whole.standard_error() - 2.0).abs() < 1e-12);
+    }
+}

@@ -1,0 +1,109 @@
+//! Blocks of numbers, and loops over them in the widest vector instructions that the CPU has.
+//!
+//! No kernel uses fused multiply-add, so each gives the same bits on every instruction set.
+
+use multiversion::multiversion;
+
+/// Numbers in a block: one quadrature panel, or one batch of paths.
+pub const WIDTH: usize = 32;
+
+pub type Block = [f64; WIDTH];
+
+/// Evaluates a formula in every lane. The names between the bars are blocks outside the formula
+/// and numbers inside it, as in `lanes!(|x, y| exp(x) * y)`. The formula runs in vector
+/// instructions if all that it calls is `#[inline(always)]` and free of loops.
+macro_rules! lanes {
+    (|$($block:ident),+| $formula:expr) => {
+        $crate::math::simd::map(
+            [$(&$block),+],
+            #[inline(always)]
+            |[$($block),+]| $formula,
+        )
+    };
+}
+pub(crate) use lanes;
+
+/// The loop behind [`lanes!`].
+#[multiversion(targets = "simd")]
+pub fn map<const N: usize>(inputs: [&Block; N], formula: impl Fn([f64; N]) -> f64) -> Block {
+    let mut output = [0.0; WIDTH];
+    for (lane, result) in output.iter_mut().enumerate() {
+        let mut arguments = [0.0; N];
+        for (argument, input) in arguments.iter_mut().zip(inputs) {
+            *argument = input[lane];
+        }
+        *result = formula(arguments);
+    }
+    output
+}
+
+/// Adds the lanes pairwise, in a fixed order.
+#[inline]
+pub fn sum(block: &Block) -> f64 {
+    let eights: [f64; 8] =
+        std::array::from_fn(|i| (block[i] + block[i + 8]) + (block[i + 16] + block[i + 24]));
+    let fours: [f64; 4] = std::array::from_fn(|i| eights[i] + eights[i + 4]);
+    (fours[0] + fours[2]) + (fours[1] + fours[3])
+}
+
+/// A list of any length, held in blocks.
+#[derive(Clone, Debug)]
+pub struct Column {
+    blocks: Vec<Block>,
+    len: usize,
+}
+
+impl Column {
+    /// The last block is filled up with a value of the list, so any formula is safe on it.
+    pub fn new(values: &[f64]) -> Self {
+        let padded = |chunk: &[f64]| {
+            let mut block = [chunk[0]; WIDTH];
+            block[..chunk.len()].copy_from_slice(chunk);
+            block
+        };
+        Self { blocks: values.chunks(WIDTH).map(padded).collect(), len: values.len() }
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.blocks.as_flattened()[..self.len]
+    }
+
+    pub fn map(&self, formula: impl Fn(&Block) -> Block) -> Self {
+        Self { blocks: self.blocks.iter().map(formula).collect(), len: self.len }
+    }
+
+    /// The sum of a formula over the list.
+    pub fn sum(&self, term: impl Fn(&Block) -> Block) -> f64 {
+        self.sum_with(self, |block, _| term(block))
+    }
+
+    /// The sum of a formula over the rows of two lists of one length.
+    pub fn sum_with(&self, other: &Self, term: impl Fn(&Block, &Block) -> Block) -> f64 {
+        let mut total = 0.0;
+        for (index, (first, second)) in self.blocks.iter().zip(&other.blocks).enumerate() {
+            let mut terms = term(first, second);
+            terms[WIDTH.min(self.len - index * WIDTH)..].fill(0.0);
+            total += sum(&terms);
+        }
+        total
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{elementary::exp, normal};
+
+    #[test]
+    fn vector_and_scalar_code_agree_to_the_bit() {
+        let x: Block = std::array::from_fn(|i| 0.37 * i as f64 - 6.0);
+        let expected = x.map(|x| normal::quantile(normal::cdf(x)) * exp(x));
+        assert_eq!(lanes!(|x| normal::quantile(normal::cdf(x)) * exp(x)), expected);
+    }
+
+    #[test]
+    fn padding_is_left_out_of_a_sum() {
+        let values: Vec<f64> = (1..=70).map(f64::from).collect();
+        assert_eq!(Column::new(&values).sum(|block| *block), 70.0 * 71.0 / 2.0);
+    }
+}

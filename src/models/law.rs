@@ -1,0 +1,137 @@
+//! The law of a price at one expiry, as a map between prices and normal scores.
+
+use std::sync::Arc;
+
+use crate::market::{bachelier, black};
+use crate::math::elementary::{exp, ln};
+use crate::math::normal::{self, SCORE_LIMIT};
+use crate::math::simd::{Block, lanes};
+
+/// The normal law has 1e-17 of its mass beyond this score.
+const REACH: f64 = 8.5;
+
+/// A price is handled as `origin + excess`, never as one number, so that a law that crowds
+/// against its lower end, or sits narrowly on a large mean, keeps its digits.
+pub trait Law: Send + Sync {
+    fn mean(&self) -> f64;
+
+    fn origin(&self) -> f64;
+
+    /// A typical distance from the mean; zero if the price is certain.
+    fn width(&self) -> f64;
+
+    /// The scores between which all of the mass and all of the mean lie, to rounding.
+    fn reach(&self) -> [f64; 2] {
+        [-REACH, REACH]
+    }
+
+    /// The quantiles at these scores, less the origin.
+    fn excess(&self, scores: &Block) -> Block;
+
+    /// The scores of the probability of ending below `origin + excess`.
+    fn scores(&self, excess: &Block) -> Block;
+}
+
+/// The law of a price for which `price + displacement` is lognormal, with this deviation of its log.
+pub fn lognormal(forward: f64, deviation: f64, displacement: f64) -> Arc<dyn Law> {
+    if deviation < black::LEAST_DEVIATION {
+        return Arc::new(Certain(forward));
+    }
+    Arc::new(Lognormal { forward, deviation, displacement })
+}
+
+pub fn gaussian(mean: f64, deviation: f64) -> Arc<dyn Law> {
+    if deviation < bachelier::LEAST_DEVIATION {
+        return Arc::new(Certain(mean));
+    }
+    Arc::new(Gaussian { mean, deviation })
+}
+
+struct Lognormal {
+    forward: f64,
+    deviation: f64,
+    displacement: f64,
+}
+
+impl Law for Lognormal {
+    fn mean(&self) -> f64 {
+        self.forward
+    }
+
+    fn origin(&self) -> f64 {
+        -self.displacement
+    }
+
+    fn width(&self) -> f64 {
+        (self.forward + self.displacement) * self.deviation.min(1.0)
+    }
+
+    fn reach(&self) -> [f64; 2] {
+        [-REACH, REACH + self.deviation]
+    }
+
+    fn excess(&self, scores: &Block) -> Block {
+        let (mean, deviation) = (self.forward + self.displacement, self.deviation);
+        lanes!(|scores| mean * exp(deviation * (scores - 0.5 * deviation)))
+    }
+
+    fn scores(&self, excess: &Block) -> Block {
+        let (per_mean, per_deviation) =
+            (1.0 / (self.forward + self.displacement), 1.0 / self.deviation);
+        let median = 0.5 * self.deviation;
+        lanes!(|excess| normal::limited(ln(excess.max(0.0) * per_mean) * per_deviation + median))
+    }
+}
+
+struct Gaussian {
+    mean: f64,
+    deviation: f64,
+}
+
+impl Law for Gaussian {
+    fn mean(&self) -> f64 {
+        self.mean
+    }
+
+    fn origin(&self) -> f64 {
+        self.mean
+    }
+
+    fn width(&self) -> f64 {
+        self.deviation
+    }
+
+    fn excess(&self, scores: &Block) -> Block {
+        scores.map(|score| self.deviation * score)
+    }
+
+    fn scores(&self, excess: &Block) -> Block {
+        let deviation = self.deviation;
+        lanes!(|excess| normal::limited(excess / deviation))
+    }
+}
+
+/// No volatility, or no time left.
+struct Certain(f64);
+
+impl Law for Certain {
+    fn mean(&self) -> f64 {
+        self.0
+    }
+
+    fn origin(&self) -> f64 {
+        self.0
+    }
+
+    fn width(&self) -> f64 {
+        0.0
+    }
+
+    fn excess(&self, scores: &Block) -> Block {
+        scores.map(|_| 0.0)
+    }
+
+    fn scores(&self, excess: &Block) -> Block {
+        excess.map(|excess| if excess > 0.0 { SCORE_LIMIT } else { -SCORE_LIMIT })
+    }
+}

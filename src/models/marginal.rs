@@ -1,0 +1,164 @@
+//! An asset's law at one expiry, as a copula sees it: a mixture of one or more scenarios.
+
+use std::sync::Arc;
+
+use super::Law;
+use crate::math::normal;
+use crate::math::simd::{Block, WIDTH, lanes};
+
+#[derive(Clone)]
+pub struct Marginal {
+    /// Weights that add up to 1, and laws with one mean.
+    scenarios: Vec<(f64, Arc<dyn Law>)>,
+}
+
+impl From<Arc<dyn Law>> for Marginal {
+    fn from(law: Arc<dyn Law>) -> Self {
+        Self { scenarios: vec![(1.0, law)] }
+    }
+}
+
+impl Marginal {
+    /// A mixture of at least one law.
+    pub fn mixture(scenarios: Vec<(f64, Arc<dyn Law>)>) -> Self {
+        Self { scenarios }
+    }
+
+    pub fn scenarios(&self) -> &[(f64, Arc<dyn Law>)] {
+        &self.scenarios
+    }
+
+    fn average(&self, of: impl Fn(&dyn Law) -> f64) -> f64 {
+        self.scenarios.iter().map(|(weight, law)| weight * of(law.as_ref())).sum()
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.scenarios[0].1.mean()
+    }
+
+    /// A typical distance from the mean; zero if the price is certain.
+    pub fn width(&self) -> f64 {
+        self.average(|law| law.width())
+    }
+
+    /// The size of the numbers that pricing on it adds up, and so the scale of their rounding.
+    pub fn magnitude(&self) -> f64 {
+        self.average(|law| law.mean().abs().max((law.mean() - law.origin()).abs()) + law.width())
+    }
+
+    /// How far up, in scores, its mean lies from its mass: for a lognormal law, its deviation.
+    pub fn heaviness(&self) -> f64 {
+        self.scenarios.iter().map(|(_, law)| law.reach().iter().sum()).fold(0.0, f64::max)
+    }
+
+    /// The scores of the probability of ending below `origin + excess`.
+    pub fn scores(&self, origin: f64, excess: &Block) -> Block {
+        self.mixed(|_, law| scores_from(law, origin, excess))
+    }
+
+    /// The same for quantiles of one scenario, whose scores within that scenario are `draws`.
+    pub fn scores_of_scenario(&self, scenario: usize, draws: &Block, excess: &Block) -> Block {
+        let origin = self.scenarios[scenario].1.origin();
+        self.mixed(
+            |index, law| if index == scenario { *draws } else { scores_from(law, origin, excess) },
+        )
+    }
+
+    fn mixed(&self, scores_in: impl Fn(usize, &dyn Law) -> Block) -> Block {
+        if let [(_, law)] = self.scenarios.as_slice() {
+            return scores_in(0, law.as_ref());
+        }
+        let [mut below, mut above] = [[0.0; WIDTH]; 2];
+        for (index, &(weight, ref law)) in self.scenarios.iter().enumerate() {
+            let scores = scores_in(index, law.as_ref());
+            let tail = lanes!(|scores| weight * normal::tail(scores));
+            below = lanes!(
+                |below, scores, tail| below + if scores < 0.0 { tail } else { weight - tail }
+            );
+            above = lanes!(
+                |above, scores, tail| above + if scores < 0.0 { weight - tail } else { tail }
+            );
+        }
+        lanes!(|below, above| normal::score(below, above))
+    }
+
+    /// The probability of ending below a price.
+    pub fn cdf(&self, price: f64) -> f64 {
+        normal::cdf(self.scores(price, &[0.0; WIDTH])[0])
+    }
+}
+
+fn scores_from(law: &dyn Law, origin: f64, excess: &Block) -> Block {
+    let shift = origin - law.origin();
+    law.scores(&excess.map(|excess| excess + shift))
+}
+
+/// The quantile function of a marginal, for simulation.
+pub struct Quantiles<'a> {
+    marginal: &'a Marginal,
+    /// For a mixture, scores and their prices, both rising, dense wherever any scenario has mass.
+    table: Vec<(f64, f64)>,
+}
+
+impl<'a> Quantiles<'a> {
+    const NODES_A_SCORE: f64 = 32.0;
+    const SCORES: std::ops::Range<i32> = -9..9;
+
+    pub fn new(marginal: &'a Marginal) -> Self {
+        let mut table = Vec::new();
+        let mixed = marginal.scenarios.len() > 1;
+        for (scenario, (_, law)) in marginal.scenarios.iter().enumerate().filter(|_| mixed) {
+            for start in Self::SCORES {
+                let draws =
+                    std::array::from_fn(|i| f64::from(start) + i as f64 / Self::NODES_A_SCORE);
+                let excess = law.excess(&draws);
+                let scores = marginal.scores_of_scenario(scenario, &draws, &excess);
+                table.extend(scores.into_iter().zip(excess.map(|excess| law.origin() + excess)));
+            }
+        }
+        table.sort_by(|a, b| a.0.total_cmp(&b.0));
+        table.dedup_by_key(|&mut (score, _)| score);
+        Self { marginal, table }
+    }
+
+    pub fn at(&self, scores: &Block) -> Block {
+        if self.table.is_empty() {
+            let law = &self.marginal.scenarios[0].1;
+            return law.excess(scores).map(|excess| law.origin() + excess);
+        }
+        let cells = scores.map(|score| {
+            let next =
+                self.table.partition_point(|node| node.0 < score).clamp(1, self.table.len() - 1);
+            (self.table[next - 1], self.table[next])
+        });
+        // Chords of the cell: each gains a factor of about 60 on the last.
+        let chord = |from: &Block, reached: &Block| -> Block {
+            std::array::from_fn(|i| {
+                let (low, high) = cells[i];
+                let step = (scores[i] - reached[i]) * (high.1 - low.1) / (high.0 - low.0);
+                (from[i] + step).max(low.1).min(high.1)
+            })
+        };
+        let start = chord(&cells.map(|(low, _)| low.1), &cells.map(|(low, _)| low.0));
+        (0..2).fold(start, |prices, _| chord(&prices, &self.marginal.scores(0.0, &prices)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::law::lognormal;
+
+    #[test]
+    fn quantiles_invert_a_mixture_with_a_narrow_scenario_inside_a_wide_one() {
+        let marginal = Marginal::mixture(vec![
+            (0.3, lognormal(50.0, 0.002, 10.0)),
+            (0.7, lognormal(50.0, 0.6, 0.0)),
+        ]);
+        let scores: Block = std::array::from_fn(|i| 0.31 * i as f64 - 5.0);
+        let back = marginal.scores(0.0, &Quantiles::new(&marginal).at(&scores));
+        for (back, score) in back.iter().zip(scores) {
+            assert!((back - score).abs() < 1e-7, "{score}: {back}");
+        }
+    }
+}

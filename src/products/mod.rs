@@ -1,0 +1,36 @@
+//! Trades, with their pricing, calibration and implied quantities. Nothing here knows HTTP.
+
+pub mod two_asset;
+pub mod vanilla;
+
+/// A checked trade: what it pays, when, and how many.
+#[derive(Clone, Copy, Debug)]
+pub struct Trade<C> {
+    pub contract: C,
+    /// Years.
+    pub expiry: f64,
+    pub quantity: f64,
+}
+
+/// The places of a request's trades, gathered by expiry, so that each expiry's work is done once.
+fn by_expiry<C>(trades: &[Trade<C>]) -> Vec<Vec<usize>> {
+    let mut places: Vec<usize> = (0..trades.len()).collect();
+    places.sort_by(|&a, &b| trades[a].expiry.total_cmp(&trades[b].expiry));
+    places.chunk_by(|&a, &b| trades[a].expiry == trades[b].expiry).map(<[usize]>::to_vec).collect()
+}
+
+/// Undoes a grouping: `values` come in the order of `places`, and go back to those places.
+fn in_request_order<T>(
+    places: impl IntoIterator<Item = usize>,
+    values: impl IntoIterator<Item = T>,
+) -> Vec<T> {
+    let mut placed: Vec<(usize, T)> = places.into_iter().zip(values).collect();
+    if !placed.is_sorted_by_key(|&(place, _)| place) {
+        placed.sort_by_cached_key(|&(place, _)| place);
+    }
+    placed.into_iter().map(|(_, value)| value).collect()
+}
+
+fn trade_pointer(index: usize) -> String {
+    format!("/trades/{index}")
+}

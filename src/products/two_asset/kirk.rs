@@ -1,0 +1,70 @@
+//! Kirk's approximation of a spread option, summed over pairs of scenarios (Chauhan 2009, eqs. 8.2
+//! and 8.3, in which the factor before Black's formula should hold the displaced strike).
+
+use super::market::{Market, Slice};
+use super::trade::{Contract, Payoff};
+use crate::base::{Checked, Field, Shown};
+use crate::copulas::{Copula, CopulaSpec};
+use crate::market::{Claim, black};
+use crate::math::Estimate;
+use crate::models::Scenario;
+use crate::products::Trade;
+
+/// Refuses whatever the formula cannot price. `root` is the top of the request.
+pub fn check(
+    market: Checked<&Market>,
+    copula: &CopulaSpec,
+    trades: Checked<&[Trade<Contract>]>,
+    root: &Field,
+) -> Checked<()> {
+    let is_gaussian = matches!(copula, CopulaSpec::Gaussian { .. }) || !copula.has_parameter();
+    let copula =
+        root.at("copula").at("type").require(is_gaussian, "must be gaussian for the method `kirk`");
+    let market = market?;
+    let models = root.at("assets").both(market.assets.each_ref(), |asset, at| {
+        let lognormal = asset.model.lognormal_scenarios().is_some();
+        at.at("model")
+            .at("type")
+            .require(lognormal, "must be black_scholes or uvdd for the method `kirk`")
+    });
+    let trades = root.at("trades").each(trades?, |trade, at| {
+        at.at("type").require(
+            trade.contract.payoff == Payoff::SPREAD,
+            "must be spread for the method `kirk`",
+        )?;
+        let slice = market.at(trade.expiry);
+        let lowest = -slice.horizons[1].forward + slice.models[0].lowest_forward();
+        let advice = format_args!(
+            "must be above {} for Kirk's formula; `quadrature` takes any strike",
+            Shown(lowest)
+        );
+        models.and_then(|_| at.at("strike").require(trade.contract.strike > lowest, advice))
+    });
+    copula.and(models).and(trades).map(drop)
+}
+
+/// The formula's discounted values, with the error of their rounding alone.
+pub fn prices(slice: &Slice, copula: &Copula, contracts: &[Contract]) -> Vec<Estimate> {
+    let rho = copula.gaussian_correlation().unwrap_or(f64::NAN);
+    let [firsts, seconds] =
+        slice.models.each_ref().map(|model| model.lognormal_scenarios().unwrap_or_default());
+    let [first, second] = slice.horizons;
+    let in_pair = |contract: &Contract, a: &Scenario, b: &Scenario| {
+        // The second asset plus the strike is taken to be lognormal.
+        let bar = second.forward + contract.strike + a.displacement;
+        let diluted = b.volatility * (second.forward + b.displacement) / bar;
+        let variance =
+            (a.volatility - diluted).powi(2) + 2.0 * (1.0 - rho) * a.volatility * diluted;
+        let value = black::value(
+            Claim::european(contract.option, bar),
+            first.forward + a.displacement,
+            first.expiry,
+            variance.max(0.0).sqrt(),
+        );
+        value.price * (a.weight * b.weight * slice.discount())
+    };
+    let price = |contract| {
+        firsts.iter().flat_map(|a| seconds.iter().map(move |b| in_pair(contract, a, b))).sum()
+    };
+    contracts.iter().map(price).collect()
+}

@@ -1,0 +1,309 @@
+//! Exact prices: each payoff as one or two integrals of [`crate::engines::leg`].
+
+use rayon::prelude::*;
+
+use super::market::Slice;
+use super::trade::{Contract, Payoff};
+use crate::base::{Context, Result};
+use crate::copulas::{Copula, Coupling, Summed};
+use crate::engines::chain;
+use crate::engines::leg::{Condition, Leg};
+use crate::market::OptionType;
+use crate::math::simd::WIDTH;
+use crate::math::{Estimate, nearest_power_of_ten, normal};
+use crate::models::Marginal;
+use crate::products::in_request_order;
+
+/// No default asks for less than this share of the numbers that a price adds up.
+const ROUNDING_MARGIN: f64 = 1e-13;
+
+/// The error to aim for, in the discounted price of one unit.
+#[derive(Clone, Copy, Debug)]
+pub enum Tolerance {
+    Default,
+    /// As tight as pays, for prices that will be subtracted from one another.
+    ForDifferences,
+    Absolute(f64),
+}
+
+impl Tolerance {
+    pub fn each(self, slice: &Slice, copula: &Copula, contracts: &[Contract]) -> Vec<f64> {
+        let relative = match (self, is_summed(slice, copula)) {
+            (Self::Absolute(tolerance), _) => return vec![tolerance; contracts.len()],
+            (Self::Default, false) => 1e-11,
+            (Self::Default, true) => 1e-7,
+            (Self::ForDifferences, false) => 1e-12,
+            (Self::ForDifferences, true) => 1e-10,
+        };
+        let marginals = slice.marginals();
+        let levels = marginals.each_ref().map(|marginal| marginal.mean().abs() + marginal.width());
+        let magnitudes = marginals.each_ref().map(Marginal::magnitude);
+        let wanted = |contract| {
+            let rounding = ROUNDING_MARGIN * scale(contract, magnitudes);
+            slice.discount() * rounding.max(relative * scale(contract, levels))
+        };
+        contracts.iter().map(|contract| nearest_power_of_ten(wanted(contract))).collect()
+    }
+}
+
+/// The size of the numbers that make up a contract's undiscounted price.
+fn scale(contract: &Contract, magnitudes: [f64; 2]) -> f64 {
+    let size = contract.size(magnitudes);
+    if contract.payoff.is_digital() { size } else { size.max(contract.strike.abs()) }
+}
+
+/// Whether the copula of the final prices differs from the one given.
+fn is_summed(slice: &Slice, copula: &Copula) -> bool {
+    slice.steps > 1 && copula.gaussian_correlation().is_none()
+}
+
+/// The copula of the final scores. `level` says how finely a sum of increments is resolved.
+pub fn coupling(
+    slice: &Slice,
+    copula: &Copula,
+    level: usize,
+    context: &Context,
+) -> Result<Box<dyn Coupling>> {
+    Ok(if is_summed(slice, copula) {
+        Box::new(Summed::new(copula, slice.steps, level, context)?)
+    } else {
+        Box::new(copula.clone())
+    })
+}
+
+pub struct Exact {
+    /// Discounted, for one unit of each contract.
+    pub prices: Vec<Estimate>,
+    /// The finest level of [`coupling`] that any of them took.
+    pub level: usize,
+}
+
+pub fn prices(
+    slice: &Slice,
+    copula: &Copula,
+    contracts: &[Contract],
+    tolerance: Tolerance,
+    context: &Context,
+) -> Result<Exact> {
+    let tolerances = tolerance.each(slice, copula, contracts);
+    if !is_summed(slice, copula) {
+        return Ok(Exact {
+            prices: prices_under(slice, copula, contracts, &tolerances, context)?,
+            level: 0,
+        });
+    }
+    // On increments, the error of a level is judged by its distance from the levels before.
+    let mut exact =
+        Exact { prices: vec![Estimate::new(0.0, f64::INFINITY); contracts.len()], level: 0 };
+    let mut last_moves = vec![0.0; contracts.len()];
+    let mut open: Vec<usize> = (0..contracts.len()).collect();
+    for level in 0..Summed::LEVELS {
+        let (some, tighter): (Vec<_>, Vec<_>) =
+            open.iter().map(|&i| (contracts[i], tolerances[i] / 64.0)).unzip();
+        let coupling = coupling(slice, copula, level, context)?;
+        let found = prices_under(
+            slice,
+            coupling.as_ref(),
+            &some,
+            &tighter,
+            &context.part(1, Summed::LEVELS),
+        )?;
+        for (&i, found) in open.iter().zip(found) {
+            let moved = if level == 0 { 0.0 } else { (found.value - exact.prices[i].value).abs() };
+            exact.prices[i] = found.widened(f64::max(2.0 * moved, 0.125 * last_moves[i]));
+            last_moves[i] = moved;
+        }
+        exact.level = level;
+        open.retain(|&i| level == 0 || exact.prices[i].error > tolerances[i]);
+        if open.is_empty() {
+            break;
+        }
+    }
+    Ok(exact)
+}
+
+/// Discounted prices when `coupling` joins the final scores.
+pub fn prices_under(
+    slice: &Slice,
+    coupling: &dyn Coupling,
+    contracts: &[Contract],
+    tolerances: &[f64],
+    context: &Context,
+) -> Result<Vec<Estimate>> {
+    let (pairs, discount) = (scenario_pairs(slice), slice.discount());
+    let mut places: Vec<usize> = (0..contracts.len()).collect();
+    places.sort_by(|&a, &b| {
+        contracts[a].partial_cmp(&contracts[b]).unwrap_or(std::cmp::Ordering::Equal)
+    });
+    let same_chain = |&a: &usize, &b: &usize| {
+        Contract { strike: contracts[b].strike, ..contracts[a] } == contracts[b]
+    };
+
+    let price_chain = |places: &[usize]| {
+        let first = contracts[places[0]];
+        let price = |strike: f64, tolerance: f64| {
+            let in_pair = |(weight, marginals): &(f64, _)| {
+                expectation(
+                    &Contract { strike, ..first },
+                    marginals,
+                    coupling,
+                    tolerance / discount,
+                ) * *weight
+            };
+            pairs.iter().map(in_pair).sum::<Estimate>() * discount
+        };
+        let strikes: Vec<f64> = places.iter().map(|&i| contracts[i].strike).collect();
+        let tolerance = places.iter().map(|&i| tolerances[i]).fold(f64::INFINITY, f64::min);
+        let found = chain::prices(
+            &strikes,
+            tolerance,
+            &price,
+            &context.part(places.len(), contracts.len()),
+        )?;
+        let highest = if first.payoff.is_digital() { discount } else { f64::INFINITY };
+        Ok(found.into_iter().map(|price| price.clamped(0.0, highest)).collect())
+    };
+    let chains: Vec<Vec<Estimate>> =
+        places.par_chunk_by(same_chain).map(price_chain).collect::<Result<_>>()?;
+    Ok(in_request_order(places, chains.into_iter().flatten()))
+}
+
+/// On final prices the copula joins the two mixtures whole. On increments each asset draws its
+/// scenario on its own, and the copula joins every pair of scenarios.
+fn scenario_pairs(slice: &Slice) -> Vec<(f64, [Marginal; 2])> {
+    let marginals = slice.marginals();
+    if slice.steps == 1 {
+        return vec![(1.0, marginals)];
+    }
+    let [first, second] = marginals.each_ref().map(Marginal::scenarios);
+    let pairs = first.iter().flat_map(|a| {
+        second.iter().map(move |b| (a.0 * b.0, [a.1.clone().into(), b.1.clone().into()]))
+    });
+    pairs.collect()
+}
+
+fn expectation(
+    contract: &Contract,
+    marginals: &[Marginal; 2],
+    coupling: &dyn Coupling,
+    tolerance: f64,
+) -> Estimate {
+    let Contract { payoff, option, strike } = *contract;
+    let widths = marginals.each_ref().map(Marginal::width);
+    let forwards = marginals.each_ref().map(Marginal::mean);
+    let rounding =
+        2.0 * f64::EPSILON * scale(contract, marginals.each_ref().map(Marginal::magnitude));
+    let integral =
+        |leg: Leg| leg.expectation(marginals, coupling, (0.4 * tolerance).max(0.25 * rounding));
+    let certain = match payoff {
+        Payoff::Basket { .. } => contract.size(widths) == 0.0,
+        _ => widths == [0.0; 2],
+    };
+    let value = match payoff {
+        _ if certain => {
+            Estimate::new(contract.pays(&forwards.map(|forward| [forward; WIDTH]))[0], 0.0)
+        }
+        Payoff::Basket { weights } => {
+            let legs = basket_legs(
+                weights.map(|weight| option.sign() * weight),
+                option.sign() * strike,
+                forwards,
+                widths,
+            );
+            legs.map(integral).sum()
+        }
+        Payoff::Extreme { best, levels } => (0..2)
+            .map(|asset| integral(extreme_leg(asset, best, levels, option, strike, forwards)))
+            .sum(),
+        // Given the narrower asset, the chance of paying changes most gently.
+        Payoff::SpreadDigital => {
+            let (asset, sign) = if widths[0] < widths[1] { (0, -1.0) } else { (1, 1.0) };
+            let condition = Condition {
+                above: sign * option.sign() > 0.0,
+                intercept: sign * strike,
+                slope: 1.0,
+            };
+            integral(digital_leg(asset, Leg::ALL_PRICES, condition))
+        }
+        Payoff::DoubleDigital { second_strike } => {
+            let condition = Condition {
+                above: option == OptionType::Call,
+                intercept: second_strike,
+                slope: 0.0,
+            };
+            let at_strike = normal::density(marginals[0].scores(strike, &[0.0; WIDTH])[0]);
+            let strike_rounding = if widths[0] > 0.0 {
+                2.0 * f64::EPSILON * marginals[0].magnitude() / widths[0]
+            } else {
+                0.0
+            };
+            integral(digital_leg(0, exercised(option, strike), condition))
+                .widened(at_strike * strike_rounding)
+        }
+    };
+    value.widened(rounding)
+}
+
+fn exercised(option: OptionType, strike: f64) -> [f64; 2] {
+    match option {
+        OptionType::Call => [strike, f64::INFINITY],
+        OptionType::Put => [f64::NEG_INFINITY, strike],
+    }
+}
+
+fn digital_leg(asset: usize, prices: [f64; 2], condition: Condition) -> Leg {
+    Leg { asset, prices, at_forward: 1.0, slope: 0.0, condition: Some(condition) }
+}
+
+/// A call on a basket pays each asset's move from its forward, and the moneyness. That is shared
+/// out by variance, so that each leg is small where exercise is in doubt and nothing cancels.
+fn basket_legs(
+    weights: [f64; 2],
+    strike: f64,
+    forwards: [f64; 2],
+    widths: [f64; 2],
+) -> impl Iterator<Item = Leg> {
+    let moneyness = weights[0] * forwards[0] + weights[1] * forwards[1] - strike;
+    let risks = [0, 1].map(|i| (weights[i] * widths[i]).abs());
+    (0..2).filter(move |&asset| risks[asset] > 0.0).map(move |asset| {
+        let (own, other) = (weights[asset], weights[1 - asset]);
+        let at_forward = moneyness / (1.0 + (risks[1 - asset] / risks[asset]).powi(2));
+        let (prices, condition) = if risks[1 - asset] > 0.0 {
+            (
+                Leg::ALL_PRICES,
+                Some(Condition {
+                    above: other > 0.0,
+                    intercept: strike / other,
+                    slope: -own / other,
+                }),
+            )
+        } else {
+            let side = if own > 0.0 { OptionType::Call } else { OptionType::Put };
+            (exercised(side, (strike - other * forwards[1 - asset]) / own), None)
+        };
+        Leg { asset, prices, at_forward, slope: own, condition }
+    })
+}
+
+/// The option on one asset's performance, in the event that it is the better (or worse) one.
+fn extreme_leg(
+    asset: usize,
+    best: bool,
+    levels: [f64; 2],
+    option: OptionType,
+    strike: f64,
+    forwards: [f64; 2],
+) -> Leg {
+    let level = levels[asset];
+    Leg {
+        asset,
+        prices: exercised(option, strike * level),
+        at_forward: option.sign() * (forwards[asset] / level - strike),
+        slope: option.sign() / level,
+        condition: Some(Condition {
+            above: !best,
+            intercept: 0.0,
+            slope: levels[1 - asset] / level,
+        }),
+    }
+}

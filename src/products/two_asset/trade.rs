@@ -1,0 +1,211 @@
+//! The trades on two assets, and what they pay.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::Market;
+use crate::base::{Checked, Field, LARGEST};
+use crate::market::{Clock, OptionType, Time};
+use crate::math::simd::{Block, lanes};
+
+/// An option on the assets A and B, exercised at its expiry.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = TwoAssetTerms)]
+pub enum Terms {
+    /// A call or a put on A − B.
+    Spread(OnSpread),
+    /// Pays 1 if A − B ends at or above the strike (call) or below it (put).
+    SpreadDigital(OnSpread),
+    /// Pays 1 if both assets end at or above their strikes (call) or both below (put).
+    DoubleDigital {
+        /// Call or put.
+        option: OptionType,
+        /// The strikes of A and B, in price units.
+        #[schema(min_items = 2, max_items = 2)]
+        strikes: [f64; 2],
+        /// When it pays.
+        expiry: Time,
+    },
+    /// A call or a put on the better performance, final price over initial level.
+    BestOf(OnPerformances),
+    /// A call or a put on the worse performance, final price over initial level.
+    WorstOf(OnPerformances),
+    /// A call or a put on a weighted sum of the two prices.
+    Basket {
+        /// Call or put.
+        option: OptionType,
+        /// The units held of A and B, of either sign.
+        #[schema(min_items = 2, max_items = 2)]
+        weights: [f64; 2],
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OnSpread {
+    /// Call or put.
+    option: OptionType,
+    /// In price units, of either sign.
+    strike: f64,
+    /// When it pays.
+    expiry: Time,
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OnPerformances {
+    /// Call or put.
+    option: OptionType,
+    /// As a performance: 1 is the initial level.
+    strike: f64,
+    /// When it pays.
+    expiry: Time,
+    /// The prices of A and B that performances start from. Default: today's spots.
+    #[schema(min_items = 2, max_items = 2)]
+    initial_levels: Option<[f64; 2]>,
+}
+
+/// Contracts sort into chains that differ only in their strike.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Contract {
+    pub payoff: Payoff,
+    pub option: OptionType,
+    pub strike: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Payoff {
+    Basket {
+        weights: [f64; 2],
+    },
+    SpreadDigital,
+    /// The contract's strike is the first asset's.
+    DoubleDigital {
+        second_strike: f64,
+    },
+    Extreme {
+        best: bool,
+        levels: [f64; 2],
+    },
+}
+
+impl Payoff {
+    pub const SPREAD: Self = Self::Basket { weights: [1.0, -1.0] };
+
+    pub fn is_digital(self) -> bool {
+        matches!(self, Self::SpreadDigital | Self::DoubleDigital { .. })
+    }
+}
+
+impl Terms {
+    /// Gives the contract and its expiry in years.
+    pub fn check(
+        &self,
+        market: Checked<&Market>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        let contract = |payoff: Checked<Payoff>, option, strike| {
+            let strike = at.at("strike").amount(strike)?;
+            Ok(Contract { payoff: payoff?, option, strike })
+        };
+        let on_performances = |best, terms: &OnPerformances| {
+            let levels = check_levels(terms.initial_levels, market, &at.at("initial_levels"));
+            contract(
+                levels.map(|levels| Payoff::Extreme { best, levels }),
+                terms.option,
+                terms.strike,
+            )
+        };
+        let (contract, expiry) = match self {
+            Self::Spread(terms) => {
+                (contract(Ok(Payoff::SPREAD), terms.option, terms.strike), &terms.expiry)
+            }
+            Self::SpreadDigital(terms) => {
+                (contract(Ok(Payoff::SpreadDigital), terms.option, terms.strike), &terms.expiry)
+            }
+            Self::BestOf(terms) => (on_performances(true, terms), &terms.expiry),
+            Self::WorstOf(terms) => (on_performances(false, terms), &terms.expiry),
+            Self::DoubleDigital { option, strikes, expiry } => {
+                let strikes = at.at("strikes").both(*strikes, |strike, at| at.amount(strike));
+                (
+                    strikes.map(|[strike, second_strike]| Contract {
+                        payoff: Payoff::DoubleDigital { second_strike },
+                        option: *option,
+                        strike,
+                    }),
+                    expiry,
+                )
+            }
+            Self::Basket { option, weights, strike, expiry } => {
+                let weights = at.at("weights").both(*weights, check_weight);
+                (
+                    contract(weights.map(|weights| Payoff::Basket { weights }), *option, *strike),
+                    expiry,
+                )
+            }
+        };
+        let at = at.at("expiry");
+        let expiry = clock.years(expiry, &at)?;
+        market?.check_expiry(expiry, &at)?;
+        Ok((contract?, expiry))
+    }
+}
+
+fn check_weight(weight: f64, at: &Field) -> Checked<f64> {
+    at.require(
+        weight == 0.0 || weight.abs() >= 1.0 / LARGEST,
+        "must be 0, or at least 1e-30 in size",
+    )?;
+    at.amount(weight)
+}
+
+fn check_levels(
+    levels: Option<[f64; 2]>,
+    market: Checked<&Market>,
+    at: &Field,
+) -> Checked<[f64; 2]> {
+    if let Some(levels) = levels {
+        return at.both(levels, |level, at| at.positive(level));
+    }
+    let spots = market?.assets.each_ref().map(|asset| asset.forwards.spot());
+    at.require(
+        spots.iter().all(|&spot| spot >= 1.0 / LARGEST),
+        "is needed, because a performance cannot start from a spot that is not positive",
+    )?;
+    Ok(spots)
+}
+
+impl Contract {
+    /// What it pays on a block of final prices.
+    pub fn pays(&self, [a, b]: &[Block; 2]) -> Block {
+        let Self { payoff, option, strike } = *self;
+        match payoff {
+            Payoff::Basket { weights: [first, second] } => {
+                lanes!(|a, b| option.payoff(first * a + second * b, strike))
+            }
+            Payoff::SpreadDigital => lanes!(|a, b| f64::from(option.pays(a - b, strike))),
+            Payoff::DoubleDigital { second_strike } => {
+                lanes!(|a, b| f64::from(option.pays(a, strike) & option.pays(b, second_strike)))
+            }
+            Payoff::Extreme { best, levels: [first, second] } => lanes!(|a, b| {
+                let (x, y) = (a / first, b / second);
+                option.payoff(if best { x.max(y) } else { x.min(y) }, strike)
+            }),
+        }
+    }
+
+    /// The size of the payoff when the assets have these sizes: 1 for a digital.
+    pub fn size(&self, [a, b]: [f64; 2]) -> f64 {
+        match self.payoff {
+            Payoff::Basket { weights } => weights[0].abs() * a + weights[1].abs() * b,
+            Payoff::Extreme { levels, .. } => a / levels[0] + b / levels[1],
+            Payoff::SpreadDigital | Payoff::DoubleDigital { .. } => 1.0,
+        }
+    }
+}

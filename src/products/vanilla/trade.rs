@@ -1,0 +1,78 @@
+//! The trades on one asset.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field};
+use crate::market::{Claim, Clock, OptionType, Time};
+use crate::models::Asset;
+
+/// An option on one asset, exercised at its expiry.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = VanillaTerms)]
+pub enum Terms {
+    /// A call or a put.
+    European {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+    /// Pays 1 if the asset ends at or above the strike (call) or below it (put).
+    Digital {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+    /// Pays 1 if the asset ends at or above `lower` and below `upper`.
+    RangeDigital {
+        /// In price units.
+        lower: f64,
+        /// In price units, not below `lower`.
+        upper: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Contract {
+    Single(Claim),
+    Range { lower: f64, upper: f64 },
+}
+
+impl Terms {
+    /// Gives the contract and its expiry in years.
+    pub fn check(
+        &self,
+        asset: Checked<&Asset>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        let single =
+            |claim: Claim| at.at("strike").amount(claim.strike).map(|_| Contract::Single(claim));
+        let (contract, expiry) = match *self {
+            Self::European { option, strike, ref expiry } => {
+                (single(Claim::european(option, strike)), expiry)
+            }
+            Self::Digital { option, strike, ref expiry } => {
+                (single(Claim::digital(option, strike)), expiry)
+            }
+            Self::RangeDigital { lower, upper, ref expiry } => {
+                let ends = at.at("lower").amount(lower).and(at.at("upper").amount(upper));
+                let ordered = at.at("upper").require(upper >= lower, "must not be below `lower`");
+                (ends.and(ordered).map(|()| Contract::Range { lower, upper }), expiry)
+            }
+        };
+        let at = at.at("expiry");
+        let expiry = clock.years(expiry, &at)?;
+        asset?.check_horizon(expiry, &at)?;
+        Ok((contract?, expiry))
+    }
+}

@@ -1,0 +1,81 @@
+//! The `sklar` binary.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command, Output, Stdio};
+
+use crate::support::*;
+
+fn sklar(arguments: &[&str]) -> Child {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sklar"));
+    command.current_dir(project_file("")).args(arguments);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+}
+
+fn run(arguments: &[&str], input: &str) -> Output {
+    let mut child = sklar(arguments);
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    child.wait_with_output().unwrap()
+}
+
+#[test]
+fn run_answers_a_file_or_standard_input_alike() {
+    let request = example("price/two-asset/spread");
+    let from_file = run(&["run", "price/two-asset", "examples/price/two-asset/spread.json"], "");
+    let from_input =
+        run(&["run", "/v1/price/two-asset", "-", "--threads", "3"], &request.to_string());
+    assert!(from_file.status.success());
+    assert_eq!(from_file, from_input);
+    assert_eq!(
+        serde_json::from_slice::<serde_json::Value>(&from_file.stdout).unwrap(),
+        ask("price/two-asset", &request)
+    );
+}
+
+#[test]
+fn a_refusal_exits_with_1_and_says_why_without_control_characters() {
+    let output = run(&["run", "price/vanilla", "-"], r#"{"rate": true, "\u001b[2J": 1}"#);
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(message.contains("/rate must be a number") && !message.contains('\u{1b}'), "{message}");
+    assert!(output.stdout.starts_with(br#"{"type":"urn:sklar:problem:invalid""#));
+}
+
+#[test]
+fn a_wrong_path_or_file_exits_with_2() {
+    for (arguments, says) in [
+        (["run", "price/vanila", "-"], "price/vanilla"),
+        (["run", "price/vanilla", "absent.json"], "cannot read absent.json"),
+    ] {
+        let output = run(&arguments, "");
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8(output.stderr).unwrap().contains(says));
+    }
+}
+
+struct Server(Child);
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+#[test]
+fn serve_prints_its_address_and_answers_there() {
+    let mut server = Server(sklar(&["serve", "--listen", "127.0.0.1:0"]));
+    let line = BufReader::new(server.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let mut connection =
+        TcpStream::connect(line.strip_prefix("sklar is listening on http://").unwrap()).unwrap();
+    let body = example("price/two-asset/spread").to_string();
+    let head = format!(
+        "POST /v1/price/two-asset HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\ncontent-length: {}",
+        body.len()
+    );
+    write!(connection, "{head}\r\n\r\n{body}").unwrap();
+    let mut response = Vec::new();
+    connection.read_to_end(&mut response).unwrap();
+    assert!(response.starts_with(b"HTTP/1.1 200"));
+    assert!(response.ends_with(&sklar::run("price/two-asset", body.as_bytes()).unwrap()));
+}

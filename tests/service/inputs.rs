@@ -1,0 +1,77 @@
+//! Random but realistic parts of requests.
+
+use proptest::prelude::*;
+use serde_json::{Value, json};
+
+pub fn log_uniform(low: f64, high: f64) -> impl Strategy<Value = f64> {
+    (low.ln()..high.ln()).prop_map(f64::exp)
+}
+
+pub fn expiry() -> impl Strategy<Value = f64> {
+    log_uniform(1.0 / 365.0, 30.0)
+}
+
+/// For a spot near 100.
+pub fn uvdd() -> impl Strategy<Value = Value> {
+    let scenario = || (log_uniform(0.03, 0.6), 0.0..80.0);
+    (0.05..0.95, scenario(), scenario()).prop_map(|(weight, a, b): (f64, (f64, f64), (f64, f64))| {
+        let scenarios = [(weight, a), (1.0 - weight, b)].map(|(weight, (volatility, displacement))| {
+            json!({"weight": weight, "volatility": volatility, "displacement": displacement})
+        });
+        json!({"type": "uvdd", "scenarios": scenarios})
+    })
+}
+
+pub fn asset() -> impl Strategy<Value = Value> {
+    let model = prop_oneof![
+        log_uniform(0.03, 0.9)
+            .prop_map(|volatility| json!({"type": "black_scholes", "volatility": volatility})),
+        log_uniform(3.0, 60.0)
+            .prop_map(|volatility| json!({"type": "bachelier", "volatility": volatility})),
+        uvdd(),
+    ];
+    (70.0..130.0, -0.01..0.04, model).prop_map(|(spot, dividend_yield, model): (f64, f64, Value)| {
+        json!({"spot": spot, "dividend_yield": dividend_yield, "model": model})
+    })
+}
+
+/// Every family and rotation, from next to independence to the Fréchet bounds.
+pub fn copula() -> impl Strategy<Value = Value> {
+    let strength = prop_oneof![
+        6 => 0.0..0.95,
+        1 => log_uniform(1e-12, 1e-2),
+        2 => log_uniform(1e-5, 0.05).prop_map(|gap| 1.0 - gap),
+        1 => Just(1.0),
+    ];
+    (0..5usize, 0..4u32, strength, log_uniform(0.5, 50.0)).prop_map(
+        |(family, turns, strength, dof): (usize, u32, f64, f64)| {
+            let tau = if turns % 2 == 0 { strength } else { -strength };
+            let kind = ["gaussian", "student_t", "clayton", "gumbel", "frank"][family];
+            match kind {
+                "gaussian" => json!({"type": kind, "kendall_tau": tau}),
+                "student_t" => json!({"type": kind, "kendall_tau": tau, "dof": dof}),
+                _ => json!({"type": kind, "kendall_tau": tau, "rotation": 90 * turns}),
+            }
+        },
+    )
+}
+
+/// A two-asset pricing request with no trades yet.
+pub fn two_asset_market() -> impl Strategy<Value = Value> {
+    (-0.01..0.06, asset(), asset(), copula())
+        .prop_map(|(rate, a, b, copula): (f64, _, _, _)| json!({"rate": rate, "assets": [a, b], "copula": copula, "trades": []}))
+}
+
+/// One trade of each type, `away` of a typical move from the money.
+pub fn every_payoff(market: &Value, option: &str, away: f64, expiry: f64) -> Value {
+    let [a, b] = [0, 1].map(|i| market["assets"][i]["spot"].as_f64().unwrap());
+    let shift = 0.2 * away * expiry.sqrt().min(2.0);
+    json!([
+        {"type": "spread", "option": option, "strike": a - b + 100.0 * shift, "expiry": expiry},
+        {"type": "basket", "option": option, "weights": [0.3, 0.9], "strike": (0.3 * a + 0.9 * b) * shift.exp(), "expiry": expiry},
+        {"type": "best_of", "option": option, "strike": shift.exp(), "expiry": expiry},
+        {"type": "worst_of", "option": option, "strike": shift.exp(), "expiry": expiry},
+        {"type": "double_digital", "option": option, "strikes": [a * shift.exp(), b * (0.5 * shift).exp()], "expiry": expiry},
+        {"type": "spread_digital", "option": option, "strike": a - b + 100.0 * shift, "expiry": expiry},
+    ])
+}

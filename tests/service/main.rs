@@ -1,0 +1,14 @@
+//! Tests of the service from outside, through its public items and its binary.
+
+mod calibrate_copula;
+mod calibrate_smile;
+mod command_line;
+mod documents;
+mod http;
+mod implied;
+mod inputs;
+mod refusals;
+mod support;
+mod two_asset;
+mod two_asset_properties;
+mod vanilla;

@@ -1,6 +1,7 @@
 //! Whole requests, from JSON to JSON, beside the unit of time; then the server's memory.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 use divan::{Bencher, black_box};
@@ -8,36 +9,70 @@ use serde_json::{Value, json};
 
 fn main() {
     divan::main();
-    match idle_server_memory() {
-        Some(memory) => println!("Resident memory of an idle server: {memory}"),
-        None => println!("The idle server's memory was not measured: that needs Linux's /proc."),
+    let large =
+        request("price/vanilla", "heston", json!({"trades": calls(100_000), "method": null}));
+    for (what, request) in [
+        ("at rest", None),
+        ("with 100,000 Heston options and their Greeks", Some(("price/vanilla", large))),
+    ] {
+        let memory = peak_server_memory(request);
+        println!(
+            "Peak memory of a server {what}: {}",
+            memory.as_deref().unwrap_or("not measured without Linux's /proc")
+        );
     }
 }
 
-fn idle_server_memory() -> Option<String> {
+fn peak_server_memory(request: Option<(&str, String)>) -> Option<String> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sklar"));
     let mut server =
         command.args(["serve", "--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).spawn().unwrap();
-    BufReader::new(server.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
+    let mut greeting = String::new();
+    BufReader::new(server.stdout.take().unwrap()).read_line(&mut greeting).unwrap();
+    if let Some((route, body)) = request {
+        let address = greeting.split("//").nth(1).unwrap().split(['/', ' ', '\n']).next().unwrap();
+        let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+        let head = format!(
+            "POST /v1/{route} HTTP/1.1\r\nhost: {address}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+            body.len()
+        );
+        stream.write_all((head + &body).as_bytes()).unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
+    }
     let status = std::fs::read_to_string(format!("/proc/{}/status", server.id()));
     server.kill().unwrap();
     server.wait().unwrap();
-    status.ok()?.lines().find_map(|line| Some(line.strip_prefix("VmRSS:")?.trim().to_owned()))
+    status.ok()?.lines().find_map(|line| Some(line.strip_prefix("VmHWM:")?.trim().to_owned()))
 }
 
-/// An example with some of its fields replaced, answered inside the pool as the server does.
-fn answer(bencher: Bencher, route: &str, example: &str, changes: Value) {
+/// An example with some of its fields replaced.
+fn request(route: &str, example: &str, changes: Value) -> String {
     let file = format!("{}/examples/{route}/{example}.json", env!("CARGO_MANIFEST_DIR"));
     let mut request: Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
     for (field, value) in changes.as_object().unwrap() {
         request[field] = value.clone();
     }
-    let body = request.to_string();
+    request.to_string()
+}
+
+/// Times that request inside the pool, as the server runs it.
+fn answer(bencher: Bencher, route: &str, example: &str, changes: Value) {
+    let body = request(route, example, changes);
     bencher.bench(|| rayon::scope(|_| sklar::run(route, black_box(body.as_bytes())).unwrap()));
 }
 
 fn spreads(count: u32) -> Vec<Value> {
     (0..count).map(|i| json!({"type": "spread", "option": "call", "strike": 10.0 + 0.02 * f64::from(i), "expiry": "131D"})).collect()
+}
+
+/// Over ten expiries.
+fn calls(count: u32) -> Vec<Value> {
+    let call = |i: u32| {
+        let strike = 70.0 + 60.0 * f64::from(i) / f64::from(count);
+        json!({"type": "european", "option": "call", "strike": strike, "expiry": 0.25 * f64::from(1 + i % 10)})
+    };
+    (0..count).map(call).collect()
 }
 
 /// One unit: a million `f64::exp` calls over a slice, on one thread.
@@ -63,19 +98,29 @@ fn spreads_with_two_uvdd_smiles_under_clayton(bencher: Bencher, count: u32) {
     );
 }
 
-#[divan::bench(args = ["spread", "wfc-bac", "live-worst-of", "daily-increments", "monte-carlo"], max_time = 1)]
+#[divan::bench(args = ["spread", "wfc-bac", "live-worst-of", "daily-increments", "monte-carlo", "heston-variance-gamma"], max_time = 1)]
 fn price_two_asset(bencher: Bencher, example: &str) {
     answer(bencher, "price/two-asset", example, json!({}));
 }
 
-#[divan::bench]
-fn price_vanilla(bencher: Bencher) {
-    answer(bencher, "price/vanilla", "uvdd", json!({}));
+#[divan::bench(args = [1, 1000, 100_000], max_time = 1)]
+fn heston_calls(bencher: Bencher, count: u32) {
+    answer(
+        bencher,
+        "price/vanilla",
+        "heston",
+        json!({"trades": calls(count), "method": null, "greeks": false}),
+    );
 }
 
-#[divan::bench(max_time = 1)]
-fn calibrate_smile(bencher: Bencher) {
-    answer(bencher, "calibrate/smile", "bac", json!({}));
+#[divan::bench(args = ["uvdd", "surface"])]
+fn price_vanilla(bencher: Bencher, example: &str) {
+    answer(bencher, "price/vanilla", example, json!({}));
+}
+
+#[divan::bench(args = ["uvdd", "heston", "bates", "variance_gamma", "svi", "surface"], max_time = 1)]
+fn calibrate_smile(bencher: Bencher, family: &str) {
+    answer(bencher, "calibrate/smile", "three-expiries", json!({"family": family}));
 }
 
 #[divan::bench(args = ["cml", "kendall", "spearman", "ifm", "mle"], max_time = 1)]

@@ -19,6 +19,7 @@ mod base;
 mod cli;
 mod copulas;
 mod engines;
+mod fourier;
 mod market;
 mod math;
 mod models;

@@ -12,7 +12,7 @@ use super::schema::Schemas;
 use crate::base::{Checked, Context, Error, Fault, Field, Result};
 
 /// A request type, and what is done with it.
-pub trait Operation: DeserializeOwned + ToSchema {
+pub trait Operation: DeserializeOwned + ToSchema + Send {
     /// The route below `/v1/`.
     const NAME: &str;
     const SUMMARY: &str;
@@ -43,7 +43,6 @@ pub struct Cost {
 impl Cost {
     fn admit(&self, context: &Context) -> Result<()> {
         let needed = self.seconds / rayon::current_num_threads() as f64;
-        context.poll()?;
         match context.seconds_left() {
             Some(left) if needed > left => {
                 let detail = format!(
@@ -77,7 +76,7 @@ impl Endpoint {
             example: O::EXAMPLE,
             add_schemas: |schemas| [schemas.add::<O>(), schemas.add::<O::Response>()],
             answer: |body, grammar, context| {
-                let job = request::read::<O>(body, grammar)?;
+                let job = request::read::<O>(body, grammar, context)?;
                 O::cost(&job).admit(context)?;
                 response::write(&O::run(job, context)?)
             },

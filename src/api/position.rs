@@ -1,6 +1,12 @@
 //! What every trade in a request has beside its terms.
 
-use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::{BorrowedStrDeserializer, MapAccessDeserializer};
+use serde::de::{DeserializeSeed, Error, IntoDeserializer, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
@@ -17,8 +23,7 @@ pub enum Id {
     Number(serde_json::Number),
 }
 
-// Serde cannot deny unknown fields beside `flatten`; the terms see all the others and deny them.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Debug, ToSchema)]
 pub struct Position<T> {
     #[serde(flatten)]
     #[schema(inline)]
@@ -29,6 +34,7 @@ pub struct Position<T> {
     quantity: Option<f64>,
 }
 
+// Serde cannot deny unknown fields beside `flatten`; the terms see all the others and deny them.
 #[derive(Debug, Deserialize, ToSchema)]
 pub struct QuotedPosition<T> {
     #[serde(flatten)]
@@ -76,5 +82,68 @@ impl<C> Book<C> {
             .into_iter()
             .map(|QuotedPosition { terms, id, quantity, .. }| Position { terms, id, quantity });
         Ok((Self::check(unquoted, at, check_terms)?, quotes?))
+    }
+}
+
+/// What `flatten` would derive, without its copy of every field: books are long.
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Position<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Reader<T>(PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Reader<T> {
+            type Value = Position<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("a trade")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, fields: A) -> Result<Position<T>, A::Error> {
+                let mut sieve = Sieve { fields, id: None, quantity: None };
+                let terms = T::deserialize(MapAccessDeserializer::new(&mut sieve))?;
+                Ok(Position { terms, id: sieve.id.flatten(), quantity: sieve.quantity.flatten() })
+            }
+        }
+
+        deserializer.deserialize_map(Reader(PhantomData))
+    }
+}
+
+/// A trade's fields, from which those of its position are kept back.
+struct Sieve<A> {
+    fields: A,
+    id: Option<Option<Id>>,
+    quantity: Option<Option<f64>>,
+}
+
+#[derive(Deserialize)]
+struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl<'de, A: MapAccess<'de>> MapAccess<'de> for Sieve<A> {
+    type Error = A::Error;
+
+    fn next_key_seed<K: DeserializeSeed<'de>>(
+        &mut self,
+        seed: K,
+    ) -> Result<Option<K::Value>, A::Error> {
+        while let Some(Key(key)) = self.fields.next_key()? {
+            let (name, again) = match key {
+                _ if key == "id" => ("id", self.id.replace(self.fields.next_value()?).is_some()),
+                _ if key == "quantity" => {
+                    ("quantity", self.quantity.replace(self.fields.next_value()?).is_some())
+                }
+                Cow::Borrowed(key) => {
+                    return seed.deserialize(BorrowedStrDeserializer::new(key)).map(Some);
+                }
+                Cow::Owned(key) => return seed.deserialize(key.into_deserializer()).map(Some),
+            };
+            if again {
+                return Err(Error::duplicate_field(name));
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value, A::Error> {
+        self.fields.next_value_seed(seed)
     }
 }

@@ -30,6 +30,7 @@ pub struct Warning {
 #[derive(Clone)]
 pub struct Context {
     shared: Arc<Shared>,
+    warnings: Arc<Mutex<Vec<Warning>>>,
     /// The share of the whole request's work that this handle stands for.
     share: f64,
 }
@@ -38,7 +39,6 @@ struct Shared {
     deadline: Option<Instant>,
     cancelled: AtomicBool,
     done: AtomicU64,
-    warnings: Mutex<Vec<Warning>>,
 }
 
 impl Context {
@@ -47,9 +47,8 @@ impl Context {
             deadline: time_limit.and_then(|limit| Instant::now().checked_add(limit)),
             cancelled: AtomicBool::new(false),
             done: AtomicU64::new(0),
-            warnings: Mutex::default(),
         };
-        Self { shared: Arc::new(shared), share: 1.0 }
+        Self { shared: Arc::new(shared), warnings: Arc::default(), share: 1.0 }
     }
 
     pub fn cancel(&self) {
@@ -76,15 +75,17 @@ impl Context {
 
     /// A handle for `part` of this one's work, out of `whole`.
     pub fn part(&self, part: usize, whole: usize) -> Self {
-        Self {
-            shared: Arc::clone(&self.shared),
-            share: self.share * part as f64 / whole.max(1) as f64,
-        }
+        Self { share: self.share * part as f64 / whole.max(1) as f64, ..self.clone() }
     }
 
     /// A handle for work that does not count as progress.
     pub fn aside(&self) -> Self {
         self.part(0, 1)
+    }
+
+    /// A handle that stops with this one, but keeps its warnings to itself.
+    pub fn apart(&self) -> Self {
+        Self { warnings: Arc::default(), ..self.aside() }
     }
 
     /// Records `part` of this handle's work, out of `whole`, as done, and polls.
@@ -101,9 +102,11 @@ impl Context {
 
     /// Call this and [`Self::warn_at`] outside parallel code, so that the order is fixed.
     pub fn warn(&self, code: &'static str, message: impl Into<String>) {
-        self.with_warnings(|warnings| {
-            warnings.push(Warning { code, message: message.into(), pointers: vec![] })
-        });
+        self.add(Warning { code, message: message.into(), pointers: vec![] });
+    }
+
+    pub(super) fn add(&self, warning: Warning) {
+        self.with_warnings(|warnings| warnings.push(warning));
     }
 
     /// Warns about one place. Further places with the same code join the first one's warning.
@@ -128,7 +131,7 @@ impl Context {
     }
 
     fn with_warnings<T>(&self, change: impl FnOnce(&mut Vec<Warning>) -> T) -> T {
-        change(&mut self.shared.warnings.lock().unwrap_or_else(PoisonError::into_inner))
+        change(&mut self.warnings.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 

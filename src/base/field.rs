@@ -5,7 +5,7 @@
 use std::cell::RefCell;
 use std::fmt::{self, Display};
 
-use super::{Error, Fault, Result};
+use super::{Context, Error, Fault, Result, Warning};
 
 /// No amount may be larger, which keeps products and squares of amounts finite.
 pub const LARGEST: f64 = 1e30;
@@ -25,23 +25,26 @@ pub fn borrowed<T>(checked: &Checked<T>) -> Checked<&T> {
 }
 
 /// The faults found in one request.
-#[derive(Default)]
-pub struct Faults(RefCell<Vec<Fault>>);
+pub struct Faults {
+    found: RefCell<Vec<Fault>>,
+    context: Context,
+}
 
 impl Faults {
     /// Runs a check from the top of a request. Any fault that it records fails it.
-    pub fn gather<T>(check: impl FnOnce(&Field) -> Checked<T>) -> Result<T> {
-        let (outcome, faults) = Self::collect(check);
+    pub fn gather<T>(context: &Context, check: impl FnOnce(&Field) -> Checked<T>) -> Result<T> {
+        let (outcome, faults) = Self::collect(context, check);
+        context.poll()?;
         match outcome {
             Ok(value) if faults.is_empty() => Ok(value),
             _ => Err(Error::Invalid(faults)),
         }
     }
 
-    pub fn collect<T>(check: impl FnOnce(&Field) -> T) -> (T, Vec<Fault>) {
-        let faults = Self::default();
+    pub fn collect<T>(context: &Context, check: impl FnOnce(&Field) -> T) -> (T, Vec<Fault>) {
+        let faults = Self { found: RefCell::default(), context: context.aside() };
         let outcome = check(&Field { faults: &faults, parent: None });
-        (outcome, faults.0.into_inner())
+        (outcome, faults.found.into_inner())
     }
 }
 
@@ -76,7 +79,7 @@ impl Field<'_> {
     }
 
     pub fn refuse(&self, detail: impl Display) -> Refused {
-        let mut faults = self.faults.0.borrow_mut();
+        let mut faults = self.faults.found.borrow_mut();
         if faults.len() < MAX_FAULTS {
             let fault = Fault::new(self.to_string(), detail.to_string());
             if !faults.contains(&fault) {
@@ -84,6 +87,26 @@ impl Field<'_> {
             }
         }
         Refused(())
+    }
+
+    /// Accepts what is here, with something that the caller should know about it.
+    pub fn warn(&self, code: &'static str, message: impl Display) {
+        let (message, pointers) = (format!("{self}: {message}"), vec![self.to_string()]);
+        self.faults.context.add(Warning { code, message, pointers });
+    }
+
+    /// Runs a check of something that is not used as it is, so that its warnings would mislead.
+    pub fn unwarned<T>(&self, check: impl FnOnce(&Self) -> T) -> T {
+        let earlier = self.faults.context.take_warnings();
+        let outcome = check(self);
+        self.faults.context.take_warnings();
+        earlier.into_iter().for_each(|warning| self.faults.context.add(warning));
+        outcome
+    }
+
+    /// Runs a part of a check that is long enough to be interrupted.
+    pub fn work<T>(&self, work: impl FnOnce(&Context) -> Result<T>) -> Checked<T> {
+        work(&self.faults.context).map_err(|_| self.refuse("was not checked to the end"))
     }
 
     pub fn require(&self, condition: bool, detail: impl Display) -> Checked<()> {
@@ -167,6 +190,13 @@ impl Display for Shown {
     }
 }
 
+impl Shown {
+    /// To four significant digits.
+    pub fn roughly(number: f64) -> Self {
+        Self(format!("{number:.3e}").parse().unwrap_or(number))
+    }
+}
+
 /// A caller's text in a message: quoted, escaped and kept short.
 pub fn quoted(text: &str) -> String {
     match text.char_indices().nth(60) {
@@ -181,8 +211,9 @@ mod tests {
 
     #[test]
     fn every_fault_is_kept_with_its_escaped_pointer() {
-        let (outcome, faults) =
-            Faults::collect(|root| root.at("a/b~").each([-1.0, 2.0, 0.0], |x, at| at.positive(x)));
+        let (outcome, faults) = Faults::collect(&Context::new(None), |root| {
+            root.at("a/b~").each([-1.0, 2.0, 0.0], |x, at| at.positive(x))
+        });
         assert!(outcome.is_err());
         let pointers: Vec<&str> = faults.iter().map(|fault| fault.pointer.as_str()).collect();
         assert_eq!(pointers, ["/a~1b~0/0", "/a~1b~0/2"]);

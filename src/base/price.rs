@@ -16,16 +16,21 @@ pub struct Accuracy {
     value: f64,
 }
 
-/// `estimate` comes from refinement, from rounding, or from a more exact method.
+/// `bound` is proved. `estimate` comes from refinement, from rounding, or from a more exact method.
 /// `standard_error` is one standard deviation of sampling.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
+    Bound,
     Estimate,
     StandardError,
 }
 
 impl Accuracy {
+    pub fn bound(value: f64) -> Self {
+        Self { kind: Kind::Bound, value }
+    }
+
     pub fn estimate(value: f64) -> Self {
         Self { kind: Kind::Estimate, value }
     }

@@ -71,6 +71,6 @@ mod tests {
         for (&strike, found) in strikes.iter().zip(found) {
             assert!((found.value - exact(strike)).abs() <= found.error && found.error <= 1e-10);
         }
-        assert!(calls.into_inner() < 500);
+        assert!(calls.into_inner() < strikes.len() / 5);
     }
 }

@@ -50,6 +50,13 @@ pub struct Horizon {
     pub discount: f64,
 }
 
+impl Horizon {
+    /// A bound on the relative rounding of the forward and of the discount factor.
+    pub fn rounding(&self) -> f64 {
+        4.0 * f64::EPSILON * (1.0 + self.growth.ln().abs() + 2.0 * self.discount.ln().abs())
+    }
+}
+
 /// A European option or a digital that pays 1.
 #[derive(Clone, Copy, Debug)]
 pub struct Claim {

@@ -5,6 +5,8 @@ pub mod black;
 mod claim;
 mod curve;
 mod quoting;
+pub mod smile;
+pub mod surface;
 mod time;
 
 pub use claim::{Claim, Horizon, OptionType, Valuation};

@@ -1,7 +1,7 @@
 //! Times as years, tenors and dates.
 
 use jiff::civil::Date;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field, Shown, quoted};
@@ -12,7 +12,7 @@ const DAYS_A_YEAR: f64 = 365.0;
 const FARTHEST: f64 = 200.0;
 
 /// A time from today.
-#[derive(Clone, Debug, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
 pub enum Time {
     /// Years.
@@ -28,6 +28,7 @@ pub enum Time {
 pub struct ValuationDate(String);
 
 /// Turns a request's times into years.
+#[derive(Clone, Default)]
 pub struct Clock {
     today: Option<Checked<Date>>,
 }
@@ -92,11 +93,14 @@ fn tenor(text: &str) -> Option<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::Faults;
+    use crate::base::{Context, Faults};
 
     fn years(text: &str) -> Option<f64> {
         let today = Some(ValuationDate("2027-12-31".into()));
-        Faults::gather(|root| Clock::new(today, root).years(&Time::Text(text.into()), root)).ok()
+        Faults::gather(&Context::new(None), |root| {
+            Clock::new(today, root).years(&Time::Text(text.into()), root)
+        })
+        .ok()
     }
 
     #[test]

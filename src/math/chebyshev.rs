@@ -1,11 +1,12 @@
 //! Interpolation of a smooth function through Chebyshev points.
 
 use std::f64::consts::PI;
+use std::sync::LazyLock;
 
 use multiversion::multiversion;
 
 use super::SeriesTail;
-use super::simd::{Block, WIDTH};
+use super::simd::{Block, WIDTH, padded};
 
 pub struct Chebyshev {
     low: f64,
@@ -19,6 +20,13 @@ impl Chebyshev {
         let point =
             |i| low + (high - low) * (0.5 * PI * i as f64 / (count - 1) as f64).sin().powi(2);
         (0..count).map(point).collect()
+    }
+
+    /// One block of [`Self::points`].
+    pub fn block(low: f64, high: f64) -> Block {
+        static SHARES: LazyLock<Block> =
+            LazyLock::new(|| padded(Chebyshev::points(0.0, 1.0, WIDTH)));
+        SHARES.map(|share| if share == 1.0 { high } else { low + (high - low) * share })
     }
 
     /// The polynomial with `values`, at least twelve, at [`Self::points`].
@@ -37,6 +45,10 @@ impl Chebyshev {
             total * halved_at_ends(order) * 2.0 / degree as f64
         };
         Self { low, high, coefficients: (0..=degree).map(coefficient).collect() }
+    }
+
+    pub fn range(&self) -> [f64; 2] {
+        [self.low, self.high]
     }
 
     pub fn at(&self, x: &Block) -> Block {

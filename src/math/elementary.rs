@@ -1,7 +1,9 @@
 //! Elementary functions without branches or calls, so that they vectorise inside
 //! [`lanes!`](super::simd::lanes). Outside it, the standard library's are as quick.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, FRAC_PI_2, FRAC_PI_4, LOG2_E, PI, SQRT_2};
+
+use super::simd::{Block, INDICES, lanes};
 
 /// ln 2 in two parts; the first is short enough to multiply exactly by any exponent.
 const LN_2_HIGH: f64 = f64::from_bits(0x3FE6_2E42_FEE0_0000);
@@ -11,7 +13,7 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// `sign^i / (first + stride i)!`: the Taylor coefficients of exp, sin and cos.
-pub(super) const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64; N] {
+const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64; N] {
     let mut coefficients = [0.0; N];
     let (mut i, mut order, mut factorial) = (0, 0, 1.0);
     while i < N {
@@ -130,6 +132,60 @@ pub fn ln_cosh(x: f64) -> f64 {
     ln_1p(0.5 * grown * grown / (1.0 + grown)) + (x.abs() - curved)
 }
 
+/// The sine and cosine of an angle within ±π/4.
+#[inline(always)]
+pub fn small_sin_cos(angle: f64) -> (f64, f64) {
+    const SIN: [f64; 8] = taylor(1, 2, -1.0);
+    const COS: [f64; 9] = taylor(0, 2, -1.0);
+    (angle * polynomial(angle * angle, &SIN), polynomial(angle * angle, &COS))
+}
+
+/// The sine and cosine. Past a million the error is that of rounding `x` once more.
+#[inline(always)]
+pub fn sin_cos(x: f64) -> (f64, f64) {
+    // π/2 in two parts; the first has 33 bits (Cody and Waite 1980).
+    const HIGH: f64 = f64::from_bits(0x3FF9_21FB_5440_0000);
+    const LOW: f64 = 6.077_100_506_506_192e-11;
+    let x = x.clamp(-1e15, 1e15);
+    let shifted = x * FRAC_2_PI + ROUNDER;
+    let (quarters, turns) = (shifted - ROUNDER, shifted.to_bits());
+    let (sin, cos) = small_sin_cos((x - quarters * HIGH) - quarters * LOW);
+    let (sin, cos) = if turns & 1 == 0 { (sin, cos) } else { (cos, -sin) };
+    let flip = |value: f64| f64::from_bits(value.to_bits() ^ ((turns & 2) << 62));
+    (flip(sin), flip(cos))
+}
+
+/// The angle of the point (x, y), from -π to π.
+#[inline(always)]
+pub fn atan2(y: f64, x: f64) -> f64 {
+    // In two halves, since a longer polynomial is not unrolled and would keep its caller scalar.
+    const SERIES: [[f64; 10]; 2] = {
+        let (mut series, mut i) = ([[0.0; 10]; 2], 0);
+        while i < 20 {
+            series[i / 10][i % 10] = if i % 2 == 0 { 1.0 } else { -1.0 } / (2 * i + 1) as f64;
+            i += 1;
+        }
+        series
+    };
+    let steep = y.abs() > x.abs();
+    let (short, long) = if steep { (x.abs(), y.abs()) } else { (y.abs(), x.abs()) };
+    // Turning by π/4 where that helps brings the slope within ±tan(π/8).
+    let turned = short > (SQRT_2 - 1.0) * long;
+    let (rise, run) = if turned { (short - long, short + long) } else { (short, long) };
+    let slope = rise / (run + f64::MIN_POSITIVE);
+    let (square, tenth) = (slope * slope, slope.powi(10));
+    let series = polynomial(square, &SERIES[0]) + tenth * tenth * polynomial(square, &SERIES[1]);
+    let angle = slope * series + if turned { FRAC_PI_4 } else { 0.0 };
+    let angle = if steep { FRAC_PI_2 - angle } else { angle };
+    (if x < 0.0 { PI - angle } else { angle }).copysign(y)
+}
+
+/// A geometric sequence.
+pub fn geometric(first: f64, ln_ratio: f64) -> Block {
+    let indices = INDICES;
+    lanes!(|indices| first * exp(indices * ln_ratio))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -151,6 +207,10 @@ mod tests {
         assert!(worst_ulps(ln_1p, f64::ln_1p, &above_minus_one) <= 2.0);
         assert!(worst_ulps(sinh, f64::sinh, &signed) <= 3.0);
         assert!(worst_ulps(asinh, f64::asinh, &signed) <= 3.0);
+        assert!(worst_ulps(|x| sin_cos(x).0, f64::sin, &signed) <= 2.0);
+        assert!(worst_ulps(|x| sin_cos(x).1, f64::cos, &signed) <= 2.0);
+        assert!(worst_ulps(|y| atan2(y, 3.0), |y| y.atan2(3.0), &signed) <= 3.0);
+        assert!(worst_ulps(|x| atan2(-3.0, x), |x| f64::atan2(-3.0, x), &signed) <= 3.0);
     }
 
     #[test]

@@ -1,17 +1,21 @@
 //! Numerical tools. Nothing here knows about finance.
 
 pub mod chebyshev;
+pub mod cholesky;
+pub mod complex;
 pub mod differences;
 pub mod elementary;
 pub mod least_squares;
 pub mod minimize;
 pub mod moments;
 pub mod normal;
+pub mod piecewise;
 pub mod quadrature;
 pub mod quasi_newton;
 pub mod random;
 pub mod roots;
 pub mod simd;
+pub mod spline;
 pub mod student;
 
 use std::iter::Sum;

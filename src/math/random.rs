@@ -7,7 +7,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use multiversion::multiversion;
 
-use super::elementary::{ln, polynomial, taylor};
+use super::elementary::{ln, small_sin_cos};
 use super::simd::{Block, WIDTH};
 
 type State = [[u64; WIDTH]; 4];
@@ -59,16 +59,12 @@ fn uniform(bits: u64) -> f64 {
 /// Box and Muller (1958): unlike a ziggurat it rejects nothing, so the lanes stay in step.
 #[multiversion(targets = "simd")]
 fn box_muller(state: &mut State) -> [Block; 2] {
-    const SIN: [f64; 8] = taylor(1, 2, -1.0);
-    const COS: [f64; 9] = taylor(0, 2, -1.0);
     let [mut first, mut second] = [[0.0; WIDTH]; 2];
     for (lane, (first, second)) in first.iter_mut().zip(&mut second).enumerate() {
         let radius = (-2.0 * ln(uniform(next(state, lane)))).sqrt();
         // Twice an angle within ±π/4 covers half the circle; a spare bit picks the half.
         let bits = next(state, lane);
-        let angle = FRAC_PI_2 * (uniform(bits) - 0.5);
-        let sin = angle * polynomial(angle * angle, &SIN);
-        let cos = polynomial(angle * angle, &COS);
+        let (sin, cos) = small_sin_cos(FRAC_PI_2 * (uniform(bits) - 0.5));
         let radius = f64::from_bits(radius.to_bits() | (bits << 63));
         *first = radius * (cos - sin) * (cos + sin);
         *second = radius * 2.0 * sin * cos;

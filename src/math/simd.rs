@@ -11,8 +11,16 @@ pub type Block = [f64; WIDTH];
 
 /// Evaluates a formula in every lane. The names between the bars are blocks outside the formula
 /// and numbers inside it, as in `lanes!(|x, y| exp(x) * y)`. The formula runs in vector
-/// instructions if all that it calls is `#[inline(always)]` and free of loops.
+/// instructions if all that it calls is `#[inline(always)]` and free of loops. After `many`, the
+/// formula gives an array, and the result is an array of blocks.
 macro_rules! lanes {
+    (many |$($block:ident),+| $formula:expr) => {
+        $crate::math::simd::map_many(
+            [$(&$block),+],
+            #[inline(always)]
+            |[$($block),+]| $formula,
+        )
+    };
     (|$($block:ident),+| $formula:expr) => {
         $crate::math::simd::map(
             [$(&$block),+],
@@ -24,17 +32,52 @@ macro_rules! lanes {
 pub(crate) use lanes;
 
 /// The loop behind [`lanes!`].
-#[multiversion(targets = "simd")]
+#[inline(always)]
 pub fn map<const N: usize>(inputs: [&Block; N], formula: impl Fn([f64; N]) -> f64) -> Block {
-    let mut output = [0.0; WIDTH];
-    for (lane, result) in output.iter_mut().enumerate() {
+    let [output] = map_many(
+        inputs,
+        #[inline(always)]
+        |arguments| [formula(arguments)],
+    );
+    output
+}
+
+/// The same loop for a formula with several results.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+pub fn map_many<const N: usize, const M: usize>(
+    inputs: [&Block; N],
+    formula: impl Fn([f64; N]) -> [f64; M],
+) -> [Block; M] {
+    let mut outputs = [[0.0; WIDTH]; M];
+    for lane in 0..WIDTH {
         let mut arguments = [0.0; N];
         for (argument, input) in arguments.iter_mut().zip(inputs) {
             *argument = input[lane];
         }
-        *result = formula(arguments);
+        let results = formula(arguments);
+        for (output, result) in outputs.iter_mut().zip(&results) {
+            output[lane] = *result;
+        }
     }
-    output
+    outputs
+}
+
+/// 0, 1, 2 and so on.
+pub const INDICES: Block = {
+    let (mut indices, mut i) = ([0.0; WIDTH], 0);
+    while i < WIDTH {
+        indices[i] = i as f64;
+        i += 1;
+    }
+    indices
+};
+
+/// A block of from 1 to [`WIDTH`] values, filled up with the first so that any formula is safe.
+pub fn padded(values: impl IntoIterator<Item = f64>) -> Block {
+    let mut values = values.into_iter();
+    let mut block = [values.next().unwrap_or(0.0); WIDTH];
+    block[1..].iter_mut().zip(values).for_each(|(lane, value)| *lane = value);
+    block
 }
 
 /// Adds the lanes pairwise, in a fixed order.
@@ -54,14 +97,9 @@ pub struct Column {
 }
 
 impl Column {
-    /// The last block is filled up with a value of the list, so any formula is safe on it.
     pub fn new(values: &[f64]) -> Self {
-        let padded = |chunk: &[f64]| {
-            let mut block = [chunk[0]; WIDTH];
-            block[..chunk.len()].copy_from_slice(chunk);
-            block
-        };
-        Self { blocks: values.chunks(WIDTH).map(padded).collect(), len: values.len() }
+        let blocks = values.chunks(WIDTH).map(|chunk| padded(chunk.iter().copied()));
+        Self { blocks: blocks.collect(), len: values.len() }
     }
 
     pub fn values(&self) -> &[f64] {

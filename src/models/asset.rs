@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{Dynamics, Model};
-use crate::base::{Checked, Field, Shown, quoted};
+use super::{Dynamics, Model, Setting};
+use crate::base::{Checked, Field, Shown, borrowed, quoted};
 use crate::market::{Clock, Curve, CurveSpec, Forwards, Horizon};
 
 /// An underlying and its model.
@@ -35,21 +35,22 @@ pub struct Asset {
 impl AssetSpec {
     pub fn check(self, rate: &Checked<Curve>, clock: &Clock, at: &Field) -> Checked<Asset> {
         let forwards = Forwards::check(self.spot, self.dividend_yield.as_ref(), rate, clock, at);
-        let model = self.model.into_dynamics();
-        let sound = model.check(&at.at("model"));
-        // Whether a forward of zero or less can do is known even if other parameters are wrong.
-        let lowest = model.lowest_forward() + 0.0;
-        if lowest == 0.0 {
-            at.at("spot").positive(self.spot)?;
-        } else if sound.is_ok() {
-            at.at("spot").require(
-                self.spot > lowest,
-                format_args!("must be above {}, where its model ends", Shown(lowest)),
-            )?;
-        }
-        sound?;
+        let spot = at.at("spot");
+        let forwards = if self.model.is_positive() {
+            spot.positive(self.spot).and(forwards)
+        } else {
+            forwards
+        };
+        let model =
+            self.model.check(Setting { clock, forwards: borrowed(&forwards) }, &at.at("model"))?;
+        let lowest = Shown(model.lowest_forward() + 0.0);
+        let forwards = forwards?;
+        spot.require(
+            self.spot > lowest.0,
+            format_args!("must be above {lowest}, where its model ends"),
+        )?;
         let label = self.name.map_or_else(|| at.to_string(), |name| quoted(&name));
-        Ok(Asset { forwards: forwards?, model, label })
+        Ok(Asset { forwards, model, label })
     }
 }
 

@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Bounds, Calibrated, Dynamics, Marginal, Model, Parameter, Search, Smile, USUAL_VOLATILITY, law,
+    Bounds, Calibrated, Dynamics, Formula, Marginal, Parameter, Parameters, Plan, Pricing, Setting,
+    Smile, USUAL_VOLATILITY, law,
 };
-use crate::base::{Checked, Field, LARGEST};
+use crate::base::{Checked, Context, Field, LARGEST, Result};
 use crate::market::{Claim, Horizon, Valuation, bachelier};
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
@@ -18,21 +19,36 @@ pub struct Bachelier {
     volatility: f64,
 }
 
+impl Parameters for Bachelier {
+    const POSITIVE: bool = false;
+
+    fn check(&self, _: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
+        at.at("volatility").non_negative(self.volatility)?;
+        Ok(Arc::new(self.clone()))
+    }
+}
+
+impl Formula for Bachelier {
+    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
+        bachelier::value(claim, horizon.forward, horizon.expiry, self.volatility)
+    }
+}
+
 impl Dynamics for Bachelier {
-    fn check(&self, at: &Field) -> Checked<()> {
-        at.at("volatility").non_negative(self.volatility).map(drop)
+    fn pricing(&self) -> Pricing<'_> {
+        Pricing::Formula(self)
     }
 
     fn lowest_forward(&self) -> f64 {
         f64::NEG_INFINITY
     }
 
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
-        bachelier::value(claim, horizon.forward, horizon.expiry, self.volatility)
+    fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
+        Ok(law::gaussian(horizon.forward, self.volatility * horizon.expiry.sqrt()).into())
     }
 
-    fn marginal(&self, horizon: &Horizon) -> Marginal {
-        law::gaussian(horizon.forward, self.volatility * horizon.expiry.sqrt()).into()
+    fn is_brownian(&self) -> bool {
+        true
     }
 
     fn volatility_level(&self) -> f64 {
@@ -51,17 +67,10 @@ impl Dynamics for Bachelier {
 impl Calibrated for Bachelier {
     const PARAMETERS: &[Parameter] = &[Parameter { name: "volatility", domain: [0.0, LARGEST] }];
 
-    fn search(
-        smile: &Smile,
-        bounds: &Bounds,
-        initial: Option<&Self>,
-        _: &Field,
-    ) -> Checked<Search> {
+    fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, _: &Field) -> Checked<Plan> {
         let quote = smile.at_the_money();
         let guess = quote.volatility * (quote.horizon.forward * quote.strike).sqrt();
         let initial = initial.map(|model| model.volatility);
-        Ok(Search::for_volatility(bounds, guess, initial, |volatility| {
-            Model::Bachelier(Self { volatility })
-        }))
+        Ok(Plan::for_volatility(smile, bounds, guess, initial, |volatility| Self { volatility }))
     }
 }

@@ -6,11 +6,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Bounds, Calibrated, Dynamics, MAX_VOLATILITY, Marginal, Model, Parameter, Scenario, Search,
-    Smile, law,
+    Bounds, Calibrated, Characteristic, Dynamics, Formula, MAX_VOLATILITY, Marginal, Parameter,
+    Parameters, Plan, Pricing, Scenario, Setting, Smile, law,
 };
-use crate::base::{Checked, Field};
+use crate::base::{Checked, Context, Field, Result};
+use crate::fourier::{Factor, Transform};
 use crate::market::{Claim, Horizon, Valuation, black};
+use crate::math::complex::{Complex, size};
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -19,11 +21,14 @@ pub struct BlackScholes {
     volatility: f64,
 }
 
-impl Dynamics for BlackScholes {
-    fn check(&self, at: &Field) -> Checked<()> {
-        at.at("volatility").within(self.volatility, [0.0, MAX_VOLATILITY]).map(drop)
+impl Parameters for BlackScholes {
+    fn check(&self, _: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
+        at.at("volatility").within(self.volatility, [0.0, MAX_VOLATILITY])?;
+        Ok(Arc::new(self.clone()))
     }
+}
 
+impl Formula for BlackScholes {
     fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
         black::value(claim, horizon.forward, horizon.expiry, self.volatility)
     }
@@ -31,9 +36,25 @@ impl Dynamics for BlackScholes {
     fn black_volatility(&self, _strike: f64, _horizon: &Horizon) -> Option<f64> {
         Some(self.volatility)
     }
+}
 
-    fn marginal(&self, horizon: &Horizon) -> Marginal {
-        law::lognormal(horizon.forward, self.volatility * horizon.expiry.sqrt(), 0.0).into()
+impl Characteristic for BlackScholes {
+    fn transform(&self, expiry: f64, shift: f64) -> Transform {
+        Transform::new(diffusion(self.volatility + shift, expiry).into_iter().collect())
+    }
+}
+
+impl Dynamics for BlackScholes {
+    fn pricing(&self) -> Pricing<'_> {
+        Pricing::Formula(self)
+    }
+
+    fn characteristic(&self) -> Option<&dyn Characteristic> {
+        Some(self)
+    }
+
+    fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
+        Ok(law::lognormal(horizon.forward, self.volatility * horizon.expiry.sqrt(), 0.0).into())
     }
 
     fn volatility_level(&self) -> f64 {
@@ -53,16 +74,45 @@ impl Calibrated for BlackScholes {
     const PARAMETERS: &[Parameter] =
         &[Parameter { name: "volatility", domain: [0.0, MAX_VOLATILITY] }];
 
-    fn search(
-        smile: &Smile,
-        bounds: &Bounds,
-        initial: Option<&Self>,
-        _: &Field,
-    ) -> Checked<Search> {
+    fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, _: &Field) -> Checked<Plan> {
         let (guess, initial) =
             (smile.at_the_money().volatility, initial.map(|model| model.volatility));
-        Ok(Search::for_volatility(bounds, guess, initial, |volatility| {
-            Model::BlackScholes(Self { volatility })
-        }))
+        Ok(Plan::for_volatility(smile, bounds, guess, initial, |volatility| Self { volatility }))
+    }
+}
+
+/// A Brownian motion as a factor of a transform, unless it stands still.
+pub fn diffusion(volatility: f64, expiry: f64) -> Option<Box<dyn Factor>> {
+    let variance = volatility * volatility * expiry;
+    (variance > 0.0).then(|| Box::new(Normal { mean: 0.0, variance }) as _)
+}
+
+pub struct Normal {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Factor for Normal {
+    #[inline(always)]
+    fn exponent(&self, z: Complex) -> (Complex, f64) {
+        let (linear, quadratic) = (z * self.mean, z * z * (0.5 * self.variance));
+        (linear + quadratic, 0.5 * size(linear) + size(quadratic))
+    }
+
+    /// At π/4 the transform stops falling.
+    fn widest_angle(&self) -> f64 {
+        0.6
+    }
+
+    /// Along the ray, the real part is a parabola in the distance from the vertex.
+    fn ceiling(&self, vertex: f64, angle: f64) -> Option<f64> {
+        let (at_vertex, _) = self.exponent(vertex.into());
+        let rise = ((self.mean + self.variance * vertex) * angle.sin()).max(0.0);
+        let overshoot = if rise > 0.0 {
+            rise * rise / (2.0 * self.variance * (2.0 * angle).cos())
+        } else {
+            0.0
+        };
+        Some(at_vertex.re + overshoot)
     }
 }

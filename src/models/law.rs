@@ -8,7 +8,16 @@ use crate::math::normal::{self, SCORE_LIMIT};
 use crate::math::simd::{Block, lanes};
 
 /// The normal law has 1e-17 of its mass beyond this score.
-const REACH: f64 = 8.5;
+pub const REACH: f64 = 8.5;
+
+/// How far a tabulated law may be from the true one.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Blur {
+    /// The mean distance between their quantiles.
+    pub price: f64,
+    /// The greatest distance between their distribution functions.
+    pub probability: f64,
+}
 
 /// A price is handled as `origin + excess`, never as one number, so that a law that crowds
 /// against its lower end, or sits narrowly on a large mean, keeps its digits.
@@ -30,6 +39,20 @@ pub trait Law: Send + Sync {
 
     /// The scores of the probability of ending below `origin + excess`.
     fn scores(&self, excess: &Block) -> Block;
+
+    fn blur(&self) -> Blur {
+        Blur::default()
+    }
+
+    /// The error of the probability of ending below a price.
+    fn probability_error(&self, _price: f64) -> f64 {
+        0.0
+    }
+
+    /// The law at another forward, if that saves asking the model for it.
+    fn with_mean(&self, _forward: f64) -> Option<Arc<dyn Law>> {
+        None
+    }
 }
 
 /// The law of a price for which `price + displacement` is lognormal, with this deviation of its log.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Law;
+use super::law::Blur;
 use crate::math::normal;
 use crate::math::simd::{Block, WIDTH, lanes};
 
@@ -46,6 +47,25 @@ impl Marginal {
         self.average(|law| law.mean().abs().max((law.mean() - law.origin()).abs()) + law.width())
     }
 
+    pub fn blur(&self) -> Blur {
+        Blur {
+            price: self.average(|law| law.blur().price),
+            probability: self.average(|law| law.blur().probability),
+        }
+    }
+
+    /// The error of the probability of ending below a price.
+    pub fn probability_error(&self, price: f64) -> f64 {
+        self.average(|law| law.probability_error(price))
+    }
+
+    /// The marginal at another forward, if that saves asking the model for it.
+    pub fn with_mean(&self, forward: f64) -> Option<Self> {
+        let moved =
+            self.scenarios.iter().map(|(weight, law)| Some((*weight, law.with_mean(forward)?)));
+        moved.collect::<Option<_>>().map(Self::mixture)
+    }
+
     /// How far up, in scores, its mean lies from its mass: for a lognormal law, its deviation.
     pub fn heaviness(&self) -> f64 {
         self.scenarios.iter().map(|(_, law)| law.reach().iter().sum()).fold(0.0, f64::max)
@@ -80,11 +100,6 @@ impl Marginal {
             );
         }
         lanes!(|below, above| normal::score(below, above))
-    }
-
-    /// The probability of ending below a price.
-    pub fn cdf(&self, price: f64) -> f64 {
-        normal::cdf(self.scores(price, &[0.0; WIDTH])[0])
     }
 }
 

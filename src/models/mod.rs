@@ -1,13 +1,28 @@
 //! The law of one asset. A model is one file and one line in the list below.
 
 mod asset;
+mod by_smile;
+mod by_transform;
+mod dynamics;
 mod law;
 mod marginal;
+mod parametric;
 mod search;
+mod table;
 
 mod bachelier;
+mod bates;
 mod black_scholes;
+mod cgmy;
+mod heston;
+mod kou;
+mod meixner;
+mod merton;
+mod nig;
+mod surface;
+mod svi;
 mod uvdd;
+mod variance_gamma;
 
 use std::sync::Arc;
 
@@ -15,48 +30,47 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use asset::{Asset, AssetSpec};
+pub use dynamics::{Characteristic, Dynamics, Formula, Pricing};
 pub use law::Law;
 pub use marginal::{Marginal, Quantiles};
-pub use search::{Bounds, Parameter, Search, Smile, SmilePoint};
+pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
 pub use uvdd::Scenario;
 
 use crate::base::{Checked, Field};
-use crate::market::{Claim, Horizon, Valuation};
+use crate::market::{Clock, Forwards, Horizon, Time};
 use search::Calibrated;
 
-/// What pricing needs of a model. Every model's mean at an expiry is the forward.
-pub trait Dynamics: Send + Sync {
-    /// Checks the parameters, which are fields of the object `at`.
-    fn check(&self, at: &Field) -> Checked<()>;
+const USUAL_VOLATILITY: f64 = 0.2;
 
-    /// The forward must be above this.
-    fn lowest_forward(&self) -> f64 {
-        0.0
+/// A quote must have at least this many years to run: 30 microseconds.
+const SOONEST: f64 = 1e-12;
+
+/// No lognormal volatility may be higher.
+pub const MAX_VOLATILITY: f64 = 1000.0;
+
+/// What a model may need of the request around it.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub clock: &'a Clock,
+    pub forwards: Checked<&'a Forwards>,
+}
+
+impl Setting<'_> {
+    /// The market at the expiry of a quote.
+    pub fn horizon(&self, expiry: &Time, at: &Field) -> Checked<Horizon> {
+        let expiry = self.clock.years(expiry, at)?;
+        at.require(expiry >= SOONEST, "must be after today: an expired option has no volatility")?;
+        self.forwards?.check_horizon(expiry, at)
     }
+}
 
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation;
+/// A model as a request gives it.
+trait Parameters {
+    /// Whether the spot must be positive, whatever the parameters.
+    const POSITIVE: bool = true;
 
-    /// Black's volatility, if the model gives it without inverting a price.
-    fn black_volatility(&self, _strike: f64, _horizon: &Horizon) -> Option<f64> {
-        None
-    }
-
-    fn marginal(&self, horizon: &Horizon) -> Marginal;
-
-    /// How far the volatility level that defines vega can be shifted down.
-    fn volatility_level(&self) -> f64;
-
-    /// An everyday size for that level, in its unit.
-    fn usual_volatility(&self, _horizon: &Horizon) -> f64 {
-        USUAL_VOLATILITY
-    }
-
-    fn with_volatility_shifted(&self, shift: f64) -> Arc<dyn Dynamics>;
-
-    /// The model as a mixture of displaced lognormal laws, if it is one.
-    fn lognormal_scenarios(&self) -> Option<Vec<Scenario>> {
-        None
-    }
+    /// Checks the fields of the object `at`.
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>>;
 }
 
 macro_rules! models {
@@ -75,10 +89,22 @@ macro_rules! models {
             $($name,)+
         }
 
+        $(impl From<$parameters> for Model {
+            fn from(parameters: $parameters) -> Self {
+                Self::$name(parameters)
+            }
+        })+
+
         impl Model {
-            pub fn into_dynamics(self) -> Arc<dyn Dynamics> {
+            pub fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
                 match self {
-                    $(Self::$name(model) => Arc::new(model),)+
+                    $(Self::$name(model) => model.check(setting, at),)+
+                }
+            }
+
+            fn is_positive(&self) -> bool {
+                match self {
+                    $(Self::$name(_) => <$parameters>::POSITIVE,)+
                 }
             }
 
@@ -93,16 +119,16 @@ macro_rules! models {
             /// The parameters that a calibration can bound.
             pub fn parameters(self) -> &'static [Parameter] {
                 match self {
-                    $(Self::$name => <$parameters>::PARAMETERS,)+
+                    $(Self::$name => <$parameters as Calibrated>::PARAMETERS,)+
                 }
             }
 
             /// Sets up that calibration; `root` is the top of its request.
-            pub fn search(self, smile: &Smile, bounds: &Bounds, initial: Option<&Model>, root: &Field) -> Checked<Search> {
+            pub fn plan(self, smile: &Smile, bounds: &Bounds, initial: Option<&Model>, root: &Field) -> Checked<Plan> {
                 match (self, initial) {
                     $(
-                        (Self::$name, Some(Model::$name(start))) => <$parameters>::search(smile, bounds, Some(start), root),
-                        (Self::$name, _) => <$parameters>::search(smile, bounds, None, root),
+                        (Self::$name, Some(Model::$name(start))) => <$parameters>::plan(smile, bounds, Some(start), root),
+                        (Self::$name, _) => <$parameters>::plan(smile, bounds, None, root),
                     )+
                 }
             }
@@ -117,9 +143,29 @@ models! {
     Bachelier(bachelier::Bachelier),
     /// Uncertain volatility with displaced diffusion: a mixture of displaced lognormal laws.
     Uvdd(uvdd::Uvdd),
+    /// Stochastic variance: dv = kappa (theta − v) dt + sigma √v dW. Vega shifts √v0 and √theta.
+    Heston(heston::Heston),
+    /// Heston's model with Merton's jumps. Vega shifts √v0 and √theta.
+    Bates(bates::Bates),
+    /// A lognormal price with lognormal jumps.
+    Merton(merton::Merton),
+    /// A lognormal price whose log jumps up or down by an exponential amount.
+    Kou(kou::Kou),
+    /// A Brownian motion with drift, on a gamma clock.
+    VarianceGamma(variance_gamma::VarianceGamma),
+    /// The normal inverse Gaussian process. Vega is by the standard deviation of a year's log
+    /// return, moved through `delta`.
+    Nig(nig::Nig),
+    /// The Meixner process. Vega is by the standard deviation of a year's log return, moved through
+    /// `delta`.
+    Meixner(meixner::Meixner),
+    /// Tempered stable jumps, with density c exp(−g|x|) / |x|^(1+y) down and c exp(−mx) / x^(1+y) up.
+    /// Vega is by the standard deviation of a year's log return, moved through the speed of time.
+    Cgmy(cgmy::Cgmy),
+    /// Raw SVI smiles: total variance a + b (rho (k − m) + √((k − m)² + sigma²)) at k = ln(K/F).
+    /// Vega shifts every implied volatility, and the smile moves with the forward.
+    Svi(svi::Svi),
+    /// Market quotes, made smooth and free of arbitrage. Vega shifts every implied volatility, and
+    /// the smile stays with its strikes.
+    Surface(surface::Surface),
 }
-
-const USUAL_VOLATILITY: f64 = 0.2;
-
-/// No lognormal volatility may be higher.
-pub const MAX_VOLATILITY: f64 = 1000.0;

@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Bounds, Calibrated, Dynamics, MAX_VOLATILITY, Marginal, Model, Parameter, Search, Smile, law,
+    Bounds, Calibrated, Dynamics, Formula, MAX_VOLATILITY, Marginal, Parameter, Parameters, Plan,
+    Pricing, Search, Setting, Smile, law,
 };
-use crate::base::{Checked, Field, LARGEST, Shown};
+use crate::base::{Checked, Context, Field, LARGEST, Result, Shown};
 use crate::market::{Claim, Horizon, Valuation, black};
 use crate::math::least_squares::Variable;
 
@@ -51,8 +52,10 @@ impl Uvdd {
     }
 }
 
-impl Dynamics for Uvdd {
-    fn check(&self, at: &Field) -> Checked<()> {
+impl Parameters for Uvdd {
+    const POSITIVE: bool = false;
+
+    fn check(&self, _: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
         let at = at.at("scenarios");
         let count = self.scenarios.len();
         at.require(
@@ -71,13 +74,12 @@ impl Dynamics for Uvdd {
             (total - 1.0).abs() <= WEIGHT_ROUNDING,
             format_args!("must have weights that add up to 1, not {}", Shown(total)),
         )?;
-        shapes.map(drop)
+        shapes?;
+        Ok(Arc::new(self.clone()))
     }
+}
 
-    fn lowest_forward(&self) -> f64 {
-        self.possible().map(|scenario| -scenario.displacement).fold(f64::NEG_INFINITY, f64::max)
-    }
-
+impl Formula for Uvdd {
     fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
         let value = |Scenario { weight, volatility, displacement }| {
             let displaced = Claim { strike: claim.strike + displacement, ..claim };
@@ -86,8 +88,18 @@ impl Dynamics for Uvdd {
         };
         self.possible().map(value).sum()
     }
+}
 
-    fn marginal(&self, horizon: &Horizon) -> Marginal {
+impl Dynamics for Uvdd {
+    fn pricing(&self) -> Pricing<'_> {
+        Pricing::Formula(self)
+    }
+
+    fn lowest_forward(&self) -> f64 {
+        self.possible().map(|scenario| -scenario.displacement).fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
         let law = |Scenario { weight, volatility, displacement }| {
             (
                 weight,
@@ -95,9 +107,9 @@ impl Dynamics for Uvdd {
             )
         };
         if horizon.expiry == 0.0 {
-            return law::gaussian(horizon.forward, 0.0).into();
+            return Ok(law::gaussian(horizon.forward, 0.0).into());
         }
-        Marginal::mixture(self.possible().map(law).collect())
+        Ok(Marginal::mixture(self.possible().map(law).collect()))
     }
 
     fn volatility_level(&self) -> f64 {
@@ -123,12 +135,7 @@ impl Calibrated for Uvdd {
     ];
 
     /// A point is each scenario's volatility and displacement, then the shares that set the weights.
-    fn search(
-        smile: &Smile,
-        bounds: &Bounds,
-        initial: Option<&Self>,
-        root: &Field,
-    ) -> Checked<Search> {
+    fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan> {
         let count = initial.map_or(2, |model| model.scenarios.len());
         let quote = smile.at_the_money();
         let forward = quote.horizon.forward;
@@ -197,15 +204,11 @@ impl Calibrated for Uvdd {
                 volatility: shape[0],
                 displacement: shape[1],
             };
-            Model::Uvdd(Self {
-                scenarios: shapes.chunks(2).zip(weights.at(shares)).map(scenario).collect(),
-            })
+            Self { scenarios: shapes.chunks(2).zip(weights.at(shares)).map(scenario).collect() }
         };
-        Ok(Search {
-            variables: variables.collect(),
-            starts: given.into_iter().chain(own).collect(),
-            model_at: Box::new(model_at),
-        })
+        let dynamics_at = move |point: &[f64]| Some(Arc::new(model_at(point)) as _);
+        let search = Search::new(smile, variables.collect(), given, own.collect(), dynamics_at);
+        Ok(Plan::of_one(Search { rugged: true, ..search }, move |point| model_at(point).into()))
     }
 }
 

@@ -3,6 +3,9 @@
 pub mod two_asset;
 pub mod vanilla;
 
+use crate::base::{Context, Shown};
+use crate::models::Asset;
+
 /// A checked trade: what it pays, when, and how many.
 #[derive(Clone, Copy, Debug)]
 pub struct Trade<C> {
@@ -33,4 +36,32 @@ fn in_request_order<T>(
 
 fn trade_pointer(index: usize) -> String {
     format!("/trades/{index}")
+}
+
+fn warn_of_missed_tolerance(pointer: String, error: f64, tolerance: f64, context: &Context) {
+    context.warn_at(pointer, "tolerance_not_met", || {
+        format!("the best error reached is {error:.1e}, against a tolerance of {tolerance:.1e}.")
+    });
+}
+
+/// Warns of the trades at whose expiry an asset's smile has arbitrage that its slices did not show.
+fn warn_of_arbitrage<C>(
+    asset: &Asset,
+    trades: &[Trade<C>],
+    expiries: &[Vec<usize>],
+    context: &Context,
+) {
+    for places in expiries {
+        let Some(strikes) =
+            asset.model.arbitrage(&asset.forwards.horizon(trades[places[0]].expiry))
+        else {
+            continue;
+        };
+        let ([from, to], label) = (strikes.map(Shown::roughly), &asset.label);
+        for &place in places {
+            context.warn_at(trade_pointer(place), "arbitrage_at_expiry", || {
+                format!("at this expiry, the density of {label} is negative at strikes between {from} and {to}.")
+            });
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::asset;
+use crate::inputs::{asset, fourier_model};
 use crate::support::*;
 
 const ROUTE: &str = "calibrate/smile";
@@ -111,4 +111,81 @@ fn bad_quotes_and_bounds_are_refused_together() {
     ];
     assert_eq!(pointers(ROUTE, &request), expected);
     assert_eq!(pointers(ROUTE, &flat_request(json!([]))), ["/quotes"]);
+}
+
+/// The volatilities of a model's calls, from three deviations below the money to two above.
+fn quotes_of(model: &Value, expiries: &[f64]) -> Value {
+    let row = |&expiry: &f64| {
+        (-6..=4).map(move |i| {
+            trade("european", "call", 100.0 * (0.1 * f64::from(i) * expiry.sqrt()).exp(), expiry)
+        })
+    };
+    let trades: Vec<Value> = expiries.iter().flat_map(row).collect();
+    let answer = ask(
+        "price/vanilla",
+        &json!({"rate": 0.02, "asset": {"spot": 100, "model": model}, "trades": trades}),
+    );
+    let quote = |(trade, result): (&Value, &Value)| json!({"expiry": trade["expiry"], "strike": trade["strike"], "volatility": result["implied_volatility"]});
+    trades.iter().zip(items(&answer["results"])).map(quote).collect()
+}
+
+fn fit(family: &Value, quotes: Value) -> Value {
+    ask(ROUTE, &with(&flat_request(quotes), "/family", family.clone()))
+}
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    #[test]
+    fn every_family_finds_its_own_smile_with_no_initial(model in fourier_model(), one_short in any::<bool>()) {
+        let expiries: &[f64] = if one_short { &[0.04] } else { &[0.1, 0.5, 2.0] };
+        let fitted = fit(&model["type"], quotes_of(&model, expiries));
+        prop_assert!(number(&fitted["fit"]["rmse"]) < 1e-4, "{} {}", fitted["model"], fitted["fit"]);
+        let pasted = quotes_of(&fitted["model"], expiries);
+        for (pasted, row) in items(&pasted).iter().zip(items(&fitted["quotes"])) {
+            assert_near(number(&pasted["volatility"]), number(&row["model_volatility"]), 1e-7);
+        }
+    }
+
+    /// A window that misses the bend traps a descent in all five parameters.
+    #[test]
+    fn svi_is_found_through_any_window(m in -0.6..0.6, sigma in 0.03..0.4, rho in -0.9..0.5, b in 0.02..0.2) {
+        let (m, sigma, rho, b): (f64, f64, f64, f64) = (m, sigma, rho, b);
+        let model = json!({"type": "svi", "slices": [{"expiry": 0.25, "a": 0.005, "b": b, "rho": rho, "m": m, "sigma": sigma}]});
+        let fitted = fit(&model["type"], quotes_of(&model, &[0.25]));
+        prop_assert!(number(&fitted["fit"]["rmse"]) < 1e-6, "{}", fitted["fit"]);
+    }
+}
+
+#[test]
+fn every_family_copes_with_a_flat_surface() {
+    let quotes = quotes_of(&json!({"type": "black_scholes", "volatility": 0.2}), &[0.1, 1.0]);
+    for family in [
+        "heston",
+        "bates",
+        "merton",
+        "kou",
+        "variance_gamma",
+        "nig",
+        "meixner",
+        "cgmy",
+        "svi",
+        "surface",
+    ] {
+        let fit = &fit(&json!(family), quotes.clone())["fit"];
+        assert!(number(&fit["rmse"]) < 1e-5 && fit["converged"] == true, "{family}: {fit}");
+    }
+}
+
+#[test]
+fn a_fitted_model_brings_the_warnings_of_its_check_and_an_initial_one_does_not() {
+    let heston = |sigma: f64| json!({"type": "heston", "v0": 0.04, "kappa": 2.0, "theta": 0.05, "sigma": sigma, "rho": -0.6});
+    for (truth, initial, expected) in [(0.9, 0.3, vec!["feller_violated"]), (0.3, 0.9, vec![])] {
+        let request = with(
+            &flat_request(quotes_of(&heston(truth), &[0.25, 2.0])),
+            "/family",
+            json!("heston"),
+        );
+        assert_eq!(warnings(&ask(ROUTE, &with(&request, "/initial", heston(initial)))), expected);
+    }
 }

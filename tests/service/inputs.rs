@@ -75,3 +75,46 @@ pub fn every_payoff(market: &Value, option: &str, away: f64, expiry: f64) -> Val
         {"type": "spread_digital", "option": option, "strike": a - b + 100.0 * shift, "expiry": expiry},
     ])
 }
+
+/// Every model that has a characteristic function, from tame to wild.
+pub fn fourier_model() -> impl Strategy<Value = Value> {
+    let volatility = || log_uniform(0.03, 0.8);
+    let variance = || log_uniform(0.003, 0.5);
+    let heston = move || {
+        (variance(), log_uniform(0.05, 10.0), variance(), log_uniform(0.1, 2.5), -0.97..0.9)
+    };
+    let jumps = || (log_uniform(0.02, 5.0), -0.5..0.2, log_uniform(0.02, 0.5));
+    let activity = prop_oneof![-1.5..-0.05, 0.05..0.75, 1.1..1.9];
+    prop_oneof![
+        2 => heston().prop_map(|(v0, kappa, theta, sigma, rho): (_, _, _, _, f64)| {
+            json!({"type": "heston", "v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho})
+        }),
+        1 => (heston(), jumps()).prop_map(|((v0, kappa, theta, sigma, rho), (intensity, mean, spread)): ((_, _, _, _, f64), (_, f64, _))| {
+            json!({
+                "type": "bates", "v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho,
+                "intensity": intensity, "jump_mean": mean, "jump_volatility": spread,
+            })
+        }),
+        1 => (volatility(), jumps()).prop_map(|(volatility, (intensity, mean, spread)): (_, (_, f64, _))| {
+            json!({"type": "merton", "volatility": volatility, "intensity": intensity, "jump_mean": mean, "jump_volatility": spread})
+        }),
+        1 => (volatility(), log_uniform(0.02, 10.0), 0.0..1.0, log_uniform(1.5, 60.0), log_uniform(1.0, 60.0)).prop_map(
+            |(volatility, intensity, p_up, up, down): (_, _, f64, _, _)| {
+                json!({"type": "kou", "volatility": volatility, "intensity": intensity, "p_up": p_up, "eta_up": up, "eta_down": down})
+            }
+        ),
+        1 => (volatility(), log_uniform(0.03, 1.5), -0.6..0.3).prop_map(|(sigma, nu, theta): (_, _, f64)| {
+            json!({"type": "variance_gamma", "sigma": sigma, "nu": nu, "theta": theta})
+        }),
+        1 => (log_uniform(3.0, 50.0), -0.9..0.6, log_uniform(0.05, 2.0)).prop_map(|(alpha, tilt, delta): (f64, f64, _)| {
+            json!({"type": "nig", "alpha": alpha, "beta": tilt * alpha, "delta": delta})
+        }),
+        1 => (log_uniform(0.05, 1.5), -2.5..1.5, log_uniform(0.05, 3.0)).prop_map(|(alpha, beta, delta): (_, f64, _)| {
+            json!({"type": "meixner", "alpha": alpha, "beta": beta, "delta": delta})
+        }),
+        1 => (variance(), log_uniform(1.0, 30.0), log_uniform(1.5, 40.0), activity).prop_map(|(variance, g, m, y): (f64, f64, f64, f64)| {
+            let c = variance / (libm::tgamma(2.0 - y) * (g.powf(y - 2.0) + m.powf(y - 2.0)));
+            json!({"type": "cgmy", "c": c, "g": g, "m": m, "y": y})
+        }),
+    ]
+}

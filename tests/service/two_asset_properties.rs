@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::{copula, every_payoff, expiry, log_uniform, two_asset_market};
+use crate::inputs::{copula, every_payoff, expiry, fourier_model, log_uniform, two_asset_market};
 use crate::support::*;
 
 fn price(market: &Value, trades: Value) -> Vec<(f64, f64)> {
@@ -140,6 +140,31 @@ proptest! {
         let sampled = ask("price/two-asset", &with(&request, "/method", json!({"type": "monte_carlo", "seed": seed})));
         for (exact, sampled) in exact.into_iter().zip(prices(&sampled)) {
             assert_near(sampled.0, exact.0, 5.0 * sampled.1 + exact.1);
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(100))]
+
+    /// The best and the worst add up to the two vanillas, which come by another way than the table.
+    #[test]
+    fn a_tabulated_marginal_reprices_its_forward_and_both_tails(model in fourier_model(), expiry in expiry(), away in -4.0..4.0) {
+        let strike = f64::exp(0.2 * away * expiry.sqrt().min(2.0));
+        let assets = [json!({"spot": 1.0, "model": model}), lognormal(1.0, 0.3)];
+        let trades = [0.0, strike].map(|strike| ["best_of", "worst_of"].map(|kind| trade(kind, "call", strike, expiry)));
+        let request = json!({"rate": 0.02, "assets": assets, "copula": {"type": "frank", "theta": 4}, "trades": trades.as_flattened()});
+        let together = prices(&ask("price/two-asset", &request));
+        let [first, second] = assets.map(|asset| {
+            let trades = [0.0, strike].map(|strike| trade("european", "call", strike, expiry));
+            prices(&ask("price/vanilla", &json!({"rate": 0.02, "asset": asset, "trades": trades})))
+        });
+        for i in 0..2 {
+            let [best, worst, first, second] = [together[2 * i], together[2 * i + 1], first[i], second[i]];
+            assert_near(best.0 + worst.0, first.0 + second.0, best.1 + worst.1 + first.1 + second.1);
+            // Where the price has barely a mean, its tail is too long to hold, and the error says so.
+            let tame = model.get("v0").is_none() || number(&model["rho"]) < 0.0;
+            prop_assert!(best.1 < 1e-7 || !tame, "{:e}", best.1);
         }
     }
 }

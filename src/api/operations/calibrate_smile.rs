@@ -13,7 +13,9 @@ use crate::base::{Checked, Context, Field, Result, Shown, Warning, borrowed};
 use crate::market::{
     Clock, Convention, CurveSpec, Forwards, Horizon, OptionType, Status, Time, ValuationDate,
 };
-use crate::models::{Bounds, MAX_VOLATILITY, Model, ModelFamily, Parameter, Smile, SmilePoint};
+use crate::models::{
+    Bounds, MAX_VOLATILITY, Model, ModelFamily, Parameter, Setting, Smile, SmilePoint,
+};
 use crate::products::vanilla::calibration::{Calibration, Comparison, Fit, Objective};
 
 /// Quotes of European options on one asset, and the family to fit to them.
@@ -129,45 +131,32 @@ impl Operation for Request {
             &clock,
             root,
         ));
+        let setting = Setting { clock: &clock, forwards: borrowed(&forwards) };
         let at = root.at("quotes");
-        let points =
-            at.each(&self.quotes, |quote, at| quote.check(borrowed(&forwards), &clock, at));
-        let weights = at.each(&self.quotes, |quote, at| {
-            at.at("weight").non_negative(quote.weight.unwrap_or(1.0))
-        });
-        let weights = weights.and_then(|weights| {
-            at.require(
-                weights.iter().any(|&weight| weight > 0.0),
-                "needs at least one quote with a positive weight",
-            )
-            .map(|()| weights)
+        let points = at.each(&self.quotes, |quote, at| quote.check(setting, at));
+        let smile = borrowed(&points).and_then(|points| {
+            Smile::new(points)
+                .ok_or_else(|| at.refuse("needs at least one quote with a positive weight"))
         });
         let initial = self.initial.as_ref().map_or(Ok(()), |model| {
             let at = root.at("initial");
             at.at("type").require(model.family() == self.family, "must be the same as `family`")?;
-            model.clone().into_dynamics().check(&at)
+            at.unwarned(|at| model.check(setting, at)).map(drop)
         });
         let given = self.bounds.unwrap_or_default();
         let bounds = check_bounds(&given, self.family.parameters(), &root.at("bounds"));
 
-        let (smile, weights, bounds, ()) = (Smile(points?), weights?, bounds?, initial?);
-        let search = self.family.search(&smile, &bounds, self.initial.as_ref(), root)?;
+        let (smile, bounds, ()) = (smile?, bounds?, initial?);
+        let plan = self.family.plan(&smile, &bounds, self.initial.as_ref(), root)?;
+        let objective = self.objective.unwrap_or_default();
         Ok(Job {
-            calibration: Calibration {
-                smile,
-                weights,
-                objective: self.objective.unwrap_or_default(),
-                search,
-            },
+            calibration: Calibration { quotes: points?, forwards: forwards?, objective, plan },
             quotes: self.quotes,
         })
     }
 
     fn cost(job: &Job) -> Cost {
-        Cost {
-            seconds: 1e-6 * (job.quotes.len() * job.calibration.search.variables.len()) as f64,
-            pointer: "/quotes",
-        }
+        Cost { seconds: 1e-6 * job.quotes.len() as f64, pointer: "/quotes" }
     }
 
     fn run(Job { calibration, quotes }: Job, context: &Context) -> Result<Response> {
@@ -176,8 +165,7 @@ impl Operation for Request {
             let Horizon { expiry, forward, discount, .. } = point.horizon;
             let option =
                 quote.option.unwrap_or(OptionType::out_of_the_money(forward, point.strike));
-            let [market_price, model_price] = comparison
-                .time_values
+            let [market_price, model_price] = [point.time_value(), comparison.time_value]
                 .map(|value| discount * (value + option.payoff(forward, point.strike)));
             Row {
                 id: quote.id,
@@ -185,7 +173,7 @@ impl Operation for Request {
                 strike: point.strike,
                 option,
                 market_volatility: point.volatility,
-                model_volatility: comparison.model_volatility,
+                model_volatility: comparison.model_volatility(),
                 market_price: quote.price.unwrap_or(market_price),
                 model_price,
             }
@@ -196,7 +184,7 @@ impl Operation for Request {
             fit: fitted.fit,
             quotes: quotes
                 .into_iter()
-                .zip(&calibration.smile.0)
+                .zip(&calibration.quotes)
                 .zip(fitted.quotes)
                 .map(row)
                 .collect(),
@@ -206,20 +194,9 @@ impl Operation for Request {
 }
 
 impl Quote {
-    fn check(
-        &self,
-        forwards: Checked<&Forwards>,
-        clock: &Clock,
-        at: &Field,
-    ) -> Checked<SmilePoint> {
-        let field = at.at("expiry");
-        let horizon = clock.years(&self.expiry, &field).and_then(|expiry| {
-            field.require(
-                expiry > 0.0,
-                "must be after today: an expired option has no volatility",
-            )?;
-            forwards?.check_horizon(expiry, &field)
-        });
+    fn check(&self, setting: Setting, at: &Field) -> Checked<SmilePoint> {
+        let horizon = setting.horizon(&self.expiry, &at.at("expiry"));
+        let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
         let strike = at.at("strike").positive(self.strike);
         let volatility = match (self.volatility, self.price, self.option) {
             (Some(volatility), None, _) => {
@@ -243,7 +220,7 @@ impl Quote {
                 return Err(at.at("price").refuse("cannot be given together with `volatility`"));
             }
         };
-        Ok(SmilePoint { horizon: horizon?, strike: strike?, volatility })
+        Ok(SmilePoint { horizon: horizon?, strike: strike?, volatility, weight: weight? })
     }
 }
 

@@ -6,9 +6,10 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
+use crate::fourier::Diagnostics;
 use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::models::{Asset, AssetSpec};
-use crate::products::vanilla::{self, Contract, Greeks, Priced, Terms};
+use crate::products::vanilla::{self, Contract, Greeks, Method, MethodSpec, Priced, Terms};
 
 /// Options on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -25,18 +26,9 @@ pub struct Request {
     #[schema(inline)]
     trades: Vec<Position<Terms>>,
     /// How prices are computed.
-    method: Option<Method>,
+    method: Option<MethodSpec>,
     /// Whether each result has `greeks`. Default false.
     greeks: Option<bool>,
-}
-
-/// How prices are computed.
-#[derive(Deserialize, Serialize, ToSchema)]
-#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
-#[schema(as = VanillaMethod)]
-enum Method {
-    /// The model's formula, whose only error is rounding.
-    ClosedForm {},
 }
 
 /// Prices of options on one asset.
@@ -46,7 +38,7 @@ pub struct Response {
     /// One for each trade, in order.
     results: Vec<Row>,
     /// The method that was used.
-    method: Method,
+    method: MethodSpec,
     /// What to know before relying on the results.
     warnings: Vec<Warning>,
 }
@@ -67,6 +59,10 @@ struct Row {
     /// On request. Left out with a warning where there are none.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
+    /// If the method asks for `diagnostics`: one for an option and two for a range digital, or fewer
+    /// where the price is known without.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    integrals: Option<Vec<Diagnostics>>,
 }
 
 pub struct Job {
@@ -80,7 +76,7 @@ impl Operation for Request {
     const NAME: &str = "price/vanilla";
     const SUMMARY: &str = "Price options on one asset";
     const DESCRIPTION: &str = "Calls, puts, digitals and range digitals under any model, with Black volatilities and Greeks.";
-    const EXAMPLE: &str = include_str!("../../../examples/price/vanilla/uvdd.json");
+    const EXAMPLE: &str = include_str!("../../../examples/price/vanilla/heston.json");
 
     type Job = Job;
     type Response = Response;
@@ -92,10 +88,11 @@ impl Operation for Request {
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
             terms.check(borrowed(&asset), &clock, at)
         });
+        let method = MethodSpec::check(self.method, borrowed(&asset), &root.at("method"));
         Ok(Job {
             asset: asset?,
             book: book?,
-            method: self.method.unwrap_or(Method::ClosedForm {}),
+            method: method?,
             greeks: self.greeks.unwrap_or(false),
         })
     }
@@ -105,16 +102,18 @@ impl Operation for Request {
     }
 
     fn run(job: Job, context: &Context) -> Result<Response> {
-        let priced = vanilla::price(&job.asset, &job.book.trades, job.greeks, context)?;
-        let row = |(id, Priced { price, implied_volatility, greeks })| Row {
+        let (priced, method) =
+            vanilla::price(&job.asset, &job.book.trades, job.method, job.greeks, context)?;
+        let row = |(id, Priced { price, implied_volatility, greeks, integrals, .. })| Row {
             id,
             price,
             implied_volatility,
             greeks,
+            integrals,
         };
         Ok(Response {
             results: job.book.ids.into_iter().zip(priced).map(row).collect(),
-            method: job.method,
+            method,
             warnings: context.take_warnings(),
         })
     }

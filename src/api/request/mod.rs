@@ -13,10 +13,13 @@ use serde_path_to_error::Segment;
 
 use super::operation::Operation;
 use super::schema::Components;
-use crate::base::{Error, Fault, Faults, Result, pointer_step};
+use crate::base::{Context, Error, Fault, Faults, Result, pointer_step};
 use form::Form;
 use outline::Outline;
 use walker::{StandIn, Walker};
+
+/// From this many bytes on, it pays to check the outline on another thread.
+const LONG_TEXT: usize = 1 << 15;
 
 /// What one operation's requests may look like.
 pub struct Grammar {
@@ -31,11 +34,17 @@ impl Grammar {
     }
 }
 
-pub fn read<O: Operation>(body: &[u8], grammar: &Grammar) -> Result<O::Job> {
+pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> Result<O::Job> {
     let text = encoding::decode(body)?;
-    let parsed = serde_json::from_str::<O>(&text);
-    if parsed.is_err() || !grammar.outline.admits(&text) {
-        let faults = diagnose::<O>(&text, &grammar.form)?;
+    let (parse_fast, admits) =
+        (|| serde_json::from_str::<O>(&text), || grammar.outline.admits(&text));
+    let (parsed, admitted) = if text.len() > LONG_TEXT {
+        rayon::join(parse_fast, admits)
+    } else {
+        (parse_fast(), admits())
+    };
+    if parsed.is_err() || !admitted {
+        let faults = diagnose::<O>(&text, &grammar.form, &context.apart())?;
         if !faults.is_empty() {
             return Err(Error::Invalid(faults));
         }
@@ -43,21 +52,21 @@ pub fn read<O: Operation>(body: &[u8], grammar: &Grammar) -> Result<O::Job> {
     // What a schema cannot express, such as a field given twice, only serde can report.
     let request =
         parsed.or_else(|_| parse::<O>(&text).map_err(|fault| Error::Invalid(vec![fault])))?;
-    Faults::gather(|root| request.check(root))
+    Faults::gather(context, |root| request.check(root))
 }
 
 /// The faults of form, and with them the faults of value that they would otherwise hide.
 ///
 /// Each faulty part is replaced by a stand-in so that the operation's own check can run. It runs
 /// twice, with very different stand-ins: a fault found both times is not of their making.
-fn diagnose<O: Operation>(text: &str, form: &Form) -> Result<Vec<Fault>> {
+fn diagnose<O: Operation>(text: &str, form: &Form, context: &Context) -> Result<Vec<Fault>> {
     let attempt = |stand_in| {
         let mut tree: Value = parse(text).map_err(Error::Unreadable)?;
         let mut walker = Walker::new(stand_in);
-        let ((), of_form) = Faults::collect(|root| walker.mend(&mut tree, form, root));
+        let ((), of_form) = Faults::collect(context, |root| walker.mend(&mut tree, form, root));
         let request = serde_json::from_value::<O>(tree).ok().filter(|_| !of_form.is_empty());
         let (_, mut of_value) =
-            Faults::collect(|root| request.map(|request| request.check(root).is_ok()));
+            Faults::collect(context, |root| request.map(|request| request.check(root).is_ok()));
         of_value.retain(|fault| !walker.has_replaced(&fault.pointer));
         Result::<_>::Ok((of_form, of_value))
     };

@@ -45,7 +45,7 @@ impl Outline {
         }
     }
 
-    /// `text` must be JSON.
+    /// The answer means nothing unless `text` is JSON.
     pub fn admits(&self, text: &str) -> bool {
         let mut open: Vec<Opening<&str>> = Vec::new();
         let (mut last_string, mut known) = ("", None);

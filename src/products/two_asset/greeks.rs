@@ -75,7 +75,7 @@ pub fn greeks(
     context.advance(1, 2)?;
 
     let [first, second] = slice.horizons;
-    let widths = slice.marginals().map(|marginal| marginal.width());
+    let widths = slice.marginals.each_ref().map(|marginal| marginal.width());
     let assemble = |i: usize| {
         let size = slice.discount()
             * contracts[i].size([0, 1].map(|asset| widths[asset].max(forward_steps[asset])));
@@ -186,7 +186,7 @@ impl<'a> Bumper<'a> {
     /// A tenth of the law's width, unless that is next to nothing or would leave the model.
     fn forward_step(&self, asset: usize) -> f64 {
         let (model, horizon) = (&self.slice.models[asset], &self.slice.horizons[asset]);
-        let width = model.marginal(horizon).width().max(0.01 * horizon.forward.abs());
+        let width = self.slice.marginals[asset].width().max(0.01 * horizon.forward.abs());
         0.1 * (if width > 0.0 { width } else { 1.0 }).min(horizon.forward - model.lowest_forward())
     }
 
@@ -196,13 +196,11 @@ impl<'a> Bumper<'a> {
             let [a, b] = steps.map(|step| step * fraction);
             let moves =
                 [[a, 0.0], [-a, 0.0], [0.0, b], [0.0, -b], [a, b], [-a, -b]].map(|shifts| {
-                    let mut slice = self.slice.clone();
-                    slice
-                        .horizons
-                        .iter_mut()
-                        .zip(shifts)
-                        .for_each(|(horizon, shift)| horizon.forward += shift);
-                    self.prices(&slice, None, which)
+                    self.prices(
+                        &self.slice.with_forwards_shifted(shifts, &self.context)?,
+                        None,
+                        which,
+                    )
                 });
             let moves = moves.into_iter().collect::<Result<Vec<_>>>()?;
             let row = |(row, &i): (usize, &usize)| {
@@ -227,9 +225,11 @@ impl<'a> Bumper<'a> {
         let level = model.volatility_level();
         let step = 0.05 * level.max(0.1 * model.usual_volatility(&self.slice.horizons[asset]));
         self.slopes(step, [level, f64::INFINITY], |shift, which| {
-            let mut slice = self.slice.clone();
-            slice.models[asset] = model.with_volatility_shifted(shift);
-            self.prices(&slice, None, which)
+            self.prices(
+                &self.slice.with_volatility_shifted(asset, shift, &self.context)?,
+                None,
+                which,
+            )
         })
     }
 

@@ -18,7 +18,7 @@ use crate::market::{Implied, Status};
 use crate::math::Estimate;
 use crate::math::minimize::minimize;
 use crate::math::roots::{self, Point};
-use crate::products::{Trade, trade_pointer};
+use crate::products::{Trade, by_expiry, in_request_order, trade_pointer};
 
 const TAU_TOLERANCE: f64 = 1e-12;
 const SCAN_INTERVALS: usize = 32;
@@ -57,19 +57,22 @@ pub fn imply(
     method: Method,
     context: &Context,
 ) -> Result<(Vec<Solution>, MethodSpec)> {
-    let solve = |(trade, &quote): (&Trade<Contract>, &f64)| {
-        let curve = PriceByTau {
-            slice: market.at(trade.expiry),
-            shape,
-            contract: trade.contract,
-            method,
-            context: context.aside(),
+    let solve_expiry = |places: &Vec<usize>| {
+        let slice = market.at(trades[places[0]].expiry, &context.aside())?;
+        let solve = |&place: &usize| {
+            let Trade { contract, quantity, .. } = trades[place];
+            let curve =
+                PriceByTau { slice: &slice, shape, contract, method, context: context.aside() };
+            let solution = curve.solve(quotes[place], quantity)?;
+            context.advance(1, trades.len()).map(|()| solution)
         };
-        let solution = curve.solve(quote, trade.quantity)?;
-        context.advance(1, trades.len()).map(|()| solution)
+        places.par_iter().map(solve).collect()
     };
-    let solutions: Vec<Solution> =
-        trades.par_iter().zip(quotes).map(solve).collect::<Result<_>>()?;
+    let expiries = by_expiry(trades);
+    let solved: Vec<Vec<Solution>> =
+        expiries.par_iter().map(solve_expiry).collect::<Result<_>>()?;
+    let solutions = in_request_order(expiries.concat(), solved.into_iter().flatten());
+    market.warn_of_arbitrage(trades, &expiries, context);
     for (index, solution) in solutions.iter().enumerate() {
         if let Ok(Found { doubt: Some(doubt), .. }) = solution.found {
             doubt.warn(trade_pointer(index), context);
@@ -86,7 +89,7 @@ fn correlation(tau: f64) -> f64 {
 
 /// The price of one unit of a contract, as a function of Kendall's tau.
 struct PriceByTau<'a> {
-    slice: Slice,
+    slice: &'a Slice,
     shape: &'a Shape,
     contract: Contract,
     method: Method,
@@ -100,9 +103,9 @@ impl PriceByTau<'_> {
     fn at(&self, tau: f64) -> Result<Estimate> {
         let (copula, contracts) = (self.shape.at_tau(tau), [self.contract]);
         if let Method::Kirk = self.method {
-            return Ok(kirk::prices(&self.slice, &copula, &contracts)[0]);
+            return Ok(kirk::prices(self.slice, &copula, &contracts)[0]);
         }
-        let (price, _) = self.method.prices(&self.slice, &copula, &contracts, &self.context)?[0];
+        let (price, _) = self.method.prices(self.slice, &copula, &contracts, &self.context)?[0];
         Ok(Estimate::new(price.value(), price.error().value()))
     }
 
@@ -131,7 +134,7 @@ impl PriceByTau<'_> {
         };
         let [low, high] = self.shape.tau_range();
         let tolerance = Tolerance::Default.each(
-            &self.slice,
+            self.slice,
             &self.shape.at_tau(0.75 * high + 0.25 * low),
             &[self.contract],
         )[0];
@@ -211,7 +214,7 @@ impl PriceByTau<'_> {
             let probe = 2.0 * noise / slope + 4.0 * f64::EPSILON;
             if self.least_change(tau, centre.value, probe)? > noise {
                 let (price, doubt) =
-                    self.method.prices(&self.slice, &copula, &[self.contract], &self.context)?[0];
+                    self.method.prices(self.slice, &copula, &[self.contract], &self.context)?[0];
                 let error = price.error().widened(miss).scaled(1.0 / slope).widened(f64::EPSILON);
                 let correlation = correlation(tau);
                 return Ok(Some(Found { copula, kendall_tau: tau, correlation, error, doubt }));

@@ -32,8 +32,8 @@ pub fn check(
             trade.contract.payoff == Payoff::SPREAD,
             "must be spread for the method `kirk`",
         )?;
-        let slice = market.at(trade.expiry);
-        let lowest = -slice.horizons[1].forward + slice.models[0].lowest_forward();
+        let [first, second] = &market.assets;
+        let lowest = first.model.lowest_forward() - second.forwards.horizon(trade.expiry).forward;
         let advice = format_args!(
             "must be above {} for Kirk's formula; `quadrature` takes any strike",
             Shown(lowest)

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::base::{Checked, Count, Field};
+use super::Contract;
+use crate::base::{Checked, Context, Count, Field, Result};
 use crate::market::{Clock, CurveSpec, Horizon};
 use crate::models::{Asset, AssetSpec, Dynamics, Marginal};
+use crate::products::{Trade, warn_of_arbitrage};
 
 const MAX_STEPS: u64 = 1_000_000;
 const MAX_STEPS_A_YEAR: f64 = 5000.0;
@@ -62,12 +64,26 @@ impl Market {
     ) -> Checked<Self> {
         let rate = rate.check(clock, &root.at("rate"));
         let assets = root.at("assets").both(assets, |asset, at| asset.check(&rate, clock, at));
-        Ok(Self { assets: assets?, steps: steps? })
+        let (assets, steps) = (assets?, steps?);
+        let field = match steps {
+            Steps::Each(1) => return Ok(Self { assets, steps }),
+            Steps::Each(_) => root.at("coupling_steps"),
+            Steps::PerYear(_) => root.at("coupling_steps_per_year"),
+        };
+        if let Some(Asset { label, .. }) = assets.iter().find(|asset| !asset.model.is_brownian()) {
+            field.refuse(format_args!("needs black_scholes, bachelier or uvdd assets, whose increments are Brownian; {label} is not one"));
+        }
+        Ok(Self { assets, steps })
     }
 
     pub(super) fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<()> {
         let check = |asset: &Asset| {
-            let heaviness = asset.model.marginal(&asset.check_horizon(expiry, at)?).heaviness();
+            asset.check_horizon(expiry, at)?;
+            let scenarios = asset.model.lognormal_scenarios().unwrap_or_default();
+            let heaviness = scenarios
+                .iter()
+                .map(|scenario| scenario.volatility * expiry.sqrt())
+                .fold(0.0, f64::max);
             let label = &asset.label;
             at.require(
                 heaviness <= MAX_HEAVINESS,
@@ -77,12 +93,30 @@ impl Market {
         check(&self.assets[0]).and(check(&self.assets[1]))
     }
 
-    pub(super) fn at(&self, expiry: f64) -> Slice {
-        Slice {
-            models: self.assets.each_ref().map(|asset| Arc::clone(&asset.model)),
-            horizons: self.assets.each_ref().map(|asset| asset.forwards.horizon(expiry)),
+    pub(super) fn at(&self, expiry: f64, context: &Context) -> Result<Slice> {
+        let models = self.assets.each_ref().map(|asset| Arc::clone(&asset.model));
+        let horizons = self.assets.each_ref().map(|asset| asset.forwards.horizon(expiry));
+        let marginal = |i: usize| models[i].marginal(&horizons[i], context);
+        let (first, second) = if models.iter().all(|model| model.is_brownian()) {
+            (marginal(0), marginal(1))
+        } else {
+            rayon::join(|| marginal(0), || marginal(1))
+        };
+        Ok(Slice {
+            marginals: [first?, second?],
+            models,
+            horizons,
             steps: self.steps.until(expiry),
-        }
+        })
+    }
+
+    pub(super) fn warn_of_arbitrage(
+        &self,
+        trades: &[Trade<Contract>],
+        expiries: &[Vec<usize>],
+        context: &Context,
+    ) {
+        self.assets.iter().for_each(|asset| warn_of_arbitrage(asset, trades, expiries, context));
     }
 }
 
@@ -91,6 +125,7 @@ impl Market {
 pub struct Slice {
     pub models: [Arc<dyn Dynamics>; 2],
     pub horizons: [Horizon; 2],
+    pub marginals: [Marginal; 2],
     pub steps: u32,
 }
 
@@ -99,7 +134,27 @@ impl Slice {
         self.horizons[0].discount
     }
 
-    pub fn marginals(&self) -> [Marginal; 2] {
-        [0, 1].map(|i| self.models[i].marginal(&self.horizons[i]))
+    pub fn with_forwards_shifted(&self, shifts: [f64; 2], context: &Context) -> Result<Self> {
+        let mut moved = self.clone();
+        for asset in (0..2).filter(|&asset| shifts[asset] != 0.0) {
+            let horizon = &mut moved.horizons[asset];
+            horizon.forward += shifts[asset];
+            let scaled = self.marginals[asset].with_mean(horizon.forward);
+            moved.marginals[asset] =
+                scaled.map_or_else(|| self.models[asset].marginal(horizon, context), Ok)?;
+        }
+        Ok(moved)
+    }
+
+    pub fn with_volatility_shifted(
+        &self,
+        asset: usize,
+        shift: f64,
+        context: &Context,
+    ) -> Result<Self> {
+        let mut moved = self.clone();
+        moved.models[asset] = self.models[asset].with_volatility_shifted(shift);
+        moved.marginals[asset] = moved.models[asset].marginal(&self.horizons[asset], context)?;
+        Ok(moved)
     }
 }

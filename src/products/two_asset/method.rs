@@ -10,7 +10,7 @@ use crate::base::{Checked, Context, Count, Field, Price, Result};
 use crate::copulas::{Copula, CopulaType, Shape};
 use crate::engines::simulation::Simulation;
 use crate::math::Estimate;
-use crate::products::{Trade, by_expiry};
+use crate::products::{Trade, by_expiry, warn_of_missed_tolerance};
 
 const DEFAULT_PATHS: u64 = 100_000;
 const PATHS: [u64; 2] = [2, 10_000_000_000];
@@ -23,8 +23,8 @@ pub enum MethodSpec {
     /// Adaptive integration: the most accurate, and the fastest.
     Quadrature {
         /// The error to aim for, in the price of one unit of a trade. Default: about 1e-11 of the size
-        /// of what the trade is written on (1e-7 if a copula other than the Gaussian acts on
-        /// increments). A response then shows the largest that was used.
+        /// of what the trade is written on (1e-9 on a tabulated marginal, or 1e-8 for a digital; and 1e-7 if a copula other
+        /// than the Gaussian acts on increments). A response then shows the largest that was used.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
@@ -177,9 +177,7 @@ impl Method {
 impl Doubt {
     pub(super) fn warn(self, pointer: String, context: &Context) {
         match self {
-            Self::ToleranceNotMet { error, tolerance } => context.warn_at(pointer, "tolerance_not_met", || {
-                format!("the best error reached is {error:.1e}, against a tolerance of {tolerance:.1e}.")
-            }),
+            Self::ToleranceNotMet { error, tolerance } => warn_of_missed_tolerance(pointer, error, tolerance, context),
             Self::FewPaths => context.warn_at(pointer, "few_paths", || {
                 "so few paths decide this price that its standard error is unreliable. Use more, or `quadrature`.".into()
             }),

@@ -23,7 +23,7 @@ pub fn prices(
     contracts: &[Contract],
     context: &Context,
 ) -> Result<Vec<(Price, Option<Doubt>)>> {
-    let marginals = slice.marginals();
+    let marginals = &slice.marginals;
     let payoff = |index: usize, prices: &[Block; 2]| contracts[index].pays(prices);
     let tallies = if slice.steps == 1 {
         let quantiles = marginals.each_ref().map(Quantiles::new);

@@ -47,7 +47,7 @@ pub fn price(
 
     let price_expiry = |places: &Vec<usize>| -> Result<Vec<Priced>> {
         let context = context.part(places.len(), stages * trades.len());
-        let slice = market.at(trades[places[0]].expiry);
+        let slice = market.at(trades[places[0]].expiry, &context.aside())?;
         let contracts: Vec<Contract> = places.iter().map(|&i| trades[i].contract).collect();
         let prices = method.prices(&slice, copula, &contracts, &context)?;
         let tolerances = tolerance.each(&slice, copula, &contracts);
@@ -82,6 +82,7 @@ pub fn price(
     let priced: Vec<Vec<Priced>> = expiries.par_iter().map(price_expiry).collect::<Result<_>>()?;
     let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
 
+    market.warn_of_arbitrage(trades, &expiries, context);
     for (index, (trade, result)) in trades.iter().zip(&results).enumerate() {
         result.warn(index, trade.contract.payoff, context);
     }

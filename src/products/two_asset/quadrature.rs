@@ -28,17 +28,25 @@ pub enum Tolerance {
 
 impl Tolerance {
     pub fn each(self, slice: &Slice, copula: &Copula, contracts: &[Contract]) -> Vec<f64> {
+        let marginals = &slice.marginals;
+        let is_tabulated = marginals.iter().any(|marginal| marginal.blur().price > 0.0);
         let relative = match (self, is_summed(slice, copula)) {
             (Self::Absolute(tolerance), _) => return vec![tolerance; contracts.len()],
+            (Self::Default, false) if is_tabulated => 1e-9,
             (Self::Default, false) => 1e-11,
             (Self::Default, true) => 1e-7,
+            (Self::ForDifferences, false) if is_tabulated => 1e-11,
             (Self::ForDifferences, false) => 1e-12,
             (Self::ForDifferences, true) => 1e-10,
         };
-        let marginals = slice.marginals();
         let levels = marginals.each_ref().map(|marginal| marginal.mean().abs() + marginal.width());
         let magnitudes = marginals.each_ref().map(Marginal::magnitude);
-        let wanted = |contract| {
+        let wanted = |contract: &Contract| {
+            let relative = if is_tabulated && contract.payoff.is_digital() {
+                10.0 * relative
+            } else {
+                relative
+            };
             let rounding = ROUNDING_MARGIN * scale(contract, magnitudes);
             slice.discount() * rounding.max(relative * scale(contract, levels))
         };
@@ -87,8 +95,12 @@ pub fn prices(
 ) -> Result<Exact> {
     let tolerances = tolerance.each(slice, copula, contracts);
     if !is_summed(slice, copula) {
+        let found = prices_under(slice, copula, contracts, &tolerances, context)?;
+        let blurred = |(price, contract): (Estimate, _)| {
+            price.widened(slice.discount() * error_of_tables(contract, &slice.marginals))
+        };
         return Ok(Exact {
-            prices: prices_under(slice, copula, contracts, &tolerances, context)?,
+            prices: found.into_iter().zip(contracts).map(blurred).collect(),
             level: 0,
         });
     }
@@ -120,6 +132,30 @@ pub fn prices(
         }
     }
     Ok(exact)
+}
+
+/// What the errors of tabulated marginals add to an undiscounted price.
+fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
+    let blurs = marginals.each_ref().map(Marginal::blur);
+    match contract.payoff {
+        Payoff::Basket { .. } | Payoff::Extreme { .. } => {
+            contract.size(blurs.map(|blur| blur.price))
+        }
+        Payoff::DoubleDigital { second_strike } => {
+            marginals[0].probability_error(contract.strike)
+                + marginals[1].probability_error(second_strike)
+        }
+        // An error of probability within a narrow spike is smoothed away by the other asset.
+        Payoff::SpreadDigital => {
+            let per_width =
+                marginals.each_ref().map(|marginal| 1.0 / marginal.width().max(f64::MIN_POSITIVE));
+            let of = |own: usize| {
+                (blurs[own].probability + blurs[own].price * per_width[own])
+                    .min(30.0 * blurs[own].price * per_width[1 - own])
+            };
+            of(0) + of(1)
+        }
+    }
 }
 
 /// Discounted prices when `coupling` joins the final scores.
@@ -171,9 +207,9 @@ pub fn prices_under(
 /// On final prices the copula joins the two mixtures whole. On increments each asset draws its
 /// scenario on its own, and the copula joins every pair of scenarios.
 fn scenario_pairs(slice: &Slice) -> Vec<(f64, [Marginal; 2])> {
-    let marginals = slice.marginals();
+    let marginals = &slice.marginals;
     if slice.steps == 1 {
-        return vec![(1.0, marginals)];
+        return vec![(1.0, marginals.clone())];
     }
     let [first, second] = marginals.each_ref().map(Marginal::scenarios);
     let pairs = first.iter().flat_map(|a| {

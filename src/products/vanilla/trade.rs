@@ -47,6 +47,12 @@ pub enum Contract {
     Range { lower: f64, upper: f64 },
 }
 
+impl Contract {
+    pub fn is_european(self) -> bool {
+        matches!(self, Self::Single(Claim { digital: false, .. }))
+    }
+}
+
 impl Terms {
     /// Gives the contract and its expiry in years.
     pub fn check(

@@ -1,0 +1,113 @@
+//! A smile as total implied variance w at the log strike k = ln(strike / forward).
+
+use super::{Claim, Horizon, Valuation, black};
+use crate::base::{Context, Result};
+use crate::math::{Estimate, normal};
+
+/// A function of k, and its first three derivatives.
+pub type Jet = [f64; 4];
+
+/// Smiles at every expiry after today.
+pub trait TotalVariance: Send + Sync {
+    fn at(&self, k: f64, expiry: f64) -> Jet;
+
+    /// About the least volatility anywhere.
+    fn least_volatility(&self) -> f64;
+
+    /// The log strikes at which it is less smooth.
+    fn breaks(&self, expiry: f64) -> Vec<f64>;
+
+    /// The log strikes between which the density is negative, at an expiry that is no slice's.
+    fn arbitrage_between_slices(&self, _expiry: f64) -> Option<[f64; 2]> {
+        None
+    }
+
+    /// The nearest smile without arbitrage, if this expiry's has any.
+    fn repaired(&self, _expiry: f64, _context: &Context) -> Result<Option<Box<dyn TotalVariance>>> {
+        Ok(None)
+    }
+}
+
+/// The two slices around an expiry, or the one that it is at or beyond. `slices` rise in expiry.
+pub fn neighbours<S>(slices: &[(f64, S)], expiry: f64) -> &[(f64, S)] {
+    let next = slices.partition_point(|&(own, _)| own < expiry).min(slices.len() - 1);
+    &slices[next - usize::from(next > 0 && expiry < slices[next].0)..=next]
+}
+
+/// Total variance that is linear in time through two [`neighbours`], or through one and the origin.
+pub fn blend<S>(neighbours: &[(f64, S)], expiry: f64, at: impl Fn(&S) -> Jet) -> Jet {
+    let (end, last) = &neighbours[neighbours.len() - 1];
+    let (start, first) =
+        if let [(start, first), _] = neighbours { (*start, at(first)) } else { (0.0, [0.0; 4]) };
+    let (share, last) = ((expiry - start) / (end - start), at(last));
+    std::array::from_fn(|order| (1.0 - share) * first[order] + share * last[order])
+}
+
+/// The smile's density over that of Black's law at its volatility (Gatheral and Jacquier 2014, eq. 2.1).
+pub fn density_factor(k: f64, [w, slope, curvature, _]: Jet) -> f64 {
+    (1.0 - 0.5 * k * slope / w).powi(2) - 0.25 * slope * slope * (1.0 / w + 0.25) + 0.5 * curvature
+}
+
+/// √w, and its first three derivatives by k.
+#[derive(Clone, Copy)]
+pub struct Deviation {
+    pub level: f64,
+    derivatives: [f64; 3],
+}
+
+impl Deviation {
+    pub fn of([w, first, second, third]: Jet) -> Self {
+        let level = w.sqrt();
+        let per_level = if level < black::LEAST_DEVIATION { 0.0 } else { 1.0 / level };
+        let slope = 0.5 * first * per_level;
+        let curvature = (0.5 * second - slope * slope) * per_level;
+        Self {
+            level,
+            derivatives: [slope, curvature, (0.5 * third - 3.0 * slope * curvature) * per_level],
+        }
+    }
+
+    pub fn shifted(self, shift: f64) -> Self {
+        Self { level: self.level + shift, ..self }
+    }
+}
+
+/// Black's value at the smile's volatility. A digital is the derivative of that price by the strike,
+/// so it includes the skew. If the smile `floats` with the forward, the Greeks include its move.
+pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, floats: bool) -> Valuation {
+    let Horizon { expiry, forward, .. } = *horizon;
+    let (s, volatility) = (deviation.level, deviation.level / expiry.sqrt());
+    let flat = black::value(claim, forward, expiry, volatility);
+    if s < black::LEAST_DEVIATION {
+        return flat;
+    }
+    // Suffixes x and xx are derivatives by x = ln(forward).
+    let [skew, second, third] = deviation.derivatives;
+    let [s_x, s_xx, skew_x, skew_xx] =
+        if floats { [-skew, second, -second, third] } else { [0.0; 4] };
+    let d2 = (forward / claim.strike).ln() / s - 0.5 * s;
+    let d1 = d2 + s;
+    let d2_x = (1.0 - d1 * s_x) / s;
+    let d1_x = d2_x + s_x;
+    let peak = normal::density(d2);
+    if !claim.digital {
+        let weight = claim.strike * peak / forward;
+        let gamma = weight * (d1_x - d2 * d2_x * s_x + s_xx - s_x) / forward;
+        return Valuation { delta: flat.delta + weight * s_x, gamma, ..flat };
+    }
+    let (peak, lean) = (claim.option.sign() * peak, 1.0 + d2 * skew);
+    let d2_xx = -(d2_x * s_x + d1_x * s_x + d1 * s_xx) / s;
+    let by_x = peak * (d2_x * lean - skew_x);
+    let by_xx =
+        peak * (d2_xx * lean + d2_x * (d2_x * skew + d2 * skew_x) - skew_xx) - d2 * d2_x * by_x;
+    Valuation {
+        price: flat.price
+            + Estimate::new(
+                -peak * skew,
+                8.0 * f64::EPSILON * (peak * skew).abs() * (1.0 + d2.abs() * (d1.abs() + 1.0 / s)),
+            ),
+        delta: by_x / forward,
+        gamma: (by_xx - by_x) / (forward * forward),
+        vega: flat.vega * lean,
+    }
+}

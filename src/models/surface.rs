@@ -1,0 +1,155 @@
+//! Market quotes as a model.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::by_smile::BySmile;
+use super::{
+    Bounds, Calibrated, Dynamics, MAX_VOLATILITY, Parameter, Parameters, Plan, Setting, Smile,
+    SmilePoint,
+};
+use crate::base::{Checked, Context, Field, Result, Shown};
+use crate::market::Time;
+use crate::market::smile::TotalVariance;
+use crate::market::surface::{self, Quote, Quotes, Smoothing};
+
+pub const MAX_SLICES: usize = 500;
+
+const VOLATILITIES: [f64; 2] = [1e-8, MAX_VOLATILITY];
+
+/// No strike may be further from its forward than e to this.
+const FARTHEST: f64 = 30.0;
+
+/// A quote that moves by less than this, in volatility, is met.
+const UNMOVED: f64 = 1e-6;
+
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Surface {
+    /// From 1 to 500 slices, in any order. Total variance at a fixed K/F is linear in time between them.
+    slices: Vec<SurfaceSlice>,
+}
+
+/// The quotes of one expiry.
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SurfaceSlice {
+    /// When its options pay.
+    expiry: Time,
+    /// In price units, in any order: at least one.
+    strikes: Vec<f64>,
+    /// Black's volatility at each strike, as a decimal per √year.
+    volatilities: Vec<f64>,
+}
+
+impl SurfaceSlice {
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Vec<SmilePoint>> {
+        let horizon = setting.horizon(&self.expiry, &at.at("expiry"));
+        let strikes = at.at("strikes").each(&self.strikes, |&strike, at| {
+            let k = (at.positive(strike)? / horizon?.forward).ln();
+            at.require(k.abs() <= FARTHEST, "is too far from the forward to be a quote")
+        });
+        let (expected, given) = (self.strikes.len(), self.volatilities.len());
+        let some = at.at("strikes").require(expected > 0, "needs at least one strike");
+        let field = at.at("volatilities");
+        let volatilities =
+            field.each(&self.volatilities, |&volatility, at| at.within(volatility, VOLATILITIES));
+        field.require(
+            given == expected,
+            format_args!("must have one value for each of the {expected} strikes, not {given}"),
+        )?;
+        let (horizon, _, volatilities, ()) = (horizon?, strikes?, volatilities?, some?);
+        Ok(zip(&self.strikes, volatilities)
+            .map(|(&strike, volatility)| SmilePoint { horizon, strike, volatility, weight: 1.0 })
+            .collect())
+    }
+}
+
+impl Parameters for Surface {
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
+        let (at, count) = (at.at("slices"), self.slices.len());
+        at.require(
+            count <= MAX_SLICES,
+            format_args!("must have at most {MAX_SLICES} slices, not {count}"),
+        )?;
+        let slices = at.each(&self.slices, |slice, at| slice.check(setting, at))?;
+        let smile =
+            Smile::new(&slices.concat()).ok_or_else(|| at.refuse("needs at least one slice"))?;
+        let fitted = at.work(|context| fit(&smile, context))?;
+        warn_of_moves(&slices, &fitted, &at);
+        Ok(Arc::new(BySmile::new(Arc::new(fitted), Some(setting.forwards?.clone()))))
+    }
+}
+
+fn fit(smile: &Smile, context: &Context) -> Result<surface::Surface> {
+    let quote = |point: &SmilePoint| Quote {
+        k: point.k(),
+        volatility: point.volatility,
+        weight: point.weight,
+    };
+    let slice = |smile: &Smile| Quotes {
+        expiry: smile.quotes()[0].horizon.expiry,
+        quotes: smile.quotes().iter().map(quote).collect(),
+    };
+    surface::fit(
+        &smile.by_expiry().iter().map(slice).collect::<Vec<_>>(),
+        Smoothing::WhereNoisy,
+        context,
+    )
+}
+
+fn volatility(fitted: &surface::Surface, quote: &SmilePoint) -> f64 {
+    (fitted.at(quote.k(), quote.horizon.expiry)[0] / quote.horizon.expiry).sqrt()
+}
+
+fn warn_of_moves(slices: &[Vec<SmilePoint>], fitted: &surface::Surface, at: &Field) {
+    let places = slices.iter().enumerate().flat_map(|(slice, quotes)| {
+        quotes.iter().enumerate().map(move |(row, quote)| (slice, row, quote))
+    });
+    let moves = places.map(|(slice, row, quote)| {
+        (slice, row, quote, volatility(fitted, quote) - quote.volatility)
+    });
+    let moved: Vec<_> = moves.filter(|(.., by)| by.abs() > UNMOVED).collect();
+    if let Some(&(slice, row, quote, by)) =
+        moved.iter().max_by(|a, b| a.3.abs().total_cmp(&b.3.abs()))
+    {
+        let (count, all) = (moved.len(), slices.iter().map(Vec::len).sum::<usize>());
+        let [by, from, to] =
+            [by.abs(), quote.volatility, quote.volatility + by].map(Shown::roughly);
+        at.at(slice).at("volatilities").at(row).warn(
+            "quotes_moved",
+            format_args!("to make the surface smooth and free of arbitrage, {count} of {all} quotes moved. This one moved most: by {by} in volatility, from {from} to {to}."),
+        );
+    }
+}
+
+impl Calibrated for Surface {
+    const PARAMETERS: &[Parameter] = &[];
+
+    /// There is nothing to search for: the model is the quotes, once they are free of arbitrage.
+    fn plan(smile: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
+        let (smile, slices) = (smile.clone(), smile.by_expiry());
+        root.at("quotes").require(
+            slices.len() <= MAX_SLICES,
+            format_args!("must have at most {MAX_SLICES} expiries for this family"),
+        )?;
+        let assemble = move |_: &[Vec<f64>], context: &Context| {
+            let fitted = fit(&smile, context)?;
+            let slice = |smile: &Smile| {
+                let distinct = smile.quotes().chunk_by(|a, b| a.strike == b.strike);
+                let (strikes, volatilities) =
+                    distinct.map(|same| (same[0].strike, volatility(&fitted, &same[0]))).unzip();
+                SurfaceSlice {
+                    expiry: Time::Years(smile.quotes()[0].horizon.expiry),
+                    strikes,
+                    volatilities,
+                }
+            };
+            Ok(Self { slices: slices.iter().map(slice).collect() }.into())
+        };
+        Ok(Plan { searches: Vec::new(), assemble: Box::new(assemble) })
+    }
+}

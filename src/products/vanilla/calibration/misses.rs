@@ -1,0 +1,254 @@
+//! How far a model is from each quote, and how that changes with its parameters.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::Objective;
+use crate::base::{Context, Result};
+use crate::fourier::{Effort, Inversion, Inverted, Payout, Target, Transform};
+use crate::market::{Claim, Convention, OptionType, black};
+use crate::math::Estimate;
+use crate::math::complex::Complexes;
+use crate::math::least_squares::{Linearised, Variable};
+use crate::models::{Characteristic, Dynamics, Formula, Pricing, Search, SmilePoint};
+use crate::products::in_request_order;
+
+/// The bound on a Fourier price during a fit, as a share of the price. Its error is far less.
+const RELATIVE_TOLERANCE: f64 = 3e-8;
+
+/// The total deviation at which Black's price is at its upper limit, to rounding.
+const ENDLESS_DEVIATION: f64 = 20.0;
+
+/// The model at one quote.
+pub struct Comparison {
+    /// The undiscounted price out of the money.
+    pub time_value: f64,
+    /// Its Black volatility, or else the nearest that can be told.
+    volatility: Result<f64, f64>,
+    /// Derivatives of the time value by the variables, if they came with it.
+    slopes: Vec<f64>,
+}
+
+impl Comparison {
+    fn of_price(price: Estimate, quote: &SmilePoint) -> Self {
+        let SmilePoint { horizon, strike, .. } = *quote;
+        let of = |price: f64| black::volatility(price, horizon.forward, strike, horizon.expiry);
+        let (most, endless) =
+            (strike.min(horizon.forward), ENDLESS_DEVIATION / horizon.expiry.sqrt());
+        let volatility = if price.value >= most - 100.0 * price.error {
+            Err(endless)
+        } else if price.value > 100.0 * price.error {
+            of(price.value).ok_or(0.0)
+        } else {
+            Err(of(price.value + price.error).unwrap_or(0.0))
+        };
+        Self { time_value: price.value, volatility, slopes: Vec::new() }
+    }
+
+    pub fn model_volatility(&self) -> Option<f64> {
+        self.volatility.ok()
+    }
+
+    /// In the unit of the objective.
+    pub fn miss(&self, quote: &SmilePoint, objective: Objective) -> f64 {
+        match objective {
+            Objective::Volatility => {
+                self.volatility.unwrap_or_else(|nearest| nearest) - quote.volatility
+            }
+            Objective::Price => quote.horizon.discount * (self.time_value - quote.time_value()),
+        }
+    }
+
+    /// The derivative of the miss by the time value.
+    fn leverage(&self, quote: &SmilePoint, objective: Objective) -> f64 {
+        match (objective, self.volatility) {
+            (Objective::Price, _) => quote.horizon.discount,
+            (_, Ok(volatility)) => {
+                1.0 / Convention::Black.time_value(volatility, quote.strike, &quote.horizon).vega
+            }
+            (_, Err(_)) => 0.0,
+        }
+    }
+}
+
+/// A model against quotes in any order.
+pub fn compare(
+    model: &dyn Dynamics,
+    quotes: &[SmilePoint],
+    context: &Context,
+) -> Result<Vec<Comparison>> {
+    let mut places: Vec<usize> = (0..quotes.len()).collect();
+    places.sort_by(|&a, &b| quotes[a].horizon.expiry.total_cmp(&quotes[b].horizon.expiry));
+    let sorted: Vec<SmilePoint> = places.iter().map(|&place| quotes[place]).collect();
+    Ok(in_request_order(places, compare_sorted(model, &[], &sorted, context)?))
+}
+
+/// A model with one variable moved by a step, unless that is fixed or leaves the family.
+type Neighbour = Option<(Arc<dyn Dynamics>, f64)>;
+
+fn compare_sorted(
+    model: &dyn Dynamics,
+    neighbours: &[Neighbour],
+    quotes: &[SmilePoint],
+    context: &Context,
+) -> Result<Vec<Comparison>> {
+    context.poll()?;
+    match model.pricing() {
+        Pricing::Formula(formula) => {
+            Ok(quotes.iter().map(|quote| by_formula(formula, quote)).collect())
+        }
+        Pricing::Fourier(model) => {
+            let expiries: Vec<&[SmilePoint]> =
+                quotes.chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry).collect();
+            let found =
+                expiries.par_iter().map(|quotes| by_transform(model, neighbours, quotes, context));
+            Ok(found.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        }
+    }
+}
+
+fn out_of_the_money(quote: &SmilePoint) -> OptionType {
+    OptionType::out_of_the_money(quote.horizon.forward, quote.strike)
+}
+
+fn by_formula(formula: &dyn Formula, quote: &SmilePoint) -> Comparison {
+    let price =
+        formula.value(Claim::european(out_of_the_money(quote), quote.strike), &quote.horizon).price;
+    match formula.black_volatility(quote.strike, &quote.horizon) {
+        Some(volatility) => {
+            Comparison { time_value: price.value, volatility: Ok(volatility), slopes: Vec::new() }
+        }
+        None => Comparison::of_price(price, quote),
+    }
+}
+
+/// The gradient is taken under the integral, as ∂ ln M times the integrand. So it shares the price's
+/// contour and exponentials, and has none of the noise of moving to another contour.
+fn by_transform(
+    model: &dyn Characteristic,
+    neighbours: &[Neighbour],
+    quotes: &[SmilePoint],
+    context: &Context,
+) -> Result<Vec<Comparison>> {
+    let horizon = quotes[0].horizon;
+    let Some(inversion) = Inversion::new(model.transform(horizon.expiry, 0.0), &horizon) else {
+        return Ok(quotes
+            .iter()
+            .map(|quote| Comparison::of_price(Estimate::default(), quote))
+            .collect());
+    };
+    let moved = |neighbour: &Neighbour| {
+        let (model, step) = neighbour.as_ref()?;
+        Some((model.characteristic()?.transform(horizon.expiry, 0.0), *step))
+    };
+    let moved: Vec<Option<(Transform, f64)>> = neighbours.iter().map(moved).collect();
+    let multipliers = |z: &Complexes| {
+        let here = inversion.transform.exponents(z);
+        let slope = |moved: &Option<(Transform, f64)>| {
+            moved
+                .as_ref()
+                .map_or_else(Complexes::default, |(there, step)| there.slope_from(&here, *step, z))
+        };
+        moved.iter().map(slope).collect()
+    };
+    let target = |quote: &SmilePoint| Target {
+        k: quote.k(),
+        option: out_of_the_money(quote),
+        tolerance: f64::INFINITY,
+    };
+    let targets: Vec<Target> = quotes.iter().map(target).collect();
+    let multipliers = (!moved.is_empty()).then_some(&multipliers as _);
+    let found = inversion.prices(
+        Payout::European,
+        &targets,
+        &Effort::quick(RELATIVE_TOLERANCE),
+        multipliers,
+        context,
+    )?;
+    let compare = |(quote, found): (&SmilePoint, Inverted)| Comparison {
+        slopes: found.multiplied.into_iter().map(|slope| slope * quote.strike).collect(),
+        ..Comparison::of_price(found.price * quote.strike, quote)
+    };
+    Ok(zip(quotes, found).map(compare).collect())
+}
+
+/// The residuals of one search, scaled so that their sum of squares is a mean, in volatility or near it.
+pub struct Misses<'a> {
+    search: &'a Search,
+    pub variables: Vec<Variable>,
+    objective: Objective,
+    factors: Vec<f64>,
+    context: &'a Context,
+}
+
+impl<'a> Misses<'a> {
+    pub fn new(search: &'a Search, objective: Objective, context: &'a Context) -> Self {
+        let (quotes, centre) = (search.smile.quotes(), search.smile.at_the_money().horizon);
+        let unit = match objective {
+            Objective::Volatility => 1.0,
+            Objective::Price => 0.1 * centre.discount * centre.forward * centre.expiry.sqrt(),
+        };
+        let total: f64 = quotes.iter().map(|quote| quote.weight).sum();
+        let factors = quotes.iter().map(|quote| (quote.weight / total).sqrt() / unit).collect();
+        Self {
+            search,
+            variables: search.variables.iter().map(|&(_, variable)| variable).collect(),
+            objective,
+            factors,
+            context,
+        }
+    }
+
+    fn residuals(&self, found: &[Comparison]) -> Vec<f64> {
+        let residual = |((quote, found), factor): ((_, &Comparison), &f64)| {
+            factor * found.miss(quote, self.objective)
+        };
+        zip(zip(self.search.smile.quotes(), found), &self.factors).map(residual).collect()
+    }
+
+    fn residuals_at(&self, point: &[f64]) -> Option<Vec<f64>> {
+        let model = (self.search.dynamics_at)(point)?;
+        Some(self.residuals(
+            &compare_sorted(model.as_ref(), &[], self.search.smile.quotes(), self.context).ok()?,
+        ))
+    }
+
+    /// Infinite where there is no model.
+    pub fn sum_of_squares(&self, point: &[f64]) -> Result<f64> {
+        let total = self
+            .residuals_at(point)
+            .map(|residuals| residuals.iter().map(|miss| miss * miss).sum());
+        self.context
+            .poll()
+            .map(|()| total.filter(|total: &f64| !total.is_nan()).unwrap_or(f64::INFINITY))
+    }
+
+    pub fn linearised(&self, point: &[f64]) -> Result<Option<Linearised>> {
+        let Some(model) = (self.search.dynamics_at)(point) else { return Ok(None) };
+        if let Pricing::Formula(_) = model.pricing() {
+            let found = Linearised::by_differences(&self.variables, point, |point| {
+                self.residuals_at(point)
+            });
+            return self.context.poll().map(|()| found);
+        }
+        let neighbour = |(i, variable): (usize, &Variable)| {
+            let (mut moved, step) = (point.to_vec(), variable.step_from(point[i]));
+            moved[i] += step;
+            Some(((self.search.dynamics_at)(&moved).filter(|_| variable.is_free())?, step))
+        };
+        let neighbours: Vec<Neighbour> = self.variables.iter().enumerate().map(neighbour).collect();
+        let quotes = self.search.smile.quotes();
+        let found = compare_sorted(model.as_ref(), &neighbours, quotes, self.context)?;
+        let mut columns = vec![vec![0.0; quotes.len()]; point.len()];
+        for (row, (quote, found)) in zip(quotes, &found).enumerate() {
+            let leverage = self.factors[row] * found.leverage(quote, self.objective);
+            for (column, slope) in zip(&mut columns, &found.slopes) {
+                column[row] =
+                    Some(leverage * slope).filter(|entry| entry.is_finite()).unwrap_or(0.0);
+            }
+        }
+        Ok(Some(Linearised { residuals: self.residuals(&found), columns }))
+    }
+}

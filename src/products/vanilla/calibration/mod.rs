@@ -1,0 +1,140 @@
+//! Fitting a model to a smile by bounded least squares.
+
+mod descent;
+mod misses;
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::base::{Context, Error, Faults, Result, Shown};
+use crate::market::{Claim, Clock, Forwards, OptionType};
+use crate::math::least_squares::Solution;
+use crate::models::{Dynamics, Model, Plan, Pricing, Search, Setting, SmilePoint};
+pub use misses::Comparison;
+
+/// More probability than this below zero deserves a warning.
+const NOTABLE_MASS: f64 = 1e-3;
+
+/// What is matched: Black `volatility`, or discounted `price`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Objective {
+    #[default]
+    Volatility,
+    Price,
+}
+
+/// How well a model meets its quotes, in the unit of the objective. Weights play no part in it.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Fit {
+    /// The root mean square of the errors, in volatility or in price units.
+    rmse: f64,
+    /// The largest error, in volatility or in price units.
+    max_error: f64,
+    /// Whether the search ended at a minimum, or within 1e-5 of the quoted volatilities.
+    converged: bool,
+}
+
+pub struct Calibration {
+    /// In the order of the request, those without weight too.
+    pub quotes: Vec<SmilePoint>,
+    pub forwards: Forwards,
+    pub objective: Objective,
+    pub plan: Plan,
+}
+
+pub struct Calibrated {
+    pub model: Model,
+    pub fit: Fit,
+    pub quotes: Vec<Comparison>,
+}
+
+impl Calibration {
+    pub fn run(&self, context: &Context) -> Result<Calibrated> {
+        let searches = &self.plan.searches;
+        let solve =
+            |search| descent::best(search, self.objective, &context.part(1, searches.len()));
+        let solutions: Vec<Solution> = searches.par_iter().map(solve).collect::<Result<_>>()?;
+        let no_model = || Error::invalid("/bounds", "leave no model that can price these quotes");
+        if solutions.iter().any(|solution| !solution.sum_of_squares.is_finite()) {
+            return Err(no_model());
+        }
+        let points: Vec<Vec<f64>> =
+            solutions.iter().map(|solution| solution.point.clone()).collect();
+        let model = (self.plan.assemble)(&points, context)?;
+
+        // The model is read back as a pricing request would read it, with the same warnings.
+        let setting = Setting { clock: &Clock::default(), forwards: Ok(&self.forwards) };
+        let apart = context.apart();
+        let dynamics = Faults::gather(&apart, |root| model.check(setting, &root.at("model")))
+            .map_err(|error| if let Error::Invalid(_) = error { no_model() } else { error })?;
+        for warning in apart.take_warnings() {
+            context.warn(warning.code, warning.message);
+        }
+
+        let quotes = misses::compare(dynamics.as_ref(), &self.quotes, context)?;
+        let errors: Vec<f64> = zip(&self.quotes, &quotes)
+            .map(|(quote, found)| found.miss(quote, self.objective))
+            .collect();
+        let fit = Fit {
+            rmse: (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64)
+                .sqrt(),
+            max_error: errors.iter().fold(0.0, |most, error| error.abs().max(most)),
+            converged: solutions.iter().all(|solution| solution.converged),
+        };
+        if !fit.converged {
+            context.warn("not_converged", "The search was still improving when it stopped. Pass the model as `initial` to go on.");
+        }
+        zip(searches, &points).for_each(|(search, point)| warn_of_search(search, point, context));
+        self.warn_of_model(dynamics.as_ref(), &quotes, context);
+        Ok(Calibrated { model, fit, quotes })
+    }
+
+    fn warn_of_model(&self, model: &dyn Dynamics, quotes: &[Comparison], context: &Context) {
+        let last = self
+            .quotes
+            .iter()
+            .map(|quote| quote.horizon)
+            .max_by(|a, b| a.expiry.total_cmp(&b.expiry));
+        if let (Some(horizon), Pricing::Formula(formula)) = (last, model.pricing()) {
+            let mass = formula.value(Claim::digital(OptionType::Put, 0.0), &horizon).price.value;
+            if mass > NOTABLE_MASS {
+                let mass = Shown((1e4 * mass).round() / 1e2);
+                context.warn("mass_below_zero", format!("The model puts {mass}% of its probability on negative prices at the last expiry."));
+            }
+        }
+        for (index, _) in
+            quotes.iter().enumerate().filter(|(_, quote)| quote.model_volatility().is_none())
+        {
+            context.warn_at(format!("/quotes/{index}"), "no_implied_volatility", || {
+                "no Black volatility gives the model's price.".into()
+            });
+        }
+    }
+}
+
+fn warn_of_search(search: &Search, point: &[f64], context: &Context) {
+    let free = || zip(&search.variables, point).filter(|((_, variable), _)| variable.is_free());
+    for ((name, variable), value) in free() {
+        if (value - variable.low).min(variable.high - value) <= 1e-6 * variable.scale {
+            context.warn(
+                "parameter_on_bound",
+                format!("The fit stopped with {name} on a bound. Wider `bounds` may fit better."),
+            );
+        }
+    }
+    let quotes = search.smile.quotes();
+    let same = |a: &SmilePoint, b: &SmilePoint| {
+        (a.horizon.expiry, a.strike) == (b.horizon.expiry, b.strike)
+    };
+    let (unknowns, counted) = (free().count(), quotes.chunk_by(same).count());
+    if counted < unknowns {
+        context.warn(
+            "underdetermined",
+            format!("{counted} quotes cannot fix {unknowns} parameters: other models fit as well."),
+        );
+    }
+}

@@ -11,9 +11,16 @@ fn main() {
     divan::main();
     let large =
         request("price/vanilla", "heston", json!({"trades": calls(100_000), "method": null}));
+    let simulation = json!({"paths": 1e6, "dates": 100});
+    let long = request(
+        "cva",
+        "heston",
+        json!({"simulation": simulation, "sensitivities": [], "grid": null}),
+    );
     for (what, request) in [
         ("at rest", None),
         ("with 100,000 Heston options and their Greeks", Some(("price/vanilla", large))),
+        ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
     ] {
         let memory = peak_server_memory(request);
         println!(
@@ -131,4 +138,34 @@ fn calibrate_copula(bencher: Bencher, estimator: &str) {
 #[divan::bench]
 fn implied_correlation(bencher: Bencher) {
     answer(bencher, "implied/correlation/two-asset", "wfc-bac", json!({}));
+}
+
+#[divan::bench(args = ["black-scholes", "heston"], max_time = 1)]
+fn price_path_dependent(bencher: Bencher, example: &str) {
+    answer(bencher, "price/path-dependent", example, json!({"grid": null}));
+}
+
+/// Three trades, 100,000 paths, 50 dates and a grid of 200 by 100 by 100.
+#[divan::bench(args = [0, 2, 5], sample_count = 7)]
+fn cva_with_sensitivities(bencher: Bencher, count: usize) {
+    let all = ["delta", "gamma", "vega", "rho", "credit"];
+    let (simulation, grid) =
+        (json!({"paths": 1e5, "dates": 50}), json!({"spot": 200, "variance": 100, "time": 100}));
+    answer(
+        bencher,
+        "cva",
+        "heston",
+        json!({"sensitivities": all[..count], "simulation": simulation, "grid": grid}),
+    );
+}
+
+#[divan::bench(args = [0, 5], sample_count = 7)]
+fn cva_of_1000_europeans_with_sensitivities(bencher: Bencher, count: usize) {
+    let all = ["delta", "gamma", "vega", "rho", "credit"];
+    answer(
+        bencher,
+        "cva",
+        "heston",
+        json!({"trades": calls(1000), "sensitivities": all[..count], "simulation": null, "grid": null}),
+    );
 }

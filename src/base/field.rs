@@ -134,7 +134,7 @@ impl Field<'_> {
 
     pub fn positive(&self, value: f64) -> Checked<f64> {
         self.require(value > 0.0, format_args!("must be positive, not {}", Shown(value)))?;
-        self.within(value, [1.0 / LARGEST, LARGEST])
+        self.within(value, [1e-30, LARGEST])
     }
 
     /// Checks every item of a list, even after one has failed.
@@ -193,7 +193,11 @@ impl Display for Shown {
 impl Shown {
     /// To four significant digits.
     pub fn roughly(number: f64) -> Self {
-        Self(format!("{number:.3e}").parse().unwrap_or(number))
+        Self::to_digits(number, 4)
+    }
+
+    pub fn to_digits(number: f64, digits: usize) -> Self {
+        Self(format!("{number:.*e}", digits - 1).parse().unwrap_or(number))
     }
 }
 

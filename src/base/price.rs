@@ -14,6 +14,9 @@ pub struct Accuracy {
     kind: Kind,
     /// Its size, in the unit of the number that it belongs to.
     value: f64,
+    /// Beside a standard error, an estimate of what a grid or time steps add, in the same unit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bias: Option<f64>,
 }
 
 /// `bound` is proved. `estimate` comes from refinement, from rounding, or from a more exact method.
@@ -28,19 +31,23 @@ enum Kind {
 
 impl Accuracy {
     pub fn bound(value: f64) -> Self {
-        Self { kind: Kind::Bound, value }
+        Self { kind: Kind::Bound, value, bias: None }
     }
 
     pub fn estimate(value: f64) -> Self {
-        Self { kind: Kind::Estimate, value }
+        Self { kind: Kind::Estimate, value, bias: None }
     }
 
     pub fn standard_error(value: f64) -> Self {
-        Self { kind: Kind::StandardError, value }
+        Self { kind: Kind::StandardError, value, bias: None }
     }
 
     pub fn value(self) -> f64 {
         self.value
+    }
+
+    pub fn with_bias(self, bias: f64) -> Self {
+        Self { bias: Some(bias), ..self }
     }
 
     pub fn widened(self, error: f64) -> Self {
@@ -48,7 +55,11 @@ impl Accuracy {
     }
 
     pub fn scaled(self, factor: f64) -> Self {
-        Self { value: self.value * factor.abs(), ..self }
+        Self {
+            value: self.value * factor.abs(),
+            bias: self.bias.map(|bias| bias * factor.abs()),
+            ..self
+        }
     }
 }
 

@@ -5,10 +5,13 @@
 
 use rayon::prelude::*;
 
-use crate::base::{Context, Result};
+use crate::base::{Checked, Context, Count, Field, Result};
 use crate::math::moments::Moments;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, WIDTH};
+
+const DEFAULT_PATHS: u64 = 100_000;
+const PATHS: [u64; 2] = [2, 10_000_000_000];
 
 const BATCH_PATHS: u64 = 1024;
 
@@ -30,6 +33,12 @@ pub struct Tally {
 }
 
 impl Simulation {
+    /// Reads `paths` and `seed`, which are fields of the object `at`.
+    pub fn check(paths: Option<Count>, seed: Option<Count>, at: &Field) -> Checked<Self> {
+        let paths = paths.unwrap_or(Count(DEFAULT_PATHS)).within(PATHS, &at.at("paths"))?;
+        Ok(Self { paths, seed: seed.map_or(0, |seed| seed.0) })
+    }
+
     /// Tallies `payoff(index, state)` for `count` payoffs, on the same blocks of paths from `draw`.
     pub fn run<State>(
         self,
@@ -38,13 +47,10 @@ impl Simulation {
         payoff: impl Fn(usize, &State) -> Block + Sync,
         context: &Context,
     ) -> Result<Vec<Tally>> {
-        let batches = self.paths.div_ceil(BATCH_PATHS);
-        let batch = |number: u64| -> Result<Vec<Tally>> {
-            let paths = BATCH_PATHS.min(self.paths - number * BATCH_PATHS) as usize;
-            let mut stream = Stream::new(self.seed, number);
-            let states = (0..paths.div_ceil(WIDTH))
-                .map(|_| draw(&mut stream))
-                .collect::<Result<Vec<State>>>()?;
+        let batch = |number, paths: usize| -> Result<Vec<Tally>> {
+            let stream = &mut Stream::new(self.seed, number);
+            let states =
+                (0..paths.div_ceil(WIDTH)).map(|_| draw(stream)).collect::<Result<Vec<State>>>()?;
             let mut paid = Vec::with_capacity(states.len());
             let mut tally = |index| {
                 paid.clear();
@@ -55,25 +61,43 @@ impl Simulation {
                 Tally { moments: Moments::of(&mut paid, paths), paying }
             };
             (0..count)
-                .map(|index| context.advance(1, count * batches as usize).map(|()| tally(index)))
+                .map(|index| {
+                    context.advance(1, count * self.batches(BATCH_PATHS)).map(|()| tally(index))
+                })
                 .collect()
         };
-
         let mut totals = vec![Tally::default(); count];
-        for first in (0..batches).step_by(WAVE as usize) {
-            let wave: Vec<Vec<Tally>> = (first..batches.min(first + WAVE))
-                .into_par_iter()
-                .map(batch)
-                .collect::<Result<_>>()?;
-            for tallies in wave {
-                for (total, tally) in totals.iter_mut().zip(tallies) {
-                    *total = Tally {
-                        moments: total.moments.merge(tally.moments),
-                        paying: total.paying + tally.paying,
-                    };
-                }
+        self.in_batches(BATCH_PATHS, batch, |tallies| {
+            for (total, tally) in totals.iter_mut().zip(tallies) {
+                *total = Tally {
+                    moments: total.moments.merge(tally.moments),
+                    paying: total.paying + tally.paying,
+                };
             }
-        }
+        })?;
         Ok(totals)
+    }
+
+    pub fn batches(self, size: u64) -> usize {
+        self.paths.div_ceil(size) as usize
+    }
+
+    /// Runs `batch(number, paths)` in parallel, and hands the results to `merge` in order.
+    pub fn in_batches<T: Send>(
+        self,
+        size: u64,
+        batch: impl Fn(u64, usize) -> Result<T> + Sync,
+        mut merge: impl FnMut(T),
+    ) -> Result<()> {
+        let run = |number: u64| batch(number, size.min(self.paths - number * size) as usize);
+        let batches = self.batches(size) as u64;
+        for first in (0..batches).step_by(WAVE as usize) {
+            let wave: Vec<T> = (first..batches.min(first + WAVE))
+                .into_par_iter()
+                .map(run)
+                .collect::<Result<_>>()?;
+            wave.into_iter().for_each(&mut merge);
+        }
+        Ok(())
     }
 }

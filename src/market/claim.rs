@@ -74,6 +74,12 @@ impl Claim {
         Self { option, strike, digital: true }
     }
 
+    /// What a European option is worth beyond its opposite.
+    pub fn parity(self, forward: f64) -> Valuation {
+        let sign = self.option.sign();
+        Valuation::closed_form([sign * (forward - self.strike), sign, 0.0, 0.0], forward, 0.0)
+    }
+
     /// Its value if the asset is sure to end at `forward`. On the strike it has no derivatives.
     pub fn certain(self, forward: f64) -> Valuation {
         let pays = f64::from(self.option.pays(forward, self.strike));

@@ -6,8 +6,6 @@ use utoipa::ToSchema;
 use super::{Clock, Horizon, Time};
 use crate::base::{Checked, Field, LARGEST, Shown};
 
-const RATES: [f64; 2] = [-100.0, 100.0];
-
 /// A curve of continuously compounded rates.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(untagged)]
@@ -39,7 +37,7 @@ pub struct Curve(Vec<(f64, f64)>);
 impl CurveSpec {
     pub fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
         match self {
-            Self::Flat(rate) => at.within(*rate, RATES).map(Curve::flat),
+            Self::Flat(rate) => at.within(*rate, Curve::RATES).map(Curve::flat),
             Self::Nodes(nodes) => nodes.check(clock, at),
         }
     }
@@ -47,12 +45,7 @@ impl CurveSpec {
 
 impl CurveNodes {
     fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
-        let mut latest = f64::NEG_INFINITY;
-        let times = at.at("times").each(&self.times, |time, at| {
-            let years = clock.years(time, at)?;
-            let before = std::mem::replace(&mut latest, years);
-            at.require(years > before, "must be later than the time before it").map(|()| years)
-        });
+        let times = clock.rising(&self.times, &at.at("times"));
         let (field, values) = match (&self.zero_rates, &self.discount_factors) {
             (Some(rates), None) => (at.at("zero_rates"), rates),
             (None, Some(factors)) => (at.at("discount_factors"), factors),
@@ -65,7 +58,7 @@ impl CurveNodes {
             format_args!("must have one value for each of the {expected} times, not {given}"),
         );
         let values = field.each(values, |&value, at| {
-            if are_rates { at.within(value, RATES) } else { at.positive(value) }
+            if are_rates { at.within(value, Curve::RATES) } else { at.positive(value) }
         });
         let (times, values, ()) = (times?, values?, matched?);
 
@@ -84,12 +77,29 @@ impl CurveNodes {
 }
 
 impl Curve {
+    pub const RATES: [f64; 2] = [-100.0, 100.0];
+
     pub fn flat(rate: f64) -> Self {
         Self(vec![(0.0, 0.0), (1.0, rate)])
     }
 
+    /// The times at which the forward rate jumps.
+    pub fn kinks(&self) -> impl Iterator<Item = f64> {
+        self.0[1..self.0.len() - 1].iter().map(|&(time, _)| time)
+    }
+
+    /// The rate, if it is constant up to `time`.
+    pub fn flat_until(&self, time: f64) -> Option<f64> {
+        let rate = self.0[1].1 / self.0[1].0;
+        let nodes = self.0.iter().map(|&(node, _)| node).filter(|&node| node < time);
+        nodes
+            .chain([time])
+            .all(|time| (self.integral(time) - rate * time).abs() <= 1e-15)
+            .then_some(rate)
+    }
+
     /// Minus the log of the discount factor.
-    fn integral(&self, time: f64) -> f64 {
+    pub fn integral(&self, time: f64) -> f64 {
         let next = self.0.partition_point(|&(node, _)| node < time).clamp(1, self.0.len() - 1);
         let ((start, from), (end, to)) = (self.0[next - 1], self.0[next]);
         from + (to - from) * ((time - start) / (end - start))
@@ -123,6 +133,10 @@ impl Forwards {
         self.spot
     }
 
+    pub fn dividend_yield(&self) -> &Curve {
+        &self.dividend_yield
+    }
+
     pub fn horizon(&self, expiry: f64) -> Horizon {
         let interest = self.rate.integral(expiry);
         let growth = (interest - self.dividend_yield.integral(expiry)).exp();
@@ -131,16 +145,22 @@ impl Forwards {
 
     /// The horizon of an expiry, unless the curves run out of range before it.
     pub fn check_horizon(&self, expiry: f64, at: &Field) -> Checked<Horizon> {
-        let horizon = self.horizon(expiry);
+        self.horizon(expiry).check(at)
+    }
+}
+
+impl Horizon {
+    /// Refuses an expiry before which the curves run out of range.
+    pub fn check(self, at: &Field) -> Checked<Self> {
         for (name, factor) in
-            [("discount factor", horizon.discount), ("forward's growth", horizon.growth)]
+            [("discount factor", self.discount), ("forward's growth", self.growth)]
         {
             at.require(
                 (1.0 / LARGEST..=LARGEST).contains(&factor),
                 format_args!("is too far out for these curves: the {name} is {} (rates are decimals: 0.05 is 5%)", Shown(factor)),
             )?;
         }
-        Ok(horizon)
+        Ok(self)
     }
 }
 

@@ -3,8 +3,10 @@
 pub mod bachelier;
 pub mod black;
 mod claim;
+pub mod credit;
 mod curve;
 mod quoting;
+mod rates;
 pub mod smile;
 pub mod surface;
 mod time;
@@ -12,4 +14,5 @@ mod time;
 pub use claim::{Claim, Horizon, OptionType, Valuation};
 pub use curve::{Curve, CurveSpec, Forwards};
 pub use quoting::{Convention, Implied, Status};
+pub use rates::{Rates, ShortRateSpec, decayed};
 pub use time::{Clock, Time, ValuationDate};

@@ -57,6 +57,15 @@ impl Clock {
         Ok(years.abs())
     }
 
+    pub fn rising(&self, times: &[Time], at: &Field) -> Checked<Vec<f64>> {
+        let mut latest = f64::NEG_INFINITY;
+        at.each(times, |time, at| {
+            let years = self.years(time, at)?;
+            let before = std::mem::replace(&mut latest, years);
+            at.require(years > before, "must be later than the time before it").map(|()| years)
+        })
+    }
+
     fn until(&self, text: &str, at: &Field) -> Checked<f64> {
         let Some(date) = date(text) else {
             return Err(at.refuse(format_args!(

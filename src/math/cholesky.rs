@@ -68,6 +68,31 @@ impl NormalEquations {
     }
 }
 
+/// The lower triangular root of a symmetric matrix with a unit diagonal, which may be singular.
+/// Fails with the order of the first leading block that is not semidefinite.
+pub fn correlation_root(matrix: &[Vec<f64>]) -> Result<Vec<Vec<f64>>, usize> {
+    const ROUNDED: f64 = 1e-10;
+    let mut root: Vec<Vec<f64>> = Vec::with_capacity(matrix.len());
+    for (i, entries) in matrix.iter().enumerate() {
+        let mut row = Vec::with_capacity(i + 1);
+        for (pivots, entry) in zip(&root, entries) {
+            let (left, pivot) =
+                (entry - zip(&row, pivots).map(|(a, b)| a * b).sum::<f64>(), pivots[row.len()]);
+            if pivot == 0.0 && left * left > ROUNDED {
+                return Err(i + 1);
+            }
+            row.push(if pivot > 0.0 { left / pivot } else { 0.0 });
+        }
+        let left = 1.0 - row.iter().map(|entry| entry * entry).sum::<f64>();
+        if left < -100.0 * ROUNDED {
+            return Err(i + 1);
+        }
+        row.push(if left > ROUNDED { left.sqrt() } else { 0.0 });
+        root.push(row);
+    }
+    Ok(root)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

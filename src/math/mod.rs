@@ -11,6 +11,7 @@ pub mod moments;
 pub mod normal;
 pub mod piecewise;
 pub mod quadrature;
+pub mod quantiles;
 pub mod quasi_newton;
 pub mod random;
 pub mod roots;

@@ -41,6 +41,46 @@ impl Moments {
     }
 }
 
+/// Moments in the making, a block at a time. Sums are taken from the first value, which keeps the
+/// digits of a small variance.
+#[derive(Clone, Default)]
+pub struct Running {
+    count: usize,
+    origin: f64,
+    sums: [f64; 4],
+    squares: [f64; 4],
+}
+
+impl Running {
+    pub fn add(&mut self, values: &[f64]) {
+        if self.count == 0 {
+            self.origin = values[0];
+        }
+        self.count += values.len();
+        let (mut sums, mut squares, origin) = (self.sums, self.squares, self.origin);
+        let mut add = |values: &[f64]| {
+            for (lane, value) in values.iter().enumerate() {
+                sums[lane] += value - origin;
+                squares[lane] += (value - origin) * (value - origin);
+            }
+        };
+        let (fours, rest) = values.as_chunks::<4>();
+        fours.iter().for_each(|four| add(four));
+        add(rest);
+        (self.sums, self.squares) = (sums, squares);
+    }
+
+    pub fn moments(&self) -> Moments {
+        let (count, sum, squares) =
+            (self.count as f64, self.sums.iter().sum::<f64>(), self.squares.iter().sum::<f64>());
+        Moments {
+            count,
+            mean: self.origin + sum / count,
+            squares: (squares - sum * sum / count).max(0.0),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -106,6 +106,12 @@ pub fn minus_ln_cdf(x: f64) -> f64 {
     rounding - ln(if x < 0.0 { tail } else { body })
 }
 
+/// `ln Φ(-x)` for `x` above 30, from the asymptotic series of Mills's ratio.
+pub fn ln_far_tail(x: f64) -> f64 {
+    let series = polynomial(1.0 / (x * x), &[1.0, -1.0, 3.0, -15.0, 105.0, -945.0, 10395.0]);
+    (FRAC_1_SQRT_2PI * series / x).ln() - 0.5 * x * x
+}
+
 /// The positive x with `2 Φ(-x) = e^(-decay)`, up to 37.
 #[inline(always)]
 pub fn inverse_tail(decay: f64) -> f64 {

@@ -31,13 +31,48 @@ macro_rules! lanes {
 }
 pub(crate) use lanes;
 
+/// The same in place: `target` is a `&mut Block` outside the formula, and its old number inside. It
+/// saves the copies that matter where formulas are short.
+macro_rules! update {
+    ($target:ident, |$($block:ident),+| $formula:expr) => {
+        $crate::math::simd::map_in_place(
+            $target,
+            [$(&$block),+],
+            #[inline(always)]
+            |#[allow(unused_variables)] $target, [$($block),+]| $formula,
+        )
+    };
+}
+pub(crate) use update;
+
+/// The loop behind [`update!`].
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+pub fn map_in_place<const N: usize>(
+    target: &mut Block,
+    inputs: [&Block; N],
+    formula: impl Fn(f64, [f64; N]) -> f64,
+) {
+    for lane in 0..WIDTH {
+        let mut arguments = [0.0; N];
+        for (argument, input) in arguments.iter_mut().zip(inputs) {
+            *argument = input[lane];
+        }
+        target[lane] = formula(target[lane], arguments);
+    }
+}
+
+pub const ZEROS: Block = [0.0; WIDTH];
+pub const ONES: Block = [1.0; WIDTH];
+
 /// The loop behind [`lanes!`].
 #[inline(always)]
 pub fn map<const N: usize>(inputs: [&Block; N], formula: impl Fn([f64; N]) -> f64) -> Block {
-    let [output] = map_many(
+    let mut output = ZEROS;
+    map_in_place(
+        &mut output,
         inputs,
         #[inline(always)]
-        |arguments| [formula(arguments)],
+        move |_, arguments| formula(arguments),
     );
     output
 }

@@ -15,13 +15,13 @@ use crate::market::{Clock, Curve, CurveSpec, Forwards, Horizon};
 #[schema(as = Asset)]
 pub struct AssetSpec {
     /// A label, used in messages.
-    name: Option<String>,
+    pub(super) name: Option<String>,
     /// Today's price, in its currency.
-    spot: f64,
+    pub(super) spot: f64,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
-    dividend_yield: Option<CurveSpec>,
+    pub(super) dividend_yield: Option<CurveSpec>,
     /// Its risk-neutral law.
-    model: Model,
+    pub(super) model: Model,
 }
 
 #[derive(Clone)]

@@ -18,7 +18,7 @@ use crate::math::complex::{Complex, size};
 #[serde(deny_unknown_fields)]
 pub struct BlackScholes {
     /// The lognormal volatility, as a decimal per √year: 0.2 is 20%. Vega is by this.
-    volatility: f64,
+    pub(super) volatility: f64,
 }
 
 impl Parameters for BlackScholes {

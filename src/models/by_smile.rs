@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::law::Blur;
 use super::table::{Outline, Table, Tail};
 use super::{Dynamics, Formula, Marginal, Pricing, law};
 use crate::base::{Context, Result};
@@ -31,6 +32,27 @@ impl BySmile {
         self.anchor
             .as_ref()
             .map_or(0.0, |anchor| (horizon.forward / anchor.horizon(horizon.expiry).forward).ln())
+    }
+
+    /// The most by which another smile changes a call, as a share of the forward, and a digital.
+    fn distance_to(&self, other: impl Fn(f64) -> Deviation, horizon: &Horizon) -> Blur {
+        let ks = (-200..=200)
+            .map(|i| other(0.0).level * (0.015 * f64::from(i)).sinh())
+            .filter(|k| k.abs() < 100.0);
+        let most = |digital: bool| {
+            let change = |k: f64| {
+                let claim = Claim {
+                    option: OptionType::out_of_the_money(0.0, k),
+                    strike: horizon.forward * k.exp(),
+                    digital,
+                };
+                (self.value(claim, horizon).price.value
+                    - smile::value(claim, horizon, other(k), false).price.value)
+                    .abs()
+            };
+            ks.clone().map(change).fold(0.0, f64::max)
+        };
+        Blur { price: most(false) / horizon.forward, probability: most(true) }
     }
 
     fn deviation(&self, strike: f64, horizon: &Horizon) -> Deviation {
@@ -93,7 +115,9 @@ impl Dynamics for BySmile {
             Tail { side, probability: probability.clamped(0.0, 1.0) }
         };
         let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
-        Ok(table.law(forward, self.anchor.is_none()).into())
+        let stand_in =
+            repaired.as_ref().map_or_else(Blur::default, |_| self.distance_to(at, horizon));
+        Ok(table.standing_in(stand_in).law(forward, self.anchor.is_none()).into())
     }
 
     fn volatility_level(&self) -> f64 {

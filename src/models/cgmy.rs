@@ -117,12 +117,13 @@ impl Factor for Jumps {
         if self.y > 0.0 { secant } else { 0.0 }
     }
 
-    /// As far as (1 + x)^y keeps a positive real part.
+    /// As far as (1 + x)^y keeps a positive real part. From y = 1 on, only the two directions together
+    /// fall, which no ceiling here shows.
     fn widest_angle(&self) -> f64 {
         match self.y {
             ..=0.0 => WIDEST_ANGLE,
             ..=COMPENSATED => FRAC_PI_2 * (1.0 / self.y - 1.0),
-            _ => 0.0,
+            _ => 0.6,
         }
     }
 
@@ -130,6 +131,14 @@ impl Factor for Jumps {
         let towards = if angle * self.edge > 0.0 { angle.abs() } else { 0.0 };
         let grown = (self.y * (towards.cos() * (1.0 - vertex / self.edge)).ln()).exp_m1();
         let turned = 2.0 * (0.5 * self.y.max(0.0) * (FRAC_PI_2 + towards)).sin().powi(2);
-        Some(self.scale * ((1.0 + grown) * turned - grown) / self.y)
+        (self.y <= COMPENSATED).then(|| self.scale * ((1.0 + grown) * turned - grown) / self.y)
+    }
+
+    /// The term that was taken out, less a part that the other direction cancels.
+    fn far_drift(&self) -> f64 {
+        let power = self.y - 1.0 + TINY;
+        f64::from(self.y > COMPENSATED) * self.scale / self.edge
+            * -(-power * self.edge.abs().ln()).exp_m1()
+            / power
     }
 }

@@ -7,6 +7,7 @@ mod dynamics;
 mod law;
 mod marginal;
 mod parametric;
+mod process;
 mod search;
 mod table;
 
@@ -33,6 +34,7 @@ pub use asset::{Asset, AssetSpec};
 pub use dynamics::{Characteristic, Dynamics, Formula, Pricing};
 pub use law::Law;
 pub use marginal::{Marginal, Quantiles};
+pub use process::{Process, Underlying, UnderlyingSpec, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
 pub use uvdd::Scenario;
 

@@ -71,6 +71,8 @@ pub struct Table {
     reach: [f64; 2],
     width: f64,
     blur: Blur,
+    /// How far the law that it was made from is from the model's.
+    stand_in: Blur,
 }
 
 impl Table {
@@ -106,10 +108,21 @@ impl Table {
         let scores = Piecewise::fit(&edges(axis, [low, high], &outline.breaks), TOLERANCE, sample)?;
         let reach = [-REACH, upper_reach(axis, &scores)];
         let quantiles = invert(axis, &scores, reach);
-        let mut table =
-            Self { axis, scores, quantiles, reach, width: margin, blur: Blur::default() };
+        let mut table = Self {
+            axis,
+            scores,
+            quantiles,
+            reach,
+            width: margin,
+            blur: Blur::default(),
+            stand_in: Blur::default(),
+        };
         table.blur = table.measured_blur();
         Ok(table)
+    }
+
+    pub fn standing_in(self, stand_in: Blur) -> Self {
+        Self { stand_in, ..self }
     }
 
     /// `scales` says whether the law at another forward is this one, scaled.
@@ -258,12 +271,16 @@ impl Law for Tabulated {
     }
 
     fn blur(&self) -> Blur {
-        Blur { price: self.forward * self.table.blur.price, ..self.table.blur }
+        let Table { blur, stand_in, .. } = *self.table;
+        Blur {
+            price: self.forward * (blur.price + stand_in.price),
+            probability: blur.probability + stand_in.probability,
+        }
     }
 
     fn probability_error(&self, price: f64) -> f64 {
         let t = self.table.axis.t((price.max(0.0) / self.forward).ln().clamp(-FARTHEST, FARTHEST));
-        probability_error(self.table.scores.piece_at(t))
+        probability_error(self.table.scores.piece_at(t)) + self.table.stand_in.probability
     }
 
     fn with_mean(&self, forward: f64) -> Option<Arc<dyn Law>> {

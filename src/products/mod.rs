@@ -1,5 +1,7 @@
 //! Trades, with their pricing, calibration and implied quantities. Nothing here knows HTTP.
 
+pub mod cva;
+pub mod path_dependent;
 pub mod two_asset;
 pub mod vanilla;
 
@@ -60,7 +62,7 @@ fn warn_of_arbitrage<C>(
         let ([from, to], label) = (strikes.map(Shown::roughly), &asset.label);
         for &place in places {
             context.warn_at(trade_pointer(place), "arbitrage_at_expiry", || {
-                format!("at this expiry, the density of {label} is negative at strikes between {from} and {to}.")
+                format!("at this expiry, the density of {label} is negative at strikes between {from} and {to}. Under a copula the nearest smile without arbitrage is used, and the difference is in the `error`.")
             });
         }
     }

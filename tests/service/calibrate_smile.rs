@@ -189,3 +189,17 @@ fn a_fitted_model_brings_the_warnings_of_its_check_and_an_initial_one_does_not()
         assert_eq!(warnings(&ask(ROUTE, &with(&request, "/initial", heston(initial)))), expected);
     }
 }
+
+#[test]
+fn a_price_of_zero_is_left_out_with_a_warning() {
+    let worthless = json!({"expiry": 0.1, "strike": 300, "option": "call", "price": 0});
+    let answer = ask(
+        ROUTE,
+        &flat_request(json!([{"expiry": 0.1, "strike": 100, "volatility": 0.2}, worthless])),
+    );
+    assert_eq!(
+        (warnings(&answer), &answer["warnings"][0]["pointers"]),
+        (vec!["quote_left_out"], &json!(["/quotes/1/price"]))
+    );
+    assert!(number(&answer["fit"]["rmse"]) < 1e-9);
+}

@@ -3,11 +3,13 @@
 mod calibrate_copula;
 mod calibrate_smile;
 mod command_line;
+mod cva;
 mod documents;
 mod fourier;
 mod http;
 mod implied;
 mod inputs;
+mod path_dependent;
 mod reference;
 mod refusals;
 mod smiles;

@@ -197,7 +197,7 @@ fn every_smile_is_a_marginal_that_reprices_its_options() {
         [0.5, 2.0]
             .map(|expiry| slice(expiry, &strikes, &volatilities(&heston(), &strikes, expiry))),
     );
-    for (model, allowance) in [(quoted, 0.0), (vogt(), 0.05)] {
+    for (model, most_error) in [(quoted, 1e-6), (vogt(), 0.05)] {
         let on_first =
             |strike: f64| with(&trade("basket", "call", strike, 1.0), "/weights", json!([1, 0]));
         let request = json!({
@@ -210,8 +210,8 @@ fn every_smile_is_a_marginal_that_reprices_its_options() {
         ));
         for (i, (price, error)) in prices(&ask("price/two-asset", &request)).into_iter().enumerate()
         {
-            assert!(error < 1e-6, "{error}");
-            assert_near(price, alone[i].0, error + if i == 0 { 0.0 } else { allowance });
+            assert!(error < most_error, "{error}");
+            assert_near(price, alone[i].0, if i == 0 { 1e-6 } else { error });
         }
     }
 }

@@ -130,3 +130,13 @@ fn ids_are_echoed_and_quantities_scale_all_but_the_volatility() {
         );
     }
 }
+
+#[test]
+fn a_put_on_the_forward_has_the_greeks_of_its_call() {
+    let trades = ["call", "put"].map(|option| trade("european", option, 100.0, 1.0));
+    let answer =
+        ask(ROUTE, &with(&request(lognormal(100.0, 0.2), json!(trades)), "/rate", json!(0)));
+    let [call, put] = [0, 1].map(|i| &answer["results"][i]["greeks"]);
+    assert_near(number(&call["delta"]) - number(&put["delta"]), 1.0, 1e-15);
+    assert_eq!(call["gamma"], put["gamma"]);
+}

@@ -95,7 +95,7 @@ struct Row {
     strike: f64,
     /// The option that the two prices are of.
     option: OptionType,
-    /// Black's volatility, as a decimal per √year.
+    /// Black's volatility, as a decimal per √year; 0 for a price with no time value.
     market_volatility: f64,
     /// Black's volatility, as a decimal per √year. Left out with a warning if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -135,8 +135,9 @@ impl Operation for Request {
         let at = root.at("quotes");
         let points = at.each(&self.quotes, |quote, at| quote.check(setting, at));
         let smile = borrowed(&points).and_then(|points| {
-            Smile::new(points)
-                .ok_or_else(|| at.refuse("needs at least one quote with a positive weight"))
+            Smile::new(points).ok_or_else(|| {
+                at.refuse("needs at least one quote with a positive weight and some time value")
+            })
         });
         let initial = self.initial.as_ref().map_or(Ok(()), |model| {
             let at = root.at("initial");
@@ -220,7 +221,12 @@ impl Quote {
                 return Err(at.at("price").refuse("cannot be given together with `volatility`"));
             }
         };
-        Ok(SmilePoint { horizon: horizon?, strike: strike?, volatility, weight: weight? })
+        Ok(SmilePoint {
+            horizon: horizon?,
+            strike: strike?,
+            volatility,
+            weight: if volatility > 0.0 { weight? } else { 0.0 },
+        })
     }
 }
 
@@ -234,17 +240,23 @@ fn volatility_of(
     let refuse = |status| {
         let [low, high] = Convention::Black
             .price_range(option, strike, horizon)
-            .map(|limit| Shown(horizon.discount * limit));
+            .map(|limit| Shown::to_digits(horizon.discount * limit, 12));
         let fault =
             if status == Status::NotIdentifiable { "is too near an end of" } else { "is outside" };
         at.refuse(format_args!(
             "{fault} the no-arbitrage range, {low} to {high}, so it has no volatility"
         ))
     };
-    Convention::Black
-        .of_quote(option, strike, price, horizon)
-        .map(|found| found.value)
-        .map_err(refuse)
+    let intrinsic = horizon.discount * option.payoff(horizon.forward, strike);
+    match Convention::Black.of_quote(option, strike, price, horizon) {
+        Err(Status::NotIdentifiable)
+            if price - intrinsic < 1e-9 * horizon.discount * strike.min(horizon.forward) =>
+        {
+            at.warn("quote_left_out", "has no time value to tell a volatility by, so it counts in neither the fit nor its errors.");
+            Ok(0.0)
+        }
+        found => found.map(|found| found.value).map_err(refuse),
+    }
 }
 
 fn check_bounds(

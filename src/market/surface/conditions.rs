@@ -29,8 +29,27 @@ pub struct Probe {
     pub earlier: Option<Basis>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Density,
+    Calendar,
+    /// A floor under the variance, or a limit on the slope of a wing.
+    Shape,
+}
+
+impl Probe {
+    pub fn new(slices: &[Slice], index: usize, k: f64) -> Self {
+        Self {
+            k,
+            own: slices[index].knots.basis(k),
+            earlier: index.checked_sub(1).map(|before| slices[before].knots.basis(k)),
+        }
+    }
+}
+
 /// A quantity that must not be negative, and its derivatives by w, w' and w''.
 pub struct Condition {
+    pub kind: Kind,
     pub value: f64,
     /// The fit aims for this much, so that the value stays positive between probes.
     pub margin: f64,
@@ -73,13 +92,7 @@ pub fn probes(slices: &[Slice], index: usize, parts: usize) -> Vec<Probe> {
     let ends: Vec<f64> = earlier.into_iter().chain([own]).flat_map(ends).collect();
     let near = |a: f64, b: f64| (a - b).abs() < 1e-7 * (last - first);
     ks.dedup_by(|a, b| near(*a, *b) && !ends.iter().any(|&end| near(*a, end)));
-    ks.into_iter()
-        .map(|k| Probe {
-            k,
-            own: own.knots.basis(k),
-            earlier: earlier.map(|slice| slice.knots.basis(k)),
-        })
-        .collect()
+    ks.into_iter().map(|k| Probe::new(slices, index, k)).collect()
 }
 
 /// Gives each condition at a probe whose value is under `reach` times its margin. `own` and `earlier` are the
@@ -99,7 +112,14 @@ pub fn tight(
     let mut linear = |value: f64, margin: f64, order: usize, [by_own, by_earlier]: [f64; 2]| {
         if value < reach * margin {
             let only = |factor: f64| std::array::from_fn(|i| if i == order { factor } else { 0.0 });
-            report(Condition { value, margin, by_own: only(by_own), by_earlier: only(by_earlier) });
+            let kind = if by_earlier == 0.0 { Kind::Shape } else { Kind::Calendar };
+            report(Condition {
+                kind,
+                value,
+                margin,
+                by_own: only(by_own),
+                by_earlier: only(by_earlier),
+            });
         }
     };
     linear((own[0] - 0.5 * floor) / unit, 0.5 * floor / unit, 0, [1.0 / unit, 0.0]);
@@ -129,7 +149,13 @@ pub fn tight(
                 0.5,
             ];
             let [by_own, by_earlier] = [share, 1.0 - share].map(|share| by.map(|by| share * by));
-            report(Condition { value, margin: DENSITY_MARGIN, by_own, by_earlier });
+            report(Condition {
+                kind: Kind::Density,
+                value,
+                margin: DENSITY_MARGIN,
+                by_own,
+                by_earlier,
+            });
         }
     };
     density(1.0, 0.0);

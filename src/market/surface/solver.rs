@@ -4,13 +4,15 @@
 //! count. Where quotes are so wild that it fails, a barrier leads from a flat surface towards them
 //! without ever breaking one.
 
+use std::convert::Infallible;
 use std::iter::zip;
 use std::ops::RangeInclusive;
 
-use super::conditions::{self, Condition, Probe};
+use super::conditions::{self, Condition, Kind, Probe};
 use super::slice::Slice;
 use crate::base::{Context, Result};
 use crate::math::cholesky::NormalEquations;
+use crate::math::minimize::{Minimum, minimize};
 use crate::math::spline::{Basis, ORDER};
 
 /// Probes to a gap between knots: while fitting, and to verify the result.
@@ -20,27 +22,40 @@ const PARTS: [usize; 2] = [3, 12];
 const STIFFNESSES: RangeInclusive<i32> = -11..=5;
 const BARRIERS: RangeInclusive<i32> = -13..=-4;
 
+/// Times that the fit is repeated with probes added where it dipped between the old ones.
+const EXCHANGES: usize = 8;
+
 const STEPS_A_STAGE: usize = 25;
 
 /// The coefficients of each slice's total variance.
 pub fn solve(slices: &[Slice], context: &Context) -> Result<Vec<Vec<f64>>> {
-    let [coarse, fine] = PARTS.map(|parts| Problem::new(slices, parts));
-    let mut problem = &coarse;
-    let mut point = problem.descend(problem.flat(), Penalty::Outside(0.0), context)?;
-    for power in STIFFNESSES {
-        if problem.holds(&point, 0.5) {
-            if fine.holds(&point, 0.1) {
-                break;
-            }
-            problem = &fine;
-        }
-        point = problem.descend(point, Penalty::Outside(10f64.powi(power)), context)?;
-    }
+    let [coarse, mut fine] = PARTS.map(|parts| Problem::new(slices, parts));
+    let mut power = *STIFFNESSES.start();
+    let mut point = coarse.descend(coarse.flat(), Penalty::Outside(0.0), context)?;
+    point = coarse.stiffen(point, &mut power, 0.5, context)?;
+    point = fine.stiffen(point, &mut power, 0.1, context)?;
     if !fine.holds(&point, 0.1) {
         point = BARRIERS.rev().try_fold(fine.flat(), |point, power| {
             fine.descend(point, Penalty::Barrier(10f64.powi(power)), context)
         })?;
+        power = 1;
     }
+    for _ in 0..EXCHANGES {
+        if !fine.add_dips(&point, 0.05) {
+            break;
+        }
+        power -= 1;
+        point = fine.stiffen(point, &mut power, 0.1, context)?;
+    }
+    // What little may be left goes with a step towards the flat surface, which has no arbitrage.
+    let flat = fine.flat();
+    let towards_flat = |share: f64| {
+        zip(&point, &flat).map(|(own, flat)| own + share * (flat - own)).collect::<Vec<f64>>()
+    };
+    let shares = std::iter::once(0.0).chain((-16..0).map(|power| 2f64.powi(power)));
+    let sound =
+        shares.map(towards_flat).find(|point| fine.holds(point, 0.0) && !fine.add_dips(point, 0.0));
+    let point = sound.as_ref().unwrap_or(&flat);
     Ok(coarse.offsets.array_windows().map(|&[from, to]| point[from..to].to_vec()).collect())
 }
 
@@ -110,6 +125,20 @@ impl<'a> Problem<'a> {
         point
     }
 
+    fn tight_at(
+        &self,
+        point: &[f64],
+        index: usize,
+        probe: &Probe,
+        reach: f64,
+        report: impl FnMut(Condition),
+    ) {
+        let own = probe.own.of(&point[self.offsets[index]..]);
+        let earlier =
+            probe.earlier.as_ref().map(|basis| basis.of(&point[self.offsets[index - 1]..]));
+        conditions::tight(self.slices, index, probe.k, (own, earlier), reach, report);
+    }
+
     fn each_tight(
         &self,
         point: &[f64],
@@ -118,19 +147,72 @@ impl<'a> Problem<'a> {
     ) {
         for (index, probes) in self.probes.iter().enumerate() {
             for probe in probes {
-                let own = probe.own.of(&point[self.offsets[index]..]);
-                let earlier =
-                    probe.earlier.map(|basis| basis.of(&point[self.offsets[index - 1]..]));
-                conditions::tight(
-                    self.slices,
-                    index,
-                    probe.k,
-                    (own, earlier),
-                    reach,
-                    |condition| report(index, probe, condition),
-                );
+                self.tight_at(point, index, probe, reach, |condition| {
+                    report(index, probe, condition)
+                });
             }
         }
+    }
+
+    /// Follows each low of the density or of the forward variance down between its probes, and adds
+    /// a probe where it has less than this share of its margin. Says whether there was any.
+    fn add_dips(&mut self, point: &[f64], share: f64) -> bool {
+        const WATCHED: f64 = 300.0;
+        let mut dips = Vec::new();
+        for ((index, probes), kind) in self
+            .probes
+            .iter()
+            .enumerate()
+            .flat_map(|slice| [(slice, Kind::Density), (slice, Kind::Calendar)])
+        {
+            let room = |probe: &Probe| {
+                let mut least = WATCHED;
+                self.tight_at(point, index, probe, WATCHED, |condition| {
+                    least = if condition.kind == kind {
+                        least.min(condition.value / condition.margin)
+                    } else {
+                        least
+                    };
+                });
+                least
+            };
+            let rooms: Vec<f64> = probes.iter().map(room).collect();
+            for (&[before, here, after], [left, middle, right]) in
+                zip(rooms.array_windows(), probes.array_windows())
+            {
+                // No parabola through the three dips by more than they differ.
+                if here <= before.min(after) && 3.0 * here - 2.0 * before.max(after) < share {
+                    let room_at = |k| Ok(room(&Probe::new(self.slices, index, k)));
+                    let Ok(Minimum { point: low, .. }) = minimize::<Infallible>(
+                        [left.k, right.k],
+                        middle.k,
+                        1e-4 * (right.k - left.k),
+                        room_at,
+                    );
+                    dips.extend((low.y < share).then_some((index, low.x)));
+                }
+            }
+        }
+        for &(index, k) in &dips {
+            let place = self.probes[index].partition_point(|probe| probe.k < k);
+            self.probes[index].insert(place, Probe::new(self.slices, index, k));
+        }
+        !dips.is_empty()
+    }
+
+    /// Raises the stiffness from ten to `power` until every condition has this share of its margin.
+    fn stiffen(
+        &self,
+        mut point: Vec<f64>,
+        power: &mut i32,
+        share: f64,
+        context: &Context,
+    ) -> Result<Vec<f64>> {
+        while *power <= *STIFFNESSES.end() && !self.holds(&point, share) {
+            point = self.descend(point, Penalty::Outside(10f64.powi(*power)), context)?;
+            *power += 1;
+        }
+        Ok(point)
     }
 
     /// Whether every condition has this share of its margin.

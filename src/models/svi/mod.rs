@@ -167,11 +167,18 @@ impl Parameters for Svi {
     }
 }
 
-const AS_GIVEN: &str = "Options on the asset alone are priced as given; under a copula the nearest smile without arbitrage is used.";
+const AS_GIVEN: &str = "Options on the asset alone are priced as given; under a copula the nearest smile without arbitrage is used, and the difference is in the `error`.";
 
-/// The least and the greatest of the probes at which something holds.
+/// Of the runs of probes at which something holds, the ends of the one nearest the money.
 fn span(probes: impl Iterator<Item = f64>, holds: impl Fn(f64) -> bool) -> Option<[f64; 2]> {
-    probes.filter(|&k| holds(k)).map(|k| [k; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
+    let mut probes: Vec<(f64, bool)> = probes.map(|k| (k, holds(k))).collect();
+    probes.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let runs = probes
+        .chunk_by(|a, b| a.1 == b.1)
+        .filter(|run| run[0].1)
+        .map(|run| [run[0].0, run[run.len() - 1].0]);
+    let distance = |&[from, to]: &[f64; 2]| from.max(-to);
+    runs.min_by(|a, b| distance(a).total_cmp(&distance(b)))
 }
 
 /// By rising expiry: at least one.

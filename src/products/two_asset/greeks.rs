@@ -19,6 +19,9 @@ const DOUBTFUL_SHARE: f64 = 1e-3;
 /// ... and this share of the size that such a Greek typically has.
 const NEGLIGIBLE_SHARE: f64 = 1e-7;
 
+/// All Greeks are doubted if tabulated marginals put more than this share of its size into a price's error.
+const BLURRED_SHARE: f64 = 1e-5;
+
 /// Derivatives of the position's price, per unit of each input, with the models' parameters and
 /// the initial levels fixed. Under `monte_carlo` they still come from quadrature.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
@@ -80,10 +83,13 @@ pub fn greeks(
         let size = slice.discount()
             * contracts[i].size([0, 1].map(|asset| widths[asset].max(forward_steps[asset])));
         let mut doubted = Vec::new();
+        let blurred = slice.discount()
+            * quadrature::error_of_tables(&contracts[i], &slice.marginals)
+            > BLURRED_SHARE * size;
         let mut read = |name, found: Estimate, step: f64| {
             let doubtful = found.error
                 > (DOUBTFUL_SHARE * found.value.abs()).max(NEGLIGIBLE_SHARE * size / step);
-            if doubtful && !doubted.contains(&name) {
+            if (doubtful || blurred) && !doubted.contains(&name) {
                 doubted.push(name);
             }
             found.value

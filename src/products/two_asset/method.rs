@@ -12,9 +12,6 @@ use crate::engines::simulation::Simulation;
 use crate::math::Estimate;
 use crate::products::{Trade, by_expiry, warn_of_missed_tolerance};
 
-const DEFAULT_PATHS: u64 = 100_000;
-const PATHS: [u64; 2] = [2, 10_000_000_000];
-
 /// How prices are computed. The default is `quadrature`.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
@@ -68,12 +65,14 @@ impl MethodSpec {
                 Ok(Method::Quadrature(Tolerance::Absolute(at.at("tolerance").positive(tolerance)?)))
             }
             Self::MonteCarlo { paths, seed, steps_per_year } => {
-                let paths = paths.unwrap_or(Count(DEFAULT_PATHS)).within(PATHS, &at.at("paths"));
+                let simulation = Simulation::check(paths, seed, at);
                 let stepped = steps_per_year
                     .map(|steps| steps.within([1, u64::MAX], &at.at("steps_per_year")))
                     .transpose();
-                let simulation = Simulation { paths: paths?, seed: seed.map_or(0, |seed| seed.0) };
-                Ok(Method::MonteCarlo { simulation, has_time_steps: stepped?.is_some() })
+                Ok(Method::MonteCarlo {
+                    simulation: simulation?,
+                    has_time_steps: stepped?.is_some(),
+                })
             }
             Self::Kirk {} => Ok(Method::Kirk),
         }

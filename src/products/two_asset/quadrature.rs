@@ -135,7 +135,7 @@ pub fn prices(
 }
 
 /// What the errors of tabulated marginals add to an undiscounted price.
-fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
+pub fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
     let blurs = marginals.each_ref().map(Marginal::blur);
     match contract.payoff {
         Payoff::Basket { .. } | Payoff::Extreme { .. } => {

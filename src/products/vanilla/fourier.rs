@@ -10,8 +10,8 @@ use crate::math::complex::{self, Complexes};
 use crate::models::Characteristic;
 use crate::products::in_request_order;
 
-/// Of the spot; for a digital, of its notional.
-const DEFAULT_TOLERANCE: f64 = 1e-9;
+/// The default tolerance is one in this many of the spot; for a digital, of its notional.
+const PARTS_OF_SPOT: f64 = 1e9;
 
 /// Of the price out of the money.
 const DEFAULT_RELATIVE_TOLERANCE: f64 = 1e-6;
@@ -21,8 +21,10 @@ const DEFAULT_MARGIN: f64 = 16.0;
 
 const DEFAULT_POINTS: u64 = 1 << 18;
 
-/// Greeks come from contours planned for these shares of a price's bound: the answer, and its check.
+/// Greeks come from contours planned for these shares of a price's bound, and with at most these
+/// points: the answer, and its check.
 const GREEK_TOLERANCES: [f64; 2] = [1e-11, 1e-8];
+const GREEK_POINTS: [usize; 2] = [1 << 15, 1 << 13];
 
 /// A Greek is doubted if the two differ by more than both this share of it ...
 const DOUBTFUL_SHARE: f64 = 1e-3;
@@ -46,7 +48,7 @@ impl Settings {
 
     /// The error that one unit of a trade may have, if any is promised, given its price out of the money.
     pub fn promise(self, spot: f64, digital: bool, price: f64) -> Option<f64> {
-        let absolute = DEFAULT_TOLERANCE * if digital { 1.0 } else { spot };
+        let absolute = if digital { 1.0 } else { spot } / PARTS_OF_SPOT;
         self.tolerance
             .or(self.is_default().then(|| absolute.min(DEFAULT_RELATIVE_TOLERANCE * price)))
     }
@@ -166,17 +168,15 @@ impl Chain<'_> {
                 up.slope_from(&down.exponents(z), 2.0 * step, z),
             ]
         };
-        let [fine, coarse] = GREEK_TOLERANCES.map(|share| {
+        let [fine, coarse] = [0, 1].map(|run| {
+            let (share, effort) = (
+                GREEK_TOLERANCES[run],
+                Effort { points: GREEK_POINTS[run], ..Effort::quick(f64::INFINITY) },
+            );
             let targets: Vec<Target> = zip(targets, sizes)
                 .map(|(target, size)| Target { tolerance: share * size, ..*target })
                 .collect();
-            inversion.prices(
-                payout,
-                &targets,
-                &Effort::quick(f64::INFINITY),
-                Some(&multipliers),
-                context,
-            )
+            inversion.prices(payout, &targets, &effort, Some(&multipliers), context)
         });
         let read = |found: &Inverted| {
             let [by_x, bend, vega] = found.multiplied[..].try_into().unwrap_or([0.0; 3]);
@@ -190,7 +190,7 @@ impl Chain<'_> {
                 (greeks[i] - checks[i]).abs()
                     <= (DOUBTFUL_SHARE * greeks[i].abs()).max(NEGLIGIBLE_SHARE * typical[i])
             };
-            // Two runs that both ran out of points would agree, and both be wrong.
+            // Two runs that both failed could agree, and both be wrong.
             let finished = fine.price.error <= GREEK_TOLERANCES[1] * size.max(1e-270);
             (greeks, !(finished && (0..3).all(agree)))
         };

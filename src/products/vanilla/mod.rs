@@ -6,6 +6,8 @@ mod method;
 mod pricing;
 mod trade;
 
+pub(super) use fourier::{Chain, Settings};
 pub use method::{Method, MethodSpec};
+pub(super) use pricing::Valued;
 pub use pricing::{Greeks, Priced, price};
 pub use trade::{Contract, Terms};

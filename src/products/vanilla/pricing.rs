@@ -37,6 +37,14 @@ pub struct Greeks {
     rho: f64,
 }
 
+impl Greeks {
+    /// From delta, gamma, vega and rho, if they all exist.
+    pub fn finite(all: [f64; 4]) -> Option<Self> {
+        let [delta, gamma, vega, rho] = all.map(|greek| greek + 0.0);
+        all.iter().all(|greek| greek.is_finite()).then_some(Self { delta, gamma, vega, rho })
+    }
+}
+
 pub struct Priced {
     pub price: Price,
     pub implied_volatility: Option<f64>,
@@ -48,7 +56,7 @@ pub struct Priced {
 }
 
 /// One claim's value.
-pub(super) struct Valued {
+pub struct Valued {
     pub valuation: Valuation,
     pub proved: bool,
     pub integral: Option<Box<Diagnostics>>,
@@ -169,7 +177,7 @@ impl Task<'_> {
         let (intrinsic, implied_volatility) = match trade.contract {
             Contract::Single(claim @ Claim { digital: false, strike, .. }) => {
                 let pays = claim.option != OptionType::out_of_the_money(forward, strike);
-                (pays.then(|| claim.certain(forward)), self.implied_volatility(&inverted, strike))
+                (pays.then(|| claim.parity(forward)), self.implied_volatility(&inverted, strike))
             }
             _ => (None, None),
         };
@@ -251,7 +259,10 @@ impl Priced {
 /// The rate moves a price only through the forward and the discount factor, which gives rho.
 fn greeks(value: Valuation, horizon: &Horizon) -> Option<Greeks> {
     let rho = horizon.expiry * (horizon.forward * value.delta - value.price.value);
-    let all = [value.delta * horizon.growth, value.gamma * horizon.growth.powi(2), value.vega, rho];
-    let [delta, gamma, vega, rho] = all.map(|greek| greek + 0.0);
-    all.iter().all(|greek| greek.is_finite()).then_some(Greeks { delta, gamma, vega, rho })
+    Greeks::finite([
+        value.delta * horizon.growth,
+        value.gamma * horizon.growth.powi(2),
+        value.vega,
+        rho,
+    ])
 }

@@ -77,6 +77,7 @@ impl Calibration {
 
         let quotes = misses::compare(dynamics.as_ref(), &self.quotes, context)?;
         let errors: Vec<f64> = zip(&self.quotes, &quotes)
+            .filter(|(quote, _)| quote.volatility > 0.0)
             .map(|(quote, found)| found.miss(quote, self.objective))
             .collect();
         let fit = Fit {

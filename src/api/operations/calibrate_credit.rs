@@ -1,0 +1,101 @@
+//! `/v1/calibrate/credit`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
+use crate::market::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
+use crate::market::{Clock, CurveSpec, Rates, ValuationDate};
+
+/// Par spreads of credit default swaps on one name.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CalibrateCreditRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// The share of a claim that is recovered, from 0 to below 1.
+    recovery: f64,
+    /// From 1 to 200 quotes, in any order.
+    cds: Vec<CdsQuote>,
+    /// Premium payments a year. Default 4.
+    frequency: Option<Count>,
+}
+
+/// The hazard rates that reprice the quotes.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CalibrateCreditResponse)]
+pub struct Response {
+    /// The name, ready to paste into a CVA request as `counterparty` or `own`.
+    counterparty: CreditSpec,
+    /// One for each quote, by rising tenor.
+    curve: Vec<Row>,
+    /// What to know before relying on it.
+    warnings: Vec<Warning>,
+}
+
+/// The fitted curve at one tenor.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CreditNode)]
+struct Row {
+    /// In years.
+    time: f64,
+    /// The probability of no default by then.
+    survival: f64,
+    /// The par spread that the curve gives, as a decimal per year.
+    spread: f64,
+}
+
+pub struct Job {
+    credit: Credit,
+    rates: Rates,
+    frequency: u64,
+}
+
+impl Operation for Request {
+    const NAME: &str = "calibrate/credit";
+    const SUMMARY: &str = "Bootstrap hazard rates from CDS spreads";
+    const DESCRIPTION: &str = "A piecewise constant hazard rate that reprices every quote, with default in the middle of each period.";
+    const EXAMPLE: &str = include_str!("../../../examples/calibrate/credit/rising.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let rates = self.rate.check(&clock, &root.at("rate")).map(Rates::known);
+        let (recovery, frequency) = (
+            check_recovery(self.recovery, &root.at("recovery")),
+            check_frequency(self.frequency, &root.at("frequency")),
+        );
+        let credit = Credit::bootstrap(
+            &self.cds,
+            recovery,
+            frequency,
+            borrowed(&rates),
+            &clock,
+            &root.at("cds"),
+        )?;
+        Ok(Job { credit, rates: rates?, frequency: frequency? })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        Cost { seconds: 1e-7 * job.credit.steps().len() as f64, pointer: "/cds" }
+    }
+
+    fn run(Job { credit, rates, frequency }: Job, context: &Context) -> Result<Response> {
+        let row = |&(time, _): &(f64, f64)| Row {
+            time,
+            survival: credit.survival(time),
+            spread: credit.par_spread(time, frequency as f64, &rates),
+        };
+        Ok(Response {
+            counterparty: (&credit).into(),
+            curve: credit.steps().iter().map(row).collect(),
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -1,0 +1,244 @@
+//! `/v1/cva`
+
+use std::iter::zip;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::api::spelling::advice;
+use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed, quoted};
+use crate::market::credit::CreditSpec;
+use crate::market::{Clock, CurveSpec, Rates, ShortRateSpec, ValuationDate};
+use crate::models::{UnderlyingSpec, correlation_root};
+use crate::products::cva::{
+    CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec,
+};
+use crate::products::path_dependent::{GridSpec, Terms};
+
+const MAX_ASSETS: usize = 500;
+const MAX_PFE_LEVELS: usize = 100;
+const DEFAULT_PFE_LEVELS: [f64; 2] = [0.025, 0.975];
+
+/// One netting set with one counterparty, whose default is independent of the market.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CvaRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate. Give this or `short_rate`.
+    rate: Option<CurveSpec>,
+    /// A risk-free rate that moves.
+    short_rate: Option<ShortRateSpec>,
+    /// From 1 to 500 underlyings, in one currency.
+    assets: Vec<UnderlyingSpec>,
+    /// The correlation matrix of the spots, as a list of rows. Default: independent, with a warning.
+    correlation: Option<Vec<Vec<f64>>>,
+    /// The trades that net.
+    #[schema(inline)]
+    trades: Vec<Position<OnAsset>>,
+    /// The other side.
+    counterparty: CreditSpec,
+    /// Our own credit, which gives `dva`.
+    own: Option<CreditSpec>,
+    /// The collateral agreement, the same both ways. Default none.
+    collateral: Option<CollateralSpec>,
+    /// Paths and dates.
+    simulation: Option<SimulationSpec>,
+    /// The grid that trades are valued on.
+    grid: Option<GridSpec>,
+    /// The probabilities at which `pfe` is given, each from 0 to 1. Default 0.025 and 0.975.
+    pfe_levels: Option<Vec<f64>>,
+    /// The sensitivities to give. Default none.
+    sensitivities: Option<Vec<Sensitivity>>,
+    /// Whether to give each trade's share of the CVA. Default false.
+    contributions: Option<bool>,
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+struct OnAsset {
+    #[serde(flatten)]
+    #[schema(inline)]
+    terms: Terms,
+    /// The `name` of its asset. Needed if there are several.
+    asset: Option<String>,
+}
+
+/// The price of the counterparty's default, and the exposure behind it.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CvaResponse)]
+pub struct Response {
+    /// Today's value of the trades, free of default, in price units.
+    value: f64,
+    /// The error of `value`.
+    value_error: Accuracy,
+    /// The expected loss from the counterparty's default, in price units.
+    cva: f64,
+    /// The error of `cva`.
+    error: Accuracy,
+    /// With `own`: its expected loss from our default, as a positive number in price units.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dva: Option<f64>,
+    /// The error of `dva`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dva_error: Option<Accuracy>,
+    /// Of `cva`, on request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sensitivities: Option<Sensitivities>,
+    /// On request, one for each trade, in order. They add up to `cva`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    contributions: Option<Vec<Contribution>>,
+    /// Exposure today and at each date.
+    profile: Vec<Date>,
+    /// The settings that were used.
+    method: Method,
+    /// What to know before relying on the answer.
+    warnings: Vec<Warning>,
+}
+
+/// One trade's share of the CVA.
+#[derive(Serialize, ToSchema)]
+struct Contribution {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    /// In price units; negative for a trade that offsets others.
+    cva: f64,
+    /// Its standard error.
+    error: Accuracy,
+}
+
+pub struct Job {
+    set: NettingSet,
+    ids: Vec<Option<Id>>,
+}
+
+impl Operation for Request {
+    const NAME: &str = "cva";
+    const SUMMARY: &str = "Compute CVA, exposure and sensitivities";
+    const DESCRIPTION: &str = "CVA, DVA, expected and potential future exposure of one netting set, with hedges, from one simulation.";
+    const EXAMPLE: &str = include_str!("../../../examples/cva/netting-set.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &clock, root);
+        let (at, count) = (root.at("assets"), self.assets.len());
+        let counted = at.require(
+            (1..=MAX_ASSETS).contains(&count),
+            format_args!("must have from 1 to {MAX_ASSETS} assets, not {count}"),
+        );
+        let names: Vec<Option<String>> =
+            self.assets.iter().map(|asset| asset.name.clone()).collect();
+        let assets = counted.and_then(|()| {
+            at.each(self.assets.into_iter().enumerate(), |(place, asset), at| {
+                let unique = at.at("name").require(
+                    asset.name.is_none() || !names[..place].contains(&asset.name),
+                    "is the name of an earlier asset too",
+                );
+                unique.and(asset.check(borrowed(&rates), &clock, at))
+            })
+        });
+        let correlation_root = counted.and_then(|()| {
+            correlation_root(self.correlation.as_deref(), count, borrowed(&assets), root)
+        });
+        let book = Book::check(self.trades, &root.at("trades"), |OnAsset { terms, asset }, at| {
+            let place = counted.and_then(|()| place_of(asset.as_deref(), &names, &at.at("asset")));
+            let market =
+                place.and_then(|place| Ok((&borrowed(&assets)?[place], borrowed(&rates)?)));
+            let (contract, expiry) = terms.check(market, &clock, at)?;
+            Ok(((place?, contract), expiry))
+        });
+        let last_expiry = borrowed(&book)
+            .map(|book| book.trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max));
+
+        let counterparty =
+            self.counterparty.check(borrowed(&rates), &clock, &root.at("counterparty"));
+        let own =
+            self.own.map(|own| own.check(borrowed(&rates), &clock, &root.at("own"))).transpose();
+        let collateral = CollateralSpec::check(self.collateral, &clock, &root.at("collateral"));
+        let timing =
+            SimulationSpec::check(self.simulation, last_expiry, &clock, &root.at("simulation"));
+        let resolution = GridSpec::check(self.grid, &root.at("grid"));
+        let (at, levels) =
+            (root.at("pfe_levels"), self.pfe_levels.unwrap_or(DEFAULT_PFE_LEVELS.into()));
+        at.require(
+            levels.len() <= MAX_PFE_LEVELS,
+            format_args!("must have at most {MAX_PFE_LEVELS} levels"),
+        )?;
+        let pfe_levels = at.each(levels, |level, at| at.within(level, [0.0, 1.0]))?;
+
+        let Book { trades, ids } = book?;
+        let set = NettingSet {
+            rates: rates?,
+            assets: assets?,
+            correlation_root: correlation_root?,
+            trades,
+            counterparty: counterparty?,
+            own: own?,
+            collateral: collateral?,
+            timing: timing?,
+            resolution: resolution?,
+            pfe_levels,
+            sensitivities: self.sensitivities.unwrap_or_default(),
+            with_contributions: self.contributions.unwrap_or(false),
+        };
+        Ok(Job { set, ids })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        Cost { seconds: job.set.cost(), pointer: "/simulation/paths" }
+    }
+
+    fn run(Job { set, ids }: Job, context: &Context) -> Result<Response> {
+        let report = set.report(context)?;
+        let ((cva, error), (dva, dva_error)) = (report.cva, report.dva.unzip());
+        let contributions = zip(ids, report.contributions).map(|(id, (cva, error))| Contribution {
+            id,
+            cva,
+            error,
+        });
+        Ok(Response {
+            value: report.value.value,
+            value_error: Accuracy::estimate(report.value.error),
+            cva,
+            error,
+            dva,
+            dva_error,
+            sensitivities: report.sensitivities,
+            contributions: set.with_contributions.then(|| contributions.collect()),
+            profile: report.profile,
+            method: report.method,
+            warnings: context.take_warnings(),
+        })
+    }
+}
+
+fn place_of(name: Option<&str>, names: &[Option<String>], at: &Field) -> Checked<usize> {
+    let Some(name) = name else {
+        return at
+            .require(
+                names.len() == 1,
+                "is missing: with several assets, each trade must give the `name` of its own",
+            )
+            .map(|()| 0);
+    };
+    names.iter().position(|known| known.as_deref() == Some(name)).ok_or_else(|| {
+        let known: Vec<String> = names
+            .iter()
+            .flatten()
+            .take(20)
+            .map(|known| known.chars().take(60).flat_map(char::escape_debug).collect())
+            .collect();
+        let advice = if known.is_empty() {
+            "no asset has a `name`".into()
+        } else {
+            advice(name, known.iter().map(String::as_str))
+        };
+        at.refuse(format_args!("is {}, which is not the name of an asset: {advice}", quoted(name)))
+    })
+}

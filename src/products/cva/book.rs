@@ -1,0 +1,98 @@
+//! One asset's trades, gathered into as few sweeps as can be.
+
+use super::NettingSet;
+use crate::engines::grid::{Direction, Flow, Gate, Sweep};
+
+/// The states of all gates together are summed over if they are no more than this, plus that many
+/// for each sweep. Beyond that, some are drawn.
+const STATES: usize = 32;
+const STATES_A_SWEEP: usize = 4;
+
+#[derive(Default)]
+pub struct Book {
+    pub sweeps: Vec<Sweep>,
+    /// The trade of each sweep, if contributions keep the trades apart.
+    pub owners: Vec<usize>,
+    /// Flows that are paid today.
+    pub immediate: Vec<Flow>,
+    pub chains: Vec<Chain>,
+}
+
+/// Sweeps that end in a fixed order: barriers on one side, the nearest first, or one right of exercise.
+pub struct Chain {
+    pub sweeps: Vec<usize>,
+    /// Whether each path draws one state of it, rather than averaging over all.
+    pub sampled: bool,
+}
+
+impl Book {
+    pub fn all(set: &NettingSet) -> Vec<Self> {
+        let mut books: Vec<Self> = set.assets.iter().map(|_| Self::default()).collect();
+        for (place, trade) in
+            set.trades.iter().enumerate().filter(|(_, trade)| trade.quantity != 0.0)
+        {
+            let (book, contract) =
+                (&mut books[trade.contract.0], trade.contract.1.times(trade.quantity));
+            book.immediate.extend(contract.plain.filter(|flow| flow.time == 0.0));
+            let later = contract
+                .plain
+                .filter(|flow| flow.time > 0.0)
+                .map(|flow| Sweep { flows: vec![flow], gate: None });
+            later
+                .into_iter()
+                .chain(contract.gated)
+                .for_each(|sweep| book.add(sweep, place, set.with_contributions));
+        }
+        books.iter_mut().for_each(Self::link_chains);
+
+        let mut room =
+            STATES + STATES_A_SWEEP * books.iter().map(|book| book.sweeps.len()).sum::<usize>();
+        for chain in books.iter_mut().flat_map(|book| &mut book.chains) {
+            let states = chain.sweeps.len() + 1;
+            let states =
+                if set.collateral.margin_period > 0.0 { states * (states + 1) / 2 } else { states };
+            chain.sampled = states > room;
+            room /= if chain.sampled { 1 } else { states };
+        }
+        books
+    }
+
+    /// Values are linear in the flows behind one gate, unless that is a right of exercise.
+    fn add(&mut self, sweep: Sweep, owner: usize, apart: bool) {
+        let joins = !apart && !matches!(sweep.gate, Some(Gate::Exercise(_)));
+        match self.sweeps.iter_mut().filter(|_| joins).find(|other| other.gate == sweep.gate) {
+            Some(other) => other.flows.extend(sweep.flows),
+            None => {
+                self.sweeps.push(sweep);
+                self.owners.push(owner);
+            }
+        }
+    }
+
+    fn link_chains(&mut self) {
+        let gates = || self.sweeps.iter().map(|sweep| &sweep.gate).enumerate();
+        let one_side = |direction: Direction| {
+            let distance = |(index, gate): (usize, &Option<Gate>)| match gate {
+                Some(Gate::Barrier(barrier)) if barrier.direction == direction => {
+                    Some((direction.sign() * barrier.level, index))
+                }
+                _ => None,
+            };
+            let mut barriers: Vec<(f64, usize)> = gates().filter_map(distance).collect();
+            barriers.sort_by(|a, b| a.0.total_cmp(&b.0));
+            barriers.into_iter().map(|(_, index)| index).collect::<Vec<usize>>()
+        };
+        let rights = gates()
+            .filter(|(_, gate)| matches!(gate, Some(Gate::Exercise(_))))
+            .map(|(index, _)| vec![index]);
+        let chains = [Direction::Down, Direction::Up].map(one_side).into_iter().chain(rights);
+        self.chains = chains
+            .filter(|sweeps| !sweeps.is_empty())
+            .map(|sweeps| Chain { sweeps, sampled: false })
+            .collect();
+    }
+
+    pub fn horizon(&self) -> f64 {
+        self.sweeps.iter().map(Sweep::expiry).fold(0.0, f64::max)
+    }
+}

@@ -1,0 +1,43 @@
+//! Exposure to a counterparty, its price and its hedges (de Graaf, Kandhai and Sloot 2017).
+//!
+//! Trades are valued on grids, and paths read their values from those. A path carries the chance
+//! that each trade is still alive, which is smooth in the market, so sensitivities can be differences
+//! on the same paths.
+
+mod book;
+mod collateral;
+mod exposure;
+mod netting;
+mod report;
+mod scenarios;
+mod schedule;
+mod track;
+
+pub use collateral::{Collateral, CollateralSpec};
+pub use report::{Date, Method, Sensitivities};
+pub use scenarios::Sensitivity;
+pub use schedule::{SimulationSpec, Timing};
+
+use crate::market::Rates;
+use crate::market::credit::Credit;
+use crate::models::Underlying;
+use crate::products::Trade;
+use crate::products::path_dependent::{Contract, Resolution};
+
+/// A netting set, and what is wanted of it.
+pub struct NettingSet {
+    pub rates: Rates,
+    pub assets: Vec<Underlying>,
+    /// A root of the correlation matrix of the spots and, last, the rate.
+    pub correlation_root: Vec<Vec<f64>>,
+    /// Each with the place of its asset.
+    pub trades: Vec<Trade<(usize, Contract)>>,
+    pub counterparty: Credit,
+    pub own: Option<Credit>,
+    pub collateral: Collateral,
+    pub timing: Timing,
+    pub resolution: Resolution,
+    pub pfe_levels: Vec<f64>,
+    pub sensitivities: Vec<Sensitivity>,
+    pub with_contributions: bool,
+}

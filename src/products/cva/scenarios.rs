@@ -1,0 +1,336 @@
+//! The markets in which exposure is measured: today's, and those moved for each sensitivity.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::NettingSet;
+use super::book::Book;
+use super::schedule::Schedule;
+use crate::base::{Context, Error, Fault, Result};
+use crate::engines::grid::{Gate, Lookup, Mesh, Size, Sweep};
+use crate::market::Rates;
+use crate::math::Estimate;
+use crate::models::{Process, Underlying};
+use crate::products::path_dependent::extrapolated;
+
+/// The stored values of all grids together may take this many bytes.
+const MAX_BYTES: f64 = 1.5e9;
+
+/// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
+/// the order of this squared, over 12.
+const SPOT_BUMP: f64 = 0.12;
+
+/// The bump of `v0` or of a variance, as a share of it, and that of the rate.
+const VARIANCE_BUMP: f64 = 0.06;
+const RATE_BUMP: f64 = 1e-3;
+
+/// What the CVA is differentiated by: a spot once (`delta`) or twice (`gamma`), a `v0` or `volatility`
+/// (`vega`), the rate (`rho`), or the counterparty's hazard rate (`credit`).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Sensitivity {
+    Delta,
+    Gamma,
+    Vega,
+    Rho,
+    Credit,
+}
+
+/// One asset's trades in one market.
+#[derive(Clone)]
+pub struct View {
+    pub asset: usize,
+    /// Its place among the [`Scenarios::processes`].
+    pub path: usize,
+    pub rates: Rates,
+    /// The spot, in units of today's.
+    pub spot: f64,
+    /// One for each sweep.
+    pub grids: Arc<[Lookup]>,
+    /// The value of all its trades today.
+    pub today: f64,
+}
+
+pub struct Scenario {
+    /// The place of each asset's view.
+    pub views: Vec<usize>,
+    pub rates: Rates,
+}
+
+/// A sensitivity, as weights on scenarios.
+pub struct Quotient {
+    pub of: Sensitivity,
+    pub terms: Vec<(usize, f64)>,
+}
+
+/// In each list, today's market comes first, in the order of the assets.
+pub struct Scenarios {
+    pub processes: Vec<(usize, Process)>,
+    pub views: Vec<View>,
+    pub scenarios: Vec<Scenario>,
+    pub quotients: Vec<Quotient>,
+}
+
+/// One asset's trades, solved in today's market.
+pub struct Solved {
+    pub size: Size,
+    meshes: Vec<Mesh>,
+    fine: Arc<[Lookup]>,
+    /// With half the intervals.
+    coarse: Arc<[Lookup]>,
+    /// Extrapolated, but without what is paid today.
+    value: Estimate,
+}
+
+pub struct Market<'a> {
+    pub set: &'a NettingSet,
+    pub books: &'a [Book],
+    pub schedule: &'a Schedule,
+    pub solved: Vec<Solved>,
+}
+
+impl<'a> Market<'a> {
+    pub fn new(
+        set: &'a NettingSet,
+        books: &'a [Book],
+        schedule: &'a Schedule,
+        context: &Context,
+    ) -> Result<Self> {
+        let sizes: Vec<Size> = set
+            .assets
+            .iter()
+            .map(|asset| set.resolution.size(asset, &set.rates))
+            .collect::<Result<_>>()?;
+        let mut market = Self { set, books, schedule, solved: Vec::new() };
+        market.admit(&sizes)?;
+        let solve = |(asset, &size): (usize, &Size)| {
+            let (underlying, book, horizon) =
+                (&set.assets[asset], &books[asset], books[asset].horizon());
+            let level = |doublings: i32| {
+                let meshes: Vec<Mesh> = book
+                    .sweeps
+                    .par_iter()
+                    .map(|sweep| Mesh::new(sweep, underlying, &set.rates, horizon, size, doublings))
+                    .collect();
+                market
+                    .solve(asset, &meshes, underlying, &set.rates, context)
+                    .map(|grids| (meshes, grids))
+            };
+            let (fine, (coarse, coarsest)) = rayon::join(|| level(0), || (level(-1), level(-2)));
+            let ((meshes, fine), (_, coarse), (_, coarsest)) = (fine?, coarse?, coarsest?);
+            let limit = |sweep: usize| {
+                extrapolated(
+                    [&coarsest, &coarse, &fine]
+                        .map(|grids| grids[sweep].solution.today(1.0, underlying.process.v0)[0]),
+                )
+            };
+            Ok(Solved { value: (0..meshes.len()).map(limit).sum(), size, meshes, fine, coarse })
+        };
+        market.solved = sizes.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
+        Ok(market)
+    }
+
+    fn wants(&self, sensitivity: Sensitivity) -> bool {
+        self.set.sensitivities.contains(&sensitivity)
+    }
+
+    fn admit(&self, sizes: &[Size]) -> Result<()> {
+        let of_asset = |((asset, book), size): ((&Underlying, &Book), &Size)| {
+            let moved = usize::from(self.wants(Sensitivity::Rho))
+                + usize::from(self.wants(Sensitivity::Vega) && !asset.process.is_heston);
+            let snapshots: usize = book
+                .sweeps
+                .iter()
+                .map(|sweep| {
+                    2 + self.schedule.looks.partition_point(|&time| time <= sweep.expiry())
+                })
+                .sum();
+            4.0 * (1.4 + 2.0 * moved as f64) * snapshots as f64 * size.nodes()
+        };
+        let bytes: f64 = zip(zip(&self.set.assets, self.books), sizes).map(of_asset).sum();
+        let advice = if self.set.with_contributions {
+            "fewer dates, or no `contributions`"
+        } else {
+            "or fewer dates"
+        };
+        let detail = || {
+            format!(
+                "needs {:.1} GB to keep its values at every date, and at most {} GB fit: ask for a coarser one, {advice}",
+                bytes / 1e9,
+                MAX_BYTES / 1e9
+            )
+        };
+        if bytes > MAX_BYTES { Err(Error::TooLarge(Fault::new("/grid", detail()))) } else { Ok(()) }
+    }
+
+    fn solve(
+        &self,
+        asset: usize,
+        meshes: &[Mesh],
+        underlying: &Underlying,
+        rates: &Rates,
+        context: &Context,
+    ) -> Result<Arc<[Lookup]>> {
+        let solve = |(sweep, mesh): (&Sweep, _)| {
+            sweep.solve(mesh, underlying, rates, &self.schedule.looks, context).map(Lookup::new)
+        };
+        Ok(self.books[asset]
+            .sweeps
+            .par_iter()
+            .zip(meshes)
+            .map(solve)
+            .collect::<Result<Vec<_>>>()?
+            .into())
+    }
+
+    /// Today's value of all the trades.
+    pub fn value(&self) -> Estimate {
+        (0..self.solved.len())
+            .map(|asset| self.solved[asset].value + Estimate::new(self.paid_today(asset, 1.0), 0.0))
+            .sum()
+    }
+
+    fn paid_today(&self, asset: usize, spot: f64) -> f64 {
+        self.books[asset]
+            .immediate
+            .iter()
+            .map(|flow| flow.quantity * flow.payoff.at(spot * self.set.assets[asset].spot))
+            .sum()
+    }
+
+    /// A view's value today is the extrapolated one, moved as its grids say.
+    fn valued(&self, view: View, variance: f64) -> View {
+        let (solved, base) = (&self.solved[view.asset], self.set.assets[view.asset].process.v0);
+        let total = |grids: &[Lookup], spot, variance| {
+            grids.iter().map(|grid| grid.solution.today(spot, variance)[0]).sum::<f64>()
+        };
+        let moved = total(&view.grids, view.spot, variance) - total(&solved.fine, 1.0, base);
+        View { today: solved.value.value + moved + self.paid_today(view.asset, view.spot), ..view }
+    }
+
+    /// Today's market alone.
+    pub fn unmoved(&self, coarse: bool) -> Scenarios {
+        let (assets, rates) = (&self.set.assets, &self.set.rates);
+        let view = |(asset, solved): (usize, &Solved)| {
+            let grids = Arc::clone(if coarse { &solved.coarse } else { &solved.fine });
+            self.valued(
+                View { asset, path: asset, rates: rates.clone(), spot: 1.0, grids, today: 0.0 },
+                assets[asset].process.v0,
+            )
+        };
+        Scenarios {
+            processes: assets.iter().map(|asset| asset.process).enumerate().collect(),
+            views: self.solved.iter().enumerate().map(view).collect(),
+            scenarios: vec![Scenario { views: (0..assets.len()).collect(), rates: rates.clone() }],
+            quotients: Vec::new(),
+        }
+    }
+
+    /// With the moves that the sensitivities need. Vega and rho move one way only, by `sign`: batches
+    /// of paths take turns with it, which makes a central difference for the cost of a one-sided one.
+    pub fn moved(&self, sign: f64, context: &Context) -> Result<Scenarios> {
+        let (mut all, assets, rates) = (self.unmoved(false), &self.set.assets, &self.set.rates);
+        for (asset, underlying) in assets.iter().enumerate() {
+            let (base, process) = (all.views[asset].clone(), underlying.process);
+            if self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma) {
+                let bump = self.spot_bump(asset);
+                let [up, down] = [1.0 + bump, 1.0 - bump].map(|spot| {
+                    all.add(rates, [self.valued(View { spot, ..base.clone() }, process.v0)])
+                });
+                let per_step = 1.0 / (bump * underlying.spot);
+                all.quotients.extend([
+                    Quotient {
+                        of: Sensitivity::Delta,
+                        terms: vec![(up, 0.5 * per_step), (down, -0.5 * per_step)],
+                    },
+                    Quotient {
+                        of: Sensitivity::Gamma,
+                        terms: [(up, 1.0), (down, 1.0), (0, -2.0)]
+                            .map(|(scenario, weight)| (scenario, weight * per_step * per_step))
+                            .into(),
+                    },
+                ]);
+            }
+            if self.wants(Sensitivity::Vega) {
+                let size = VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
+                let v0 = process.v0 + if size < process.v0 { sign * size } else { size };
+                let (moved, step, grids) = if process.is_heston {
+                    (Process { v0, ..process }, v0 - process.v0, Arc::clone(&base.grids))
+                } else {
+                    let moved = Process::lognormal(v0.sqrt());
+                    (
+                        moved,
+                        v0.sqrt() - process.v0.sqrt(),
+                        self.solve(
+                            asset,
+                            &self.solved[asset].meshes,
+                            &underlying.with_process(moved),
+                            rates,
+                            context,
+                        )?,
+                    )
+                };
+                all.processes.push((asset, moved));
+                let scenario = all.add(
+                    rates,
+                    [self.valued(View { path: all.processes.len() - 1, grids, ..base }, v0)],
+                );
+                all.quotients.push(Quotient::one_sided(Sensitivity::Vega, scenario, step));
+            }
+        }
+        if self.wants(Sensitivity::Rho) {
+            let step =
+                sign * RATE_BUMP / self.schedule.dates[self.schedule.dates.len() - 1].max(1.0);
+            let rates = rates.shifted(step);
+            let view = |(asset, underlying): (usize, &Underlying)| {
+                let grids =
+                    self.solve(asset, &self.solved[asset].meshes, underlying, &rates, context)?;
+                Ok(self.valued(
+                    View { rates: rates.clone(), grids, ..all.views[asset].clone() },
+                    underlying.process.v0,
+                ))
+            };
+            let views: Vec<View> =
+                assets.par_iter().enumerate().map(view).collect::<Result<_>>()?;
+            let scenario = all.add(&rates, views);
+            all.quotients.push(Quotient::one_sided(Sensitivity::Rho, scenario, step));
+        }
+        all.quotients.retain(|quotient| self.wants(quotient.of));
+        Ok(all)
+    }
+
+    /// It stays well short of any barrier, where today's value has a kink.
+    fn spot_bump(&self, asset: usize) -> f64 {
+        let (underlying, dates) = (&self.set.assets[asset], &self.schedule.dates);
+        let typical = (dates[1.min(dates.len() - 1)] * self.books[asset].horizon()).sqrt();
+        let room = |sweep: &Sweep| match sweep.gate {
+            Some(Gate::Barrier(barrier)) => 0.5 * (barrier.level / underlying.spot - 1.0).abs(),
+            _ => f64::INFINITY,
+        };
+        let usual = (SPOT_BUMP * underlying.deviation(&self.set.rates, typical)).clamp(1e-4, 0.05);
+        self.books[asset].sweeps.iter().map(room).fold(usual, f64::min).max(1e-7)
+    }
+}
+
+impl Scenarios {
+    /// Adds the scenario in which these views replace today's, and gives its place.
+    fn add(&mut self, rates: &Rates, moved: impl IntoIterator<Item = View>) -> usize {
+        let mut views = self.scenarios[0].views.clone();
+        for view in moved {
+            views[view.asset] = self.views.len();
+            self.views.push(view);
+        }
+        self.scenarios.push(Scenario { views, rates: rates.clone() });
+        self.scenarios.len() - 1
+    }
+}
+
+impl Quotient {
+    fn one_sided(of: Sensitivity, scenario: usize, step: f64) -> Self {
+        Self { of, terms: vec![(scenario, 1.0 / step), (0, -1.0 / step)] }
+    }
+}

@@ -1,0 +1,237 @@
+//! The dates that are reported, and the steps that paths take between them.
+
+use std::iter::zip;
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::NettingSet;
+use super::book::Book;
+use crate::base::{Checked, Count, Field};
+use crate::engines::grid::{Exercise, Gate};
+use crate::engines::simulation::Simulation;
+use crate::market::{Clock, Time};
+use crate::models::Underlying;
+
+const DEFAULT_DATES: u64 = 50;
+const MAX_DATES: u64 = 10_000;
+const MAX_STEPS_A_YEAR: u64 = 10_000;
+
+/// Times this close, in years, are one.
+const SAME_TIME: f64 = 1e-9;
+
+/// How paths are drawn, and when exposure is measured.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CvaSimulation)]
+pub struct SimulationSpec {
+    /// The number of paths. Default 100,000.
+    paths: Option<Count>,
+    /// The dates of the profile after today: at most 10,000. Default 50.
+    dates: Option<DatesSpec>,
+    /// Picks the random numbers. Default 0.
+    seed: Option<Count>,
+    /// The least number of steps that paths take in a year, whatever the dates. The default comes from
+    /// the models and the trades.
+    steps_per_year: Option<Count>,
+}
+
+/// The dates of a profile.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = Dates)]
+enum DatesSpec {
+    /// So many, evenly spaced up to the last expiry.
+    Even(Count),
+    /// These, in any order.
+    Listed(Vec<Time>),
+}
+
+/// A checked [`SimulationSpec`].
+pub struct Timing {
+    pub simulation: Simulation,
+    /// Rising, and after today.
+    pub dates: Vec<f64>,
+    steps_per_year: Option<u64>,
+}
+
+impl SimulationSpec {
+    pub fn check(
+        spec: Option<Self>,
+        last_expiry: Checked<f64>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Timing> {
+        let Self { paths, dates, seed, steps_per_year } = spec.unwrap_or_default();
+        let (simulation, field) = (Simulation::check(paths, seed, at), at.at("dates"));
+        let steps_per_year = steps_per_year
+            .map(|steps| steps.within([1, MAX_STEPS_A_YEAR], &at.at("steps_per_year")))
+            .transpose();
+        let mut dates = match dates.unwrap_or(DatesSpec::Even(Count(DEFAULT_DATES))) {
+            DatesSpec::Even(count) => {
+                let (count, last) = (count.within([1, MAX_DATES], &field)?, last_expiry?);
+                (1..=count).map(|date| last * date as f64 / count as f64).collect()
+            }
+            DatesSpec::Listed(times) => {
+                field.require(
+                    (1..=MAX_DATES).contains(&(times.len() as u64)),
+                    format_args!("must have from 1 to {MAX_DATES} dates"),
+                )?;
+                field.each(&times, |time, at| clock.years(time, at))?
+            }
+        };
+        dates.retain(|&date| date > 0.0);
+        dates.sort_by(f64::total_cmp);
+        dates.dedup();
+        if dates.last().unwrap_or(&0.0) + SAME_TIME < last_expiry? {
+            field.warn(
+                "dates_end_early",
+                "the last date is before the last expiry, so defaults after it are left out.",
+            );
+        }
+        Ok(Timing { simulation: simulation?, dates, steps_per_year: steps_per_year? })
+    }
+}
+
+/// A time that paths pass through.
+#[derive(Clone, Copy)]
+pub struct Stop {
+    pub time: f64,
+    /// Its place among the times at which trades are valued.
+    pub look: Option<usize>,
+    /// Its place among the dates.
+    pub date: Option<usize>,
+    /// Whether the collateral held at a later date is called here.
+    pub is_called_on: bool,
+}
+
+#[derive(Clone)]
+pub struct Schedule {
+    /// From today on.
+    pub dates: Vec<f64>,
+    /// The dates, and the times at which the collateral held on them was called.
+    pub looks: Vec<f64>,
+    /// For each date, the look of that call.
+    pub calls: Vec<usize>,
+    pub stops: Vec<Stop>,
+    /// `None` if steps of any length are exact.
+    pub steps_per_year: Option<u64>,
+}
+
+fn sorted(times: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut times: Vec<f64> = times.collect();
+    times.sort_by(f64::total_cmp);
+    times.dedup();
+    times
+}
+
+impl Schedule {
+    pub fn new(set: &NettingSet, books: &[Book]) -> Self {
+        let sweeps = || books.iter().flat_map(|book| &book.sweeps);
+        let exercises = || sweeps().flat_map(|sweep| sweep.exercise_times()).copied();
+        // A date that rounding has put just after an expiry must still count that trade.
+        let events = sorted(
+            sweeps().flat_map(|sweep| &sweep.flows).map(|flow| flow.time).chain(exercises()),
+        );
+        let snapped = |time: f64, onto: &[f64]| {
+            let nearest = onto.get(onto.partition_point(|&other| other < time * (1.0 - SAME_TIME)));
+            nearest.copied().filter(|&other| other <= time * (1.0 + SAME_TIME)).unwrap_or(time)
+        };
+        let dates =
+            sorted(set.timing.dates.iter().map(|&date| snapped(date, &events)).chain([0.0]));
+        let called = |&date: &f64| {
+            snapped(snapped((date - set.collateral.margin_period).max(0.0), &events), &dates)
+        };
+        let looks = sorted(dates.iter().map(called).chain(dates.iter().copied()));
+        let place =
+            |times: &[f64], time: f64| times.binary_search_by(|other| other.total_cmp(&time)).ok();
+
+        let horizon = events.last().copied().unwrap_or(0.0).min(dates[dates.len() - 1]);
+        let steps_per_year = set.timing.steps_per_year.or_else(|| usual_steps_per_year(set, books));
+        let fixed = sorted(looks.iter().copied().chain(exercises().filter(|&time| time < horizon)));
+        let between = |&[from, to]: &[f64; 2]| {
+            let length = to.min(horizon) - from;
+            let count =
+                (length * steps_per_year.unwrap_or(0) as f64 - 0.05).ceil().max(1.0) as usize;
+            (1..count).map(move |step| from + length * step as f64 / count as f64).chain([to])
+        };
+        let calls: Vec<usize> =
+            dates.iter().filter_map(|date| place(&looks, called(date))).collect();
+        let stop = |time: f64| {
+            let look = place(&looks, time);
+            let is_called_on = set.collateral.margin_period > 0.0
+                && look.is_some_and(|look| calls.binary_search(&look).is_ok());
+            Stop { time, look, date: place(&dates, time), is_called_on }
+        };
+        let stops =
+            std::iter::once(0.0).chain(fixed.array_windows().flat_map(between)).map(stop).collect();
+        Self { dates, looks, calls, stops, steps_per_year }
+    }
+
+    /// The most looks that wait for their dates at one time.
+    pub fn most_pending_calls(&self) -> usize {
+        let pending = |(date, &call): (usize, &usize)| {
+            date - self.dates.partition_point(|&other| other <= self.looks[call]).min(date)
+        };
+        self.calls.iter().enumerate().map(pending).max().unwrap_or(0)
+    }
+
+    /// With a stop in the middle of every step.
+    pub fn halved(&self) -> Self {
+        let split = |&[from, to]: &[Stop; 2]| {
+            [
+                Stop {
+                    time: 0.5 * (from.time + to.time),
+                    look: None,
+                    date: None,
+                    is_called_on: false,
+                },
+                to,
+            ]
+        };
+        Self {
+            stops: self.stops[..1]
+                .iter()
+                .copied()
+                .chain(self.stops.array_windows().flat_map(split))
+                .collect(),
+            ..self.clone()
+        }
+    }
+}
+
+/// Steps are short beside the life of a gated trade, and beside the times in which a variance reverts
+/// and in which its noise changes it by its own size.
+fn usual_steps_per_year(set: &NettingSet, books: &[Book]) -> Option<u64> {
+    // A Brownian bridge is exact for the barriers on one side of one asset whose drift is constant.
+    let is_steady = |(asset, book): (&Underlying, &Book)| {
+        set.rates
+            .flat_until(book.horizon())
+            .and(asset.dividend_yield.flat_until(book.horizon()))
+            .is_some()
+    };
+    let bridges_are_exact = books.iter().map(|book| book.chains.len()).sum::<usize>() == 1
+        && zip(&set.assets, books).all(is_steady);
+    let wanted = zip(&set.assets, books).flat_map(|(asset, book)| {
+        let (process, horizon) = (asset.process, book.horizon());
+        book.sweeps.iter().filter_map(move |sweep| {
+            let (over_its_life, yearly): (f64, f64) = match (&sweep.gate, process.is_heston) {
+                (Some(Gate::Exercise(Exercise::American)), _) => (64.0, 24.0),
+                (Some(Gate::Barrier(_)), true) => (32.0, 48.0),
+                (Some(Gate::Barrier(_)), false) if !bridges_are_exact => (32.0, 24.0),
+                (_, true) => (8.0, 12.0),
+                (_, false) => return None,
+            };
+            // One short trade must not set the pace for a long horizon.
+            let life = sweep.expiry().max(0.1 * horizon);
+            let wildness = process.sigma.powi(2) * life / process.total_variance(life).max(1e-12);
+            Some(
+                (over_its_life / life)
+                    .max(yearly)
+                    .max(8.0 * process.kappa)
+                    .max((yearly / 8.0 * wildness).min(10.0 * yearly)),
+            )
+        })
+    });
+    wanted.reduce(f64::max).map(|steps| (steps.ceil() as u64).min(MAX_STEPS_A_YEAR))
+}

@@ -1,0 +1,274 @@
+//! `/v1/cva` and `/v1/calibrate/credit`
+
+use serde_json::{Value, json};
+
+use crate::path_dependent::{barrier, heston};
+use crate::support::*;
+
+const ROUTE: &str = "cva";
+
+fn netting_set(asset: Value, trades: Value) -> Value {
+    json!({
+        "rate": 0.03, "assets": [asset], "trades": trades, "counterparty": {"recovery": 0.4, "hazard": 0.05},
+        "simulation": {"paths": 100_000, "dates": 6},
+    })
+}
+
+fn held(trade: Value, quantity: f64) -> Value {
+    with(&trade, "/quantity", json!(quantity))
+}
+
+/// Two different barriers, a short position and collateral that lags.
+fn mixed_book(asset: Value) -> Value {
+    let trades = [
+        barrier("call", 95.0, 1.0, 88.0, "out"),
+        held(barrier("put", 105.0, 1.0, 115.0, "out"), 2.0),
+        held(trade("european", "put", 100.0, 0.5), -2.5),
+    ];
+    with(
+        &netting_set(asset, json!(trades)),
+        "/collateral",
+        json!({"threshold": 8, "minimum_transfer": 1, "margin_period": "2W"}),
+    )
+}
+
+fn cva(request: &Value) -> (f64, f64) {
+    let answer = ask(ROUTE, request);
+    (number(&answer["cva"]), number(&answer["error"]["value"]))
+}
+
+#[test]
+fn each_sensitivity_is_what_bumping_and_revaluing_gives() {
+    for (asset, level, step) in [
+        (lognormal(100.0, 0.25), "/assets/0/model/volatility", 0.01),
+        (heston(), "/assets/0/model/v0", 0.005),
+    ] {
+        let request = mixed_book(asset);
+        let answer = ask(
+            ROUTE,
+            &with(&request, "/sensitivities", json!(["delta", "gamma", "vega", "rho", "credit"])),
+        );
+        let moved = |pointer: &str, step: f64| {
+            [step, -step].map(|step| {
+                cva(&with(
+                    &request,
+                    pointer,
+                    json!(number(request.pointer(pointer).unwrap()) + step),
+                ))
+                .0
+            })
+        };
+        let slope = |[up, down]: [f64; 2], step: f64| (up - down) / (2.0 * step);
+        let spots @ [up, down] = moved("/assets/0/spot", 1.5);
+        for (name, expected) in [
+            ("delta/0", slope(spots, 1.5)),
+            ("gamma/0", (up + down - 2.0 * number(&answer["cva"])) / 2.25),
+            ("vega/0", slope(moved(level, step), step)),
+            ("rho", slope(moved("/rate", 0.002), 0.002)),
+            ("credit", slope(moved("/counterparty/hazard", 1e-4), 1e-4)),
+        ] {
+            let [found, error] = ["", "standard_errors/"].map(|part| {
+                number(answer.pointer(&format!("/sensitivities/{part}{name}")).unwrap())
+            });
+            assert!(error < 0.1 * found.abs(), "{name}: {found} ± {error}");
+            assert_near(found, expected, 3.0 * error + 0.005 * expected.abs());
+        }
+    }
+}
+
+/// Trades that are all held long have the discounted exposure of their price, whatever their gates.
+#[test]
+fn many_barriers_keep_their_price_whether_summed_over_or_drawn() {
+    for count in [1, 12] {
+        let levels =
+            (1..=count).flat_map(|i| [97.0 - 2.0 * f64::from(i), 103.0 + 3.0 * f64::from(i)]);
+        let trades = Value::from_iter(levels.enumerate().map(|(i, level)| {
+            barrier("call", 90.0, 1.0, level, if i % 3 == 0 { "in" } else { "out" })
+        }));
+        let price: f64 = prices(&ask(
+            "price/path-dependent",
+            &json!({"rate": 0.03, "asset": lognormal(100.0, 0.2), "trades": trades}),
+        ))
+        .iter()
+        .map(|(price, _)| price)
+        .sum();
+        let request = with(
+            &with(&netting_set(lognormal(100.0, 0.2), trades), "/simulation/paths", json!(20_000)),
+            "/contributions",
+            json!(true),
+        );
+        let answer = ask(ROUTE, &request);
+        assert_near(number(&answer["value"]), price, number(&answer["value_error"]["value"]));
+        assert_near(
+            number(&answer["cva"]),
+            -0.6 * (-0.05f64).exp_m1() * price,
+            4.0 * number(&answer["error"]["value"]),
+        );
+        assert_near(
+            items(&answer["contributions"]).iter().map(|share| number(&share["cva"])).sum(),
+            number(&answer["cva"]),
+            1e-10,
+        );
+    }
+}
+
+#[test]
+fn contributions_add_up_under_collateral_and_a_hedge_takes_some_off() {
+    let request = with(&mixed_book(heston()), "/simulation/paths", json!(5000));
+    let answer = ask(ROUTE, &with(&request, "/contributions", json!(true)));
+    let shares: Vec<f64> =
+        items(&answer["contributions"]).iter().map(|share| number(&share["cva"])).collect();
+    assert_near(shares.iter().sum(), number(&answer["cva"]), 1e-13);
+    assert!(shares[0] > 0.0 && shares[1] > 0.0 && shares[2] < 0.0, "{shares:?}");
+    assert_near(number(&answer["cva"]), cva(&request).0, 1e-4);
+}
+
+#[test]
+fn dva_is_the_cva_of_the_other_side() {
+    let ours =
+        with(&mixed_book(lognormal(100.0, 0.25)), "/own", json!({"recovery": 0.3, "hazard": 0.02}));
+    let opposite = items(&ours["trades"])
+        .iter()
+        .map(|trade| held(trade.clone(), -trade.get("quantity").map_or(1.0, number)));
+    let theirs =
+        with(&with(&ours, "/trades", opposite.collect()), "/counterparty", ours["own"].clone());
+    let [ours, theirs] = [ours, theirs].map(|request| ask(ROUTE, &request));
+    assert_near(number(&ours["dva"]), number(&theirs["cva"]), 1e-12);
+    assert_near(number(&ours["profile"][3]["ene"]), number(&theirs["profile"][3]["ee"]), 1e-12);
+}
+
+#[test]
+fn the_profile_adds_up_to_the_cva_and_its_delta() {
+    let answer = ask(
+        ROUTE,
+        &with(
+            &with(&mixed_book(heston()), "/simulation/paths", json!(3000)),
+            "/sensitivities",
+            json!(["delta"]),
+        ),
+    );
+    let survival = |date: &Value| (-0.05 * number(&date["time"])).exp();
+    for (total, part) in
+        [("/cva", "/discounted_ee"), ("/sensitivities/delta/0", "/sensitivities/delta/0")]
+    {
+        let loss = |[before, date]: &[Value; 2]| {
+            0.6 * (survival(before) - survival(date)) * number(date.pointer(part).unwrap())
+        };
+        assert_near(
+            items(&answer["profile"]).array_windows().map(loss).sum(),
+            number(answer.pointer(total).unwrap()),
+            1e-12,
+        );
+    }
+}
+
+#[test]
+fn standard_errors_match_the_scatter_over_seeds() {
+    let request = with(
+        &with(&mixed_book(lognormal(100.0, 0.25)), "/simulation/paths", json!(2000)),
+        "/sensitivities",
+        json!(["gamma"]),
+    );
+    let answers: Vec<Value> =
+        (0..80).map(|seed| ask(ROUTE, &with(&request, "/simulation/seed", json!(seed)))).collect();
+    for (value, error) in [
+        ("/cva", "/error/value"),
+        ("/sensitivities/gamma/0", "/sensitivities/standard_errors/gamma/0"),
+        ("/profile/5/pfe/1", "/profile/5/standard_errors/pfe/1"),
+    ] {
+        let mean = |pointer: &str, power: i32| {
+            answers
+                .iter()
+                .map(|answer| number(answer.pointer(pointer).unwrap()).powi(power))
+                .sum::<f64>()
+                / 80.0
+        };
+        assert_near(
+            (mean(value, 2) - mean(value, 1).powi(2)).sqrt() / mean(error, 2).sqrt(),
+            1.0,
+            0.25,
+        );
+    }
+}
+
+#[test]
+fn steps_that_are_too_long_show_in_the_bias() {
+    let wild = with(&with(&heston(), "/model/sigma", json!(1.2)), "/model/rho", json!(-0.9));
+    let trades = json!([barrier("call", 100.0, 2.0, 125.0, "out")]);
+    let (price, _) = prices(&ask(
+        "price/path-dependent",
+        &json!({"rate": 0.03, "asset": wild, "trades": trades}),
+    ))[0];
+    let answer = ask(
+        ROUTE,
+        &with(
+            &netting_set(wild, trades),
+            "/simulation",
+            json!({"paths": 400_000, "dates": 2, "steps_per_year": 2}),
+        ),
+    );
+    let miss = (number(&answer["cva"]) + 0.6 * (-0.1f64).exp_m1() * price).abs();
+    let [error, bias] = ["value", "bias"].map(|part| number(&answer["error"][part]));
+    assert!(miss > 10.0 * error && (0.3..3.0).contains(&(bias / miss)), "{miss} {error} {bias}");
+    assert!(warnings(&answer).contains(&"notable_bias"));
+}
+
+#[test]
+fn the_thread_count_changes_no_digit() {
+    let request = example("cva/netting-set");
+    let [one, three] = [1, 3].map(|threads| {
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .unwrap()
+            .install(|| ask(ROUTE, &request))
+    });
+    assert_eq!(one, three);
+}
+
+#[test]
+fn each_impossible_input_is_refused_by_its_cause() {
+    let request = example("cva/netting-set");
+    for (pointer, value, place, words) in [
+        ("/correlation/0/1", json!(0.5), "/correlation/1/0", "mirror"),
+        (
+            "/assets/0/rate_correlation",
+            json!({"spot": 0.9, "variance": 0.9}),
+            "/assets/0/rate_correlation",
+            "determinant",
+        ),
+        ("/assets/1/rate_correlation/spot", json!(0.9), "/correlation", "negative eigenvalue"),
+        ("/trades/1/asset", json!("stok"), "/trades/1/asset", "did you mean `stock`"),
+        ("/own/recovery", json!(1), "/own/recovery", "below 1"),
+        (
+            "/counterparty/cds/1/spread",
+            json!(0.001),
+            "/counterparty/cds/1/spread",
+            "negative hazard rate",
+        ),
+        (
+            "/assets/1/model",
+            json!({"type": "bachelier", "volatility": 9}),
+            "/assets/1/model/type",
+            "black_scholes or heston",
+        ),
+    ] {
+        let [(found, detail)] = faults(ROUTE, &with(&request, pointer, value)).try_into().unwrap();
+        assert!(found == place && detail.contains(words), "{found} {detail}");
+    }
+}
+
+#[test]
+fn a_distressed_curve_in_any_order_reprices_and_pastes() {
+    let cds = json!([{"tenor": "3Y", "spread": 1.1}, {"tenor": "4M", "spread": 1.5}, {"tenor": "1Y", "spread": 1.2}]);
+    let fitted = ask("calibrate/credit", &json!({"rate": 0.03, "recovery": 0.2, "cds": cds}));
+    assert!(number(&fitted["counterparty"]["hazard"]["rates"][0]) > 1.5);
+    items(&fitted["curve"])
+        .iter()
+        .zip([1.5, 1.2, 1.1])
+        .for_each(|(node, spread)| assert_near(number(&node["spread"]), spread, 1e-13));
+    let request = with(&mixed_book(lognormal(100.0, 0.25)), "/simulation/paths", json!(500));
+    let [pasted, direct] = [fitted["counterparty"].clone(), json!({"recovery": 0.2, "cds": cds})]
+        .map(|name| cva(&with(&request, "/counterparty", name)));
+    assert_eq!(pasted, direct);
+}

@@ -1,7 +1,7 @@
 //! The vector kernels, a million numbers at a time on one thread, beside the standard library.
 
 // The kernels are private to the library, and know nothing else of it.
-#[allow(dead_code, unused_imports)]
+#[allow(dead_code, unused_imports, unused_macros)]
 #[path = "../src/math/mod.rs"]
 mod math;
 

@@ -204,7 +204,7 @@ fn steps_that_are_too_long_show_in_the_bias() {
         &with(
             &netting_set(wild, trades),
             "/simulation",
-            json!({"paths": 400_000, "dates": 2, "steps_per_year": 2}),
+            json!({"paths": 400_000, "dates": 2, "steps_per_year": 4}),
         ),
     );
     let miss = (number(&answer["cva"]) + 0.6 * (-0.1f64).exp_m1() * price).abs();

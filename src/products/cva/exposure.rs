@@ -2,8 +2,9 @@
 
 use std::iter::zip;
 
+use super::market::Market;
 use super::netting::{Netted, Position};
-use super::scenarios::{Market, Scenarios};
+use super::scenarios::Scenarios;
 use super::schedule::Schedule;
 use super::track::{Stride, Track};
 use crate::base::{Context, Result};

@@ -7,6 +7,7 @@
 mod book;
 mod collateral;
 mod exposure;
+mod market;
 mod netting;
 mod report;
 mod scenarios;

@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 
 use super::book::Book;
 use super::exposure::{ADJUSTMENTS, EXPOSURES, Purpose, Run};
-use super::scenarios::{Market, Quotient};
+use super::market::Market;
+use super::scenarios::Quotient;
 use super::schedule::Schedule;
 use super::{NettingSet, Sensitivity};
 use crate::base::{Accuracy, Context, Result};
@@ -248,6 +249,11 @@ impl NettingSet {
         }
         if biases[0].value - 3.0 * biases[0].error > NOTABLE_BIAS * cva.0 + 1e-12 * unit {
             context.warn("notable_bias", "The grid or the time steps move the CVA by over 1%, and its sensitivities perhaps by more. Raise `grid` or `simulation.steps_per_year`.");
+        }
+        if market.value().error
+            > NOTABLE_BIAS * market.solved.iter().map(|solved| solved.gross).sum::<f64>()
+        {
+            context.warn("coarse_grid", "The error of `value` is above 1% of the trades' gross value. A finer `grid` will lower it.");
         }
         let size = market.solved.iter().map(|solved| solved.size).reduce(Size::most);
         Ok(Report {

@@ -1,24 +1,16 @@
 //! The markets in which exposure is measured: today's, and those moved for each sensitivity.
 
-use std::iter::zip;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::NettingSet;
-use super::book::Book;
-use super::schedule::Schedule;
-use crate::base::{Context, Error, Fault, Result};
-use crate::engines::grid::{Gate, Lookup, Mesh, Size, Sweep};
+use super::market::{Market, Solved};
+use crate::base::{Context, Result};
+use crate::engines::grid::{Gate, Lookup, Sweep};
 use crate::market::Rates;
-use crate::math::Estimate;
 use crate::models::{Process, Underlying};
-use crate::products::path_dependent::extrapolated;
-
-/// The stored values of all grids together may take this many bytes.
-const MAX_BYTES: f64 = 1.5e9;
 
 /// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
 /// the order of this squared, over 12.
@@ -75,133 +67,7 @@ pub struct Scenarios {
     pub quotients: Vec<Quotient>,
 }
 
-/// One asset's trades, solved in today's market.
-pub struct Solved {
-    pub size: Size,
-    meshes: Vec<Mesh>,
-    fine: Arc<[Lookup]>,
-    /// With half the intervals.
-    coarse: Arc<[Lookup]>,
-    /// Extrapolated, but without what is paid today.
-    value: Estimate,
-}
-
-pub struct Market<'a> {
-    pub set: &'a NettingSet,
-    pub books: &'a [Book],
-    pub schedule: &'a Schedule,
-    pub solved: Vec<Solved>,
-}
-
-impl<'a> Market<'a> {
-    pub fn new(
-        set: &'a NettingSet,
-        books: &'a [Book],
-        schedule: &'a Schedule,
-        context: &Context,
-    ) -> Result<Self> {
-        let sizes: Vec<Size> = set
-            .assets
-            .iter()
-            .map(|asset| set.resolution.size(asset, &set.rates))
-            .collect::<Result<_>>()?;
-        let mut market = Self { set, books, schedule, solved: Vec::new() };
-        market.admit(&sizes)?;
-        let solve = |(asset, &size): (usize, &Size)| {
-            let (underlying, book, horizon) =
-                (&set.assets[asset], &books[asset], books[asset].horizon());
-            let level = |doublings: i32| {
-                let meshes: Vec<Mesh> = book
-                    .sweeps
-                    .par_iter()
-                    .map(|sweep| Mesh::new(sweep, underlying, &set.rates, horizon, size, doublings))
-                    .collect();
-                market
-                    .solve(asset, &meshes, underlying, &set.rates, context)
-                    .map(|grids| (meshes, grids))
-            };
-            let (fine, (coarse, coarsest)) = rayon::join(|| level(0), || (level(-1), level(-2)));
-            let ((meshes, fine), (_, coarse), (_, coarsest)) = (fine?, coarse?, coarsest?);
-            let limit = |sweep: usize| {
-                extrapolated(
-                    [&coarsest, &coarse, &fine]
-                        .map(|grids| grids[sweep].solution.today(1.0, underlying.process.v0)[0]),
-                )
-            };
-            Ok(Solved { value: (0..meshes.len()).map(limit).sum(), size, meshes, fine, coarse })
-        };
-        market.solved = sizes.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
-        Ok(market)
-    }
-
-    fn wants(&self, sensitivity: Sensitivity) -> bool {
-        self.set.sensitivities.contains(&sensitivity)
-    }
-
-    fn admit(&self, sizes: &[Size]) -> Result<()> {
-        let of_asset = |((asset, book), size): ((&Underlying, &Book), &Size)| {
-            let moved = usize::from(self.wants(Sensitivity::Rho))
-                + usize::from(self.wants(Sensitivity::Vega) && !asset.process.is_heston);
-            let snapshots: usize = book
-                .sweeps
-                .iter()
-                .map(|sweep| {
-                    2 + self.schedule.looks.partition_point(|&time| time <= sweep.expiry())
-                })
-                .sum();
-            4.0 * (1.4 + 2.0 * moved as f64) * snapshots as f64 * size.nodes()
-        };
-        let bytes: f64 = zip(zip(&self.set.assets, self.books), sizes).map(of_asset).sum();
-        let advice = if self.set.with_contributions {
-            "fewer dates, or no `contributions`"
-        } else {
-            "or fewer dates"
-        };
-        let detail = || {
-            format!(
-                "needs {:.1} GB to keep its values at every date, and at most {} GB fit: ask for a coarser one, {advice}",
-                bytes / 1e9,
-                MAX_BYTES / 1e9
-            )
-        };
-        if bytes > MAX_BYTES { Err(Error::TooLarge(Fault::new("/grid", detail()))) } else { Ok(()) }
-    }
-
-    fn solve(
-        &self,
-        asset: usize,
-        meshes: &[Mesh],
-        underlying: &Underlying,
-        rates: &Rates,
-        context: &Context,
-    ) -> Result<Arc<[Lookup]>> {
-        let solve = |(sweep, mesh): (&Sweep, _)| {
-            sweep.solve(mesh, underlying, rates, &self.schedule.looks, context).map(Lookup::new)
-        };
-        Ok(self.books[asset]
-            .sweeps
-            .par_iter()
-            .zip(meshes)
-            .map(solve)
-            .collect::<Result<Vec<_>>>()?
-            .into())
-    }
-
-    /// Today's value of all the trades.
-    pub fn value(&self) -> Estimate {
-        (0..self.solved.len())
-            .map(|asset| self.solved[asset].value + Estimate::new(self.paid_today(asset, 1.0), 0.0))
-            .sum()
-    }
-
-    fn paid_today(&self, asset: usize, spot: f64) -> f64 {
-        self.books[asset]
-            .immediate
-            .iter()
-            .map(|flow| flow.quantity * flow.payoff.at(spot * self.set.assets[asset].spot))
-            .sum()
-    }
-
+impl Market<'_> {
     /// A view's value today is the extrapolated one, moved as its grids say.
     fn valued(&self, view: View, variance: f64) -> View {
         let (solved, base) = (&self.solved[view.asset], self.set.assets[view.asset].process.v0);

@@ -80,6 +80,10 @@ impl From<Size> for GridSpec {
 }
 
 impl Resolution {
+    pub fn is_given(self) -> bool {
+        self.0 != [None; 4]
+    }
+
     /// A low estimate of the work of one sweep on one thread, in seconds.
     pub fn cost(self, underlying: &Underlying, rates: &Rates) -> f64 {
         self.size(underlying, rates).map_or(0.0, |size| 3e-9 * size.nodes() * size.time as f64)
@@ -140,7 +144,7 @@ impl Solver<'_> {
         let flow = self.sweep.flows[0];
         let scale = flow.quantity.abs() * flow.payoff.size(underlying.spot);
         let mut doublings = 0;
-        while resolution.0 == [None; 4] {
+        loop {
             let (price, work) = (
                 limit(&levels, 0),
                 size.map(|intervals| intervals << (doublings + 1)).nodes()
@@ -148,6 +152,7 @@ impl Solver<'_> {
             );
             if price.error <= RELATIVE_AIM * price.value.abs() + ABSOLUTE_AIM * scale
                 || work > AFFORDABLE
+                || resolution.is_given()
             {
                 break;
             }

@@ -20,6 +20,10 @@ fn main() {
     for (what, request) in [
         ("at rest", None),
         ("with 100,000 Heston options and their Greeks", Some(("price/vanilla", large))),
+        (
+            "with a basket of 500 stocks",
+            Some(("price/basket", request("price/basket", "variance-gamma", index(500)))),
+        ),
         ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
     ] {
         let memory = peak_server_memory(request);
@@ -168,4 +172,30 @@ fn cva_of_1000_europeans_with_sensitivities(bencher: Bencher, count: usize) {
         "heston",
         json!({"trades": calls(1000), "sensitivities": all[..count], "simulation": null, "grid": null}),
     );
+}
+
+/// So many stocks worth 100 in all, and 20 puts to 1e-5 of that.
+fn index(count: u32) -> Value {
+    let stock = |i: u32| {
+        let [size, risk] = [0.618, 0.414].map(|stride| (f64::from(i) * stride).fract());
+        json!({"spot": 50.0 + 100.0 * size, "weight": 1.0 / f64::from(count), "volatility": 0.15 + 0.35 * risk})
+    };
+    let put =
+        |i: u32| json!({"type": "european", "option": "put", "strike": 80 + 2 * i, "expiry": "3M"});
+    let method = json!({"type": "convolution", "tolerance": 1e-3});
+    json!({"assets": Value::from_iter((0..count).map(stock)), "trades": Value::from_iter((0..20).map(put)), "method": method})
+}
+
+#[divan::bench(args = [30, 500], max_time = 2)]
+fn basket(bencher: Bencher, count: u32) {
+    answer(bencher, "price/basket", "variance-gamma", index(count));
+}
+
+#[divan::bench(max_time = 2)]
+fn basket_correlation_smile(bencher: Bencher) {
+    let mut quoted = index(30);
+    for (i, trade) in (0..).zip(quoted["trades"].as_array_mut().unwrap()) {
+        trade["volatility"] = json!(0.3 - 0.006 * f64::from(i));
+    }
+    answer(bencher, "implied/correlation/basket", "smile", quoted);
 }

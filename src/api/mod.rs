@@ -6,6 +6,7 @@ mod operations;
 mod pair;
 mod position;
 mod problem;
+mod quote;
 mod request;
 mod response;
 mod schema;
@@ -24,13 +25,17 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     vec![
         Endpoint::of::<price_vanilla::Request>(),
         Endpoint::of::<price_two_asset::Request>(),
+        Endpoint::of::<price_basket::Request>(),
         Endpoint::of::<price_path_dependent::Request>(),
         Endpoint::of::<cva::Request>(),
         Endpoint::of::<calibrate_smile::Request>(),
         Endpoint::of::<calibrate_copula::Request>(),
+        Endpoint::of::<calibrate_basket::Request>(),
         Endpoint::of::<calibrate_credit::Request>(),
         Endpoint::of::<implied_volatility::Request>(),
         Endpoint::of::<implied_two_asset::Request>(),
+        Endpoint::of::<implied_basket::Request>(),
+        Endpoint::of::<implied_index::Request>(),
     ]
 });
 

@@ -1,13 +1,13 @@
 //! Curves of rates and yields, and the forwards that follow from them.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Clock, Horizon, Time};
 use crate::base::{Checked, Field, LARGEST, Shown};
 
 /// A curve of continuously compounded rates.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = Curve)]
 pub enum CurveSpec {
@@ -19,14 +19,16 @@ pub enum CurveSpec {
 
 /// A curve that is log-linear in the discount factor. Its last forward rate continues beyond the
 /// last node.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CurveNodes {
     /// The times of the nodes, rising.
     times: Vec<Time>,
     /// The zero rate to each time, as a decimal per year, compounded continuously.
+    #[serde(skip_serializing_if = "Option::is_none")]
     zero_rates: Option<Vec<f64>>,
     /// Today's value of 1 paid at each time.
+    #[serde(skip_serializing_if = "Option::is_none")]
     discount_factors: Option<Vec<f64>>,
 }
 

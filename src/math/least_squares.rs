@@ -61,7 +61,7 @@ impl Linearised {
         Some(Self { columns: variables.iter().enumerate().map(column).collect(), residuals })
     }
 
-    fn sum_of_squares(&self) -> f64 {
+    pub fn sum_of_squares(&self) -> f64 {
         self.residuals.iter().map(|residual| residual * residual).sum()
     }
 
@@ -77,7 +77,13 @@ impl Linearised {
         let mut terms = Vec::with_capacity(self.columns.len());
         for (i, residual) in self.residuals.iter().enumerate() {
             terms.clear();
-            terms.extend(self.columns.iter().map(|column| column[i]).enumerate());
+            terms.extend(
+                self.columns
+                    .iter()
+                    .map(|column| column[i])
+                    .enumerate()
+                    .filter(|&(_, slope)| slope != 0.0),
+            );
             equations.add(&terms, -residual);
         }
         equations

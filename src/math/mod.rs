@@ -5,6 +5,7 @@ pub mod cholesky;
 pub mod complex;
 pub mod differences;
 pub mod elementary;
+pub mod lagrange;
 pub mod least_squares;
 pub mod minimize;
 pub mod moments;

@@ -137,6 +137,11 @@ impl Column {
         Self { blocks: blocks.collect(), len: values.len() }
     }
 
+    /// The last is filled up with its first value.
+    pub fn blocks(&self) -> &[Block] {
+        &self.blocks
+    }
+
     pub fn values(&self) -> &[f64] {
         &self.blocks.as_flattened()[..self.len]
     }

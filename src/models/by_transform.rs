@@ -37,13 +37,7 @@ impl<M: Parametric> Dynamics for ByTransform<M> {
     }
 
     fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-        let Some(inversion) = Inversion::new(self.transform(horizon.expiry, 0.0), horizon) else {
-            return Ok(law::gaussian(horizon.forward, 0.0).into());
-        };
-        let outline = outline(&inversion);
-        let atom = if outline.detail < 1e4 * ATOM { ATOM.min(0.1 * outline.detail) } else { 0.0 };
-        let table = Table::new(outline, |k| tails(&inversion, atom, k, context))?;
-        Ok(table.law(horizon.forward, true).into())
+        tabulate(self.transform(horizon.expiry, 0.0), horizon, context)
     }
 
     fn volatility_level(&self) -> f64 {
@@ -53,6 +47,16 @@ impl<M: Parametric> Dynamics for ByTransform<M> {
     fn with_volatility_shifted(&self, shift: f64) -> Arc<dyn Dynamics> {
         Arc::new(Self(self.0.with_volatility_shifted(shift)))
     }
+}
+
+pub fn tabulate(transform: Transform, horizon: &Horizon, context: &Context) -> Result<Marginal> {
+    let Some(inversion) = Inversion::new(transform, horizon) else {
+        return Ok(law::gaussian(horizon.forward, 0.0).into());
+    };
+    let outline = outline(&inversion);
+    let atom = if outline.detail < 1e4 * ATOM { ATOM.min(0.1 * outline.detail) } else { 0.0 };
+    let table = Table::new(outline, |k| tails(&inversion, atom, k, context))?;
+    Ok(table.law(horizon.forward, true).into())
 }
 
 /// The finest detail of a density is as wide as the wave at which its transform has faded.

@@ -9,6 +9,7 @@ mod marginal;
 mod parametric;
 mod process;
 mod search;
+mod standard;
 mod table;
 
 mod bachelier;
@@ -36,6 +37,7 @@ pub use law::Law;
 pub use marginal::{Marginal, Quantiles};
 pub use process::{Process, Underlying, UnderlyingSpec, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
+pub use standard::{Distribution, DistributionFamily};
 pub use uvdd::Scenario;
 
 use crate::base::{Checked, Field};

@@ -56,6 +56,11 @@ impl Smile {
         &self.0
     }
 
+    /// The number of different options quoted.
+    pub fn distinct(&self) -> usize {
+        self.0.chunk_by(|a, b| (a.horizon.expiry, a.strike) == (b.horizon.expiry, b.strike)).count()
+    }
+
     pub fn by_expiry(&self) -> Vec<Self> {
         self.0
             .chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry)

@@ -1,12 +1,15 @@
 //! Trades, with their pricing, calibration and implied quantities. Nothing here knows HTTP.
 
+pub mod basket;
 pub mod cva;
+mod doubt;
 pub mod path_dependent;
 pub mod two_asset;
 pub mod vanilla;
 
 use crate::base::{Context, Shown};
 use crate::models::Asset;
+use doubt::Doubt;
 
 /// A checked trade: what it pays, when, and how many.
 #[derive(Clone, Copy, Debug)]
@@ -38,12 +41,6 @@ fn in_request_order<T>(
 
 fn trade_pointer(index: usize) -> String {
     format!("/trades/{index}")
-}
-
-fn warn_of_missed_tolerance(pointer: String, error: f64, tolerance: f64, context: &Context) {
-    context.warn_at(pointer, "tolerance_not_met", || {
-        format!("the best error reached is {error:.1e}, against a tolerance of {tolerance:.1e}.")
-    });
 }
 
 /// Warns of the trades at whose expiry an asset's smile has arbitrage that its slices did not show.

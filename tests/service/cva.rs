@@ -272,3 +272,30 @@ fn a_distressed_curve_in_any_order_reprices_and_pastes() {
         .map(|name| cva(&with(&request, "/counterparty", name)));
     assert_eq!(pasted, direct);
 }
+
+#[test]
+fn rights_of_exercise_held_back_to_back_leave_no_exposure() {
+    let bermudan = json!({"type": "bermudan", "option": "put", "strike": 110, "exercise_times": [0.25, 0.5, 0.75, 1]});
+    let trades = [bermudan, trade("american", "put", 110.0, 1.0)]
+        .map(|trade| [held(trade.clone(), -1.0), trade]);
+    let request = netting_set(lognormal(100.0, 0.2), json!(trades.as_flattened()));
+    assert!(cva(&with(&request, "/simulation/paths", json!(5000))).0 < 1e-12);
+}
+
+#[test]
+fn delta_does_not_reach_across_todays_exercise_boundary() {
+    let trades =
+        json!([{"type": "bermudan", "option": "put", "strike": 111, "exercise_times": [0, 1]}]);
+    let request = with(
+        &with(&netting_set(lognormal(100.0, 0.2), trades), "/rate", json!(0.05)),
+        "/sensitivities",
+        json!(["delta"]),
+    );
+    let [down, up] =
+        [99.9, 100.1].map(|spot| cva(&with(&request, "/assets/0/spot", json!(spot))).0);
+    assert_near(
+        number(&ask(ROUTE, &request)["sensitivities"]["delta"][0]),
+        (up - down) / 0.2,
+        1e-4,
+    );
+}

@@ -1,5 +1,6 @@
 //! Tests of the service from outside, through its public items and its binary.
 
+mod basket;
 mod calibrate_copula;
 mod calibrate_smile;
 mod command_line;

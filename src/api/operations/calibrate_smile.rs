@@ -7,16 +7,12 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::pair::Pair;
-use crate::api::position::Id;
+use crate::api::quote::{Quote, Row};
 use crate::api::spelling::advice;
-use crate::base::{Checked, Context, Field, Result, Shown, Warning, borrowed};
-use crate::market::{
-    Clock, Convention, CurveSpec, Forwards, Horizon, OptionType, Status, Time, ValuationDate,
-};
-use crate::models::{
-    Bounds, MAX_VOLATILITY, Model, ModelFamily, Parameter, Setting, Smile, SmilePoint,
-};
-use crate::products::vanilla::calibration::{Calibration, Comparison, Fit, Objective};
+use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
+use crate::market::{Clock, CurveSpec, Forwards, ValuationDate};
+use crate::models::{Bounds, Model, ModelFamily, Parameter, Setting};
+use crate::products::vanilla::calibration::{Calibration, Fit, Objective};
 
 /// Quotes of European options on one asset, and the family to fit to them.
 #[derive(Deserialize, ToSchema)]
@@ -45,27 +41,6 @@ pub struct Request {
     bounds: Option<BTreeMap<String, Pair>>,
 }
 
-/// One European option, by `volatility` or by `price` and `option`.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(as = SmileQuote)]
-struct Quote {
-    /// A label, echoed in the response.
-    id: Option<Id>,
-    /// When it pays.
-    expiry: Time,
-    /// In price units.
-    strike: f64,
-    /// Black's volatility, as a decimal per √year.
-    volatility: Option<f64>,
-    /// Today's price of one option, in price units.
-    price: Option<f64>,
-    /// Call or put. Needed with `price`; otherwise the one out of the money by default.
-    option: Option<OptionType>,
-    /// What its squared error is multiplied by; 0 leaves it out of the fit. Default 1.
-    weight: Option<f64>,
-}
-
 /// A fitted model, and how well it meets the quotes.
 #[derive(Serialize, ToSchema)]
 #[schema(as = CalibrateSmileResponse)]
@@ -80,30 +55,6 @@ pub struct Response {
     quotes: Vec<Row>,
     /// What to know before relying on the model.
     warnings: Vec<Warning>,
-}
-
-/// The market against the model at one quote.
-#[derive(Serialize, ToSchema)]
-#[schema(as = FittedQuote)]
-struct Row {
-    /// The quote's label.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    id: Option<Id>,
-    /// In years.
-    expiry: f64,
-    /// In price units.
-    strike: f64,
-    /// The option that the two prices are of.
-    option: OptionType,
-    /// Black's volatility, as a decimal per √year; 0 for a price with no time value.
-    market_volatility: f64,
-    /// Black's volatility, as a decimal per √year. Left out with a warning if there is none.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    model_volatility: Option<f64>,
-    /// Today's price, in price units.
-    market_price: f64,
-    /// Today's price, in price units.
-    model_price: f64,
 }
 
 pub struct Job {
@@ -132,13 +83,7 @@ impl Operation for Request {
             root,
         ));
         let setting = Setting { clock: &clock, forwards: borrowed(&forwards) };
-        let at = root.at("quotes");
-        let points = at.each(&self.quotes, |quote, at| quote.check(setting, at));
-        let smile = borrowed(&points).and_then(|points| {
-            Smile::new(points).ok_or_else(|| {
-                at.refuse("needs at least one quote with a positive weight and some time value")
-            })
-        });
+        let points = Quote::check_all(&self.quotes, setting, &root.at("quotes"));
         let initial = self.initial.as_ref().map_or(Ok(()), |model| {
             let at = root.at("initial");
             at.at("type").require(model.family() == self.family, "must be the same as `family`")?;
@@ -147,11 +92,11 @@ impl Operation for Request {
         let given = self.bounds.unwrap_or_default();
         let bounds = check_bounds(&given, self.family.parameters(), &root.at("bounds"));
 
-        let (smile, bounds, ()) = (smile?, bounds?, initial?);
+        let ((quotes, smile), bounds, ()) = (points?, bounds?, initial?);
         let plan = self.family.plan(&smile, &bounds, self.initial.as_ref(), root)?;
         let objective = self.objective.unwrap_or_default();
         Ok(Job {
-            calibration: Calibration { quotes: points?, forwards: forwards?, objective, plan },
+            calibration: Calibration { quotes, forwards: forwards?, objective, plan },
             quotes: self.quotes,
         })
     }
@@ -162,100 +107,13 @@ impl Operation for Request {
 
     fn run(Job { calibration, quotes }: Job, context: &Context) -> Result<Response> {
         let fitted = calibration.run(context)?;
-        let row = |((quote, point), comparison): ((Quote, &SmilePoint), Comparison)| {
-            let Horizon { expiry, forward, discount, .. } = point.horizon;
-            let option =
-                quote.option.unwrap_or(OptionType::out_of_the_money(forward, point.strike));
-            let [market_price, model_price] = [point.time_value(), comparison.time_value]
-                .map(|value| discount * (value + option.payoff(forward, point.strike)));
-            Row {
-                id: quote.id,
-                expiry,
-                strike: point.strike,
-                option,
-                market_volatility: point.volatility,
-                model_volatility: comparison.model_volatility(),
-                market_price: quote.price.unwrap_or(market_price),
-                model_price,
-            }
-        };
         Ok(Response {
             model: fitted.model,
             objective: calibration.objective,
             fit: fitted.fit,
-            quotes: quotes
-                .into_iter()
-                .zip(&calibration.quotes)
-                .zip(fitted.quotes)
-                .map(row)
-                .collect(),
+            quotes: Row::all(quotes, &calibration.quotes, fitted.quotes),
             warnings: context.take_warnings(),
         })
-    }
-}
-
-impl Quote {
-    fn check(&self, setting: Setting, at: &Field) -> Checked<SmilePoint> {
-        let horizon = setting.horizon(&self.expiry, &at.at("expiry"));
-        let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
-        let strike = at.at("strike").positive(self.strike);
-        let volatility = match (self.volatility, self.price, self.option) {
-            (Some(volatility), None, _) => {
-                let field = at.at("volatility");
-                field
-                    .positive(volatility)
-                    .and_then(|_| field.within(volatility, [0.0, MAX_VOLATILITY]))?
-            }
-            (None, Some(price), Some(option)) => {
-                volatility_of(price, option, strike?, &horizon?, &at.at("price"))?
-            }
-            (None, Some(_), None) => {
-                return Err(at.at("option").refuse("is missing: a `price` needs `call` or `put`"));
-            }
-            (None, None, _) => {
-                return Err(at
-                    .at("volatility")
-                    .refuse("is missing: give `volatility`, or `price` and `option`"));
-            }
-            (Some(_), Some(_), _) => {
-                return Err(at.at("price").refuse("cannot be given together with `volatility`"));
-            }
-        };
-        Ok(SmilePoint {
-            horizon: horizon?,
-            strike: strike?,
-            volatility,
-            weight: if volatility > 0.0 { weight? } else { 0.0 },
-        })
-    }
-}
-
-fn volatility_of(
-    price: f64,
-    option: OptionType,
-    strike: f64,
-    horizon: &Horizon,
-    at: &Field,
-) -> Checked<f64> {
-    let refuse = |status| {
-        let [low, high] = Convention::Black
-            .price_range(option, strike, horizon)
-            .map(|limit| Shown::to_digits(horizon.discount * limit, 12));
-        let fault =
-            if status == Status::NotIdentifiable { "is too near an end of" } else { "is outside" };
-        at.refuse(format_args!(
-            "{fault} the no-arbitrage range, {low} to {high}, so it has no volatility"
-        ))
-    };
-    let intrinsic = horizon.discount * option.payoff(horizon.forward, strike);
-    match Convention::Black.of_quote(option, strike, price, horizon) {
-        Err(Status::NotIdentifiable)
-            if price - intrinsic < 1e-9 * horizon.discount * strike.min(horizon.forward) =>
-        {
-            at.warn("quote_left_out", "has no time value to tell a volatility by, so it counts in neither the fit nor its errors.");
-            Ok(0.0)
-        }
-        found => found.map(|found| found.value).map_err(refuse),
     }
 }
 

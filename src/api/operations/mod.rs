@@ -1,11 +1,15 @@
 //! One file for each operation: its request, its response and its documentation.
 
+pub mod calibrate_basket;
 pub mod calibrate_copula;
 pub mod calibrate_credit;
 pub mod calibrate_smile;
 pub mod cva;
+pub mod implied_basket;
+pub mod implied_index;
 pub mod implied_two_asset;
 pub mod implied_volatility;
+pub mod price_basket;
 pub mod price_path_dependent;
 pub mod price_two_asset;
 pub mod price_vanilla;

@@ -1,5 +1,6 @@
 //! The nodes of one factor, with their difference stencils.
 
+use crate::math::lagrange;
 use crate::math::roots::invert;
 
 /// Nodes of an interpolating polynomial.
@@ -69,26 +70,7 @@ impl Axis {
 
     /// The nodes nearest a point, each with its weight in the value there and in two derivatives.
     pub fn interpolation(&self, x: f64) -> impl Iterator<Item = (usize, [f64; 3])> {
-        let (nodes, count) = (&self.nodes, INTERPOLATED.min(self.count()));
-        let start = nodes
-            .partition_point(|&node| node < x)
-            .saturating_sub(count / 2)
-            .min(nodes.len() - count);
-        let weight = move |i: usize| {
-            (start..start + count).filter(|&j| j != i).fold(
-                [1.0, 0.0, 0.0],
-                |[value, slope, bend], j| {
-                    let (factor, rate) =
-                        ((x - nodes[j]) / (nodes[i] - nodes[j]), 1.0 / (nodes[i] - nodes[j]));
-                    [
-                        value * factor,
-                        slope * factor + value * rate,
-                        bend * factor + 2.0 * slope * rate,
-                    ]
-                },
-            )
-        };
-        (start..start + count).map(move |i| (i, weight(i)))
+        lagrange::weights(&self.nodes, x, INTERPOLATED)
     }
 }
 

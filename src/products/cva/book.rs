@@ -1,7 +1,7 @@
 //! One asset's trades, gathered into as few sweeps as can be.
 
 use super::NettingSet;
-use crate::engines::grid::{Direction, Flow, Gate, Sweep};
+use crate::engines::grid::{Direction, Flow, Gate, Payoff, Sweep};
 
 /// The states of all gates together are summed over if they are no more than this, plus that many
 /// for each sweep. Beyond that, some are drawn.
@@ -18,7 +18,8 @@ pub struct Book {
     pub chains: Vec<Chain>,
 }
 
-/// Sweeps that end in a fixed order: barriers on one side, the nearest first, or one right of exercise.
+/// Sweeps that end in a fixed order: barriers on one side, the nearest first, or rights of exercise
+/// that differ only in their strike.
 pub struct Chain {
     pub sweeps: Vec<usize>,
     /// Whether each path draws one state of it, rather than averaging over all.
@@ -82,9 +83,33 @@ impl Book {
             barriers.sort_by(|a, b| a.0.total_cmp(&b.0));
             barriers.into_iter().map(|(_, index)| index).collect::<Vec<usize>>()
         };
-        let rights = gates()
-            .filter(|(_, gate)| matches!(gate, Some(Gate::Exercise(_))))
-            .map(|(index, _)| vec![index]);
+        // Of like options, the one deepest in the money is exercised first.
+        let mut rights: Vec<Vec<usize>> = Vec::new();
+        let terms = |index: usize| match self.sweeps[index] {
+            Sweep { gate: Some(Gate::Exercise(ref exercise)), ref flows } => match flows[0] {
+                Flow { time, payoff: Payoff::Option { option, strike }, .. } => {
+                    Some(((option, time, exercise), option.sign() * strike))
+                }
+                _ => None,
+            },
+            _ => None,
+        };
+        for (index, (kind, depth)) in
+            (0..self.sweeps.len()).filter_map(|index| Some((index, terms(index)?)))
+        {
+            match rights
+                .iter_mut()
+                .find(|chain| terms(chain[0]).is_some_and(|(other, _)| other == kind))
+            {
+                Some(chain) => chain.insert(
+                    chain.partition_point(|&other| {
+                        terms(other).is_some_and(|(_, own)| own <= depth)
+                    }),
+                    index,
+                ),
+                None => rights.push(vec![index]),
+            }
+        }
         let chains = [Direction::Down, Direction::Up].map(one_side).into_iter().chain(rights);
         self.chains = chains
             .filter(|sweeps| !sweeps.is_empty())

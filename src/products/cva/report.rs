@@ -1,5 +1,6 @@
 //! The answer: the runs that it takes, and their tallies as estimates with errors.
 
+use std::f64::consts::FRAC_1_SQRT_2;
 use std::iter::zip;
 
 use rayon::prelude::*;
@@ -29,6 +30,9 @@ const BIAS_PATHS: [u64; 2] = [2048, 65_536];
 
 /// A bias that is clearly above this share of the CVA gets a warning.
 const NOTABLE_BIAS: f64 = 0.01;
+
+/// From this deviation of a log spot on, its variance comes from paths rarer than one in a million.
+const WILD: f64 = 2.4;
 
 /// A standard error above this share of its estimate rests on too few paths to be trusted.
 const UNRELIABLE: f64 = 0.2;
@@ -250,6 +254,11 @@ impl NettingSet {
         if biases[0].value - 3.0 * biases[0].error > NOTABLE_BIAS * cva.0 + 1e-12 * unit {
             context.warn("notable_bias", "The grid or the time steps move the CVA by over 1%, and its sensitivities perhaps by more. Raise `grid` or `simulation.steps_per_year`.");
         }
+        let deviations = zip(&self.assets, &books)
+            .map(|(asset, book)| asset.deviation(&self.rates, book.horizon()));
+        if deviations.fold(0.0, f64::max) > WILD {
+            context.warn("heavy_tails", "Volatility × √expiry is so high that exposure may lie in a tail that these paths barely reach. The standard errors may be too small.");
+        }
         if market.value().error
             > NOTABLE_BIAS * market.solved.iter().map(|solved| solved.gross).sum::<f64>()
         {
@@ -302,6 +311,9 @@ fn biases(market: &Market, context: &Context) -> Result<[Estimate; 2]> {
     let (base, coarse) =
         (run(market.schedule, false, stepped)?, run(market.schedule, true, stepped)?);
     let halved = stepped.then(|| run(&market.schedule.halved(), false, false)).transpose()?;
+    // Taking two gates as independent within a step is an error of the order of its root.
+    let several = market.books.iter().map(|book| book.chains.len()).sum::<usize>() > 1;
+    let per_halving = 1.0 / (1.0 - if several { FRAC_1_SQRT_2 } else { 0.5 });
     let distance = |other: &[Vec<f64>; 2], side: usize| {
         let mut running = Running::default();
         running.add(
@@ -311,6 +323,6 @@ fn biases(market: &Market, context: &Context) -> Result<[Estimate; 2]> {
     };
     Ok([0, 1].map(|side| {
         distance(&coarse, side) * 0.5
-            + halved.iter().map(|halved| distance(halved, side) * 2.0).sum()
+            + halved.iter().map(|halved| distance(halved, side) * per_halving).sum()
     }))
 }

@@ -8,8 +8,9 @@ use utoipa::ToSchema;
 
 use super::market::{Market, Solved};
 use crate::base::{Context, Result};
-use crate::engines::grid::{Gate, Lookup, Sweep};
+use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
 use crate::market::Rates;
+use crate::math::simd::ZEROS;
 use crate::models::{Process, Underlying};
 
 /// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
@@ -169,16 +170,28 @@ impl Market<'_> {
         Ok(all)
     }
 
-    /// It stays well short of any barrier, where today's value has a kink.
+    /// It stays well short of a barrier or of a boundary of exercise, where the CVA has a kink or a step
+    /// that only the time until then smooths.
     fn spot_bump(&self, asset: usize) -> f64 {
-        let (underlying, dates) = (&self.set.assets[asset], &self.schedule.dates);
-        let typical = (dates[1.min(dates.len() - 1)] * self.books[asset].horizon()).sqrt();
-        let room = |sweep: &Sweep| match sweep.gate {
+        let (underlying, dates, book) =
+            (&self.set.assets[asset], &self.schedule.dates, &self.books[asset]);
+        let smoothed = |time: f64| SPOT_BUMP * underlying.deviation(&self.set.rates, time);
+        let room = |(sweep, grid): (&Sweep, &Lookup)| match sweep.gate {
             Some(Gate::Barrier(barrier)) => 0.5 * (barrier.level / underlying.spot - 1.0).abs(),
-            _ => f64::INFINITY,
+            Some(Gate::Exercise(_)) => {
+                let (first, mut lines) =
+                    (sweep.exercise_times().first().copied().unwrap_or(0.0), Lines::default());
+                grid.locate(&[underlying.process.v0; _], &ZEROS, &mut lines);
+                let [low, high] = [0, 1].map(|end| {
+                    grid.edge(&grid.solution.regions_at(first), end, &lines)[0][0].abs()
+                });
+                smoothed(first).max(0.2 * low.min(high))
+            }
+            None => f64::INFINITY,
         };
-        let usual = (SPOT_BUMP * underlying.deviation(&self.set.rates, typical)).clamp(1e-4, 0.05);
-        self.books[asset].sweeps.iter().map(room).fold(usual, f64::min).max(1e-7)
+        let usual =
+            smoothed((dates[1.min(dates.len() - 1)] * book.horizon()).sqrt()).clamp(1e-4, 0.05);
+        book.sweeps.iter().zip(&*self.solved[asset].fine).map(room).fold(usual, f64::min).max(1e-7)
     }
 }
 

@@ -31,7 +31,7 @@ pub struct PriceRange {
 }
 
 impl PriceRange {
-    pub(super) fn between(prices: [f64; 2], quantity: f64) -> Self {
+    pub fn between(prices: [f64; 2], quantity: f64) -> Self {
         let [a, b] = prices.map(|price| price * quantity + 0.0);
         Self { lower: a.min(b), upper: a.max(b) }
     }

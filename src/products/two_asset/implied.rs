@@ -8,7 +8,6 @@ use std::f64::consts::FRAC_PI_2;
 use rayon::prelude::*;
 
 use super::market::Slice;
-use super::method::Doubt;
 use super::quadrature::Tolerance;
 use super::trade::Payoff;
 use super::{Contract, Market, Method, MethodSpec, PriceRange, kirk};
@@ -18,7 +17,7 @@ use crate::market::{Implied, Status};
 use crate::math::Estimate;
 use crate::math::minimize::minimize;
 use crate::math::roots::{self, Point};
-use crate::products::{Trade, by_expiry, in_request_order, trade_pointer};
+use crate::products::{Doubt, Trade, by_expiry, in_request_order, trade_pointer};
 
 const TAU_TOLERANCE: f64 = 1e-12;
 const SCAN_INTERVALS: usize = 32;

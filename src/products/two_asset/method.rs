@@ -10,7 +10,7 @@ use crate::base::{Checked, Context, Count, Field, Price, Result};
 use crate::copulas::{Copula, CopulaType, Shape};
 use crate::engines::simulation::Simulation;
 use crate::math::Estimate;
-use crate::products::{Trade, by_expiry, warn_of_missed_tolerance};
+use crate::products::{Doubt, Trade, by_expiry};
 
 /// How prices are computed. The default is `quadrature`.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
@@ -47,14 +47,6 @@ pub enum Method {
     Quadrature(Tolerance),
     MonteCarlo { simulation: Simulation, has_time_steps: bool },
     Kirk,
-}
-
-/// A reason to doubt the error of a price.
-#[derive(Clone, Copy, Debug)]
-pub enum Doubt {
-    ToleranceNotMet { error: f64, tolerance: f64 },
-    FewPaths,
-    HeavyTails,
 }
 
 impl MethodSpec {
@@ -169,20 +161,6 @@ impl Method {
                 )
             }
             Self::Quadrature(_) | Self::Kirk => (1e-7 * trades.len() as f64, "/trades"),
-        }
-    }
-}
-
-impl Doubt {
-    pub(super) fn warn(self, pointer: String, context: &Context) {
-        match self {
-            Self::ToleranceNotMet { error, tolerance } => warn_of_missed_tolerance(pointer, error, tolerance, context),
-            Self::FewPaths => context.warn_at(pointer, "few_paths", || {
-                "so few paths decide this price that its standard error is unreliable. Use more, or `quadrature`.".into()
-            }),
-            Self::HeavyTails => context.warn_at(pointer, "heavy_tails", || {
-                "the variance lies in a tail that these paths barely reach, so the standard error may be too small. Use `quadrature`.".into()
-            }),
         }
     }
 }

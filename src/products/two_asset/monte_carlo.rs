@@ -2,7 +2,6 @@
 
 use super::Contract;
 use super::market::Slice;
-use super::method::Doubt;
 use crate::base::{Accuracy, Context, Price, Result};
 use crate::copulas::Copula;
 use crate::engines::simulation::{Simulation, Tally};
@@ -10,6 +9,7 @@ use crate::math::normal;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, WIDTH, lanes};
 use crate::models::{Marginal, Quantiles};
+use crate::products::Doubt;
 
 /// A standard error needs about this many paths where the variance comes from.
 const ENOUGH_PATHS: f64 = 30.0;

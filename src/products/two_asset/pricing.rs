@@ -4,13 +4,12 @@ use rayon::prelude::*;
 
 use super::comparison::Rivals;
 use super::greeks::greeks;
-use super::method::Doubt;
 use super::quadrature::Tolerance;
 use super::trade::Payoff;
 use super::{Alternative, Contract, Greeks, Market, Method, MethodSpec, PriceRange};
 use crate::base::{Context, Price, Result};
 use crate::copulas::Copula;
-use crate::products::{Trade, by_expiry, in_request_order, trade_pointer};
+use crate::products::{Doubt, Trade, by_expiry, in_request_order, trade_pointer};
 
 /// What is wanted beside each price.
 #[derive(Clone, Copy)]

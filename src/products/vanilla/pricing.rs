@@ -14,7 +14,7 @@ use crate::market::{Claim, Convention, Horizon, OptionType, Valuation};
 use crate::math::Estimate;
 use crate::models::{Asset, Pricing};
 use crate::products::{
-    Trade, by_expiry, in_request_order, trade_pointer, warn_of_arbitrage, warn_of_missed_tolerance,
+    Doubt, Trade, by_expiry, in_request_order, trade_pointer, warn_of_arbitrage,
 };
 
 /// Trades that are priced together: enough to share a contour's cost, few enough to share threads.
@@ -234,7 +234,7 @@ impl Priced {
         let warn =
             |code, message: &str| context.warn_at(trade_pointer(index), code, || message.into());
         if let Some([error, tolerance]) = self.missed {
-            warn_of_missed_tolerance(trade_pointer(index), error, tolerance, context);
+            Doubt::ToleranceNotMet { error, tolerance }.warn(trade_pointer(index), context);
         }
         if contract.is_european() && self.implied_volatility.is_none() {
             warn(

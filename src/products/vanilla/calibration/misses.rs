@@ -12,7 +12,7 @@ use crate::market::{Claim, Convention, OptionType, black};
 use crate::math::Estimate;
 use crate::math::complex::Complexes;
 use crate::math::least_squares::{Linearised, Variable};
-use crate::models::{Characteristic, Dynamics, Formula, Pricing, Search, SmilePoint};
+use crate::models::{Dynamics, Formula, Pricing, Search, SmilePoint};
 use crate::products::in_request_order;
 
 /// The bound on a Fourier price during a fit, as a share of the price. Its error is far less.
@@ -61,15 +61,22 @@ impl Comparison {
         }
     }
 
-    /// The derivative of the miss by the time value.
-    fn leverage(&self, quote: &SmilePoint, objective: Objective) -> f64 {
-        match (objective, self.volatility) {
+    /// Its derivatives by the variables, if those of the price came with it.
+    pub fn slopes_of_miss(
+        &self,
+        quote: &SmilePoint,
+        objective: Objective,
+    ) -> impl Iterator<Item = f64> {
+        let leverage = match (objective, self.volatility) {
             (Objective::Price, _) => quote.horizon.discount,
             (_, Ok(volatility)) => {
                 1.0 / Convention::Black.time_value(volatility, quote.strike, &quote.horizon).vega
             }
             (_, Err(_)) => 0.0,
-        }
+        };
+        self.slopes.iter().map(move |slope| {
+            Some(leverage * slope).filter(|slope| slope.is_finite()).unwrap_or(0.0)
+        })
     }
 }
 
@@ -102,8 +109,19 @@ fn compare_sorted(
         Pricing::Fourier(model) => {
             let expiries: Vec<&[SmilePoint]> =
                 quotes.chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry).collect();
-            let found =
-                expiries.par_iter().map(|quotes| by_transform(model, neighbours, quotes, context));
+            let found = expiries.par_iter().map(|quotes| {
+                let expiry = quotes[0].horizon.expiry;
+                let moved = |neighbour: &Neighbour| {
+                    let (model, step) = neighbour.as_ref()?;
+                    Some((model.characteristic()?.transform(expiry, 0.0), *step))
+                };
+                by_transform(
+                    model.transform(expiry, 0.0),
+                    &neighbours.iter().map(moved).collect::<Vec<_>>(),
+                    quotes,
+                    context,
+                )
+            });
             Ok(found.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
         }
     }
@@ -126,24 +144,20 @@ fn by_formula(formula: &dyn Formula, quote: &SmilePoint) -> Comparison {
 
 /// The gradient is taken under the integral, as ∂ ln M times the integrand. So it shares the price's
 /// contour and exponentials, and has none of the noise of moving to another contour.
-fn by_transform(
-    model: &dyn Characteristic,
-    neighbours: &[Neighbour],
+///
+/// The quotes are of one expiry, and `moved` has the law with each variable moved by a step.
+pub fn by_transform(
+    transform: Transform,
+    moved: &[Option<(Transform, f64)>],
     quotes: &[SmilePoint],
     context: &Context,
 ) -> Result<Vec<Comparison>> {
-    let horizon = quotes[0].horizon;
-    let Some(inversion) = Inversion::new(model.transform(horizon.expiry, 0.0), &horizon) else {
+    let Some(inversion) = Inversion::new(transform, &quotes[0].horizon) else {
         return Ok(quotes
             .iter()
             .map(|quote| Comparison::of_price(Estimate::default(), quote))
             .collect());
     };
-    let moved = |neighbour: &Neighbour| {
-        let (model, step) = neighbour.as_ref()?;
-        Some((model.characteristic()?.transform(horizon.expiry, 0.0), *step))
-    };
-    let moved: Vec<Option<(Transform, f64)>> = neighbours.iter().map(moved).collect();
     let multipliers = |z: &Complexes| {
         let here = inversion.transform.exponents(z);
         let slope = |moved: &Option<(Transform, f64)>| {
@@ -185,11 +199,7 @@ pub struct Misses<'a> {
 
 impl<'a> Misses<'a> {
     pub fn new(search: &'a Search, objective: Objective, context: &'a Context) -> Self {
-        let (quotes, centre) = (search.smile.quotes(), search.smile.at_the_money().horizon);
-        let unit = match objective {
-            Objective::Volatility => 1.0,
-            Objective::Price => 0.1 * centre.discount * centre.forward * centre.expiry.sqrt(),
-        };
+        let (quotes, unit) = (search.smile.quotes(), objective.unit(&search.smile));
         let total: f64 = quotes.iter().map(|quote| quote.weight).sum();
         let factors = quotes.iter().map(|quote| (quote.weight / total).sqrt() / unit).collect();
         Self {
@@ -243,11 +253,8 @@ impl<'a> Misses<'a> {
         let found = compare_sorted(model.as_ref(), &neighbours, quotes, self.context)?;
         let mut columns = vec![vec![0.0; quotes.len()]; point.len()];
         for (row, (quote, found)) in zip(quotes, &found).enumerate() {
-            let leverage = self.factors[row] * found.leverage(quote, self.objective);
-            for (column, slope) in zip(&mut columns, &found.slopes) {
-                column[row] =
-                    Some(leverage * slope).filter(|entry| entry.is_finite()).unwrap_or(0.0);
-            }
+            zip(&mut columns, found.slopes_of_miss(quote, self.objective))
+                .for_each(|(column, slope)| column[row] = self.factors[row] * slope);
         }
         Ok(Some(Linearised { residuals: self.residuals(&found), columns }))
     }

@@ -11,9 +11,9 @@ use utoipa::ToSchema;
 
 use crate::base::{Context, Error, Faults, Result, Shown};
 use crate::market::{Claim, Clock, Forwards, OptionType};
-use crate::math::least_squares::Solution;
-use crate::models::{Dynamics, Model, Plan, Pricing, Search, Setting, SmilePoint};
-pub use misses::Comparison;
+use crate::math::least_squares::{Solution, Variable};
+use crate::models::{Dynamics, Model, Plan, Pricing, Setting, Smile, SmilePoint};
+pub use misses::{Comparison, by_transform};
 
 /// More probability than this below zero deserves a warning.
 const NOTABLE_MASS: f64 = 1e-3;
@@ -36,6 +36,41 @@ pub struct Fit {
     max_error: f64,
     /// Whether the search ended at a minimum, or within 1e-5 of the quoted volatilities.
     converged: bool,
+}
+
+impl Objective {
+    /// The size of an error that is like one of 1 in volatility.
+    pub fn unit(self, smile: &Smile) -> f64 {
+        let centre = smile.at_the_money().horizon;
+        match self {
+            Self::Volatility => 1.0,
+            Self::Price => 0.1 * centre.discount * centre.forward * centre.expiry.sqrt(),
+        }
+    }
+}
+
+impl Fit {
+    /// Warns if it has not converged.
+    pub fn new<'a>(
+        quotes: impl Iterator<Item = (&'a SmilePoint, &'a Comparison)>,
+        objective: Objective,
+        converged: bool,
+        context: &Context,
+    ) -> Self {
+        let errors: Vec<f64> = quotes
+            .filter(|(quote, _)| quote.volatility > 0.0)
+            .map(|(quote, found)| found.miss(quote, objective))
+            .collect();
+        if !converged {
+            context.warn("not_converged", "The search was still improving when it stopped. Where a request takes `initial`, pass this fit to go on.");
+        }
+        Self {
+            rmse: (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64)
+                .sqrt(),
+            max_error: errors.iter().fold(0.0, |most, error| error.abs().max(most)),
+            converged,
+        }
+    }
 }
 
 pub struct Calibration {
@@ -76,20 +111,15 @@ impl Calibration {
         }
 
         let quotes = misses::compare(dynamics.as_ref(), &self.quotes, context)?;
-        let errors: Vec<f64> = zip(&self.quotes, &quotes)
-            .filter(|(quote, _)| quote.volatility > 0.0)
-            .map(|(quote, found)| found.miss(quote, self.objective))
-            .collect();
-        let fit = Fit {
-            rmse: (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64)
-                .sqrt(),
-            max_error: errors.iter().fold(0.0, |most, error| error.abs().max(most)),
-            converged: solutions.iter().all(|solution| solution.converged),
-        };
-        if !fit.converged {
-            context.warn("not_converged", "The search was still improving when it stopped. Pass the model as `initial` to go on.");
-        }
-        zip(searches, &points).for_each(|(search, point)| warn_of_search(search, point, context));
+        let fit = Fit::new(
+            zip(&self.quotes, &quotes),
+            self.objective,
+            solutions.iter().all(|solution| solution.converged),
+            context,
+        );
+        zip(searches, &points).for_each(|(search, point)| {
+            warn_of_search(&search.variables, point, search.smile.distinct(), context)
+        });
         self.warn_of_model(dynamics.as_ref(), &quotes, context);
         Ok(Calibrated { model, fit, quotes })
     }
@@ -117,8 +147,14 @@ impl Calibration {
     }
 }
 
-fn warn_of_search(search: &Search, point: &[f64], context: &Context) {
-    let free = || zip(&search.variables, point).filter(|((_, variable), _)| variable.is_free());
+/// `counted` is the number of different quotes.
+pub fn warn_of_search(
+    variables: &[(String, Variable)],
+    point: &[f64],
+    counted: usize,
+    context: &Context,
+) {
+    let free = || zip(variables, point).filter(|((_, variable), _)| variable.is_free());
     for ((name, variable), value) in free() {
         if (value - variable.low).min(variable.high - value) <= 1e-6 * variable.scale {
             context.warn(
@@ -127,11 +163,7 @@ fn warn_of_search(search: &Search, point: &[f64], context: &Context) {
             );
         }
     }
-    let quotes = search.smile.quotes();
-    let same = |a: &SmilePoint, b: &SmilePoint| {
-        (a.horizon.expiry, a.strike) == (b.horizon.expiry, b.strike)
-    };
-    let (unknowns, counted) = (free().count(), quotes.chunk_by(same).count());
+    let unknowns = free().count();
     if counted < unknowns {
         context.warn(
             "underdetermined",

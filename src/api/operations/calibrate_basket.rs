@@ -1,0 +1,147 @@
+//! `/v1/calibrate/basket`
+
+use std::iter::zip;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::quote::{Quote, Row};
+use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
+use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::models::{Distribution, DistributionFamily, Setting};
+use crate::products::basket::StockSpec;
+use crate::products::basket::calibration::{Calibration, Law, check_count};
+use crate::products::vanilla::calibration::{Fit, Objective};
+
+/// The smiles of a basket's stocks.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CalibrateBasketRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// The type of law whose shape is fitted. Give this or `distribution`.
+    family: Option<DistributionFamily>,
+    /// A law to keep, fitting the volatilities alone.
+    distribution: Option<Distribution>,
+    /// From 1 to 2,000 stocks.
+    assets: Vec<QuotedStock>,
+    /// What is matched. Default `volatility`.
+    objective: Option<Objective>,
+}
+
+/// A stock and its smile.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct QuotedStock {
+    /// A label, echoed in the response.
+    name: Option<String>,
+    /// Today's price, in its currency.
+    spot: f64,
+    /// The continuous dividend yield. Default 0.
+    dividend_yield: Option<CurveSpec>,
+    /// The number of its shares in the basket. It is echoed, and plays no part in the fit.
+    weight: f64,
+    /// Its options, at one expiry or several.
+    quotes: Vec<Quote>,
+}
+
+/// A fitted law and volatilities, and how well they meet the quotes.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CalibrateBasketResponse)]
+pub struct Response {
+    /// The law, ready to paste into a pricing request.
+    distribution: Distribution,
+    /// The stocks with their volatilities, ready to paste too.
+    assets: Vec<StockSpec>,
+    /// What was matched.
+    objective: Objective,
+    /// The errors of the fit, over all quotes.
+    fit: Fit,
+    /// For each stock, one for each of its quotes.
+    quotes: Vec<Vec<Row>>,
+    /// What to know before relying on the fit.
+    warnings: Vec<Warning>,
+}
+
+pub struct Job {
+    calibration: Calibration,
+    assets: Vec<(StockSpec, Vec<Quote>)>,
+}
+
+impl Operation for Request {
+    const NAME: &str = "calibrate/basket";
+    const SUMMARY: &str = "Fit one law to many stocks' smiles";
+    const DESCRIPTION: &str = "The shape of a standardised Lévy law and each stock's volatility together, or the volatilities alone.";
+    const EXAMPLE: &str = include_str!("../../../examples/calibrate/basket/two-stocks.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let rate = self.rate.check(&clock, &root.at("rate"));
+        let law = match (self.family, self.distribution) {
+            (Some(family), None) => Ok(Law::Fitted(family)),
+            (None, Some(distribution)) => {
+                distribution.check(&root.at("distribution")).map(Law::Given)
+            }
+            (None, None) => Err(root
+                .at("family")
+                .refuse("is missing: give `family`, or a `distribution` to keep")),
+            (Some(_), Some(_)) => {
+                Err(root.at("distribution").refuse("cannot be given together with `family`"))
+            }
+        };
+        let part = |QuotedStock { name, spot, dividend_yield, weight, quotes }| {
+            (StockSpec { name, spot, dividend_yield, weight, volatility: 0.0 }, quotes)
+        };
+        let (assets, at): (Vec<_>, _) =
+            (self.assets.into_iter().map(part).collect(), root.at("assets"));
+        check_count(assets.len(), &at)?;
+        let stocks = at.each(&assets, |(stock, quotes), at| {
+            let stock = stock.check(&rate, &clock, at);
+            Quote::check_all(
+                quotes,
+                Setting { clock: &clock, forwards: borrowed(&stock).map(|stock| &stock.forwards) },
+                &at.at("quotes"),
+            )
+        })?;
+        Ok(Job {
+            calibration: Calibration {
+                law: law?,
+                stocks,
+                objective: self.objective.unwrap_or_default(),
+            },
+            assets,
+        })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        Cost {
+            seconds: 5e-6 * job.assets.iter().map(|(_, quotes)| quotes.len()).sum::<usize>() as f64,
+            pointer: "/assets",
+        }
+    }
+
+    fn run(Job { calibration, assets }: Job, context: &Context) -> Result<Response> {
+        let fitted = calibration.run(context)?;
+        let (stocks, quotes): (Vec<_>, Vec<_>) = assets.into_iter().unzip();
+        let rows = |((quotes, (points, _)), found): ((_, &(Vec<_>, _)), _)| {
+            Row::all(quotes, points, found)
+        };
+        Ok(Response {
+            distribution: fitted.distribution,
+            assets: zip(stocks, fitted.volatilities)
+                .map(|(stock, volatility)| StockSpec { volatility, ..stock })
+                .collect(),
+            objective: calibration.objective,
+            fit: fitted.fit,
+            quotes: zip(zip(quotes, &calibration.stocks), fitted.quotes).map(rows).collect(),
+            warnings: context.take_warnings(),
+        })
+    }
+}

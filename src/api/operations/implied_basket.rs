@@ -1,0 +1,184 @@
+//! `/v1/implied/correlation/basket`
+
+use std::iter::zip;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::api::response::or_null;
+use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
+use crate::market::{Claim, Clock, CurveSpec, Status, ValuationDate, black};
+use crate::models::{Distribution, MAX_VOLATILITY};
+use crate::products::Trade;
+use crate::products::basket::{self, Market, Method, MethodSpec, Solution, StockSpec, Terms};
+use crate::products::two_asset::PriceRange;
+
+/// Quotes of options on a basket, and all of its model but the correlation.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = ImpliedBasketRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// From 1 to 2,000 stocks.
+    assets: Vec<StockSpec>,
+    /// The law of their log returns.
+    distribution: Distribution,
+    /// The trades, each with its `price` or `volatility`.
+    #[schema(inline)]
+    trades: Vec<Position<Quoted>>,
+    /// How prices are computed.
+    method: Option<MethodSpec>,
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+struct Quoted {
+    #[serde(flatten)]
+    #[schema(inline)]
+    terms: Terms,
+    /// The market price of the whole position, quantity included, in price units.
+    price: Option<f64>,
+    /// In place of `price`: Black's volatility on the basket's forward, as a decimal per √year.
+    volatility: Option<f64>,
+}
+
+/// The correlations that reprice the quotes.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImpliedBasketResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The method that was used.
+    method: MethodSpec,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+/// The correlation of one quote.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImpliedBasketResult)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    /// Whether a correlation from 0 to 1 gives the quote.
+    status: Status,
+    /// From 0 to 1; null unless it is solved.
+    #[serde(serialize_with = "or_null")]
+    #[schema(required)]
+    correlation: Option<f64>,
+    /// The error of `correlation`, if it is solved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Accuracy>,
+    /// The quote, as the price of the position.
+    price: f64,
+    /// The method's prices at the correlations 0 and 1.
+    price_range: PriceRange,
+}
+
+pub struct Job {
+    market: Market,
+    book: Book<Claim>,
+    quotes: Vec<f64>,
+    method: Method,
+}
+
+/// A quote for a whole position, or for one unit.
+enum Quote {
+    Whole(f64),
+    Each(f64),
+}
+
+impl Quoted {
+    fn check(
+        &self,
+        market: Checked<&Market>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<((Claim, Quote), f64)> {
+        let terms = self.terms.check(market, clock, at);
+        let quote = match (self.price, self.volatility) {
+            (Some(price), None) => Quote::Whole(at.at("price").amount(price)?),
+            (None, Some(volatility)) => {
+                let field = at.at("volatility");
+                let (volatility, (claim, expiry)) =
+                    (field.within(volatility, [0.0, MAX_VOLATILITY])?, terms?);
+                let horizon = market?.horizon(expiry);
+                field.require(
+                    horizon.forward > 0.0,
+                    "needs a basket with a positive forward: give `price`",
+                )?;
+                Quote::Each(
+                    horizon.discount
+                        * black::value(claim, horizon.forward, expiry, volatility).price.value,
+                )
+            }
+            (None, None) => {
+                return Err(at.at("price").refuse("is missing: give `price` or `volatility`"));
+            }
+            (Some(_), Some(_)) => {
+                return Err(at.at("price").refuse("cannot be given together with `volatility`"));
+            }
+        };
+        terms.map(|(claim, expiry)| ((claim, quote), expiry))
+    }
+}
+
+impl Operation for Request {
+    const NAME: &str = "implied/correlation/basket";
+    const SUMMARY: &str = "Imply a basket's correlation smile";
+    const DESCRIPTION: &str =
+        "The correlation of the one-factor Lévy model at which each option is worth its quote.";
+    const EXAMPLE: &str = include_str!("../../../examples/implied/correlation/basket/smile.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let market = Market::check(&self.rate, &self.assets, self.distribution, &clock, root);
+        let quoted = Book::check(self.trades, &root.at("trades"), |quoted, at| {
+            quoted.check(borrowed(&market), &clock, at)
+        });
+        let part = |Trade { contract: (contract, quote), expiry, quantity }| {
+            let price = match quote {
+                Quote::Whole(price) => price,
+                Quote::Each(price) => price * quantity,
+            };
+            (Trade { contract, expiry, quantity }, price)
+        };
+        let parted = quoted.map(|Book { trades, ids }| {
+            (trades.into_iter().map(part).unzip::<_, _, Vec<_>, _>(), ids)
+        });
+        let method = MethodSpec::check(
+            self.method,
+            borrowed(&market),
+            borrowed(&parted).map(|((trades, _), _)| &trades[..]),
+            root,
+        )?;
+        let ((trades, quotes), ids) = parted?;
+        Ok(Job { market: market?, book: Book { trades, ids }, quotes, method })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        let (seconds, pointer) = job.method.cost(&job.market);
+        Cost { seconds: 8.0 * seconds, pointer }
+    }
+
+    fn run(Job { market, book, quotes, method }: Job, context: &Context) -> Result<Response> {
+        let (solutions, method) = basket::imply(&market, &book.trades, &quotes, method, context)?;
+        let row = |((id, price), Solution { found, price_range, .. })| {
+            let (correlation, error) = found.ok().unzip();
+            Row { id, status: Status::of(&found), correlation, error, price, price_range }
+        };
+        Ok(Response {
+            results: zip(zip(book.ids, quotes), solutions).map(row).collect(),
+            method,
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! `/v1/price/basket`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
+use crate::market::{Claim, Clock, CurveSpec, ValuationDate};
+use crate::models::Distribution;
+use crate::products::basket::{self, Greeks, Market, Method, MethodSpec, Priced, StockSpec, Terms};
+
+/// Options on a basket of stocks that share one law and one factor.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = PriceBasketRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// From 1 to 2,000 stocks.
+    assets: Vec<StockSpec>,
+    /// The law of their log returns.
+    distribution: Distribution,
+    /// The correlation of any two log returns, from 0 to 1.
+    correlation: f64,
+    /// The trades to price.
+    #[schema(inline)]
+    trades: Vec<Position<Terms>>,
+    /// How prices are computed.
+    method: Option<MethodSpec>,
+    /// Whether each result has `greeks`, which take four pricings a stock. Default false.
+    greeks: Option<bool>,
+}
+
+/// Prices of options on a basket.
+#[derive(Serialize, ToSchema)]
+#[schema(as = PriceBasketResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The method that was used.
+    method: MethodSpec,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+/// The price of one trade.
+#[derive(Serialize, ToSchema)]
+#[schema(as = BasketResult)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    #[serde(flatten)]
+    price: Price,
+    /// Black's volatility on the basket's forward, as a decimal per √year. Left out if a weight is
+    /// negative, and with a warning if there is none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    implied_volatility: Option<f64>,
+    /// On request. Left out with a warning where there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    greeks: Option<Greeks>,
+}
+
+pub struct Job {
+    market: Market,
+    correlation: f64,
+    book: Book<Claim>,
+    method: Method,
+    greeks: bool,
+}
+
+impl Operation for Request {
+    const NAME: &str = "price/basket";
+    const SUMMARY: &str = "Price options on a basket";
+    const DESCRIPTION: &str =
+        "In the one-factor Lévy model: by convolution, moment matching or simulation.";
+    const EXAMPLE: &str = include_str!("../../../examples/price/basket/variance-gamma.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let market = Market::check(&self.rate, &self.assets, self.distribution, &clock, root);
+        let correlation = root.at("correlation").within(self.correlation, [0.0, 1.0]);
+        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&market), &clock, at)
+        });
+        let method = MethodSpec::check(
+            self.method,
+            borrowed(&market),
+            borrowed(&book).map(|book| &book.trades[..]),
+            root,
+        )?;
+        Ok(Job {
+            market: market?,
+            correlation: correlation?,
+            book: book?,
+            method,
+            greeks: self.greeks.unwrap_or(false),
+        })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        let ((seconds, pointer), repricings) =
+            (job.method.cost(&job.market), 4 * job.market.stocks.len());
+        let bumped = job.greeks && !matches!(job.method, Method::MonteCarlo(_));
+        Cost {
+            seconds: seconds * if bumped { repricings as f64 } else { 1.0 },
+            pointer: if bumped { "/greeks" } else { pointer },
+        }
+    }
+
+    fn run(job: Job, context: &Context) -> Result<Response> {
+        let (priced, method) = basket::price(
+            &job.market,
+            job.correlation,
+            &job.book.trades,
+            job.method,
+            job.greeks,
+            context,
+        )?;
+        let row = |(id, Priced { price, implied_volatility, greeks, .. })| Row {
+            id,
+            price,
+            implied_volatility,
+            greeks,
+        };
+        Ok(Response {
+            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            method,
+            warnings: context.take_warnings(),
+        })
+    }
+}

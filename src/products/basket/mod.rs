@@ -1,0 +1,24 @@
+//! Options on a basket in the one-factor Lévy model (Linders and Schoutens 2015).
+//!
+//! Stock j ends at its forward times exp(s A - κ(s)), with s its volatility × √expiry and
+//! A = X(ρ) + X_j(1 - ρ): a common Lévy process and one of its own, on the clock of the correlation.
+
+pub mod calibration;
+mod conditional;
+mod convolution;
+mod factors;
+mod greeks;
+mod implied;
+mod index;
+mod market;
+mod method;
+mod moment_matching;
+mod monte_carlo;
+mod pricing;
+
+pub use greeks::Greeks;
+pub use implied::{Solution, imply};
+pub use index::IndexVariance;
+pub use market::{Market, StockSpec, Terms};
+pub use method::{Method, MethodSpec};
+pub use pricing::{Priced, price};

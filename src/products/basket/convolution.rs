@@ -77,9 +77,11 @@ pub fn puts_at(
     context: &Context,
 ) -> Result<Vec<f64>> {
     let (rho, stocks) = (factors.correlation, basket.amounts.len());
+    // Near a correlation of 1, nothing smooths the payoff's kink between the common factor's atoms.
+    let kinked = if rho > 0.99 { 4096 } else { 512 };
     // Few stocks do little to smooth one another's atoms, and cost little.
     let (common, own) = (
-        factors.common.atoms(512 << level),
+        factors.common.atoms(kinked << level),
         factors.own.atoms(if stocks < 8 { 512 } else { 128 } << level),
     );
     let median = own.values.values()[own.weights.len() / 2];

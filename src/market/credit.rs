@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::{Clock, Rates, Time};
 use crate::base::{Checked, Count, Field, Shown, borrowed};
+use crate::math::rising_order;
 use crate::math::roots::invert;
 
 const HAZARDS: [f64; 2] = [0.0, 1e4];
@@ -145,11 +146,8 @@ impl Credit {
             Ok((tenor, spread?))
         });
         let (quotes, frequency, rates) = (borrowed(&quotes)?, frequency? as f64, rates?);
-        let mut places: Vec<usize> = (0..count).collect();
-        places.sort_by(|&a, &b| quotes[a].0.total_cmp(&quotes[b].0));
-
         let mut credit = Self { recovery: recovery?, steps: Vec::new() };
-        for place in places {
+        for place in rising_order(quotes, |&(tenor, _)| tenor) {
             let (at, (tenor, spread)) = (at.at(place), quotes[place]);
             at.at("tenor").require(
                 credit.steps.last().is_none_or(|&(before, _)| before < tenor),

@@ -62,7 +62,7 @@ impl Linearised {
     }
 
     pub fn sum_of_squares(&self) -> f64 {
-        self.residuals.iter().map(|residual| residual * residual).sum()
+        sum_of_squares(&self.residuals)
     }
 
     /// The sum of squares that the derivatives predict after a step.
@@ -96,6 +96,10 @@ pub struct Solution {
     /// Infinite if there are no residuals at the start.
     pub sum_of_squares: f64,
     pub converged: bool,
+}
+
+pub fn sum_of_squares(residuals: &[f64]) -> f64 {
+    residuals.iter().map(|residual| residual * residual).sum()
 }
 
 pub fn clamped(variables: &[Variable], point: impl IntoIterator<Item = f64>) -> Vec<f64> {

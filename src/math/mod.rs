@@ -82,6 +82,21 @@ pub fn nearest_power_of_ten(x: f64) -> f64 {
     10f64.powi(exponent)
 }
 
+/// The numbers in rising order, each once.
+pub fn sorted_distinct(numbers: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut numbers: Vec<f64> = numbers.into_iter().collect();
+    numbers.sort_by(f64::total_cmp);
+    numbers.dedup();
+    numbers
+}
+
+/// The places of the items by rising key. Equal keys keep their order.
+pub fn rising_order<T>(items: &[T], key: impl Fn(&T) -> f64) -> Vec<usize> {
+    let mut places: Vec<usize> = (0..items.len()).collect();
+    places.sort_by(|&a, &b| key(&items[a]).total_cmp(&key(&items[b])));
+    places
+}
+
 /// How an orthogonal series ends, read from its last twelve coefficients in groups of four, so
 /// that one which happens to be small misleads nobody (after Berntsen and Espelid 1991).
 struct SeriesTail {

@@ -126,16 +126,22 @@ fn warn_of_moves(slices: &[Vec<SmilePoint>], fitted: &surface::Surface, at: &Fie
     }
 }
 
+/// The quotes by expiry, for a family that fits a slice to each. `root` is the top of the request.
+pub fn slices_of(smile: &Smile, root: &Field) -> Checked<Vec<Smile>> {
+    let slices = smile.by_expiry();
+    root.at("quotes").require(
+        slices.len() <= MAX_SLICES,
+        format_args!("must have at most {MAX_SLICES} expiries for this family"),
+    )?;
+    Ok(slices)
+}
+
 impl Calibrated for Surface {
     const PARAMETERS: &[Parameter] = &[];
 
     /// There is nothing to search for: the model is the quotes, once they are free of arbitrage.
     fn plan(smile: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
-        let (smile, slices) = (smile.clone(), smile.by_expiry());
-        root.at("quotes").require(
-            slices.len() <= MAX_SLICES,
-            format_args!("must have at most {MAX_SLICES} expiries for this family"),
-        )?;
+        let (smile, slices) = (smile.clone(), slices_of(smile, root)?);
         let assemble = move |_: &[Vec<f64>], context: &Context| {
             let fitted = fit(&smile, context)?;
             let slice = |smile: &Smile| {

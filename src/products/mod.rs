@@ -4,12 +4,15 @@ pub mod basket;
 pub mod cva;
 mod doubt;
 pub mod path_dependent;
+mod price_range;
 pub mod two_asset;
 pub mod vanilla;
 
 use crate::base::{Context, Shown};
+use crate::math::rising_order;
 use crate::models::Asset;
 use doubt::Doubt;
+pub use price_range::PriceRange;
 
 /// A checked trade: what it pays, when, and how many.
 #[derive(Clone, Copy, Debug)]
@@ -22,8 +25,7 @@ pub struct Trade<C> {
 
 /// The places of a request's trades, gathered by expiry, so that each expiry's work is done once.
 fn by_expiry<C>(trades: &[Trade<C>]) -> Vec<Vec<usize>> {
-    let mut places: Vec<usize> = (0..trades.len()).collect();
-    places.sort_by(|&a, &b| trades[a].expiry.total_cmp(&trades[b].expiry));
+    let places = rising_order(trades, |trade| trade.expiry);
     places.chunk_by(|&a, &b| trades[a].expiry == trades[b].expiry).map(<[usize]>::to_vec).collect()
 }
 

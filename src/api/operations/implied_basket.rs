@@ -11,9 +11,8 @@ use crate::api::response::or_null;
 use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{Claim, Clock, CurveSpec, Status, ValuationDate, black};
 use crate::models::{Distribution, MAX_VOLATILITY};
-use crate::products::Trade;
 use crate::products::basket::{self, Market, Method, MethodSpec, Solution, StockSpec, Terms};
-use crate::products::two_asset::PriceRange;
+use crate::products::{PriceRange, Trade};
 
 /// Quotes of options on a basket, and all of its model but the correlation.
 #[derive(Deserialize, ToSchema)]

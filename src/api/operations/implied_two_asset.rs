@@ -10,8 +10,9 @@ use crate::base::{Accuracy, Checked, Context, Count, Field, Result, Warning, bor
 use crate::copulas::{CopulaSpec, Shape};
 use crate::market::{Clock, CurveSpec, Status, ValuationDate};
 use crate::models::AssetSpec;
+use crate::products::PriceRange;
 use crate::products::two_asset::{
-    self, Contract, Market, Method, MethodSpec, PriceRange, Solution, Steps, Terms, kirk,
+    self, Contract, Market, Method, MethodSpec, Solution, Steps, Terms, kirk,
 };
 
 /// About how many prices one solution takes, at the least.

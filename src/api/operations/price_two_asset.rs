@@ -9,9 +9,10 @@ use crate::base::{Checked, Context, Count, Field, Price, Result, Warning, borrow
 use crate::copulas::{Copula, CopulaSpec};
 use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::models::AssetSpec;
+use crate::products::PriceRange;
 use crate::products::two_asset::{
-    self, Alternative, Contract, Extras, Greeks, Market, Method, MethodSpec, PriceRange, Priced,
-    Steps, Terms, kirk,
+    self, Alternative, Contract, Extras, Greeks, Market, Method, MethodSpec, Priced, Steps, Terms,
+    kirk,
 };
 
 /// Options on two assets joined by a copula.

@@ -11,6 +11,7 @@ use super::stepper::Stepper;
 use super::{Mesh, Solution};
 use crate::base::{Context, Result};
 use crate::market::{OptionType, Rates};
+use crate::math::sorted_distinct;
 use crate::models::Underlying;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -118,15 +119,10 @@ impl Sweep {
 
     /// The times at which the value jumps or gains a kink, falling, and last of all 0.
     pub(super) fn events(&self) -> Vec<f64> {
-        let mut events: Vec<f64> = self
-            .flows
-            .iter()
-            .map(|flow| flow.time)
-            .chain(self.exercise_times().iter().copied())
-            .chain([0.0])
-            .collect();
-        events.sort_by(|a, b| b.total_cmp(a));
-        events.dedup();
+        let times =
+            self.flows.iter().map(|flow| flow.time).chain(self.exercise_times().iter().copied());
+        let mut events = sorted_distinct(times.chain([0.0]));
+        events.reverse();
         events
     }
 

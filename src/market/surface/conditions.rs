@@ -2,6 +2,7 @@
 
 use super::slice::Slice;
 use crate::market::smile::{Jet, density_factor};
+use crate::math::sorted_distinct;
 use crate::math::spline::Basis;
 
 /// The least density, as a share of Black's, that a fit aims for.
@@ -60,14 +61,9 @@ pub struct Condition {
 /// Log strikes across two slices, `parts` to each gap between knots, and far out into the wings.
 pub fn probes(slices: &[Slice], index: usize, parts: usize) -> Vec<Probe> {
     let (own, earlier) = (&slices[index], index.checked_sub(1).map(|before| &slices[before]));
-    let mut knots: Vec<f64> = earlier
-        .into_iter()
-        .chain([own])
-        .flat_map(|slice| slice.knots.distinct())
-        .copied()
-        .collect();
-    knots.sort_by(f64::total_cmp);
-    knots.dedup();
+    let knots = sorted_distinct(
+        earlier.into_iter().chain([own]).flat_map(|slice| slice.knots.distinct()).copied(),
+    );
     let [first, last] = [knots[0], knots[knots.len() - 1]];
     let far = |end: f64| {
         std::iter::successors(Some(0.1 * (last - first)), |far| Some(2.5 * far))

@@ -7,11 +7,12 @@ use std::convert::Infallible;
 use std::iter::zip;
 use std::sync::Arc;
 
-use super::{BySmile, LARGEST, MAX_SLICES, Raw, SIGMAS, Slices, Svi, SviSlice};
+use super::{BySmile, LARGEST, Raw, SIGMAS, Slices, Svi, SviSlice};
 use crate::base::{Checked, Context, Field};
 use crate::market::Time;
 use crate::math::cholesky::NormalEquations;
-use crate::math::least_squares::{self, Linearised, Variable};
+use crate::math::least_squares::{self, Linearised, Variable, sum_of_squares};
+use crate::models::surface::slices_of;
 use crate::models::{Bounds, Calibrated, Parameter, Plan, Search, Smile, SmilePoint};
 
 /// The starts are found from no more quotes than this.
@@ -29,11 +30,7 @@ impl Calibrated for Svi {
     ];
 
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan> {
-        let smiles = smile.by_expiry();
-        root.at("quotes").require(
-            smiles.len() <= MAX_SLICES,
-            format_args!("must have at most {MAX_SLICES} expiries for this family"),
-        )?;
+        let smiles = slices_of(smile, root)?;
         let given =
             initial.map(|model| &model.slices).filter(|slices| slices.len() == smiles.len());
         let chart = if bounds.0.contains_key("a") { Chart::ByLevel } else { Chart::ByMinimum };
@@ -170,10 +167,6 @@ fn misses(quotes: &[SmilePoint], raw: &Raw) -> Vec<f64> {
         .iter()
         .map(|quote| emphasis(quote) * (raw.at(quote.k())[0] - total_variance(quote)))
         .collect()
-}
-
-fn sum_of_squares(misses: &[f64]) -> f64 {
-    misses.iter().map(|miss| miss * miss).sum()
 }
 
 /// The best smile that bends at `m` with the width `sigma`: a level and two wings, neither falling.

@@ -14,6 +14,7 @@ use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::market::Time;
 use crate::market::smile::{Jet, TotalVariance, blend, density_factor, neighbours};
 use crate::market::surface::{self, Quote, Quotes, Smoothing};
+use crate::math::rising_order;
 
 const LARGEST: f64 = 1e6;
 const SIGMAS: [f64; 2] = [1e-10, LARGEST];
@@ -133,9 +134,7 @@ impl Parameters for Svi {
             expiries.push(horizon.expiry);
             Ok((horizon, raw?))
         })?;
-        let mut places: Vec<usize> = (0..count).collect();
-        places.sort_by(|&a, &b| expiries[a].total_cmp(&expiries[b]));
-
+        let places = rising_order(&expiries, |&expiry| expiry);
         let mut earlier: Option<Raw> = None;
         for &place in &places {
             let (at, (horizon, raw)) = (at.at(place), slices[place]);

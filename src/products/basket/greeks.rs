@@ -58,8 +58,7 @@ impl Bumper<'_> {
         let (discount, strikes): (_, Vec<f64>) =
             (market.horizon(expiry).discount, claims.iter().map(|claim| claim.strike).collect());
         let factors = Factors::new(basket.distribution, correlation, context)?;
-        let is_long = basket.amounts.iter().all(|&amount| amount >= 0.0);
-        let method = if is_long && matches!(method, Method::MonteCarlo(_)) {
+        let method = if basket.is_long() && matches!(method, Method::MonteCarlo(_)) {
             Method::Convolution { tolerance: None }
         } else {
             method
@@ -107,7 +106,7 @@ impl Bumper<'_> {
 
         let (width, edge) =
             (basket.width(correlation).max(1e-6 * basket.gross()), basket.distribution.strip()[1]);
-        let limit = edge / if let Method::MomentMatching = method { 3.0 } else { 1.0 };
+        let limit = edge / method.moment_needed();
         let of_stock = |j: usize| {
             let changed = |change: &dyn Fn(&mut Basket)| {
                 let mut moved = basket.clone();

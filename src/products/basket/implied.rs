@@ -12,11 +12,9 @@ use super::method::Found;
 use super::{Market, Method, MethodSpec};
 use crate::base::{Accuracy, Context, Result};
 use crate::market::{Claim, Implied, Status};
-use crate::math::Estimate;
-use crate::math::lagrange;
 use crate::math::roots::invert;
-use crate::products::two_asset::PriceRange;
-use crate::products::{Doubt, Trade, by_expiry, in_request_order, trade_pointer};
+use crate::math::{Estimate, lagrange, sorted_distinct};
+use crate::products::{Doubt, PriceRange, Trade, by_expiry, in_request_order, trade_pointer};
 
 const FIRST_INTERVALS: usize = 7;
 const REFINEMENTS: usize = 6;
@@ -167,11 +165,9 @@ impl<'a> Table<'a> {
                 .into_iter()
                 .flatten()
                 .filter(|root| root.roughness > root.noise.max(FINE_ENOUGH * root.slope));
-            let mut middles: Vec<f64> = rough
-                .map(|root| 0.5 * (self.rows[root.below].0 + self.rows[root.below + 1].0))
-                .collect();
-            middles.sort_by(f64::total_cmp);
-            middles.dedup();
+            let middles = sorted_distinct(
+                rough.map(|root| 0.5 * (self.rows[root.below].0 + self.rows[root.below + 1].0)),
+            );
             if middles.is_empty() {
                 break;
             }

@@ -152,6 +152,10 @@ pub struct Basket {
 }
 
 impl Basket {
+    pub fn is_long(&self) -> bool {
+        self.amounts.iter().all(|&amount| amount >= 0.0)
+    }
+
     pub fn forward(&self) -> f64 {
         self.amounts.iter().sum()
     }

@@ -101,17 +101,16 @@ impl MethodSpec {
                 .refuse("is negative, which only the method `monte_carlo` can price");
         }
         let last_expiry = trades?.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
-        require_moment(
-            market?,
-            if let Method::MomentMatching = method { 3.0 } else { 1.0 },
-            last_expiry,
-            root,
-        )
-        .map(|()| method)
+        require_moment(market?, method.moment_needed(), last_expiry, root).map(|()| method)
     }
 }
 
 impl Method {
+    /// The highest moment of a stock that must be finite.
+    pub(super) fn moment_needed(self) -> f64 {
+        if let Self::MomentMatching = self { 3.0 } else { 1.0 }
+    }
+
     /// The undiscounted tolerance of the convolution.
     pub(super) fn tolerance(self, basket: &Basket, discount: f64) -> f64 {
         let given = if let Self::Convolution { tolerance } = self { tolerance } else { None };

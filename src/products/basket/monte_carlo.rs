@@ -60,7 +60,6 @@ pub fn prices(
     let payoff = |index: usize, levels: &Block| {
         levels.map(|level| sampled(&claims[index]).payoff(level, claims[index].strike))
     };
-    let is_long = basket.amounts.iter().all(|&amount| amount >= 0.0);
     let width = basket.width(factors.correlation);
     let price = |(claim, Tally { moments, paying }): (&Claim, Tally)| {
         let parity = if sampled(claim) == claim.option {
@@ -72,7 +71,7 @@ pub fn prices(
             moments.mean() + parity,
             moments.standard_error().max(1e-15 * basket.gross()),
         );
-        let is_certain = width == 0.0 || is_long && claim.strike <= 0.0;
+        let is_certain = width == 0.0 || claim.strike <= 0.0 && basket.is_long();
         match paying < ENOUGH_PATHS && !is_certain {
             // No scatter is no proof of a zero error: allow for one more typical path.
             true => (price.widened(width / simulation.paths as f64), Some(Doubt::FewPaths)),

@@ -181,13 +181,14 @@ impl NettingSet {
 
         let kept_paths = simulation.paths.min(MOST_KEPT / schedule.dates.len() as u64)
             * u64::from(!self.pfe_levels.is_empty());
+        let value = market.value();
         let unit = scenarios[0]
             .views
             .iter()
             .flat_map(|view| &*view.grids)
             .map(|grid| grid.solution.size())
             .sum::<f64>()
-            + market.value().value.abs()
+            + value.value.abs()
             + f64::MIN_POSITIVE;
         let run = Run {
             market,
@@ -259,14 +260,13 @@ impl NettingSet {
         if deviations.fold(0.0, f64::max) > WILD {
             context.warn("heavy_tails", "Volatility × √expiry is so high that exposure may lie in a tail that these paths barely reach. The standard errors may be too small.");
         }
-        if market.value().error
-            > NOTABLE_BIAS * market.solved.iter().map(|solved| solved.gross).sum::<f64>()
+        if value.error > NOTABLE_BIAS * market.solved.iter().map(|solved| solved.gross).sum::<f64>()
         {
             context.warn("coarse_grid", "The error of `value` is above 1% of the trades' gross value. A finer `grid` will lower it.");
         }
         let size = market.solved.iter().map(|solved| solved.size).reduce(Size::most);
         Ok(Report {
-            value: market.value(),
+            value,
             cva,
             dva: self.own.as_ref().map(|_| dva),
             sensitivities: Sensitivities::new(

@@ -11,6 +11,7 @@ use crate::base::{Checked, Count, Field};
 use crate::engines::grid::{Exercise, Gate};
 use crate::engines::simulation::Simulation;
 use crate::market::{Clock, Time};
+use crate::math::sorted_distinct;
 use crate::models::Underlying;
 
 const DEFAULT_DATES: u64 = 50;
@@ -67,7 +68,7 @@ impl SimulationSpec {
         let steps_per_year = steps_per_year
             .map(|steps| steps.within([1, MAX_STEPS_A_YEAR], &at.at("steps_per_year")))
             .transpose();
-        let mut dates = match dates.unwrap_or(DatesSpec::Even(Count(DEFAULT_DATES))) {
+        let dates = match dates.unwrap_or(DatesSpec::Even(Count(DEFAULT_DATES))) {
             DatesSpec::Even(count) => {
                 let (count, last) = (count.within([1, MAX_DATES], &field)?, last_expiry?);
                 (1..=count).map(|date| last * date as f64 / count as f64).collect()
@@ -80,9 +81,7 @@ impl SimulationSpec {
                 field.each(&times, |time, at| clock.years(time, at))?
             }
         };
-        dates.retain(|&date| date > 0.0);
-        dates.sort_by(f64::total_cmp);
-        dates.dedup();
+        let dates = sorted_distinct(dates.into_iter().filter(|&date| date > 0.0));
         if dates.last().unwrap_or(&0.0) + SAME_TIME < last_expiry? {
             field.warn(
                 "dates_end_early",
@@ -118,37 +117,33 @@ pub struct Schedule {
     pub steps_per_year: Option<u64>,
 }
 
-fn sorted(times: impl Iterator<Item = f64>) -> Vec<f64> {
-    let mut times: Vec<f64> = times.collect();
-    times.sort_by(f64::total_cmp);
-    times.dedup();
-    times
-}
-
 impl Schedule {
     pub fn new(set: &NettingSet, books: &[Book]) -> Self {
         let sweeps = || books.iter().flat_map(|book| &book.sweeps);
         let exercises = || sweeps().flat_map(|sweep| sweep.exercise_times()).copied();
         // A date that rounding has put just after an expiry must still count that trade.
-        let events = sorted(
+        let events = sorted_distinct(
             sweeps().flat_map(|sweep| &sweep.flows).map(|flow| flow.time).chain(exercises()),
         );
         let snapped = |time: f64, onto: &[f64]| {
             let nearest = onto.get(onto.partition_point(|&other| other < time * (1.0 - SAME_TIME)));
             nearest.copied().filter(|&other| other <= time * (1.0 + SAME_TIME)).unwrap_or(time)
         };
-        let dates =
-            sorted(set.timing.dates.iter().map(|&date| snapped(date, &events)).chain([0.0]));
+        let dates = sorted_distinct(
+            set.timing.dates.iter().map(|&date| snapped(date, &events)).chain([0.0]),
+        );
         let called = |&date: &f64| {
             snapped(snapped((date - set.collateral.margin_period).max(0.0), &events), &dates)
         };
-        let looks = sorted(dates.iter().map(called).chain(dates.iter().copied()));
+        let looks = sorted_distinct(dates.iter().map(called).chain(dates.iter().copied()));
         let place =
             |times: &[f64], time: f64| times.binary_search_by(|other| other.total_cmp(&time)).ok();
 
         let horizon = events.last().copied().unwrap_or(0.0).min(dates[dates.len() - 1]);
         let steps_per_year = set.timing.steps_per_year.or_else(|| usual_steps_per_year(set, books));
-        let fixed = sorted(looks.iter().copied().chain(exercises().filter(|&time| time < horizon)));
+        let fixed = sorted_distinct(
+            looks.iter().copied().chain(exercises().filter(|&time| time < horizon)),
+        );
         let between = |&[from, to]: &[f64; 2]| {
             let length = to.min(horizon) - from;
             let count =

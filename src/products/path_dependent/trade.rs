@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use crate::base::{Checked, Field};
 use crate::engines::grid::{Barrier, Direction, Exercise, Flow, Gate, Payoff, Sweep};
 use crate::market::{Clock, OptionType, Rates, Time};
+use crate::math::sorted_distinct;
 use crate::models::Underlying;
 
 const MAX_EXERCISE_TIMES: usize = 10_000;
@@ -193,9 +194,7 @@ impl Terms {
                     count <= MAX_EXERCISE_TIMES,
                     format_args!("must have at most {MAX_EXERCISE_TIMES} times, not {count}"),
                 )?;
-                let mut times = at.each(exercise_times, years)?;
-                times.sort_by(f64::total_cmp);
-                times.dedup();
+                let mut times = sorted_distinct(at.each(exercise_times, years)?);
                 let flow = Flow {
                     time: times.pop().ok_or_else(|| at.refuse("needs at least one time"))?,
                     payoff: payoff?,

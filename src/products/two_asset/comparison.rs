@@ -10,6 +10,7 @@ use super::quadrature::{self, Tolerance};
 use crate::base::{Context, Price, Result};
 use crate::copulas::{Copula, CopulaSpec, CopulaType, Coupling, Shape};
 use crate::math::Estimate;
+use crate::products::PriceRange;
 
 /// The trade under another copula with the same Kendall's tau.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -19,22 +20,6 @@ pub struct Alternative {
     #[serde(flatten)]
     #[schema(inline)]
     price: Price,
-}
-
-/// Two prices of a position, the lower first.
-#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
-pub struct PriceRange {
-    /// In the unit of the position's price.
-    lower: f64,
-    /// In the unit of the position's price.
-    upper: f64,
-}
-
-impl PriceRange {
-    pub fn between(prices: [f64; 2], quantity: f64) -> Self {
-        let [a, b] = prices.map(|price| price * quantity + 0.0);
-        Self { lower: a.min(b), upper: a.max(b) }
-    }
 }
 
 /// Every family at one Kendall's tau, and then the two Fréchet bounds.

@@ -10,14 +10,14 @@ use rayon::prelude::*;
 use super::market::Slice;
 use super::quadrature::Tolerance;
 use super::trade::Payoff;
-use super::{Contract, Market, Method, MethodSpec, PriceRange, kirk};
+use super::{Contract, Market, Method, MethodSpec, kirk};
 use crate::base::{Accuracy, Context, Result};
 use crate::copulas::{Copula, Shape};
 use crate::market::{Implied, Status};
 use crate::math::Estimate;
 use crate::math::minimize::minimize;
 use crate::math::roots::{self, Point};
-use crate::products::{Doubt, Trade, by_expiry, in_request_order, trade_pointer};
+use crate::products::{Doubt, PriceRange, Trade, by_expiry, in_request_order, trade_pointer};
 
 const TAU_TOLERANCE: f64 = 1e-12;
 const SCAN_INTERVALS: usize = 32;

@@ -11,7 +11,7 @@ mod pricing;
 mod quadrature;
 mod trade;
 
-pub use comparison::{Alternative, PriceRange};
+pub use comparison::Alternative;
 pub use greeks::Greeks;
 pub use implied::{Solution, imply};
 pub use market::{Market, Steps};

@@ -6,10 +6,10 @@ use super::comparison::Rivals;
 use super::greeks::greeks;
 use super::quadrature::Tolerance;
 use super::trade::Payoff;
-use super::{Alternative, Contract, Greeks, Market, Method, MethodSpec, PriceRange};
+use super::{Alternative, Contract, Greeks, Market, Method, MethodSpec};
 use crate::base::{Context, Price, Result};
 use crate::copulas::Copula;
-use crate::products::{Doubt, Trade, by_expiry, in_request_order, trade_pointer};
+use crate::products::{Doubt, PriceRange, Trade, by_expiry, in_request_order, trade_pointer};
 
 /// What is wanted beside each price.
 #[derive(Clone, Copy)]

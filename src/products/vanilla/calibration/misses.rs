@@ -9,9 +9,9 @@ use super::Objective;
 use crate::base::{Context, Result};
 use crate::fourier::{Effort, Inversion, Inverted, Payout, Target, Transform};
 use crate::market::{Claim, Convention, OptionType, black};
-use crate::math::Estimate;
 use crate::math::complex::Complexes;
-use crate::math::least_squares::{Linearised, Variable};
+use crate::math::least_squares::{Linearised, Variable, sum_of_squares};
+use crate::math::{Estimate, rising_order};
 use crate::models::{Dynamics, Formula, Pricing, Search, SmilePoint};
 use crate::products::in_request_order;
 
@@ -86,8 +86,7 @@ pub fn compare(
     quotes: &[SmilePoint],
     context: &Context,
 ) -> Result<Vec<Comparison>> {
-    let mut places: Vec<usize> = (0..quotes.len()).collect();
-    places.sort_by(|&a, &b| quotes[a].horizon.expiry.total_cmp(&quotes[b].horizon.expiry));
+    let places = rising_order(quotes, |quote| quote.horizon.expiry);
     let sorted: Vec<SmilePoint> = places.iter().map(|&place| quotes[place]).collect();
     Ok(in_request_order(places, compare_sorted(model, &[], &sorted, context)?))
 }
@@ -227,9 +226,7 @@ impl<'a> Misses<'a> {
 
     /// Infinite where there is no model.
     pub fn sum_of_squares(&self, point: &[f64]) -> Result<f64> {
-        let total = self
-            .residuals_at(point)
-            .map(|residuals| residuals.iter().map(|miss| miss * miss).sum());
+        let total = self.residuals_at(point).map(|residuals| sum_of_squares(&residuals));
         self.context
             .poll()
             .map(|()| total.filter(|total: &f64| !total.is_nan()).unwrap_or(f64::INFINITY))

@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 
 use crate::base::{Context, Error, Faults, Result, Shown};
 use crate::market::{Claim, Clock, Forwards, OptionType};
-use crate::math::least_squares::{Solution, Variable};
+use crate::math::least_squares::{Solution, Variable, sum_of_squares};
 use crate::models::{Dynamics, Model, Plan, Pricing, Setting, Smile, SmilePoint};
 pub use misses::{Comparison, by_transform};
 
@@ -65,8 +65,7 @@ impl Fit {
             context.warn("not_converged", "The search was still improving when it stopped. Where a request takes `initial`, pass this fit to go on.");
         }
         Self {
-            rmse: (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64)
-                .sqrt(),
+            rmse: (sum_of_squares(&errors) / errors.len() as f64).sqrt(),
             max_error: errors.iter().fold(0.0, |most, error| error.abs().max(most)),
             converged,
         }

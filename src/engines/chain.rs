@@ -71,6 +71,7 @@ mod tests {
         for (&strike, found) in strikes.iter().zip(found) {
             assert!((found.value - exact(strike)).abs() <= found.error && found.error <= 1e-10);
         }
-        assert!(calls.into_inner() < strikes.len() / 5);
+        // One fit of the whole and two at each of five halvings. Then the piece with the kink, strike by strike.
+        assert!(calls.into_inner() <= 11 * WIDTH + strikes.len().div_ceil(32));
     }
 }

@@ -1,9 +1,9 @@
 //! The operations, as JSON in and JSON out. Nothing here knows HTTP or tokio.
 
+mod correlation;
 pub mod openapi;
 mod operation;
 mod operations;
-mod pair;
 mod position;
 mod problem;
 mod quote;
@@ -25,6 +25,8 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     vec![
         Endpoint::of::<price_vanilla::Request>(),
         Endpoint::of::<price_two_asset::Request>(),
+        Endpoint::of::<price_quanto::Request>(),
+        Endpoint::of::<price_cms_spread::Request>(),
         Endpoint::of::<price_basket::Request>(),
         Endpoint::of::<price_path_dependent::Request>(),
         Endpoint::of::<cva::Request>(),
@@ -33,9 +35,13 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         Endpoint::of::<calibrate_basket::Request>(),
         Endpoint::of::<calibrate_credit::Request>(),
         Endpoint::of::<implied_volatility::Request>(),
+        Endpoint::of::<implied_local_volatility::Request>(),
         Endpoint::of::<implied_two_asset::Request>(),
+        Endpoint::of::<implied_quanto::Request>(),
+        Endpoint::of::<implied_cms_spread::Request>(),
         Endpoint::of::<implied_basket::Request>(),
         Endpoint::of::<implied_index::Request>(),
+        Endpoint::of::<distribution::Request>(),
     ]
 });
 

@@ -65,8 +65,9 @@ impl<C> Book<C> {
         let trades = at.each(positions, |position, at| {
             let terms = check_terms(&position.terms, at);
             let quantity = at.at("quantity").amount(position.quantity.unwrap_or(1.0))?;
+            let place = ids.len();
             ids.push(position.id);
-            terms.map(|(contract, expiry)| Trade { contract, expiry, quantity })
+            terms.map(|(contract, expiry)| Trade { contract, expiry, quantity, place })
         })?;
         Ok(Self { trades, ids })
     }

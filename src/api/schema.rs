@@ -102,6 +102,13 @@ fn merged(schema: &Value, components: &Components) -> Value {
             properties.shift_insert(0, "type".into(), tag);
         }
     }
+    // A choice between choices is one choice.
+    if let Some(branches) = schema["oneOf"].as_array()
+        && let Some(inner) =
+            branches.iter().map(|branch| branch["oneOf"].as_array()).collect::<Option<Vec<_>>>()
+    {
+        schema["oneOf"] = inner.into_iter().flatten().cloned().collect();
+    }
     // An optional field's description belongs to the field, not to its branch that is not null.
     if let Some(branches) = schema["oneOf"]
         .as_array()

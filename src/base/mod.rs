@@ -4,6 +4,7 @@ mod context;
 mod count;
 mod error;
 mod field;
+mod pair;
 mod price;
 
 pub use context::{Context, Warning};
@@ -12,4 +13,5 @@ pub use error::{Error, Fault, Result};
 pub use field::{
     Checked, Faults, Field, LARGEST, MAX_FAULTS, Shown, borrowed, pointer_step, quoted,
 };
+pub use pair::Pair;
 pub use price::{Accuracy, Price};

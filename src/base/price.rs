@@ -86,6 +86,11 @@ impl Price {
         self.error
     }
 
+    /// The price with the size of its error, whatever the kind.
+    pub fn estimate(self) -> Estimate {
+        Estimate::new(self.price, self.error.value)
+    }
+
     pub fn scaled(self, factor: f64) -> Self {
         // Adding zero turns -0 into 0.
         Self::new(self.price * factor + 0.0, self.error.scaled(factor))

@@ -13,8 +13,9 @@ use super::gumbel::Gumbel;
 use super::rotation::Rotation;
 use super::student_t::StudentT;
 use super::{Coupling, FORMULA_ROUNDING, Family, frechet};
-use crate::math::simd::{Block, Column};
-use crate::math::student;
+use crate::math::quadrature::integrate_relative;
+use crate::math::simd::{Block, Column, WIDTH, lanes};
+use crate::math::{Estimate, normal, student};
 
 /// A Kendall's tau this near 0 or ±1 gives the limit's prices to the last digit.
 const NEAR_INDEPENDENCE: f64 = 1e-25;
@@ -182,6 +183,29 @@ impl Copula {
         [self.rotation().apply(0, &first), self.rotation().apply(1, &second)]
     }
 
+    /// The mean of a function of the second score, given the first.
+    pub(super) fn mean_given(
+        &self,
+        first: f64,
+        of: impl Fn(&Block) -> Block,
+        reach: f64,
+        tolerance: f64,
+    ) -> Estimate {
+        let first = [self.rotation().signs()[0] * first; WIDTH];
+        integrate_relative([-reach, reach], 4, tolerance, tolerance, |draws| {
+            let values = of(&self.rotation().apply(1, &self.unrotated_quantile(&first, draws)));
+            lanes!(|draws, values| normal::density(draws) * values).into()
+        })
+    }
+
+    pub(super) fn density(&self, first: &Block, second: &Block) -> Option<Block> {
+        let [x, y] = [(0, first), (1, second)]
+            .map(|(i, scores)| self.shape.family.coordinates(&self.rotation().apply(i, scores)));
+        let at =
+            |i: usize| self.log_likelihood(&[x[i], y[i]].map(|value| Column::new(&[value]))).exp();
+        (!matches!(self.limit(), Some(Limit::Frechet { .. }))).then(|| std::array::from_fn(at))
+    }
+
     pub(super) fn unrotated_quantile(&self, first: &Block, draws: &Block) -> Block {
         match self.limit() {
             Some(Limit::Independence) => *draws,
@@ -225,9 +249,7 @@ impl Coupling for Copula {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::normal;
     use crate::math::random::Stream;
-    use crate::math::simd::WIDTH;
 
     fn members(taus: &[f64]) -> Vec<Copula> {
         let students = [0.1, 0.7, 1e9].map(|dof| Shape::new(CopulaType::StudentT, Some(dof)));

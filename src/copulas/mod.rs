@@ -6,27 +6,36 @@
 mod copula;
 pub mod fit;
 mod grid;
+mod joint;
+mod paper;
 mod ranks;
 mod rotation;
 mod spec;
 mod summed;
 
 mod clayton;
+mod empirical;
 mod frank;
 mod frechet;
 mod gaussian;
 mod gumbel;
+mod perturbed;
 mod student_t;
 
 pub use copula::{Copula, CopulaType, Shape};
 pub use frechet::TIE;
+pub use joint::{Fitted, Joint, Link};
 pub use ranks::{Dependence, Sample};
-pub use spec::CopulaSpec;
+pub use spec::{CopulaSpec, left_out};
 pub use summed::Summed;
 
-use crate::math::simd::{Block, Column};
+use crate::math::Estimate;
+use crate::math::simd::{Block, Column, WIDTH};
 
 const FORMULA_ROUNDING: f64 = 2.0 * f64::EPSILON;
+
+/// A conditional mean, as a function of the first variable's score, to within a tolerance or that share of itself.
+pub type Regression<'a> = Box<dyn Fn(&Block, f64) -> [Estimate; WIDTH] + Sync + 'a>;
 
 /// What pricing needs of the dependence between two variables.
 pub trait Coupling: Sync {

@@ -1,12 +1,19 @@
 //! A copula as requests and responses write it.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::empirical::Kernel;
 use super::rotation::Rotation;
-use super::{Copula, CopulaType, Coupling, Shape};
-use crate::base::{Checked, Count, Field, Shown};
+use super::{Copula, CopulaType, Coupling, Link, Shape};
+use crate::base::{Checked, Count, Field, Pair, Shown};
 use crate::math::student::MIN_DOF;
+use crate::models::Perturbed;
+
+/// Of a marginal of the perturbed copula, whose skew is measured against it.
+const LEAST_SIGMA: f64 = 1e-8;
 
 /// The dependence between two assets, apart from their own laws.
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
@@ -45,6 +52,38 @@ pub enum CopulaSpec {
     Gumbel(Archimedean),
     /// No tail dependence, and dependence of either sign. Give `theta` or `kendall_tau`.
     Frank(Archimedean),
+    /// The copula of a Gaussian kernel estimate from data.
+    Empirical {
+        /// At least two rows, each of the first asset and the second. Usually returns.
+        observations: Vec<Pair>,
+        /// Each column's standard deviation of the kernel, in its units. Default: 1.3 / ∛rows, and at
+        /// least 0.08, times the column's spread.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        #[schema(min_items = 2, max_items = 2)]
+        bandwidths: Option<[f64; 2]>,
+    },
+    /// Elices and Fouque's Gaussian copula, perturbed by the skew of each asset.
+    Perturbed {
+        /// The correlation of the normal law that is perturbed, from -1 to 1.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        rho: Option<f64>,
+        /// Each asset's skew. Default: fitted at each expiry to its 25-delta call and put.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        #[schema(min_items = 2, max_items = 2)]
+        marginals: Option<[Perturbed; 2]>,
+        /// Default `exact`.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        normalization: Option<Normalization>,
+    },
+}
+
+/// `exact` keeps both smiles and forwards. `paper` is Elices and Fouque's formula 35, which does not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Normalization {
+    #[default]
+    Exact,
+    Paper,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
@@ -69,19 +108,27 @@ struct Strength {
     kendall_tau: Option<f64>,
 }
 
-enum Reading {
+enum Reading<'a> {
     Fixed { correlation: f64 },
+    Observed(&'a [Pair], Option<[f64; 2]>),
+    Perturbed(Option<f64>, Checked<Link>),
     Family(Shape, Checked<()>, Strength),
 }
 
 impl CopulaSpec {
     /// Whether it has a `rho` or a `theta`.
     pub fn has_parameter(&self) -> bool {
-        !matches!(self, Self::Independence {} | Self::Comonotone {} | Self::Countermonotone {})
+        !matches!(
+            self,
+            Self::Independence {}
+                | Self::Comonotone {}
+                | Self::Countermonotone {}
+                | Self::Empirical { .. }
+        )
     }
 
     /// A faulty `dof` or `rotation` leaves a shape that can still check the strength.
-    fn read(&self, at: &Field) -> Reading {
+    fn read(&self, at: &Field) -> Reading<'_> {
         let elliptical = |shape, sound, parameter, kendall_tau| {
             Reading::Family(shape, sound, Strength { name: "rho", parameter, kendall_tau })
         };
@@ -123,12 +170,36 @@ impl CopulaSpec {
             Self::Clayton(fields) => archimedean(CopulaType::Clayton, fields),
             Self::Gumbel(fields) => archimedean(CopulaType::Gumbel, fields),
             Self::Frank(fields) => archimedean(CopulaType::Frank, fields),
+            Self::Empirical { observations, bandwidths } => {
+                Reading::Observed(observations, *bandwidths)
+            }
+            &Self::Perturbed { rho, marginals, normalization } => {
+                let check = |given| {
+                    at.at("marginals")
+                        .both(given, |given: Perturbed, at| given.within(LEAST_SIGMA, at))
+                };
+                let link = marginals.map(check).transpose().map(|marginals| Link::Perturbed {
+                    rho: rho.unwrap_or(0.0),
+                    marginals,
+                    normalization: normalization.unwrap_or_default(),
+                });
+                Reading::Perturbed(rho, link)
+            }
         }
     }
 
-    pub fn check(&self, at: &Field) -> Checked<Copula> {
+    pub fn check(&self, at: &Field) -> Checked<Link> {
         let (shape, sound, Strength { name, parameter, kendall_tau }) = match self.read(at) {
-            Reading::Fixed { correlation } => return Ok(Copula::gaussian(correlation)),
+            Reading::Fixed { correlation } => {
+                return Ok(Link::Parametric(Copula::gaussian(correlation)));
+            }
+            Reading::Observed(rows, bandwidths) => return check_kernel(rows, bandwidths, at),
+            Reading::Perturbed(rho, link) => {
+                let at = at.at("rho");
+                return at
+                    .within(rho.ok_or_else(|| at.refuse("is missing"))?, [-1.0, 1.0])
+                    .and(link);
+            }
             Reading::Family(shape, sound, strength) => (shape, sound, strength),
         };
         let copula = match (parameter, kendall_tau) {
@@ -161,26 +232,47 @@ impl CopulaSpec {
                     .refuse(format_args!("cannot be given together with `{name}`")));
             }
         };
-        sound.map(|()| copula)
+        sound.map(|()| Link::Parametric(copula))
     }
 
-    /// For a request that solves for the strength of dependence, and so must leave it out.
-    pub fn check_shape(&self, at: &Field) -> Checked<Shape> {
-        let Reading::Family(shape, mut sound, strength) = self.read(at) else {
-            return Err(at.at("type").refuse(
-                "has no parameter to solve for: use gaussian, student_t, clayton, gumbel or frank",
-            ));
-        };
-        for (name, given) in
-            [(strength.name, strength.parameter), ("kendall_tau", strength.kendall_tau)]
-        {
-            sound = at
-                .at(name)
-                .require(given.is_none(), "must be left out: it is what this route solves for")
-                .and(sound);
+    /// For a request that solves for the strength of dependence, and so must leave it out. Gives the
+    /// member without dependence.
+    pub fn check_family(&self, at: &Field) -> Checked<Link> {
+        match self.read(at) {
+            Reading::Family(shape, sound, Strength { name, parameter, kendall_tau }) => {
+                let absent = [(name, parameter), ("kendall_tau", kendall_tau)]
+                    .map(|(name, given)| left_out(given, &at.at(name)));
+                sound.and(absent[0]).and(absent[1]).map(|()| Link::Parametric(shape.at_tau(0.0)))
+            }
+            Reading::Perturbed(rho, link) => left_out(rho, &at.at("rho")).and(link),
+            Reading::Fixed { .. } | Reading::Observed(..) => Err(at.at("type").refuse(
+                "has no parameter to solve for: use gaussian, student_t, clayton, gumbel, frank or perturbed",
+            )),
         }
-        sound.map(|()| shape)
     }
+}
+
+/// Refuses a parameter that a route solves for.
+pub fn left_out(given: Option<f64>, at: &Field) -> Checked<()> {
+    at.require(given.is_none(), "must be left out: it is what this route solves for")
+}
+
+fn check_kernel(rows: &[Pair], bandwidths: Option<[f64; 2]>, at: &Field) -> Checked<Link> {
+    let (field, widths) = (at.at("observations"), at.at("bandwidths"));
+    let given =
+        bandwidths.map(|given| widths.both(given, |width, at| at.positive(width))).transpose();
+    field.require(rows.len() >= 2, "needs at least two rows")?;
+    let rows = field.each(rows, |&Pair(row), at| at.both(row, |value, at| at.amount(value)))?;
+    let columns = [0, 1].map(|i| rows.iter().map(|row| row[i]).collect::<Vec<f64>>());
+    let usual = columns.each_ref().map(|column| Kernel::default_bandwidth(column));
+    let varies =
+        |i: usize| usual[i] > 0.0 && columns[i].iter().any(|&value| value != columns[i][0]);
+    field.require(varies(0) && varies(1), "must vary in both columns")?;
+    let kernel = Kernel::new(rows, given?.unwrap_or(usual)).ok_or_else(|| {
+        let [x, y] = usual.map(Shown::roughly);
+        widths.refuse(format_args!("must be wider: the observations spread over too many of them. The rule of thumb gives [{x}, {y}]"))
+    })?;
+    Ok(Link::Empirical(Arc::new(kernel)))
 }
 
 fn check_parameter(shape: &Shape, parameter: f64, at: &Field) -> Checked<f64> {

@@ -11,6 +11,7 @@ use std::f64::consts::PI;
 use multiversion::multiversion;
 use num_complex::Complex64;
 
+use super::empirical::Kernel;
 use super::gaussian::residual;
 use super::grid::{Grid, Row};
 use super::rotation::Rotation;
@@ -55,9 +56,19 @@ impl Summed {
 
     /// `copula` must not be Gaussian, which is its own sum.
     pub fn new(copula: &Copula, steps: u32, level: usize, context: &Context) -> Result<Self> {
-        let level = &LEVELS[level];
-        let grid = Grid::new(copula, level.nodes);
-        let n = f64::from(steps);
+        let grid = Grid::new(copula, LEVELS[level].nodes);
+        let summed = Self::on(&grid, copula.kendall_tau(), steps, level, context)?;
+        Ok(Self { rotation: copula.rotation(), ..summed })
+    }
+
+    fn on(
+        grid: &Grid,
+        kendall_tau: f64,
+        steps: u32,
+        level: usize,
+        context: &Context,
+    ) -> Result<Self> {
+        let (level, n) = (&LEVELS[level], f64::from(steps));
 
         // The grid's own first moments are taken out: n steps would magnify any error in them.
         let (centre, slope) = (grid.mean(|_, y| y), grid.mean(|x, y| x * y));
@@ -128,14 +139,7 @@ impl Summed {
         } else {
             (slope, residual(slope))
         };
-        Ok(Self {
-            rotation: copula.rotation(),
-            kendall_tau: copula.kendall_tau(),
-            slope,
-            spread,
-            half_periods,
-            series,
-        })
+        Ok(Self { rotation: Rotation::None, kendall_tau, slope, spread, half_periods, series })
     }
 
     fn unrotated_conditional(&self, x: &Block, y: &Block) -> Block {
@@ -174,6 +178,29 @@ impl Coupling for Summed {
     /// That of one step. Summing can only widen the ridge.
     fn kendall_tau(&self) -> f64 {
         self.kendall_tau
+    }
+}
+
+/// The sums under an empirical copula, with each variable taken first.
+pub struct Unexchangeable([Summed; 2]);
+
+impl Unexchangeable {
+    pub fn new(kernel: &Kernel, steps: u32, level: usize, context: &Context) -> Result<Self> {
+        let fineness = (LEVELS[level].nodes as f64 / 64.0).sqrt();
+        let given =
+            |i| Summed::on(&kernel.grid(i, fineness), kernel.kendall_tau(), steps, level, context);
+        let (first, second) = rayon::join(|| given(0), || given(1));
+        Ok(Self([first?, second?]))
+    }
+}
+
+impl Coupling for Unexchangeable {
+    fn conditional(&self, given: usize, own: &Block, other: &Block) -> Block {
+        self.0[given].unrotated_conditional(own, other)
+    }
+
+    fn kendall_tau(&self) -> f64 {
+        self.0[0].kendall_tau
     }
 }
 

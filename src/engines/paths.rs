@@ -195,12 +195,16 @@ impl AssetPath {
         shocks: &Shocks,
         rate: &RatePath,
     ) {
+        self.take_step(constants, &shocks.assets[asset], &rate.last_integral);
+    }
+
+    /// The same, from the shocks of the spot and the variance, and the interest earned beyond its mean.
+    pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Block; 2], interest: &Block) {
         let AssetStep {
             process: Process { v0, kappa, theta, sigma, rho, is_heston },
             step,
             decayed,
         } = constants;
-        let ([w, z], interest) = (&shocks.assets[asset], &rate.last_integral);
         let Self { log_spot: x, last_log_spot, variance: v, last_variance: integral } = self;
         *last_log_spot = *x;
         if !is_heston {

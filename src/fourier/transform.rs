@@ -1,5 +1,6 @@
 //! The law of X at one expiry, as a sum of independent parts.
 
+use crate::math::Estimate;
 use crate::math::complex::{Complex, Complexes};
 use crate::math::simd::{Block, WIDTH, lanes};
 
@@ -92,6 +93,14 @@ impl Transform {
     pub fn exponents(&self, z @ [x, y]: &Complexes) -> Complexes {
         let ([re, im, _], drift) = (self.driftless(z), self.drift);
         lanes!(many | re, im, x, y | [re + drift * x, im + drift * y])
+    }
+
+    /// ln M at a real order, if that moment is finite.
+    pub fn ln_moment(&self, order: f64) -> Option<Estimate> {
+        let [re, _, size] = self.driftless(&[[order; WIDTH], [0.0; WIDTH]]);
+        let error = ROUNDING * (size[0] + order.abs() * self.drift_size);
+        let [low, high] = self.strip();
+        (low < order && order < high).then(|| Estimate::new(re[0] + order * self.drift, error))
     }
 
     /// The derivative of ln M(z) by a parameter that is lower by `span` in `before`.

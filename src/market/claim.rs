@@ -55,6 +55,16 @@ impl Horizon {
     pub fn rounding(&self) -> f64 {
         4.0 * f64::EPSILON * (1.0 + self.growth.ln().abs() + 2.0 * self.discount.ln().abs())
     }
+
+    /// With the forward higher by `shift`, because the spot is.
+    pub fn with_spot_moved(self, shift: f64) -> Self {
+        Self { forward: self.forward + shift, ..self }
+    }
+
+    /// With the forward higher by `shift`, because the rate less the yield is.
+    pub fn with_carry_moved(self, shift: f64) -> Self {
+        Self { growth: self.growth * (1.0 + shift / self.forward), ..self.with_spot_moved(shift) }
+    }
 }
 
 /// A European option or a digital that pays 1.
@@ -100,6 +110,9 @@ pub struct Valuation {
     pub delta: f64,
     pub gamma: f64,
     pub vega: f64,
+    /// What delta gains if the carry moves the forward, and not the spot. Only a volatility that
+    /// depends on the spot tells them apart.
+    pub lag: f64,
 }
 
 impl Valuation {
@@ -112,7 +125,13 @@ impl Valuation {
     ) -> Self {
         let error =
             8.0 * f64::EPSILON * (price + (delta * forward).abs() + (vega * volatility).abs());
-        Self { price: Estimate::new(price, error + f64::MIN_POSITIVE), delta, gamma, vega }
+        Self {
+            price: Estimate::new(price, error + f64::MIN_POSITIVE),
+            delta,
+            gamma,
+            vega,
+            lag: 0.0,
+        }
     }
 }
 
@@ -125,6 +144,7 @@ impl Add for Valuation {
             delta: self.delta + other.delta,
             gamma: self.gamma + other.gamma,
             vega: self.vega + other.vega,
+            lag: self.lag + other.lag,
         }
     }
 }
@@ -138,6 +158,7 @@ impl Mul<f64> for Valuation {
             delta: self.delta * factor,
             gamma: self.gamma * factor,
             vega: self.vega * factor,
+            lag: self.lag * factor,
         }
     }
 }

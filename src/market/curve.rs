@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Clock, Horizon, Time};
+use super::{Clock, Fixings, Horizon, Time};
 use crate::base::{Checked, Field, LARGEST, Shown};
 
 /// A curve of continuously compounded rates.
@@ -85,6 +85,10 @@ impl Curve {
         Self(vec![(0.0, 0.0), (1.0, rate)])
     }
 
+    pub fn shifted(&self, shift: f64) -> Self {
+        Self(self.0.iter().map(|&(time, integral)| (time, integral + shift * time)).collect())
+    }
+
     /// The times at which the forward rate jumps.
     pub fn kinks(&self) -> impl Iterator<Item = f64> {
         self.0[1..self.0.len() - 1].iter().map(|&(time, _)| time)
@@ -114,9 +118,26 @@ pub struct Forwards {
     spot: f64,
     rate: Curve,
     dividend_yield: Curve,
+    /// For a swap rate, which has no spot and no carry: its forward by the time of fixing.
+    fixings: Option<Fixings>,
 }
 
 impl Forwards {
+    pub fn new(spot: f64, rate: Curve, dividend_yield: Curve) -> Self {
+        Self { spot, rate, dividend_yield, fixings: None }
+    }
+
+    pub fn of_fixings(fixings: Fixings, rate: Curve) -> Self {
+        Self { fixings: Some(fixings.clone()), ..Self::new(fixings.at(0.0), rate.clone(), rate) }
+    }
+
+    /// The forwards on the way to a horizon of these, which may have had its spot or carry moved.
+    pub fn through(&self, horizon: &Horizon) -> Self {
+        let (own, spot) = (self.horizon(horizon.expiry), horizon.forward / horizon.growth);
+        let carry = (horizon.growth / own.growth).ln() / horizon.expiry.max(f64::MIN_POSITIVE);
+        Self::new(spot, self.rate.clone(), self.dividend_yield.shifted(-carry))
+    }
+
     /// Reads `spot` and `dividend_yield`, which are fields of the object `at`.
     pub fn check(
         spot: f64,
@@ -128,7 +149,7 @@ impl Forwards {
         let spot = at.at("spot").amount(spot);
         let dividend_yield = dividend_yield
             .map_or(Ok(Curve::flat(0.0)), |curve| curve.check(clock, &at.at("dividend_yield")));
-        Ok(Self { spot: spot?, rate: rate.clone()?, dividend_yield: dividend_yield? })
+        Ok(Self::new(spot?, rate.clone()?, dividend_yield?))
     }
 
     pub fn spot(&self) -> f64 {
@@ -142,7 +163,9 @@ impl Forwards {
     pub fn horizon(&self, expiry: f64) -> Horizon {
         let interest = self.rate.integral(expiry);
         let growth = (interest - self.dividend_yield.integral(expiry)).exp();
-        Horizon { expiry, forward: self.spot * growth, growth, discount: (-interest).exp() }
+        let forward =
+            self.fixings.as_ref().map_or(self.spot * growth, |fixings| fixings.at(expiry));
+        Horizon { expiry, forward, growth, discount: (-interest).exp() }
     }
 
     /// The horizon of an expiry, unless the curves run out of range before it.

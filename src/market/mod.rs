@@ -5,6 +5,7 @@ pub mod black;
 mod claim;
 pub mod credit;
 mod curve;
+mod fixings;
 mod quoting;
 mod rates;
 pub mod smile;
@@ -13,6 +14,7 @@ mod time;
 
 pub use claim::{Claim, Horizon, OptionType, Valuation};
 pub use curve::{Curve, CurveSpec, Forwards};
+pub use fixings::{Fixings, FixingsSpec};
 pub use quoting::{Convention, Implied, Status};
 pub use rates::{Rates, ShortRateSpec, decayed};
 pub use time::{Clock, Time, ValuationDate};

@@ -14,6 +14,9 @@ pub trait TotalVariance: Send + Sync {
     /// About the least volatility anywhere.
     fn least_volatility(&self) -> f64;
 
+    /// The times of its slices.
+    fn expiries(&self) -> Vec<f64>;
+
     /// The log strikes at which it is less smooth.
     fn breaks(&self, expiry: f64) -> Vec<f64>;
 
@@ -109,5 +112,6 @@ pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, floats: bool
         delta: by_x / forward,
         gamma: (by_xx - by_x) / (forward * forward),
         vega: flat.vega * lean,
+        lag: 0.0,
     }
 }

@@ -57,6 +57,20 @@ impl Clock {
         Ok(years.abs())
     }
 
+    /// A length of time, which cannot be a date.
+    pub fn length(time: &Time, at: &Field) -> Checked<f64> {
+        let years = match time {
+            Time::Years(years) => *years,
+            Time::Text(text) => tenor(text).ok_or_else(|| {
+                at.refuse(format_args!(
+                    "must be a number of years or a tenor such as \"6M\", not {}",
+                    quoted(text)
+                ))
+            })?,
+        };
+        at.within(years, [0.0, FARTHEST])
+    }
+
     pub fn rising(&self, times: &[Time], at: &Field) -> Checked<Vec<f64>> {
         let mut latest = f64::NEG_INFINITY;
         at.each(times, |time, at| {

@@ -124,6 +124,12 @@ pub fn softplus(x: f64) -> f64 {
     x.max(0.0) + ln_1p(exp(-x.abs()))
 }
 
+/// `1 / (1 + e^-x)`, which is half of `1 + tanh(x / 2)`.
+#[inline(always)]
+pub fn logistic(x: f64) -> f64 {
+    1.0 / (1.0 + exp(-x))
+}
+
 /// The hyperbolic sine, for `|x|` up to 709.
 #[inline(always)]
 pub fn sinh(x: f64) -> f64 {

@@ -16,6 +16,7 @@ pub mod quantiles;
 pub mod quasi_newton;
 pub mod random;
 pub mod roots;
+pub mod score_map;
 pub mod simd;
 pub mod spline;
 pub mod student;

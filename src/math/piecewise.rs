@@ -1,6 +1,7 @@
-//! A rising function as Chebyshev pieces, cut finer wherever that pays.
+//! A function as Chebyshev pieces, cut finer wherever that pays.
 
 use std::collections::VecDeque;
+use std::convert::Infallible;
 
 use super::chebyshev::Chebyshev;
 use super::simd::{Block, WIDTH, lanes};
@@ -102,8 +103,44 @@ impl Piecewise {
         values
     }
 
+    /// The function's first and last values.
+    pub fn range(&self) -> [f64; 2] {
+        [self.pieces[0].values[0], self.pieces[self.pieces.len() - 1].values[WIDTH - 1]]
+    }
+
+    /// The inverse of a rising function between two values. `weights(values, arguments)` says where its errors matter.
+    pub fn inverse(
+        &self,
+        [lowest, highest]: [f64; 2],
+        tolerance: f64,
+        weights: impl Fn(&Block, &Block) -> Block,
+    ) -> Self {
+        let ends = self.pieces.iter().flat_map(|piece| [piece.values[0], piece.values[WIDTH - 1]]);
+        let mut edges: Vec<f64> =
+            ends.map(|value| value.clamp(lowest, highest)).chain([lowest, highest]).collect();
+        edges.sort_by(f64::total_cmp);
+        edges.dedup_by(|next, kept| *next - *kept < 1e-7);
+        let sample = |targets: &Block| {
+            // The ends are taken from just inside, since the function may step between pieces.
+            let inset = 1e-13 * (targets[WIDTH - 1] - targets[0]);
+            let values = self.inverse_at(
+                &targets
+                    .map(|target| target.max(targets[0] + inset).min(targets[WIDTH - 1] - inset)),
+            );
+            let slope = (values[WIDTH - 1] - values[0]) / (targets[WIDTH - 1] - targets[0]);
+            let noise = self.piece_at(values[WIDTH / 2]).error.min(1e-3) * slope.abs();
+            Ok::<_, Infallible>(Sampled {
+                errors: values.map(|x| 0.1 * noise + 4.0 * f64::EPSILON * (1.0 + x.abs())),
+                weights: weights(targets, &values),
+                values,
+            })
+        };
+        let Ok(inverse) = Self::fit(&edges, tolerance, sample);
+        inverse
+    }
+
     /// Where the function reaches each target, by bisection.
-    pub fn inverse_at(&self, targets: &Block) -> Block {
+    fn inverse_at(&self, targets: &Block) -> Block {
         let brackets = targets.map(|target| {
             let index = self.pieces.partition_point(|piece| piece.values[WIDTH - 1] < target);
             self.pieces[index.min(self.pieces.len() - 1)].series.range()

@@ -107,8 +107,19 @@ pub fn integrate_smooth(low: f64, high: f64, integrand: impl Fn(&Block) -> Block
 /// Starts from `pieces` equal panels and halves the worst until the errors add up to less than
 /// `tolerance`. If that cannot be reached the error says so.
 pub fn integrate(
+    range: [f64; 2],
+    pieces: usize,
+    tolerance: f64,
+    integrand: impl Fn(&Block) -> Samples,
+) -> Estimate {
+    integrate_relative(range, pieces, 0.0, tolerance, integrand)
+}
+
+/// The same, but an error under the share `relative` of the integral will do as well.
+pub fn integrate_relative(
     [low, high]: [f64; 2],
     pieces: usize,
+    relative: f64,
     tolerance: f64,
     integrand: impl Fn(&Block) -> Samples,
 ) -> Estimate {
@@ -117,7 +128,8 @@ pub fn integrate(
         (0..pieces).map(|i| Panel::new(edge(i), edge(i + 1), &integrand)).collect();
     loop {
         let total: Estimate = panels.iter().map(|panel| panel.integral).sum();
-        let unfinished = total.error > tolerance && panels.len() < MAX_PANELS;
+        let unfinished =
+            total.error > tolerance.max(relative * total.value.abs()) && panels.len() < MAX_PANELS;
         let worst = panels.iter_mut().max_by(|a, b| a.integral.error.total_cmp(&b.integral.error));
         let Some(worst) = worst.filter(|_| unfinished) else {
             return total.widened(panels.iter().map(|panel| panel.rounding).sum());

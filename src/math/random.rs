@@ -13,6 +13,7 @@ use super::simd::{Block, WIDTH};
 type State = [[u64; WIDTH]; 4];
 
 /// One xoshiro256++ generator (Blackman and Vigna 2021) in each lane.
+#[derive(Clone)]
 pub struct Stream(State);
 
 impl Stream {

@@ -9,6 +9,9 @@ use super::{Dynamics, Model, Setting};
 use crate::base::{Checked, Field, Shown, borrowed, quoted};
 use crate::market::{Clock, Curve, CurveSpec, Forwards, Horizon};
 
+/// Beyond this total volatility the mean of a lognormal law lies past the limit on scores.
+const MAX_HEAVINESS: f64 = 20.0;
+
 /// An underlying and its model.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,6 +33,8 @@ pub struct Asset {
     pub model: Arc<dyn Dynamics>,
     /// What messages call it: its name, or else its place in the request.
     pub label: String,
+    /// Its place in the request.
+    pub pointer: String,
 }
 
 impl AssetSpec {
@@ -41,20 +46,49 @@ impl AssetSpec {
         } else {
             forwards
         };
-        let model =
-            self.model.check(Setting { clock, forwards: borrowed(&forwards) }, &at.at("model"))?;
-        let lowest = Shown(model.lowest_forward() + 0.0);
-        let forwards = forwards?;
-        spot.require(
-            self.spot > lowest.0,
-            format_args!("must be above {lowest}, where its model ends"),
-        )?;
-        let label = self.name.map_or_else(|| at.to_string(), |name| quoted(&name));
-        Ok(Asset { forwards, model, label })
+        let asset = Asset::check(self.name.as_deref(), forwards, &self.model, clock, at)?;
+        asset.check_level(self.spot, &spot).map(|_| asset)
     }
 }
 
 impl Asset {
+    /// Reads `model`, which is a field of the object `at`.
+    pub fn check(
+        name: Option<&str>,
+        forwards: Checked<Forwards>,
+        model: &Model,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Self> {
+        let model =
+            model.check(Setting { clock, forwards: borrowed(&forwards) }, &at.at("model"))?;
+        let pointer = at.to_string();
+        let label = name.map_or_else(|| pointer.clone(), quoted);
+        Ok(Self { forwards: forwards?, model, label, pointer })
+    }
+
+    /// Refuses a spot or a forward that the model cannot describe.
+    pub fn check_level(&self, level: f64, at: &Field) -> Checked<f64> {
+        let lowest = Shown(self.model.lowest_forward() + 0.0);
+        at.require(level > lowest.0, format_args!("must be above {lowest}, where its model ends"))
+            .map(|()| level)
+    }
+
+    /// Refuses an expiry at which the asset can have no marginal.
+    pub fn check_marginal(&self, expiry: f64, at: &Field) -> Checked<()> {
+        self.check_horizon(expiry, at)?;
+        let scenarios = self.model.lognormal_scenarios().unwrap_or_default();
+        let heaviness = scenarios
+            .iter()
+            .map(|scenario| scenario.volatility * expiry.sqrt())
+            .fold(0.0, f64::max);
+        let label = &self.label;
+        at.require(
+            heaviness <= MAX_HEAVINESS,
+            format_args!("is too far out: volatility × √expiry is {heaviness:.1} for {label}, and at most {MAX_HEAVINESS} can be priced (volatilities are decimals: 0.2 is 20%)"),
+        )
+    }
+
     /// The market at an expiry, unless the model cannot describe the forward there.
     pub fn check_horizon(&self, expiry: f64, at: &Field) -> Checked<Horizon> {
         let horizon = self.forwards.check_horizon(expiry, at)?;

@@ -6,19 +6,19 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Bounds, Calibrated, Characteristic, Dynamics, Formula, MAX_VOLATILITY, Marginal, Parameter,
-    Parameters, Plan, Pricing, Scenario, Setting, Smile, law,
+    Bounds, Calibrated, Characteristic, Dynamics, Formula, LocalVolatility, MAX_VOLATILITY,
+    Marginal, Parameter, Parameters, Plan, Pricing, Process, Scenario, Setting, Smile, law,
 };
 use crate::base::{Checked, Context, Field, Result};
 use crate::fourier::{Factor, Transform};
-use crate::market::{Claim, Horizon, Valuation, black};
+use crate::market::{Claim, Forwards, Horizon, Valuation, black};
 use crate::math::complex::{Complex, size};
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BlackScholes {
     /// The lognormal volatility, as a decimal per √year: 0.2 is 20%. Vega is by this.
-    pub(super) volatility: f64,
+    volatility: f64,
 }
 
 impl Parameters for BlackScholes {
@@ -55,6 +55,18 @@ impl Dynamics for BlackScholes {
 
     fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
         Ok(law::lognormal(horizon.forward, self.volatility * horizon.expiry.sqrt(), 0.0).into())
+    }
+
+    fn scales(&self) -> bool {
+        true
+    }
+
+    fn process(&self) -> Option<Process> {
+        Some(Process::lognormal(self.volatility))
+    }
+
+    fn local_volatility(&self, _: &Forwards) -> Option<LocalVolatility> {
+        Some(LocalVolatility::Flat(self.volatility))
     }
 
     fn volatility_level(&self) -> f64 {

@@ -117,7 +117,15 @@ impl Dynamics for BySmile {
         let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
         let stand_in =
             repaired.as_ref().map_or_else(Blur::default, |_| self.distance_to(at, horizon));
-        Ok(table.standing_in(stand_in).law(forward, self.anchor.is_none()).into())
+        Ok(table.standing_in(stand_in).law(forward, self.scales()).into())
+    }
+
+    fn scales(&self) -> bool {
+        self.anchor.is_none()
+    }
+
+    fn kinks(&self) -> Vec<f64> {
+        self.variance.expiries()
     }
 
     fn volatility_level(&self) -> f64 {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::parametric::Parametric;
 use super::table::{Outline, Table, Tail};
-use super::{Characteristic, Dynamics, Marginal, Pricing, law};
+use super::{Characteristic, Dynamics, Marginal, Pricing, Process, law};
 use crate::base::{Context, Result};
 use crate::fourier::{Effort, Inversion, Payout, Target, Transform};
 use crate::market::{Horizon, OptionType};
@@ -38,6 +38,14 @@ impl<M: Parametric> Dynamics for ByTransform<M> {
 
     fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
         tabulate(self.transform(horizon.expiry, 0.0), horizon, context)
+    }
+
+    fn scales(&self) -> bool {
+        true
+    }
+
+    fn process(&self) -> Option<Process> {
+        self.0.process()
     }
 
     fn volatility_level(&self) -> f64 {

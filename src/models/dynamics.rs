@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Marginal, Scenario, USUAL_VOLATILITY};
+use super::{LocalVolatility, Marginal, Process, Scenario, USUAL_VOLATILITY};
 use crate::base::{Context, Result};
 use crate::fourier::Transform;
-use crate::market::{Claim, Horizon, Valuation};
+use crate::market::{Claim, Forwards, Horizon, Valuation};
 
 /// A model whose parameters have been checked. Its mean at every expiry is the forward.
 pub trait Dynamics: Send + Sync {
@@ -15,12 +15,32 @@ pub trait Dynamics: Send + Sync {
     /// Its characteristic function, if it has one.
     fn characteristic(&self) -> Option<&dyn Characteristic> {
         match self.pricing() {
-            Pricing::Formula(_) => None,
             Pricing::Fourier(characteristic) => Some(characteristic),
+            _ => None,
         }
     }
 
     fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal>;
+
+    /// Whether the law of price over forward is the same at every forward.
+    fn scales(&self) -> bool {
+        false
+    }
+
+    /// The model as Heston's, if it is a case of that.
+    fn process(&self) -> Option<Process> {
+        None
+    }
+
+    /// Its local volatility along these forwards, if it is given by one.
+    fn local_volatility(&self, _forwards: &Forwards) -> Option<LocalVolatility> {
+        None
+    }
+
+    /// The expiries at which its smile's slope in time may jump.
+    fn kinks(&self) -> Vec<f64> {
+        Vec::new()
+    }
 
     /// The forward must be above this.
     fn lowest_forward(&self) -> f64 {
@@ -57,6 +77,19 @@ pub trait Dynamics: Send + Sync {
 pub enum Pricing<'a> {
     Formula(&'a dyn Formula),
     Fourier(&'a dyn Characteristic),
+    Quadrature(&'a dyn Numerical),
+    Grid(&'a dyn Numerical),
+}
+
+/// A model whose options of one expiry share their work.
+pub trait Numerical: Sync {
+    fn values(
+        &self,
+        claims: &[Claim],
+        horizon: &Horizon,
+        with_greeks: bool,
+        context: &Context,
+    ) -> Result<Vec<Valuation>>;
 }
 
 pub trait Formula: Sync {

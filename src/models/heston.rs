@@ -1,5 +1,6 @@
 //! Heston (1993).
 
+use super::Process;
 use super::parametric::{Parametric, TINY, parametric};
 use super::search::Sketch;
 use crate::base::{Field, Shown};
@@ -34,6 +35,11 @@ impl Parametric for Heston {
         let model = if self.sigma < TINY { Self { sigma: TINY, rho: 0.0, ..*self } } else { *self };
         let moves = self.v0 > 0.0 || self.kappa * self.theta > 0.0;
         moves.then(|| Box::new(Returns { model, expiry }) as _).into_iter().collect()
+    }
+
+    fn process(&self) -> Option<Process> {
+        let Self { v0, kappa, theta, sigma, rho } = *self;
+        Some(Process { v0, kappa, theta, sigma, rho, is_heston: true })
     }
 
     fn volatility_level(&self) -> f64 {

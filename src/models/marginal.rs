@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::Law;
 use super::law::Blur;
-use crate::math::normal;
+use crate::math::quadrature::{Samples, integrate};
 use crate::math::simd::{Block, WIDTH, lanes};
+use crate::math::{Estimate, normal};
 
 #[derive(Clone)]
 pub struct Marginal {
@@ -71,6 +72,34 @@ impl Marginal {
         self.scenarios.iter().map(|(_, law)| law.reach().iter().sum()).fold(0.0, f64::max)
     }
 
+    /// The mean of a function of the price and its score, over the prices in a range.
+    pub fn expectation(
+        &self,
+        prices: [f64; 2],
+        tolerance: f64,
+        of: impl Fn(&Block, &Block) -> Samples,
+    ) -> Estimate {
+        let in_scenario = |(scenario, (probability, law)): (usize, &(f64, Arc<dyn Law>))| {
+            let [low, high] = prices.map(|end| law.scores(&[end - law.origin(); WIDTH])[0]);
+            let range @ [low, high] = [low.max(law.reach()[0]), high.min(law.reach()[1])];
+            if low >= high {
+                return Estimate::default();
+            }
+            let integrand = |draws: &Block| {
+                let excess = law.excess(draws);
+                let scores = self.scores_of_scenario(scenario, draws, &excess);
+                let Samples { values, hidden, noise } =
+                    of(&excess.map(|excess| law.origin() + excess), &scores);
+                let [values, noise] =
+                    [values, noise].map(|x| lanes!(|x, draws| x * normal::density(draws)));
+                Samples { values, hidden, noise }
+            };
+            integrate(range, ((high - low) / 4.5).ceil() as usize, tolerance, integrand)
+                * *probability
+        };
+        self.scenarios.iter().enumerate().map(in_scenario).sum()
+    }
+
     /// The scores of the probability of ending below `origin + excess`.
     pub fn scores(&self, origin: f64, excess: &Block) -> Block {
         self.mixed(|_, law| scores_from(law, origin, excess))
@@ -108,22 +137,22 @@ fn scores_from(law: &dyn Law, origin: f64, excess: &Block) -> Block {
     law.scores(&excess.map(|excess| excess + shift))
 }
 
-/// The quantile function of a marginal, for simulation.
-pub struct Quantiles<'a> {
-    marginal: &'a Marginal,
+/// The quantile function of a marginal.
+pub struct Quantiles {
+    marginal: Marginal,
     /// For a mixture, scores and their prices, both rising, dense wherever any scenario has mass.
     table: Vec<(f64, f64)>,
 }
 
-impl<'a> Quantiles<'a> {
+impl Quantiles {
     const NODES_A_SCORE: f64 = 32.0;
-    const SCORES: std::ops::Range<i32> = -9..9;
 
-    pub fn new(marginal: &'a Marginal) -> Self {
+    pub fn new(marginal: &Marginal) -> Self {
         let mut table = Vec::new();
         let mixed = marginal.scenarios.len() > 1;
         for (scenario, (_, law)) in marginal.scenarios.iter().enumerate().filter(|_| mixed) {
-            for start in Self::SCORES {
+            let [low, high] = law.reach();
+            for start in low.floor() as i32..high.ceil() as i32 {
                 let draws =
                     std::array::from_fn(|i| f64::from(start) + i as f64 / Self::NODES_A_SCORE);
                 let excess = law.excess(&draws);
@@ -133,10 +162,19 @@ impl<'a> Quantiles<'a> {
         }
         table.sort_by(|a, b| a.0.total_cmp(&b.0));
         table.dedup_by_key(|&mut (score, _)| score);
-        Self { marginal, table }
+        Self { marginal: marginal.clone(), table }
     }
 
+    /// Near enough for a simulation.
     pub fn at(&self, scores: &Block) -> Block {
+        self.after_chords(2, scores)
+    }
+
+    pub fn exactly_at(&self, scores: &Block) -> Block {
+        self.after_chords(6, scores)
+    }
+
+    fn after_chords(&self, chords: usize, scores: &Block) -> Block {
         if self.table.is_empty() {
             let law = &self.marginal.scenarios[0].1;
             return law.excess(scores).map(|excess| law.origin() + excess);
@@ -155,7 +193,7 @@ impl<'a> Quantiles<'a> {
             })
         };
         let start = chord(&cells.map(|(low, _)| low.1), &cells.map(|(low, _)| low.0));
-        (0..2).fold(start, |prices, _| chord(&prices, &self.marginal.scores(0.0, &prices)))
+        (0..chords).fold(start, |prices, _| chord(&prices, &self.marginal.scores(0.0, &prices)))
     }
 }
 

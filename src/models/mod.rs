@@ -8,9 +8,11 @@ mod law;
 mod marginal;
 mod parametric;
 mod process;
+pub mod quoting;
 mod search;
 mod standard;
 mod table;
+mod variance;
 
 mod bachelier;
 mod bates;
@@ -18,9 +20,11 @@ mod black_scholes;
 mod cgmy;
 mod heston;
 mod kou;
+mod local_volatility;
 mod meixner;
 mod merton;
 mod nig;
+mod perturbed;
 mod surface;
 mod svi;
 mod uvdd;
@@ -33,12 +37,15 @@ use utoipa::ToSchema;
 
 pub use asset::{Asset, AssetSpec};
 pub use dynamics::{Characteristic, Dynamics, Formula, Pricing};
-pub use law::Law;
+pub use law::{Blur, Law, REACH};
+pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
 pub use marginal::{Marginal, Quantiles};
+pub use perturbed::{Perturbed, Tilted};
 pub use process::{Process, Underlying, UnderlyingSpec, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
 pub use standard::{Distribution, DistributionFamily};
 pub use uvdd::Scenario;
+pub use variance::variance;
 
 use crate::base::{Checked, Field};
 use crate::market::{Clock, Forwards, Horizon, Time};
@@ -106,7 +113,7 @@ macro_rules! models {
                 }
             }
 
-            fn is_positive(&self) -> bool {
+            pub fn is_positive(&self) -> bool {
                 match self {
                     $(Self::$name(_) => <$parameters>::POSITIVE,)+
                 }
@@ -172,4 +179,9 @@ models! {
     /// Market quotes, made smooth and free of arbitrage. Vega shifts every implied volatility, and
     /// the smile stays with its strikes.
     Surface(surface::Surface),
+    /// Elices and Fouque's lognormal law with a skew.
+    Perturbed(perturbed::Perturbed),
+    /// A volatility that depends on time and spot: bilinear between its nodes, and flat outside them.
+    /// Vega shifts all of it, and it stays with its spots.
+    LocalVolatility(local_volatility::LocalVolatilitySpec),
 }

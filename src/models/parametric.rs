@@ -7,7 +7,8 @@ use std::sync::Arc;
 use super::by_transform::ByTransform;
 use super::search::Sketch;
 use super::{
-    Bounds, Calibrated, Dynamics, Model, Parameter, Parameters, Plan, Search, Setting, Smile,
+    Bounds, Calibrated, Dynamics, Model, Parameter, Parameters, Plan, Process, Search, Setting,
+    Smile,
 };
 use crate::base::{Checked, Field};
 use crate::fourier::Factor;
@@ -70,6 +71,10 @@ pub trait Parametric: Numbers + Into<Model> + Copy + Send + Sync + 'static {
 
     /// The independent parts of the log price at an expiry.
     fn factors(&self, expiry: f64) -> Vec<Box<dyn Factor>>;
+
+    fn process(&self) -> Option<Process> {
+        None
+    }
 
     fn volatility_level(&self) -> f64;
 

@@ -59,18 +59,6 @@ impl Process {
     }
 }
 
-impl Model {
-    fn process(&self) -> Option<Process> {
-        match *self {
-            Self::BlackScholes(ref model) => Some(Process::lognormal(model.volatility)),
-            Self::Heston(Heston { v0, kappa, theta, sigma, rho }) => {
-                Some(Process { v0, kappa, theta, sigma, rho, is_heston: true })
-            }
-            _ => None,
-        }
-    }
-}
-
 /// An underlying whose model is `black_scholes` or `heston`.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -112,17 +100,16 @@ impl UnderlyingSpec {
         let (field, given) = (at.at("rate_correlation"), self.rate_correlation.unwrap_or_default());
         let [with_spot, with_variance] = [("spot", given.spot), ("variance", given.variance)]
             .map(|(name, rho)| field.at(name).within(rho.unwrap_or(0.0), [-1.0, 1.0]));
-        let process = self.model.process().ok_or_else(|| {
-            at.at("model").at("type").refuse("must be black_scholes or heston on this route")
-        })?;
         let spec = AssetSpec {
             name: None,
             spot: self.spot,
             dividend_yield: self.dividend_yield,
             model: self.model,
         };
-        let dividend_yield =
-            spec.check(&Ok(Curve::flat(0.0)), clock, at)?.forwards.dividend_yield().clone();
+        let asset = spec.check(&Ok(Curve::flat(0.0)), clock, at)?;
+        let process = asset.model.process().ok_or_else(|| {
+            at.at("model").at("type").refuse("must be black_scholes or heston on this route")
+        })?;
 
         let (given, moves) = ([with_spot?, with_variance?], rates?.is_stochastic());
         let used @ [a, b] =
@@ -148,7 +135,7 @@ impl UnderlyingSpec {
         )?;
         Ok(Underlying {
             spot: self.spot,
-            dividend_yield,
+            dividend_yield: asset.forwards.dividend_yield().clone(),
             process,
             spot_with_rate: a,
             variance_with_rate: b,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Dynamics, Model};
 use crate::base::{Checked, Context, Field, Result};
-use crate::market::{Convention, Horizon};
+use crate::market::{Convention, Forwards, Horizon};
 use crate::math::least_squares::Variable;
 
 pub trait Calibrated {
@@ -191,7 +191,7 @@ pub struct Plan {
     pub assemble: Box<Assemble>,
 }
 
-type Assemble = dyn Fn(&[Vec<f64>], &Context) -> Result<Model> + Send + Sync;
+type Assemble = dyn Fn(&[Vec<f64>], &Forwards, &Context) -> Result<Model> + Send + Sync;
 
 impl Plan {
     pub fn of_one(
@@ -200,7 +200,7 @@ impl Plan {
     ) -> Self {
         Self {
             searches: vec![search],
-            assemble: Box::new(move |points, _| Ok(model_at(&points[0]))),
+            assemble: Box::new(move |points, _, _| Ok(model_at(&points[0]))),
         }
     }
 

@@ -12,9 +12,9 @@ use super::{
     SmilePoint,
 };
 use crate::base::{Checked, Context, Field, Result, Shown};
-use crate::market::Time;
 use crate::market::smile::TotalVariance;
 use crate::market::surface::{self, Quote, Quotes, Smoothing};
+use crate::market::{Forwards, Time};
 
 pub const MAX_SLICES: usize = 500;
 
@@ -101,6 +101,11 @@ fn fit(smile: &Smile, context: &Context) -> Result<surface::Surface> {
     )
 }
 
+/// The model through these quotes.
+pub fn through(smile: &Smile, forwards: &Forwards, context: &Context) -> Result<Arc<dyn Dynamics>> {
+    Ok(Arc::new(BySmile::new(Arc::new(fit(smile, context)?), Some(forwards.clone()))))
+}
+
 fn volatility(fitted: &surface::Surface, quote: &SmilePoint) -> f64 {
     (fitted.at(quote.k(), quote.horizon.expiry)[0] / quote.horizon.expiry).sqrt()
 }
@@ -142,7 +147,7 @@ impl Calibrated for Surface {
     /// There is nothing to search for: the model is the quotes, once they are free of arbitrage.
     fn plan(smile: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
         let (smile, slices) = (smile.clone(), slices_of(smile, root)?);
-        let assemble = move |_: &[Vec<f64>], context: &Context| {
+        let assemble = move |_: &[Vec<f64>], _: &Forwards, context: &Context| {
             let fitted = fit(&smile, context)?;
             let slice = |smile: &Smile| {
                 let distinct = smile.quotes().chunk_by(|a, b| a.strike == b.strike);

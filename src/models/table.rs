@@ -107,7 +107,13 @@ impl Table {
         };
         let scores = Piecewise::fit(&edges(axis, [low, high], &outline.breaks), TOLERANCE, sample)?;
         let reach = [-REACH, upper_reach(axis, &scores)];
-        let quantiles = invert(axis, &scores, reach);
+        let quantiles = scores.inverse(reach, TOLERANCE, |scores, t| {
+            lanes!(|scores, t| {
+                normal::density(scores)
+                    * exp(axis.k(t).max(0.0))
+                    * (axis.detail * (1.0 + sinh(t).abs())).max(0.01)
+            })
+        });
         let mut table = Self {
             axis,
             scores,
@@ -199,35 +205,6 @@ fn upper_reach(axis: Axis, scores: &Piecewise) -> f64 {
         }
     }
     reach
-}
-
-/// t as a function of the score.
-fn invert(axis: Axis, scores: &Piecewise, [lowest, highest]: [f64; 2]) -> Piecewise {
-    let ends = scores.pieces().iter().flat_map(|piece| [piece.values[0], piece.values[WIDTH - 1]]);
-    let mut edges: Vec<f64> =
-        ends.map(|score| score.clamp(lowest, highest)).chain([lowest, highest]).collect();
-    edges.sort_by(f64::total_cmp);
-    edges.dedup_by(|next, kept| *next - *kept < 1e-7);
-    let sample = |targets: &Block| {
-        // The ends are taken from just inside, since the table of scores may step between pieces.
-        let inset = 1e-13 * (targets[WIDTH - 1] - targets[0]);
-        let values = scores.inverse_at(
-            &targets.map(|target| target.max(targets[0] + inset).min(targets[WIDTH - 1] - inset)),
-        );
-        let slope = (values[WIDTH - 1] - values[0]) / (targets[WIDTH - 1] - targets[0]);
-        let noise = scores.piece_at(values[WIDTH / 2]).error.min(1e-3) * slope.abs();
-        Ok::<_, std::convert::Infallible>(Sampled {
-            errors: values.map(|t| 0.1 * noise + 4.0 * f64::EPSILON * (1.0 + t.abs())),
-            weights: lanes!(|targets, values| {
-                normal::density(targets)
-                    * exp(axis.k(values).max(0.0))
-                    * (axis.detail * (1.0 + sinh(values).abs())).max(0.01)
-            }),
-            values,
-        })
-    };
-    let Ok(quantiles) = Piecewise::fit(&edges, TOLERANCE, sample);
-    quantiles
 }
 
 struct Tabulated {

@@ -2,6 +2,9 @@
 
 use crate::base::Context;
 
+/// A standard error needs about this many paths where the variance comes from.
+pub const ENOUGH_PATHS: f64 = 30.0;
+
 #[derive(Clone, Copy, Debug)]
 pub enum Doubt {
     ToleranceNotMet { error: f64, tolerance: f64 },
@@ -10,6 +13,13 @@ pub enum Doubt {
 }
 
 impl Doubt {
+    /// The standard error to report when so many paths decide a price. No scatter is no proof of a zero
+    /// error, so with few it allows for one more path, which would add `typical`.
+    pub fn of_sampling(error: f64, deciding: u64, typical: f64) -> (f64, Option<Self>) {
+        let is_few = typical > 0.0 && (deciding as f64) < ENOUGH_PATHS;
+        if is_few { (error.max(typical), Some(Self::FewPaths)) } else { (error, None) }
+    }
+
     pub fn warn(self, pointer: String, context: &Context) {
         match self {
             Self::ToleranceNotMet { error, tolerance } => context.warn_at(pointer, "tolerance_not_met", || {

@@ -1,10 +1,14 @@
 //! Trades, with their pricing, calibration and implied quantities. Nothing here knows HTTP.
 
 pub mod basket;
+pub mod cms_spread;
 pub mod cva;
+pub mod distribution;
 mod doubt;
+pub mod implied;
 pub mod path_dependent;
 mod price_range;
+pub mod quanto;
 pub mod two_asset;
 pub mod vanilla;
 
@@ -21,6 +25,8 @@ pub struct Trade<C> {
     /// Years.
     pub expiry: f64,
     pub quantity: f64,
+    /// Its index in the request.
+    pub place: usize,
 }
 
 /// The places of a request's trades, gathered by expiry, so that each expiry's work is done once.
@@ -60,7 +66,7 @@ fn warn_of_arbitrage<C>(
         };
         let ([from, to], label) = (strikes.map(Shown::roughly), &asset.label);
         for &place in places {
-            context.warn_at(trade_pointer(place), "arbitrage_at_expiry", || {
+            context.warn_at(trade_pointer(trades[place].place), "arbitrage_at_expiry", || {
                 format!("at this expiry, the density of {label} is negative at strikes between {from} and {to}. Under a copula the nearest smile without arbitrage is used, and the difference is in the `error`.")
             });
         }

@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::pair::Pair;
-use crate::base::{Checked, Context, Field, Result, Shown, Warning};
+use crate::base::{Checked, Context, Field, Pair, Result, Shown, Warning};
 use crate::copulas::fit::{Estimator, Fit, Margin, MarginFamily, Settings, fit_families};
 use crate::copulas::{CopulaSpec, CopulaType, Dependence, Sample};
 

@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::pair::Pair;
 use crate::api::quote::{Quote, Row};
 use crate::api::spelling::advice;
-use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, Forwards, ValuationDate};
 use crate::models::{Bounds, Model, ModelFamily, Parameter, Setting};
 use crate::products::vanilla::calibration::{Calibration, Fit, Objective};

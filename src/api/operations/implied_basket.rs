@@ -143,12 +143,12 @@ impl Operation for Request {
         let quoted = Book::check(self.trades, &root.at("trades"), |quoted, at| {
             quoted.check(borrowed(&market), &clock, at)
         });
-        let part = |Trade { contract: (contract, quote), expiry, quantity }| {
+        let part = |Trade { contract: (contract, quote), expiry, quantity, place }| {
             let price = match quote {
                 Quote::Whole(price) => price,
                 Quote::Each(price) => price * quantity,
             };
-            (Trade { contract, expiry, quantity }, price)
+            (Trade { contract, expiry, quantity, place }, price)
         };
         let parted = quoted.map(|Book { trades, ids }| {
             (trades.into_iter().map(part).unzip::<_, _, Vec<_>, _>(), ids)

@@ -3,20 +3,14 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::api::correlation::{PRICES_A_SOLUTION, Row};
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, QuotedPosition};
-use crate::api::response::or_null;
-use crate::base::{Accuracy, Checked, Context, Count, Field, Result, Warning, borrowed};
-use crate::copulas::{CopulaSpec, Shape};
-use crate::market::{Clock, CurveSpec, Status, ValuationDate};
+use crate::api::position::{Book, QuotedPosition};
+use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
+use crate::copulas::{CopulaSpec, Link};
+use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::models::AssetSpec;
-use crate::products::PriceRange;
-use crate::products::two_asset::{
-    self, Contract, Market, Method, MethodSpec, Solution, Steps, Terms, kirk,
-};
-
-/// About how many prices one solution takes, at the least.
-const PRICES_A_SOLUTION: f64 = 8.0;
+use crate::products::two_asset::{self, Contract, Market, Method, MethodSpec, Steps, Terms, kirk};
 
 /// A two-asset pricing request with the copula's parameter left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]
@@ -56,37 +50,9 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-/// What one quote implies.
-#[derive(Serialize, ToSchema)]
-#[schema(as = ImpliedCorrelationResult)]
-struct Row {
-    /// The trade's label.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    id: Option<Id>,
-    /// Whether it was solved, or why not.
-    status: Status,
-    /// sin(π × `kendall_tau` / 2), from -1 to 1: for an elliptical copula its `rho`. Null unless solved.
-    #[serde(serialize_with = "or_null")]
-    #[schema(required)]
-    correlation: Option<f64>,
-    /// The error of `correlation`, if solved.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    error: Option<Accuracy>,
-    /// Kendall's tau, from -1 to 1. Null unless solved.
-    #[serde(serialize_with = "or_null")]
-    #[schema(required)]
-    kendall_tau: Option<f64>,
-    /// The copula that reprices the quote, ready to paste. Null unless solved.
-    #[serde(serialize_with = "or_null")]
-    #[schema(required)]
-    copula: Option<CopulaSpec>,
-    /// The prices that the family can give the position.
-    price_range: PriceRange,
-}
-
 pub struct Job {
     market: Market,
-    shape: Shape,
+    family: Link,
     book: Book<Contract>,
     quotes: Vec<f64>,
     method: Method,
@@ -107,47 +73,44 @@ impl Operation for Request {
         let clock = Clock::new(self.valuation_date, root);
         let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
         let market = Market::check(&self.rate, self.assets, steps, &clock, root);
-        let shape = self.copula.check_shape(&root.at("copula"));
+        let family = self.copula.check_family(&root.at("copula"));
         let quoted = Book::check_quoted(self.trades, &root.at("trades"), |terms, at| {
             terms.check(borrowed(&market), &clock, at)
         });
+        let family = steps.and_then(|steps| steps.admit(borrowed(&family), root)).and(family);
         let method = MethodSpec::check(self.method, &root.at("method"))?;
         if let Method::Kirk = method {
             let trades = borrowed(&quoted).map(|(book, _)| book.trades.as_slice());
-            kirk::check(borrowed(&market), &self.copula, trades, root)?;
+            kirk::check(
+                borrowed(&market),
+                "assets",
+                &self.copula,
+                trades,
+                |&contract| Some(contract),
+                root,
+            )?;
         }
         let (book, quotes) = quoted?;
-        Ok(Job { market: market?, shape: shape?, book, quotes, method })
+        Ok(Job { market: market?, family: family?, book, quotes, method })
     }
 
     fn cost(job: &Job) -> Cost {
-        let (seconds, pointer) = job.method.cost(&job.market, &job.shape, &job.book.trades);
+        let (seconds, pointer) =
+            job.method.cost(&job.market, job.family.is_gaussian(), &job.book.trades);
         Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
     }
 
     fn run(job: Job, context: &Context) -> Result<Response> {
         let (solutions, method) = two_asset::imply(
             &job.market,
-            &job.shape,
+            &job.family,
             &job.book.trades,
             &job.quotes,
             job.method,
             context,
         )?;
-        let row = |(id, solution): (Option<Id>, Solution)| {
-            let found = solution.found.as_ref().ok();
-            Row {
-                id,
-                status: Status::of(&solution.found),
-                correlation: found.map(|found| found.correlation),
-                error: found.map(|found| found.error),
-                kendall_tau: found.map(|found| found.kendall_tau),
-                copula: found.map(|found| (&found.copula).into()),
-                price_range: solution.price_range,
-            }
-        };
         Ok(Response {
-            results: job.book.ids.into_iter().zip(solutions).map(row).collect(),
+            results: Row::all(job.book.ids, solutions),
             method,
             warnings: context.take_warnings(),
         })

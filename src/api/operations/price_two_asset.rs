@@ -6,12 +6,11 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
 use crate::base::{Checked, Context, Count, Field, Price, Result, Warning, borrowed};
-use crate::copulas::{Copula, CopulaSpec};
+use crate::copulas::{CopulaSpec, Fitted, Link};
 use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::models::AssetSpec;
-use crate::products::PriceRange;
 use crate::products::two_asset::{
-    self, Alternative, Contract, Extras, Greeks, Market, Method, MethodSpec, Priced, Steps, Terms,
+    self, Comparison, Contract, Extras, Greeks, Market, Method, MethodSpec, Priced, Steps, Terms,
     kirk,
 };
 
@@ -70,19 +69,15 @@ struct Row {
     /// On request.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
-    /// With `compare`: every family at the same Kendall's tau, by quadrature. Student t has the
-    /// request's `dof`, else 4. Clayton and Gumbel are unrotated, or at 90 if tau is negative.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    comparison: Option<Vec<Alternative>>,
-    /// With `compare`: the prices at the two Fréchet bounds. No copula gives a price outside them,
-    /// except for a spread digital.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    bounds: Option<PriceRange>,
+    #[serde(flatten)]
+    comparison: Comparison,
+    #[serde(flatten)]
+    fitted: Fitted,
 }
 
 pub struct Job {
     market: Market,
-    copula: Copula,
+    copula: Link,
     book: Book<Contract>,
     method: Method,
     extras: Extras,
@@ -106,10 +101,18 @@ impl Operation for Request {
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
             terms.check(borrowed(&market), &clock, at)
         });
+        let copula = steps.and_then(|steps| steps.admit(borrowed(&copula), root)).and(copula);
         let method = MethodSpec::check(self.method, &root.at("method"))?;
         if let Method::Kirk = method {
             let trades = borrowed(&book).map(|book| book.trades.as_slice());
-            kirk::check(borrowed(&market), &self.copula, trades, root)?;
+            kirk::check(
+                borrowed(&market),
+                "assets",
+                &self.copula,
+                trades,
+                |&contract| Some(contract),
+                root,
+            )?;
         }
         let extras = Extras {
             greeks: self.greeks.unwrap_or(false),
@@ -120,7 +123,8 @@ impl Operation for Request {
     }
 
     fn cost(job: &Job) -> Cost {
-        let (seconds, pointer) = job.method.cost(&job.market, job.copula.shape(), &job.book.trades);
+        let (seconds, pointer) =
+            job.method.cost(&job.market, job.copula.is_gaussian(), &job.book.trades);
         Cost { seconds, pointer }
     }
 
@@ -133,12 +137,12 @@ impl Operation for Request {
             job.extras,
             context,
         )?;
-        let row = |(id, Priced { price, greeks, comparison, bounds, .. })| Row {
+        let row = |(id, Priced { price, greeks, comparison, fitted, .. })| Row {
             id,
             price,
             greeks,
             comparison,
-            bounds,
+            fitted,
         };
         Ok(Response {
             results: job.book.ids.into_iter().zip(priced).map(row).collect(),

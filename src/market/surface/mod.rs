@@ -78,6 +78,10 @@ impl TotalVariance for Surface {
         at_knots.fold(f64::INFINITY, f64::min).sqrt()
     }
 
+    fn expiries(&self) -> Vec<f64> {
+        self.0.iter().map(|&(expiry, _)| expiry).collect()
+    }
+
     fn breaks(&self, expiry: f64) -> Vec<f64> {
         neighbours(&self.0, expiry)
             .iter()

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::{BySmile, LARGEST, Raw, SIGMAS, Slices, Svi, SviSlice};
 use crate::base::{Checked, Context, Field};
-use crate::market::Time;
+use crate::market::{Forwards, Time};
 use crate::math::cholesky::NormalEquations;
 use crate::math::least_squares::{self, Linearised, Variable, sum_of_squares};
 use crate::models::surface::slices_of;
@@ -38,7 +38,7 @@ impl Calibrated for Svi {
             |(i, smile)| search(i, smile, bounds, chart, given.map(|slices| slices[i].raw()));
         let expiries: Vec<f64> =
             smiles.iter().map(|smile| smile.quotes()[0].horizon.expiry).collect();
-        let assemble = move |points: &[Vec<f64>], _: &Context| {
+        let assemble = move |points: &[Vec<f64>], _: &Forwards, _: &Context| {
             let slice = |(&expiry, point): (&f64, &Vec<f64>)| {
                 let Raw { a, b, rho, m, sigma } = chart.raw(point);
                 SviSlice { expiry: Time::Years(expiry), a, b, rho, m, sigma }

@@ -202,6 +202,10 @@ impl TotalVariance for Slices {
             .fold(f64::INFINITY, f64::min)
     }
 
+    fn expiries(&self) -> Vec<f64> {
+        self.0.iter().map(|&(expiry, _)| expiry).collect()
+    }
+
     fn breaks(&self, expiry: f64) -> Vec<f64> {
         neighbours(&self.0, expiry).iter().map(|(_, raw)| raw.m).collect()
     }

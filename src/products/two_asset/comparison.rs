@@ -4,11 +4,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Contract;
-use super::market::Slice;
-use super::quadrature::{self, Tolerance};
 use crate::base::{Context, Price, Result};
-use crate::copulas::{Copula, CopulaSpec, CopulaType, Coupling, Shape};
+use crate::copulas::{Copula, CopulaSpec, CopulaType, Joint, Shape};
 use crate::math::Estimate;
 use crate::products::PriceRange;
 
@@ -25,57 +22,53 @@ pub struct Alternative {
 /// Every family at one Kendall's tau, and then the two Fréchet bounds.
 pub struct Rivals(Vec<Copula>);
 
-/// One unit's price under each of the [`Rivals`].
-pub struct RivalPrices(Vec<Estimate>);
+/// A position under each of the [`Rivals`].
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
+pub struct Comparison {
+    /// With `compare`: every family at the same Kendall's tau, by quadrature. Student t has the
+    /// request's `dof`, else 4. Clayton and Gumbel are unrotated, or at 90 if tau is negative.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    comparison: Option<Vec<Alternative>>,
+    /// With `compare`: the prices at the two Fréchet bounds. No copula gives a price outside them,
+    /// except for a spread digital.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bounds: Option<PriceRange>,
+}
 
 impl Rivals {
-    pub fn of(copula: &Copula) -> Self {
-        let families =
-            CopulaType::ALL.map(|kind| Shape::new(kind, copula.dof()).at_tau(copula.kendall_tau()));
+    pub fn new(tau: f64, dof: Option<f64>) -> Self {
+        let families = CopulaType::ALL.map(|kind| Shape::new(kind, dof).at_tau(tau));
         Self(families.into_iter().chain([-1.0, 1.0].map(Copula::gaussian)).collect())
     }
 
-    pub fn prices(
+    pub fn of(joint: &Joint) -> Self {
+        Self::new(joint.measured_tau(), joint.parametric().and_then(Copula::dof))
+    }
+
+    /// `prices` gives those of one unit of each position, and `quantities` their sizes.
+    pub fn compare(
         &self,
-        slice: &Slice,
-        contracts: &[Contract],
-        tolerance: Tolerance,
+        quantities: &[f64],
+        prices: impl Fn(&Joint, &Context) -> Result<Vec<Estimate>> + Sync,
         context: &Context,
-    ) -> Result<Vec<RivalPrices>> {
-        let under = |copula| {
-            Ok(quadrature::prices(
-                slice,
-                copula,
-                contracts,
-                tolerance,
-                &context.part(1, self.0.len()),
-            )?
-            .prices)
-        };
+    ) -> Result<Vec<Comparison>> {
+        let under =
+            |copula: &Copula| prices(&copula.clone().into(), &context.part(1, self.0.len()));
         let by_copula: Vec<Vec<Estimate>> = self.0.par_iter().map(under).collect::<Result<_>>()?;
-        Ok((0..contracts.len())
-            .map(|i| RivalPrices(by_copula.iter().map(|prices| prices[i]).collect()))
-            .collect())
-    }
-
-    pub fn alternatives(&self, prices: &RivalPrices, quantity: f64) -> Vec<Alternative> {
-        let alternative = |(copula, &price): (&Copula, &Estimate)| Alternative {
-            copula: copula.into(),
-            price: Price::from(price).scaled(quantity),
+        let (families, bounds) = by_copula.split_at(CopulaType::ALL.len());
+        let compare = |(i, &quantity): (usize, &f64)| {
+            let alternative = |(copula, prices): (&Copula, &Vec<Estimate>)| Alternative {
+                copula: copula.into(),
+                price: Price::from(prices[i]).scaled(quantity),
+            };
+            Comparison {
+                comparison: Some(self.0.iter().zip(families).map(alternative).collect()),
+                bounds: Some(PriceRange::between(
+                    [0, 1].map(|bound| bounds[bound][i].value),
+                    quantity,
+                )),
+            }
         };
-        self.0.iter().zip(prices.families()).map(alternative).collect()
-    }
-}
-
-impl RivalPrices {
-    fn families(&self) -> &[Estimate] {
-        &self.0[..CopulaType::ALL.len()]
-    }
-
-    pub fn bounds(&self, quantity: f64) -> PriceRange {
-        PriceRange::between(
-            [0, 1].map(|bound| self.0[CopulaType::ALL.len() + bound].value),
-            quantity,
-        )
+        Ok(quantities.iter().enumerate().map(compare).collect())
     }
 }

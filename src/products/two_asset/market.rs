@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use super::Contract;
-use crate::base::{Checked, Context, Count, Field, Result};
+use super::Move;
+use crate::base::{Checked, Context, Count, Error, Field, Result, Shown};
+use crate::copulas::{Joint, Link};
+use crate::engines::leg::Leg;
 use crate::market::{Clock, CurveSpec, Horizon};
-use crate::models::{Asset, AssetSpec, Dynamics, Marginal};
+use crate::math::simd::Block;
+use crate::models::{Asset, AssetSpec, Dynamics, Marginal, Perturbed, Pricing};
 use crate::products::{Trade, warn_of_arbitrage};
 
 const MAX_STEPS: u64 = 1_000_000;
 const MAX_STEPS_A_YEAR: f64 = 5000.0;
-
-/// Beyond this total volatility the mean of a lognormal law lies past the limit on scores.
-const MAX_HEAVINESS: f64 = 20.0;
 
 /// The number of equal Brownian increments on each of which the copula acts.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +40,25 @@ impl Steps {
         }
     }
 
+    /// The field that asks for increments, if any does.
+    fn field(self) -> Option<&'static str> {
+        match self {
+            Self::Each(1) => None,
+            Self::Each(_) => Some("coupling_steps"),
+            Self::PerYear(_) => Some("coupling_steps_per_year"),
+        }
+    }
+
+    /// Refuses increments under a copula that has none.
+    pub fn admit(self, link: Checked<&Link>, root: &Field) -> Checked<()> {
+        match (self.field(), link?) {
+            (Some(name), Link::Perturbed { .. }) => Err(root.at(name).refuse(
+                "cannot be used with a perturbed copula, which is that of the final prices",
+            )),
+            _ => Ok(()),
+        }
+    }
+
     pub fn until(self, expiry: f64) -> u32 {
         match self {
             Self::Each(count) => count,
@@ -64,36 +83,24 @@ impl Market {
     ) -> Checked<Self> {
         let rate = rate.check(clock, &root.at("rate"));
         let assets = root.at("assets").both(assets, |asset, at| asset.check(&rate, clock, at));
-        let (assets, steps) = (assets?, steps?);
-        let field = match steps {
-            Steps::Each(1) => return Ok(Self { assets, steps }),
-            Steps::Each(_) => root.at("coupling_steps"),
-            Steps::PerYear(_) => root.at("coupling_steps_per_year"),
-        };
-        if let Some(Asset { label, .. }) = assets.iter().find(|asset| !asset.model.is_brownian()) {
-            field.refuse(format_args!("needs black_scholes, bachelier or uvdd assets, whose increments are Brownian; {label} is not one"));
+        Self::new(assets?, steps?, root)
+    }
+
+    pub fn new(assets: [Asset; 2], steps: Steps, root: &Field) -> Checked<Self> {
+        if let Some(name) = steps.field()
+            && let Some(Asset { label, .. }) =
+                assets.iter().find(|asset| !asset.model.is_brownian())
+        {
+            root.at(name).refuse(format_args!("needs black_scholes, bachelier or uvdd assets, whose increments are Brownian; {label} is not one"));
         }
         Ok(Self { assets, steps })
     }
 
-    pub(super) fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<()> {
-        let check = |asset: &Asset| {
-            asset.check_horizon(expiry, at)?;
-            let scenarios = asset.model.lognormal_scenarios().unwrap_or_default();
-            let heaviness = scenarios
-                .iter()
-                .map(|scenario| scenario.volatility * expiry.sqrt())
-                .fold(0.0, f64::max);
-            let label = &asset.label;
-            at.require(
-                heaviness <= MAX_HEAVINESS,
-                format_args!("is too far out: volatility × √expiry is {heaviness:.1} for {label}, and at most {MAX_HEAVINESS} can be priced (volatilities are decimals: 0.2 is 20%)"),
-            )
-        };
-        check(&self.assets[0]).and(check(&self.assets[1]))
+    pub fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<()> {
+        self.assets[0].check_marginal(expiry, at).and(self.assets[1].check_marginal(expiry, at))
     }
 
-    pub(super) fn at(&self, expiry: f64, context: &Context) -> Result<Slice> {
+    pub fn at(&self, expiry: f64, context: &Context) -> Result<Slice> {
         let models = self.assets.each_ref().map(|asset| Arc::clone(&asset.model));
         let horizons = self.assets.each_ref().map(|asset| asset.forwards.horizon(expiry));
         let marginal = |i: usize| models[i].marginal(&horizons[i], context);
@@ -110,9 +117,36 @@ impl Market {
         })
     }
 
-    pub(super) fn warn_of_arbitrage(
+    /// The copula at a slice's expiry, fitted to its smiles if it asks to be.
+    pub fn joint(&self, link: &Link, slice: &Slice, context: &Context) -> Result<Joint> {
+        let (mut link, expiry) = (link.clone(), slice.horizons[0].expiry);
+        let is_random = slice.marginals.iter().all(|marginal| marginal.width() > 0.0);
+        if let Link::Perturbed { marginals: marginals @ None, .. } = &mut link
+            && is_random
+        {
+            let fit = |i: usize| {
+                Perturbed::matching(slice.models[i].as_ref(), &slice.horizons[i], context)?.map_err(|cause| {
+                    let detail = format!("cannot be fitted by the perturbed copula at expiry {}: {cause}. Give the copula's `marginals`, or use another", Shown::roughly(expiry));
+                    Error::invalid(format!("{}/model", self.assets[i].pointer), detail)
+                })
+            };
+            let (first, second) = rayon::join(|| fit(0), || fit(1));
+            *marginals = Some([first?, second?]);
+        }
+        link.at(expiry, context)
+    }
+
+    /// Warns that a copula changes the forwards, by [`Slice::forwards_missed`].
+    pub fn warn_of_forwards(&self, missed: [f64; 2], pointer: String, context: &Context) {
+        context.warn_at(pointer, "forward_missed", || {
+            let [first, second] = [0, 1].map(|i| format!("{} by {}", self.assets[i].label, Shown::to_digits(1e4 * missed[i], 3)));
+            format!("the paper's normalization is not a copula. At this expiry it misses the forward of {first} bp and that of {second} bp, and prices include that.")
+        });
+    }
+
+    pub fn warn_of_arbitrage<C>(
         &self,
-        trades: &[Trade<Contract>],
+        trades: &[Trade<C>],
         expiries: &[Vec<usize>],
         context: &Context,
     ) {
@@ -134,27 +168,40 @@ impl Slice {
         self.horizons[0].discount
     }
 
-    pub fn with_forwards_shifted(&self, shifts: [f64; 2], context: &Context) -> Result<Self> {
-        let mut moved = self.clone();
-        for asset in (0..2).filter(|&asset| shifts[asset] != 0.0) {
-            let horizon = &mut moved.horizons[asset];
-            horizon.forward += shifts[asset];
-            let scaled = self.marginals[asset].with_mean(horizon.forward);
-            moved.marginals[asset] =
-                scaled.map_or_else(|| self.models[asset].marginal(horizon, context), Ok)?;
-        }
-        Ok(moved)
+    /// Whether a marginal comes from finite differences, and so has about six digits.
+    pub fn is_from_grids(&self) -> bool {
+        self.models.iter().any(|model| matches!(model.pricing(), Pricing::Grid(_)))
     }
 
-    pub fn with_volatility_shifted(
-        &self,
-        asset: usize,
-        shift: f64,
-        context: &Context,
-    ) -> Result<Self> {
+    /// With the laws that a copula joins.
+    pub fn under(&self, joint: &Joint) -> Self {
+        Self { marginals: joint.joined(&self.marginals), ..self.clone() }
+    }
+
+    /// By what share of each forward a copula misses it, if it does not keep the marginals.
+    pub fn forwards_missed(&self, joint: &Joint) -> Option<[f64; 2]> {
+        let missed = |marginal: Marginal| {
+            let forward = marginal.mean();
+            let scale = if forward == 0.0 { marginal.width() } else { forward.abs() };
+            let gain =
+                |prices: &Block, _: &Block| prices.map(|price| (price - forward) / scale).into();
+            marginal.expectation(Leg::ALL_PRICES, 1e-9, gain).value
+        };
+        Some(joint.distorted(&self.marginals)?.map(missed))
+    }
+
+    pub fn moved(&self, by: Move, context: &Context) -> Result<Self> {
         let mut moved = self.clone();
-        moved.models[asset] = self.models[asset].with_volatility_shifted(shift);
-        moved.marginals[asset] = moved.models[asset].marginal(&self.horizons[asset], context)?;
+        for i in 0..2 {
+            let Some((model, horizon)) = by.apply(i, &self.models[i], self.horizons[i]) else {
+                continue;
+            };
+            let scaled = self.marginals[i]
+                .with_mean(horizon.forward)
+                .filter(|_| Arc::ptr_eq(&model, &self.models[i]));
+            moved.marginals[i] = scaled.map_or_else(|| model.marginal(&horizon, context), Ok)?;
+            (moved.models[i], moved.horizons[i]) = (model, horizon);
+        }
         Ok(moved)
     }
 }

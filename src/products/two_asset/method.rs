@@ -7,7 +7,7 @@ use super::market::Slice;
 use super::quadrature::{self, Tolerance};
 use super::{Contract, Market, kirk, monte_carlo};
 use crate::base::{Checked, Context, Count, Field, Price, Result};
-use crate::copulas::{Copula, CopulaType, Shape};
+use crate::copulas::Joint;
 use crate::engines::simulation::Simulation;
 use crate::math::Estimate;
 use crate::products::{Doubt, Trade, by_expiry};
@@ -20,8 +20,8 @@ pub enum MethodSpec {
     /// Adaptive integration: the most accurate, and the fastest.
     Quadrature {
         /// The error to aim for, in the price of one unit of a trade. Default: about 1e-11 of the size
-        /// of what the trade is written on (1e-9 on a tabulated marginal, or 1e-8 for a digital; and 1e-7 if a copula other
-        /// than the Gaussian acts on increments). A response then shows the largest that was used.
+        /// of what the trade is written on (1e-9 on a tabulated marginal or copula, or 1e-8 for a digital; 1e-7 if a
+        /// copula other than the Gaussian acts on increments; 1e-6 under local volatility). A response then shows the largest that was used.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
@@ -73,16 +73,16 @@ impl MethodSpec {
 
 impl Method {
     /// Discounted prices of one unit of each contract.
-    pub(super) fn prices(
+    pub fn prices(
         self,
         slice: &Slice,
-        copula: &Copula,
+        joint: &Joint,
         contracts: &[Contract],
         context: &Context,
     ) -> Result<Vec<(Price, Option<Doubt>)>> {
         match self {
             Self::Quadrature(tolerance) => {
-                let exact = quadrature::prices(slice, copula, contracts, tolerance, context)?;
+                let exact = quadrature::prices(slice, joint, contracts, tolerance, context)?;
                 let doubted = |(price, tolerance): (Estimate, f64)| {
                     (
                         price.into(),
@@ -93,23 +93,23 @@ impl Method {
                 Ok(exact
                     .prices
                     .into_iter()
-                    .zip(tolerance.each(slice, copula, contracts))
+                    .zip(tolerance.each(slice, joint, contracts))
                     .map(doubted)
                     .collect())
             }
             Self::MonteCarlo { simulation, .. } => {
-                monte_carlo::prices(simulation, slice, copula, contracts, context)
+                monte_carlo::prices(simulation, slice, joint, contracts, context)
             }
             Self::Kirk => {
                 let exact =
-                    quadrature::prices(slice, copula, contracts, Tolerance::Default, context)?;
+                    quadrature::prices(slice, joint, contracts, Tolerance::Default, context)?;
                 let against = |(formula, exact): (Estimate, Estimate)| {
                     (
                         formula.widened((formula.value - exact.value).abs() + exact.error).into(),
                         None,
                     )
                 };
-                Ok(kirk::prices(slice, copula, contracts)
+                Ok(kirk::prices(slice, joint, contracts)
                     .into_iter()
                     .zip(exact.prices)
                     .map(against)
@@ -141,18 +141,22 @@ impl Method {
         }
     }
 
-    /// A low estimate of one pricing's work on one thread, in seconds, and the field that sets it.
-    pub fn cost(
+    /// A low estimate of one pricing's work on one thread, in seconds, and the field that sets it. A
+    /// `gaussian` copula takes one step for all its increments.
+    pub fn cost<C>(
         self,
         market: &Market,
-        shape: &Shape,
-        trades: &[Trade<Contract>],
+        gaussian: bool,
+        trades: &[Trade<C>],
     ) -> (f64, &'static str) {
         match self {
             Self::MonteCarlo { simulation, .. } => {
-                let steps = |places: Vec<usize>| match shape.kind() {
-                    CopulaType::Gaussian => 1.0,
-                    _ => f64::from(market.steps.until(trades[places[0]].expiry)),
+                let steps = |places: Vec<usize>| {
+                    if gaussian {
+                        1.0
+                    } else {
+                        f64::from(market.steps.until(trades[places[0]].expiry))
+                    }
                 };
                 let draws: f64 = by_expiry(trades).into_iter().map(steps).sum();
                 (

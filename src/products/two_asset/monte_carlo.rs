@@ -3,39 +3,36 @@
 use super::Contract;
 use super::market::Slice;
 use crate::base::{Accuracy, Context, Price, Result};
-use crate::copulas::Copula;
+use crate::copulas::Joint;
 use crate::engines::simulation::{Simulation, Tally};
 use crate::math::normal;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, WIDTH, lanes};
 use crate::models::{Marginal, Quantiles};
-use crate::products::Doubt;
-
-/// A standard error needs about this many paths where the variance comes from.
-const ENOUGH_PATHS: f64 = 30.0;
+use crate::products::doubt::{Doubt, ENOUGH_PATHS};
 
 const STEPS_BETWEEN_POLLS: u32 = 1024;
 
 pub fn prices(
     simulation: Simulation,
     slice: &Slice,
-    copula: &Copula,
+    joint: &Joint,
     contracts: &[Contract],
     context: &Context,
 ) -> Result<Vec<(Price, Option<Doubt>)>> {
-    let marginals = &slice.marginals;
+    let marginals = &joint.joined(&slice.marginals);
     let payoff = |index: usize, prices: &[Block; 2]| contracts[index].pays(prices);
     let tallies = if slice.steps == 1 {
         let quantiles = marginals.each_ref().map(Quantiles::new);
         let draw = |stream: &mut Stream| {
-            let scores = copula.couple(stream.normals());
+            let scores = joint.sample(stream);
             Ok([0, 1].map(|i| quantiles[i].at(&scores[i])))
         };
         simulation.run(contracts.len(), draw, payoff, context)?
     } else {
         let draw = |stream: &mut Stream| {
             let choices = stream.normals();
-            let scores = summed_scores(copula, slice.steps, stream, context)?;
+            let scores = summed_scores(joint, slice.steps, stream, context)?;
             Ok([0, 1].map(|i| in_chosen_scenarios(&marginals[i], &choices[i], &scores[i])))
         };
         simulation.run(contracts.len(), draw, payoff, context)?
@@ -50,16 +47,10 @@ pub fn prices(
     let price = |(contract, Tally { moments, paying }): (&Contract, Tally)| {
         let digital = contract.payoff.is_digital();
         let deciding = if digital { paying.min(simulation.paths - paying) } else { paying };
-        let mut error = moments.standard_error().max(4.0 * f64::EPSILON * moments.mean());
-        let doubt = if widths == [0.0; 2] {
-            None
-        } else if (deciding as f64) < ENOUGH_PATHS {
-            // No scatter is no proof of a zero error: allow for one more typical path.
-            error = error.max(contract.size(widths) / paths);
-            Some(Doubt::FewPaths)
-        } else {
-            (heavy && !digital).then_some(Doubt::HeavyTails)
-        };
+        let is_certain = widths == [0.0; 2];
+        let typical = if is_certain { 0.0 } else { contract.size(widths) / paths };
+        let (error, doubt) = Doubt::of_sampling(moments.standard_error(), deciding, typical);
+        let doubt = doubt.or((heavy && !digital).then_some(Doubt::HeavyTails));
         (
             Price::new(moments.mean(), Accuracy::standard_error(error)).scaled(slice.discount()),
             doubt,
@@ -70,16 +61,16 @@ pub fn prices(
 
 /// The standardised sums of `steps` pairs of scores. Gaussian ones are distributed as one pair.
 fn summed_scores(
-    copula: &Copula,
+    joint: &Joint,
     steps: u32,
     stream: &mut Stream,
     context: &Context,
 ) -> Result<[Block; 2]> {
-    let steps = if copula.gaussian_correlation().is_some() { 1 } else { steps };
+    let steps = if joint.gaussian_correlation().is_some() { 1 } else { steps };
     let scale = 1.0 / f64::from(steps).sqrt();
     let mut sums = [[0.0; WIDTH]; 2];
     for step in 0..steps {
-        for (sum, scores) in sums.iter_mut().zip(copula.couple(stream.normals())) {
+        for (sum, scores) in sums.iter_mut().zip(joint.sample(stream)) {
             *sum = lanes!(|sum, scores| sum + scale * scores);
         }
         if step % STEPS_BETWEEN_POLLS == 0 {

@@ -4,12 +4,12 @@ use rayon::prelude::*;
 
 use super::comparison::Rivals;
 use super::greeks::greeks;
-use super::quadrature::Tolerance;
+use super::quadrature::{self, Tolerance};
 use super::trade::Payoff;
-use super::{Alternative, Contract, Greeks, Market, Method, MethodSpec};
+use super::{Comparison, Greeks, Market, Method, MethodSpec, Written};
 use crate::base::{Context, Price, Result};
-use crate::copulas::Copula;
-use crate::products::{Doubt, PriceRange, Trade, by_expiry, in_request_order, trade_pointer};
+use crate::copulas::{Fitted, Joint, Link};
+use crate::products::{Doubt, Trade, by_expiry, in_request_order, trade_pointer};
 
 /// What is wanted beside each price.
 #[derive(Clone, Copy)]
@@ -23,23 +23,24 @@ pub struct Extras {
 pub struct Priced {
     pub price: Price,
     pub greeks: Option<Greeks>,
-    pub comparison: Option<Vec<Alternative>>,
-    pub bounds: Option<PriceRange>,
+    pub comparison: Comparison,
+    pub fitted: Fitted,
+    pub adjustments: [f64; 2],
     doubt: Option<Doubt>,
     doubted_greeks: Vec<&'static str>,
+    forwards_missed: Option<[f64; 2]>,
     tolerance: f64,
 }
 
 /// The results in the order of the trades, and the settings that were used.
-pub fn price(
+pub fn price<W: Written>(
     market: &Market,
-    copula: &Copula,
-    trades: &[Trade<Contract>],
+    link: &Link,
+    trades: &[Trade<W>],
     method: Method,
     extras: Extras,
     context: &Context,
 ) -> Result<(Vec<Priced>, MethodSpec)> {
-    let rivals = extras.comparison.then(|| Rivals::of(copula));
     let tolerance =
         if let Method::Quadrature(tolerance) = method { tolerance } else { Tolerance::Default };
     let stages = 1 + usize::from(extras.greeks) + usize::from(extras.comparison);
@@ -47,72 +48,85 @@ pub fn price(
     let price_expiry = |places: &Vec<usize>| -> Result<Vec<Priced>> {
         let context = context.part(places.len(), stages * trades.len());
         let slice = market.at(trades[places[0]].expiry, &context.aside())?;
-        let contracts: Vec<Contract> = places.iter().map(|&i| trades[i].contract).collect();
-        let prices = method.prices(&slice, copula, &contracts, &context)?;
-        let tolerances = tolerance.each(&slice, copula, &contracts);
+        let joint = market.joint(link, &slice, &context.aside())?;
+        let (terms, quantities): (Vec<W>, Vec<f64>) =
+            places.iter().map(|&i| (trades[i].contract, trades[i].quantity)).unzip();
+        let contracts = W::contracts(&terms, &slice)?;
+        let prices = method.prices(&slice, &joint, &contracts, &context)?;
+        let tolerances = tolerance.each(&slice, &joint, &contracts);
         let greeks = extras
             .greeks
-            .then(|| greeks(method, &slice, copula, extras.by_parameter, &contracts, &context))
+            .then(|| greeks(method, &slice, &joint, extras.by_parameter, &terms, &context))
             .transpose()?;
-        let rival_prices = rivals
-            .as_ref()
-            .map(|rivals| rivals.prices(&slice, &contracts, tolerance, &context))
-            .transpose()?;
-        let assemble = |(row, &place): (usize, &usize)| {
-            let (quantity, (price, doubt)) = (trades[place].quantity, prices[row]);
-            let (greeks, rival_prices) =
-                (greeks.as_ref().map(|all| &all[row]), rival_prices.as_ref().map(|all| &all[row]));
+        let under = |rival: &Joint, context: &Context| {
+            Ok(quadrature::prices(&slice, rival, &contracts, tolerance, context)?.prices)
+        };
+        let comparisons =
+            extras.comparison.then(|| Rivals::of(&joint).compare(&quantities, under, &context));
+        let mut comparisons = comparisons.transpose()?.into_iter().flatten();
+        let forwards_missed = slice.forwards_missed(&joint);
+        let assemble = |(row, quantity): (usize, f64)| {
+            let ((price, doubt), greeks) = (prices[row], greeks.as_ref().map(|all| &all[row]));
             Priced {
                 price: price.scaled(quantity),
                 greeks: greeks.map(|(greeks, _)| greeks.scaled(quantity)),
-                comparison: rivals
-                    .as_ref()
-                    .zip(rival_prices)
-                    .map(|(rivals, prices)| rivals.alternatives(prices, quantity)),
-                bounds: rival_prices.map(|prices| prices.bounds(quantity)),
+                comparison: comparisons.next().unwrap_or_default(),
+                fitted: joint.fitted(),
+                adjustments: contracts[row].adjustments,
                 doubt,
                 doubted_greeks: greeks.map(|(_, doubted)| doubted.clone()).unwrap_or_default(),
+                forwards_missed,
                 tolerance: tolerances[row],
             }
         };
-        Ok(places.iter().enumerate().map(assemble).collect())
+        Ok(quantities.iter().copied().enumerate().map(assemble).collect())
     };
     let expiries = by_expiry(trades);
     let priced: Vec<Vec<Priced>> = expiries.par_iter().map(price_expiry).collect::<Result<_>>()?;
     let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
 
     market.warn_of_arbitrage(trades, &expiries, context);
-    for (index, (trade, result)) in trades.iter().zip(&results).enumerate() {
-        result.warn(index, trade.contract.payoff, context);
+    for (trade, result) in trades.iter().zip(&results) {
+        let pointer = || trade_pointer(trade.place);
+        if let Some(doubt) = result.doubt {
+            doubt.warn(pointer(), context);
+        }
+        if let Some(missed) = result.forwards_missed {
+            market.warn_of_forwards(missed, pointer(), context);
+        }
+        warn_of_greeks(&result.doubted_greeks, trade.place, context);
+        if extras.comparison && trade.contract.payoff() == Payoff::SpreadDigital {
+            context.warn_at(pointer(), "not_bounded", || {
+                "`bounds` are the prices at the Fréchet bounds, but a spread digital can be worth more or less than both.".into()
+            });
+        }
     }
-    if extras.greeks && extras.by_parameter && copula.parameter().is_infinite() {
-        context.warn(
-            "no_greeks",
-            "The Greek `correlation` is left out: at a Kendall's tau of ±1, theta is infinite.",
-        );
-    }
+    extras.warn_of_parameter(link, context);
     let method =
         method.echo(results.iter().map(|result| result.tolerance).reduce(f64::max), context);
     Ok((results, method))
 }
 
-impl Priced {
-    fn warn(&self, index: usize, payoff: Payoff, context: &Context) {
-        if let Some(doubt) = self.doubt {
-            doubt.warn(trade_pointer(index), context);
+impl Extras {
+    pub fn warn_of_parameter(self, link: &Link, context: &Context) {
+        let is_infinite = link.parameter().is_some_and(|(parameter, _)| parameter.is_infinite());
+        if self.greeks && self.by_parameter && is_infinite {
+            context.warn(
+                "no_greeks",
+                "The Greek `correlation` is left out: at a Kendall's tau of ±1, theta is infinite.",
+            );
         }
-        if !self.doubted_greeks.is_empty() {
-            context.warn_at(trade_pointer(index), "greeks_uncertain", || {
-                format!(
-                    "{} may be off by more than 0.1%: the price is not smooth enough here.",
-                    self.doubted_greeks.join(", ")
-                )
-            });
-        }
-        if self.bounds.is_some() && payoff == Payoff::SpreadDigital {
-            context.warn_at(trade_pointer(index), "not_bounded", || {
-                "`bounds` are the prices at the Fréchet bounds, but a spread digital can be worth more or less than both.".into()
-            });
-        }
+    }
+}
+
+/// Of the trade at `place`, if any are doubted.
+pub fn warn_of_greeks(doubted: &[&str], place: usize, context: &Context) {
+    if !doubted.is_empty() {
+        context.warn_at(trade_pointer(place), "greeks_uncertain", || {
+            format!(
+                "{} may be off by more than 0.1%: the price is not smooth enough here.",
+                doubted.join(", ")
+            )
+        });
     }
 }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::market::Slice;
 use super::trade::{Contract, Payoff};
 use crate::base::{Context, Result};
-use crate::copulas::{Copula, Coupling, Summed};
+use crate::copulas::{Coupling, Joint, Summed};
 use crate::engines::chain;
 use crate::engines::leg::{Condition, Leg};
 use crate::market::OptionType;
@@ -27,11 +27,13 @@ pub enum Tolerance {
 }
 
 impl Tolerance {
-    pub fn each(self, slice: &Slice, copula: &Copula, contracts: &[Contract]) -> Vec<f64> {
+    pub fn each(self, slice: &Slice, joint: &Joint, contracts: &[Contract]) -> Vec<f64> {
         let marginals = &slice.marginals;
-        let is_tabulated = marginals.iter().any(|marginal| marginal.blur().price > 0.0);
-        let relative = match (self, is_summed(slice, copula)) {
+        let is_tabulated = joint.parametric().is_none()
+            || marginals.iter().any(|marginal| marginal.blur().price > 0.0);
+        let relative = match (self, is_summed(slice, joint)) {
             (Self::Absolute(tolerance), _) => return vec![tolerance; contracts.len()],
+            (Self::Default, _) if slice.is_from_grids() => 1e-6,
             (Self::Default, false) if is_tabulated => 1e-9,
             (Self::Default, false) => 1e-11,
             (Self::Default, true) => 1e-7,
@@ -61,21 +63,21 @@ fn scale(contract: &Contract, magnitudes: [f64; 2]) -> f64 {
 }
 
 /// Whether the copula of the final prices differs from the one given.
-fn is_summed(slice: &Slice, copula: &Copula) -> bool {
-    slice.steps > 1 && copula.gaussian_correlation().is_none()
+fn is_summed(slice: &Slice, joint: &Joint) -> bool {
+    slice.steps > 1 && joint.gaussian_correlation().is_none()
 }
 
 /// The copula of the final scores. `level` says how finely a sum of increments is resolved.
 pub fn coupling(
     slice: &Slice,
-    copula: &Copula,
+    joint: &Joint,
     level: usize,
     context: &Context,
 ) -> Result<Box<dyn Coupling>> {
-    Ok(if is_summed(slice, copula) {
-        Box::new(Summed::new(copula, slice.steps, level, context)?)
+    Ok(if is_summed(slice, joint) {
+        joint.summed(slice.steps, level, context)?
     } else {
-        Box::new(copula.clone())
+        Box::new(joint.clone())
     })
 }
 
@@ -88,14 +90,15 @@ pub struct Exact {
 
 pub fn prices(
     slice: &Slice,
-    copula: &Copula,
+    joint: &Joint,
     contracts: &[Contract],
     tolerance: Tolerance,
     context: &Context,
 ) -> Result<Exact> {
-    let tolerances = tolerance.each(slice, copula, contracts);
-    if !is_summed(slice, copula) {
-        let found = prices_under(slice, copula, contracts, &tolerances, context)?;
+    let tolerances = tolerance.each(slice, joint, contracts);
+    if !is_summed(slice, joint) {
+        let slice = &slice.under(joint);
+        let found = prices_under(slice, joint, contracts, &tolerances, context)?;
         let blurred = |(price, contract): (Estimate, _)| {
             price.widened(slice.discount() * error_of_tables(contract, &slice.marginals))
         };
@@ -112,7 +115,7 @@ pub fn prices(
     for level in 0..Summed::LEVELS {
         let (some, tighter): (Vec<_>, Vec<_>) =
             open.iter().map(|&i| (contracts[i], tolerances[i] / 64.0)).unzip();
-        let coupling = coupling(slice, copula, level, context)?;
+        let coupling = coupling(slice, joint, level, context)?;
         let found = prices_under(
             slice,
             coupling.as_ref(),
@@ -139,7 +142,7 @@ pub fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
     let blurs = marginals.each_ref().map(Marginal::blur);
     match contract.payoff {
         Payoff::Basket { .. } | Payoff::Extreme { .. } => {
-            contract.size(blurs.map(|blur| blur.price))
+            contract.size(blurs.map(|blur| blur.price)) + contract.strike_error
         }
         Payoff::DoubleDigital { second_strike } => {
             marginals[0].probability_error(contract.strike)
@@ -153,7 +156,11 @@ pub fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
                 (blurs[own].probability + blurs[own].price * per_width[own])
                     .min(30.0 * blurs[own].price * per_width[1 - own])
             };
-            of(0) + of(1)
+            of(0)
+                + of(1)
+                + 30.0
+                    * contract.strike_error
+                    * per_width[0].min(per_width[1]).min(1.0 / f64::EPSILON)
         }
     }
 }
@@ -224,7 +231,7 @@ fn expectation(
     coupling: &dyn Coupling,
     tolerance: f64,
 ) -> Estimate {
-    let Contract { payoff, option, strike } = *contract;
+    let Contract { payoff, option, strike, .. } = *contract;
     let widths = marginals.each_ref().map(Marginal::width);
     let forwards = marginals.each_ref().map(Marginal::mean);
     let rounding =

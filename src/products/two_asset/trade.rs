@@ -3,8 +3,8 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::Market;
-use crate::base::{Checked, Field, LARGEST};
+use super::{Market, Slice};
+use crate::base::{Checked, Field, LARGEST, Result};
 use crate::market::{Clock, OptionType, Time};
 use crate::math::simd::{Block, lanes};
 
@@ -75,7 +75,35 @@ pub struct OnPerformances {
 pub struct Contract {
     pub payoff: Payoff,
     pub option: OptionType,
+    /// What is added to each price before the payoff. The strike is already net of them.
+    pub adjustments: [f64; 2],
+    /// Their error, and so the strike's.
+    pub strike_error: f64,
     pub strike: f64,
+}
+
+/// Terms that come to a [`Contract`] once the market at their expiry is known.
+pub trait Written: Copy + Send + Sync {
+    fn payoff(&self) -> Payoff;
+
+    fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<Contract>>;
+
+    /// The derivative by the rate, given the price and its derivatives by each asset's carry.
+    fn rho(&self, expiry: f64, price: f64, by_carry: [f64; 2]) -> f64;
+}
+
+impl Written for Contract {
+    fn payoff(&self) -> Payoff {
+        self.payoff
+    }
+
+    fn contracts(terms: &[Self], _: &Slice) -> Result<Vec<Contract>> {
+        Ok(terms.to_vec())
+    }
+
+    fn rho(&self, expiry: f64, price: f64, [first, second]: [f64; 2]) -> f64 {
+        first + second - expiry * price
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -112,7 +140,7 @@ impl Terms {
     ) -> Checked<(Contract, f64)> {
         let contract = |payoff: Checked<Payoff>, option, strike| {
             let strike = at.at("strike").amount(strike)?;
-            Ok(Contract { payoff: payoff?, option, strike })
+            Ok(Contract::new(payoff?, option, strike))
         };
         let on_performances = |best, terms: &OnPerformances| {
             let levels = check_levels(terms.initial_levels, market, &at.at("initial_levels"));
@@ -134,10 +162,8 @@ impl Terms {
             Self::DoubleDigital { option, strikes, expiry } => {
                 let strikes = at.at("strikes").both(*strikes, |strike, at| at.amount(strike));
                 (
-                    strikes.map(|[strike, second_strike]| Contract {
-                        payoff: Payoff::DoubleDigital { second_strike },
-                        option: *option,
-                        strike,
+                    strikes.map(|[strike, second_strike]| {
+                        Contract::new(Payoff::DoubleDigital { second_strike }, *option, strike)
                     }),
                     expiry,
                 )
@@ -182,9 +208,13 @@ fn check_levels(
 }
 
 impl Contract {
+    pub fn new(payoff: Payoff, option: OptionType, strike: f64) -> Self {
+        Self { payoff, option, adjustments: [0.0; 2], strike_error: 0.0, strike }
+    }
+
     /// What it pays on a block of final prices.
     pub fn pays(&self, [a, b]: &[Block; 2]) -> Block {
-        let Self { payoff, option, strike } = *self;
+        let Self { payoff, option, strike, .. } = *self;
         match payoff {
             Payoff::Basket { weights: [first, second] } => {
                 lanes!(|a, b| option.payoff(first * a + second * b, strike))

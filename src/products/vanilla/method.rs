@@ -1,5 +1,7 @@
 //! The choice of method.
 
+use std::mem::discriminant;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -9,7 +11,7 @@ use crate::models::{Asset, Pricing};
 
 const POINTS: [u64; 2] = [1, 1 << 22];
 
-/// How prices are computed. The default is `closed_form` if the model has one, and else `fourier`.
+/// How prices are computed. The default is the first that the model has.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = VanillaMethod)]
@@ -31,25 +33,29 @@ pub enum MethodSpec {
         #[serde(skip_serializing_if = "Option::is_none")]
         diagnostics: Option<bool>,
     },
+    /// Adaptive integration of the density, for `perturbed`.
+    Quadrature {},
+    /// The forward equation on three nested grids, for `local_volatility`.
+    FiniteDifference {},
 }
 
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
-    ClosedForm,
+    /// A method without settings.
+    Own(MethodSpec),
     Fourier(Settings),
 }
 
 impl MethodSpec {
     pub fn check(spec: Option<Self>, asset: Checked<&Asset>, at: &Field) -> Checked<Method> {
-        let has_formula = asset.map(|asset| matches!(asset.model.pricing(), Pricing::Formula(_)));
+        let own = asset.map(|asset| match asset.model.pricing() {
+            Pricing::Formula(_) => (Method::Own(Self::ClosedForm {}), "closed_form"),
+            Pricing::Fourier(_) => (Method::Fourier(Settings::default()), "fourier"),
+            Pricing::Quadrature(_) => (Method::Own(Self::Quadrature {}), "quadrature"),
+            Pricing::Grid(_) => (Method::Own(Self::FiniteDifference {}), "finite_difference"),
+        });
         match spec {
-            None if has_formula? => Ok(Method::ClosedForm),
-            None => Ok(Method::Fourier(Settings::default())),
-            Some(Self::ClosedForm {}) => {
-                at.at("type")
-                    .require(has_formula?, "must be fourier: this model has no closed form")?;
-                Ok(Method::ClosedForm)
-            }
+            None => Ok(own?.0),
             Some(Self::Fourier { tolerance, points, diagnostics }) => {
                 let tolerance =
                     tolerance.map(|tolerance| at.at("tolerance").positive(tolerance)).transpose();
@@ -63,9 +69,18 @@ impl MethodSpec {
                 if asset?.model.characteristic().is_some() {
                     return Ok(Method::Fourier(settings));
                 }
-                at.warn("unused_setting", "this model is not given by a characteristic function, so its closed form was used.");
-                Ok(Method::ClosedForm)
+                let (method, name) = own?;
+                at.warn("unused_setting", format_args!("this model is not given by a characteristic function, so `{name}` was used."));
+                Ok(method)
             }
+            Some(asked) => match own? {
+                (method @ Method::Own(own), _) if discriminant(&own) == discriminant(&asked) => {
+                    Ok(method)
+                }
+                (_, name) => {
+                    Err(at.at("type").refuse(format_args!("must be {name} for this model")))
+                }
+            },
         }
     }
 }
@@ -74,7 +89,7 @@ impl Method {
     /// The settings used, given the largest tolerance of any trade.
     pub(super) fn echo(self, largest_tolerance: Option<f64>) -> MethodSpec {
         match self {
-            Self::ClosedForm => MethodSpec::ClosedForm {},
+            Self::Own(spec) => spec,
             Self::Fourier(Settings { tolerance, points, diagnostics }) => MethodSpec::Fourier {
                 tolerance: tolerance.or(largest_tolerance),
                 points: points.map(Count),

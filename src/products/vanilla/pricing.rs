@@ -101,7 +101,7 @@ pub fn price(
         Method::Fourier(settings) => {
             settings.promise(asset.forwards.spot(), !trade.contract.is_european(), f64::INFINITY)
         }
-        Method::ClosedForm => None,
+        Method::Own(_) => None,
     };
     Ok((results, method.echo(trades.iter().filter_map(promise).reduce(f64::max))))
 }
@@ -132,6 +132,10 @@ impl Task<'_> {
         let values = match (self.method, model.characteristic(), model.pricing()) {
             (Method::Fourier(settings), Some(model), _) => chain(model, settings)?,
             (.., Pricing::Fourier(model)) => chain(model, Settings::default())?,
+            (.., Pricing::Quadrature(model) | Pricing::Grid(model)) => {
+                let values = model.values(&claims, horizon, self.with_greeks, context)?;
+                values.into_iter().map(Valued::from).collect()
+            }
             (.., Pricing::Formula(formula)) => {
                 claims.iter().map(|&claim| formula.value(claim, horizon).into()).collect()
             }
@@ -256,9 +260,9 @@ impl Priced {
     }
 }
 
-/// The rate moves a price only through the forward and the discount factor, which gives rho.
+/// The rate moves a price only through the forwards and the discount factor, which gives rho.
 fn greeks(value: Valuation, horizon: &Horizon) -> Option<Greeks> {
-    let rho = horizon.expiry * (horizon.forward * value.delta - value.price.value);
+    let rho = horizon.expiry * (horizon.forward * (value.delta + value.lag) - value.price.value);
     Greeks::finite([
         value.delta * horizon.growth,
         value.gamma * horizon.growth.powi(2),

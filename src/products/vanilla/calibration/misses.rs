@@ -12,7 +12,7 @@ use crate::market::{Claim, Convention, OptionType, black};
 use crate::math::complex::Complexes;
 use crate::math::least_squares::{Linearised, Variable, sum_of_squares};
 use crate::math::{Estimate, rising_order};
-use crate::models::{Dynamics, Formula, Pricing, Search, SmilePoint};
+use crate::models::{Dynamics, Formula, Pricing, Search, SmilePoint, quoting};
 use crate::products::in_request_order;
 
 /// The bound on a Fourier price during a fit, as a share of the price. Its error is far less.
@@ -101,14 +101,23 @@ fn compare_sorted(
     context: &Context,
 ) -> Result<Vec<Comparison>> {
     context.poll()?;
+    let expiries = || quotes.par_chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry);
     match model.pricing() {
         Pricing::Formula(formula) => {
             Ok(quotes.iter().map(|quote| by_formula(formula, quote)).collect())
         }
+        Pricing::Quadrature(_) | Pricing::Grid(_) => {
+            let found = expiries().map(|quotes| {
+                let strikes: Vec<f64> = quotes.iter().map(|quote| quote.strike).collect();
+                let prices = quoting::time_values(model, &quotes[0].horizon, &strikes, context)?;
+                Ok(zip(prices, quotes)
+                    .map(|(price, quote)| Comparison::of_price(price, quote))
+                    .collect())
+            });
+            Ok(found.collect::<Result<Vec<Vec<_>>>>()?.into_iter().flatten().collect())
+        }
         Pricing::Fourier(model) => {
-            let expiries: Vec<&[SmilePoint]> =
-                quotes.chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry).collect();
-            let found = expiries.par_iter().map(|quotes| {
+            let found = expiries().map(|quotes| {
                 let expiry = quotes[0].horizon.expiry;
                 let moved = |neighbour: &Neighbour| {
                     let (model, step) = neighbour.as_ref()?;
@@ -234,7 +243,7 @@ impl<'a> Misses<'a> {
 
     pub fn linearised(&self, point: &[f64]) -> Result<Option<Linearised>> {
         let Some(model) = (self.search.dynamics_at)(point) else { return Ok(None) };
-        if let Pricing::Formula(_) = model.pricing() {
+        if !matches!(model.pricing(), Pricing::Fourier(_)) {
             let found = Linearised::by_differences(&self.variables, point, |point| {
                 self.residuals_at(point)
             });

@@ -98,7 +98,7 @@ impl Calibration {
         }
         let points: Vec<Vec<f64>> =
             solutions.iter().map(|solution| solution.point.clone()).collect();
-        let model = (self.plan.assemble)(&points, context)?;
+        let model = (self.plan.assemble)(&points, &self.forwards, context)?;
 
         // The model is read back as a pricing request would read it, with the same warnings.
         let setting = Setting { clock: &Clock::default(), forwards: Ok(&self.forwards) };

@@ -1,11 +1,11 @@
 //! Two numbers as an item of a list or a map, where utoipa cannot be told their count.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::openapi::RefOr;
 use utoipa::openapi::schema::{ArrayBuilder, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-#[derive(Deserialize)]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub struct Pair(pub [f64; 2]);
 
 impl PartialSchema for Pair {

@@ -1,0 +1,62 @@
+//! What the routes that imply a copula answer for each quote.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::position::Id;
+use super::response::or_null;
+use crate::base::Accuracy;
+use crate::copulas::CopulaSpec;
+use crate::market::Status;
+use crate::products::PriceRange;
+use crate::products::implied::Solution;
+
+/// About how many prices one solution takes, at the least.
+pub const PRICES_A_SOLUTION: f64 = 8.0;
+
+/// What one quote implies.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImpliedCorrelationResult)]
+pub struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    /// Whether it was solved, or why not.
+    status: Status,
+    /// sin(π × `kendall_tau` / 2), from -1 to 1: for an elliptical copula, or a quanto without a
+    /// copula, its `rho`. Null unless solved.
+    #[serde(serialize_with = "or_null")]
+    #[schema(required)]
+    correlation: Option<f64>,
+    /// The error of `correlation`, if solved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Accuracy>,
+    /// Kendall's tau, from -1 to 1. Null unless solved.
+    #[serde(serialize_with = "or_null")]
+    #[schema(required)]
+    kendall_tau: Option<f64>,
+    /// The copula that reprices the quote, ready to paste. Null unless solved under a copula.
+    #[serde(serialize_with = "or_null")]
+    #[schema(required)]
+    copula: Option<CopulaSpec>,
+    /// The prices that the family can give the position.
+    price_range: PriceRange,
+}
+
+impl Row {
+    pub fn all(ids: Vec<Option<Id>>, solutions: Vec<Solution>) -> Vec<Self> {
+        let row = |(id, solution): (Option<Id>, Solution)| {
+            let found = solution.found.as_ref().ok();
+            Self {
+                id,
+                status: Status::of(&solution.found),
+                correlation: found.map(|found| found.correlation),
+                error: found.map(|found| found.error),
+                kendall_tau: found.map(|found| found.kendall_tau),
+                copula: found.and_then(|found| found.copula.clone()),
+                price_range: solution.price_range,
+            }
+        };
+        ids.into_iter().zip(solutions).map(row).collect()
+    }
+}

@@ -1,0 +1,122 @@
+//! `/v1/distribution`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::base::{Checked, Context, Count, Field, Result, Warning};
+use crate::copulas::{CopulaSpec, Link};
+use crate::market::{Clock, CurveSpec, Time, ValuationDate};
+use crate::models::{Asset, AssetSpec};
+use crate::products::distribution::{self, Distribution, Settings};
+use crate::products::two_asset::{Market, Steps};
+
+const POINTS: [u64; 2] = [2, 1001];
+const SAMPLES: [u64; 2] = [0, 1_000_000];
+
+/// One asset, or two and their copula, at one expiry.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = DistributionRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// One or two.
+    #[schema(min_items = 1, max_items = 2)]
+    assets: Vec<AssetSpec>,
+    /// The dependence between two assets. Without it they are independent, with a warning.
+    copula: Option<CopulaSpec>,
+    /// After today.
+    expiry: Time,
+    /// The points of each grid, from 2 to 1,001. Default 101.
+    points: Option<Count>,
+    /// The number of `draws`, up to 1,000,000. Default 1,000 for two assets, and none for one.
+    samples: Option<Count>,
+    /// Picks the draws. Default 0.
+    seed: Option<Count>,
+}
+
+/// Densities and distribution functions on grids.
+#[derive(Serialize, ToSchema)]
+#[schema(as = DistributionResponse)]
+pub struct Response {
+    #[serde(flatten)]
+    #[schema(inline)]
+    distribution: Distribution,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+pub enum Subject {
+    One(Asset),
+    Two(Box<Market>, Link),
+}
+
+impl Operation for Request {
+    const NAME: &str = "distribution";
+    const SUMMARY: &str = "Show the densities behind a price";
+    const DESCRIPTION: &str = "Each asset's density and distribution function under any model. For two assets also the \
+        copula's density, the joint density, the law of the spread, and random draws.";
+    const EXAMPLE: &str = include_str!("../../../examples/distribution/clayton.json");
+
+    type Job = (Subject, Settings);
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Self::Job> {
+        let (clock, count) = (Clock::new(self.valuation_date, root), self.assets.len());
+        let rate = self.rate.check(&clock, &root.at("rate"));
+        let assets =
+            root.at("assets").each(self.assets, |asset, at| asset.check(&rate, &clock, at));
+        let points = self.points.unwrap_or(Count(101)).within(POINTS, &root.at("points"));
+        let samples = self
+            .samples
+            .unwrap_or(Count(if count == 2 { 1000 } else { 0 }))
+            .within(SAMPLES, &root.at("samples"));
+        let at = root.at("copula");
+        match (count, &self.copula) {
+            (1, Some(_)) => at.warn("unused_setting", "one asset needs no copula."),
+            (2, None) => at.warn(
+                "assumed_independent",
+                "is left out, so the assets are taken to be independent.",
+            ),
+            _ => {}
+        }
+        let link = self.copula.unwrap_or(CopulaSpec::Independence {}).check(&at);
+        let at = root.at("expiry");
+        let expiry = clock.years(&self.expiry, &at)?;
+        at.require(expiry > 0.0, "must be after today: today's price has no density")?;
+        let assets = assets?;
+        assets.iter().try_for_each(|asset| asset.check_marginal(expiry, &at))?;
+        let subject = match assets.as_slice() {
+            [asset] => Subject::One(asset.clone()),
+            [a, b] => Subject::Two(
+                Box::new(Market::new([a.clone(), b.clone()], Steps::Each(1), root)?),
+                link?,
+            ),
+            _ => {
+                return Err(root
+                    .at("assets")
+                    .refuse(format_args!("must have one asset or two, not {count}")));
+            }
+        };
+        let seed = self.seed.map_or(0, |seed| seed.0);
+        Ok((
+            subject,
+            Settings { expiry, points: points? as usize, samples: samples? as usize, seed },
+        ))
+    }
+
+    fn cost((_, settings): &Self::Job) -> Cost {
+        Cost { seconds: 1e-7 * settings.samples as f64, pointer: "/samples" }
+    }
+
+    fn run((subject, settings): Self::Job, context: &Context) -> Result<Response> {
+        let distribution = match subject {
+            Subject::One(asset) => distribution::of_one(&asset, settings, context)?,
+            Subject::Two(market, link) => distribution::of_two(&market, &link, settings, context)?,
+        };
+        Ok(Response { distribution, warnings: context.take_warnings() })
+    }
+}

@@ -1,0 +1,88 @@
+//! `/v1/implied/local-volatility`
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::base::{Checked, Context, Field, Result, Warning};
+use crate::market::{Clock, CurveSpec, Time, ValuationDate};
+use crate::models::{Asset, AssetSpec, LocalVolatilitySpec, Miss, Model};
+
+/// The fit is measured at the horizon and at halves of it, down to this: a month.
+const SHORTEST: f64 = 1.0 / 12.0;
+
+/// An asset under any model.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = ImpliedLocalVolatilityRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate.
+    rate: CurveSpec,
+    /// The asset whose smiles are to be kept.
+    asset: AssetSpec,
+    /// The last expiry that matters.
+    horizon: Time,
+}
+
+/// Dupire's local volatility.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImpliedLocalVolatilityResponse)]
+pub struct Response {
+    /// A `local_volatility` model, ready to paste into a request with the same spot and curves.
+    model: Model,
+    /// How well it reprices the smiles, from a month to the horizon.
+    #[schema(inline)]
+    fit: Vec<Repriced>,
+    /// What to know before relying on the model.
+    warnings: Vec<Warning>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Repriced {
+    /// Years.
+    expiry: f64,
+    /// The largest miss from the 10-delta put to the 10-delta call, in volatility.
+    max_error: f64,
+}
+
+impl Operation for Request {
+    const NAME: &str = "implied/local-volatility";
+    const SUMMARY: &str = "Find the local volatility that has a model's smiles";
+    const DESCRIPTION: &str = "Dupire's formula on any model, as a `local_volatility` model, with the amount by which that misses the smiles.";
+    const EXAMPLE: &str = include_str!("../../../examples/implied/local-volatility/svi.json");
+
+    type Job = (Asset, f64);
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Self::Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let rate = self.rate.check(&clock, &root.at("rate"));
+        let (asset, at) = (self.asset.check(&rate, &clock, &root.at("asset")), root.at("horizon"));
+        let (horizon, asset) = (clock.years(&self.horizon, &at)?, asset?);
+        at.require(horizon > 0.0, "must be after today")?;
+        root.at("asset").at("spot").positive(asset.forwards.spot())?;
+        asset.check_marginal(horizon, &at).map(|()| (asset, horizon))
+    }
+
+    fn cost(_: &Self::Job) -> Cost {
+        Cost { seconds: 1e-4, pointer: "/horizon" }
+    }
+
+    fn run((asset, horizon): Self::Job, context: &Context) -> Result<Response> {
+        let model = LocalVolatilitySpec::of(&asset, horizon, context)?;
+        let local = model.along(&asset.forwards);
+        let halve = |&expiry: &f64| (expiry > SHORTEST).then_some((0.5 * expiry).max(SHORTEST));
+        let expiries: Vec<f64> = std::iter::successors(Some(horizon), halve).collect();
+        let miss = |&expiry: &f64| Miss::measure(&local, &asset, expiry, context);
+        let misses: Vec<Miss> = expiries.par_iter().rev().map(miss).collect::<Result<_>>()?;
+        Miss::worst(misses.iter().copied()).warn(&asset, context);
+        let fit = misses
+            .iter()
+            .map(|miss| Repriced { expiry: miss.expiry, max_error: miss.volatility })
+            .collect();
+        Ok(Response { model: model.into(), fit, warnings: context.take_warnings() })
+    }
+}

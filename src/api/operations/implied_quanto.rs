@@ -1,0 +1,103 @@
+//! `/v1/implied/correlation/quanto`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::correlation::{PRICES_A_SOLUTION, Row};
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, QuotedPosition};
+use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
+use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::models::AssetSpec;
+use crate::products::quanto::{self, Contract, DependenceSpec, FxSpec, MethodSpec, Quanto, Terms};
+
+/// A quanto pricing request with the strength of dependence left out, and a market price on each trade.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = ImpliedQuantoRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The risk-free rate of the asset's currency.
+    asset_rate: CurveSpec,
+    /// The risk-free rate of the currency that is paid.
+    payment_rate: CurveSpec,
+    /// The underlying, in its own currency.
+    asset: AssetSpec,
+    /// The exchange rate.
+    fx: FxSpec,
+    /// A family or a model, without `rho`, `theta` or `kendall_tau`.
+    dependence: DependenceSpec,
+    /// The quoted trades, priced in the payment currency. Each is solved on its own.
+    #[schema(inline)]
+    trades: Vec<QuotedPosition<Terms>>,
+    /// The pricing method that is inverted.
+    method: Option<MethodSpec>,
+}
+
+/// The dependence between the asset and X that each quote implies.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImpliedQuantoResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The settings that were used, defaults included.
+    method: MethodSpec,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+pub struct Job {
+    quanto: Quanto,
+    book: Book<Contract>,
+    quotes: Vec<f64>,
+}
+
+impl Operation for Request {
+    const NAME: &str = "implied/correlation/quanto";
+    const SUMMARY: &str = "Back out correlation from quanto prices";
+    const DESCRIPTION: &str = "Finds, strike by strike, the copula or the correlation that reprices each quote. \
+        A quote that none reaches gets a status and the attainable range, and fails no other.";
+    const EXAMPLE: &str =
+        include_str!("../../../examples/implied/correlation/quanto/gold-in-euros.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let market =
+            self.fx.check_with(self.asset, [&self.asset_rate, &self.payment_rate], &clock, root);
+        let dependence = self.dependence.check(borrowed(&market), true, root);
+        let quoted = Book::check_quoted(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&market), &clock, at)
+        });
+        let method = MethodSpec::check(
+            self.method,
+            borrowed(&market),
+            borrowed(&dependence),
+            &root.at("method"),
+        );
+        let (book, quotes) = quoted?;
+        Ok(Job {
+            quanto: Quanto { market: market?, dependence: dependence?, method: method? },
+            book,
+            quotes,
+        })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        let (seconds, pointer) = job.quanto.method.cost(&job.book.trades);
+        Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
+    }
+
+    fn run(job: Job, context: &Context) -> Result<Response> {
+        let (solutions, method) =
+            quanto::imply(&job.quanto, &job.book.trades, &job.quotes, context)?;
+        Ok(Response {
+            results: Row::all(job.book.ids, solutions),
+            method,
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -1,0 +1,169 @@
+//! `/v1/price/cms-spread`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::base::{Accuracy, Checked, Context, Count, Field, Price, Result, Warning, borrowed};
+use crate::copulas::{CopulaSpec, Fitted, Link};
+use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::products::cms_spread::{self, Contract, Priced, SwapRateSpec, SwapRates, Terms};
+use crate::products::two_asset::{Comparison, Extras, Greeks, Method, MethodSpec, Steps, kirk};
+
+/// Trades on two constant-maturity swap rates joined by a copula.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = PriceCmsSpreadRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// The curve that discounts, and that gives a CMS swap its floating rate.
+    rate: CurveSpec,
+    /// A spread is the first less the second.
+    #[schema(min_items = 2, max_items = 2)]
+    swap_rates: [SwapRateSpec; 2],
+    /// The dependence between the rates.
+    copula: CopulaSpec,
+    /// The trades to price.
+    #[schema(inline)]
+    trades: Vec<Position<Terms>>,
+    /// 1 (default) puts the copula on the fixings. More puts it on each of that many equal Brownian
+    /// increments, and each rate then draws its scenario independently.
+    coupling_steps: Option<Count>,
+    /// Sets `coupling_steps` for each expiry, as increments a year.
+    coupling_steps_per_year: Option<f64>,
+    /// How options are priced. A `tolerance` is per unit of notional × accrual.
+    method: Option<MethodSpec>,
+    /// Whether each option's result has `comparison` and `bounds`. Default false.
+    compare: Option<bool>,
+    /// Whether each result has `greeks`, which include the moves of the convexity adjustments. Default false.
+    greeks: Option<bool>,
+}
+
+/// Prices of trades on swap rates.
+#[derive(Serialize, ToSchema)]
+#[schema(as = PriceCmsSpreadResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The settings that were used, defaults included.
+    method: MethodSpec,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+/// The price of one trade, in the currency of its notional.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CmsSpreadResult)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    #[serde(flatten)]
+    price: Price,
+    /// For an option, what is added to each forward rate, as decimals.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(min_items = 2, max_items = 2)]
+    convexity_adjustments: Option<[f64; 2]>,
+    /// For a swap, the `spread` at which it is worth nothing, as a decimal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fair_spread: Option<f64>,
+    /// Its error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fair_spread_error: Option<Accuracy>,
+    /// On request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    greeks: Option<Greeks>,
+    #[serde(flatten)]
+    comparison: Comparison,
+    #[serde(flatten)]
+    fitted: Fitted,
+}
+
+impl Row {
+    fn new((id, priced): (Option<Id>, Priced)) -> Self {
+        match priced {
+            Priced::Option(priced) => Self {
+                id,
+                price: priced.price,
+                convexity_adjustments: Some(priced.adjustments),
+                fair_spread: None,
+                fair_spread_error: None,
+                greeks: priced.greeks,
+                comparison: priced.comparison,
+                fitted: priced.fitted,
+            },
+            Priced::Swap { price, fair_spread, greeks } => Self {
+                id,
+                price,
+                convexity_adjustments: None,
+                fair_spread: Some(fair_spread.value),
+                fair_spread_error: Some(Accuracy::estimate(fair_spread.error)),
+                greeks,
+                comparison: Comparison::default(),
+                fitted: Fitted::default(),
+            },
+        }
+    }
+}
+
+pub struct Job {
+    rates: SwapRates,
+    copula: Link,
+    book: Book<Contract>,
+    method: Method,
+    extras: Extras,
+}
+
+impl Operation for Request {
+    const NAME: &str = "price/cms-spread";
+    const SUMMARY: &str = "Price CMS spread options and CMS swaps";
+    const DESCRIPTION: &str = "Spreads and digitals on two swap rates, consistent with both smiles and with their convexity \
+        adjustments, and the fair spread of a CMS swap.";
+    const EXAMPLE: &str = include_str!("../../../examples/price/cms-spread/10y-2y.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
+        let rates = SwapRates::check(&self.rate, &self.swap_rates, steps, &clock, root);
+        let copula = self.copula.check(&root.at("copula"));
+        let copula = steps.and_then(|steps| steps.admit(borrowed(&copula), root)).and(copula);
+        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&rates), &clock, at)
+        });
+        let method = MethodSpec::check(self.method, &root.at("method"))?;
+        if let Method::Kirk = method {
+            let (market, trades) = (
+                borrowed(&rates).map(|rates| &rates.market),
+                borrowed(&book).map(|book| book.trades.as_slice()),
+            );
+            kirk::check(market, "swap_rates", &self.copula, trades, Contract::unadjusted, root)?;
+        }
+        let extras = Extras {
+            greeks: self.greeks.unwrap_or(false),
+            by_parameter: self.copula.has_parameter(),
+            comparison: self.compare.unwrap_or(false),
+        };
+        Ok(Job { rates: rates?, copula: copula?, book: book?, method, extras })
+    }
+
+    fn cost(job: &Job) -> Cost {
+        let (seconds, pointer) =
+            job.method.cost(&job.rates.market, job.copula.is_gaussian(), &job.book.trades);
+        Cost { seconds, pointer }
+    }
+
+    fn run(
+        Job { rates, copula, book, method, extras }: Job,
+        context: &Context,
+    ) -> Result<Response> {
+        let (priced, method) =
+            cms_spread::price(&rates, &copula, &book.trades, method, extras, context)?;
+        let results = book.ids.into_iter().zip(priced).map(Row::new).collect();
+        Ok(Response { results, method, warnings: context.take_warnings() })
+    }
+}

@@ -24,6 +24,10 @@ fn main() {
             "with a basket of 500 stocks",
             Some(("price/basket", request("price/basket", "variance-gamma", index(500)))),
         ),
+        (
+            "with 100 quantos under the perturbed copula",
+            Some(("price/quanto", request("price/quanto", "gold-in-euros", quantos("perturbed")))),
+        ),
         ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
     ] {
         let memory = peak_server_memory(request);
@@ -198,4 +202,30 @@ fn basket_correlation_smile(bencher: Bencher) {
         trade["volatility"] = json!(0.3 - 0.006 * f64::from(i));
     }
     answer(bencher, "implied/correlation/basket", "smile", quoted);
+}
+
+/// 100 strikes, with a Heston smile on each leg.
+fn quantos(copula: &str) -> Value {
+    let heston = |spot: f64, v0: f64, sigma: f64, rho: f64| json!({"spot": spot, "model": {"type": "heston", "v0": v0, "kappa": 1.5, "theta": v0, "sigma": sigma, "rho": rho}});
+    let call =
+        |i: u32| json!({"type": "european", "option": "call", "strike": 50 + i, "expiry": 1});
+    let dependence = match copula {
+        "perturbed" => json!({"type": copula, "rho": 0.5}),
+        "student_t" => json!({"type": copula, "rho": 0.5, "dof": 4}),
+        _ => json!({"type": copula, "kendall_tau": 0.33}),
+    };
+    json!({
+        "asset": heston(100.0, 0.05, 0.4, -0.5), "fx": heston(1.2, 0.015, 0.2, 0.3),
+        "dependence": dependence, "trades": Value::from_iter((0..100).map(call)), "compare": false,
+    })
+}
+
+#[divan::bench(args = ["gaussian", "student_t", "clayton", "gumbel", "frank", "perturbed"], max_time = 1)]
+fn quanto_strikes(bencher: Bencher, copula: &str) {
+    answer(bencher, "price/quanto", "gold-in-euros", quantos(copula));
+}
+
+#[divan::bench(max_time = 1)]
+fn price_cms_spread(bencher: Bencher) {
+    answer(bencher, "price/cms-spread", "10y-2y", json!({}));
 }

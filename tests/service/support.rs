@@ -65,6 +65,13 @@ pub fn prices(answer: &Value) -> Vec<(f64, f64)> {
         .collect()
 }
 
+/// How far a result may be from the exact price: its error, or four standard errors, and its bias.
+pub fn reach(result: &Value) -> f64 {
+    let error = &result["error"];
+    let deviations = if error["type"] == "standard_error" { 4.0 } else { 1.0 };
+    deviations * number(&error["value"]) + error["bias"].as_f64().unwrap_or(0.0)
+}
+
 pub fn warnings(answer: &Value) -> Vec<&str> {
     items(&answer["warnings"]).iter().map(|warning| warning["code"].as_str().unwrap()).collect()
 }

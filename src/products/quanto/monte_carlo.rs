@@ -20,7 +20,8 @@ use crate::products::two_asset::Slice;
 /// One path in this many is also walked with half the steps, which shows their bias.
 const COARSE_SHARE: u64 = 4;
 
-/// Halving the steps of a scheme of order 2/3, as near a variance of zero, moves a price by its bias over this.
+/// A bias over the move that halving the steps makes. It is 1 at first order, and this at order 2/3,
+/// which allows for a variance near zero.
 const BIAS_FACTOR: f64 = 1.7;
 
 /// Exact sampling of the two final prices.

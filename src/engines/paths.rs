@@ -103,7 +103,7 @@ impl Correlations {
 pub struct RatePath {
     pub z: Block,
     pub integral: Block,
-    last_integral: Block,
+    pub last_integral: Block,
 }
 
 /// The constants of one step of a [`RatePath`].
@@ -131,12 +131,14 @@ impl RateStep {
 }
 
 impl RatePath {
-    pub fn advance(
-        &mut self,
-        RateStep { mean_reversion, memory, loadings }: RateStep,
-        shocks: &Shocks,
-    ) {
-        let (Self { z, integral, .. }, [first, second]) = (&*self, &shocks.rate);
+    pub fn advance(&mut self, constants: RateStep, shocks: &Shocks) {
+        self.take_step(constants, shocks.rate.each_ref());
+    }
+
+    /// The same, from the shock of the rate and a draw for what its integral has beyond that.
+    pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Block; 2]) {
+        let (RateStep { mean_reversion, memory, loadings }, Self { z, integral, .. }) =
+            (constants, &*self);
         [self.z, self.integral, self.last_integral] = lanes!(
             many | z,
             integral,
@@ -176,6 +178,48 @@ impl AssetStep {
             decayed: decayed(process.kappa, step),
         }
     }
+
+    /// The mean of the next variance is the first of these times the last variance, plus the second.
+    fn mean(&self) -> [f64; 2] {
+        let forgotten = self.process.kappa * self.decayed;
+        [1.0 - forgotten, forgotten * self.process.theta]
+    }
+
+    /// The next variance less its mean, from the last variance and its shock.
+    fn draw_surprise(&self, v: &Block, z: &Block, surprise: &mut Block) {
+        let ([kept, pulled], noise) = (self.mean(), self.process.sigma.powi(2) * self.decayed);
+        let ratio = &mut { ZEROS };
+        update!(ratio, |v| noise * (kept * v + 0.5 * pulled)
+            / (kept * v + pulled + 1e-150).powi(2));
+        update!(surprise, |v, z, ratio| {
+            // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
+            let room = larger(2.0 - ratio, 0.1);
+            let scaled = room + (2.0 * room).sqrt();
+            (kept * v + pulled) * (2.0 * (ratio * scaled).sqrt() * z + ratio * (z * z - 1.0))
+                / (scaled + ratio)
+        });
+        let mut exponential =
+            (0..WIDTH).fold(0u32, |lanes, lane| lanes | u32::from(ratio[lane] > SWITCH) << lane);
+        while exponential != 0 {
+            let lane = exponential.trailing_zeros() as usize;
+            let scale = 0.5 * (ratio[lane] + 1.0);
+            // It stays at zero with the chance 1 - 1/scale, which is then over a half.
+            let drawn = if z[lane] < 0.0 && scale > 2.0 {
+                0.0
+            } else {
+                -(scale * normal::cdf(-z[lane])).ln()
+            };
+            surprise[lane] = (kept * v[lane] + pulled) * (scale * drawn.clamp(0.0, 700.0) - 1.0);
+            exponential &= exponential - 1;
+        }
+    }
+
+    /// Steps a variance alone.
+    pub fn move_variance(&self, v: &mut Block, shock: &Block) {
+        let (surprise, [kept, pulled]) = (&mut { ZEROS }, self.mean());
+        self.draw_surprise(v, shock, surprise);
+        update!(v, |surprise| larger(kept * v + pulled + surprise, 0.0));
+    }
 }
 
 impl AssetPath {
@@ -212,32 +256,8 @@ impl AssetPath {
             update!(x, |w, interest| x + interest + deviation * w - 0.5 * variance);
             return integral.fill(variance);
         }
-        let (kept, pulled, noise) =
-            (1.0 - kappa * decayed, kappa * decayed * theta, sigma * sigma * decayed);
-        let (ratio, surprise) = (&mut { ZEROS }, &mut { ZEROS });
-        update!(ratio, |v| noise * (kept * v + 0.5 * pulled)
-            / (kept * v + pulled + 1e-150).powi(2));
-        update!(surprise, |v, z, ratio| {
-            // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
-            let room = larger(2.0 - ratio, 0.1);
-            let scaled = room + (2.0 * room).sqrt();
-            (kept * v + pulled) * (2.0 * (ratio * scaled).sqrt() * z + ratio * (z * z - 1.0))
-                / (scaled + ratio)
-        });
-        let mut exponential =
-            (0..WIDTH).fold(0u32, |lanes, lane| lanes | u32::from(ratio[lane] > SWITCH) << lane);
-        while exponential != 0 {
-            let lane = exponential.trailing_zeros() as usize;
-            let scale = 0.5 * (ratio[lane] + 1.0);
-            // It stays at zero with the chance 1 - 1/scale, which is then over a half.
-            let drawn = if z[lane] < 0.0 && scale > 2.0 {
-                0.0
-            } else {
-                -(scale * normal::cdf(-z[lane])).ln()
-            };
-            surprise[lane] = (kept * v[lane] + pulled) * (scale * drawn.clamp(0.0, 700.0) - 1.0);
-            exponential &= exponential - 1;
-        }
+        let (surprise, [kept, pulled]) = (&mut { ZEROS }, constants.mean());
+        constants.draw_surprise(v, z, surprise);
         // The variance's own noise is in the surprise, less what has reverted within the step.
         let through_variance = rho * (1.0 + 0.5 * kappa * step) / sigma;
         update!(integral, |v, surprise| larger(

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::{Clock, Fixings, Horizon, Time};
 use crate::base::{Checked, Field, LARGEST, Shown};
+use crate::math::sorted_distinct;
 
 /// A curve of continuously compounded rates.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
@@ -33,7 +34,7 @@ pub struct CurveNodes {
 }
 
 /// Times from zero on, with the integral of the rate up to each. There are at least two.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Curve(Vec<(f64, f64)>);
 
 impl CurveSpec {
@@ -83,6 +84,24 @@ impl Curve {
 
     pub fn flat(rate: f64) -> Self {
         Self(vec![(0.0, 0.0), (1.0, rate)])
+    }
+
+    /// The yield of a portfolio that holds these values today in assets with these yields. If they
+    /// differ it has nodes 0.5% apart in time, which leave an error far below a basis point.
+    pub fn of_portfolio(holdings: &[(f64, &Self)]) -> Self {
+        if holdings.iter().all(|(_, curve)| *curve == holdings[0].1) {
+            return holdings[0].1.clone();
+        }
+        let total: f64 = holdings.iter().map(|(value, _)| value).sum();
+        let node = |time: f64| {
+            let held = || holdings.iter().filter(|(value, _)| *value > 0.0);
+            let least = held().map(|(_, curve)| curve.integral(time)).fold(f64::INFINITY, f64::min);
+            let kept = held().map(|(value, curve)| value * (least - curve.integral(time)).exp());
+            (time, least - (kept.sum::<f64>() / total).ln())
+        };
+        let even = (0..=1200).map(|i| 0.5 * (0.005 * f64::from(i)).exp_m1());
+        let kinks = holdings.iter().flat_map(|(_, curve)| curve.kinks());
+        Self(sorted_distinct(even.chain(kinks)).into_iter().map(node).collect())
     }
 
     pub fn shifted(&self, shift: f64) -> Self {
@@ -150,6 +169,10 @@ impl Forwards {
         let dividend_yield = dividend_yield
             .map_or(Ok(Curve::flat(0.0)), |curve| curve.check(clock, &at.at("dividend_yield")));
         Ok(Self::new(spot?, rate.clone()?, dividend_yield?))
+    }
+
+    pub fn with_rate_shifted(&self, shift: f64) -> Self {
+        Self { rate: self.rate.shifted(shift), ..self.clone() }
     }
 
     pub fn spot(&self) -> f64 {

@@ -64,6 +64,17 @@ impl Rates {
         Self { level: Level::Fitted(curve), mean_reversion: 0.0, volatility: 0.0, shift: 0.0 }
     }
 
+    /// The noise alone: a rate fitted to a curve of zero. It reads two fields of the object `at`.
+    pub fn noise(mean_reversion: f64, volatility: f64, at: &Field) -> Checked<Self> {
+        let mean_reversion = at.at("mean_reversion").within(mean_reversion, [0.0, 100.0]);
+        let volatility = at.at("volatility").within(volatility, [0.0, 1.0]);
+        Ok(Self {
+            mean_reversion: mean_reversion?,
+            volatility: volatility?,
+            ..Self::known(Curve::flat(0.0))
+        })
+    }
+
     pub fn is_stochastic(&self) -> bool {
         self.volatility > 0.0
     }
@@ -144,8 +155,7 @@ pub fn decayed(speed: f64, time: f64) -> f64 {
 impl ShortRateSpec {
     fn check(&self, clock: &Clock, at: &Field) -> Checked<Rates> {
         let &Self::HullWhite { mean_reversion, volatility, r0, theta, ref curve } = self;
-        let mean_reversion = at.at("mean_reversion").within(mean_reversion, [0.0, 100.0]);
-        let volatility = at.at("volatility").within(volatility, [0.0, 1.0]);
+        let noise = Rates::noise(mean_reversion, volatility, at);
         let level = match (r0, theta, curve) {
             (None, None, Some(curve)) => Level::Fitted(curve.check(clock, &at.at("curve"))?),
             (Some(r0), Some(theta), None) => {
@@ -155,7 +165,7 @@ impl ShortRateSpec {
             }
             _ => return Err(at.refuse("needs either both `r0` and `theta`, or `curve`")),
         };
-        Ok(Rates { level, mean_reversion: mean_reversion?, volatility: volatility?, shift: 0.0 })
+        Ok(Rates { level, ..noise? })
     }
 }
 

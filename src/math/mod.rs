@@ -3,8 +3,10 @@
 pub mod chebyshev;
 pub mod cholesky;
 pub mod complex;
+pub mod controls;
 pub mod differences;
 pub mod elementary;
+pub mod formula;
 pub mod lagrange;
 pub mod least_squares;
 pub mod minimize;
@@ -18,6 +20,7 @@ pub mod random;
 pub mod roots;
 pub mod score_map;
 pub mod simd;
+pub mod single;
 pub mod spline;
 pub mod student;
 

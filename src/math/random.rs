@@ -9,6 +9,7 @@ use multiversion::multiversion;
 
 use super::elementary::{ln, small_sin_cos};
 use super::simd::{Block, WIDTH};
+use super::single;
 
 type State = [[u64; WIDTH]; 4];
 
@@ -31,6 +32,11 @@ impl Stream {
     /// Two blocks of independent standard normal draws.
     pub fn normals(&mut self) -> [Block; 2] {
         box_muller(&mut self.0)
+    }
+
+    /// Fills an even number of blocks with the same in single precision, for a third of the work.
+    pub fn fill_roughly(&mut self, blocks: &mut [Block]) {
+        rough_box_muller(&mut self.0, blocks.as_chunks_mut().0);
     }
 }
 
@@ -73,6 +79,23 @@ fn box_muller(state: &mut State) -> [Block; 2] {
     [first, second]
 }
 
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn rough_box_muller(state: &mut State, pairs: &mut [[Block; 2]]) {
+    for [first, second] in pairs {
+        let ([mut high, mut low], [mut x, mut y]) = ([[0; WIDTH]; 2], [[0.0; WIDTH]; 2]);
+        for lane in 0..WIDTH {
+            let word = next(state, lane);
+            (high[lane], low[lane]) = ((word >> 32) as u32, word as u32);
+        }
+        for lane in 0..WIDTH {
+            [x[lane], y[lane]] = single::normals(high[lane], low[lane]);
+        }
+        for lane in 0..WIDTH {
+            (first[lane], second[lane]) = (f64::from(x[lane]), f64::from(y[lane]));
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -86,14 +109,13 @@ mod tests {
         assert_eq!(outputs, [41943041, 58720359, 3588806011781223, 3591011842654386]);
     }
 
-    #[test]
-    fn pairs_of_draws_fill_the_square_evenly() {
+    fn assert_even_on_the_square(draw: impl Fn(&mut Stream) -> [Block; 2]) {
         const SIDE: usize = 16;
         let mut counts = [0.0; SIDE * SIDE];
         let cell = |z: f64| (normal::cdf(z) * SIDE as f64) as usize;
         for key in 0..2000 {
             let mut stream = Stream::new(7, key);
-            for [x, y] in (0..16).map(|_| stream.normals()) {
+            for [x, y] in (0..16).map(|_| draw(&mut stream)) {
                 x.iter().zip(y).for_each(|(&x, y)| counts[cell(x) * SIDE + cell(y)] += 1.0);
             }
         }
@@ -101,6 +123,16 @@ mod tests {
         let chi_square: f64 = counts.iter().map(|n| (n - expected).powi(2) / expected).sum();
         // 255 degrees of freedom: a mean of 255 and a deviation of 22.6.
         assert!((165.0..345.0).contains(&chi_square), "{chi_square}");
+    }
+
+    #[test]
+    fn pairs_of_draws_fill_the_square_evenly() {
+        assert_even_on_the_square(Stream::normals);
+        assert_even_on_the_square(|stream| {
+            let mut pair = [[0.0; WIDTH]; 2];
+            stream.fill_roughly(&mut pair);
+            pair
+        });
     }
 
     #[test]

@@ -18,13 +18,13 @@ const MAX_HEAVINESS: f64 = 20.0;
 #[schema(as = Asset)]
 pub struct AssetSpec {
     /// A label, used in messages.
-    pub(super) name: Option<String>,
+    pub name: Option<String>,
     /// Today's price, in its currency.
-    pub(super) spot: f64,
+    pub spot: f64,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
-    pub(super) dividend_yield: Option<CurveSpec>,
+    pub dividend_yield: Option<CurveSpec>,
     /// Its risk-neutral law.
-    pub(super) model: Model,
+    pub model: Model,
 }
 
 #[derive(Clone)]

@@ -41,7 +41,7 @@ pub use law::{Blur, Law, REACH};
 pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
 pub use marginal::{Marginal, Quantiles};
 pub use perturbed::{Perturbed, Tilted};
-pub use process::{Process, Underlying, UnderlyingSpec, correlation_root};
+pub use process::{Process, Underlying, UnderlyingSpec, check_correlations, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
 pub use standard::{Distribution, DistributionFamily};
 pub use uvdd::Scenario;

@@ -165,6 +165,28 @@ impl Underlying {
     }
 }
 
+/// Checks that a matrix has `count` rows and columns, is symmetric, and holds correlations.
+pub fn check_correlations(matrix: &[Vec<f64>], count: usize, at: &Field) -> Checked<()> {
+    at.require(
+        matrix.len() == count,
+        format_args!("must have one row for each of the {count} assets, not {}", matrix.len()),
+    )?;
+    at.each(matrix, |row, at| {
+        at.require(row.len() == count, format_args!("must have {count} numbers, not {}", row.len()))
+    })?;
+    at.each(matrix.iter().enumerate(), |(i, row), at| {
+        at.each(row.iter().enumerate(), |(j, &entry), at| {
+            at.within(entry, [-1.0, 1.0])?;
+            at.require(i != j || entry >= 1.0 - ROUNDED, "must be 1, on the diagonal")?;
+            at.require(
+                j >= i || (entry - matrix[j][i]).abs() <= ROUNDED,
+                format_args!("must equal its mirror image, {}", Shown(matrix[j][i])),
+            )
+        })
+    })?;
+    Ok(())
+}
+
 /// Reads `correlation`, below the top of the request, and gives a root of the matrix of the spots and,
 /// last, the rate.
 pub fn correlation_root(
@@ -179,23 +201,7 @@ pub fn correlation_root(
     if given.is_none() && count > 1 {
         at.warn("assumed_independent", "is left out, so the spots are taken to be independent.");
     }
-    at.require(
-        matrix.len() == count,
-        format_args!("must have one row for each of the {count} assets, not {}", matrix.len()),
-    )?;
-    at.each(&matrix, |row, at| {
-        at.require(row.len() == count, format_args!("must have {count} numbers, not {}", row.len()))
-    })?;
-    at.each(matrix.iter().enumerate(), |(i, row), at| {
-        at.each(row.iter().enumerate(), |(j, &entry), at| {
-            at.within(entry, [-1.0, 1.0])?;
-            at.require(i != j || entry >= 1.0 - ROUNDED, "must be 1, on the diagonal")?;
-            at.require(
-                j >= i || (entry - matrix[j][i]).abs() <= ROUNDED,
-                format_args!("must equal its mirror image, {}", Shown(matrix[j][i])),
-            )
-        })
-    })?;
+    check_correlations(&matrix, count, &at)?;
     matrix.push(assets.map_or(vec![0.0; count], |assets| {
         assets.iter().map(|asset| asset.spot_with_rate).collect()
     }));

@@ -6,6 +6,7 @@ pub mod cva;
 pub mod distribution;
 mod doubt;
 pub mod implied;
+pub mod local_correlation;
 pub mod path_dependent;
 mod price_range;
 pub mod quanto;

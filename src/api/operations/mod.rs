@@ -3,6 +3,7 @@
 pub mod calibrate_basket;
 pub mod calibrate_copula;
 pub mod calibrate_credit;
+pub mod calibrate_local_correlation;
 pub mod calibrate_smile;
 pub mod cva;
 pub mod distribution;
@@ -15,6 +16,7 @@ pub mod implied_two_asset;
 pub mod implied_volatility;
 pub mod price_basket;
 pub mod price_cms_spread;
+pub mod price_local_correlation;
 pub mod price_path_dependent;
 pub mod price_quanto;
 pub mod price_two_asset;

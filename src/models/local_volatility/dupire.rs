@@ -191,8 +191,12 @@ impl Miss {
         misses.into_iter().max_by(|a, b| a.volatility.total_cmp(&b.volatility)).unwrap_or_default()
     }
 
+    pub fn is_tolerated(self) -> bool {
+        self.volatility <= TOLERATED_MISS
+    }
+
     pub fn warn(self, asset: &Asset, context: &Context) {
-        if self.volatility > TOLERATED_MISS {
+        if !self.is_tolerated() {
             let [points, expiry] =
                 [1e4 * self.volatility, self.expiry].map(|x| Shown::to_digits(x, 3));
             context.warn_at(asset.pointer.clone(), "smile_not_repriced", || {

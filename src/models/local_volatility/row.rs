@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use super::LocalVolatility;
-use crate::math::simd::{Block, lanes};
+use crate::math::simd::{Block, ZEROS, update};
 
 /// Nodes are even in k / (scale + |k|), which takes one division and covers every k.
 const CELLS: usize = 512;
@@ -39,14 +39,21 @@ impl LocalVolatility {
 
 impl Row {
     pub fn at(&self, k: &Block) -> Block {
+        let mut values = ZEROS;
+        self.read(k, &mut values);
+        values
+    }
+
+    /// The same in place.
+    pub fn read(&self, k: &Block, values: &mut Block) {
         let (scale, cells) = match self {
-            Self::Flat(value) => return k.map(|_| *value),
+            Self::Flat(value) => return values.fill(*value),
             Self::Table { scale, cells } => (*scale, &**cells),
         };
         // Adding 2^52 leaves a whole number in the low bits, with no conversion to vectorise.
         const WHOLE: f64 = (1u64 << 52) as f64;
         const HALF: f64 = 0.5 * CELLS as f64;
-        lanes!(|k| {
+        update!(values, |k| {
             let place = HALF + (HALF - 1e-6) * k / (scale + k.abs());
             let rounded = (place + 0.5) + WHOLE;
             let [value, rise] = cells[(rounded.to_bits() as usize).wrapping_sub(1) % CELLS];

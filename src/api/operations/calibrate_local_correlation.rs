@@ -1,0 +1,80 @@
+//! `/v1/calibrate/local-correlation`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::base::{Checked, Context, Field, Result, Warning};
+use crate::market::{Clock, ValuationDate};
+use crate::products::local_correlation::{
+    MethodSpec, Model, Reading, Setup, SetupSpec, Smile, Surface, smile_expiries, smiles,
+};
+
+/// Assets with their smiles, and the smile of their index or cross.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CalibrateLocalCorrelationRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    #[serde(flatten)]
+    setup: SetupSpec,
+}
+
+/// The calibrated correlation, and how well it reprices the target.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CalibrateLocalCorrelationResponse)]
+pub struct Response {
+    /// The correlation by time and level.
+    surface: Surface,
+    /// The share of the particles' steps at which the correlation was held to its range.
+    capped_fraction: f64,
+    #[serde(flatten)]
+    target: Smile,
+    /// If a volatility, a yield or the rate is stochastic: each asset's smile, in order.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    assets: Option<Vec<Smile>>,
+    /// One for each of the request's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    probes: Option<Vec<Reading>>,
+    /// The settings that were used, defaults included.
+    method: MethodSpec,
+    /// What to know before relying on the model.
+    warnings: Vec<Warning>,
+}
+
+impl Operation for Request {
+    const NAME: &str = "calibrate/local-correlation";
+    const SUMMARY: &str = "Fit a local correlation to the smile of an index or a cross rate";
+    const DESCRIPTION: &str = "By the particle method, with every asset keeping its own smile. The same request with \
+        `trades` prices them at `/v1/price/local-correlation`.";
+    const EXAMPLE: &str =
+        include_str!("../../../examples/calibrate/local-correlation/fx-triangle.json");
+
+    type Job = Setup;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Setup> {
+        self.setup.check(&Clock::new(self.valuation_date, root), root)
+    }
+
+    fn cost(setup: &Setup) -> Cost {
+        let (seconds, pointer) = setup.cost(setup.horizon, 1);
+        Cost { seconds, pointer }
+    }
+
+    fn run(setup: Setup, context: &Context) -> Result<Response> {
+        let expiries = smile_expiries(&setup);
+        let model = Model::calibrate(&setup, &expiries, true, &context.part(1, 4))?;
+        let (target, assets) = smiles(&model, &expiries, &context.part(3, 4))?;
+        Ok(Response {
+            surface: model.surface(),
+            capped_fraction: model.capped_fraction(),
+            target,
+            assets,
+            probes: model.readings(context)?,
+            method: model.method(),
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -1,0 +1,152 @@
+//! `/v1/price/local-correlation`
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Book, Id, Position};
+use crate::api::response::or_null;
+use crate::base::{Accuracy, Checked, Context, Field, Price, Result, Warning, borrowed};
+use crate::market::{Clock, ValuationDate};
+use crate::products::local_correlation::{
+    self, Bounds, Contract, Extras, Greeks, MethodSpec, Model, Priced, Reading, Setup, SetupSpec,
+    Terms,
+};
+
+/// A request for a calibration, and the trades to price with it.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = PriceLocalCorrelationRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    #[serde(flatten)]
+    setup: SetupSpec,
+    /// The trades to price.
+    #[schema(inline)]
+    trades: Vec<Position<Terms>>,
+    /// Whether each result has `greeks`. They take about three more runs for each asset. Default false.
+    greeks: Option<bool>,
+    /// Whether each result has `implied_correlation`. It takes eleven more runs. Default false.
+    implied_correlation: Option<bool>,
+    /// For two assets, whether each result without a barrier has `bounds`. Default false.
+    bounds: Option<bool>,
+}
+
+/// Prices under a local correlation.
+#[derive(Serialize, ToSchema)]
+#[schema(as = PriceLocalCorrelationResponse)]
+pub struct Response {
+    /// One for each trade, in order.
+    results: Vec<Row>,
+    /// The share of the particles' steps at which the correlation was held to its range.
+    capped_fraction: f64,
+    /// One for each of the request's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    probes: Option<Vec<Reading>>,
+    /// The settings that were used, defaults included.
+    method: MethodSpec,
+    /// What to know before relying on the results.
+    warnings: Vec<Warning>,
+}
+
+/// The price of one trade. A trade on a cross is priced in the second asset's currency.
+#[derive(Serialize, ToSchema)]
+#[schema(as = LocalCorrelationResult)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    #[serde(flatten)]
+    price: Price,
+    /// On request. A spot's move holds the local volatilities and the calibration fixed; for the other
+    /// Greeks the model is calibrated again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    greeks: Option<Greeks>,
+    /// The standard error of each Greek, from the paths alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    greek_errors: Option<Greeks>,
+    /// On request: the one correlation of every pair that gives the trade this price. Null, with a
+    /// warning, if there is none or the price does not fix it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<f64>)]
+    implied_correlation: Option<Nullable>,
+    /// Its error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    implied_correlation_error: Option<Accuracy>,
+    /// On request, for a trade without a barrier: its prices over all correlation processes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bounds: Option<Bounds>,
+}
+
+#[derive(Serialize)]
+struct Nullable(#[serde(serialize_with = "or_null")] Option<f64>);
+
+impl Row {
+    fn new((id, Priced { price, greeks, implied, bounds }): (Option<Id>, Priced)) -> Self {
+        let (greeks, greek_errors) = greeks.map(<(_, _)>::from).unzip();
+        let (correlation, implied_correlation_error) = implied.flatten().unzip();
+        let implied_correlation = implied.map(|_| Nullable(correlation));
+        Self {
+            id,
+            price,
+            greeks,
+            greek_errors,
+            implied_correlation,
+            implied_correlation_error,
+            bounds,
+        }
+    }
+}
+
+pub struct Job {
+    setup: Setup,
+    book: Book<Contract>,
+    extras: Extras,
+}
+
+impl Operation for Request {
+    const NAME: &str = "price/local-correlation";
+    const SUMMARY: &str = "Price multi-asset trades with the smile of the index or cross kept";
+    const DESCRIPTION: &str = "Calibrates a local correlation, then prices worst-ofs, baskets, vanillas and barriers on fresh paths. \
+        Change `family` to see how far apart models with the same smiles can be.";
+    const EXAMPLE: &str =
+        include_str!("../../../examples/price/local-correlation/fx-triangle.json");
+
+    type Job = Job;
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Job> {
+        let clock = Clock::new(self.valuation_date, root);
+        let setup = self.setup.check(&clock, root);
+        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&setup), &clock, at)
+        });
+        let [greeks, implied_correlation, bounds] =
+            [self.greeks, self.implied_correlation, self.bounds].map(|flag| flag.unwrap_or(false));
+        let extras =
+            Extras { greeks, implied_correlation, bounds }.check(borrowed(&setup)?, root)?;
+        Ok(Job { setup: setup?, book: book?, extras })
+    }
+
+    fn cost(Job { setup, book, extras }: &Job) -> Cost {
+        let end = book.trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
+        let (seconds, pointer) = setup.cost(end, extras.runs(setup));
+        Cost { seconds, pointer }
+    }
+
+    fn run(Job { setup, book, extras }: Job, context: &Context) -> Result<Response> {
+        let expiries: Vec<f64> = book.trades.iter().map(|trade| trade.expiry).collect();
+        let runs = 3 * extras.runs(&setup);
+        let model = Model::calibrate(&setup, &expiries, false, &context.part(1, runs + 1))?;
+        let priced =
+            local_correlation::price(&model, &book.trades, extras, &context.part(runs, runs + 1))?;
+        Ok(Response {
+            results: book.ids.into_iter().zip(priced).map(Row::new).collect(),
+            capped_fraction: model.capped_fraction(),
+            probes: model.readings(context)?,
+            method: model.method(),
+            warnings: context.take_warnings(),
+        })
+    }
+}

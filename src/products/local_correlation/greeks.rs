@@ -1,0 +1,216 @@
+//! Greeks, as differences on the same random numbers.
+
+use std::iter::zip;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Model;
+use super::market::Market;
+use super::payout::Payout;
+use super::simulation::Walk;
+use super::trade::Contract;
+use super::valuation::Valued;
+use crate::base::{Context, Result};
+use crate::math::Estimate;
+use crate::math::controls::{Correction, Sample};
+use crate::models::{Asset, LocalVolatility};
+
+/// A spot moves by this share of its deviation at the first expiry, within these limits.
+const SPOT_STEP: f64 = 0.1;
+const SPOT_STEPS: [f64; 2] = [1e-4, 0.05];
+
+/// A volatility moves by this share of its usual size, which is 0.1 points.
+const VOLATILITY_STEP: f64 = 0.005;
+const RATE_STEP: f64 = 2e-4;
+const CORRELATION_STEP: f64 = 0.002;
+
+/// Derivatives of a position's price. Lists are in the order of the assets.
+#[derive(Serialize, ToSchema)]
+#[schema(as = LocalCorrelationGreeks)]
+pub struct Greeks {
+    /// By each spot, with the move in correlation that this brings.
+    delta: Vec<f64>,
+    /// Twice by each spot.
+    gamma: Vec<f64>,
+    /// For two assets: once by each spot.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cross_gamma: Option<f64>,
+    /// By a parallel shift of each model's volatility, per 1.00, with the target's smile held.
+    vega: Vec<f64>,
+    /// The same for the target's model, with the assets' smiles held.
+    target_vega: f64,
+    /// By a parallel shift of `rate`, per 1.00.
+    rho: f64,
+    /// For the `constant` family: by its `rho`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    correlation: Option<f64>,
+}
+
+/// About the times that all paths are walked.
+pub fn runs(market: &Market) -> usize {
+    3 * market.legs.len() + 2
+}
+
+/// One estimate for each payout.
+type Column = Vec<Estimate>;
+
+struct Bumper<'a> {
+    model: &'a Model<'a>,
+    payouts: &'a [Payout<'a>],
+    valued: &'a [Valued],
+    context: Context,
+}
+
+impl Bumper<'_> {
+    /// How far each price moves on another walk. The controls' means would move too, so they are left out.
+    fn change(&self, walk: Walk) -> Result<Vec<Sample>> {
+        let sums = walk.sample(self.payouts, 0..self.model.setup.paths, &self.context)?;
+        Ok(zip(sums, self.valued)
+            .map(|(sums, valued)| sums.sample(Correction::default()) - valued.plain)
+            .collect())
+    }
+
+    fn slope(&self, walk: Walk, step: f64) -> Result<Column> {
+        Ok(self.change(walk)?.into_iter().map(|change| (change * (1.0 / step)).mean()).collect())
+    }
+
+    /// The share by which each spot moves. No move reaches a barrier.
+    fn spot_steps(&self) -> Vec<f64> {
+        let trades = || self.payouts.iter().map(|payout| payout.trade);
+        let first = trades()
+            .map(|trade| trade.expiry)
+            .filter(|&expiry| expiry > 0.0)
+            .reduce(f64::min)
+            .unwrap_or(0.0);
+        let rooms = trades().filter_map(|trade| match trade.contract {
+            Contract::Barrier { corridor, .. } => corridor.room(),
+            _ => None,
+        });
+        let most = rooms.fold(SPOT_STEPS[1], |most, room| most.min(0.4 * room)).max(1e-6);
+        let [legs @ .., target] = &self.model.locals[..] else { return Vec::new() };
+        // A cross may move far less than either of its legs.
+        let deviation =
+            |leg: &LocalVolatility| leg.deviation(first).min(2.0 * target.deviation(first));
+        legs.iter().map(|leg| (SPOT_STEP * deviation(leg)).max(SPOT_STEPS[0]).min(most)).collect()
+    }
+
+    /// Half the difference and the sum of the changes, when each spot moves up and down by its share.
+    fn swing(&self, shares: &[f64]) -> Result<Vec<[Sample; 2]>> {
+        let change = |sign: f64| {
+            let start: Vec<f64> = shares.iter().map(|share| (sign * share).ln_1p()).collect();
+            self.change(Walk { start: &start, ..Walk::of(self.model) })
+        };
+        Ok(zip(change(1.0)?, change(-1.0)?)
+            .map(|(up, down)| [(up - down) * 0.5, up + down])
+            .collect())
+    }
+
+    /// The deltas, the gammas and, for two assets, the cross gamma.
+    fn by_spots(&self) -> Result<(Vec<Column>, Vec<Column>, Option<Column>)> {
+        let (shares, legs) = (self.spot_steps(), &self.model.market.legs);
+        let steps: Vec<f64> =
+            zip(&shares, legs).map(|(share, leg)| share * leg.asset.forwards.spot()).collect();
+        let alone = |i: usize| {
+            self.swing(&(0..legs.len()).map(|j| f64::from(i == j) * shares[i]).collect::<Vec<_>>())
+        };
+        let swings = (0..legs.len()).map(alone).collect::<Result<Vec<_>>>()?;
+        let derivatives = |order: usize| {
+            let of_asset = |(swings, step): (&Vec<[Sample; 2]>, &f64)| {
+                swings
+                    .iter()
+                    .map(|swing| (swing[order - 1] * step.powi(-(order as i32))).mean())
+                    .collect()
+            };
+            zip(&swings, &steps).map(of_asset).collect()
+        };
+        let cross = |both: Vec<[Sample; 2]>| {
+            let of_payout = |i: usize| {
+                (both[i][1] - swings[0][i][1] - swings[1][i][1]) * (0.5 / (steps[0] * steps[1]))
+            };
+            (0..both.len()).map(|i| of_payout(i).mean()).collect()
+        };
+        let both = (legs.len() == 2).then(|| self.swing(&shares)).transpose()?;
+        Ok((derivatives(1), derivatives(2), both.map(cross)))
+    }
+
+    /// `underlying` is an asset's place, or the one after the last for the target.
+    fn vega(&self, underlying: usize) -> Result<Column> {
+        let mut market = self.model.market.clone();
+        let Asset { model, forwards, .. } =
+            market.legs.get_mut(underlying).map_or(&mut market.target, |leg| &mut leg.asset);
+        let step =
+            VOLATILITY_STEP * model.usual_volatility(&forwards.horizon(self.model.setup.horizon));
+        *model = model.with_volatility_shifted(step);
+        self.slope(
+            Walk::of(&self.model.recalibrated(
+                market,
+                |i| i == underlying,
+                &self.context.aside(),
+            )?),
+            step,
+        )
+    }
+
+    fn rho(&self) -> Result<Column> {
+        let mut market = self.model.market.clone();
+        let index = (!market.is_cross).then_some(&mut market.target);
+        for asset in market.legs.iter_mut().map(|leg| &mut leg.asset).chain(index) {
+            asset.forwards = asset.forwards.with_rate_shifted(RATE_STEP);
+        }
+        self.slope(
+            Walk::of(&self.model.recalibrated(market, |_| true, &self.context.aside())?),
+            RATE_STEP,
+        )
+    }
+
+    /// Towards zero, or else whichever way there is room.
+    fn by_correlation(&self) -> Result<Option<Column>> {
+        let (own, step) = (&self.model.market, CORRELATION_STEP);
+        let rho = own.line.range[0];
+        let moved = |step: f64| Some((own.at_constant(rho + step)?, step));
+        let found = (!own.is_fitted())
+            .then(|| moved(-step.copysign(rho)).or_else(|| moved(step.copysign(rho))));
+        found
+            .flatten()
+            .map(|(market, step)| {
+                self.slope(Walk { market: &market, ..Walk::of(self.model) }, step)
+            })
+            .transpose()
+    }
+}
+
+/// Each position's Greeks, and their standard errors.
+pub fn of(
+    model: &Model,
+    payouts: &[Payout],
+    valued: &[Valued],
+    context: &Context,
+) -> Result<Vec<[Greeks; 2]>> {
+    let (bumper, count) = (
+        Bumper { model, payouts, valued, context: context.part(1, runs(&model.market)) },
+        model.market.legs.len(),
+    );
+    let (deltas, gammas, cross_gamma) = bumper.by_spots()?;
+    let vegas =
+        (0..=count).map(|underlying| bumper.vega(underlying)).collect::<Result<Vec<_>>>()?;
+    let (rho, correlation) = (bumper.rho()?, bumper.by_correlation()?);
+    let of_trade = |(i, payout): (usize, &Payout)| {
+        [false, true].map(|is_error| {
+            let read = |column: &Column| {
+                let Estimate { value, error } = column[i] * payout.trade.quantity;
+                if is_error { error } else { value + 0.0 }
+            };
+            Greeks {
+                delta: deltas.iter().map(read).collect(),
+                gamma: gammas.iter().map(read).collect(),
+                cross_gamma: cross_gamma.as_ref().map(read),
+                vega: vegas[..count].iter().map(read).collect(),
+                target_vega: read(&vegas[count]),
+                rho: read(&rho),
+                correlation: correlation.as_ref().map(read),
+            }
+        })
+    };
+    Ok(payouts.iter().enumerate().map(of_trade).collect())
+}

@@ -1,0 +1,248 @@
+//! The correlation matrices (1 − λ) ρ⁰ + λ ρ¹, and draws that have them.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use crate::math::cholesky::correlation_root;
+use crate::math::elementary::larger;
+use crate::math::simd::{Block, ZEROS, lanes, update};
+
+/// A valid λ is sought among this many, and the ends of the valid ones by this many halvings.
+const PROBES: u32 = 64;
+const HALVINGS: usize = 40;
+
+const ROUNDED: f64 = 1e-12;
+
+pub type Matrix = Vec<Vec<f64>>;
+
+#[derive(Clone)]
+pub struct Line {
+    count: usize,
+    /// The mean correlation of a pair, at λ = 0 and 1.
+    ends: [f64; 2],
+    /// ρ⁰ and ρ¹, unless in each all pairs are alike.
+    matrices: Option<Arc<[Matrix; 2]>>,
+    /// With matrices, the roots of those at the ends of the range.
+    roots: Option<Arc<[Matrix; 2]>>,
+    /// Each asset's correlation with the rate, the same at every λ. Empty if the rate is known.
+    with_rate: Vec<f64>,
+    pub range: [f64; 2],
+}
+
+impl Line {
+    pub fn even(count: usize, ends: [f64; 2], range: [f64; 2]) -> Self {
+        Self { count, ends, matrices: None, roots: None, with_rate: Vec::new(), range }
+    }
+
+    pub fn between(matrices: [Matrix; 2], range: [f64; 2]) -> Self {
+        let count = matrices[0].len();
+        let mean = |matrix: &Matrix| {
+            (matrix.iter().flatten().sum::<f64>() / count as f64 - 1.0) / (count - 1) as f64
+        };
+        let ends = matrices.each_ref().map(mean);
+        Self { matrices: Some(Arc::new(matrices)), ..Self::even(count, ends, range) }
+    }
+
+    pub fn tied_to_rate(self, with_rate: Vec<f64>) -> Self {
+        Self { with_rate, ..self }
+    }
+
+    /// The line on which λ is the correlation of every pair.
+    pub fn evenly(&self, range: [f64; 2]) -> Self {
+        Self::even(self.count, [0.0, 1.0], range).tied_to_rate(self.with_rate.clone())
+    }
+
+    /// The least correlation that every pair of so many assets can have.
+    pub fn least_even(count: usize) -> f64 {
+        -1.0 / (count - 1) as f64
+    }
+
+    /// The mean over pairs.
+    pub fn correlation(&self, lambda: f64) -> f64 {
+        self.ends[0] + lambda * (self.ends[1] - self.ends[0])
+    }
+
+    /// The mean correlation with the rate, and the sum of squares around it.
+    fn rate_moments(&self) -> [f64; 2] {
+        let mean = self.with_rate.iter().sum::<f64>() / self.count as f64;
+        [mean, self.with_rate.iter().map(|rho| (rho - mean).powi(2)).sum()]
+    }
+
+    fn root(&self, [low, high]: &[Matrix; 2], lambda: f64) -> Option<Matrix> {
+        let row = |(low, high)| {
+            zip(low, high).map(|(low, high): (&f64, &f64)| low + lambda * (high - low)).collect()
+        };
+        let rate = (!self.with_rate.is_empty()).then(|| self.with_rate.clone());
+        correlation_root(&zip(low, high).map(row).chain(rate).collect::<Matrix>()).ok()
+    }
+
+    /// Whether λ gives a correlation matrix, the rate included.
+    pub fn admits(&self, lambda: f64) -> bool {
+        if let Some(matrices) = &self.matrices {
+            return self.root(matrices, lambda).is_some();
+        }
+        let (rho, count, [mean, squares]) =
+            (self.correlation(lambda), self.count as f64, self.rate_moments());
+        let [common, own] =
+            [1.0 + (count - 1.0) * rho, 1.0 - rho].map(|eigenvalue| eigenvalue + ROUNDED);
+        common > 0.0 && own > 0.0 && count * mean * mean / common + squares / own <= 1.0 + ROUNDED
+    }
+
+    /// Cuts the range to the λ that it admits, which form an interval. A line must pass through here
+    /// before it draws.
+    pub fn narrowed(self) -> Option<Self> {
+        let [low, high] = self.range;
+        let probes = (0..=PROBES).map(|i| low + (high - low) * f64::from(i) / f64::from(PROBES));
+        let inside = probes.into_iter().find(|&lambda| self.admits(lambda))?;
+        let halve = |[good, bad]: [f64; 2], _| {
+            let middle = 0.5 * (good + bad);
+            if self.admits(middle) { [middle, bad] } else { [good, middle] }
+        };
+        let nearest =
+            |end| if self.admits(end) { end } else { (0..HALVINGS).fold([inside, end], halve)[0] };
+        let range = self.range.map(nearest);
+        let roots = match &self.matrices {
+            Some(ends) => Some(Arc::new([self.root(ends, range[0])?, self.root(ends, range[1])?])),
+            None => None,
+        };
+        Some(Self { range, roots, ..self })
+    }
+
+    /// The variance of Σ exposure × shock at λ = 0, and its slope in λ.
+    pub fn variances(&self, exposures: &[Block]) -> [Block; 2] {
+        let [total, squares] = &mut [ZEROS; 2];
+        for y in exposures {
+            update!(total, |y| total + y);
+            update!(squares, |y| squares + y * y);
+        }
+        let Some(matrices) = &self.matrices else {
+            let [base, upper] = self.ends;
+            return lanes!(
+                many | total,
+                squares | {
+                    let pairs = total * total - squares;
+                    [squares + base * pairs, (upper - base) * pairs]
+                }
+            );
+        };
+        let [base, upper] = matrices.each_ref().map(|matrix| {
+            let pairs = &mut { ZEROS };
+            for (i, (row, y)) in zip(matrix, exposures).enumerate() {
+                let earlier = combination(&row[..i], exposures);
+                update!(pairs, |y, earlier| pairs + 2.0 * y * earlier);
+            }
+            *pairs
+        });
+        lanes!(many | squares, base, upper | [squares + base, upper - base])
+    }
+
+    /// The number of independent draws that [`Self::correlate`] needs.
+    pub fn draws(&self) -> usize {
+        (self.count + usize::from(!self.with_rate.is_empty()))
+            * (1 + usize::from(self.roots.is_some()))
+    }
+
+    /// Turns the first draws into the shocks of the assets and then, if it moves, the rate.
+    pub fn correlate(&self, lambda: &Block, draws: &mut [Block]) {
+        let Some([low_root, high_root]) = self.roots.as_deref() else {
+            return self.correlate_evenly(lambda, draws);
+        };
+        // A mix of independent draws with the matrices at the two ends needs no further root.
+        let (low, per_width) = (self.range[0], 1.0 / (self.range[1] - self.range[0]).max(ROUNDED));
+        let [of_low, of_high] = lanes!(
+            many | lambda | {
+                let share = ((lambda - low) * per_width).clamp(0.0, 1.0);
+                [(1.0 - share).sqrt(), share.sqrt()]
+            }
+        );
+        let (first, second) = draws.split_at_mut(low_root.len());
+        for (i, (low_row, high_row)) in zip(low_root, high_root).enumerate().rev() {
+            let (low, high) = (combination(low_row, first), combination(high_row, second));
+            first[i] = lanes!(|of_low, low, of_high, high| of_low * low + of_high * high);
+        }
+    }
+
+    /// The symmetric root scales the mean of the draws and what is left of each by the roots of the
+    /// two eigenvalues. Unlike a common factor, it also gives negative correlations.
+    fn correlate_evenly(&self, lambda: &Block, draws: &mut [Block]) {
+        let ((spots, rate), count, [base, upper]) =
+            (draws.split_at_mut(self.count), self.count as f64, self.ends);
+        let total = &mut { ZEROS };
+        spots.iter().for_each(|draw| update!(total, |draw| total + draw));
+        let per_count = 1.0 / count;
+        let [own, common, shared] = lanes!(
+            many | lambda,
+            total | {
+                let rho = base + lambda * (upper - base);
+                let own = larger(1.0 - rho, ROUNDED).sqrt();
+                let common = larger(1.0 + (count - 1.0) * rho, ROUNDED).sqrt();
+                [own, common, (common - own) * per_count * total]
+            }
+        );
+        if !self.with_rate.is_empty() {
+            let ([mean, squares], rate) = (self.rate_moments(), &mut rate[0]);
+            let along = combination(&self.with_rate, spots);
+            update!(rate, |own, common, total, along| {
+                let explained = count * (mean / common).powi(2) + squares / (own * own);
+                mean * total / common
+                    + (along - mean * total) / own
+                    + larger(1.0 - explained, 0.0).sqrt() * rate
+            });
+        }
+        spots.iter_mut().for_each(|draw| update!(draw, |own, shared| own * draw + shared));
+    }
+}
+
+fn combination(weights: &[f64], blocks: &[Block]) -> Block {
+    let total = &mut { ZEROS };
+    for (&weight, block) in zip(weights, blocks).filter(|(weight, _)| **weight != 0.0) {
+        update!(total, |block| total + weight * block);
+    }
+    *total
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::simd::{INDICES, WIDTH, sum};
+
+    /// Lane j carries the j-th draw alone, so that products summed over the lanes are covariances.
+    fn covariances(line: &Line, lambda: f64) -> Matrix {
+        let unit = |j: usize| INDICES.map(|i| f64::from(i == j as f64));
+        let mut draws: Vec<Block> = (0..line.draws()).map(unit).collect();
+        line.correlate(&[lambda; WIDTH], &mut draws);
+        let row = |x: &Block| draws[..4].iter().map(|y| sum(&lanes!(|x, y| x * y))).collect();
+        draws[..4].iter().map(row).collect()
+    }
+
+    #[test]
+    fn draws_have_the_matrix_of_their_place_and_keep_their_ties_to_the_rate() {
+        let (with_rate, range) = ([0.3, -0.1, 0.2], [-0.5, 1.0]);
+        let even = |rho: f64| {
+            (0..3).map(|i| (0..3).map(|j| if i == j { 1.0 } else { rho }).collect()).collect()
+        };
+        for line in [Line::even(3, [0.1, 1.0], range), Line::between([even(0.1), even(1.0)], range)]
+        {
+            let line = line.tied_to_rate(with_rate.into()).narrowed().unwrap();
+            assert!(line.range[0] == -0.5 && line.range[1] < 0.95);
+            for lambda in [-0.5, 0.3, line.range[1]] {
+                let (found, rho) = (covariances(&line, lambda), 0.1 + 0.9 * lambda);
+                let expected = |i: usize, j: usize| {
+                    if i == j {
+                        1.0
+                    } else if i == 3 {
+                        with_rate[j]
+                    } else {
+                        rho
+                    }
+                };
+                assert!(
+                    (0..4).all(|i| (0..=i).all(|j| (found[i][j] - expected(i, j)).abs() < 1e-7)),
+                    "{found:?}"
+                );
+            }
+            let [base, slope] = line.variances(&[1.0, 2.0, -1.0].map(|y| [y; WIDTH]));
+            assert!((base[0] - 5.8).abs() < 1e-12 && (slope[0] + 1.8).abs() < 1e-12);
+        }
+    }
+}

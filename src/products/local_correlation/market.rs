@@ -1,0 +1,82 @@
+//! The assets, their target, and what ties them.
+
+use std::iter::zip;
+
+use super::family::Family;
+use super::line::Line;
+use crate::market::Rates;
+use crate::math::simd::{Block, ZEROS, lanes, update};
+use crate::models::{Asset, Process};
+
+#[derive(Clone)]
+pub struct Market {
+    pub legs: Vec<Leg>,
+    /// The index, or the first asset over the second.
+    pub target: Asset,
+    pub is_cross: bool,
+    /// What the short rate has beyond its curve.
+    pub rate_noise: Option<Rates>,
+    pub line: Line,
+    pub family: Family,
+}
+
+#[derive(Clone)]
+pub struct Leg {
+    pub asset: Asset,
+    /// Its share of the index today.
+    pub share: f64,
+    /// A factor of its variance.
+    pub variance: Option<Process>,
+    pub yield_noise: Option<Rates>,
+}
+
+impl Market {
+    /// Every asset and, last, the target.
+    pub fn underlyings(&self) -> Vec<&Asset> {
+        self.legs.iter().map(|leg| &leg.asset).chain([&self.target]).collect()
+    }
+
+    /// Whether the correlation is fitted to the target, and not constant.
+    pub fn is_fitted(&self) -> bool {
+        !matches!(self.family, Family::Constant)
+    }
+
+    /// Whether Dupire's volatility would miss this asset's smile, so that particles must correct it.
+    pub fn needs_leverage(&self, leg: &Leg) -> bool {
+        leg.variance.is_some() || self.has_random_carry(leg)
+    }
+
+    pub fn has_leverage(&self) -> bool {
+        self.legs.iter().any(|leg| self.needs_leverage(leg))
+    }
+
+    pub fn has_random_carry(&self, leg: &Leg) -> bool {
+        leg.yield_noise.is_some() || self.rate_noise.is_some()
+    }
+
+    /// Known yields that differ make an index's yield random. A cross does not feel the rate.
+    pub fn target_has_random_carry(&self) -> bool {
+        let own = self.target.forwards.dividend_yield();
+        let differs = |leg: &Leg| leg.asset.forwards.dividend_yield() != own;
+        self.legs.iter().any(|leg| leg.yield_noise.is_some())
+            || (!self.is_cross && (self.rate_noise.is_some() || self.legs.iter().any(differs)))
+    }
+
+    /// The target's performance, from the assets'.
+    pub fn level(&self, performances: &[Block]) -> Block {
+        if let (true, [first, second]) = (self.is_cross, performances) {
+            return lanes!(|first, second| first / second);
+        }
+        let total = &mut { ZEROS };
+        for (&Leg { share, .. }, x) in zip(&self.legs, performances) {
+            update!(total, |x| total + share * x);
+        }
+        *total
+    }
+
+    /// The same assets at one correlation between every pair, if the rate's correlations allow it.
+    pub fn at_constant(&self, rho: f64) -> Option<Self> {
+        let line = self.line.evenly([rho; 2]).narrowed()?;
+        Some(Self { line, family: Family::Constant, ..self.clone() })
+    }
+}

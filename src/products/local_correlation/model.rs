@@ -1,0 +1,231 @@
+//! A calibrated model, and the settings that it is made with.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::market::Market;
+use super::particles::{Calibration, Swarm};
+use super::paths::Paths;
+use super::probe::Probe;
+use super::schedule::{self, Schedule};
+use super::surface;
+use crate::base::{Context, Count, Error, Fault, Result, Shown};
+use crate::math::simd::padded;
+use crate::math::sorted_distinct;
+use crate::models::{Asset, LocalVolatility, Miss};
+
+const MAX_BYTES: f64 = 1.5e9;
+
+/// With more of the particles' steps capped than this, the target counts as not reached.
+const NOTABLE_CAPPING: f64 = 0.01;
+
+/// A checked request, before any work.
+pub struct Setup {
+    pub(super) market: Market,
+    pub horizon: f64,
+    pub(super) particles: usize,
+    pub(super) paths: u64,
+    pub(super) steps_per_year: Option<u64>,
+    pub(super) seed: u64,
+    pub(super) probes: Option<Vec<Probe>>,
+}
+
+/// The settings that were used, defaults included.
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[schema(as = LocalCorrelationMethod)]
+pub enum MethodSpec {
+    /// The particle method, and then fresh paths.
+    MonteCarlo {
+        /// For the calibration.
+        particles: Count,
+        /// For prices and smiles.
+        paths: Count,
+        /// At least this many steps were taken a year.
+        steps_per_year: Count,
+        /// Of the random numbers.
+        seed: Count,
+    },
+}
+
+pub struct Model<'a> {
+    pub(super) setup: &'a Setup,
+    /// The setup's, or that with one input moved.
+    pub(super) market: Market,
+    /// Each asset's and, last, the target's.
+    pub(super) locals: Vec<LocalVolatility>,
+    pub(super) schedule: Schedule,
+    pub(super) calibration: Calibration,
+    /// For each of those, how far the model is from its smile before any step is taken.
+    pub(super) misses: Vec<Miss>,
+    steps_per_year: u64,
+}
+
+impl Setup {
+    /// A low estimate of the work on one thread, in seconds, and the field that sets it. `runs` counts
+    /// the times that fresh paths are walked to `end`.
+    pub fn cost(&self, end: f64, runs: usize) -> (f64, &'static str) {
+        let steps = (self.steps_per_year.unwrap_or(10) as f64 * end).ceil();
+        let particles = if self.market.is_fitted() { self.particles as f64 } else { 0.0 };
+        let paths = self.paths as f64 * runs as f64;
+        let seconds = 2e-9 * self.market.legs.len() as f64 * steps * (particles + paths);
+        (seconds, if particles > paths { "/particles" } else { "/paths" })
+    }
+
+    fn require_room(&self, locals: &[LocalVolatility], steps: usize) -> Result<()> {
+        let smiles =
+            locals.iter().filter(|local| !matches!(local, LocalVolatility::Flat(_))).count();
+        let leverages =
+            self.market.legs.iter().filter(|leg| self.market.needs_leverage(leg)).count();
+        let of_steps =
+            steps as f64 * (7000 + 350 * locals.len() + 6200 * smiles + 2100 * leverages) as f64;
+        let of_particles = (self.particles * (Paths::size(&self.market) + 5 * leverages)) as f64;
+        let bytes = of_steps + of_particles;
+        if bytes <= MAX_BYTES {
+            return Ok(());
+        }
+        let pointer = if of_steps > of_particles { "/steps_per_year" } else { "/particles" };
+        let detail = format!(
+            "would need {:.1} GB with these assets, and the limit is {} GB",
+            bytes / 1e9,
+            MAX_BYTES / 1e9
+        );
+        Err(Error::TooLarge(Fault::new(pointer, detail)))
+    }
+}
+
+/// Fails with the first fault in order, whatever the threads.
+fn for_each<T: Send>(
+    assets: &[&Asset],
+    work: impl Fn(usize, &Asset) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let found: Vec<Result<T>> =
+        assets.par_iter().enumerate().map(|(i, asset)| work(i, asset)).collect();
+    found.into_iter().collect()
+}
+
+impl<'a> Model<'a> {
+    /// Calibrates up to the last of the `expiries`, each of which becomes a date; with probes or
+    /// `with_surface`, up to the horizon.
+    pub fn calibrate(
+        setup: &'a Setup,
+        expiries: &[f64],
+        with_surface: bool,
+        context: &Context,
+    ) -> Result<Self> {
+        let (market, assets) = (setup.market.clone(), setup.market.underlyings());
+        let horizon = (with_surface || setup.probes.is_some()).then_some(setup.horizon);
+        let stops =
+            sorted_distinct(expiries.iter().copied().chain(horizon).filter(|&stop| stop > 0.0));
+        let end = stops.last().copied().unwrap_or(0.0);
+        let locals = for_each(&assets, |_, asset| LocalVolatility::of(asset, end, context))?;
+        let steps_per_year =
+            setup.steps_per_year.unwrap_or_else(|| schedule::usual_rate(&market, &locals, end));
+        let stretches = schedule::stretches(
+            stops.iter().copied(),
+            steps_per_year,
+            setup.steps_per_year.is_some(),
+        );
+        setup.require_room(&locals, stretches.iter().map(|(_, count)| count).sum())?;
+
+        let schedule = Schedule::new(&market, &locals, &schedule::times(&stretches), context)?;
+        let swarm = Swarm {
+            market: &market,
+            locals: &locals,
+            schedule: &schedule,
+            particles: setup.particles,
+            seed: setup.seed,
+        };
+        let is_shown = |place| with_surface && surface::is_shown(place, schedule.steps.len());
+        let calibration = swarm.calibrate(is_shown, context)?;
+        let ends = sorted_distinct(stops.first().into_iter().chain(stops.last()).copied());
+        let misses = for_each(&assets, |i, asset| {
+            let misses =
+                ends.iter().map(|&expiry| Miss::measure(&locals[i], asset, expiry, context));
+            Ok(Miss::worst(misses.collect::<Result<Vec<_>>>()?))
+        })?;
+        let model = Self { setup, market, locals, schedule, calibration, misses, steps_per_year };
+        model.warn(context);
+        Ok(model)
+    }
+
+    /// The model of a moved market, on the same dates and random numbers. `has_moved` tells whose
+    /// local volatility must be found again.
+    pub(super) fn recalibrated(
+        &self,
+        market: Market,
+        has_moved: impl Fn(usize) -> bool + Sync,
+        context: &Context,
+    ) -> Result<Self> {
+        let (setup, times) = (self.setup, self.times());
+        let locals = for_each(&market.underlyings(), |i, asset| match has_moved(i) {
+            true => LocalVolatility::of(asset, times[times.len() - 1], context),
+            false => Ok(self.locals[i].clone()),
+        })?;
+        let schedule = Schedule::new(&market, &locals, &times, context)?;
+        let swarm = Swarm {
+            market: &market,
+            locals: &locals,
+            schedule: &schedule,
+            particles: setup.particles,
+            seed: setup.seed,
+        };
+        let calibration = swarm.calibrate(|_| false, context)?;
+        Ok(Self { market, locals, schedule, calibration, misses: self.misses.clone(), ..*self })
+    }
+
+    pub(super) fn times(&self) -> Vec<f64> {
+        self.schedule.dates.iter().map(|date| date.time).collect()
+    }
+
+    pub fn capped_fraction(&self) -> f64 {
+        self.calibration.capped_fraction
+    }
+
+    pub fn method(&self) -> MethodSpec {
+        let Setup { particles, paths, seed, .. } = *self.setup;
+        let [particles, paths, steps_per_year, seed] =
+            [particles as u64, paths, self.steps_per_year, seed].map(Count);
+        MethodSpec::MonteCarlo { particles, paths, steps_per_year, seed }
+    }
+
+    /// The first time at which a random rate and yield give an asset more variance near the money than
+    /// its smile has room for.
+    fn overwhelmed(&self, asset: usize) -> Option<f64> {
+        let mut steps =
+            zip(zip(&self.schedule.dates, &self.schedule.steps), &self.calibration.fits);
+        steps.find_map(|((date, step), fits)| {
+            let leverage = fits.leverages[asset].as_ref()?;
+            let k =
+                padded([0.0, -1.0, 1.0].map(|away| away * self.locals[asset].deviation(date.time)));
+            let ([carry, _], dupire) = (leverage.means(&k), step.legs[asset].volatility.at(&k));
+            (0..3).any(|i| carry[i] > dupire[i].powi(2)).then_some(date.time)
+        })
+    }
+
+    /// Whether an asset's vanillas have their market prices, but for the error of the steps.
+    pub(super) fn keeps_smile(&self, asset: usize) -> bool {
+        self.misses[asset].is_tolerated() && self.overwhelmed(asset).is_none()
+    }
+
+    fn warn(&self, context: &Context) {
+        zip(&self.misses, self.market.underlyings())
+            .for_each(|(miss, asset)| miss.warn(asset, context));
+        for (i, leg) in self.market.legs.iter().enumerate() {
+            if let Some(time) = self.overwhelmed(i) {
+                context.warn_at(leg.asset.pointer.clone(), "smile_not_repriced", || {
+                    format!("from time {} the stochastic rate and yield alone give it more variance than its smile has.", Shown::roughly(time))
+                });
+            }
+        }
+        if self.capped_fraction() > NOTABLE_CAPPING {
+            context.warn_at("/target".into(), "target_not_reached", || {
+                let percent = Shown::to_digits(100.0 * self.capped_fraction(), 3);
+                format!("on {percent}% of the particles' steps its smile asks for a correlation outside the range. That was capped, so the model misses the smile.")
+            });
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! The particle method (Guyon 2017, sections 8 and 10): all paths take each step together, and their
+//! means by level give that step its leverages and its correlation.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+
+use super::market::Market;
+use super::paths::{Paths, Scratch, capped, noise};
+use super::regression::{Axis, Bins, Fit};
+use super::schedule::{Date, Schedule, Step};
+use crate::base::{Context, Result};
+use crate::math::elementary::exp;
+use crate::math::random::Stream;
+use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, sum, update};
+use crate::models::LocalVolatility;
+
+/// The correlation is also fitted to each of this many shares of the particles, to show their noise.
+pub const REPLICAS: usize = 4;
+
+/// The most blocks that share a random stream and a thread.
+const PART_BLOCKS: usize = 64;
+
+/// The keys of the particles' streams start here, far from those of fresh paths.
+const FIRST_KEY: u64 = 1 << 62;
+
+/// A λ that is outside its range by less than this is rounded, not capped.
+const ROUNDED: f64 = 1e-5;
+
+/// What the particles found for one step.
+pub struct Fits {
+    pub leverages: Vec<Option<Fit>>,
+    /// None if the correlation is constant.
+    pub correlation: Option<Fit>,
+    /// At every other step.
+    pub replicas: Vec<Fit>,
+    /// The mean λ by level, as its first mean, if that was asked for.
+    pub realised: Option<Fit>,
+}
+
+pub struct Calibration {
+    pub fits: Vec<Fits>,
+    /// The share of the particles' steps at which λ was held to its range.
+    pub capped_fraction: f64,
+}
+
+/// Some of the particles.
+struct Part {
+    blocks: Vec<Paths>,
+    stream: Stream,
+    scratch: Scratch,
+    capped: f64,
+    realised: Option<Bins>,
+}
+
+pub struct Swarm<'a> {
+    pub market: &'a Market,
+    /// Each asset's and, last, the target's.
+    pub locals: &'a [LocalVolatility],
+    pub schedule: &'a Schedule,
+    pub particles: usize,
+    pub seed: u64,
+}
+
+impl Swarm<'_> {
+    /// Also finds the mean λ at the steps for which `is_shown` holds.
+    pub fn calibrate(
+        &self,
+        is_shown: impl Fn(usize) -> bool,
+        context: &Context,
+    ) -> Result<Calibration> {
+        let (steps, is_needed) =
+            (self.schedule.steps.len(), self.market.has_leverage() || self.market.is_fitted());
+        let mut parts = if is_needed { self.parts() } else { Vec::new() };
+        let mut fits: Vec<Fits> = Vec::with_capacity(steps);
+        for place in 0..=steps {
+            // A pass over the particles first takes the step that is due, while they are in the cache.
+            let shown_on = place
+                .checked_sub(1)
+                .filter(|&last| is_shown(last))
+                .map(|last| self.axis(self.market.legs.len(), last));
+            let due = fits.last().map(|last| Due {
+                place: place - 1,
+                fit: last.correlation.as_ref(),
+                shown_on,
+            });
+            let found = match place < steps {
+                true => Some(self.fit_step(&mut parts, due, place, context)?),
+                false => {
+                    self.pass(&mut parts, due, || (), |_, _, _| Ok(()), context).map(|_| None)?
+                }
+            };
+            let realised: Vec<Bins> =
+                parts.iter_mut().filter_map(|part| part.realised.take()).collect();
+            if let (Some(last), Some(axis), false) =
+                (fits.last_mut(), shown_on, realised.is_empty())
+            {
+                last.realised = Some(Bins::total(axis, &realised).fit(self.particles));
+            }
+            fits.extend(found);
+            context.advance(1, steps + 1)?;
+        }
+        let taken = WIDTH * steps * parts.iter().map(|part| part.blocks.len()).sum::<usize>();
+        let capped = parts.iter().fold(0.0, |total, part| total + part.capped);
+        Ok(Calibration { fits, capped_fraction: capped / taken.max(1) as f64 })
+    }
+
+    fn fit_step(
+        &self,
+        parts: &mut [Part],
+        mut due: Option<Due>,
+        place: usize,
+        context: &Context,
+    ) -> Result<Fits> {
+        let (market, date, step) =
+            (self.market, &self.schedule.dates[place], &self.schedule.steps[place]);
+        let leverages = match market.has_leverage() {
+            true => self.fit_leverages(parts, due.take(), place, context)?,
+            false => vec![None; market.legs.len()],
+        };
+        let (axis, has_carry) =
+            (self.axis(market.legs.len(), place), market.target_has_random_carry());
+        let observe = |bins: &mut Bins, paths: &mut Paths, scratch: &mut Scratch| {
+            paths.read_volatilities(market, step, &leverages);
+            if market.is_fitted() {
+                self.observe_target(paths, (date, step), has_carry, scratch, bins)
+            } else {
+                Ok(())
+            }
+        };
+        let bins = self.pass(parts, due, || Bins::new(axis), observe, context)?;
+        let fit = |first: usize, stride: usize| {
+            Bins::total(axis, bins.iter().skip(first).step_by(stride)).fit(self.particles)
+        };
+        let replicas = if market.is_fitted() && place.is_multiple_of(2) { REPLICAS } else { 0 };
+        Ok(Fits {
+            leverages,
+            correlation: market.is_fitted().then(|| fit(0, 1)),
+            replicas: (0..replicas).map(|i| fit(i, REPLICAS)).collect(),
+            realised: None,
+        })
+    }
+
+    /// Equal shares for the replicas, which do not depend on the number of threads.
+    fn parts(&self) -> Vec<Part> {
+        let blocks = self.particles.div_ceil(WIDTH).max(REPLICAS);
+        let count = blocks.div_ceil(PART_BLOCKS).next_multiple_of(REPLICAS);
+        let part = |i: usize| Part {
+            blocks: (blocks * i / count..blocks * (i + 1) / count)
+                .map(|_| Paths::new(self.market, |_| 0.0))
+                .collect(),
+            stream: Stream::new(self.seed, FIRST_KEY + i as u64),
+            scratch: Scratch::new(self.market),
+            capped: 0.0,
+            realised: None,
+        };
+        (0..count).into_par_iter().map(part).collect()
+    }
+
+    fn axis(&self, underlying: usize, place: usize) -> Axis {
+        Axis::new(self.locals[underlying].deviation(self.schedule.dates[place].time))
+    }
+
+    /// Takes the step that is due, if any, and then shows each block to `visit`, with its part's tally.
+    fn pass<T: Send>(
+        &self,
+        parts: &mut [Part],
+        due: Option<Due>,
+        tally: impl Fn() -> T + Sync,
+        visit: impl Fn(&mut T, &mut Paths, &mut Scratch) -> Result<()> + Sync,
+        context: &Context,
+    ) -> Result<Vec<T>> {
+        let of_part = |Part { blocks, stream, scratch, capped, realised }: &mut Part| {
+            context.poll()?;
+            let mut tally = tally();
+            for paths in blocks {
+                if let Some(due) = due {
+                    let lambda = self.lambda(paths, due, capped, realised);
+                    scratch.draw(stream, false);
+                    paths.advance(self.market, &self.schedule.steps[due.place], &lambda, scratch);
+                }
+                visit(&mut tally, paths, scratch)?;
+            }
+            Ok(tally)
+        };
+        // Collected whole, so that the fault reported does not depend on the threads.
+        parts.par_iter_mut().map(of_part).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    /// Also counts the particles that are capped, and bins λ if it is to be shown.
+    fn lambda(
+        &self,
+        paths: &Paths,
+        due: Due,
+        count: &mut f64,
+        realised: &mut Option<Bins>,
+    ) -> Block {
+        let range = self.market.line.range;
+        let Some(fit) = due.fit else { return [range[0]; WIDTH] };
+        let wanted = paths.wanted(&self.schedule.steps[due.place].target.at(&paths.level), fit);
+        let lambda = capped(&wanted, range);
+        *count += sum(&lanes!(|wanted, lambda| f64::from((wanted - lambda).abs() > ROUNDED)));
+        if let Some(axis) = due.shown_on {
+            let weight = paths.weight_of_target(self.market, &self.schedule.dates[due.place]);
+            realised.get_or_insert_with(|| Bins::new(axis)).add(
+                &paths.level,
+                &weight,
+                [&lambda, &ONES],
+            );
+        }
+        lambda
+    }
+
+    /// Dupire's variance is the carry's share plus the squared leverage times the mean factor.
+    fn fit_leverages(
+        &self,
+        parts: &mut [Part],
+        due: Option<Due>,
+        place: usize,
+        context: &Context,
+    ) -> Result<Vec<Option<Fit>>> {
+        let (market, date) = (self.market, &self.schedule.dates[place]);
+        let axis = |(i, leg)| market.needs_leverage(leg).then(|| self.axis(i, place));
+        let axes: Vec<Option<Axis>> = market.legs.iter().enumerate().map(axis).collect();
+        let observe = |bins: &mut Vec<Option<Bins>>, paths: &mut Paths, _: &mut Scratch| {
+            let weight = paths.weight(date);
+            for ((path, leg), bins) in zip(zip(&paths.legs, &market.legs), bins) {
+                let (Some(bins), k) = (bins, &path.k) else { continue };
+                bins.add(k, &weight, [&ZEROS, &path.factor(leg)]);
+                if market.has_random_carry(leg) {
+                    bins.add_carry(
+                        k,
+                        &weight,
+                        &lanes!(|k| exp(k)),
+                        [noise(&paths.rate), noise(&path.yield_noise)],
+                    );
+                }
+            }
+            Ok(())
+        };
+        let bins = self.pass(
+            parts,
+            due,
+            || axes.iter().map(|axis| axis.map(Bins::new)).collect(),
+            observe,
+            context,
+        )?;
+        let fit = |(i, axis): (usize, &Option<Axis>)| {
+            Some(Bins::total((*axis)?, bins.iter().flat_map(|bins| &bins[i])).fit(self.particles))
+        };
+        Ok(axes.par_iter().enumerate().map(fit).collect())
+    }
+
+    /// With the variance v + d λ, Dupire's is E[v − a d / b] + f E[d / b] and the carry's share (eq. 8.3,
+    /// in which the paper has misplaced a bracket).
+    fn observe_target(
+        &self,
+        paths: &mut Paths,
+        (date, step): (&Date, &Step),
+        has_carry: bool,
+        scratch: &mut Scratch,
+        bins: &mut Bins,
+    ) -> Result<()> {
+        let market = self.market;
+        paths.locate(market, date, scratch);
+        paths.measure(market, date, scratch)?;
+        let Paths { level, variances: [base, slope], terms: [a, b], .. } = &*paths;
+        let [of_a, of_b] = lanes!(many | base, slope, a, b | [base - a * (slope / b), slope / b]);
+        let weight = paths.weight_of_target(market, date);
+        bins.add(level, &weight, [&of_a, &of_b]);
+        if has_carry {
+            let (paid, per_total) = (&mut { ZEROS }, &scratch.per_total);
+            let carry = if market.is_cross {
+                [1, 0].map(|i| noise(&paths.legs[i].yield_noise))
+            } else {
+                for ((path, step), part) in zip(zip(&paths.legs, &step.legs), &scratch.parts) {
+                    let (known, random) = (step.paid, noise(&path.yield_noise));
+                    update!(paid, |part, per_total, random| paid
+                        + part * per_total * (known + random));
+                }
+                [noise(&paths.rate), paid]
+            };
+            bins.add_carry(level, &weight, &lanes!(|level| exp(level)), carry);
+        }
+        Ok(())
+    }
+}
+
+/// A step that has been fitted, and that the particles have yet to take.
+#[derive(Clone, Copy)]
+struct Due<'a> {
+    place: usize,
+    fit: Option<&'a Fit>,
+    shown_on: Option<Axis>,
+}

@@ -1,0 +1,274 @@
+//! A block of paths, and its Euler step in the logarithms.
+//!
+//! A step has three parts, because a calibration must see all particles between them: [`Paths::locate`]
+//! finds the target's level, [`Paths::measure`] its variance by λ, and [`Paths::advance`] moves on.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+use std::iter::zip;
+
+use super::family::{Family, Observed, Performance, Summary};
+use super::market::{Leg, Market};
+use super::regression::Fit;
+use super::schedule::{Date, Step};
+use crate::base::Result;
+use crate::engines::paths::RatePath;
+use crate::math::elementary::{exp, larger, ln};
+use crate::math::random::Stream;
+use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, update};
+use crate::math::single::add_scaled_exp;
+
+/// A variance factor counts as at least this share of its usual level, and a leverage leaves at least
+/// this share of Dupire's variance.
+const LEAST_SHARE: f64 = 1e-4;
+
+pub struct Paths {
+    pub legs: Vec<LegPath>,
+    pub rate: Option<Box<RatePath>>,
+    /// The log of the target over its forward.
+    pub level: Block,
+    /// The logs of its lowest and highest performance so far, if a formula may ask.
+    extremes: Option<Box<[Block; 2]>>,
+    /// Its variance at λ = 0, and the slope of that in λ.
+    pub variances: [Block; 2],
+    /// The family's a and b.
+    pub terms: [Block; 2],
+}
+
+pub struct LegPath {
+    /// The log of the price over its forward.
+    pub k: Block,
+    pub volatility: Block,
+    variance: Option<Box<Block>>,
+    pub yield_noise: Option<Box<RatePath>>,
+}
+
+/// What one block needs within a step, and the next may overwrite.
+pub struct Scratch {
+    /// Each asset's part of the index over its forward, and one over their sum; for a cross, 1, −1 and 1.
+    pub parts: Vec<Block>,
+    pub per_total: Block,
+    /// The volatility that each asset's shock gives the target.
+    pub exposures: Vec<Block>,
+    /// The line's draws, which become the shocks, and then those of the other factors.
+    pub draws: Vec<Block>,
+    second_half: Vec<Block>,
+    stack: Vec<Block>,
+}
+
+impl Scratch {
+    pub fn new(market: &Market) -> Self {
+        let own = |leg: &Leg| {
+            usize::from(leg.variance.is_some()) + 2 * usize::from(leg.yield_noise.is_some())
+        };
+        let draws = market.line.draws()
+            + usize::from(market.rate_noise.is_some())
+            + market.legs.iter().map(own).sum::<usize>();
+        Self {
+            parts: (0..market.legs.len())
+                .map(|i| [if i == 0 { 1.0 } else { -1.0 }; WIDTH])
+                .collect(),
+            per_total: ONES,
+            exposures: vec![ZEROS; market.legs.len()],
+            draws: vec![ZEROS; draws.next_multiple_of(2)],
+            second_half: Vec::new(),
+            stack: Vec::new(),
+        }
+    }
+
+    /// With `paired`, each draw is the sum of those that two half steps would get.
+    pub fn draw(&mut self, stream: &mut Stream, paired: bool) {
+        stream.fill_roughly(&mut self.draws);
+        if paired {
+            self.second_half.resize(self.draws.len(), ZEROS);
+            stream.fill_roughly(&mut self.second_half);
+            for (first, second) in zip(&mut self.draws, &self.second_half) {
+                update!(first, |second| (first + second) * FRAC_1_SQRT_2);
+            }
+        }
+    }
+}
+
+impl LegPath {
+    /// The factor of its variance, or 1.
+    pub fn factor(&self, leg: &Leg) -> Block {
+        let (Some(variance), Some(process)) = (self.variance.as_deref(), leg.variance) else {
+            return ONES;
+        };
+        let per_level = 1.0 / process.v0.max(process.theta);
+        lanes!(|variance| larger(variance * per_level, LEAST_SHARE))
+    }
+}
+
+/// The random part of a rate or a yield.
+pub fn noise(path: &Option<Box<RatePath>>) -> &Block {
+    path.as_ref().map_or(&ZEROS, |path| &path.z)
+}
+
+impl Paths {
+    /// `start` gives each asset's k.
+    pub fn new(market: &Market, start: impl Fn(usize) -> f64) -> Self {
+        let leg = |(i, leg): (usize, &Leg)| LegPath {
+            k: [start(i); WIDTH],
+            volatility: ZEROS,
+            variance: leg.variance.map(|process| Box::new([process.v0; WIDTH])),
+            yield_noise: leg.yield_noise.as_ref().map(|_| Box::default()),
+        };
+        Self {
+            legs: market.legs.iter().enumerate().map(leg).collect(),
+            rate: market.rate_noise.as_ref().map(|_| Box::default()),
+            level: ZEROS,
+            extremes: matches!(market.family, Family::Expression(_)).then(Box::default),
+            variances: [ZEROS; 2],
+            terms: [ZEROS; 2],
+        }
+    }
+
+    /// The bytes that one path takes.
+    pub fn size(market: &Market) -> usize {
+        let of_leg = |leg: &Leg| {
+            2 + usize::from(leg.variance.is_some()) + 3 * usize::from(leg.yield_noise.is_some())
+        };
+        8 * (10 + market.legs.iter().map(of_leg).sum::<usize>())
+    }
+
+    /// The path's discount factor over the curve's.
+    pub fn weight(&self, date: &Date) -> Block {
+        let Some(RatePath { integral, .. }) = self.rate.as_deref() else { return ONES };
+        let convexity = date.convexity;
+        lanes!(|integral| exp(-integral - convexity))
+    }
+
+    /// The same in the target's currency. A cross is paid in its second asset.
+    pub fn weight_of_target(&self, market: &Market, date: &Date) -> Block {
+        let (weight, k) = (self.weight(date), &self.legs[1].k);
+        if market.is_cross { lanes!(|weight, k| weight * exp(k)) } else { weight }
+    }
+
+    pub fn locate(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) {
+        let (level, total) = (&mut self.level, &mut { ZEROS });
+        if market.is_cross {
+            let [first, second] = [&self.legs[0].k, &self.legs[1].k];
+            update!(level, |first, second| first - second);
+        } else {
+            for ((leg, &share), part) in zip(zip(&self.legs, &date.shares), &mut scratch.parts) {
+                add_scaled_exp(share, &leg.k, part, total);
+            }
+            let per_total = &mut scratch.per_total;
+            update!(level, |total| ln(total));
+            update!(per_total, |total| 1.0 / total);
+        }
+        if let Some([lowest, highest]) = self.extremes.as_deref_mut() {
+            let growth = date.ln_growth_of_target();
+            update!(lowest, |level| -larger(-lowest, -level - growth));
+            update!(highest, |level| larger(highest, level + growth));
+        }
+    }
+
+    /// Sets each volatility: Dupire's, or with a leverage (Guyon 2017, section 10.2) that times the factor.
+    pub fn read_volatilities(&mut self, market: &Market, step: &Step, leverages: &[Option<Fit>]) {
+        for ((path, leg), (step, leverage)) in
+            zip(zip(&mut self.legs, &market.legs), zip(&step.legs, leverages))
+        {
+            step.volatility.read(&path.k, &mut path.volatility);
+            if let Some(leverage) = leverage {
+                let ([carry, mean], factor) = (leverage.means(&path.k), path.factor(leg));
+                let own = &mut path.volatility;
+                update!(own, |carry, mean, factor| {
+                    (larger(own * own - carry, LEAST_SHARE * own * own) * factor
+                        / larger(mean, LEAST_SHARE))
+                    .sqrt()
+                });
+            }
+        }
+    }
+
+    pub fn measure(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) -> Result<()> {
+        let Scratch { parts, per_total, exposures, stack, .. } = scratch;
+        for ((LegPath { volatility, .. }, part), exposure) in
+            zip(zip(&self.legs, &*parts), &mut *exposures)
+        {
+            update!(exposure, |part, per_total, volatility| part * per_total * volatility);
+        }
+        self.variances = market.line.variances(exposures);
+        self.terms = market.family.terms(&self.variances, &(&*self, date), stack)?;
+        Ok(())
+    }
+
+    /// The λ that the target's smile asks for, before it is held to its range.
+    pub fn wanted(&self, dupire: &Block, fit: &Fit) -> Block {
+        let ([mean_a, mean_b], [a, b]) = (fit.means(&self.level), &self.terms);
+        lanes!(|dupire, mean_a, mean_b, a, b| (dupire * dupire - mean_a - a * mean_b) / (mean_b * b))
+    }
+
+    /// Moves on with the draws in `scratch`, which it turns into shocks.
+    pub fn advance(&mut self, market: &Market, step: &Step, lambda: &Block, scratch: &mut Scratch) {
+        let (shocks, others) = scratch.draws.split_at_mut(market.line.draws());
+        market.line.correlate(lambda, shocks);
+        let (root, half) = (step.length.sqrt(), 0.5 * step.length);
+        let mut others = others.iter();
+        let mut draw = || others.next().unwrap_or(&ZEROS);
+        if let (Some(path), Some(step)) = (&mut self.rate, step.rate) {
+            path.take_step(step, [&shocks[market.legs.len()], draw()]);
+        }
+        for ((path, leg), (step, shock)) in
+            zip(zip(&mut self.legs, &market.legs), zip(&step.legs, &*shocks))
+        {
+            let LegPath { k, volatility, variance, yield_noise } = path;
+            update!(k, |volatility, shock| k + volatility * (root * shock - half * volatility));
+            if let (Some(variance), Some(step), Some(process)) =
+                (variance, &step.variance, leg.variance)
+            {
+                let (rho, apart, own) = (process.rho, (1.0 - process.rho.powi(2)).sqrt(), draw());
+                step.move_variance(variance, &lanes!(|shock, own| rho * shock + apart * own));
+            }
+            if let (Some(path), Some(step)) = (&mut *yield_noise, step.yield_noise) {
+                path.take_step(step, [draw(), draw()]);
+            }
+            if market.has_random_carry(leg) {
+                let [earned, paid] = [&self.rate, yield_noise]
+                    .map(|path| path.as_ref().map_or(&ZEROS, |path| &path.last_integral));
+                let convexity = step.convexity;
+                update!(k, |earned, paid| k + earned - paid + convexity);
+            }
+        }
+    }
+}
+
+/// λ within a range. Where nothing decides it, it is NaN, and becomes the lower end.
+pub fn capped(wanted: &Block, [low, high]: [f64; 2]) -> Block {
+    lanes!(|wanted| -larger(-larger(wanted, low), -high))
+}
+
+impl Observed for (&Paths, &Date) {
+    fn time(&self) -> f64 {
+        self.1.time
+    }
+
+    fn volatility(&self, asset: usize) -> Block {
+        self.0.legs[asset].volatility
+    }
+
+    fn logarithm(&self, performance: Performance) -> Block {
+        let &(paths, date) = self;
+        let extreme =
+            |side: usize| paths.extremes.as_ref().map_or(ZEROS, |extremes| extremes[side]);
+        let of_asset = |i: usize| paths.legs[i].k.map(|k| k + date.ln_growths[i]);
+        match performance {
+            Performance::Asset(i) => of_asset(i),
+            Performance::Assets(summary) => {
+                let total = &mut of_asset(0);
+                for (LegPath { k, .. }, &growth) in zip(&paths.legs, &date.ln_growths).skip(1) {
+                    match summary {
+                        Summary::Min => update!(total, |k| -larger(-total, -k - growth)),
+                        Summary::Max => update!(total, |k| larger(total, k + growth)),
+                        Summary::Product => update!(total, |k| total + k + growth),
+                    }
+                }
+                *total
+            }
+            Performance::Level => paths.level.map(|level| level + date.ln_growth_of_target()),
+            Performance::LowestLevel => extreme(0),
+            Performance::HighestLevel => extreme(1),
+        }
+    }
+}

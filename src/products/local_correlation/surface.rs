@@ -1,0 +1,69 @@
+//! The correlation by time and by the target's level.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Model;
+use super::family::Family;
+use super::paths::capped;
+use crate::math::simd::{Column, lanes};
+
+/// The most times that are shown, and the levels on each side of today's.
+const TIMES: usize = 50;
+const LEVELS_A_SIDE: i32 = 20;
+
+/// Levels reach this many of the target's deviations at the horizon, beyond its forward.
+const REACH: f64 = 2.5;
+
+/// The correlation between two assets; for a matrix, the mean over pairs. If the family lets it depend
+/// on more than the level, this is its mean there.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CorrelationSurface)]
+pub struct Surface {
+    /// In years: the starts of up to 51 of the steps.
+    times: Vec<f64>,
+    /// Of the index or cross, rising. The middle one is today's.
+    levels: Vec<f64>,
+    /// By time, then by level.
+    values: Vec<Vec<f64>>,
+}
+
+/// Whether the surface has a row for this step, of so many.
+pub fn is_shown(place: usize, steps: usize) -> bool {
+    place.is_multiple_of(steps.div_ceil(TIMES)) || place + 1 == steps
+}
+
+impl Model<'_> {
+    pub fn surface(&self) -> Surface {
+        let (market, dates, steps) = (&self.market, &self.schedule.dates, &self.schedule.steps);
+        let (last, range) = (&dates[steps.len()], market.line.range);
+        let reach = REACH * self.locals[market.legs.len()].deviation(last.time).clamp(1e-4, 2.0)
+            + last.ln_growth_of_target().abs();
+        let logs: Vec<f64> = (-LEVELS_A_SIDE..=LEVELS_A_SIDE)
+            .map(|i| reach * f64::from(i) / f64::from(LEVELS_A_SIDE))
+            .collect();
+        let row = |place: usize| {
+            let (fits, growth) =
+                (&self.calibration.fits[place], dates[place].ln_growth_of_target());
+            let lambdas = Column::new(&logs).map(|logs| {
+                let k = logs.map(|log| log - growth);
+                let wanted = match (&market.family, &fits.correlation, &fits.realised) {
+                    (Family::Correlation, Some(fit), _) => {
+                        let (dupire, [a, b]) = (steps[place].target.at(&k), fit.means(&k));
+                        lanes!(|dupire, a, b| (dupire * dupire - a) / b)
+                    }
+                    (.., Some(realised)) => realised.means(&k)[0],
+                    _ => k.map(|_| range[0]),
+                };
+                capped(&wanted, range)
+            });
+            lambdas.values().iter().map(|&lambda| market.line.correlation(lambda)).collect()
+        };
+        let shown = || (0..steps.len()).filter(|&place| is_shown(place, steps.len()));
+        Surface {
+            times: shown().map(|place| dates[place].time).collect(),
+            levels: logs.iter().map(|log| market.target.forwards.spot() * log.exp()).collect(),
+            values: shown().map(row).collect(),
+        }
+    }
+}

@@ -28,6 +28,13 @@ fn main() {
             "with 100 quantos under the perturbed copula",
             Some(("price/quanto", request("price/quanto", "gold-in-euros", quantos("perturbed")))),
         ),
+        (
+            "with a local correlation of 100 stocks and 100,000 particles",
+            Some((
+                "price/local-correlation",
+                request("price/local-correlation", "ten-stocks", particles([100, 100_000, 20])),
+            )),
+        ),
         ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
     ] {
         let memory = peak_server_memory(request);
@@ -228,4 +235,20 @@ fn quanto_strikes(bencher: Bencher, copula: &str) {
 #[divan::bench(max_time = 1)]
 fn price_cms_spread(bencher: Bencher) {
     answer(bencher, "price/cms-spread", "10y-2y", json!({}));
+}
+
+/// Flat stocks under Guyon's index for four years, with as many paths as particles.
+fn particles([stocks, particles, steps_per_year]: [u32; 3]) -> Value {
+    let model = json!({"type": "black_scholes", "volatility": 0.2});
+    let stock = json!({"spot": 100, "weight": 1.0 / f64::from(stocks), "model": model});
+    json!({"assets": vec![stock; stocks as usize], "particles": particles, "paths": particles, "steps_per_year": steps_per_year})
+}
+
+/// The first is the paper's setting. The others show how time grows with each of the three.
+#[divan::bench(
+    args = [[10, 4000, 20], [10, 16_000, 20], [10, 64_000, 20], [40, 16_000, 20], [160, 16_000, 20], [10, 16_000, 80], [10, 16_000, 320]],
+    sample_count = 5,
+)]
+fn local_correlation_by_stocks_particles_and_steps(bencher: Bencher, sizes: [u32; 3]) {
+    answer(bencher, "price/local-correlation", "ten-stocks", particles(sizes));
 }

@@ -45,6 +45,7 @@ fn even_if_null<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Val
 
 fn follow<'a>(root: &'a Value, pointer: &str) -> Option<&'a Value> {
     pointer.split('/').skip(1).try_fold(root, |node, step| match (node, step.split_once('=')) {
+        (Value::Array(items), None) if step == "-1" => items.last(),
         (Value::Array(items), Some((key, text))) => {
             let key = format!("/{}", key.replace('.', "/"));
             items.iter().find(|item| item.pointer(&key).is_some_and(|found| found == text))

@@ -8,7 +8,8 @@ mod formula;
 use formula::Formula;
 
 fn value(text: &str) -> Result<f64, formula::Mistake> {
-    let formula = Formula::parse(text, |name| if name == "x" { Ok(()) } else { Err(String::new()) })?;
+    let formula =
+        Formula::parse(text, |name| if name == "x" { Ok(()) } else { Err(String::new()) })?;
     Ok(formula.evaluate(|()| [1.5], &mut Vec::new())[0])
 }
 

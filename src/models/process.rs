@@ -44,6 +44,13 @@ impl Process {
         self.theta * (time - remembered).max(0.0) + self.v0 * remembered
     }
 
+    /// The variance of the variance at a time, over its squared mean.
+    pub fn squared_variation(&self, time: f64) -> f64 {
+        let kept = (-self.kappa * time).exp();
+        let (own, pulled) = (self.v0 * kept, self.theta * (1.0 - kept));
+        2.0 * self.tail_scale(time) * (own + 0.5 * pulled) / (own + pulled).powi(2).max(1e-200)
+    }
+
     /// The scale on which the density of the variance falls, far above its mean.
     pub fn tail_scale(&self, time: f64) -> f64 {
         0.5 * self.sigma * self.sigma * decayed(self.kappa, time)

@@ -12,6 +12,7 @@ mod fourier;
 mod http;
 mod implied;
 mod inputs;
+mod local_correlation;
 mod local_volatility;
 mod path_dependent;
 mod quanto;

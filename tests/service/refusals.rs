@@ -176,7 +176,16 @@ fn parts(value: &Value, pointer: &str) -> Vec<String> {
 #[test]
 fn any_field_of_any_example_can_be_absurd_and_is_answered_or_pointed_at() {
     let absurd = json!([0, -1, 1e-300, 1e-20, 1e20, 1e300, null, "", [], {}]);
-    for (route, request) in crate::documents::examples() {
+    for (route, mut request) in crate::documents::examples() {
+        if route.ends_with("local-correlation") {
+            // Its defaults would take hours here.
+            for (name, count) in [("particles", 100), ("paths", 64), ("steps_per_year", 2)] {
+                request[name] = json!(count);
+            }
+            if let Some(bounds) = request.get_mut("bounds") {
+                *bounds = json!(false);
+            }
+        }
         for pointer in parts(&request, "") {
             for value in items(&absurd) {
                 if let Err(problem) = sklar::run(

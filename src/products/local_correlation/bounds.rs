@@ -16,8 +16,8 @@ use super::{Contract, Model};
 use crate::base::{Accuracy, Context, Result};
 use crate::math::elementary::exp;
 use crate::math::lagrange;
-use crate::math::simd::{Block, INDICES, lanes, sum};
-use crate::models::LocalVolatility;
+use crate::math::simd::{Block, INDICES, WIDTH, lanes, sum};
+use crate::models::{LocalVolatility, Row};
 use crate::products::{PriceRange, Trade, by_expiry, in_request_order};
 
 /// The steps of two solutions, which are extrapolated.
@@ -32,6 +32,10 @@ const GRADING: f64 = 1.3;
 
 /// The chance of each move of ±√3 deviations, which gives a step the normal law's first five moments.
 const SIDE: f64 = 1.0 / 6.0;
+
+/// A node's correlation follows the cross gamma summed over this many nodes on each side. Its own alone
+/// would follow the ripples that interpolation leaves beside a kink.
+const NEIGHBOURS: usize = 4;
 
 /// A range of prices.
 #[derive(Serialize, ToSchema)]
@@ -61,57 +65,85 @@ fn last_step() -> [Block; 2] {
     [scores, densities.map(|density| density / sum(&densities))]
 }
 
+/// A price, as the log of it over the forward, and the sizes of its moves down and up.
+#[derive(Clone, Copy)]
+struct Node {
+    k: f64,
+    sizes: [f64; 2],
+}
+
+impl Node {
+    /// Each move takes the volatility halfway along it, which gives the step its skew.
+    fn new(k: f64, row: &Row, length: f64) -> Self {
+        let size = |k: f64| (row.at(&[k; WIDTH])[0] * (3.0 * length).sqrt()).min(2.0);
+        let own = size(k);
+        Self { k, sizes: [-0.5, 0.5].map(|share| size(k + share * own)) }
+    }
+
+    /// Where its moves down, across and up end, so that they keep the forward.
+    fn ends(self) -> [f64; 3] {
+        let [down, up] = self.sizes;
+        let middle = self.k - (SIDE * ((-down).exp_m1() + up.exp_m1())).ln_1p();
+        [middle - down, middle, middle + up]
+    }
+
+    fn variance(self) -> f64 {
+        SIDE * (self.sizes[0].powi(2) + self.sizes[1].powi(2))
+    }
+
+    /// The nodes on one side of this, out to `reach`: at least two, and at most about `most`.
+    fn flank(self, side: usize, reach: f64, most: f64, node: impl Fn(f64) -> Self) -> Vec<Self> {
+        let (sign, least) = ([-1.0, 1.0][side], (reach / most).max(1e-9));
+        let (mut k, mut gap, mut nodes) = (self.k, self.sizes[side].max(least), Vec::new());
+        while nodes.len() < 2 || sign * (k - self.k) < reach {
+            k += sign * gap;
+            let next = node(k);
+            gap = next.sizes[side].clamp(gap / GRADING, gap * GRADING).max(least);
+            nodes.push(next);
+        }
+        nodes
+    }
+}
+
+/// Cubic in the price, and flat beyond the nodes.
+fn stencil(prices: &[f64], k: f64) -> Stencil {
+    let mut weights =
+        lagrange::weights(prices, k.exp().clamp(prices[0], prices[prices.len() - 1]), 4).peekable();
+    let first = weights.peek().map_or(0, |first| first.0);
+    (first, from_fn(|_| weights.next().map_or(0.0, |(_, [weight, ..])| weight)))
+}
+
 impl Lattice {
     fn new(local: &LocalVolatility, growth: f64, expiry: f64, steps: usize) -> Self {
         let length = expiry / steps as f64;
-        // The middle of three moves of this size that keep the forward.
-        let middle = |k: f64, size: f64| k - (1.0 + 2.0 * SIDE * (size.cosh() - 1.0)).ln();
-        let (mut centre, mut variances) = (0.0, [0.0; 2]);
-        // Each node's k and the size of its moves.
-        let (mut nodes, mut moves) = (Vec::<[f64; 2]>::new(), Vec::with_capacity(steps));
-        for step in 0..steps {
-            let row = local.row([step as f64 * length, (step + 1) as f64 * length]);
-            let size = |k: f64| (row.at(&from_fn(|_| k))[0] * (3.0 * length).sqrt()).min(2.0);
-            let [below, above] = [(0, -1.0), (1, 1.0)].map(|(side, sign): (usize, f64)| {
+        let row = |step: usize| local.row([step as f64 * length, (step + 1) as f64 * length]);
+        let mut centre = Node::new(0.0, &row(0), length);
+        let (mut nodes, mut moves, mut variances) =
+            (vec![centre], Vec::new(), [centre.variance(); 2]);
+        for step in 1..steps {
+            let row = row(step);
+            centre = Node::new(centre.ends()[1], &row, length);
+            let [below, above] = [0, 1].map(|side: usize| {
                 // A call's value lies higher up by the variance.
-                let reach = (REACH * f64::sqrt(variances[side]) + side as f64 * variances[side])
-                    .min(FARTHEST);
-                let least = (reach / (2.0 * REACH * (step as f64 / 3.0).sqrt() + 1.0)).max(1e-9);
-                let (mut k, mut gap, mut found) = (centre, size(centre).max(least), Vec::new());
-                while step > 0 && (found.len() < 2 || sign * (k - centre) < reach) {
-                    k += sign * gap;
-                    found.push([k, size(k)]);
-                    gap = size(k).clamp(gap / GRADING, gap * GRADING).max(least);
-                }
-                variances[side] += size(centre + sign * reach).max(size(centre)).powi(2) / 3.0;
-                found
+                let reach =
+                    (REACH * variances[side].sqrt() + side as f64 * variances[side]).min(FARTHEST);
+                let flank =
+                    centre.flank(side, reach, 2.0 * REACH * (step as f64 / 3.0).sqrt(), |k| {
+                        Node::new(k, &row, length)
+                    });
+                variances[side] += flank[flank.len() / 2].variance().max(centre.variance());
+                flank
             });
-            let next: Vec<[f64; 2]> =
-                below.into_iter().rev().chain([[centre, size(centre)]]).chain(above).collect();
-            let prices: Vec<f64> = next.iter().map(|[k, _]| k.exp()).collect();
-            let stencil = |k: f64| {
-                let mut weights = lagrange::weights(
-                    &prices,
-                    k.exp().clamp(prices[0], prices[prices.len() - 1]),
-                    4,
-                )
-                .peekable();
-                (
-                    weights.peek().map_or(0, |first| first.0),
-                    from_fn(|_| weights.next().map_or(0.0, |(_, [weight, ..])| weight)),
-                )
-            };
-            let from = |&[k, size]: &[f64; 2]| {
-                [-size, 0.0, size].map(|shift| stencil(middle(k, size) + shift))
-            };
-            moves.extend((step > 0).then(|| nodes.iter().map(from).collect()));
-            (nodes, centre) = (next, middle(centre, size(centre)));
+            let next: Vec<Node> = below.into_iter().rev().chain([centre]).chain(above).collect();
+            let prices: Vec<f64> = next.iter().map(|node| node.k.exp()).collect();
+            moves.push(nodes.iter().map(|node| node.ends().map(|k| stencil(&prices, k))).collect());
+            nodes = next;
         }
         let [scores, weights] = last_step();
-        let ending = |&[k, size]: &[f64; 2]| {
-            let deviation = size / 3f64.sqrt();
+        let ending = |node: &Node| {
+            let deviation = node.variance().sqrt();
             let shape = lanes!(|scores| exp(deviation * scores));
-            let scale = growth * k.exp() / sum(&lanes!(|shape, weights| shape * weights));
+            let scale = growth * node.k.exp() / sum(&lanes!(|shape, weights| shape * weights));
             shape.map(|shape| scale * shape)
         };
         Self { moves, endings: nodes.iter().map(ending).collect() }
@@ -152,14 +184,21 @@ fn supremum(
         };
         let row = |moves: &[Stencil; 3]| {
             let [fallen, level, risen] = moves.each_ref().map(moved);
-            let node = |[down, across, up]: &[Stencil; 3]| {
-                let (along, against) = (
-                    read(&fallen, down) + read(&risen, up),
-                    read(&fallen, up) + read(&risen, down),
-                );
-                (1.0 - 2.0 * SIDE) * read(&level, across) + SIDE * along.max(against)
+            let both = |[down, across, up]: &[Stencil; 3]| {
+                let [along, against] = [[down, up], [up, down]]
+                    .map(|[low, high]| read(&fallen, low) + read(&risen, high));
+                (
+                    (1.0 - 2.0 * SIDE) * read(&level, across) + SIDE * against,
+                    SIDE * (along - against),
+                )
             };
-            of_second.iter().map(node).collect()
+            let (mut values, gains): (Vec<f64>, Vec<f64>) = of_second.iter().map(both).unzip();
+            for (j, value) in values.iter_mut().enumerate() {
+                let near =
+                    &gains[j.saturating_sub(NEIGHBOURS)..gains.len().min(j + NEIGHBOURS + 1)];
+                *value += if near.iter().sum::<f64>() > 0.0 { gains[j] } else { 0.0 };
+            }
+            values
         };
         values = of_first.iter().map(row).collect();
     }
@@ -221,6 +260,8 @@ pub fn of(
             let (lower, upper) = (lower?, upper?);
             // The kink leaves an error that does not fall evenly, of about this share of the range.
             let error = lower.1.max(upper.1) + 1e-4 * (upper.0 - lower.0).abs() + 1e-5 * upper.0;
+            let misses = model.misses[..2].iter().filter(|miss| miss.is_tolerated());
+            let error = error + contract.size() * misses.map(|miss| miss.price).sum::<f64>();
             let range = PriceRange::between([lower.0, upper.0], quantity);
             Ok(Some(Bounds { range, error: Accuracy::estimate(error).scaled(quantity) }))
         };

@@ -123,12 +123,13 @@ impl<'a> Model<'a> {
         let end = stops.last().copied().unwrap_or(0.0);
         let locals = for_each(&assets, |_, asset| LocalVolatility::of(asset, end, context))?;
         let steps_per_year =
-            setup.steps_per_year.unwrap_or_else(|| schedule::usual_rate(&market, &locals, end));
-        let stretches = schedule::stretches(
-            stops.iter().copied(),
-            steps_per_year,
-            setup.steps_per_year.is_some(),
-        );
+            setup.steps_per_year.unwrap_or_else(|| schedule::usual_rate(&locals, end));
+        let least = |stop| {
+            setup
+                .steps_per_year
+                .map_or_else(|| schedule::usual_steps(&market, &locals, stop), |_| 0.0)
+        };
+        let stretches = schedule::stretches(&stops, steps_per_year, least);
         setup.require_room(&locals, stretches.iter().map(|(_, count)| count).sum())?;
 
         let schedule = Schedule::new(&market, &locals, &schedule::times(&stretches), context)?;

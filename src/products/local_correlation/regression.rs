@@ -16,8 +16,9 @@ const NODES: usize = CELLS + 1;
 const REACH: f64 = 0.9;
 const SCALE_IN_DEVIATIONS: f64 = 3.0;
 
-/// The half-width of the kernel is this many deviations, times particles^(−1/5).
-const BANDWIDTH: f64 = 3.0;
+/// The half-width of the kernel is this many deviations, times particles^(−1/5). Twice this would blur a
+/// variance factor's mean enough to cost a smile 5 to 20 bp.
+const BANDWIDTH: f64 = 1.5;
 
 /// Beyond the nodes whose kernel holds this many particles, the means are flat.
 const ENOUGH_PARTICLES: f64 = 20.0;
@@ -146,7 +147,7 @@ impl Bins {
         let local = |i: usize| {
             // The kernel widens in the wings, where particles are few.
             let spacing = nodes[CELLS.min(i + 1)] - nodes[i.saturating_sub(1)];
-            let half_width = per_deviation * deviation.max((nodes[i] - centre).abs() / 1.5);
+            let half_width = per_deviation * deviation.max((nodes[i] - centre).abs());
             self.line_at(&nodes, i, half_width.max(spacing))
         };
         let found: [Option<[f64; 2]>; NODES] = from_fn(local);

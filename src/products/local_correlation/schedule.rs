@@ -8,15 +8,15 @@ use super::market::{Leg, Market};
 use crate::base::{Context, Result};
 use crate::engines::paths::{AssetStep, RateStep};
 use crate::market::Rates;
-use crate::math::sorted_distinct;
 use crate::models::{LocalVolatility, Row};
 
 /// Steps a year by default, unless that would make more than the most steps in all.
 const USUAL_RATES: [f64; 2] = [50.0, 1000.0];
 const MOST_USUAL_STEPS: f64 = 2000.0;
 
-/// The fewest steps before an expiry, by default.
-const LEAST_USUAL_STEPS: f64 = 16.0;
+/// The steps before an expiry, by default, and by how much they may bend its smile, in volatility.
+const USUAL_STEPS: [f64; 2] = [16.0, 400.0];
+const TOLERATED_BEND: f64 = 5e-4;
 
 /// Euler steps of length h misprice a volatility σ(k) by about this times σ σ′² h, as measured on
 /// Guyon's index. The default step holds that to the second number.
@@ -59,8 +59,8 @@ pub struct Schedule {
     pub steps: Vec<Step>,
 }
 
-/// Steps a year, from how fast the volatilities change with the level. `locals` end with the target's.
-pub fn usual_rate(market: &Market, locals: &[LocalVolatility], end: f64) -> u64 {
+/// Steps a year, from how fast the volatilities change with the level.
+pub fn usual_rate(locals: &[LocalVolatility], end: f64) -> u64 {
     let roughness = |local: &LocalVolatility, time: f64| {
         let spacing = 0.1 * local.deviation(time).clamp(1e-4, 1.0);
         let cells: Vec<[f64; 2]> =
@@ -73,32 +73,38 @@ pub fn usual_rate(market: &Market, locals: &[LocalVolatility], end: f64) -> u64 
     };
     let of_smiles =
         locals.iter().flat_map(|local| [0.5, 1.0].map(|share| roughness(local, share * end)));
-    // A variance factor moves the volatility by sigma / 2 for each unit of the log price.
-    let of_factor = |(leg, local): (&Leg, &LocalVolatility)| {
-        let (factor, volatility) = (leg.variance?, local.deviation(end) / end.sqrt());
-        Some(volatility.powi(3) * factor.sigma.powi(2) / factor.v0.max(factor.theta))
-    };
-    let worst =
-        of_smiles.chain(zip(&market.legs, locals).filter_map(of_factor)).fold(0.0, f64::max);
+    let worst = of_smiles.fold(0.0, f64::max);
     let rate =
         (ERROR_PER_ROUGHNESS * worst / TOLERATED_ERROR).clamp(USUAL_RATES[0], USUAL_RATES[1]);
     10 * (0.1 * rate.min(MOST_USUAL_STEPS / end)).ceil() as u64
 }
 
+/// The steps that an expiry needs by default. With n of them an Euler path loses 1/n of its skew, and
+/// a variance factor with the squared variation c adds 3c/n to its kurtosis.
+pub fn usual_steps(market: &Market, locals: &[LocalVolatility], expiry: f64) -> f64 {
+    let skew = |local: &LocalVolatility| {
+        let ten_delta = 1.3 * local.deviation(expiry).min(1.0);
+        let wings = local.variances([0.0, expiry], &[-ten_delta, ten_delta].map(|k| [k.exp(); 2]));
+        // Implied volatility has half the slope of local volatility.
+        0.25 * (wings[0].sqrt() - wings[1].sqrt()).abs()
+    };
+    let kurtosis = |(leg, local): (&Leg, &LocalVolatility)| {
+        Some(
+            local.deviation(expiry) / expiry.sqrt() * leg.variance?.squared_variation(expiry) / 8.0,
+        )
+    };
+    let bends = locals.iter().map(skew).chain(zip(&market.legs, locals).filter_map(kurtosis));
+    (bends.fold(0.0, f64::max) / TOLERATED_BEND).clamp(USUAL_STEPS[0], USUAL_STEPS[1])
+}
+
 /// Each of the `stops` after today, with an even number of steps since the one before, so that a coarser
-/// path can share them. Unless the `rate` `is_given`, early stops get more.
-pub fn stretches(
-    stops: impl IntoIterator<Item = f64>,
-    rate: u64,
-    is_given: bool,
-) -> Vec<(f64, usize)> {
-    let stops = sorted_distinct(stops.into_iter().chain([0.0]));
-    let stretch = |&[start, end]: &[f64; 2]| {
-        let least = if is_given { 0.0 } else { LEAST_USUAL_STEPS * (1.0 - start / end) };
-        let steps = (rate as f64 * (end - start)).max(least);
+/// path can share them. `least` gives the steps that a stop needs since today.
+pub fn stretches(stops: &[f64], rate: u64, least: impl Fn(f64) -> f64) -> Vec<(f64, usize)> {
+    let stretch = |(start, &end): (f64, &f64)| {
+        let steps = (rate as f64 * (end - start)).max(least(end) * (1.0 - start / end));
         (end, 2 * (0.5 * steps - 1e-9).ceil().max(1.0) as usize)
     };
-    stops.array_windows().map(stretch).collect()
+    [0.0].iter().chain(stops).copied().zip(stops).map(stretch).collect()
 }
 
 pub fn times(stretches: &[(f64, usize)]) -> Vec<f64> {

@@ -45,7 +45,8 @@ pub struct SetupSpec {
     particles: Option<Count>,
     /// Fresh paths, for prices and for the model's smiles. Default 100,000.
     paths: Option<Count>,
-    /// Time steps a year. Default: from 50 to 1,000, by how steep the smiles are.
+    /// Time steps a year. Default: from 50 to 1,000, by how steep the smiles are, and more before an
+    /// early expiry.
     steps_per_year: Option<Count>,
     /// Picks the random numbers. Default 0.
     seed: Option<Count>,

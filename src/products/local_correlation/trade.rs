@@ -130,6 +130,20 @@ pub enum Kind {
     Sum,
 }
 
+impl Contract {
+    /// About the most that it pays for each unit of a performance.
+    pub fn size(&self) -> f64 {
+        match self {
+            Self::OnTarget { units, .. } => *units,
+            Self::OnAsset { .. } => 1.0,
+            Self::OnAssets(rainbow) => {
+                rainbow.scales.iter().fold(0.0, |most, scale| scale.abs().max(most))
+            }
+            Self::Barrier { payout, .. } => payout.abs(),
+        }
+    }
+}
+
 impl Rainbow {
     pub fn payoff(&self, performances: &[Block]) -> Block {
         let Self { kind, option, strike, .. } = *self;

@@ -1,6 +1,5 @@
 //! Prices on fresh paths, with the errors of the paths, the particles and the time step.
 
-use std::iter::zip;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -132,43 +131,34 @@ impl Model<'_> {
             self.market.target.forwards.horizon(trade.expiry),
             self.misses[self.market.legs.len()],
         );
-        let is_fitted =
-            matches!(trade.contract, Contract::OnTarget { .. }) && self.market.is_fitted();
-        let vega = horizon.discount * horizon.forward * trade.expiry.sqrt() * normal::density(0.0);
-        if is_fitted && miss.is_tolerated() { miss.volatility * vega } else { 0.0 }
+        let vega = horizon.discount * horizon.growth * trade.expiry.sqrt() * normal::density(0.0);
+        match trade.contract {
+            Contract::OnTarget { units, .. } if self.market.is_fitted() && miss.is_tolerated() => {
+                units * vega * miss.volatility
+            }
+            _ => 0.0,
+        }
     }
 
     /// The standard error to report, given how many paths paid, and any reason to doubt it.
     fn doubt(&self, payout: &Payout, error: f64, paying: u64) -> (f64, Option<Doubt>) {
         let (trade, paths) = (payout.trade, self.setup.paths);
         let deviations = self.locals.iter().map(|local| local.deviation(trade.expiry));
-        let noises = zip(
-            self.market.legs.iter().map(|leg| &leg.yield_noise),
-            std::iter::repeat(&self.market.rate_noise),
-        );
-        let of_carry = noises.map(|(paid, earned)| {
-            [paid, earned]
-                .into_iter()
-                .flatten()
-                .map(|noise| noise.variance_of_integral(trade.expiry))
-                .sum()
-        });
-        let deviation = deviations.fold(0.0, f64::max).max(of_carry.fold(0.0, f64::max).sqrt());
+        let noises =
+            self.market.legs.iter().map(|leg| &leg.yield_noise).chain([&self.market.rate_noise]);
+        let of_noises =
+            noises.flatten().map(|noise| noise.variance_of_integral(trade.expiry).sqrt());
+        let deviation = deviations.chain(of_noises).fold(0.0, f64::max);
         let size = match trade.contract {
             Contract::Barrier { corridor, payout, .. } => {
                 corridor.room().filter(|_| trade.expiry > 0.0).map_or(0.0, |_| payout.abs())
             }
-            Contract::OnTarget { units, .. } => units * deviation,
-            Contract::OnAsset { .. } => deviation,
-            Contract::OnAssets(ref rainbow) => {
-                deviation * rainbow.scales.iter().fold(0.0, |most, scale| scale.abs().max(most))
-            }
+            ref option => deviation * option.size(),
         };
         let typical = size / paths as f64;
         let (error, doubt) = Doubt::of_sampling(error, paying, typical);
-        // Deep in the money, the controls leave only what a few paths decide.
-        let error =
-            if ((paths - paying) as f64) < ENOUGH_PATHS { error.max(typical) } else { error };
+        // Controls may match every path and still not the next one, so one more is always allowed for.
+        let error = error.max(typical);
         let is_heavy = deviation > 1.0
             && paths as f64 * normal::tail(normal::limited(2.0 * deviation)) < ENOUGH_PATHS;
         (error, doubt.or(is_heavy.then_some(Doubt::HeavyTails)))

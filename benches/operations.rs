@@ -35,6 +35,14 @@ fn main() {
                 request("price/local-correlation", "ten-stocks", particles([100, 100_000, 20])),
             )),
         ),
+        (
+            "with a Wishart caplet smile",
+            Some(("price/rates", request("price/rates", "wishart", caplet_smile()))),
+        ),
+        (
+            "with a Wishart calibration",
+            Some(("calibrate/rates", request("calibrate/rates", "caplet-smile", rates_quotes()))),
+        ),
         ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
     ] {
         let memory = peak_server_memory(request);
@@ -251,4 +259,45 @@ fn particles([stocks, particles, steps_per_year]: [u32; 3]) -> Value {
 )]
 fn local_correlation_by_stocks_particles_and_steps(bencher: Bencher, sizes: [u32; 3]) {
     answer(bencher, "price/local-correlation", "ten-stocks", particles(sizes));
+}
+
+fn caplet(expiry: f64, strike: f64) -> Value {
+    json!({"type": "caplet", "expiry": expiry, "accrual": 0.5, "strike": strike})
+}
+
+fn caplet_smile() -> Value {
+    json!({"trades": Value::from_iter((0..20).map(|i| caplet(2.0, 0.002 * f64::from(i) - 0.005)))})
+}
+
+#[divan::bench]
+fn wishart_caplet_smile(bencher: Bencher) {
+    answer(bencher, "price/rates", "wishart", caplet_smile());
+}
+
+/// Five strikes each of five caplets and five swaptions, quoted by a model far from the start.
+fn rates_quotes() -> Value {
+    let swaption = |expiry, tenor, strike| json!({"type": "swaption", "side": "payer", "expiry": expiry, "tenor": tenor, "frequency": 1, "strike": strike});
+    let pair = |(expiry, tenor): (f64, u32)| {
+        (0..5)
+            .map(|i| 0.005 * f64::from(i + 1))
+            .flat_map(move |strike| [caplet(expiry, strike), swaption(expiry, tenor, strike)])
+    };
+    let trades: Vec<Value> =
+        [(0.5, 2), (1.0, 10), (2.0, 5), (5.0, 5), (10.0, 10)].into_iter().flat_map(pair).collect();
+    let mut truth: Value =
+        serde_json::from_str(&request("price/rates", "wishart", json!({"trades": trades})))
+            .unwrap();
+    truth["model"]["x0"] = json!([[1e-4, -3e-5], [-3e-5, 6e-5]]);
+    truth["model"]["omega"] = json!([[6e-5, 0], [0, 2e-5]]);
+    (truth["model"]["epsilon"], truth["model"]["rho"]) = (json!(0.005), json!([0.3, -0.5]));
+    let answer: Value =
+        serde_json::from_slice(&sklar::run("price/rates", truth.to_string().as_bytes()).unwrap())
+            .unwrap();
+    let quote = |(i, trade)| json!({"trade": trade, "normal_volatility": answer["results"][i]["normal_volatility"]});
+    json!({"quotes": Value::from_iter(trades.iter().enumerate().map(quote)), "free": null})
+}
+
+#[divan::bench(sample_count = 5)]
+fn wishart_calibration(bencher: Bencher) {
+    answer(bencher, "calibrate/rates", "caplet-smile", rates_quotes());
 }

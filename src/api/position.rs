@@ -54,6 +54,20 @@ pub struct Book<C> {
     pub ids: Vec<Option<Id>>,
 }
 
+impl<T> Position<T> {
+    /// `check_terms` gives its contract and its expiry in years.
+    pub fn check<C>(
+        self,
+        place: usize,
+        at: &Field,
+        check_terms: impl Fn(&T, &Field) -> Checked<(C, f64)>,
+    ) -> Checked<(Option<Id>, Trade<C>)> {
+        let terms = check_terms(&self.terms, at);
+        let quantity = at.at("quantity").amount(self.quantity.unwrap_or(1.0))?;
+        terms.map(|(contract, expiry)| (self.id, Trade { contract, expiry, quantity, place }))
+    }
+}
+
 impl<C> Book<C> {
     /// `check_terms` gives a trade's contract and its expiry in years.
     pub fn check<T>(
@@ -63,11 +77,9 @@ impl<C> Book<C> {
     ) -> Checked<Self> {
         let mut ids = Vec::new();
         let trades = at.each(positions, |position, at| {
-            let terms = check_terms(&position.terms, at);
-            let quantity = at.at("quantity").amount(position.quantity.unwrap_or(1.0))?;
-            let place = ids.len();
-            ids.push(position.id);
-            terms.map(|(contract, expiry)| Trade { contract, expiry, quantity, place })
+            let (id, trade) = position.check(ids.len(), at, &check_terms)?;
+            ids.push(id);
+            Ok(trade)
         })?;
         Ok(Self { trades, ids })
     }

@@ -16,5 +16,5 @@ pub use claim::{Claim, Horizon, OptionType, Valuation};
 pub use curve::{Curve, CurveSpec, Forwards};
 pub use fixings::{Fixings, FixingsSpec};
 pub use quoting::{Convention, Implied, Status};
-pub use rates::{Rates, ShortRateSpec, decayed};
+pub use rates::{Rates, ShortRateSpec, decayed, memory};
 pub use time::{Clock, Time, ValuationDate};

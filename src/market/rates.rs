@@ -131,20 +131,25 @@ impl Rates {
         self.volatility * decayed(2.0 * self.mean_reversion, time).sqrt()
     }
 
-    /// B(t) = (1 - exp(-at)) / a, and the integrals of B and B².
+    /// Its [`memory`].
     pub fn memory(&self, time: f64) -> [f64; 3] {
-        let (a, x) = (self.mean_reversion, self.mean_reversion * time);
-        let b = decayed(a, time);
-        if x > 0.1 {
-            return [b, (time - b) / a, (time - b - 0.5 * a * b * b) / (a * a)];
-        }
-        let (mut term, mut sums) = (0.5, [0.0; 2]);
-        for n in 0..12 {
-            sums = [sums[0] + term, sums[1] + term * (2f64.powi(n + 2) - 2.0) / f64::from(n + 3)];
-            term *= -x / f64::from(n + 3);
-        }
-        [b, sums[0] * time * time, sums[1] * time.powi(3)]
+        memory(self.mean_reversion, time)
     }
+}
+
+/// B(t) = (1 - exp(-at)) / a, and the integrals of B and B².
+pub fn memory(a: f64, time: f64) -> [f64; 3] {
+    let x = a * time;
+    let b = decayed(a, time);
+    if x > 0.1 {
+        return [b, (time - b) / a, (time - b - 0.5 * a * b * b) / (a * a)];
+    }
+    let (mut term, mut sums) = (0.5, [0.0; 2]);
+    for n in 0..12 {
+        sums = [sums[0] + term, sums[1] + term * (2f64.powi(n + 2) - 2.0) / f64::from(n + 3)];
+        term *= -x / f64::from(n + 3);
+    }
+    [b, sums[0] * time * time, sums[1] * time.powi(3)]
 }
 
 /// The integral of exp(-speed × s) up to `time`.
@@ -175,8 +180,7 @@ mod tests {
 
     #[test]
     fn the_series_meets_the_formula_where_they_change_over() {
-        let memory =
-            |mean_reversion| Rates { mean_reversion, ..Rates::known(Curve::flat(0.0)) }.memory(2.0);
+        let memory = |mean_reversion| memory(mean_reversion, 2.0);
         let [below, above] = [0.05, 0.05 + 1e-15].map(memory);
         assert!((0..3).all(|i| (below[i] - above[i]).abs() < 1e-12), "{below:?} {above:?}");
         assert_eq!(memory(0.0), [2.0, 2.0, 8.0 / 3.0]);

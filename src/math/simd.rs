@@ -37,7 +37,7 @@ macro_rules! update {
     ($target:ident, |$($block:ident),+| $formula:expr) => {
         $crate::math::simd::map_in_place(
             $target,
-            [$(&$block),+],
+            &[$(&$block),+],
             #[inline(always)]
             |#[allow(unused_variables)] $target, [$($block),+]| $formula,
         )
@@ -45,11 +45,12 @@ macro_rules! update {
 }
 pub(crate) use update;
 
-/// The loop behind [`update!`].
+/// The loop behind [`update!`]. An array of one reference would be passed as an integer, and the compiler,
+/// no longer sure that it is not the target, would leave a short loop scalar.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 pub fn map_in_place<const N: usize>(
     target: &mut Block,
-    inputs: [&Block; N],
+    inputs: &[&Block; N],
     formula: impl Fn(f64, [f64; N]) -> f64,
 ) {
     for lane in 0..WIDTH {
@@ -70,7 +71,7 @@ pub fn map<const N: usize>(inputs: [&Block; N], formula: impl Fn([f64; N]) -> f6
     let mut output = ZEROS;
     map_in_place(
         &mut output,
-        inputs,
+        &inputs,
         #[inline(always)]
         move |_, arguments| formula(arguments),
     );
@@ -122,6 +123,15 @@ pub fn sum(block: &Block) -> f64 {
         std::array::from_fn(|i| (block[i] + block[i + 8]) + (block[i + 16] + block[i + 24]));
     let fours: [f64; 4] = std::array::from_fn(|i| eights[i] + eights[i + 4]);
     (fours[0] + fours[2]) + (fours[1] + fours[3])
+}
+
+/// The sum of the blocks times their weights. A zero weight costs nothing.
+pub fn combination(weights: &[f64], blocks: &[Block]) -> Block {
+    let total = &mut { ZEROS };
+    for (&weight, block) in weights.iter().zip(blocks).filter(|(weight, _)| **weight != 0.0) {
+        update!(total, |block| total + weight * block);
+    }
+    *total
 }
 
 /// A list of any length, held in blocks.

@@ -10,6 +10,7 @@ pub mod local_correlation;
 pub mod path_dependent;
 mod price_range;
 pub mod quanto;
+pub mod rates;
 pub mod two_asset;
 pub mod vanilla;
 

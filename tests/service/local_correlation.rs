@@ -8,14 +8,6 @@ use crate::support::*;
 const CALIBRATE: &str = "calibrate/local-correlation";
 const PRICE: &str = "price/local-correlation";
 
-/// A copy of an object with more fields.
-fn and(request: &Value, fields: Value) -> Value {
-    let add = |request: Value, (name, value): (&String, &Value)| {
-        with(&request, &format!("/{name}"), value.clone())
-    };
-    fields.as_object().unwrap().iter().fold(request.clone(), add)
-}
-
 fn flat(volatility: f64) -> Value {
     json!({"type": "black_scholes", "volatility": volatility})
 }

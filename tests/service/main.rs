@@ -16,6 +16,7 @@ mod local_correlation;
 mod local_volatility;
 mod path_dependent;
 mod quanto;
+mod rates;
 mod reference;
 mod refusals;
 mod smiles;

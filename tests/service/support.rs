@@ -47,6 +47,14 @@ pub fn with(request: &Value, pointer: &str, value: Value) -> Value {
     request
 }
 
+/// A copy of an object with more fields.
+pub fn and(request: &Value, fields: Value) -> Value {
+    let add = |request: Value, (name, value): (&String, &Value)| {
+        with(&request, &format!("/{name}"), value.clone())
+    };
+    fields.as_object().unwrap().iter().fold(request.clone(), add)
+}
+
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))

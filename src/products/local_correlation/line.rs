@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::math::cholesky::correlation_root;
 use crate::math::elementary::larger;
-use crate::math::simd::{Block, ZEROS, lanes, update};
+use crate::math::simd::{Block, ZEROS, combination, lanes, update};
 
 /// A valid λ is sought among this many, and the ends of the valid ones by this many halvings.
 const PROBES: u32 = 64;
@@ -191,14 +191,6 @@ impl Line {
         }
         spots.iter_mut().for_each(|draw| update!(draw, |own, shared| own * draw + shared));
     }
-}
-
-fn combination(weights: &[f64], blocks: &[Block]) -> Block {
-    let total = &mut { ZEROS };
-    for (&weight, block) in zip(weights, blocks).filter(|(weight, _)| **weight != 0.0) {
-        update!(total, |block| total + weight * block);
-    }
-    *total
 }
 
 #[cfg(test)]

@@ -1,0 +1,166 @@
+//! `/v1/calibrate/rates`
+
+use std::iter::zip;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::api::operation::{Cost, Operation};
+use crate::api::position::{Id, Position};
+use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
+use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::products::Trade;
+use crate::products::rates::{Calibration, Contract, Market, ModelSpec, Parameter, Quote, Terms};
+
+/// Normal volatilities, and a model to start from.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CalibrateRatesRequest)]
+pub struct Request {
+    /// Today, if any time is a date.
+    valuation_date: Option<ValuationDate>,
+    /// Today's curve. Default: the model's own.
+    curve: Option<CurveSpec>,
+    /// Where the search starts. What is not `free` stays as it is.
+    model: ModelSpec,
+    /// At least one.
+    #[schema(inline)]
+    quotes: Vec<QuoteSpec>,
+    /// The parameters to fit. Default: `x0`, `omega`, `epsilon` and `rho`; for `lgm`, `kappa` and `covariance`.
+    free: Option<Vec<Parameter>>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct QuoteSpec {
+    /// A caplet, floorlet, swaption, cap or floor.
+    #[schema(inline)]
+    trade: Position<Terms>,
+    /// Bachelier's, as a decimal per √year: 0.01 is 100 basis points.
+    normal_volatility: f64,
+    /// Of its squared error. Default 1.
+    weight: Option<f64>,
+}
+
+/// A fitted model, and how well it meets the quotes.
+#[derive(Serialize, ToSchema)]
+#[schema(as = CalibrateRatesResponse)]
+pub struct Response {
+    /// The model, ready to paste into a pricing request with the same curve.
+    model: ModelSpec,
+    /// The parameters that were fitted.
+    free: Vec<Parameter>,
+    /// The errors of the fit.
+    #[schema(inline)]
+    fit: Fit,
+    /// One for each quote, in order.
+    #[schema(inline)]
+    quotes: Vec<Row>,
+    /// What to know before relying on the model.
+    warnings: Vec<Warning>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Fit {
+    /// The root mean square miss in normal volatility, whatever the weights.
+    rmse: f64,
+    /// The largest miss.
+    max_error: f64,
+    /// Whether the search settled.
+    converged: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Row {
+    /// The trade's label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Id>,
+    /// The strike at which a call and a put are worth the same.
+    forward: f64,
+    /// The quote.
+    market_volatility: f64,
+    /// The same in the fitted model; 0 if the option has no time value there.
+    model_volatility: f64,
+}
+
+type Quoted = (Trade<Contract>, Quote);
+
+impl QuoteSpec {
+    fn check(self, place: usize, clock: &Clock, at: &Field) -> Checked<(Option<Id>, Quoted)> {
+        let volatility = at.at("normal_volatility").within(self.normal_volatility, [1e-8, 10.0]);
+        let (weight, at) =
+            (at.at("weight").non_negative(self.weight.unwrap_or(1.0)), at.at("trade"));
+        let (id, trade) = self.trade.check(place, &at, |terms, at| terms.check(clock, at))?;
+        at.at("type").require(
+            matches!(trade.contract, Contract::Options { .. }),
+            "must be caplet, floorlet, swaption, cap or floor",
+        )?;
+        at.require(
+            trade.expiry > 0.0,
+            "must expire after today: an expired option has no volatility",
+        )?;
+        Ok((id, (trade, Quote { volatility: volatility?, weight: weight? })))
+    }
+}
+
+impl Operation for Request {
+    const NAME: &str = "calibrate/rates";
+    const SUMMARY: &str = "Fit a Gaussian or Wishart short rate to caplets and swaptions";
+    const DESCRIPTION: &str = "Least squares on normal volatilities, from the model given. Matrices stay semidefinite, and rho within its ball.";
+    const EXAMPLE: &str = include_str!("../../../examples/calibrate/rates/caplet-smile.json");
+
+    type Job = (Calibration, Vec<Option<Id>>);
+    type Response = Response;
+
+    fn check(self, root: &Field) -> Checked<Self::Job> {
+        let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
+        let model = self.model.check(&root.at("model"));
+        let curve = self.curve.map(|curve| curve.check(&clock, &root.at("curve"))).transpose();
+        let free = borrowed(&model)
+            .and_then(|model| Parameter::check_all(self.free, model, &root.at("free")));
+        let quotes = at.each(self.quotes.into_iter().enumerate(), |(place, quote), at| {
+            quote.check(place, &clock, at)
+        })?;
+        let (ids, (trades, quotes)): (_, (_, Vec<Quote>)) = quotes.into_iter().unzip();
+        at.require(
+            quotes.iter().any(|quote| quote.weight > 0.0),
+            "must have at least one quote with a positive weight",
+        )?;
+        Ok((
+            Calibration {
+                start: Market { model: model?, curve: curve? },
+                trades,
+                quotes,
+                free: free?,
+            },
+            ids,
+        ))
+    }
+
+    fn cost((calibration, _): &Self::Job) -> Cost {
+        Cost { seconds: 1e-6 * calibration.quotes.len() as f64, pointer: "/quotes" }
+    }
+
+    fn run((calibration, ids): Self::Job, context: &Context) -> Result<Response> {
+        let fitted = calibration.run(context)?;
+        let row = |(id, (quote, [forward, model_volatility])): (_, (&Quote, [f64; 2]))| Row {
+            id,
+            forward,
+            market_volatility: quote.volatility,
+            model_volatility,
+        };
+        let quotes: Vec<Row> = zip(ids, zip(&calibration.quotes, fitted.quotes)).map(row).collect();
+        let misses =
+            || quotes.iter().map(|row| (row.model_volatility - row.market_volatility).abs());
+        let rmse = (misses().map(|miss| miss * miss).sum::<f64>() / quotes.len() as f64).sqrt();
+        let fit =
+            Fit { rmse, max_error: misses().fold(0.0, f64::max), converged: fitted.converged };
+        Ok(Response {
+            model: (&fitted.market.model).into(),
+            free: calibration.free,
+            fit,
+            quotes,
+            warnings: context.take_warnings(),
+        })
+    }
+}

@@ -60,7 +60,7 @@ fn simulation_agrees_with_inversion_at_the_largest_order() {
         "omega": matrix(&|i, j| if i == j { 3e-5 } else { 0.0 }), "x0": matrix(&|i, j| 1e-5 * (1.0 + i) * (1.0 + j)),
         "gamma": matrix(&|i, j| (i + j).sin()), "epsilon": 0.005, "rho": [0.4, -0.3, 0.5, 0.2, 0.3, 0], "n": 4,
     });
-    let trades = json!([caplet(1.0, 0.035), swaption("receiver", 1.5, 5.0, 0.022), {"type": "zero_coupon_bond", "maturity": 2}]);
+    let trades = json!([caplet(1.0, 0.022), swaption("receiver", 1.5, 5.0, 0.022), {"type": "zero_coupon_bond", "maturity": 2}]);
     let request = json!({"model": model, "trades": trades});
     let exact = prices(&ask(PRICE, &request));
     for scheme in 1..=3 {

@@ -6,7 +6,8 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::model::{Matrix, Model, Vector};
-use super::riccati::{LANES, Riccati, Stopped};
+use super::riccati::{Riccati, Stopped};
+use super::system::LANES;
 use super::trade::{Contract, Swap};
 use crate::base::{Context, Error, LARGEST, Result, Shown};
 use crate::market::{Curve, decayed, memory};

@@ -6,24 +6,26 @@ use rayon::prelude::*;
 
 use super::bonds::Market;
 use super::method::Method;
-use super::parameters::Parameter;
+use super::parameters::{Parameter, Unknowns};
 use super::pricing::{self, Valued};
 use super::trade::Contract;
 use crate::base::{Context, Error, Result};
-use crate::math::least_squares::{self, Linearised, Variable, sum_of_squares};
+use crate::math::least_squares::{self, Linearised, Solution, Variable, sum_of_squares};
 use crate::products::Trade;
 
-/// Of prices during the search. Their errors are mostly far smaller, and move smoothly.
+/// Of prices during the search, and of those behind its derivatives. Their errors are mostly far smaller,
+/// and move smoothly.
 const SEARCH_TOLERANCE: f64 = 1e-8;
+const SLOPE_TOLERANCE: f64 = 2e-6;
 
-/// Derivatives are differences over this share of an unknown's scale, which is well above that noise.
+/// Derivatives are differences over this share of an unknown's scale.
 const STEP: f64 = 3e-5;
 
 /// A fit whose root mean square miss is under this is as good as the prices.
 const ENOUGH: f64 = 2e-9;
 
 /// The search ends when this many trials in a row have gained under 0.1% of that miss; or under this, 1e-4 bp,
-/// and 1% of it.
+/// and 10% of it.
 const PATIENCE: usize = 8;
 const NEGLIGIBLE: f64 = 1e-8;
 
@@ -77,37 +79,77 @@ impl Calibration {
             .collect()
     }
 
-    fn market_at(&self, point: &[f64]) -> Market {
-        let (mut market, values) = (self.start.clone(), &mut point.iter().copied());
-        self.free.iter().for_each(|parameter| parameter.set(&mut market.model, values));
-        market
+    fn market_at(&self, unknowns: &Unknowns, point: &[f64]) -> Market {
+        Market { model: unknowns.model_at(point), curve: self.start.curve.clone() }
     }
 
     /// None where the model's bonds do not exist.
-    fn residuals_at(&self, point: &[f64], context: &Context) -> Result<Option<Vec<f64>>> {
-        match self.quoted(&self.market_at(point), Some(SEARCH_TOLERANCE), context) {
+    fn residuals_at(
+        &self,
+        unknowns: &Unknowns,
+        point: &[f64],
+        tolerance: f64,
+        context: &Context,
+    ) -> Result<Option<Vec<f64>>> {
+        match self.quoted(&self.market_at(unknowns, point), Some(tolerance), context) {
             Err(Error::Invalid(_)) => Ok(None),
             found => Ok(Some(self.residuals(&found?))),
         }
     }
 
+    /// A column is zero where a step leaves the models that exist.
     fn columns(
         &self,
+        unknowns: &Unknowns,
         variables: &[Variable],
         point: &[f64],
-        residuals: &[f64],
         context: &Context,
     ) -> Result<Vec<Vec<f64>>> {
-        let column = |(i, variable): (usize, &Variable)| {
-            let (mut moved, step) =
-                (point.to_vec(), (STEP * variable.scale).copysign(variable.step_from(point[i])));
-            moved[i] += step;
-            let after = self.residuals_at(&moved, context)?;
-            Ok(zip(after.as_deref().unwrap_or(residuals), residuals)
-                .map(|(after, now)| (after - now) / step)
-                .collect())
+        let steps: Vec<f64> = zip(variables, point)
+            .map(|(variable, &value)| (STEP * variable.scale).copysign(variable.step_from(value)))
+            .collect();
+        let moved = |which: usize| {
+            let point: Vec<f64> = (0..point.len())
+                .map(|i| point[i] + if i == which { steps[i] } else { 0.0 })
+                .collect();
+            self.residuals_at(unknowns, &point, SLOPE_TOLERANCE, context)
         };
-        variables.par_iter().enumerate().map(column).collect()
+        let found: Vec<Option<Vec<f64>>> =
+            (0..=point.len()).into_par_iter().map(moved).collect::<Result<_>>()?;
+        let column = |(after, step): (&Option<Vec<f64>>, &f64)| match (after, &found[point.len()]) {
+            (Some(after), Some(now)) => {
+                zip(after, now).map(|(after, now)| (after - now) / step).collect()
+            }
+            _ => vec![0.0; self.quotes.len()],
+        };
+        Ok(zip(&found, &steps).map(column).collect())
+    }
+
+    fn descend(&self, unknowns: &Unknowns, start: &[f64], context: &Context) -> Result<Solution> {
+        // The least miss after each trial. A trial that is no better needs no derivatives.
+        let (mut misses, variables) = (vec![f64::INFINITY], unknowns.variables());
+        least_squares::solve(&variables, start, ENOUGH * ENOUGH, |point| {
+            let best = misses[misses.len() - 1];
+            let gained = misses
+                .len()
+                .checked_sub(PATIENCE + 1)
+                .map_or(f64::INFINITY, |earlier| misses[earlier] - best);
+            if gained < NEGLIGIBLE.clamp(1e-3 * best, 1e-1 * best) {
+                return Ok(None);
+            }
+            let residuals = self.residuals_at(unknowns, point, SEARCH_TOLERANCE, context)?;
+            let residuals = residuals.filter(|residuals| sum_of_squares(residuals).sqrt() < best);
+            misses.push(
+                residuals.as_ref().map_or(best, |residuals| sum_of_squares(residuals).sqrt()),
+            );
+            let linearised = |residuals| {
+                Ok(Linearised {
+                    columns: self.columns(unknowns, &variables, point, context)?,
+                    residuals,
+                })
+            };
+            residuals.map(linearised).transpose()
+        })
     }
 
     pub fn run(&self, context: &Context) -> Result<Fitted> {
@@ -115,11 +157,8 @@ impl Calibration {
         let initial = self.quoted(&self.start, None, aside)?;
         let typical = self.quotes.iter().map(|quote| quote.volatility).sum::<f64>()
             / self.quotes.len() as f64;
-        let (start, variables): (Vec<f64>, Vec<Variable>) = self
-            .free
-            .iter()
-            .flat_map(|parameter| parameter.unknowns(&self.start.model, typical))
-            .unzip();
+        let unknowns = Unknowns::new(&self.start.model, &self.free, typical);
+        let (variables, starts) = (unknowns.variables(), unknowns.starts());
         if variables.len() > self.quotes.len() {
             context.warn(
                 "underdetermined",
@@ -130,30 +169,13 @@ impl Calibration {
                 ),
             );
         }
-        // The least miss after each trial. A trial that is no better needs no derivatives.
-        let mut misses = vec![f64::INFINITY];
-        let found = least_squares::solve(&variables, &start, ENOUGH * ENOUGH, |point| {
-            let best = misses[misses.len() - 1];
-            if misses.len() > PATIENCE
-                && misses[misses.len() - 1 - PATIENCE] - best
-                    < NEGLIGIBLE.min(1e-2 * best).max(1e-3 * best)
-            {
-                return Ok(None);
+        let mut found = self.descend(&unknowns, &starts[0], aside)?;
+        for start in &starts[1..] {
+            if found.sum_of_squares > NEGLIGIBLE * NEGLIGIBLE {
+                let other = self.descend(&unknowns, start, aside)?;
+                found = if other.sum_of_squares < found.sum_of_squares { other } else { found };
             }
-            let residuals = self
-                .residuals_at(point, aside)?
-                .filter(|residuals| sum_of_squares(residuals).sqrt() < best);
-            misses.push(
-                residuals.as_ref().map_or(best, |residuals| sum_of_squares(residuals).sqrt()),
-            );
-            let linearised = |residuals: Vec<f64>| {
-                Ok(Linearised {
-                    columns: self.columns(&variables, point, &residuals, aside)?,
-                    residuals,
-                })
-            };
-            residuals.map(linearised).transpose()
-        })?;
+        }
         if !found.converged {
             context.warn("not_converged", "The search did not settle. The model is the best that it reached; start from that to go on.");
         }
@@ -162,11 +184,11 @@ impl Calibration {
         {
             context.warn(
                 "parameter_on_bound",
-                "A parameter ended at the end of its range, such as a kappa or epsilon of 0.",
+                "A parameter ended at the end of its range, such as a kappa of 0 or a rho of length 1.",
             );
         }
         let fitted = if found.sum_of_squares < sum_of_squares(&self.residuals(&initial)) {
-            self.market_at(&found.point)
+            self.market_at(&unknowns, &found.point)
         } else {
             self.start.clone()
         };

@@ -11,7 +11,8 @@ use rayon::prelude::*;
 
 use super::bonds::Strip;
 use super::plane::{Crossing, Moments, Plane};
-use super::riccati::{LANES, Riccati};
+use super::riccati::Riccati;
+use super::system::LANES;
 use crate::base::{Context, Result};
 use crate::math::Estimate;
 use crate::math::complex::Complex;

@@ -18,6 +18,7 @@ mod quoting;
 mod riccati;
 mod scheme;
 mod spec;
+mod system;
 mod trade;
 
 pub use bonds::Market;

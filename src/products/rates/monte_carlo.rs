@@ -215,8 +215,9 @@ pub fn simulate(
                 [&value, &coarse, &underlying].map(|sums| sums.fit(means).1);
             // At second order, halving the steps moves a price by three times its bias.
             let Estimate { value: change, error: noise } = (found - rough) * (1.0 / 3.0);
-            let width = bonds.market.model.sizes(trade.expiry)[1].max(1e-4 * trade.expiry.sqrt());
-            let typical = width * means[1].max(1.0) / sampling.simulation.paths as f64;
+            let width = bonds.market.model.volatilities().norm().max(1e-3) * trade.expiry.sqrt();
+            let typical = width * if means[1] > 0.0 { means[1] } else { 1.0 }
+                / sampling.simulation.paths as f64;
             let (error, doubt) = Doubt::of_sampling(found.error, value.paying(), typical);
             let accuracy = Accuracy::standard_error(error.max(typical))
                 .with_bias(change.hypot(0.5 * noise) + 1e-12 * (1.0 + found.value.abs()));

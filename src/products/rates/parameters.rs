@@ -10,9 +10,9 @@ use super::spec::{EPSILONS, SPEEDS};
 use crate::base::{Checked, Field};
 use crate::math::least_squares::Variable;
 
-/// A search starts no nearer than this share of its scale to a point where a slope vanishes: a singular
-/// matrix, or epsilon at zero.
-const NUDGE: f64 = 0.02;
+/// A search starts no nearer than this share of its scale to a point where a slope vanishes, such as a
+/// singular matrix. A singular start is often near a false minimum, so it is also tried from the second.
+const NUDGES: [f64; 2] = [0.02, 0.7];
 
 /// A parameter of a rates model that a calibration may move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
@@ -47,14 +47,15 @@ impl Parameter {
         })
     }
 
-    /// Each unknown's start and range. `volatility` is a typical one of the quotes.
-    pub fn unknowns(self, model: &Model, volatility: f64) -> Vec<(f64, Variable)> {
+    /// Each unknown's start and range. `volatility` is a typical one of the quotes, and `root` the size of √X.
+    fn unknowns(
+        self,
+        model: &Model,
+        [volatility, root]: [f64; 2],
+        nudge: f64,
+    ) -> Vec<(f64, Variable)> {
         let within =
             |[low, high]: [f64; 2], scale| move |value| (value, Variable { low, high, scale });
-        // The size of √X.
-        let root = Some(model.x0.max().max(model.omega.max()).sqrt())
-            .filter(|&root| root > 0.0)
-            .unwrap_or(volatility);
         let all = |matrix: Matrix, rows: usize| {
             (0..rows * model.d).map(move |i| matrix[(i / model.d, i % model.d)])
         };
@@ -69,16 +70,16 @@ impl Parameter {
                 .map(|entry| model.gamma[entry])
                 .map(within([-1e4, 1e4], volatility / (root * root)))
                 .collect(),
-            Self::Epsilon => vec![within(EPSILONS, root)(model.epsilon.max(NUDGE * root))],
+            Self::Epsilon => vec![within(EPSILONS, root)(model.epsilon.max(NUDGES[0] * root))],
             Self::Covariance | Self::X0 | Self::Omega => {
                 let matrix = if self == Self::Omega { model.omega } else { model.x0 };
                 let factor = |nudge: f64| {
                     Some((matrix + Matrix::identity() * (nudge * root).powi(2)).cholesky()?.l())
                 };
                 let is_regular =
-                    |lower: &Matrix| (0..model.d).all(|i| lower[(i, i)] >= NUDGE * root);
+                    |lower: &Matrix| (0..model.d).all(|i| lower[(i, i)] >= NUDGES[0] * root);
                 let lower =
-                    factor(1e-7).filter(is_regular).or_else(|| factor(NUDGE)).unwrap_or_default();
+                    factor(1e-7).filter(is_regular).or_else(|| factor(nudge)).unwrap_or_default();
                 model
                     .entries()
                     .map(|(i, j)| lower[(j, i)])
@@ -88,7 +89,7 @@ impl Parameter {
             // ρ is a direction times the sine of an angle.
             Self::Rho => {
                 let (rho, length) = (model.leverage(), model.leverage().norm().max(1e-9));
-                let stretch = length.min(1.0 - NUDGE).asin() / length;
+                let stretch = length.min(1.0 - NUDGES[0]).asin() / length;
                 rho.iter()
                     .take(model.n)
                     .map(|rho| rho * stretch)
@@ -99,7 +100,7 @@ impl Parameter {
     }
 
     /// Takes as many values as it has unknowns.
-    pub fn set(self, model: &mut Model, values: &mut impl Iterator<Item = f64>) {
+    fn set(self, model: &mut Model, values: &mut impl Iterator<Item = f64>) {
         let (mut next, (p, d, n)) = (|| values.next().unwrap_or(0.0), (model.p, model.d, model.n));
         let mut vector =
             |count: usize| Vector::from_fn(|i, _| if i < count { next() } else { 0.0 });
@@ -128,5 +129,78 @@ impl Parameter {
                 model.rho = angles * (angle.sin() / angle);
             }
         }
+    }
+}
+
+/// The free parameters of a model.
+pub struct Unknowns<'a> {
+    start: &'a Model,
+    /// Without ε and ρ if both are free.
+    alone: Vec<Parameter>,
+    /// Prices depend on those two through ερ and ε² alone, so the unknowns are then ερ and ε² − |ερ|². Taken
+    /// apart, a ρ of the wrong sign would drive ε to zero, where ρ has no slope to mend it by.
+    are_joint: bool,
+    sizes: [f64; 2],
+}
+
+impl<'a> Unknowns<'a> {
+    /// `volatility` is a typical one of the quotes.
+    pub fn new(start: &'a Model, free: &[Parameter], volatility: f64) -> Self {
+        let pair = [Parameter::Epsilon, Parameter::Rho];
+        let are_joint = pair.iter().all(|parameter| free.contains(parameter));
+        let alone = free
+            .iter()
+            .copied()
+            .filter(|parameter| !(are_joint && pair.contains(parameter)))
+            .collect();
+        let root = Some(start.x0.max().max(start.omega.max()).sqrt()).filter(|&root| root > 0.0);
+        Self { start, alone, are_joint, sizes: [volatility, root.unwrap_or(volatility)] }
+    }
+
+    fn nudged(&self, nudge: f64) -> (Vec<f64>, Vec<Variable>) {
+        let (model, root) = (self.start, self.sizes[1]);
+        let mut unknowns: Vec<_> = self
+            .alone
+            .iter()
+            .flat_map(|parameter| parameter.unknowns(model, self.sizes, nudge))
+            .collect();
+        if self.are_joint {
+            let leverage = model.leverage() * model.epsilon;
+            unknowns.extend(
+                leverage
+                    .iter()
+                    .take(model.n)
+                    .map(|&value| (value, Variable { low: -30.0, high: 30.0, scale: root })),
+            );
+            let rest =
+                (model.epsilon.powi(2) - leverage.norm_squared()).max((NUDGES[0] * root).powi(2));
+            unknowns.push((rest, Variable { low: 0.0, high: 900.0, scale: root * root }));
+        }
+        unknowns.into_iter().unzip()
+    }
+
+    pub fn variables(&self) -> Vec<Variable> {
+        self.nudged(NUDGES[0]).1
+    }
+
+    pub fn starts(&self) -> Vec<Vec<f64>> {
+        let mut starts = NUDGES.map(|nudge| self.nudged(nudge).0).to_vec();
+        starts.dedup();
+        starts.reverse();
+        starts
+    }
+
+    pub fn model_at(&self, point: &[f64]) -> Model {
+        let (mut model, values) = (self.start.clone(), &mut point.iter().copied());
+        self.alone.iter().for_each(|parameter| parameter.set(&mut model, values));
+        if self.are_joint {
+            let leverage =
+                Vector::from_fn(
+                    |i, _| if i < model.n { values.next().unwrap_or(0.0) } else { 0.0 },
+                );
+            model.epsilon = (leverage.norm_squared() + values.next().unwrap_or(0.0)).sqrt();
+            model.rho = leverage / model.epsilon.max(f64::MIN_POSITIVE);
+        }
+        model
     }
 }

@@ -8,7 +8,8 @@ use nalgebra::{DMatrix, DVector};
 
 use super::bonds::Strip;
 use super::model::{Matrix, Model};
-use super::riccati::{LANES, Riccati};
+use super::riccati::Riccati;
+use super::system::LANES;
 use crate::market::decayed;
 use crate::math::complex::Complex;
 use crate::math::{Estimate, normal};

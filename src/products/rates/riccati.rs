@@ -9,76 +9,23 @@
 //! ```
 //!
 //! The paper's (3.10) has ½ε for the ε before ρ, which neither its figure 5 nor a simulation bears out.
-//! Steps are Gragg's (1965) extrapolated midpoint rule, of order 10, and nothing is allocated.
 
 use std::array::from_fn;
 use std::iter::zip;
 
-use multiversion::multiversion;
+use super::model::{MAX_STATE, Matrix, Model, Vector};
+use super::system::{LANES, Lanes, NO_VALUES, RULES, System, Values, Workspace};
+use crate::math::complex::{Complex, size};
 
-use super::model::{MAX_ORDER, MAX_STATE, Matrix, Model, Vector};
-use crate::math::complex::Complex;
-
-pub const LANES: usize = 8;
-
-/// Midpoint rules with 2, 4 and so on substeps are extrapolated, this many of them.
-const RULES: usize = 5;
 const MAX_STEPS: usize = 20_000;
 
-/// A solution with ε² |g| × time above this is at a pole.
+/// A real solution with ε² g × time above this is at a pole.
 const POLE: f64 = 1e7;
-
-/// One complex number in each lane.
-#[derive(Clone, Copy, Default)]
-struct Lanes {
-    re: [f64; LANES],
-    im: [f64; LANES],
-}
-
-impl Lanes {
-    /// This plus a multiple of another.
-    #[inline(always)]
-    fn plus(mut self, factor: f64, other: &Self) -> Self {
-        for i in 0..LANES {
-            self.re[i] += factor * other.re[i];
-            self.im[i] += factor * other.im[i];
-        }
-        self
-    }
-
-    #[inline(always)]
-    fn plus_product(mut self, a: &Self, b: &Self) -> Self {
-        for i in 0..LANES {
-            self.re[i] += a.re[i] * b.re[i] - a.im[i] * b.im[i];
-            self.im[i] += a.re[i] * b.im[i] + a.im[i] * b.re[i];
-        }
-        self
-    }
-
-    #[inline(always)]
-    fn real(value: f64) -> Self {
-        Self { re: [value; LANES], im: [0.0; LANES] }
-    }
-
-    fn at(&self, lane: usize) -> Complex {
-        Complex::new(self.re[lane], self.im[lane])
-    }
-
-    fn size(&self, lane: usize) -> f64 {
-        self.re[lane].abs() + self.im[lane].abs()
-    }
-}
-
-/// λ and g, laid out as the state is, and then η.
-type Unknowns = [Lanes; MAX_STATE + 1];
 
 pub struct Riccati<'a> {
     model: &'a Model,
-    inflow: Matrix,
-    /// ε Iρ.
-    leverage: Vector,
-    /// Of each factor in the rate that discounts.
-    discounting: f64,
+    /// Its unknowns are λ and g, laid out as the state is, and then η.
+    system: System,
     /// How often each entry counts in a trace: twice if it is off the diagonal.
     counts: [f64; MAX_STATE],
     today: [f64; MAX_STATE],
@@ -86,7 +33,7 @@ pub struct Riccati<'a> {
 
 pub struct Solution<'a> {
     riccati: &'a Riccati<'a>,
-    unknowns: Unknowns,
+    unknowns: Values,
     /// Of any lane's exponent.
     pub error: f64,
     pub steps: usize,
@@ -116,6 +63,47 @@ impl Solution<'_> {
     }
 }
 
+/// The terms in v are sym(w vᵀ), with w = ε g Iρ + v / 4.
+fn equations(model: &Model) -> System {
+    let (&Model { p, d, n, epsilon, .. }, eta, inflow) =
+        (model, model.state_size(), model.inflow());
+    let (v, w) = (|j| eta + 1 + j, |j| eta + 1 + d + j);
+    let constants = model
+        .state(&Vector::repeat(-1.0), &-model.gamma)
+        .iter()
+        .copied()
+        .chain([-model.phi])
+        .collect();
+    let mut system = System { constants, sum_count: 2 * d, ..System::default() };
+    for i in 0..p {
+        system.linear.add(i, -model.kappa[i], [i]);
+        system.linear.add(eta, model.kappa[i] * model.theta[i], [i]);
+        for j in 0..d {
+            system.sums.add(v(j), model.c[(i, j)], [i]);
+            system.sums.add(w(j), 0.25 * model.c[(i, j)], [i]);
+        }
+    }
+    for (j, k) in (0..d).flat_map(|j| (0..d).map(move |k| (j, k))) {
+        system.sums.add(w(j), epsilon * model.leverage()[k], [model.place(j, k)]);
+        system.linear.add(eta, inflow[(j, k)], [model.place(j, k)]);
+    }
+    for (i, j) in model.entries() {
+        let entry = model.place(i, j);
+        for (i, j) in [(i, j), (j, i)] {
+            system.quadratic.add(entry, 1.0, [w(i), v(j)]);
+            (0..d).for_each(|k| system.linear.add(entry, model.b[(k, j)], [model.place(i, k)]));
+        }
+        (0..n).for_each(|k| {
+            system.quadratic.add(
+                entry,
+                2.0 * epsilon * epsilon,
+                [model.place(i, k), model.place(j, k)],
+            )
+        });
+    }
+    system
+}
+
 impl<'a> Riccati<'a> {
     pub fn new(model: &'a Model) -> Self {
         let [counts, today] = [
@@ -123,70 +111,66 @@ impl<'a> Riccati<'a> {
             model.state(&model.y0, &model.x0),
         ]
         .map(|values| from_fn(|place| values.get(place).copied().unwrap_or(1.0)));
-        Self {
-            model,
-            inflow: model.inflow(),
-            leverage: model.leverage() * model.epsilon,
-            discounting: 1.0,
-            counts,
-            today,
-        }
+        Self { model, system: equations(model), counts, today }
+    }
+
+    /// What an error in each unknown does to the exponent, up to a time.
+    fn weights(&self, time: f64) -> [f64; MAX_STATE + 1] {
+        let (model, [of_x, of_y]) = (self.model, self.model.sizes(time));
+        from_fn(|place| match place {
+            _ if place < model.p => model.y0[place].abs() + model.theta[place].abs() + 4.0 * of_y,
+            _ if place < model.state_size() => of_x * self.counts[place],
+            _ => 1.0,
+        })
     }
 
     /// Each lane runs for its own time, from its own `loading(lane, place)` on the state. `tolerance` is
-    /// for the exponent.
+    /// for the exponent. Nothing is allocated.
     pub fn solve(
         &self,
         times: [f64; LANES],
         loading: impl Fn(usize, usize) -> Complex,
         tolerance: f64,
     ) -> Result<Solution<'_>, Stopped> {
-        let (model, size, longest) =
+        let (model, count, longest) =
             (self.model, self.model.state_size(), times.into_iter().fold(0.0, f64::max));
-        let mut now: Unknowns = [Lanes::default(); _];
-        for (place, start) in now[..size].iter_mut().enumerate() {
+        let (mut now, weights) = (NO_VALUES, self.weights(longest));
+        for (place, start) in now[..count].iter_mut().enumerate() {
             let values: [Complex; LANES] =
                 from_fn(|lane| loading(lane, place) / self.counts[place]);
-            *start = Lanes { re: values.map(|value| value.re), im: values.map(|value| value.im) };
+            *start = Lanes([values.map(|value| value.re), values.map(|value| value.im)]);
         }
-        // What an error in each unknown does to the exponent.
-        let [of_x, of_y] = model.sizes(longest);
-        let weights: [f64; MAX_STATE + 1] = from_fn(|place| match place {
-            _ if place < model.p => model.y0[place].abs() + model.theta[place].abs() + 4.0 * of_y,
-            _ if place < size => of_x * self.counts[place],
-            _ => 1.0,
-        });
-        let norm = |values: &Unknowns| {
-            let of_lane = |lane| {
-                zip(&values[..=size], weights)
-                    .map(|(value, weight)| weight * value.size(lane))
-                    .sum::<f64>()
-            };
-            (0..LANES)
-                .map(of_lane)
+        // NaN in any lane makes it NaN.
+        let norm = |values: &Values| {
+            let mut sizes = [0.0; LANES];
+            for (value, weight) in zip(&values[..=count], &weights) {
+                (0..LANES).for_each(|lane| sizes[lane] += weight * size(value.at(lane)));
+            }
+            sizes
+                .into_iter()
                 .fold(0.0, |most, own| if own < most || most.is_nan() { most } else { own })
+        };
+        let is_at_pole = |g: Complex| {
+            g.re * model.epsilon.powi(2) * longest > POLE && g.im == 0.0 && model.n > 0
         };
 
         // Time is a share of each lane's own.
         let (mut done, mut step, mut error) = (0.0, 1.0 / (model.speed() * longest).max(1.0), 0.0);
-        let (work, table) = (&mut [now; 4], &mut [now; RULES]);
+        let workspace = &mut { Workspace::EMPTY };
         for steps in 1..=MAX_STEPS {
             step = step.min(1.0 - done);
-            extrapolate(self, &now[..=size], times.map(|time| time * step), work, table);
-            let (missed, rounding) = (norm(&work[0]), 2e-15 * norm(&now).max(norm(&table[0])));
+            self.system.step(&now, times.map(|time| time * step), workspace);
+            let [next, change] = workspace.outcome();
+            let (missed, rounding) = (norm(change), 2e-15 * norm(next));
             let allowed = tolerance * step.max(0.02) + 10.0 * rounding;
             if missed <= allowed && allowed.is_finite() {
-                now[..=size].copy_from_slice(&table[0][..=size]);
+                now[..=count].copy_from_slice(&next[..=count]);
                 (done, error) = (done + step, error + missed + rounding);
                 if done >= 1.0 - 1e-15 {
                     return Ok(Solution { riccati: self, unknowns: now, error, steps });
-                }
-                let is_at_pole = |&lane: &usize| {
-                    now[model.p..size].iter().any(|g| {
-                        g.re[lane] * model.epsilon.powi(2) * longest > POLE && g.im[lane] == 0.0
-                    })
-                };
-                if let Some(lane) = (0..LANES).find(is_at_pole).filter(|_| model.n > 0) {
+                } else if let Some(lane) = (0..LANES)
+                    .find(|&lane| now[model.p..count].iter().any(|g| is_at_pole(g.at(lane))))
+                {
                     return Err(Stopped { time: done * times[lane], is_pole: true });
                 }
             }
@@ -198,98 +182,6 @@ impl<'a> Riccati<'a> {
             }
         }
         Err(Stopped { time: done * longest, is_pole: false })
-    }
-
-    /// Adds to `sums` the slope at `unknowns`, times each lane's step.
-    #[inline(always)]
-    fn add_slope(&self, unknowns: &[Lanes], steps: &[f64; LANES], sums: &mut [Lanes]) {
-        let (model, zero) = (self.model, Lanes::default());
-        let (&Model { p, d, n, .. }, noise) = (model, 2.0 * model.epsilon * model.epsilon);
-        let mut add = |place: usize, slope: Lanes| {
-            let sum = &mut sums[place];
-            for (i, step) in steps.iter().enumerate() {
-                sum.re[i] += step * slope.re[i];
-                sum.im[i] += step * slope.im[i];
-            }
-        };
-        let mut of_constant = Lanes::real(-model.phi);
-        for (i, lambda) in unknowns[..p].iter().enumerate() {
-            add(i, Lanes::real(-self.discounting).plus(-model.kappa[i], lambda));
-            of_constant = of_constant.plus(model.kappa[i] * model.theta[i], lambda);
-        }
-        // The terms in v are sym(w vᵀ), with w = ε g Iρ + v / 4.
-        let (mut v, mut w) = ([zero; MAX_ORDER], [zero; MAX_ORDER]);
-        for j in 0..d {
-            let mut total = zero;
-            for (i, lambda) in unknowns[..p].iter().enumerate() {
-                total = total.plus(model.c[(i, j)], lambda);
-            }
-            (v[j], total) = (total, zero.plus(0.25, &total));
-            for k in 0..n {
-                total = total.plus(self.leverage[k], &unknowns[model.place(j, k)]);
-            }
-            w[j] = total;
-            for i in 0..=j {
-                let (mut slope, mut square) = (Lanes::real(-model.gamma[(i, j)]), zero);
-                for k in 0..d {
-                    let (left, right) =
-                        (&unknowns[model.place(i, k)], &unknowns[model.place(j, k)]);
-                    slope = slope.plus(model.b[(k, j)], left).plus(model.b[(k, i)], right);
-                    if k < n {
-                        square = square.plus_product(left, right);
-                    }
-                }
-                let place = model.place(i, j);
-                add(
-                    place,
-                    slope
-                        .plus(noise, &square)
-                        .plus_product(&w[i], &v[j])
-                        .plus_product(&v[i], &w[j]),
-                );
-                of_constant =
-                    of_constant.plus(self.counts[place] * self.inflow[(i, j)], &unknowns[place]);
-            }
-        }
-        add(unknowns.len() - 1, of_constant);
-    }
-}
-
-/// One step. It leaves the result in `table[0]`, and in `work[0]` its distance from that of order 8.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn extrapolate(
-    riccati: &Riccati,
-    start: &[Lanes],
-    steps: [f64; LANES],
-    work: &mut [Unknowns; 4],
-    table: &mut [Unknowns; RULES],
-) {
-    let count = start.len();
-    let [change, first, even, odd] = work.each_mut().map(|values| &mut values[..count]);
-    first.fill(Lanes::default());
-    riccati.add_slope(start, &steps, first);
-    for rule in 0..RULES {
-        let share = 0.5 / (rule + 1) as f64;
-        let leaps = steps.map(|step| 2.0 * share * step);
-        even.copy_from_slice(start);
-        for (odd, (start, first)) in zip(&mut *odd, zip(start, &*first)) {
-            *odd = start.plus(share, first);
-        }
-        let (mut latest, mut earlier) = (&mut *odd, &mut *even);
-        for _ in 0..2 * rule + 1 {
-            riccati.add_slope(latest, &leaps, earlier);
-            (latest, earlier) = (earlier, latest);
-        }
-        // Neville's scheme in the squared substep.
-        table[rule][..count].copy_from_slice(latest);
-        for lower in (0..rule).rev() {
-            let factor = 1.0 / (((rule + 1) as f64 / (lower + 1) as f64).powi(2) - 1.0);
-            for place in 0..count {
-                let (finer, coarser) = (table[lower + 1][place], table[lower][place]);
-                change[place] = Lanes::default().plus(factor, &finer.plus(-1.0, &coarser));
-                table[lower][place] = finer.plus(1.0, &change[place]);
-            }
-        }
     }
 }
 
@@ -335,7 +227,9 @@ pub mod tests {
     #[test]
     fn gives_the_values_of_figure_5() {
         for (model, time, loading, published) in figure_5() {
-            let riccati = Riccati { discounting: 0.0, ..Riccati::new(&model) };
+            // The figure does not discount.
+            let mut riccati = Riccati::new(&model);
+            riccati.system.constants.fill(0.0);
             let found =
                 riccati.solve([time; LANES], |_, place| Complex::new(0.0, -loading[place]), 1e-10);
             assert!((found.ok().unwrap().exponent(3).exp().re - published).abs() < 5e-7);

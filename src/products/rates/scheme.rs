@@ -293,7 +293,6 @@ mod tests {
                         / (BLOCKS as f64 * WIDTH as f64)
                         - exact
                 });
-                println!("{scheme:?} {biases:?}");
                 // The noise is about 5e-4. A first-order scheme would halve its bias, not quarter it.
                 assert!(biases[0].abs() > 0.005, "{scheme:?} {biases:?}");
                 assert!(

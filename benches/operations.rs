@@ -43,6 +43,7 @@ fn main() {
             "with a Wishart calibration",
             Some(("calibrate/rates", request("calibrate/rates", "caplet-smile", rates_quotes()))),
         ),
+        ("with a CVA of 1,000 swaps", Some(("cva", request("cva", "swaps", swaps())))),
         ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
     ] {
         let memory = peak_server_memory(request);
@@ -300,4 +301,51 @@ fn rates_quotes() -> Value {
 #[divan::bench(sample_count = 5)]
 fn wishart_calibration(bencher: Bencher) {
     answer(bencher, "calibrate/rates", "caplet-smile", rates_quotes());
+}
+
+/// Calls and puts at ten expiries, at their European prices and a tenth more, on a stock with dividends.
+#[divan::bench(sample_count = 7)]
+fn volatilities_of_2000_american_quotes(bencher: Bencher) {
+    let mut trades = calls(2000);
+    trades
+        .iter_mut()
+        .filter(|trade| trade["strike"].as_f64() < Some(103.0))
+        .for_each(|trade| trade["option"] = json!("put"));
+    let dividends = Value::from_iter(
+        (0..10).map(|i| json!({"time": 0.1 + 0.25 * f64::from(i), "amount": 0.8})),
+    );
+    let asset = json!({"spot": 100, "dividends": dividends, "model": {"type": "black_scholes", "volatility": 0.3}});
+    let priced = sklar::run(
+        "price/vanilla",
+        json!({"rate": 0.04, "asset": asset, "trades": trades}).to_string().as_bytes(),
+    );
+    let priced: Value = serde_json::from_slice(&priced.unwrap()).unwrap();
+    let quote = |(i, trade): (usize, &Value)| {
+        let price = 1.1 * priced["results"][i]["price"].as_f64().unwrap();
+        json!({"expiry": trade["expiry"], "strike": trade["strike"], "option": trade["option"], "exercise": "american", "price": price})
+    };
+    let quotes = Value::from_iter(trades.iter().enumerate().map(quote));
+    answer(
+        bencher,
+        "implied/volatility",
+        "american-chain",
+        json!({"dividends": dividends, "implied_forward": false, "quotes": quotes}),
+    );
+}
+
+/// All running, and no two on the same dates.
+fn swaps() -> Value {
+    let swap = |i: u32| {
+        let (side, maturity) = (
+            if i.is_multiple_of(2) { "payer" } else { "receiver" },
+            30.0 - 29.5 * (0.618_034 * f64::from(i)).fract(),
+        );
+        json!({"type": "swap", "side": side, "notional": 1e6, "fixed_rate": 0.03, "maturity": maturity, "frequency": 1 << (i % 3), "current_fixing": 0.025})
+    };
+    json!({"trades": Value::from_iter((0..1000).map(swap)), "simulation": {"paths": 1e4, "dates": 120}, "buckets": false})
+}
+
+#[divan::bench(sample_count = 5)]
+fn cva_of_1000_swaps(bencher: Bencher) {
+    answer(bencher, "cva", "swaps", swaps());
 }

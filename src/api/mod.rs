@@ -1,6 +1,7 @@
 //! The operations, as JSON in and JSON out. Nothing here knows HTTP or tokio.
 
 mod correlation;
+mod listing;
 pub mod openapi;
 mod operation;
 mod operations;

@@ -95,6 +95,19 @@ impl Field<'_> {
         self.faults.context.add(Warning { code, message, pointers });
     }
 
+    /// One warning for several items of this list. The message is about the first.
+    pub fn warn_of_items(
+        &self,
+        places: impl Iterator<Item = usize>,
+        code: &'static str,
+        message: impl Display,
+    ) {
+        let pointers: Vec<String> = places.map(|place| self.at(place).to_string()).collect();
+        if let Some(message) = pointers.first().map(|first| format!("{first}: {message}")) {
+            self.faults.context.add(Warning { code, message, pointers });
+        }
+    }
+
     /// Runs a check of something that is not used as it is, so that its warnings would mislead.
     pub fn unwarned<T>(&self, check: impl FnOnce(&Self) -> T) -> T {
         let earlier = self.faults.context.take_warnings();

@@ -14,7 +14,7 @@ use super::summed::{Summed, Unexchangeable};
 use super::{Copula, CopulaSpec, CopulaType, Coupling, Regression};
 use crate::base::{Context, Result};
 use crate::math::random::Stream;
-use crate::math::simd::Block;
+use crate::math::simd::{Block, in_parallel};
 use crate::models::{Marginal, Perturbed};
 
 /// Nearer ±1 than this, the perturbed copula is taken to be the normal law under it.
@@ -213,7 +213,7 @@ impl Joint {
     ) -> Regression<'a> {
         match &self.form {
             Form::Parametric(copula) => Box::new(move |scores, tolerance| {
-                scores.map(|first| copula.mean_given(first, of, reach, tolerance))
+                in_parallel(scores, |first| copula.mean_given(first, of, reach, tolerance))
             }),
             Form::Empirical(kernel) => kernel.regression(of),
             Form::Perturbed(copula) => copula.regression(of, reach),

@@ -11,7 +11,7 @@ use crate::math::elementary::logistic;
 use crate::math::quadrature::{integrate, integrate_relative};
 use crate::math::random::Stream;
 use crate::math::score_map::ScoreMap;
-use crate::math::simd::{Block, WIDTH, lanes};
+use crate::math::simd::{Block, WIDTH, in_parallel, lanes};
 use crate::math::{Estimate, normal};
 use crate::models::Tilted;
 
@@ -138,7 +138,7 @@ impl PerturbedCopula {
             found * (1.0 / total)
         };
         Box::new(move |scores, tolerance| {
-            self.margins[0].values(scores).map(|first| mean(first, tolerance))
+            in_parallel(&self.margins[0].values(scores), |first| mean(first, tolerance))
         })
     }
 

@@ -48,6 +48,8 @@ pub struct Horizon {
     /// The derivative of the forward by the spot.
     pub growth: f64,
     pub discount: f64,
+    /// Whether the forward follows from a spot, and so moves with the rate.
+    pub is_carried: bool,
 }
 
 impl Horizon {

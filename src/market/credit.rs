@@ -196,6 +196,16 @@ impl Credit {
         total
     }
 
+    /// For each step of the hazard rate, the time spent in it up to `time`.
+    pub fn times_in_steps(&self, time: f64) -> Vec<f64> {
+        let starts = || {
+            [0.0].into_iter().chain(self.steps.iter().map(|&(end, _)| end)).take(self.steps.len())
+        };
+        zip(starts(), starts().skip(1).chain([f64::INFINITY]))
+            .map(|(start, end)| (end.min(time) - start).max(0.0))
+            .collect()
+    }
+
     pub fn survival(&self, time: f64) -> f64 {
         (-self.integral(0.0, time)).exp()
     }

@@ -1,10 +1,10 @@
-//! Curves of rates and yields, and the forwards that follow from them.
+//! Curves of rates and yields.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Clock, Fixings, Horizon, Time};
-use crate::base::{Checked, Field, LARGEST, Shown};
+use super::{Clock, Time};
+use crate::base::{Checked, Field};
 use crate::math::sorted_distinct;
 
 /// A curve of continuously compounded rates.
@@ -33,9 +33,13 @@ pub struct CurveNodes {
     discount_factors: Option<Vec<f64>>,
 }
 
-/// Times from zero on, with the integral of the rate up to each. There are at least two.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Curve(Vec<(f64, f64)>);
+pub struct Curve {
+    /// Times from zero on, with the integral of the rate up to each. There are at least two.
+    nodes: Vec<(f64, f64)>,
+    /// For a yield: the rising times of cash dividends, with what each adds to the integral.
+    drops: Vec<(f64, f64)>,
+}
 
 impl CurveSpec {
     pub fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
@@ -75,7 +79,7 @@ impl CurveNodes {
             }
         }
         at.at("times").require(nodes.len() > 1, "needs at least one time after today")?;
-        Ok(Curve(nodes))
+        Ok(Curve { nodes, drops: Vec::new() })
     }
 }
 
@@ -83,7 +87,23 @@ impl Curve {
     pub const RATES: [f64; 2] = [-100.0, 100.0];
 
     pub fn flat(rate: f64) -> Self {
-        Self(vec![(0.0, 0.0), (1.0, rate)])
+        Self { nodes: vec![(0.0, 0.0), (1.0, rate)], drops: Vec::new() }
+    }
+
+    /// With one more dividend, no earlier than the others, that lowers the log of the price by `size`.
+    pub fn with_drop(mut self, time: f64, size: f64) -> Self {
+        match self.drops.last_mut() {
+            Some(last) if last.0 == time => last.1 += size,
+            _ => self.drops.extend((size > 0.0).then_some((time, size))),
+        }
+        self
+    }
+
+    /// The curve with the same drops that has these integrals, at rising times after today.
+    pub fn through(&self, integrals: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let nodes =
+            integrals.into_iter().map(|(time, integral)| (time, integral - self.dropped(time)));
+        Self { nodes: [(0.0, 0.0)].into_iter().chain(nodes).collect(), drops: self.drops.clone() }
     }
 
     /// The yield of a portfolio that holds these values today in assets with these yields. If they
@@ -93,30 +113,70 @@ impl Curve {
             return holdings[0].1.clone();
         }
         let total: f64 = holdings.iter().map(|(value, _)| value).sum();
-        let node = |time: f64| {
+        let integral = |time: f64| {
             let held = || holdings.iter().filter(|(value, _)| *value > 0.0);
             let least = held().map(|(_, curve)| curve.integral(time)).fold(f64::INFINITY, f64::min);
             let kept = held().map(|(value, curve)| value * (least - curve.integral(time)).exp());
-            (time, least - (kept.sum::<f64>() / total).ln())
+            least - (kept.sum::<f64>() / total).ln()
         };
-        let even = (0..=1200).map(|i| 0.5 * (0.005 * f64::from(i)).exp_m1());
+        let ex_dates = sorted_distinct(holdings.iter().flat_map(|(_, curve)| curve.ex_dates()));
+        let dropping = ex_dates.into_iter().fold(Self::flat(0.0), |curve, time| {
+            curve.with_drop(time, integral(time) - integral(time.next_down()))
+        });
+        let even = (1..=1200).map(|i| 0.5 * (0.005 * f64::from(i)).exp_m1());
         let kinks = holdings.iter().flat_map(|(_, curve)| curve.kinks());
-        Self(sorted_distinct(even.chain(kinks)).into_iter().map(node).collect())
+        dropping.through(
+            sorted_distinct(even.chain(kinks)).into_iter().map(|time| (time, integral(time))),
+        )
     }
 
     pub fn shifted(&self, shift: f64) -> Self {
-        Self(self.0.iter().map(|&(time, integral)| (time, integral + shift * time)).collect())
+        self.with_nodes_shifted(|_| shift)
+    }
+
+    /// With the zero rate of each node after today, counted from 0, higher by its `shift`.
+    pub fn with_nodes_shifted(&self, shift: impl Fn(usize) -> f64) -> Self {
+        let node = |(i, &(time, integral)): (usize, &(f64, f64))| {
+            (time, integral + shift(i.saturating_sub(1)) * time)
+        };
+        Self { nodes: self.nodes.iter().enumerate().map(node).collect(), drops: self.drops.clone() }
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len() - 1
     }
 
     /// The times at which the forward rate jumps.
     pub fn kinks(&self) -> impl Iterator<Item = f64> {
-        self.0[1..self.0.len() - 1].iter().map(|&(time, _)| time)
+        self.nodes[1..self.nodes.len() - 1].iter().map(|&(time, _)| time)
+    }
+
+    pub fn ex_dates(&self) -> impl Iterator<Item = f64> {
+        self.drops.iter().map(|&(time, _)| time)
+    }
+
+    /// The last moment before each ex-date.
+    pub fn eves(&self) -> impl Iterator<Item = f64> {
+        self.ex_dates().map(eve)
+    }
+
+    /// The fall of the log price at exactly this time.
+    pub fn drop_at(&self, time: f64) -> Option<f64> {
+        self.drops.iter().find(|&&(own, _)| own == time).map(|&(_, size)| size)
+    }
+
+    /// The sum of the drops up to a time, and at it.
+    pub fn dropped(&self, time: f64) -> f64 {
+        self.drops
+            .iter()
+            .take_while(|&&(own, _)| own <= time)
+            .fold(0.0, |total, (_, size)| total + size)
     }
 
     /// The rate, if it is constant up to `time`.
     pub fn flat_until(&self, time: f64) -> Option<f64> {
-        let rate = self.0[1].1 / self.0[1].0;
-        let nodes = self.0.iter().map(|&(node, _)| node).filter(|&node| node < time);
+        let rate = self.nodes[1].1 / self.nodes[1].0;
+        let nodes = self.nodes.iter().map(|&(node, _)| node).filter(|&node| node < time);
         nodes
             .chain([time])
             .all(|time| (self.integral(time) - rate * time).abs() <= 1e-15)
@@ -125,91 +185,16 @@ impl Curve {
 
     /// Minus the log of the discount factor.
     pub fn integral(&self, time: f64) -> f64 {
-        let next = self.0.partition_point(|&(node, _)| node < time).clamp(1, self.0.len() - 1);
-        let ((start, from), (end, to)) = (self.0[next - 1], self.0[next]);
-        from + (to - from) * ((time - start) / (end - start))
+        let next =
+            self.nodes.partition_point(|&(node, _)| node < time).clamp(1, self.nodes.len() - 1);
+        let ((start, from), (end, to)) = (self.nodes[next - 1], self.nodes[next]);
+        from + (to - from) * ((time - start) / (end - start)) + self.dropped(time)
     }
 }
 
-/// One asset's forward and the discount factor, at any time.
-#[derive(Clone, Debug)]
-pub struct Forwards {
-    spot: f64,
-    rate: Curve,
-    dividend_yield: Curve,
-    /// For a swap rate, which has no spot and no carry: its forward by the time of fixing.
-    fixings: Option<Fixings>,
-}
-
-impl Forwards {
-    pub fn new(spot: f64, rate: Curve, dividend_yield: Curve) -> Self {
-        Self { spot, rate, dividend_yield, fixings: None }
-    }
-
-    pub fn of_fixings(fixings: Fixings, rate: Curve) -> Self {
-        Self { fixings: Some(fixings.clone()), ..Self::new(fixings.at(0.0), rate.clone(), rate) }
-    }
-
-    /// The forwards on the way to a horizon of these, which may have had its spot or carry moved.
-    pub fn through(&self, horizon: &Horizon) -> Self {
-        let (own, spot) = (self.horizon(horizon.expiry), horizon.forward / horizon.growth);
-        let carry = (horizon.growth / own.growth).ln() / horizon.expiry.max(f64::MIN_POSITIVE);
-        Self::new(spot, self.rate.clone(), self.dividend_yield.shifted(-carry))
-    }
-
-    /// Reads `spot` and `dividend_yield`, which are fields of the object `at`.
-    pub fn check(
-        spot: f64,
-        dividend_yield: Option<&CurveSpec>,
-        rate: &Checked<Curve>,
-        clock: &Clock,
-        at: &Field,
-    ) -> Checked<Self> {
-        let spot = at.at("spot").amount(spot);
-        let dividend_yield = dividend_yield
-            .map_or(Ok(Curve::flat(0.0)), |curve| curve.check(clock, &at.at("dividend_yield")));
-        Ok(Self::new(spot?, rate.clone()?, dividend_yield?))
-    }
-
-    pub fn with_rate_shifted(&self, shift: f64) -> Self {
-        Self { rate: self.rate.shifted(shift), ..self.clone() }
-    }
-
-    pub fn spot(&self) -> f64 {
-        self.spot
-    }
-
-    pub fn dividend_yield(&self) -> &Curve {
-        &self.dividend_yield
-    }
-
-    pub fn horizon(&self, expiry: f64) -> Horizon {
-        let interest = self.rate.integral(expiry);
-        let growth = (interest - self.dividend_yield.integral(expiry)).exp();
-        let forward =
-            self.fixings.as_ref().map_or(self.spot * growth, |fixings| fixings.at(expiry));
-        Horizon { expiry, forward, growth, discount: (-interest).exp() }
-    }
-
-    /// The horizon of an expiry, unless the curves run out of range before it.
-    pub fn check_horizon(&self, expiry: f64, at: &Field) -> Checked<Horizon> {
-        self.horizon(expiry).check(at)
-    }
-}
-
-impl Horizon {
-    /// Refuses an expiry before which the curves run out of range.
-    pub fn check(self, at: &Field) -> Checked<Self> {
-        for (name, factor) in
-            [("discount factor", self.discount), ("forward's growth", self.growth)]
-        {
-            at.require(
-                (1.0 / LARGEST..=LARGEST).contains(&factor),
-                format_args!("is too far out for these curves: the {name} is {} (rates are decimals: 0.05 is 5%)", Shown(factor)),
-            )?;
-        }
-        Ok(self)
-    }
+/// The last moment before a time that grids and paths tell apart from it.
+pub fn eve(time: f64) -> f64 {
+    time * (1.0 - 1e-8)
 }
 
 #[cfg(test)]
@@ -218,7 +203,7 @@ mod tests {
 
     #[test]
     fn forward_rates_are_flat_between_nodes_and_beyond_the_last() {
-        let curve = Curve(vec![(0.0, 0.0), (1.0, 0.02), (3.0, 0.1)]);
+        let curve = Curve { nodes: vec![(0.0, 0.0), (1.0, 0.02), (3.0, 0.1)], drops: Vec::new() };
         for (time, integral) in [(0.0, 0.0), (0.5, 0.01), (2.0, 0.06), (3.0, 0.1), (5.0, 0.18)] {
             assert!((curve.integral(time) - integral).abs() < 1e-16, "{time}");
         }

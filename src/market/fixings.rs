@@ -1,13 +1,13 @@
-//! The forward of a rate, by the time at which it fixes.
+//! Quoted forwards, by expiry.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Clock, Time};
 use crate::base::{Checked, Field};
 
 /// A forward, by expiry.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = Forward)]
 pub enum FixingsSpec {
@@ -18,7 +18,7 @@ pub enum FixingsSpec {
 }
 
 /// Forwards at some expiries.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ForwardNodes {
     /// The expiries, rising: at least one.
@@ -57,6 +57,10 @@ impl FixingsSpec {
 }
 
 impl Fixings {
+    pub fn new(nodes: Vec<(f64, f64)>) -> Self {
+        Self(nodes)
+    }
+
     pub fn at(&self, time: f64) -> f64 {
         let next = self.0.partition_point(|&(node, _)| node < time);
         let [(start, from), (end, to)] =

@@ -1,11 +1,14 @@
 //! Time, curves and the conventions in which options are quoted. Nothing here knows a model.
 
+pub mod american;
 pub mod bachelier;
 pub mod black;
 mod claim;
 pub mod credit;
 mod curve;
+pub mod delta;
 mod fixings;
+mod forwards;
 mod quoting;
 mod rates;
 pub mod smile;
@@ -13,8 +16,9 @@ pub mod surface;
 mod time;
 
 pub use claim::{Claim, Horizon, OptionType, Valuation};
-pub use curve::{Curve, CurveSpec, Forwards};
+pub use curve::{Curve, CurveSpec, eve};
 pub use fixings::{Fixings, FixingsSpec};
+pub use forwards::{Dividend, Forwards, Levels, Numeraire};
 pub use quoting::{Convention, Implied, Status};
 pub use rates::{Rates, ShortRateSpec, decayed, memory};
 pub use time::{Clock, Time, ValuationDate};

@@ -83,6 +83,22 @@ impl Rates {
         Self { shift: self.shift + shift, ..self.clone() }
     }
 
+    /// The nodes of its curve; 1 if it has none.
+    pub fn bucket_count(&self) -> usize {
+        if let Level::Fitted(curve) = &self.level { curve.node_count() } else { 1 }
+    }
+
+    /// The shifts of all buckets together are [`Self::shifted`].
+    pub fn with_bucket_shifted(&self, bucket: usize, shift: f64) -> Self {
+        let Level::Fitted(curve) = &self.level else { return self.shifted(shift) };
+        Self {
+            level: Level::Fitted(
+                curve.with_nodes_shifted(|node| f64::from(node == bucket) * shift),
+            ),
+            ..self.clone()
+        }
+    }
+
     /// The times at which the rate's mean jumps.
     pub fn kinks(&self) -> impl Iterator<Item = f64> {
         if let Level::Fitted(curve) = &self.level { Some(curve.kinks()) } else { None }

@@ -57,6 +57,18 @@ impl Clock {
         Ok(years.abs())
     }
 
+    /// The same for a time that may be in the past, which is negative.
+    pub fn signed_years(&self, time: &Time, at: &Field) -> Checked<f64> {
+        let years = match (time, self.today) {
+            (Time::Years(years), _) => Some(*years),
+            (Time::Text(text), Some(Ok(today))) => {
+                date(text).map(|date| years_between(today, date))
+            }
+            _ => None,
+        };
+        years.map_or_else(|| self.years(time, at), |years| at.within(years, [-FARTHEST, FARTHEST]))
+    }
+
     /// A length of time, which cannot be a date.
     pub fn length(time: &Time, at: &Field) -> Checked<f64> {
         let years = match time {
@@ -91,8 +103,12 @@ impl Clock {
             Err(at.refuse("is a date, so the request needs a `valuation_date`"))
         })?;
         at.require(date >= today, format_args!("must not be before the valuation date, {today}"))?;
-        Ok(today.duration_until(date).as_hours() as f64 / 24.0 / DAYS_A_YEAR)
+        Ok(years_between(today, date))
     }
+}
+
+fn years_between(from: Date, to: Date) -> f64 {
+    from.duration_until(to).as_hours() as f64 / 24.0 / DAYS_A_YEAR
 }
 
 /// A calendar date alone: a time of day would be dropped in silence.

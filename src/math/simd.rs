@@ -3,6 +3,7 @@
 //! No kernel uses fused multiply-add, so each gives the same bits on every instruction set.
 
 use multiversion::multiversion;
+use rayon::prelude::*;
 
 /// Numbers in a block: one quadrature panel, or one batch of paths.
 pub const WIDTH: usize = 32;
@@ -114,6 +115,16 @@ pub fn padded(values: impl IntoIterator<Item = f64>) -> Block {
     let mut block = [values.next().unwrap_or(0.0); WIDTH];
     block[1..].iter_mut().zip(values).for_each(|(lane, value)| *lane = value);
     block
+}
+
+/// Maps the lanes on all threads, for work that takes each many microseconds.
+pub fn in_parallel<T: Copy + Default + Send>(
+    block: &Block,
+    work: impl Fn(f64) -> T + Sync,
+) -> [T; WIDTH] {
+    let mut results = [T::default(); WIDTH];
+    results.par_iter_mut().zip(block).with_min_len(4).for_each(|(result, &x)| *result = work(x));
+    results
 }
 
 /// Adds the lanes pairwise, in a fixed order.

@@ -7,7 +7,9 @@ use utoipa::ToSchema;
 
 use super::{Dynamics, Model, Setting};
 use crate::base::{Checked, Field, Shown, borrowed, quoted};
-use crate::market::{Clock, Curve, CurveSpec, Forwards, Horizon};
+use crate::market::{
+    Clock, Curve, CurveSpec, Dividend, FixingsSpec, Forwards, Horizon, Levels, Numeraire,
+};
 
 /// Beyond this total volatility the mean of a lognormal law lies past the limit on scores.
 const MAX_HEAVINESS: f64 = 20.0;
@@ -20,9 +22,13 @@ pub struct AssetSpec {
     /// A label, used in messages.
     pub name: Option<String>,
     /// Today's price, in its currency.
-    pub spot: f64,
+    pub spot: Option<f64>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     pub dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    pub dividends: Option<Vec<Dividend>>,
+    /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
+    pub forward: Option<FixingsSpec>,
     /// Its risk-neutral law.
     pub model: Model,
 }
@@ -39,15 +45,29 @@ pub struct Asset {
 
 impl AssetSpec {
     pub fn check(self, rate: &Checked<Curve>, clock: &Clock, at: &Field) -> Checked<Asset> {
-        let forwards = Forwards::check(self.spot, self.dividend_yield.as_ref(), rate, clock, at);
-        let spot = at.at("spot");
-        let forwards = if self.model.is_positive() {
-            spot.positive(self.spot).and(forwards)
-        } else {
-            forwards
+        self.check_under(rate.clone().map(Numeraire::Rate), clock, at)
+    }
+
+    pub fn check_under(
+        self,
+        numeraire: Checked<Numeraire>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Asset> {
+        let levels = Levels {
+            spot: self.spot,
+            dividend_yield: self.dividend_yield.as_ref(),
+            dividends: self.dividends.as_deref(),
+            forward: self.forward.as_ref(),
         };
+        let forwards = levels.check(
+            numeraire.clone(),
+            |level, at| if self.model.is_positive() { at.positive(level) } else { Ok(level) },
+            clock,
+            at,
+        );
         let asset = Asset::check(self.name.as_deref(), forwards, &self.model, clock, at)?;
-        asset.check_level(self.spot, &spot).map(|_| asset)
+        levels.check(numeraire, |level, at| asset.check_level(level, at), clock, at).map(|_| asset)
     }
 }
 

@@ -70,6 +70,47 @@ pub fn gaussian(mean: f64, deviation: f64) -> Arc<dyn Law> {
     Arc::new(Gaussian { mean, deviation })
 }
 
+/// The law of another's price less `shift`.
+pub fn displaced(law: Arc<dyn Law>, shift: f64) -> Arc<dyn Law> {
+    Arc::new(Displaced(law, shift))
+}
+
+struct Displaced(Arc<dyn Law>, f64);
+
+impl Law for Displaced {
+    fn mean(&self) -> f64 {
+        self.0.mean() - self.1
+    }
+
+    fn origin(&self) -> f64 {
+        self.0.origin() - self.1
+    }
+
+    fn width(&self) -> f64 {
+        self.0.width()
+    }
+
+    fn reach(&self) -> [f64; 2] {
+        self.0.reach()
+    }
+
+    fn excess(&self, scores: &Block) -> Block {
+        self.0.excess(scores)
+    }
+
+    fn scores(&self, excess: &Block) -> Block {
+        self.0.scores(excess)
+    }
+
+    fn blur(&self) -> Blur {
+        self.0.blur()
+    }
+
+    fn probability_error(&self, price: f64) -> f64 {
+        self.0.probability_error(price + self.1)
+    }
+}
+
 struct Lognormal {
     forward: f64,
     deviation: f64,

@@ -18,6 +18,7 @@ mod bachelier;
 mod bates;
 mod black_scholes;
 mod cgmy;
+mod fx_surface;
 mod heston;
 mod kou;
 mod local_volatility;
@@ -25,6 +26,7 @@ mod meixner;
 mod merton;
 mod nig;
 mod perturbed;
+mod sabr;
 mod surface;
 mod svi;
 mod uvdd;
@@ -37,6 +39,7 @@ use utoipa::ToSchema;
 
 pub use asset::{Asset, AssetSpec};
 pub use dynamics::{Characteristic, Dynamics, Formula, Pricing};
+pub use fx_surface::FxSurface;
 pub use law::{Blur, Law, REACH};
 pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
 pub use marginal::{Marginal, Quantiles};
@@ -184,4 +187,20 @@ models! {
     /// A volatility that depends on time and spot: bilinear between its nodes, and flat outside them.
     /// Vega shifts all of it, and it stays with its spots.
     LocalVolatility(local_volatility::LocalVolatilitySpec),
+    /// Hagan's lognormal formula on the shifted forward. Vega shifts every volatility of that formula.
+    Sabr(sabr::Sabr),
+    /// FX quotes by delta, made smooth. Vega shifts every implied volatility, and the smile moves with the
+    /// forward.
+    FxSurface(fx_surface::FxSurface),
+}
+
+impl Model {
+    /// The model of an asset that is this much lower, if the family has a way to say that.
+    pub fn displaced(self, by: f64) -> Self {
+        match self {
+            Self::Sabr(model) if by != 0.0 => model.displaced(by).into(),
+            Self::Uvdd(model) => model.displaced(by).into(),
+            other => other,
+        }
+    }
 }

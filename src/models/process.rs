@@ -8,7 +8,7 @@ use super::parametric::Parametric;
 use super::{AssetSpec, Model, black_scholes};
 use crate::base::{Checked, Field, Shown};
 use crate::fourier::Transform;
-use crate::market::{Clock, Curve, CurveSpec, Horizon, Rates, decayed};
+use crate::market::{Clock, Curve, CurveSpec, Dividend, Horizon, Levels, Rates, decayed};
 use crate::math::cholesky;
 
 /// Correlations that miss being a correlation matrix by less than this are rounded ones.
@@ -77,6 +77,8 @@ pub struct UnderlyingSpec {
     spot: f64,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    dividends: Option<Vec<Dividend>>,
     /// Its dynamics: `black_scholes` or `heston`.
     model: Model,
     /// Its correlations with a `short_rate`. Default 0.
@@ -107,10 +109,19 @@ impl UnderlyingSpec {
         let (field, given) = (at.at("rate_correlation"), self.rate_correlation.unwrap_or_default());
         let [with_spot, with_variance] = [("spot", given.spot), ("variance", given.variance)]
             .map(|(name, rho)| field.at(name).within(rho.unwrap_or(0.0), [-1.0, 1.0]));
+        let levels = Levels {
+            spot: Some(self.spot),
+            dividend_yield: self.dividend_yield.as_ref(),
+            dividends: self.dividends.as_deref(),
+            forward: None,
+        };
+        let paid = levels.check_yield(|time| Ok(-rates?.discount(time).ln()), clock, at);
         let spec = AssetSpec {
             name: None,
-            spot: self.spot,
-            dividend_yield: self.dividend_yield,
+            spot: levels.spot,
+            dividend_yield: None,
+            dividends: None,
+            forward: None,
             model: self.model,
         };
         let asset = spec.check(&Ok(Curve::flat(0.0)), clock, at)?;
@@ -142,7 +153,7 @@ impl UnderlyingSpec {
         )?;
         Ok(Underlying {
             spot: self.spot,
-            dividend_yield: asset.forwards.dividend_yield().clone(),
+            dividend_yield: paid?,
             process,
             spot_with_rate: a,
             variance_with_rate: b,
@@ -159,7 +170,7 @@ impl Underlying {
     pub fn horizon(&self, rates: &Rates, expiry: f64) -> Horizon {
         let discount = rates.discount(expiry);
         let growth = (-self.dividend_yield.integral(expiry)).exp() / discount;
-        Horizon { expiry, forward: self.spot * growth, growth, discount }
+        Horizon { expiry, forward: self.spot * growth, growth, discount, is_carried: true }
     }
 
     pub fn with_process(&self, process: Process) -> Self {

@@ -44,6 +44,11 @@ pub struct Scenario {
 }
 
 impl Uvdd {
+    pub fn displaced(mut self, by: f64) -> Self {
+        self.scenarios.iter_mut().for_each(|scenario| scenario.displacement += by);
+        self
+    }
+
     /// The scenarios that can happen, with weights that add up to exactly 1.
     fn possible(&self) -> impl Iterator<Item = Scenario> {
         let total: f64 = self.scenarios.iter().map(|scenario| scenario.weight).sum();

@@ -26,7 +26,7 @@ impl Doubt {
                 format!("the best error reached is {error:.1e}, against a tolerance of {tolerance:.1e}.")
             }),
             Self::FewPaths => context.warn_at(pointer, "few_paths", || {
-                "so few paths decide this price that its standard error is unreliable. Use more, or the default method.".into()
+                "so few paths decide this price that its standard error is unreliable. Use more, or another method if there is one.".into()
             }),
             Self::HeavyTails => context.warn_at(pointer, "heavy_tails", || {
                 "the variance lies in a tail that these paths barely reach, so the standard error may be too small.".into()

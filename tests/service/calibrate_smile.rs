@@ -102,14 +102,16 @@ fn bad_quotes_and_bounds_are_refused_together() {
     let request =
         with(&flat_request(quotes), "/bounds", json!({"vol": [0, 1], "volatility": [0.3, 0.2]}));
     let expected = [
+        "/bounds/vol",
+        "/bounds/volatility",
         "/quotes/0/price",
         "/quotes/1/option",
         "/quotes/2/expiry",
         "/quotes/2/weight",
-        "/bounds/vol",
-        "/bounds/volatility",
     ];
-    assert_eq!(pointers(ROUTE, &request), expected);
+    let mut found = pointers(ROUTE, &request);
+    found.sort();
+    assert_eq!(found, expected);
     assert_eq!(pointers(ROUTE, &flat_request(json!([]))), ["/quotes"]);
 }
 

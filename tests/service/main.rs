@@ -6,6 +6,7 @@ mod calibrate_smile;
 mod cms_spread;
 mod command_line;
 mod cva;
+mod desk;
 mod distribution;
 mod documents;
 mod fourier;

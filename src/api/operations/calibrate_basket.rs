@@ -6,13 +6,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::quote::{Quote, Row};
+use crate::api::quote::{Placed, Quote, Row};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, ValuationDate};
-use crate::models::{Distribution, DistributionFamily, Setting};
+use crate::market::{Clock, CurveSpec, Dividend, FixingsSpec, ValuationDate};
+use crate::models::{Distribution, DistributionFamily};
 use crate::products::basket::StockSpec;
 use crate::products::basket::calibration::{Calibration, Law, check_count};
 use crate::products::vanilla::calibration::{Fit, Objective};
+use crate::products::vanilla::chain::Quoting;
 
 /// The smiles of a basket's stocks.
 #[derive(Deserialize, ToSchema)]
@@ -40,9 +41,13 @@ struct QuotedStock {
     /// A label, echoed in the response.
     name: Option<String>,
     /// Today's price, in its currency.
-    spot: f64,
+    spot: Option<f64>,
     /// The continuous dividend yield. Default 0.
     dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    dividends: Option<Vec<Dividend>>,
+    /// In place of `spot` and what the stock pays: its forward by expiry.
+    forward: Option<FixingsSpec>,
     /// The number of its shares in the basket. It is echoed, and plays no part in the fit.
     weight: f64,
     /// Its options, at one expiry or several.
@@ -70,6 +75,7 @@ pub struct Response {
 pub struct Job {
     calibration: Calibration,
     assets: Vec<(StockSpec, Vec<Quote>)>,
+    placed: Vec<Vec<Placed>>,
 }
 
 impl Operation for Request {
@@ -96,28 +102,37 @@ impl Operation for Request {
                 Err(root.at("distribution").refuse("cannot be given together with `family`"))
             }
         };
-        let part = |QuotedStock { name, spot, dividend_yield, weight, quotes }| {
-            (StockSpec { name, spot, dividend_yield, weight, volatility: 0.0 }, quotes)
-        };
+        let part =
+            |QuotedStock { name, spot, dividend_yield, dividends, forward, weight, quotes }| {
+                (
+                    StockSpec {
+                        name,
+                        spot,
+                        dividend_yield,
+                        dividends,
+                        forward,
+                        weight,
+                        volatility: 0.0,
+                    },
+                    quotes,
+                )
+            };
         let (assets, at): (Vec<_>, _) =
             (self.assets.into_iter().map(part).collect(), root.at("assets"));
         check_count(assets.len(), &at)?;
-        let stocks = at.each(&assets, |(stock, quotes), at| {
+        let objective = self.objective.unwrap_or_default();
+        let checked = at.each(&assets, |(stock, quotes), at| {
             let stock = stock.check(&rate, &clock, at);
             Quote::check_all(
                 quotes,
-                Setting { clock: &clock, forwards: borrowed(&stock).map(|stock| &stock.forwards) },
+                borrowed(&stock).map(|stock| &stock.forwards),
+                objective,
+                &clock,
                 &at.at("quotes"),
             )
         })?;
-        Ok(Job {
-            calibration: Calibration {
-                law: law?,
-                stocks,
-                objective: self.objective.unwrap_or_default(),
-            },
-            assets,
-        })
+        let (placed, stocks) = checked.into_iter().unzip();
+        Ok(Job { calibration: Calibration { law: law?, stocks, objective }, assets, placed })
     }
 
     fn cost(job: &Job) -> Cost {
@@ -127,20 +142,23 @@ impl Operation for Request {
         }
     }
 
-    fn run(Job { calibration, assets }: Job, context: &Context) -> Result<Response> {
+    fn run(Job { calibration, assets, placed }: Job, context: &Context) -> Result<Response> {
         let fitted = calibration.run(context)?;
         let (stocks, quotes): (Vec<_>, Vec<_>) = assets.into_iter().unzip();
-        let rows = |((quotes, (points, _)), found): ((_, &(Vec<_>, _)), _)| {
-            Row::all(quotes, points, found)
+        let rows = |((quotes, placed), found): ((_, &Vec<_>), _)| {
+            Row::all(quotes, placed, found, Quoting::default(), 0.0)
         };
+        let quotes: Vec<Vec<Row>> = zip(zip(quotes, &placed), fitted.quotes).map(rows).collect();
         Ok(Response {
             distribution: fitted.distribution,
             assets: zip(stocks, fitted.volatilities)
                 .map(|(stock, volatility)| StockSpec { volatility, ..stock })
                 .collect(),
             objective: calibration.objective,
-            fit: fitted.fit,
-            quotes: zip(zip(quotes, &calibration.stocks), fitted.quotes).map(rows).collect(),
+            fit: fitted
+                .fit
+                .with_spreads(quotes.iter().flatten().filter_map(|row| row.inside_spread)),
+            quotes,
             warnings: context.take_warnings(),
         })
     }

@@ -79,8 +79,9 @@ struct Row {
     forward: f64,
     /// The quote.
     market_volatility: f64,
-    /// The same in the fitted model; 0 if the option has no time value there.
-    model_volatility: f64,
+    /// The same in the fitted model. Left out with a warning if its price cannot tell it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    model_volatility: Option<f64>,
 }
 
 type Quoted = (Trade<Contract>, Quote);
@@ -143,16 +144,20 @@ impl Operation for Request {
 
     fn run((calibration, ids): Self::Job, context: &Context) -> Result<Response> {
         let fitted = calibration.run(context)?;
-        let row = |(id, (quote, [forward, model_volatility])): (_, (&Quote, [f64; 2]))| Row {
+        let row = |(id, (quote, (forward, model_volatility))): (_, (&Quote, _))| Row {
             id,
             forward,
             market_volatility: quote.volatility,
             model_volatility,
         };
         let quotes: Vec<Row> = zip(ids, zip(&calibration.quotes, fitted.quotes)).map(row).collect();
-        let misses =
-            || quotes.iter().map(|row| (row.model_volatility - row.market_volatility).abs());
-        let rmse = (misses().map(|miss| miss * miss).sum::<f64>() / quotes.len() as f64).sqrt();
+        let misses = || {
+            quotes
+                .iter()
+                .filter_map(|row| Some((row.model_volatility? - row.market_volatility).abs()))
+        };
+        let rmse =
+            (misses().map(|miss| miss * miss).sum::<f64>() / misses().count().max(1) as f64).sqrt();
         let fit =
             Fit { rmse, max_error: misses().fold(0.0, f64::max), converged: fitted.converged };
         Ok(Response {

@@ -5,15 +5,19 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::api::listing::{Carry, ImpliedForward, check_quoting};
 use crate::api::operation::{Cost, Operation};
-use crate::api::quote::{Quote, Row};
+use crate::api::quote::{Frame, Placed, Quote, Row};
 use crate::api::spelling::advice;
 use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, Forwards, ValuationDate};
-use crate::models::{Bounds, Model, ModelFamily, Parameter, Setting};
+use crate::market::{
+    Clock, Convention, CurveSpec, Dividend, FixingsSpec, Forwards, Levels, Numeraire, ValuationDate,
+};
+use crate::models::{Bounds, FxSurface, Model, ModelFamily, Parameter, Setting};
 use crate::products::vanilla::calibration::{Calibration, Fit, Objective};
+use crate::products::vanilla::chain::Quoting;
 
-/// Quotes of European options on one asset, and the family to fit to them.
+/// Quotes of options on one asset, and the family to fit to them.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateSmileRequest)]
@@ -21,15 +25,29 @@ pub struct Request {
     /// Today, if any time is a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
-    rate: CurveSpec,
+    rate: Option<CurveSpec>,
+    /// For swaptions, in place of `rate`: today's value of the swap's fixed leg at a rate of 1.
+    annuity: Option<f64>,
     /// Today's price of the asset, in its currency.
-    spot: f64,
+    spot: Option<f64>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    dividends: Option<Vec<Dividend>>,
+    /// In place of `spot` and what the asset pays: its forward by expiry.
+    forward: Option<FixingsSpec>,
+    /// Whether to take each expiry's forward from the parity of its calls and puts. Default false.
+    implied_forward: Option<bool>,
+    /// Added to the forward and the strikes of a Black volatility, in price units. Default 0.
+    shift: Option<f64>,
+    /// The kind of volatility that is quoted and reported. Default `black`.
+    convention: Option<Convention>,
     /// The type of model to fit.
     family: ModelFamily,
     /// The market, at one expiry or several.
-    quotes: Vec<Quote>,
+    quotes: Option<Vec<Quote>>,
+    /// In place of `quotes`: an `fx_surface`, whose quotes by delta are fitted.
+    fx_quotes: Option<FxQuotes>,
     /// What is matched. Default `volatility`.
     objective: Option<Objective>,
     /// A model of the same family to start from; the service's own starts are tried too. For
@@ -40,12 +58,26 @@ pub struct Request {
     bounds: Option<BTreeMap<String, Pair>>,
 }
 
+/// FX quotes by delta.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct FxQuotes {
+    /// May be left out.
+    #[serde(rename = "type")]
+    family: Option<ModelFamily>,
+    #[serde(flatten)]
+    surface: FxSurface,
+}
+
 /// A fitted model, and how well it meets the quotes.
 #[derive(Serialize, ToSchema)]
 #[schema(as = CalibrateSmileResponse)]
 pub struct Response {
     /// The model, ready to paste into a pricing request.
     model: Model,
+    /// With `implied_forward`: the forwards that were used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forward: Option<ImpliedForward>,
     /// What was matched.
     objective: Objective,
     /// The errors of the fit.
@@ -59,6 +91,52 @@ pub struct Response {
 pub struct Job {
     calibration: Calibration,
     quotes: Vec<Quote>,
+    placed: Vec<Placed>,
+    quoting: Quoting,
+    forward: Option<ImpliedForward>,
+}
+
+impl Request {
+    /// What is added to the asset for the fit. Only some families can carry that in their parameters.
+    fn working_shift(&self, placed: &[Placed], quoting: Quoting) -> f64 {
+        match (self.family, &self.initial, self.shift) {
+            (ModelFamily::Sabr, Some(Model::Sabr(start)), None) => start.shift(),
+            (ModelFamily::Sabr | ModelFamily::Uvdd | ModelFamily::Bachelier, _, Some(shift)) => {
+                shift
+            }
+            (ModelFamily::Uvdd | ModelFamily::Bachelier, ..) if !quoting.is_plain() => {
+                Placed::ample_shift(placed, quoting)
+            }
+            _ => 0.0,
+        }
+    }
+
+    fn quotes_by_delta(
+        &self,
+        forwards: &Forwards,
+        clock: &Clock,
+        root: &Field,
+    ) -> Checked<Vec<Quote>> {
+        let at = root.at("fx_quotes");
+        let given = self
+            .fx_quotes
+            .as_ref()
+            .ok_or_else(|| root.at("quotes").refuse("is missing: give `quotes` or `fx_quotes`"))?;
+        at.at("type").require(
+            given.family.is_none_or(|family| family == ModelFamily::FxSurface),
+            "must be fx_surface",
+        )?;
+        at.require(
+            self.convention != Some(Convention::Normal) && self.shift.is_none(),
+            "are Black volatilities, so they take no `convention` or `shift`",
+        )?;
+        Ok(given
+            .surface
+            .quotes(Setting { clock, forwards: Ok(forwards) }, &at)?
+            .iter()
+            .map(Quote::of_point)
+            .collect())
+    }
 }
 
 impl Operation for Request {
@@ -71,46 +149,94 @@ impl Operation for Request {
     type Job = Job;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rate = self.rate.check(&clock, &root.at("rate"));
-        let forwards = root.at("spot").positive(self.spot).and(Forwards::check(
-            self.spot,
-            self.dividend_yield.as_ref(),
-            &rate,
-            &clock,
-            root,
-        ));
-        let setting = Setting { clock: &clock, forwards: borrowed(&forwards) };
-        let points = Quote::check_all(&self.quotes, setting, &root.at("quotes"));
+    fn check(mut self, root: &Field) -> Checked<Job> {
+        let (clock, at) = (Clock::new(self.valuation_date.take(), root), root.at("quotes"));
+        let (given, quoting) =
+            (self.quotes.take(), check_quoting(self.convention, self.shift, root));
+        let alone = root.at("fx_quotes").require(
+            given.is_none() || self.fx_quotes.is_none(),
+            "cannot be given together with `quotes`",
+        );
+        let read = Quote::read_all(given.as_deref().unwrap_or_default(), &clock, &at);
+        let listed: Checked<Vec<_>> = read.iter().copied().collect();
+        let carry = Carry {
+            levels: Levels {
+                spot: self.spot,
+                dividend_yield: self.dividend_yield.as_ref(),
+                dividends: self.dividends.as_deref(),
+                forward: self.forward.as_ref(),
+            },
+            numeraire: Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
+            is_implied: self.implied_forward.unwrap_or(false),
+            is_positive: quoting.is_ok_and(Quoting::is_plain),
+        };
+        let carried = carry.check(borrowed(&listed), &clock, root);
+        let setting =
+            Setting { clock: &clock, forwards: borrowed(&carried).map(|(forwards, _)| forwards) };
         let initial = self.initial.as_ref().map_or(Ok(()), |model| {
             let at = root.at("initial");
             at.at("type").require(model.family() == self.family, "must be the same as `family`")?;
             at.unwarned(|at| model.check(setting, at)).map(drop)
         });
-        let given = self.bounds.unwrap_or_default();
-        let bounds = check_bounds(&given, self.family.parameters(), &root.at("bounds"));
+        let bounds = check_bounds(
+            &self.bounds.take().unwrap_or_default(),
+            self.family.parameters(),
+            &root.at("bounds"),
+        );
 
-        let ((quotes, smile), bounds, ()) = (points?, bounds?, initial?);
-        let plan = self.family.plan(&smile, &bounds, self.initial.as_ref(), root)?;
-        let objective = self.objective.unwrap_or_default();
-        Ok(Job {
-            calibration: Calibration { quotes, forwards: forwards?, objective, plan },
-            quotes: self.quotes,
-        })
+        let ((forwards, forward), frame, ()) = (
+            carried?,
+            Frame { quoting: quoting?, objective: self.objective.unwrap_or_default() },
+            alone?,
+        );
+        let (read, quotes) = match given {
+            Some(quotes) => (read, quotes),
+            None => self
+                .quotes_by_delta(&forwards, &clock, root)
+                .map(|quotes| (Quote::read_all(&quotes, &clock, &at), quotes))?,
+        };
+        let placed = Quote::place_all(&quotes, &read, &forwards, frame, &clock, &at)?;
+        let shift = self.working_shift(&placed, frame.quoting);
+        let ((points, smile), mut bounds, ()) =
+            (Placed::points(&placed, frame, shift, &at)?, bounds?, initial?);
+        bounds.0.get_mut("displacement").into_iter().flatten().for_each(|end| *end -= shift);
+        let plan = self.family.plan(
+            &smile,
+            &bounds,
+            self.initial.map(|model| model.displaced(-shift)).as_ref(),
+            root,
+        )?;
+        let calibration = Calibration {
+            quotes: points,
+            forwards: forwards.displaced(shift),
+            objective: frame.objective,
+            plan,
+            shift,
+        };
+        Ok(Job { calibration, quotes, placed, quoting: frame.quoting, forward })
     }
 
     fn cost(job: &Job) -> Cost {
         Cost { seconds: 1e-6 * job.quotes.len() as f64, pointer: "/quotes" }
     }
 
-    fn run(Job { calibration, quotes }: Job, context: &Context) -> Result<Response> {
-        let fitted = calibration.run(context)?;
+    fn run(
+        Job { calibration, quotes, placed, quoting, forward }: Job,
+        context: &Context,
+    ) -> Result<Response> {
+        let (fitted, Calibration { objective, shift, .. }) =
+            (calibration.run(context)?, calibration);
+        let quotes = Row::all(quotes, &placed, fitted.quotes, quoting, shift);
+        let mut fit = fitted.fit.with_spreads(quotes.iter().filter_map(|row| row.inside_spread));
+        if objective == Objective::Volatility && !(quoting.is_plain() && shift == 0.0) {
+            fit = fit.with_errors(&quotes.iter().filter_map(Row::miss).collect::<Vec<_>>());
+        }
         Ok(Response {
             model: fitted.model,
-            objective: calibration.objective,
-            fit: fitted.fit,
-            quotes: Row::all(quotes, &calibration.quotes, fitted.quotes),
+            forward,
+            objective,
+            fit,
+            quotes,
             warnings: context.take_warnings(),
         })
     }

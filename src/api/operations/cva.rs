@@ -12,12 +12,15 @@ use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed, 
 use crate::market::credit::CreditSpec;
 use crate::market::{Clock, CurveSpec, Rates, ShortRateSpec, ValuationDate};
 use crate::models::{UnderlyingSpec, correlation_root};
+use crate::products::Trade;
 use crate::products::cva::{
-    CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec,
+    CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec, Swap,
+    SwapTerms,
 };
-use crate::products::path_dependent::{GridSpec, Terms};
+use crate::products::path_dependent::{Contract, GridSpec, Terms};
 
 const MAX_ASSETS: usize = 500;
+const MAX_BUCKETS: usize = 100;
 const MAX_PFE_LEVELS: usize = 100;
 const DEFAULT_PFE_LEVELS: [f64; 2] = [0.025, 0.975];
 
@@ -32,8 +35,8 @@ pub struct Request {
     rate: Option<CurveSpec>,
     /// A risk-free rate that moves.
     short_rate: Option<ShortRateSpec>,
-    /// From 1 to 500 underlyings, in one currency.
-    assets: Vec<UnderlyingSpec>,
+    /// Up to 500 underlyings, in one currency. Swaps need none.
+    assets: Option<Vec<UnderlyingSpec>>,
     /// The correlation matrix of the spots, as a list of rows. Default: independent, with a warning.
     correlation: Option<Vec<Vec<f64>>>,
     /// The trades that net.
@@ -55,15 +58,29 @@ pub struct Request {
     sensitivities: Option<Vec<Sensitivity>>,
     /// Whether to give each trade's share of the CVA. Default false.
     contributions: Option<bool>,
+    /// Whether to give `rho` and `credit`, each with its parts by node. Default false.
+    buckets: Option<bool>,
 }
 
 #[derive(Debug, Deserialize, ToSchema)]
 struct OnAsset {
     #[serde(flatten)]
     #[schema(inline)]
-    terms: Terms,
+    terms: AnyTerms,
     /// The `name` of its asset. Needed if there are several.
     asset: Option<String>,
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(untagged)]
+enum AnyTerms {
+    OnAsset(#[schema(inline)] Terms),
+    Swap(#[schema(inline)] SwapTerms),
+}
+
+enum Either {
+    OnAsset(usize, Contract),
+    Swap(Swap),
 }
 
 /// The price of the counterparty's default, and the exposure behind it.
@@ -127,15 +144,15 @@ impl Operation for Request {
     fn check(self, root: &Field) -> Checked<Job> {
         let clock = Clock::new(self.valuation_date, root);
         let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &clock, root);
-        let (at, count) = (root.at("assets"), self.assets.len());
+        let (at, specs) = (root.at("assets"), self.assets.unwrap_or_default());
+        let count = specs.len();
         let counted = at.require(
-            (1..=MAX_ASSETS).contains(&count),
-            format_args!("must have from 1 to {MAX_ASSETS} assets, not {count}"),
+            count <= MAX_ASSETS,
+            format_args!("must have at most {MAX_ASSETS} assets, not {count}"),
         );
-        let names: Vec<Option<String>> =
-            self.assets.iter().map(|asset| asset.name.clone()).collect();
+        let names: Vec<Option<String>> = specs.iter().map(|asset| asset.name.clone()).collect();
         let assets = counted.and_then(|()| {
-            at.each(self.assets.into_iter().enumerate(), |(place, asset), at| {
+            at.each(specs.into_iter().enumerate(), |(place, asset), at| {
                 let unique = at.at("name").require(
                     asset.name.is_none() || !names[..place].contains(&asset.name),
                     "is the name of an earlier asset too",
@@ -147,11 +164,22 @@ impl Operation for Request {
             correlation_root(self.correlation.as_deref(), count, borrowed(&assets), root)
         });
         let book = Book::check(self.trades, &root.at("trades"), |OnAsset { terms, asset }, at| {
+            let terms = match terms {
+                AnyTerms::OnAsset(terms) => terms,
+                AnyTerms::Swap(terms) => {
+                    at.at("asset").require(asset.is_none(), "is not a field of a swap")?;
+                    return terms
+                        .check(borrowed(&rates), &clock, at)
+                        .map(|(swap, end)| (Either::Swap(swap), end));
+                }
+            };
+            root.at("assets")
+                .require(count > 0, "is missing: every trade but a swap needs an asset")?;
             let place = counted.and_then(|()| place_of(asset.as_deref(), &names, &at.at("asset")));
             let market =
                 place.and_then(|place| Ok((&borrowed(&assets)?[place], borrowed(&rates)?)));
             let (contract, expiry) = terms.check(market, &clock, at)?;
-            Ok(((place?, contract), expiry))
+            Ok((Either::OnAsset(place?, contract), expiry))
         });
         let last_expiry = borrowed(&book)
             .map(|book| book.trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max));
@@ -172,19 +200,39 @@ impl Operation for Request {
         )?;
         let pfe_levels = at.each(levels, |level, at| at.within(level, [0.0, 1.0]))?;
 
-        let Book { trades, ids } = book?;
+        let (with_buckets, mut sensitivities) =
+            (self.buckets.unwrap_or(false), self.sensitivities.unwrap_or_default());
+        if with_buckets {
+            let nodes = borrowed(&rates)?.bucket_count();
+            root.at("buckets").require(
+                nodes <= MAX_BUCKETS,
+                format_args!("needs a curve of at most {MAX_BUCKETS} nodes, not {nodes}"),
+            )?;
+            sensitivities.extend([Sensitivity::Rho, Sensitivity::Credit]);
+        }
+        let (Book { trades: all, ids }, mut trades, mut swaps) = (book?, Vec::new(), Vec::new());
+        for Trade { contract, expiry, quantity, place } in all {
+            match contract {
+                Either::OnAsset(asset, contract) => {
+                    trades.push(Trade { contract: (asset, contract), expiry, quantity, place })
+                }
+                Either::Swap(contract) => swaps.push(Trade { contract, expiry, quantity, place }),
+            }
+        }
         let set = NettingSet {
             rates: rates?,
             assets: assets?,
             correlation_root: correlation_root?,
             trades,
+            swaps,
             counterparty: counterparty?,
             own: own?,
             collateral: collateral?,
             timing: timing?,
             resolution: resolution?,
             pfe_levels,
-            sensitivities: self.sensitivities.unwrap_or_default(),
+            sensitivities,
+            with_buckets,
             with_contributions: self.contributions.unwrap_or(false),
         };
         Ok(Job { set, ids })

@@ -1,21 +1,24 @@
 //! `/v1/implied/volatility`
 
-use rayon::prelude::*;
+use std::iter::zip;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::api::listing::{Carry, Exercise, Fields, ImpliedForward, check_quoting};
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::Id;
+use crate::api::quote::warn_of_flaws;
 use crate::api::response::or_null;
 use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{
-    Clock, Convention, CurveSpec, Forwards, Horizon, OptionType, Status, Time, ValuationDate,
+    Clock, Convention, CurveSpec, Dividend, FixingsSpec, Forwards, Implied, Levels, Numeraire,
+    OptionType, Status, Time, ValuationDate,
 };
+use crate::math::Estimate;
+use crate::products::vanilla::chain::{self, Listed, Quoting};
 
-/// Fewer quotes than this are not worth handing to another thread.
-const QUOTES_A_TASK: usize = 256;
-
-/// Prices of European options on one asset.
+/// Prices of options on one asset.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedVolatilityRequest)]
@@ -23,18 +26,28 @@ pub struct Request {
     /// Today, if any time is a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
-    rate: CurveSpec,
+    rate: Option<CurveSpec>,
+    /// For swaptions, in place of `rate`: today's value of the swap's fixed leg at a rate of 1.
+    annuity: Option<f64>,
     /// Today's price of the asset, in its currency.
-    spot: f64,
+    spot: Option<f64>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    dividends: Option<Vec<Dividend>>,
+    /// In place of `spot` and what the asset pays: its forward by expiry.
+    forward: Option<FixingsSpec>,
+    /// Whether to take each expiry's forward from the parity of its calls and puts. Default false.
+    implied_forward: Option<bool>,
+    /// Added to the forward and the strikes of a Black volatility, in price units. Default 0.
+    shift: Option<f64>,
     /// The kind of volatility wanted. Default `black`.
     convention: Option<Convention>,
     /// The prices to invert. Each is solved on its own.
     quotes: Vec<Quote>,
 }
 
-/// The market price of one European option.
+/// The market price of one option.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceQuote)]
@@ -44,11 +57,19 @@ struct Quote {
     /// When it pays.
     expiry: Time,
     /// In price units.
-    strike: f64,
+    strike: Option<f64>,
+    /// In place of `strike`: the strike less the forward.
+    strike_offset: Option<f64>,
     /// Call or put.
     option: OptionType,
     /// Today's price of one option, in price units.
-    price: f64,
+    price: Option<f64>,
+    /// With `ask`, in place of `price`: the middle is inverted.
+    bid: Option<f64>,
+    /// The price at which it is offered.
+    ask: Option<f64>,
+    /// Of the option that is priced.
+    exercise: Option<Exercise>,
 }
 
 /// The volatility that each price implies.
@@ -57,6 +78,9 @@ struct Quote {
 pub struct Response {
     /// One for each quote, in order.
     results: Vec<Row>,
+    /// With `implied_forward`: the forwards that were used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forward: Option<ImpliedForward>,
     /// The kind of volatility given.
     convention: Convention,
     /// What to know before relying on the results.
@@ -76,14 +100,18 @@ struct Row {
     #[serde(serialize_with = "or_null")]
     #[schema(required)]
     volatility: Option<f64>,
-    /// The error of `volatility` from the rounding of the price, if solved.
+    /// The error of `volatility` from the rounding of the price and any lattice, if solved.
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<Accuracy>,
 }
 
 pub struct Job {
-    convention: Convention,
-    quotes: Vec<(Quote, Horizon)>,
+    quoting: Quoting,
+    forwards: Forwards,
+    forward: Option<ImpliedForward>,
+    quotes: Vec<Listed>,
+    /// Each quote's label, and whether its market says nothing.
+    labels: Vec<(Option<Id>, bool)>,
 }
 
 impl Operation for Request {
@@ -97,46 +125,69 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Job> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rate = self.rate.check(&clock, &root.at("rate"));
-        let convention = self.convention.unwrap_or_default();
-        let quotable = if convention == Convention::Black {
-            root.at("spot").positive(self.spot)
-        } else {
-            Ok(self.spot)
-        };
-        let forwards =
-            Forwards::check(self.spot, self.dividend_yield.as_ref(), &rate, &clock, root);
-        let quotes = root.at("quotes").each(self.quotes, |quote, at| {
-            let amounts =
-                at.at("strike").amount(quote.strike).and(at.at("price").amount(quote.price));
-            let at = at.at("expiry");
-            let expiry = clock.years(&quote.expiry, &at)?;
-            let horizon = borrowed(&forwards)?.check_horizon(expiry, &at)?;
-            amounts.map(|_| (quote, horizon))
+        let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
+        let quoting = check_quoting(self.convention, self.shift, root);
+        let read = at.each(&self.quotes, |quote, at| {
+            let Quote {
+                ref expiry, strike, strike_offset, option, price, bid, ask, exercise, ..
+            } = *quote;
+            let read = Fields {
+                expiry,
+                strike: [strike, strike_offset],
+                option: Some(option),
+                prices: [price, bid, ask],
+                exercise,
+            }
+            .check(&clock, at)?;
+            at.at("price")
+                .require(read.has_price, "is missing: give `price`, or `bid` and `ask`")
+                .map(|()| read)
         });
-        quotable.and(forwards)?;
-        Ok(Job { convention, quotes: quotes? })
+        let carry = Carry {
+            levels: Levels {
+                spot: self.spot,
+                dividend_yield: self.dividend_yield.as_ref(),
+                dividends: self.dividends.as_deref(),
+                forward: self.forward.as_ref(),
+            },
+            numeraire: Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
+            is_implied: self.implied_forward.unwrap_or(false),
+            is_positive: quoting.is_ok_and(Quoting::is_plain),
+        };
+        let ((forwards, forward), read) = (carry.check(borrowed(&read), &clock, root)?, read?);
+        let quotes = at.each(&read, |quote, at| quote.place(&forwards, at))?;
+        warn_of_flaws(
+            read.iter().enumerate().filter_map(|(place, quote)| Some((place, quote.flaw?))),
+            "so it has no volatility",
+            &at,
+        );
+        let labels =
+            zip(self.quotes, read).map(|(quote, read)| (quote.id, read.flaw.is_some())).collect();
+        Ok(Job { quoting: quoting?, forwards, forward, quotes, labels })
     }
 
     fn cost(job: &Job) -> Cost {
         Cost { seconds: 2e-7 * job.quotes.len() as f64, pointer: "/quotes" }
     }
 
-    fn run(Job { convention, quotes }: Job, context: &Context) -> Result<Response> {
-        let count = quotes.len();
-        let solve = |(quote, horizon): (Quote, Horizon)| {
-            context.advance(1, count)?;
-            let found = convention.of_quote(quote.option, quote.strike, quote.price, &horizon);
-            Ok(Row {
-                id: quote.id,
-                status: Status::of(&found),
-                volatility: found.ok().map(|found| found.value),
-                error: found.ok().map(|found| Accuracy::estimate(found.error)),
-            })
+    fn run(
+        Job { quoting, forwards, forward, quotes, labels }: Job,
+        context: &Context,
+    ) -> Result<Response> {
+        let row = |((id, is_flawed), found): ((_, bool), Implied<Estimate>)| {
+            let found = if is_flawed { Err(Status::NotIdentifiable) } else { found };
+            let (volatility, error) =
+                found.ok().map(|found| (found.value, Accuracy::estimate(found.error))).unzip();
+            Row { id, status: Status::of(&found), volatility, error }
         };
-        let results =
-            quotes.into_par_iter().with_min_len(QUOTES_A_TASK).map(solve).collect::<Result<_>>()?;
-        Ok(Response { results, convention, warnings: context.take_warnings() })
+        let results = zip(labels, chain::volatilities(&quotes, &forwards, quoting, context)?)
+            .map(row)
+            .collect();
+        Ok(Response {
+            results,
+            forward,
+            convention: quoting.convention,
+            warnings: context.take_warnings(),
+        })
     }
 }

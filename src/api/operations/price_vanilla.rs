@@ -7,7 +7,7 @@ use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::fourier::Diagnostics;
-use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::market::{Clock, CurveSpec, Numeraire, ValuationDate};
 use crate::models::{Asset, AssetSpec};
 use crate::products::vanilla::{self, Contract, Greeks, Method, MethodSpec, Priced, Terms};
 
@@ -19,7 +19,9 @@ pub struct Request {
     /// Today, if any time is a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
-    rate: CurveSpec,
+    rate: Option<CurveSpec>,
+    /// For swaptions, in place of `rate`: today's value of the swap's fixed leg at a rate of 1.
+    annuity: Option<f64>,
     /// The underlying.
     asset: AssetSpec,
     /// The trades to price.
@@ -83,8 +85,11 @@ impl Operation for Request {
 
     fn check(self, root: &Field) -> Checked<Job> {
         let clock = Clock::new(self.valuation_date, root);
-        let rate = self.rate.check(&clock, &root.at("rate"));
-        let asset = self.asset.check(&rate, &clock, &root.at("asset"));
+        let asset = self.asset.check_under(
+            Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
+            &clock,
+            &root.at("asset"),
+        );
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
             terms.check(borrowed(&asset), &clock, at)
         });

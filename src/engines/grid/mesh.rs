@@ -107,7 +107,7 @@ impl Mesh {
             variance: Axis::new(variances(&underlying.process, horizon, own.variance)),
             rate: Axis::new(if own.rate == 0 { vec![0.0] } else { rates_at(own.rate) }),
             times: times(
-                &sweep.events(),
+                &sweep.events_with(underlying),
                 &rates.kinks().chain(underlying.dividend_yield.kinks()).collect::<Vec<_>>(),
                 size.time,
                 scaled,
@@ -132,7 +132,10 @@ impl Mesh {
 fn log_spots(sweep: &Sweep, underlying: &Underlying, rates: &Rates, intervals: usize) -> Vec<f64> {
     let (events, process) = (sweep.events(), &underlying.process);
     let (last, first) = (events[0], events[events.len() - 2]);
-    let carries = (0..=8).map(|i| underlying.carry(rates, last * f64::from(i) / 8.0));
+    let evenly = (0..=8).map(|i| last * f64::from(i) / 8.0);
+    let paid = &underlying.dividend_yield;
+    let times = evenly.chain(paid.ex_dates().chain(paid.eves()).filter(|&time| time < last));
+    let carries = times.map(|time| underlying.carry(rates, time));
     let drifts = carries.fold([0.0, 0.0], |[low, high], carry| [carry.min(low), carry.max(high)]);
     let deviation =
         underlying.deviation(rates, last).max(0.1 * (drifts[1] - drifts[0])).max(LEAST_DEVIATION);

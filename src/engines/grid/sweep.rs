@@ -10,8 +10,8 @@ use super::solution::Region;
 use super::stepper::Stepper;
 use super::{Mesh, Solution};
 use crate::base::{Context, Result};
-use crate::market::{OptionType, Rates};
-use crate::math::sorted_distinct;
+use crate::market::{OptionType, Rates, eve};
+use crate::math::{lagrange, sorted_distinct};
 use crate::models::Underlying;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -126,6 +126,12 @@ impl Sweep {
         events
     }
 
+    /// The same with the ex-dates.
+    pub(super) fn events_with(&self, underlying: &Underlying) -> Vec<f64> {
+        let ex_dates = underlying.dividend_yield.ex_dates().filter(|&time| time < self.expiry());
+        sorted_distinct(self.events().into_iter().chain(ex_dates)).into_iter().rev().collect()
+    }
+
     /// The unit of the values on the grid. A right of exercise is valued from its holder's side.
     fn unit(&self, spot: f64) -> f64 {
         let size: f64 =
@@ -151,6 +157,11 @@ impl Sweep {
                 .collect()
         };
         let intrinsic = pays(&self.flows[0]);
+        let gains = |line: &[f64]| {
+            zip(&intrinsic, line)
+                .map(|(intrinsic, held)| intrinsic - held.max(0.0))
+                .collect::<Vec<f64>>()
+        };
         let mut flows = self.flows.clone();
         flows.sort_by(|a, b| a.time.total_cmp(&b.time));
 
@@ -180,11 +191,37 @@ impl Sweep {
                 }
             }
 
+            if let Some(drop) = underlying.dividend_yield.drop_at(later) {
+                values
+                    .chunks_mut(width)
+                    .for_each(|line| before_dividend(line, mesh, (-drop).exp()));
+                if let Some(multipliers) = &mut multipliers {
+                    multipliers.fill(0.0);
+                    record(
+                        eve(later),
+                        &mut values
+                            .chunks(width)
+                            .map(|line| Region::of_bermudan(mesh, &intrinsic, &gains(line))),
+                    );
+                    for line in values.chunks_mut(width) {
+                        let gained = cell_means(&gains(line));
+                        zip(line, gained).for_each(|(value, gained)| *value += gained);
+                    }
+                }
+                for (snapshot, _) in zip(&mut snapshots[due.clone()], &wanted[due.clone()])
+                    .filter(|(_, time)| **time < later)
+                {
+                    *snapshot = values.iter().map(|&value| value as f32).collect();
+                }
+            }
+
             let step = later - earlier;
             let mean = |integral: &dyn Fn(f64) -> f64| (integral(later) - integral(earlier)) / step;
             let carry = Carry {
                 rate: mean(&|time| rates.mean_integral(time)),
-                drift: mean(&|time| underlying.carry(rates, time)),
+                drift: mean(&|time| {
+                    underlying.carry(rates, time) + underlying.dividend_yield.dropped(time)
+                }),
             };
             stepper.step(&mut values, step, carry, multipliers.as_deref());
             if let Some(multipliers) = &mut multipliers {
@@ -201,11 +238,6 @@ impl Sweep {
                     .for_each(|(stored, &value)| *stored += share * (value as f32 - *stored));
             }
             if self.exercise_times().binary_search_by(|time| time.total_cmp(&earlier)).is_ok() {
-                let gains = |line: &[f64]| {
-                    zip(&intrinsic, line)
-                        .map(|(intrinsic, held)| intrinsic - held.max(0.0))
-                        .collect::<Vec<f64>>()
-                };
                 record(
                     earlier,
                     &mut values
@@ -220,6 +252,24 @@ impl Sweep {
             context.advance(1, mesh.steps())?;
         }
         Ok(Solution { mesh: mesh.clone(), unit, today: values, snapshots, regions })
+    }
+}
+
+/// Turns the values of a line just after a dividend into those just before, when the spot was higher by
+/// 1 / `kept`. A drop through a lower barrier reaches it, and a spot on an upper one has reached it already.
+fn before_dividend(line: &mut [f64], mesh: &Mesh, kept: f64) {
+    let (after, nodes) = (line.to_vec(), &mesh.spot.nodes);
+    for (node, value) in line.iter_mut().enumerate() {
+        let spot = nodes[node] * kept;
+        *value = match mesh.barrier {
+            Some(barrier) if barrier == node || (barrier == 0 && spot <= nodes[0]) => {
+                after[barrier]
+            }
+            _ if spot < nodes[0] => {
+                after[0] + (spot - nodes[0]) * (after[1] - after[0]) / (nodes[1] - nodes[0])
+            }
+            _ => lagrange::weights(nodes, spot, 4).map(|(i, [weight, ..])| weight * after[i]).sum(),
+        };
     }
 }
 

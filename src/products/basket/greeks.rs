@@ -155,7 +155,11 @@ impl Bumper<'_> {
             let scale = discount * quantity;
             let per_spot = |order: usize| {
                 zip(&by_stock, &market.stocks).map(move |((by_spot, _), stock)| {
-                    scale * by_spot[i][order] / stock.forwards.spot().powi(order as i32 + 1) + 0.0
+                    let horizon = stock.forwards.horizon(expiry);
+                    scale
+                        * by_spot[i][order]
+                        * (horizon.growth / horizon.forward).powi(order as i32 + 1)
+                        + 0.0
                 })
             };
             let greeks = Greeks {
@@ -168,7 +172,11 @@ impl Bumper<'_> {
                 // The rate moves a price only through the forwards and the discount factor.
                 rho: scale
                     * expiry
-                    * (by_stock.iter().map(|(by_spot, _)| by_spot[i][0]).sum::<f64>() - centre[i])
+                    * (zip(&by_stock, &market.stocks)
+                        .filter(|(_, stock)| stock.forwards.has_spot())
+                        .map(|((by_spot, _), _)| by_spot[i][0])
+                        .sum::<f64>()
+                        - centre[i])
                     + 0.0,
                 correlation: scale * by_correlation[i][0] + 0.0,
             };

@@ -4,7 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field, Shown, quoted};
-use crate::market::{Claim, Clock, Curve, CurveSpec, Forwards, Horizon, OptionType, Time};
+use crate::market::{
+    Claim, Clock, Curve, CurveSpec, Dividend, FixingsSpec, Forwards, Horizon, Levels, Numeraire,
+    OptionType, Time,
+};
 use crate::math::simd::Column;
 use crate::models::{Distribution, MAX_VOLATILITY};
 
@@ -19,10 +22,17 @@ pub struct StockSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
     /// Today's price, in its currency.
-    pub spot: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spot: Option<f64>,
     /// The continuous dividend yield. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dividends: Option<Vec<Dividend>>,
+    /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward: Option<FixingsSpec>,
     /// The number of its shares in the basket. A negative one needs `monte_carlo`.
     pub weight: f64,
     /// The standard deviation of its log return, as a decimal per √year.
@@ -61,13 +71,18 @@ pub struct Market {
 
 impl StockSpec {
     pub fn check(&self, rate: &Checked<Curve>, clock: &Clock, at: &Field) -> Checked<Stock> {
-        let forwards = at.at("spot").positive(self.spot).and(Forwards::check(
-            self.spot,
-            self.dividend_yield.as_ref(),
-            rate,
+        let forwards = Levels {
+            spot: self.spot,
+            dividend_yield: self.dividend_yield.as_ref(),
+            dividends: self.dividends.as_deref(),
+            forward: self.forward.as_ref(),
+        }
+        .check(
+            rate.clone().map(Numeraire::Rate),
+            |level, at| at.positive(level),
             clock,
             at,
-        ));
+        );
         let (weight, volatility) = (
             at.at("weight").amount(self.weight),
             at.at("volatility").within(self.volatility, [0.0, MAX_VOLATILITY]),

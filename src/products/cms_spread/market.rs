@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::convexity::FixedLeg;
 use crate::base::{Checked, Field, Shown};
-use crate::market::{Clock, Curve, CurveSpec, FixingsSpec, Forwards, Time};
+use crate::market::{Clock, Curve, CurveSpec, FixingsSpec, Forwards, Numeraire, Time};
 use crate::models::{Asset, Model};
 use crate::products::two_asset::{Market, Steps};
 
@@ -28,8 +28,8 @@ pub struct SwapRateSpec {
     tenor: Time,
     /// The swap's fixed payments a year.
     frequency: f64,
-    /// The rate's law under its annuity. For rates that can be negative: `bachelier`, or `uvdd` with
-    /// displacements.
+    /// The rate's law under its annuity. For rates that can be negative: `bachelier`, or `sabr` or
+    /// `uvdd` with a shift.
     model: Model,
 }
 
@@ -81,7 +81,8 @@ impl SwapRateSpec {
             at.require(forward > -leg.map_or(f64::INFINITY, |leg| 1.0 / leg.period), "must be above −100% a period (rates are decimals: 0.03 is 3%)")?;
             Ok(forward)
         });
-        let forwards = fixings.and_then(|fixings| Ok(Forwards::of_fixings(fixings, rate.clone()?)));
+        let forwards = fixings
+            .and_then(|fixings| Ok(Forwards::quoted(fixings, Numeraire::Rate(rate.clone()?))));
         let asset = Asset::check(self.name.as_deref(), forwards, &self.model, clock, at)?;
         self.forward
             .check(clock, &at.at("forward"), |forward, at| asset.check_level(forward, at))?;

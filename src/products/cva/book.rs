@@ -29,9 +29,7 @@ pub struct Chain {
 impl Book {
     pub fn all(set: &NettingSet) -> Vec<Self> {
         let mut books: Vec<Self> = set.assets.iter().map(|_| Self::default()).collect();
-        for (place, trade) in
-            set.trades.iter().enumerate().filter(|(_, trade)| trade.quantity != 0.0)
-        {
+        for trade in set.trades.iter().filter(|trade| trade.quantity != 0.0) {
             let (book, contract) =
                 (&mut books[trade.contract.0], trade.contract.1.times(trade.quantity));
             book.immediate.extend(contract.plain.filter(|flow| flow.time == 0.0));
@@ -42,7 +40,7 @@ impl Book {
             later
                 .into_iter()
                 .chain(contract.gated)
-                .for_each(|sweep| book.add(sweep, place, set.with_contributions));
+                .for_each(|sweep| book.add(sweep, trade.place, set.with_contributions));
         }
         books.iter_mut().for_each(Self::link_chains);
 

@@ -2,10 +2,12 @@
 
 use std::iter::zip;
 
+use super::NettingSet;
 use super::market::Market;
 use super::netting::{Netted, Position};
 use super::scenarios::Scenarios;
 use super::schedule::Schedule;
+use super::swaps::Held;
 use super::track::{Stride, Track};
 use crate::base::{Context, Result};
 use crate::engines::grid::Lines;
@@ -16,7 +18,7 @@ use crate::math::elementary::exp;
 use crate::math::moments::{Moments, Running};
 use crate::math::normal;
 use crate::math::random::Stream;
-use crate::math::simd::{Block, ONES, WIDTH, ZEROS, update};
+use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, update};
 
 /// The columns of a date before its sensitivities: EE and ENE, each plain and discounted.
 pub const EXPOSURES: usize = 4;
@@ -53,7 +55,7 @@ pub enum Purpose {
 pub struct Tallies {
     /// By date, then column.
     pub profile: Vec<Moments>,
-    /// The [`ADJUSTMENTS`], the market sensitivities, and each trade's contribution.
+    /// The [`ADJUSTMENTS`], the market sensitivities, the credit buckets, and each trade's contribution.
     pub totals: Vec<Moments>,
     /// By date.
     pub kept: Vec<Vec<f32>>,
@@ -69,6 +71,7 @@ struct Bundle {
     rate: RatePath,
     paths: Vec<AssetPath>,
     tracks: Vec<Track>,
+    swaps: Held,
     totals: Vec<Block>,
 }
 
@@ -79,10 +82,12 @@ impl Run<'_> {
             .views
             .iter()
             .map(|view| (4 + 2 * view.grids.len()) * (1 + pending))
-            .sum();
+            .sum::<usize>()
+            + self.schedule.fixings.len()
+            + self.scenarios[0].swaps.len() * pending;
         let bundles =
             self.simulation.paths.div_ceil(WIDTH as u64 * ENOUGH_BATCHES).max(BUNDLES_A_BATCH[0]);
-        WIDTH as u64 * bundles.min(MOST_BLOCKS / blocks as u64).clamp(1, BUNDLES_A_BATCH[1])
+        WIDTH as u64 * bundles.min(MOST_BLOCKS / blocks.max(1) as u64).clamp(1, BUNDLES_A_BATCH[1])
     }
 
     pub fn tallies(&self, context: &Context) -> Result<Tallies> {
@@ -140,6 +145,18 @@ fn loss_weights(
     [loss(counterparty), own.map_or(0.0, loss), (1.0 - counterparty.recovery) * by_hazard]
 }
 
+/// The last of those, by each step of the hazard rate. Empty unless buckets are wanted.
+pub fn credit_buckets(set: &NettingSet, span: [f64; 2]) -> Vec<f64> {
+    let credit = &set.counterparty;
+    let [from, to] = span.map(|time| {
+        credit.times_in_steps(time).into_iter().map(move |spent| spent * credit.survival(time))
+    });
+    zip(from, to)
+        .map(|(from, to)| (1.0 - credit.recovery) * (to - from))
+        .filter(|_| set.with_buckets)
+        .collect()
+}
+
 fn accumulate(total: &mut Block, weight: f64, amount: &Block) {
     update!(total, |amount| total + weight * amount);
 }
@@ -171,11 +188,13 @@ impl<'a> Batch<'a> {
                     .map(|(_, process)| AssetPath::new(process.v0))
                     .collect(),
                 tracks: scenarios.views.iter().map(|view| Track::new(view.grids.len())).collect(),
+                swaps: Held::default(),
                 totals: vec![
                     [0.0; WIDTH];
                     ADJUSTMENTS
                         + scenarios.quotients.len()
-                        + usize::from(shared_out) * set.trades.len()
+                        + credit_buckets(set, [0.0; 2]).len()
+                        + usize::from(shared_out) * (set.trades.len() + set.swaps.len())
                 ],
             }
         };
@@ -258,6 +277,7 @@ impl<'a> Batch<'a> {
                     }
                     track.exercise(stride, path, lines);
                 }
+                bundle.swaps.pass(stop, &bundle.rate.z, &scenarios.swaps, schedule);
                 if let Some(date) = &mut date {
                     date.measure(market, scenarios, bundle, &positions);
                 }
@@ -291,7 +311,9 @@ impl<'a> Batch<'a> {
 
 /// The tallies of one date.
 struct Date {
+    place: usize,
     losses: [f64; ADJUSTMENTS],
+    credit_buckets: Vec<f64>,
     /// Each scenario's discount factor, but for the part that moves.
     discounts: Vec<f64>,
     /// Whether more than the totals is wanted.
@@ -314,6 +336,8 @@ impl Date {
             matches!(batch.run.purpose, Purpose::Report { .. }),
         );
         Self {
+            place: date,
+            credit_buckets: credit_buckets(set, [dates[date.saturating_sub(1)], dates[date]]),
             losses: loss_weights(
                 &set.counterparty,
                 set.own.as_ref(),
@@ -347,7 +371,7 @@ impl Date {
         bundle: &mut Bundle,
         positions: &[Position],
     ) {
-        let (Market { set, books, .. }, Bundle { live, draws, rate, tracks, totals, .. }) =
+        let (Market { set, books, .. }, Bundle { live, draws, rate, tracks, swaps, totals, .. }) =
             (market, bundle);
         let (integral, moving) = (&rate.integral, &mut { ONES });
         if set.rates.is_stochastic() {
@@ -364,6 +388,7 @@ impl Date {
 
         if let Some(unit) = self.keeps {
             netted.set(of(0), books, draws, true);
+            swaps.values.first().inspect(|values| netted.add_certain(values));
             netted.exposure(1.0, positive);
             self.kept
                 .extend(positive[..*live].iter().map(|exposure| (exposure * unit.recip()) as f32));
@@ -372,6 +397,10 @@ impl Date {
         for (scenario, (moved, &factor)) in zip(&mut self.moved, &self.discounts).enumerate().rev()
         {
             netted.set(of(scenario), books, draws, false);
+            swaps
+                .values
+                .get(scenarios.scenarios[scenario].swaps)
+                .inspect(|values| netted.add_certain(values));
             netted.exposure(1.0, positive);
             discount(moved, positive, factor);
         }
@@ -388,6 +417,9 @@ impl Date {
         zip(&mut self.columns, &self.exposures)
             .for_each(|(column, values)| column.add(&values[..*live]));
         let (slopes, shares) = totals[ADJUSTMENTS..].split_at_mut(scenarios.quotients.len());
+        let (buckets, shares) = shares.split_at_mut(self.credit_buckets.len());
+        zip(buckets, &self.credit_buckets)
+            .for_each(|(total, &weight)| accumulate(total, weight, &self.exposures[1]));
         for ((quotient, total), column) in
             zip(zip(&scenarios.quotients, slopes), &mut self.columns[EXPOSURES..])
         {
@@ -400,15 +432,20 @@ impl Date {
         }
         if set.with_contributions {
             let weight = self.losses[0] * self.discounts[0];
-            netted.share_out(
+            let mut give = |trade: usize, share: &Block| {
+                let total = &mut shares[trade];
+                update!(total, |share, moving| total + weight * share * moving);
+            };
+            let ratio = netted.share_out(
                 zip(positions, tracks.iter().map(|track| &track.now)),
                 books,
                 draws,
-                |trade, share| {
-                    let total = &mut shares[trade];
-                    update!(total, |share, moving| total + weight * share * moving);
-                },
+                &mut give,
             );
+            for (trade, values) in zip(&set.swaps, &market.swaps_apart) {
+                let value = values[self.place].on(&rate.z, &swaps.fixed);
+                give(trade.place, &lanes!(|ratio, value| ratio * value));
+            }
         }
     }
 }

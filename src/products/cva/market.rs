@@ -7,11 +7,13 @@ use rayon::prelude::*;
 
 use super::book::Book;
 use super::schedule::Schedule;
+use super::swaps::{self, Value};
 use super::{NettingSet, Sensitivity};
 use crate::base::{Context, Error, Fault, Result};
 use crate::engines::grid::{Lookup, Mesh, Size, Sweep};
 use crate::market::Rates;
 use crate::math::Estimate;
+use crate::math::simd::ZEROS;
 use crate::models::Underlying;
 use crate::products::path_dependent::extrapolated;
 
@@ -41,6 +43,10 @@ pub struct Market<'a> {
     pub books: &'a [Book],
     pub schedule: &'a Schedule,
     pub solved: Vec<Solved>,
+    /// All swaps together, at each look.
+    pub swaps: Arc<[Value]>,
+    /// For contributions, each swap alone at each date.
+    pub swaps_apart: Vec<Vec<Value>>,
 }
 
 impl<'a> Market<'a> {
@@ -55,7 +61,16 @@ impl<'a> Market<'a> {
             .iter()
             .map(|asset| set.resolution.size(asset, &set.rates))
             .collect::<Result<_>>()?;
-        let mut market = Self { set, books, schedule, solved: Vec::new() };
+        let through =
+            |swaps, times| Value::through(swaps, &set.rates, times, &schedule.fixings, context);
+        let apart = set
+            .swaps
+            .chunks(1)
+            .filter(|_| set.with_contributions)
+            .map(|swap| through(swap, &schedule.dates));
+        let (swaps, swaps_apart) =
+            (through(&set.swaps, &schedule.looks)?.into(), apart.collect::<Result<_>>()?);
+        let mut market = Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart };
         market.admit(&sizes)?;
         let solve = |(asset, &size): (usize, &Size)| market.refined(asset, size, context);
         market.solved = sizes.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
@@ -119,7 +134,9 @@ impl<'a> Market<'a> {
     fn bytes(&self, asset: usize, size: Size) -> f64 {
         let has_vega_grids =
             self.wants(Sensitivity::Vega) && !self.set.assets[asset].process.is_heston;
-        let moved = usize::from(self.wants(Sensitivity::Rho)) + usize::from(has_vega_grids);
+        let buckets = usize::from(self.set.with_buckets) * self.set.rates.bucket_count();
+        let moved =
+            usize::from(self.wants(Sensitivity::Rho)) + buckets + usize::from(has_vega_grids);
         let kept =
             |sweep: &Sweep| 2 + self.schedule.looks.partition_point(|&time| time <= sweep.expiry());
         4.0 * (1.4 + 2.0 * moved as f64)
@@ -167,9 +184,12 @@ impl<'a> Market<'a> {
 
     /// Today's value of all the trades.
     pub fn value(&self) -> Estimate {
+        let swaps =
+            Estimate::new(self.swaps[0].on(&ZEROS, &[])[0], 1e-14 * swaps::gross(&self.set.swaps));
         (0..self.solved.len())
             .map(|asset| self.solved[asset].value + Estimate::new(self.paid_today(asset, 1.0), 0.0))
-            .sum()
+            .sum::<Estimate>()
+            + swaps
     }
 
     pub fn paid_today(&self, asset: usize, spot: f64) -> f64 {

@@ -12,12 +12,14 @@ mod netting;
 mod report;
 mod scenarios;
 mod schedule;
+mod swaps;
 mod track;
 
 pub use collateral::{Collateral, CollateralSpec};
 pub use report::{Date, Method, Sensitivities};
 pub use scenarios::Sensitivity;
 pub use schedule::{SimulationSpec, Timing};
+pub use swaps::{Swap, SwapTerms};
 
 use crate::market::Rates;
 use crate::market::credit::Credit;
@@ -33,6 +35,7 @@ pub struct NettingSet {
     pub correlation_root: Vec<Vec<f64>>,
     /// Each with the place of its asset.
     pub trades: Vec<Trade<(usize, Contract)>>,
+    pub swaps: Vec<Trade<Swap>>,
     pub counterparty: Credit,
     pub own: Option<Credit>,
     pub collateral: Collateral,
@@ -41,4 +44,5 @@ pub struct NettingSet {
     pub pfe_levels: Vec<f64>,
     pub sensitivities: Vec<Sensitivity>,
     pub with_contributions: bool,
+    pub with_buckets: bool,
 }

@@ -156,6 +156,12 @@ impl<'a> Netted<'a> {
         }
     }
 
+    /// Adds what is never ended early: its value, and that when the collateral was called.
+    pub fn add_certain(&mut self, [value, called]: &[Block; 2]) {
+        add(&mut self.certain.value, value);
+        add(&mut self.certain.called, called);
+    }
+
     fn called<'b>(&self, outcome: &'b Outcome) -> &'b Block {
         if self.lagged { &outcome.called } else { &outcome.value }
     }
@@ -198,13 +204,14 @@ impl<'a> Netted<'a> {
     }
 
     /// Gives each sweep's trade and its share of the exposure, which goes by its share of the value.
+    /// Returns the exposure for each unit of the value of a trade that is never ended early.
     pub fn share_out(
         &self,
         parts: impl Iterator<Item = (&'a Position, &'a Look)>,
         books: &[Book],
         draws: &[Block],
         mut give: impl FnMut(usize, &Block),
-    ) {
+    ) -> Block {
         let ((total, by_ended), mut place) = (self.ratios(), 0);
         for ((position, look), book) in zip(parts, books) {
             let mut share = |sweep: usize, ratio: &Block| {
@@ -229,6 +236,7 @@ impl<'a> Netted<'a> {
                 place += 1;
             }
         }
+        total
     }
 
     /// Gives each state as the outcome of all but the last open chain, that of the last, and the

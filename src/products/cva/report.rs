@@ -8,11 +8,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::book::Book;
-use super::exposure::{ADJUSTMENTS, EXPOSURES, Purpose, Run};
+use super::exposure::{ADJUSTMENTS, EXPOSURES, Purpose, Run, credit_buckets};
 use super::market::Market;
 use super::scenarios::Quotient;
 use super::schedule::Schedule;
-use super::{NettingSet, Sensitivity};
+use super::{NettingSet, Sensitivity, swaps};
 use crate::base::{Accuracy, Context, Result};
 use crate::engines::grid::Size;
 use crate::engines::simulation::Simulation;
@@ -56,6 +56,12 @@ struct Slopes {
     /// By a parallel shift of the counterparty's hazard rate, per 1.00.
     #[serde(skip_serializing_if = "Option::is_none")]
     credit: Option<f64>,
+    /// With `buckets`: by the zero rate at each node of the curve. They add up to `rho`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rho_buckets: Option<Vec<f64>>,
+    /// With `buckets`: by the hazard rate up to each CDS quote or node, in order of time. They add up to `credit`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    credit_buckets: Option<Vec<f64>>,
 }
 
 /// The sensitivities that were asked for.
@@ -134,12 +140,19 @@ pub struct Report {
 }
 
 impl Sensitivities {
-    fn new(quotients: &[Quotient], tallies: &[Moments], credit: Option<Moments>) -> Option<Self> {
+    fn new(
+        quotients: &[Quotient],
+        tallies: &[Moments],
+        credit: Option<Moments>,
+        credit_buckets: &[Moments],
+    ) -> Option<Self> {
         let slopes = |read: fn(&Moments) -> f64| {
-            let each = |of| {
+            let each = |of, is_bucket| {
                 Some(
                     zip(quotients, tallies)
-                        .filter(|(quotient, _)| quotient.of == of)
+                        .filter(|(quotient, _)| {
+                            (quotient.of, quotient.is_bucket) == (of, is_bucket)
+                        })
                         .map(|(_, tally)| read(tally))
                         .collect::<Vec<_>>(),
                 )
@@ -147,13 +160,16 @@ impl Sensitivities {
             };
             let [delta, gamma, vega, rho] =
                 [Sensitivity::Delta, Sensitivity::Gamma, Sensitivity::Vega, Sensitivity::Rho]
-                    .map(each);
+                    .map(|of| each(of, false));
             Slopes {
                 delta,
                 gamma,
                 vega,
                 rho: rho.map(|rho| rho[0]),
                 credit: credit.as_ref().map(read),
+                rho_buckets: each(Sensitivity::Rho, true),
+                credit_buckets: (!credit_buckets.is_empty())
+                    .then(|| credit_buckets.iter().map(read).collect()),
             }
         };
         (!quotients.is_empty() || credit.is_some()).then(|| Self {
@@ -167,7 +183,7 @@ impl NettingSet {
     /// A low estimate of the work on one thread, in seconds.
     pub fn cost(&self) -> f64 {
         self.timing.simulation.paths as f64
-            * (self.timing.dates.len() * self.assets.len()) as f64
+            * (self.timing.dates.len() * self.assets.len().max(1)) as f64
             * 5e-9
     }
 
@@ -189,6 +205,7 @@ impl NettingSet {
             .map(|grid| grid.solution.size())
             .sum::<f64>()
             + value.value.abs()
+            + swaps::gross(&self.swaps)
             + f64::MIN_POSITIVE;
         let run = Run {
             market,
@@ -226,7 +243,7 @@ impl NettingSet {
                 time,
                 values,
                 standard_errors: exposures(Moments::standard_error, |pfe| pfe.error),
-                sensitivities: Sensitivities::new(quotients, &columns[EXPOSURES..], None),
+                sensitivities: Sensitivities::new(quotients, &columns[EXPOSURES..], None, &[]),
             }
         };
         let profile =
@@ -234,6 +251,7 @@ impl NettingSet {
 
         let (totals, (slopes, shares)) =
             (&tallies.totals, tallies.totals[ADJUSTMENTS..].split_at(quotients.len()));
+        let (buckets, shares) = shares.split_at(credit_buckets(self, [0.0; 2]).len());
         let sampled =
             |tally: &Moments| (tally.mean(), Accuracy::standard_error(tally.standard_error()));
         let [cva, dva] = [0, 1].map(|side| {
@@ -260,8 +278,8 @@ impl NettingSet {
         if deviations.fold(0.0, f64::max) > WILD {
             context.warn("heavy_tails", "Volatility × √expiry is so high that exposure may lie in a tail that these paths barely reach. The standard errors may be too small.");
         }
-        if value.error > NOTABLE_BIAS * market.solved.iter().map(|solved| solved.gross).sum::<f64>()
-        {
+        let gross: f64 = market.solved.iter().map(|solved| solved.gross).sum();
+        if value.error > NOTABLE_BIAS * gross + 1e-12 * unit {
             context.warn("coarse_grid", "The error of `value` is above 1% of the trades' gross value. A finer `grid` will lower it.");
         }
         let size = market.solved.iter().map(|solved| solved.size).reduce(Size::most);
@@ -273,6 +291,7 @@ impl NettingSet {
                 quotients,
                 slopes,
                 self.sensitivities.contains(&Sensitivity::Credit).then_some(totals[2]),
+                buckets,
             ),
             contributions: shares.iter().map(sampled).collect(),
             profile,

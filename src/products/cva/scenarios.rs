@@ -7,6 +7,8 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::market::{Market, Solved};
+use super::schedule::Schedule;
+use super::swaps::Value;
 use crate::base::{Context, Result};
 use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
 use crate::market::Rates;
@@ -52,11 +54,15 @@ pub struct Scenario {
     /// The place of each asset's view.
     pub views: Vec<usize>,
     pub rates: Rates,
+    /// Its place among the [`Scenarios::swaps`].
+    pub swaps: usize,
 }
 
 /// A sensitivity, as weights on scenarios.
 pub struct Quotient {
     pub of: Sensitivity,
+    /// Whether it is one of the parts of that.
+    pub is_bucket: bool,
     pub terms: Vec<(usize, f64)>,
 }
 
@@ -66,6 +72,8 @@ pub struct Scenarios {
     pub views: Vec<View>,
     pub scenarios: Vec<Scenario>,
     pub quotients: Vec<Quotient>,
+    /// The swaps at each look, under each short rate. Empty without swaps.
+    pub swaps: Vec<Arc<[Value]>>,
 }
 
 impl Market<'_> {
@@ -92,7 +100,15 @@ impl Market<'_> {
         Scenarios {
             processes: assets.iter().map(|asset| asset.process).enumerate().collect(),
             views: self.solved.iter().enumerate().map(view).collect(),
-            scenarios: vec![Scenario { views: (0..assets.len()).collect(), rates: rates.clone() }],
+            scenarios: vec![Scenario {
+                views: (0..assets.len()).collect(),
+                rates: rates.clone(),
+                swaps: 0,
+            }],
+            swaps: (!self.set.swaps.is_empty())
+                .then(|| Arc::clone(&self.swaps))
+                .into_iter()
+                .collect(),
             quotients: Vec::new(),
         }
     }
@@ -112,10 +128,12 @@ impl Market<'_> {
                 all.quotients.extend([
                     Quotient {
                         of: Sensitivity::Delta,
+                        is_bucket: false,
                         terms: vec![(up, 0.5 * per_step), (down, -0.5 * per_step)],
                     },
                     Quotient {
                         of: Sensitivity::Gamma,
+                        is_bucket: false,
                         terms: [(up, 1.0), (down, 1.0), (0, -2.0)]
                             .map(|(scenario, weight)| (scenario, weight * per_step * per_step))
                             .into(),
@@ -149,10 +167,14 @@ impl Market<'_> {
                 all.quotients.push(Quotient::one_sided(Sensitivity::Vega, scenario, step));
             }
         }
-        if self.wants(Sensitivity::Rho) {
+        let buckets = (0..rates.bucket_count()).filter(|_| self.set.with_buckets).map(Some);
+        for bucket in self.wants(Sensitivity::Rho).then_some(None).into_iter().chain(buckets) {
             let step =
                 sign * RATE_BUMP / self.schedule.dates[self.schedule.dates.len() - 1].max(1.0);
-            let rates = rates.shifted(step);
+            let rates = bucket.map_or_else(
+                || rates.shifted(step),
+                |bucket| rates.with_bucket_shifted(bucket, step),
+            );
             let view = |(asset, underlying): (usize, &Underlying)| {
                 let grids =
                     self.solve(asset, &self.solved[asset].meshes, underlying, &rates, context)?;
@@ -164,7 +186,16 @@ impl Market<'_> {
             let views: Vec<View> =
                 assets.par_iter().enumerate().map(view).collect::<Result<_>>()?;
             let scenario = all.add(&rates, views);
-            all.quotients.push(Quotient::one_sided(Sensitivity::Rho, scenario, step));
+            if !all.swaps.is_empty() {
+                let Schedule { looks, fixings, .. } = self.schedule;
+                all.scenarios[scenario].swaps = all.swaps.len();
+                all.swaps
+                    .push(Value::through(&self.set.swaps, &rates, looks, fixings, context)?.into());
+            }
+            all.quotients.push(Quotient {
+                is_bucket: bucket.is_some(),
+                ..Quotient::one_sided(Sensitivity::Rho, scenario, step)
+            });
         }
         all.quotients.retain(|quotient| self.wants(quotient.of));
         Ok(all)
@@ -203,13 +234,13 @@ impl Scenarios {
             views[view.asset] = self.views.len();
             self.views.push(view);
         }
-        self.scenarios.push(Scenario { views, rates: rates.clone() });
+        self.scenarios.push(Scenario { views, rates: rates.clone(), swaps: 0 });
         self.scenarios.len() - 1
     }
 }
 
 impl Quotient {
     fn one_sided(of: Sensitivity, scenario: usize, step: f64) -> Self {
-        Self { of, terms: vec![(scenario, 1.0 / step), (0, -1.0 / step)] }
+        Self { of, is_bucket: false, terms: vec![(scenario, 1.0 / step), (0, -1.0 / step)] }
     }
 }

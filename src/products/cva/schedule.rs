@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::NettingSet;
 use super::book::Book;
+use super::swaps::fixing_stops;
 use crate::base::{Checked, Count, Field};
 use crate::engines::grid::{Exercise, Gate};
 use crate::engines::simulation::Simulation;
@@ -102,6 +103,8 @@ pub struct Stop {
     pub date: Option<usize>,
     /// Whether the collateral held at a later date is called here.
     pub is_called_on: bool,
+    /// Whether swaps need the rate from here.
+    pub is_fixing: bool,
 }
 
 #[derive(Clone)]
@@ -113,6 +116,8 @@ pub struct Schedule {
     /// For each date, the look of that call.
     pub calls: Vec<usize>,
     pub stops: Vec<Stop>,
+    /// The times of the stops that are fixings.
+    pub fixings: Vec<f64>,
     /// `None` if steps of any length are exact.
     pub steps_per_year: Option<u64>,
 }
@@ -141,9 +146,15 @@ impl Schedule {
 
         let horizon = events.last().copied().unwrap_or(0.0).min(dates[dates.len() - 1]);
         let steps_per_year = set.timing.steps_per_year.or_else(|| usual_steps_per_year(set, books));
-        let fixed = sorted_distinct(
-            looks.iter().copied().chain(exercises().filter(|&time| time < horizon)),
-        );
+        let fixings = fixing_stops(&set.swaps, &set.rates, dates[dates.len() - 1]);
+        // A barrier or an exercise is watched on both sides of a dividend.
+        let gated = zip(&set.assets, books).filter(|(_, book)| !book.chains.is_empty());
+        let drops = gated.flat_map(|(asset, _)| {
+            asset.dividend_yield.ex_dates().chain(asset.dividend_yield.eves())
+        });
+        let watched =
+            exercises().filter(|&time| time < horizon).chain(drops.filter(|&time| time <= horizon));
+        let fixed = sorted_distinct(looks.iter().chain(&fixings).copied().chain(watched));
         let between = |&[from, to]: &[f64; 2]| {
             let length = to.min(horizon) - from;
             let count =
@@ -156,11 +167,17 @@ impl Schedule {
             let look = place(&looks, time);
             let is_called_on = set.collateral.margin_period > 0.0
                 && look.is_some_and(|look| calls.binary_search(&look).is_ok());
-            Stop { time, look, date: place(&dates, time), is_called_on }
+            Stop {
+                time,
+                look,
+                date: place(&dates, time),
+                is_called_on,
+                is_fixing: place(&fixings, time).is_some(),
+            }
         };
         let stops =
             std::iter::once(0.0).chain(fixed.array_windows().flat_map(between)).map(stop).collect();
-        Self { dates, looks, calls, stops, steps_per_year }
+        Self { dates, looks, calls, stops, fixings, steps_per_year }
     }
 
     /// The most looks that wait for their dates at one time.
@@ -180,6 +197,7 @@ impl Schedule {
                     look: None,
                     date: None,
                     is_called_on: false,
+                    is_fixing: false,
                 },
                 to,
             ]

@@ -70,18 +70,31 @@ impl Range {
             _ => return Err("several constant correlations give this price."),
         };
         let sign = if rises { 1.0 } else { -1.0 };
-        let angle =
-            roots::invert(bracket, 0.0, 1e-10, |angle| sign * between(angle, STENCIL).value)
-                .ok_or("the search did not converge.")?;
-        let [low, high] = [(angle - 0.2).max(0.0), (angle + 0.2).min(PI)];
-        let per_price = ((self.at(high) - self.at(low))
-            / (between(high, STENCIL).value - between(low, STENCIL).value))
-            .abs();
-        let excess = between(angle, STENCIL);
-        let (error, interpolated) =
-            (per_price * noise(excess), (between(angle, STENCIL - 2).value - excess.value).abs());
-        let accuracy =
-            Accuracy::standard_error(error).with_bias(per_price * (valued.bias + interpolated));
+        let root = |target: f64| {
+            let found =
+                roots::invert(bracket, target, 1e-10, |angle| sign * between(angle, STENCIL).value);
+            found.ok_or("the search did not converge.")
+        };
+        // An end of the range whose price cannot be told from the model's.
+        let is_met = |end: &f64| {
+            [0.0, PI].contains(end)
+                && between(*end, STENCIL).value.abs() <= noise(between(*end, STENCIL))
+        };
+        let angle = bracket.into_iter().find(is_met).map_or_else(|| root(0.0), Ok)?;
+        // Where the price is flat, a small error in it is a large one in the correlation.
+        let moved = |by: f64| {
+            Ok::<_, &str>(
+                (self.at(root(by)?) - self.at(angle))
+                    .abs()
+                    .max((self.at(root(-by)?) - self.at(angle)).abs()),
+            )
+        };
+        let around = [angle - 0.1, angle, angle + 0.1].map(|angle| angle.clamp(0.0, PI));
+        let interpolated = around
+            .map(|angle| (between(angle, STENCIL - 2).value - between(angle, STENCIL).value).abs());
+        let bias = valued.bias + interpolated.into_iter().fold(0.0, f64::max);
+        let error = moved(noise(between(angle, STENCIL)))?;
+        let accuracy = Accuracy::standard_error(error).with_bias(moved(bias)?);
         if error <= LOOSEST {
             Ok((self.at(angle), accuracy))
         } else {

@@ -129,7 +129,11 @@ impl<'a> Model<'a> {
                 .steps_per_year
                 .map_or_else(|| schedule::usual_steps(&market, &locals, stop), |_| 0.0)
         };
-        let stretches = schedule::stretches(&stops, steps_per_year, least);
+        let ex_dates =
+            market.target.forwards.dividend_yield().ex_dates().filter(|&time| time < end);
+        let dates = sorted_distinct(stops.iter().copied().chain(ex_dates));
+        let least = |date| if stops.contains(&date) { least(date) } else { 0.0 };
+        let stretches = schedule::stretches(&dates, steps_per_year, least);
         setup.require_room(&locals, stretches.iter().map(|(_, count)| count).sum())?;
 
         let schedule = Schedule::new(&market, &locals, &schedule::times(&stretches), context)?;

@@ -19,6 +19,7 @@ use crate::math::elementary::{exp, larger};
 use crate::math::simd::{Block, ZEROS, lanes, update};
 use crate::math::{Estimate, normal};
 use crate::models::quoting;
+use crate::products::path_dependent::Pay;
 use crate::products::{Trade, by_expiry};
 
 /// The place among the controls of the puts on single assets.
@@ -182,12 +183,13 @@ impl<'a> Payout<'a> {
                     * option.payoff(level, strike)),
                 of_target,
             ),
-            Contract::Barrier { pays_at_touch: true, payout, .. } => {
+            Contract::Barrier { on_touch: Some(Pay::Touch), payout, .. } => {
                 (watch.paid.map(|paid| payout * paid), of_target)
             }
-            Contract::Barrier { payout, .. } => {
-                let alive = &watch.alive;
-                (lanes!(|alive, of_target| payout * in_target * of_target * alive), of_target)
+            Contract::Barrier { payout, on_touch, .. } => {
+                let pays =
+                    watch.alive.map(|alive| if on_touch.is_some() { 1.0 - alive } else { alive });
+                (lanes!(|pays, of_target| payout * in_target * of_target * pays), of_target)
             }
             Contract::OnAsset { option, strike, asset } => {
                 *linear = performances[asset];

@@ -30,6 +30,8 @@ pub struct Date {
     pub ln_growths: Vec<f64>,
     /// Each asset's share of the index's forward.
     pub shares: Vec<f64>,
+    /// The fall of the target's log at this time, if it is an ex-date.
+    pub drop: Option<f64>,
     /// Half the variance of the integral of the rate.
     pub convexity: f64,
     /// In the currency of `rate`, and in the target's.
@@ -137,6 +139,7 @@ impl Date {
             time,
             ln_growths,
             shares: forwards.iter().map(|forward| forward / index).collect(),
+            drop: market.target.forwards.dividend_yield().drop_at(time),
             convexity: convexity(market.rate_noise.as_ref(), time),
             discounts: [horizons[0].discount, horizons[forwards.len()].discount],
         }

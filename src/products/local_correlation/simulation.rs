@@ -14,6 +14,7 @@ use crate::base::{Context, Result};
 use crate::engines::simulation::Simulation;
 use crate::math::controls::Sums;
 use crate::math::elementary::{exp, larger};
+use crate::math::normal::limited;
 use crate::math::random::Stream;
 use crate::math::rising_order;
 use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, update};
@@ -207,7 +208,11 @@ impl<'a> Walk<'a> {
         let halfway = (dates[place - 1].discounts[1] * date.discounts[1]).sqrt();
         let discount = paths.weight_of_target(self.market, date).map(|weight| halfway * weight);
         for (i, corridor) in open.iter().filter_map(|&i| Some((i, corridor(&payouts[i])?))) {
-            watches[i].pass(&corridor.survival(from, &to, variance), &discount);
+            // The bridge ends before a dividend, whose drop may then reach a barrier at once.
+            let before = to.map(|to| to + date.drop.unwrap_or(0.0));
+            let (bridged, after) =
+                (corridor.survival(from, &before, variance), corridor.holds(&to));
+            watches[i].pass(&lanes!(|bridged, after| bridged * after), &discount);
         }
         *from = to;
     }
@@ -229,7 +234,7 @@ impl<'a> Walk<'a> {
             (self.level(paths, date), paths.weight_of_target(self.market, date));
         let per_root = 1.0 / date.time.sqrt().max(f64::MIN_POSITIVE);
         let shadow = [
-            shadow.map(|shadow| shadow * per_root),
+            shadow.map(|shadow| limited(shadow * per_root)),
             if self.market.is_cross { of_target } else { ONES },
         ];
         Ending { performances, level, weights: [paths.weight(date), of_target], shadow }

@@ -10,7 +10,7 @@ use super::model::Setup;
 use super::probe::ProbeSpec;
 use crate::base::{Checked, Count, Field, Shown, borrowed};
 use crate::engines::simulation::Simulation;
-use crate::market::{Clock, Curve, CurveSpec, Forwards, Rates, Time};
+use crate::market::{Clock, Curve, CurveSpec, Dividend, Forwards, Rates, Time};
 use crate::models::{Asset, AssetSpec, Model, Process, check_correlations};
 
 const MAX_ASSETS: usize = 1000;
@@ -65,6 +65,8 @@ struct LegSpec {
     spot: f64,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    dividends: Option<Vec<Dividend>>,
     /// Gives its smile.
     model: Model,
     /// The units of it in the index, not negative. A cross has none.
@@ -176,8 +178,10 @@ impl LegSpec {
         clock: &Clock,
         at: &Field,
     ) -> Checked<(Leg, f64)> {
-        let Self { name, spot, dividend_yield, model, .. } = self;
-        let asset = AssetSpec { name, spot, dividend_yield, model }.check(rate, clock, at);
+        let Self { name, spot, dividend_yield, dividends, model, .. } = self;
+        let asset =
+            AssetSpec { name, spot: Some(spot), dividend_yield, dividends, forward: None, model }
+                .check(rate, clock, at);
         let (spot, field) =
             (borrowed(&asset).and_then(|_| at.at("spot").positive(spot)), at.at("weight"));
         let weight = match (self.weight, is_cross) {
@@ -360,6 +364,10 @@ fn target_forwards(
     let total: f64 = holdings.iter().map(|(value, _)| value).sum();
     let forwards = match holdings[..] {
         [(first, paid), (second, earned)] if is_cross => {
+            at.require(
+                paid.ex_dates().chain(earned.ex_dates()).next().is_none(),
+                "are exchange rates, which have no `dividends`",
+            )?;
             Forwards::new(first / second, earned.clone(), paid.clone())
         }
         _ => {

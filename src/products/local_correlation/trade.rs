@@ -12,6 +12,7 @@ use crate::engines::grid::Direction;
 use crate::market::{Clock, OptionType, Time};
 use crate::math::elementary::larger;
 use crate::math::simd::{Block, WIDTH, lanes, update};
+use crate::products::path_dependent::Pay;
 
 /// A trade on the index or cross, or on the assets' performances: final price over initial level.
 /// Barriers are watched continuously.
@@ -54,7 +55,7 @@ pub enum Terms {
         /// The prices that performances start from. Default: today's spots.
         initial_levels: Option<Vec<f64>>,
     },
-    /// Pays when the index or cross reaches a barrier, if it does by the expiry.
+    /// Pays if the index or cross reaches a barrier by the expiry.
     OneTouch {
         /// The way to the barrier.
         direction: Direction,
@@ -64,6 +65,8 @@ pub enum Terms {
         payout: f64,
         /// The last time to reach it.
         expiry: Time,
+        /// When it pays. Default `touch`.
+        pay: Option<Pay>,
     },
     /// Pays at the expiry if the index or cross has stayed between two barriers.
     DoubleNoTouch {
@@ -109,7 +112,8 @@ pub enum Contract {
     OnAssets(Rainbow),
     Barrier {
         corridor: Corridor,
-        pays_at_touch: bool,
+        /// None if it pays for no touch.
+        on_touch: Option<Pay>,
         payout: f64,
     },
 }
@@ -172,13 +176,9 @@ impl Terms {
     ) -> Checked<(Contract, f64)> {
         let spot = setup.map(|setup| setup.market.target.forwards.spot());
         let level = |name, level| Ok((at.at(name).positive(level)? / spot?).ln());
-        let barrier = |ends: [Checked<f64>; 2], pays_at_touch, payout| {
+        let barrier = |ends: [Checked<f64>; 2], on_touch, payout| {
             let payout = at.at("payout").amount(payout)?;
-            Ok(Contract::Barrier {
-                corridor: Corridor([ends[0]?, ends[1]?]),
-                pays_at_touch,
-                payout,
-            })
+            Ok(Contract::Barrier { corridor: Corridor([ends[0]?, ends[1]?]), on_touch, payout })
         };
         let rainbow =
             |kind, option, strike, weights: Option<&Vec<f64>>, levels: &Option<Vec<f64>>| {
@@ -206,19 +206,19 @@ impl Terms {
             Self::MinOfCalls { strike, ref expiry, ref initial_levels } => {
                 (rainbow(Kind::Worst, OptionType::Call, strike, None, initial_levels), expiry)
             }
-            Self::OneTouch { direction, barrier: given, payout, ref expiry } => {
+            Self::OneTouch { direction, barrier: given, payout, ref expiry, pay } => {
                 let ends = match direction {
                     Direction::Up => [Ok(f64::NEG_INFINITY), level("barrier", given)],
                     Direction::Down => [level("barrier", given), Ok(f64::INFINITY)],
                 };
-                (barrier(ends, true, payout), expiry)
+                (barrier(ends, Some(pay.unwrap_or(Pay::Touch)), payout), expiry)
             }
             Self::DoubleNoTouch { lower, upper, payout, ref expiry } => {
                 let ordered = at.at("upper").require(upper > lower, "must be above `lower`");
                 (
                     barrier(
                         [level("lower", lower), ordered.and_then(|()| level("upper", upper))],
-                        false,
+                        None,
                         payout,
                     ),
                     expiry,

@@ -33,7 +33,7 @@ pub fn values(
     with_greeks: bool,
     context: &Context,
 ) -> Result<Vec<Values>> {
-    let horizon @ Horizon { expiry, forward, growth, discount } =
+    let horizon @ Horizon { expiry, forward, growth, discount, .. } =
         underlying.horizon(rates, flows[0].time);
     let side = |strike| OptionType::out_of_the_money(forward, strike);
     let claim = |flow: &Flow| {

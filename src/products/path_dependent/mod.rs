@@ -10,4 +10,4 @@ mod values;
 
 pub use on_grid::{GridSpec, Resolution, extrapolated};
 pub use pricing::{Method, Priced, price};
-pub use trade::{Contract, Terms};
+pub use trade::{Contract, Pay, Terms};

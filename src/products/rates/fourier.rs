@@ -46,8 +46,9 @@ struct Target {
 struct Series {
     period: f64,
     nodes: Vec<Node>,
-    /// What the solver's errors and the missing nodes may add to any of the prices.
+    /// What the solver's errors may add to any of the prices, and the most that the missing nodes may.
     error: f64,
+    left: f64,
     is_complete: bool,
 }
 
@@ -167,7 +168,8 @@ impl Inversion<'_> {
                     return Ok(Series {
                         period,
                         nodes,
-                        error: of_solver + left,
+                        error: of_solver,
+                        left,
                         is_complete: false,
                     });
                 };
@@ -207,7 +209,8 @@ impl Inversion<'_> {
         Ok(Series {
             period,
             nodes,
-            error: of_solver + left,
+            error: of_solver,
+            left,
             is_complete: left <= SHARE * self.tolerance,
         })
     }
@@ -226,7 +229,7 @@ impl Inversion<'_> {
         let quarters = 2.0 - 4.0 * threshold.abs() / period;
         if quarters < 0.0 {
             let most = far * slope * period;
-            return (Estimate::new(0.0, most + series.error), most);
+            return (Estimate::new(0.0, most + series.error + series.left), most);
         }
         // The tail is exponential, and what lies a period away is counted with the wrong sign.
         let alias = 2.0
@@ -234,19 +237,46 @@ impl Inversion<'_> {
             * period
             * far
             * (far / near.max(f64::MIN_POSITIVE)).min(1.0).powf(0.8 * quarters);
-        let (mut payer, mut density) = (0.0, 0.0);
-        for (half, turn, node) in series.turned(threshold) {
-            payer += (turn * (node[0] - node[1] * strike)).im / (PI * half);
-            density += (turn * node[2]).re * 2.0 / period;
-        }
+        let terms: Vec<Complex> = series
+            .turned(threshold)
+            .map(|(half, turn, node)| turn * (node[0] - node[1] * strike) / (PI * half))
+            .collect();
+        let density: f64 = series
+            .turned(threshold)
+            .map(|(_, turn, node)| (turn * node[2]).re * 2.0 / period)
+            .sum();
+        let Estimate { value: payer, error: left } = series.sum(&terms);
         let shortfall = blur * density.abs();
         let value = (payer - 0.5 * payments.sum().abs() + shortfall).max(0.0);
         let rounding = 16.0 * f64::EPSILON * payments.abs().sum();
-        (Estimate::new(value, series.error + alias + SHORTFALL_DOUBT * shortfall + rounding), alias)
+        (
+            Estimate::new(
+                value,
+                series.error + left + alias + SHORTFALL_DOUBT * shortfall + rounding,
+            ),
+            alias,
+        )
     }
 }
 
 impl Series {
+    /// Of the imaginary parts. Terms that fall only as a power still turn steadily, so the rest of them is
+    /// nearly a geometric series. Ending that way at earlier nodes shows the error.
+    fn sum(&self, terms: &[Complex]) -> Estimate {
+        let plain = Estimate::new(terms.iter().map(|term| term.im).sum(), self.left);
+        if self.is_complete || terms.len() < 4 * LANES {
+            return plain;
+        }
+        let ended = |count: usize| {
+            let (last, ratio) = (terms[count - 1], terms[count - 1] / terms[count - 2]);
+            (terms[..count].iter().sum::<Complex>() + last * ratio / (1.0 - ratio)).im
+        };
+        let value = ended(terms.len());
+        let error = 2.0
+            * (4..8).map(|eighths| (ended(eighths * terms.len() / 8) - value).abs()).sum::<f64>();
+        if error < plain.error { Estimate::new(value, error) } else { plain }
+    }
+
     /// Each node with its j + ½ and e^(−iuz).
     fn turned(&self, z: f64) -> impl Iterator<Item = (f64, Complex, &Node)> {
         let first = Complex::cis(-PI * z / self.period);

@@ -27,4 +27,4 @@ pub use method::{Method, MethodSpec};
 pub use parameters::Parameter;
 pub use pricing::{Greeks, Priced, price};
 pub use spec::ModelSpec;
-pub use trade::{Contract, Terms};
+pub use trade::{Contract, Side, Terms};

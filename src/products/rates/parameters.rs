@@ -60,9 +60,16 @@ impl Parameter {
             (0..rows * model.d).map(move |i| matrix[(i / model.d, i % model.d)])
         };
         match self {
+            // Factors of one speed are a saddle, which a search never leaves.
             Self::Kappa => {
-                model.kappa.iter().take(model.p).copied().map(within(SPEEDS, 0.3)).collect()
+                let parted = |i: usize| {
+                    model.kappa[i]
+                        + nudge
+                            * (0..i).filter(|&j| model.kappa[j] == model.kappa[i]).count() as f64
+                };
+                (0..model.p).map(parted).map(within(SPEEDS, 0.3)).collect()
             }
+
             Self::C => all(model.c, model.p).map(within([-1e3, 1e3], volatility / root)).collect(),
             Self::B => all(model.b, model.d).map(within([-50.0, 50.0], 0.3)).collect(),
             Self::Gamma => model

@@ -25,8 +25,11 @@ const CURVE_STEP: f64 = 1e-5;
 const VOLATILITY_STEP: f64 = 2e-3;
 const GREEK_TOLERANCE: f64 = 1e-11;
 
-/// Without a tolerance, an error above this for each option gets a warning.
-const NOTABLE_ERROR: f64 = 1e-6;
+/// Without a tolerance, a swaption whose plane costs more than this gets a warning.
+const NOTABLE_ERROR: f64 = 1e-7;
+
+/// So does an expansion that is off by more than this share of its price.
+const NOTABLE_SHARE: f64 = 0.02;
 
 /// Derivatives of a position's price.
 #[derive(Serialize, ToSchema)]
@@ -172,8 +175,10 @@ pub(super) fn value(
             };
         }
         let (error, count) = (time_value.error, trade.contract.swaps().len() as f64);
+        let has_plane = trade.contract.swaps().iter().any(|swap| swap.count > 1);
+        let usual = if has_plane { NOTABLE_ERROR } else { method.tolerance() };
         let doubt = match method.analytic {
-            Some(Analytic::Fourier(asked)) if error > count * asked.unwrap_or(NOTABLE_ERROR) => {
+            Some(Analytic::Fourier(asked)) if error > count * asked.unwrap_or(usual) => {
                 Some(Doubt::ToleranceNotMet { error, tolerance: count * method.tolerance() })
             }
             _ => None,
@@ -241,12 +246,18 @@ pub fn price(
             doubt.inspect(|doubt| doubt.warn(trade_pointer(trade.place), context));
             // An expansion has the volatility of its own price, however far that is from the exact one.
             let is_expanded = matches!(method.analytic, Some(Analytic::Expansion(_)));
+            if is_expanded && time_value.error > NOTABLE_SHARE * price.value() + method.tolerance()
+            {
+                context.warn_at(trade_pointer(trade.place), "notable_bias", || {
+                    "the expansion is off by over 2% of this price. Use `fourier`.".into()
+                });
+            }
             let time_value =
                 if is_expanded { Estimate::new(time_value.value, 1e-16) } else { time_value };
             let volatility = quoting.as_ref().map(|quoting| quoting.sharp_volatility(time_value));
             if let Some(None) = volatility {
                 context.warn_at(trade_pointer(trade.place), "no_implied_volatility", || {
-                    "it has too little time value to fix a volatility.".into()
+                    "its time value is too small beside its error to fix a volatility.".into()
                 });
             }
             Priced {

@@ -66,7 +66,7 @@ impl Quoting {
     }
 
     /// The time value at a volatility, and its slope.
-    fn time_value(&self, volatility: f64) -> [f64; 2] {
+    pub fn time_value(&self, volatility: f64) -> [f64; 2] {
         self.legs.iter().fold([0.0; 2], |[value, vega], leg| {
             let claim = Claim::european(
                 OptionType::out_of_the_money(leg.forward(), self.strike),

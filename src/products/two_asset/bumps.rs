@@ -206,6 +206,7 @@ impl<'a> Bumper<'a> {
                     let Horizon { expiry, forward, .. } = self.slice.horizons[asset];
                     expiry
                         * forward
+                        * f64::from(self.slice.horizons[asset].is_carried)
                         * by_carry[asset]
                             .as_ref()
                             .map_or(found[asset], |slopes| slopes.values[i])

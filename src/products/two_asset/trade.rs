@@ -199,6 +199,10 @@ fn check_levels(
     if let Some(levels) = levels {
         return at.both(levels, |level, at| at.positive(level));
     }
+    at.require(
+        market?.assets.iter().all(|asset| asset.forwards.has_spot()),
+        "is needed, because an asset has a `forward` and no spot to start from",
+    )?;
     let spots = market?.assets.each_ref().map(|asset| asset.forwards.spot());
     at.require(
         spots.iter().all(|&spot| spot >= 1.0 / LARGEST),

@@ -1,6 +1,7 @@
 //! Options on one asset: their prices, and the calibration of a model to their smile.
 
 pub mod calibration;
+pub mod chain;
 mod fourier;
 mod method;
 mod pricing;

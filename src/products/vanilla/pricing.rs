@@ -262,7 +262,8 @@ impl Priced {
 
 /// The rate moves a price only through the forwards and the discount factor, which gives rho.
 fn greeks(value: Valuation, horizon: &Horizon) -> Option<Greeks> {
-    let rho = horizon.expiry * (horizon.forward * (value.delta + value.lag) - value.price.value);
+    let carried = f64::from(horizon.is_carried) * horizon.forward * (value.delta + value.lag);
+    let rho = horizon.expiry * (carried - value.price.value);
     Greeks::finite([
         value.delta * horizon.growth,
         value.gamma * horizon.growth.powi(2),

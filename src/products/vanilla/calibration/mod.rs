@@ -36,6 +36,9 @@ pub struct Fit {
     max_error: f64,
     /// Whether the search ended at a minimum, or within 1e-5 of the quoted volatilities.
     converged: bool,
+    /// If quotes have bids and asks: how many of those that were fitted have the model's price between them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inside_spread: Option<usize>,
 }
 
 impl Objective {
@@ -64,11 +67,17 @@ impl Fit {
         if !converged {
             context.warn("not_converged", "The search was still improving when it stopped. Where a request takes `initial`, pass this fit to go on.");
         }
-        Self {
-            rmse: (sum_of_squares(&errors) / errors.len() as f64).sqrt(),
-            max_error: errors.iter().fold(0.0, |most, error| error.abs().max(most)),
-            converged,
-        }
+        Self { rmse: 0.0, max_error: 0.0, converged, inside_spread: None }.with_errors(&errors)
+    }
+
+    pub fn with_errors(self, errors: &[f64]) -> Self {
+        let max_error = errors.iter().fold(0.0, |most, error| error.abs().max(most));
+        Self { rmse: (sum_of_squares(errors) / errors.len() as f64).sqrt(), max_error, ..self }
+    }
+
+    /// From whether each quote with a spread is priced inside it.
+    pub fn with_spreads(self, are_inside: impl Iterator<Item = bool>) -> Self {
+        Self { inside_spread: are_inside.map(usize::from).reduce(|a, b| a + b), ..self }
     }
 }
 
@@ -78,6 +87,8 @@ pub struct Calibration {
     pub forwards: Forwards,
     pub objective: Objective,
     pub plan: Plan,
+    /// What the forwards and the strikes have had added to them.
+    pub shift: f64,
 }
 
 pub struct Calibrated {
@@ -120,7 +131,7 @@ impl Calibration {
             warn_of_search(&search.variables, point, search.smile.distinct(), context)
         });
         self.warn_of_model(dynamics.as_ref(), &quotes, context);
-        Ok(Calibrated { model, fit, quotes })
+        Ok(Calibrated { model: model.displaced(self.shift), fit, quotes })
     }
 
     fn warn_of_model(&self, model: &dyn Dynamics, quotes: &[Comparison], context: &Context) {
@@ -131,10 +142,14 @@ impl Calibration {
             .max_by(|a, b| a.expiry.total_cmp(&b.expiry));
         if let (Some(horizon), Pricing::Formula(formula)) = (last, model.pricing()) {
             let mass = formula.value(Claim::digital(OptionType::Put, 0.0), &horizon).price.value;
-            if mass > NOTABLE_MASS {
+            if mass > NOTABLE_MASS && self.shift == 0.0 {
                 let mass = Shown((1e4 * mass).round() / 1e2);
                 context.warn("mass_below_zero", format!("The model puts {mass}% of its probability on negative prices at the last expiry."));
             }
+        }
+        if let Some(strikes) = last.and_then(|horizon| model.arbitrage(&horizon)) {
+            let [from, to] = strikes.map(|strike| Shown::roughly(strike - self.shift));
+            context.warn("butterfly_arbitrage", format!("At the last expiry the model's density is negative at strikes between {from} and {to}."));
         }
         for (index, _) in
             quotes.iter().enumerate().filter(|(_, quote)| quote.model_volatility().is_none())

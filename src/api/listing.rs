@@ -1,0 +1,180 @@
+//! What the routes that take option quotes share: strikes, prices, conventions and implied forwards.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field};
+use crate::market::{Clock, Convention, Fixings, Forwards, Levels, Numeraire, OptionType, Time};
+use crate::math::sorted_distinct;
+use crate::products::vanilla::chain::{self, Listed, Quoting};
+
+/// `european` (default), or `american`, which is converted under Black-Scholes and needs a `spot`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = ExerciseStyle)]
+pub enum Exercise {
+    European,
+    American,
+}
+
+/// Forwards at the quoted expiries, ready to paste as `forward`.
+#[derive(Serialize, ToSchema)]
+pub struct ImpliedForward {
+    /// In years.
+    times: Vec<f64>,
+    /// In price units.
+    values: Vec<f64>,
+}
+
+/// The fields of a quote.
+#[derive(Clone, Copy)]
+pub struct Fields<'a> {
+    pub expiry: &'a Time,
+    /// The strike, and its offset from the forward.
+    pub strike: [Option<f64>; 2],
+    pub option: Option<OptionType>,
+    /// The price, the bid and the ask.
+    pub prices: [Option<f64>; 3],
+    pub exercise: Option<Exercise>,
+}
+
+/// A quote before its forward is known.
+#[derive(Clone, Copy)]
+pub struct Unplaced {
+    /// Its price is 0 if it has none, and its strike may be an offset.
+    listed: Listed,
+    is_offset: bool,
+    pub has_price: bool,
+    /// Why its bid and ask say nothing.
+    pub flaw: Option<&'static str>,
+}
+
+impl Fields<'_> {
+    pub fn check(self, clock: &Clock, at: &Field) -> Checked<Unplaced> {
+        let strike = match self.strike {
+            [Some(strike), None] => at.at("strike").amount(strike),
+            [None, Some(offset)] => at.at("strike_offset").amount(offset),
+            [None, None] => {
+                Err(at.at("strike").refuse("is missing: give `strike` or `strike_offset`"))
+            }
+            [Some(_), Some(_)] => {
+                Err(at.at("strike_offset").refuse("cannot be given together with `strike`"))
+            }
+        };
+        let (expiry, has_price) =
+            (clock.years(self.expiry, &at.at("expiry")), self.prices != [None; 3]);
+        let (price, spread, flaw) = match self.prices {
+            [price, None, None] => (at.at("price").amount(price.unwrap_or(0.0))?, None, None),
+            [None, Some(bid), Some(ask)] => {
+                let [bid, ask] = [("bid", bid), ("ask", ask)]
+                    .map(|(name, price)| at.at(name).non_negative(price));
+                let (bid, ask) = (bid?, ask?);
+                (
+                    0.5 * (bid + ask),
+                    Some(ask - bid),
+                    (bid > ask).then_some("is crossed").or((bid == 0.0).then_some("has no bid")),
+                )
+            }
+            [Some(_), ..] => {
+                return Err(at.at("price").refuse("cannot be given together with `bid` or `ask`"));
+            }
+            [None, bid, _] => {
+                return Err(at
+                    .at(if bid.is_none() { "bid" } else { "ask" })
+                    .refuse("is missing: `bid` and `ask` go together"));
+            }
+        };
+        at.at("option").require(
+            self.option.is_some() || !has_price,
+            "is missing: a `price` needs `call` or `put`",
+        )?;
+        let (option, is_american) = (
+            self.option.unwrap_or(OptionType::Call),
+            has_price && self.exercise == Some(Exercise::American),
+        );
+        let listed =
+            Listed { expiry: expiry?, strike: strike?, option, price, spread, is_american };
+        Ok(Unplaced { listed, is_offset: self.strike[1].is_some(), has_price, flaw })
+    }
+}
+
+impl Unplaced {
+    /// `at` is the quote.
+    pub fn place(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
+        let horizon = forwards.check_horizon(self.listed.expiry, &at.at("expiry"))?;
+        let can_exercise = forwards.has_spot() && forwards.spot() > 0.0;
+        at.at("exercise").require(
+            can_exercise || !self.listed.is_american,
+            "cannot be american without a positive `spot`: early exercise needs today's price",
+        )?;
+        Ok(Listed {
+            strike: self.listed.strike + if self.is_offset { horizon.forward } else { 0.0 },
+            ..self.listed
+        })
+    }
+}
+
+/// Reads `convention` and `shift`, below the top of the request.
+pub fn check_quoting(
+    convention: Option<Convention>,
+    shift: Option<f64>,
+    root: &Field,
+) -> Checked<Quoting> {
+    Ok(Quoting {
+        convention: convention.unwrap_or_default(),
+        shift: root.at("shift").amount(shift.unwrap_or(0.0))?,
+    })
+}
+
+/// The fields at the top of a request that give its forwards.
+pub struct Carry<'a> {
+    pub levels: Levels<'a>,
+    pub numeraire: Checked<Numeraire>,
+    pub is_implied: bool,
+    /// Whether the spot or the forward must be positive.
+    pub is_positive: bool,
+}
+
+impl Carry<'_> {
+    pub fn check(
+        self,
+        quotes: Checked<&Vec<Unplaced>>,
+        clock: &Clock,
+        root: &Field,
+    ) -> Checked<(Forwards, Option<ImpliedForward>)> {
+        let Self { levels, numeraire, is_implied, is_positive } = self;
+        let given = |numeraire| {
+            levels.check(
+                numeraire,
+                |level, at| if is_positive { at.positive(level) } else { Ok(level) },
+                clock,
+                root,
+            )
+        };
+        if !is_implied {
+            return Ok((given(numeraire)?, None));
+        }
+        let at = root.at("implied_forward");
+        at.require(levels.forward.is_none(), "cannot be true together with `forward`")?;
+        let guess = if levels.spot.is_some() {
+            given(numeraire)?
+        } else {
+            Forwards::quoted(Fixings::new(vec![(0.0, 1.0)]), numeraire?)
+        };
+        let placed =
+            root.at("quotes").each(quotes?, |quote, at| Ok((quote, quote.place(&guess, at)?)))?;
+        let usable = placed
+            .iter()
+            .filter(|(quote, _)| quote.has_price && !quote.is_offset && quote.flaw.is_none());
+        let usable: Vec<Listed> = usable.map(|&(_, listed)| listed).collect();
+        let (forwards, paired) = at.work(|context| chain::implied_forwards(&usable, &guess, context))?.ok_or_else(|| {
+            at.refuse("needs the prices of a call and a put with one strike and expiry, whose parity gives a positive forward")
+        })?;
+        let times = sorted_distinct(placed.iter().map(|(_, listed)| listed.expiry));
+        if paired.len() < times.len() {
+            at.warn("forward_interpolated", "some expiries have no call and put with one strike, so their forwards follow from the others'.");
+        }
+        let values = times.iter().map(|&time| forwards.horizon(time).forward).collect();
+        Ok((forwards, Some(ImpliedForward { times, values })))
+    }
+}

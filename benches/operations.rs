@@ -3,78 +3,100 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
 use divan::{Bencher, black_box};
 use serde_json::{Value, json};
 
 fn main() {
     divan::main();
-    let large =
-        request("price/vanilla", "heston", json!({"trades": calls(100_000), "method": null}));
-    let simulation = json!({"paths": 1e6, "dates": 100});
-    let long = request(
-        "cva",
-        "heston",
-        json!({"simulation": simulation, "sensitivities": [], "grid": null}),
-    );
-    for (what, request) in [
-        ("at rest", None),
-        ("with 100,000 Heston options and their Greeks", Some(("price/vanilla", large))),
-        (
-            "with a basket of 500 stocks",
-            Some(("price/basket", request("price/basket", "variance-gamma", index(500)))),
-        ),
-        (
-            "with 100 quantos under the perturbed copula",
-            Some(("price/quanto", request("price/quanto", "gold-in-euros", quantos("perturbed")))),
-        ),
-        (
-            "with a local correlation of 100 stocks and 100,000 particles",
-            Some((
-                "price/local-correlation",
-                request("price/local-correlation", "ten-stocks", particles([100, 100_000, 20])),
-            )),
-        ),
-        (
-            "with a Wishart caplet smile",
-            Some(("price/rates", request("price/rates", "wishart", caplet_smile()))),
-        ),
-        (
-            "with a Wishart calibration",
-            Some(("calibrate/rates", request("calibrate/rates", "caplet-smile", rates_quotes()))),
-        ),
-        ("with a CVA of 1,000 swaps", Some(("cva", request("cva", "swaps", swaps())))),
-        ("with a CVA of 1,000,000 paths on 100 dates", Some(("cva", long))),
-    ] {
+    let report = |what: &str, request| {
         let memory = peak_server_memory(request);
-        println!(
-            "Peak memory of a server {what}: {}",
-            memory.as_deref().unwrap_or("not measured without Linux's /proc")
-        );
+        let memory = memory.as_deref().unwrap_or("not measured without Linux's /proc");
+        println!("Peak memory of a server {what}: {memory}");
+    };
+    report("at rest", None);
+    let many_paths =
+        json!({"simulation": {"paths": 1e6, "dates": 100}, "sensitivities": [], "grid": null});
+    for (what, route, example, changes) in [
+        (
+            "100,000 Heston options and their Greeks",
+            "price/vanilla",
+            "heston",
+            json!({"trades": calls(100_000), "method": null}),
+        ),
+        ("a basket of 500 stocks", "price/basket", "variance-gamma", index(500)),
+        (
+            "100 quantos under the perturbed copula",
+            "price/quanto",
+            "gold-in-euros",
+            quantos("perturbed"),
+        ),
+        (
+            "100 stocks and 100,000 particles",
+            "price/local-correlation",
+            "ten-stocks",
+            particles([100, 100_000, 20]),
+        ),
+        ("a Wishart caplet smile", "price/rates", "wishart", caplet_smile()),
+        ("a Wishart calibration", "calibrate/rates", "caplet-smile", rates_quotes()),
+        ("a CVA of 1,000 swaps", "cva", "swaps", swaps()),
+        ("a CVA of 1,000,000 paths on 100 dates", "cva", "heston", many_paths),
+    ] {
+        let body = request(route, example, changes);
+        report(&format!("with {what}"), Some((route, "application/json", body)));
+    }
+    for rows in [250_000, 500_000, 1_000_000] {
+        let form = Some(("calibrate/copula", "multipart/form-data; boundary=cut", history(rows)));
+        report(&format!("with a history of {rows} rows from CSV"), form);
     }
 }
 
-fn peak_server_memory(request: Option<(&str, String)>) -> Option<String> {
+/// Prices by the minute, newest first, for the quickest of fits.
+fn history(rows: u32) -> String {
+    let start = jiff::civil::date(2020, 1, 1).at(0, 0, 0, 0);
+    let row = |i: u32| {
+        let (time, x) = (start + jiff::SignedDuration::from_mins(i.into()), f64::from(i));
+        let first = 100.0 + (x * x).sin();
+        format!("{time},{first:.4},{:.4}\n", 0.5 * first + (x * x * 0.7).sin())
+    };
+    let part = |name: &str| format!("--cut\r\ncontent-disposition: form-data; name={name}\r\n\r\n");
+    let (request, file) = (
+        json!({"families": ["gaussian"], "estimator": "kendall"}),
+        String::from_iter((0..rows).rev().map(row)),
+    );
+    format!(
+        "{}{request}\r\n{}date,a,b\n{file}\r\n--cut--\r\n",
+        part("request"),
+        part("observations")
+    )
+}
+
+/// After one request, given as its route, content type and body.
+fn peak_server_memory(request: Option<(&str, &str, String)>) -> Option<String> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sklar"));
     let mut server =
         command.args(["serve", "--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).spawn().unwrap();
     let mut greeting = String::new();
     BufReader::new(server.stdout.take().unwrap()).read_line(&mut greeting).unwrap();
-    if let Some((route, body)) = request {
+    let start = Instant::now();
+    if let Some((route, kind, body)) = request {
         let address = greeting.split("//").nth(1).unwrap().split(['/', ' ', '\n']).next().unwrap();
         let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
         let head = format!(
-            "POST /v1/{route} HTTP/1.1\r\nhost: {address}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+            "POST /v1/{route} HTTP/1.1\r\nhost: {address}\r\nconnection: close\r\ncontent-type: {kind}\r\ncontent-length: {}\r\n\r\n",
             body.len()
         );
         stream.write_all((head + &body).as_bytes()).unwrap();
         stream.read_to_string(&mut answer).unwrap();
         assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
     }
+    let time = start.elapsed();
     let status = std::fs::read_to_string(format!("/proc/{}/status", server.id()));
     server.kill().unwrap();
     server.wait().unwrap();
-    status.ok()?.lines().find_map(|line| Some(line.strip_prefix("VmHWM:")?.trim().to_owned()))
+    let peak = status.as_deref().ok()?.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    Some(format!("{}, in {time:.2?}", peak.trim()))
 }
 
 /// An example with some of its fields replaced.

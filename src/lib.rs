@@ -24,7 +24,9 @@ mod market;
 mod math;
 mod models;
 mod products;
+mod report;
 mod server;
+mod sheet;
 
 pub use api::Problem;
 pub use base::Fault;

@@ -1,6 +1,9 @@
 //! The operations, as JSON in and JSON out. Nothing here knows HTTP or tokio.
 
 mod correlation;
+mod examples;
+mod format;
+mod import;
 mod listing;
 pub mod openapi;
 mod operation;
@@ -12,13 +15,18 @@ mod request;
 mod response;
 mod schema;
 mod spelling;
+mod views;
 
 use std::sync::LazyLock;
 
-pub use operation::Endpoint;
+pub use format::{Answer, Format};
+pub use import::Attachment;
+pub use operation::{Call, Endpoint};
 #[cfg(test)]
 pub use operation::{Cost, Operation};
 pub use problem::Problem;
+#[cfg(test)]
+pub use views::{PRICES, View};
 
 /// Every operation. Routes, the OpenAPI document and the command line all come from this list.
 pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {

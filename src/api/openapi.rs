@@ -49,7 +49,9 @@ pub fn document() -> String {
 fn operation(endpoint: &Endpoint, schemas: &mut Schemas, problem: &Value) -> Value {
     let [request, response] = (endpoint.add_schemas)(schemas);
     let example: Value = serde_json::from_str(endpoint.example).unwrap_or_default();
-    let mut responses = json!({"200": {"description": "The answer.", "content": {"application/json": {"schema": reference(&response)}}}});
+    let text = json!({"schema": {"type": "string"}});
+    let answer = json!({"application/json": {"schema": reference(&response)}, "text/csv": text, "image/svg+xml": text});
+    let mut responses = json!({"200": {"description": "The answer, or by `Accept` its main table or its plot.", "content": answer}});
     for (status, description) in REFUSALS {
         responses[status] = json!({"description": description, "content": problem});
     }
@@ -58,7 +60,16 @@ fn operation(endpoint: &Endpoint, schemas: &mut Schemas, problem: &Value) -> Val
         "operationId": endpoint.name.replace(['/', '-'], "_"),
         "summary": endpoint.summary,
         "description": endpoint.description,
-        "requestBody": {"required": true, "content": {"application/json": {"schema": reference(&request), "example": example}}},
+        "requestBody": {"required": true, "content": {"application/json": {"schema": reference(&request), "example": example}, "multipart/form-data": {"schema": form(endpoint)}}},
         "responses": responses,
     })
+}
+
+/// The request as one part, and a CSV file for any of its lists.
+fn form(endpoint: &Endpoint) -> Value {
+    let mut parts = json!({"request": {"type": "string", "description": "The JSON request, without the lists that come as files."}});
+    for list in endpoint.lists() {
+        parts[&list] = json!({"type": "string", "format": "binary", "description": format!("A CSV file for `{list}`.")});
+    }
+    json!({"type": "object", "properties": parts})
 }

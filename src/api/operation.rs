@@ -2,13 +2,17 @@
 
 use std::sync::OnceLock;
 
+use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
+use super::format::{Answer, Format};
+use super::import::{self, Attachment};
 use super::request::{self, Grammar};
 use super::response;
 use super::schema::Schemas;
+use super::views::View;
 use crate::base::{Checked, Context, Error, Fault, Field, Result};
 
 /// A request type, and what is done with it.
@@ -19,6 +23,8 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     const DESCRIPTION: &str;
     /// A request that works, from `examples/`.
     const EXAMPLE: &str;
+    /// Its table and its plot.
+    const VIEW: View;
 
     /// The request once it has been checked.
     type Job;
@@ -55,15 +61,23 @@ impl Cost {
     }
 }
 
+/// A request with the files for its lists, and the form that its answer should take.
+pub struct Call {
+    pub request: Bytes,
+    pub files: Vec<Attachment>,
+    pub format: Format,
+}
+
 /// An [`Operation`] with its types erased.
 pub struct Endpoint {
     pub name: &'static str,
     pub summary: &'static str,
-    pub(super) description: &'static str,
+    pub description: &'static str,
     pub(super) example: &'static str,
     /// Adds its types, and gives the names of the request's and the response's.
     pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
     answer: fn(&[u8], &Grammar, &Context) -> Result<Vec<u8>>,
+    view: View,
     grammar: OnceLock<Grammar>,
 }
 
@@ -80,6 +94,7 @@ impl Endpoint {
                 O::cost(&job).admit(context)?;
                 response::write(&O::run(job, context)?)
             },
+            view: O::VIEW,
             grammar: OnceLock::new(),
         }
     }
@@ -88,13 +103,37 @@ impl Endpoint {
         format!("/v1/{}", self.name)
     }
 
-    /// Does the whole work of a request on the calling thread and the current rayon pool.
-    pub fn answer(&self, body: &[u8], context: &Context) -> Result<Vec<u8>> {
-        let grammar = self.grammar.get_or_init(|| {
+    fn grammar(&self) -> &Grammar {
+        self.grammar.get_or_init(|| {
             let mut schemas = Schemas::default();
             let [request, _] = (self.add_schemas)(&mut schemas);
             Grammar::new(&schemas.finish(), &request)
-        });
-        (self.answer)(body, grammar, context)
+        })
+    }
+
+    /// The names of the lists that a CSV file can fill.
+    pub fn lists(&self) -> Vec<String> {
+        import::list_names(&self.grammar().form)
+    }
+
+    /// Does the whole work of a request on the calling thread and the current rayon pool.
+    pub fn answer(&self, body: &[u8], context: &Context) -> Result<Vec<u8>> {
+        (self.answer)(body, self.grammar(), context).map_err(|error| context.with_hint(error))
+    }
+
+    /// The same, with files and in any format.
+    pub fn call(&self, Call { request, files, format }: Call, context: &Context) -> Result<Answer> {
+        let filled = (!files.is_empty())
+            .then(|| import::fill(&request, files, &self.grammar().form, context))
+            .transpose()?;
+        let request = filled.as_ref().map_or(&request[..], |filled| filled.text.as_bytes());
+        let body = self.answer(request, context).map_err(|error| match &filled {
+            Some(filled) => filled.locate(error),
+            None => error,
+        })?;
+        match format {
+            Format::Json => Ok(Answer { body, warnings: Vec::new() }),
+            _ => format.render(self.view, &request::decode(request)?, body),
+        }
     }
 }

@@ -160,8 +160,12 @@ impl Quote {
         let mut listed = read.place(forwards, at)?;
         listed.option =
             self.option.unwrap_or(OptionType::out_of_the_money(horizon.forward, listed.strike));
-        let most = if is_black { MAX_VOLATILITY } else { LARGEST };
-        let volatility = at.at("volatility").within(self.volatility.unwrap_or(0.0), [0.0, most]);
+        let (field, volatility) = (at.at("volatility"), self.volatility.unwrap_or(0.0));
+        let volatility = if is_black {
+            field.volatility(volatility, [0.0, MAX_VOLATILITY])
+        } else {
+            field.within(volatility, [0.0, LARGEST])
+        };
         if is_black {
             require_above(
                 quoting.shift,

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::field::LOOKS_LIKE_PERCENT;
 use super::{Error, Result};
 
 /// The whole of the work, in the integer steps that threads add up.
@@ -124,6 +125,23 @@ impl Context {
                 }
             }
         });
+    }
+
+    /// A refusal has no warnings, so a number that seems to be in percent is named in its first fault.
+    pub fn with_hint(&self, mut error: Error) -> Error {
+        if let Error::Invalid(faults) = &mut error
+            && let Some(first) = faults.first_mut()
+            && let Some(hint) =
+                self.take_warnings().iter().find(|warning| warning.code == LOOKS_LIKE_PERCENT)
+        {
+            let message = hint.message.trim_end_matches('.');
+            first.detail +=
+                &match message.strip_prefix(&first.pointer).filter(|rest| rest.starts_with(':')) {
+                    Some(advice) => advice.to_owned(),
+                    None => format!(" (see {message})"),
+                };
+        }
+        error
     }
 
     pub fn take_warnings(&self) -> Vec<Warning> {

@@ -13,6 +13,12 @@ pub const LARGEST: f64 = 1e30;
 /// More faults than this help nobody, and would let a request claim memory without bound.
 pub const MAX_FAULTS: usize = 1000;
 
+/// Above these, a number was more likely meant in percent.
+const HIGHEST_USUAL_VOLATILITY: f64 = 3.0;
+const HIGHEST_USUAL_RATE: f64 = 0.5;
+
+pub(super) const LOOKS_LIKE_PERCENT: &str = "looks_like_percent";
+
 /// Proof that a fault has been recorded.
 #[derive(Clone, Copy, Debug)]
 pub struct Refused(());
@@ -133,6 +139,27 @@ impl Field<'_> {
             format_args!("must be from {from} to {to}, not {shown}"),
         )?;
         Ok(value)
+    }
+
+    /// A lognormal volatility, with a warning if it seems to be in percent.
+    pub fn volatility(&self, value: f64, range: [f64; 2]) -> Checked<f64> {
+        self.suspect_percent(value, value > HIGHEST_USUAL_VOLATILITY);
+        self.within(value, range)
+    }
+
+    /// A rate, a yield or a spread, likewise.
+    pub fn rate(&self, value: f64, range: [f64; 2]) -> Checked<f64> {
+        self.suspect_percent(value, value.abs() > HIGHEST_USUAL_RATE);
+        self.within(value, range)
+    }
+
+    fn suspect_percent(&self, value: f64, is_suspect: bool) {
+        if is_suspect && value.abs() < LARGEST {
+            self.faults.context.warn_at(self.to_string(), LOOKS_LIKE_PERCENT, || {
+                let [given, percent, meant] = [value, 100.0 * value, 0.01 * value].map(|number| Shown::to_digits(number, 10));
+                format!("rates and volatilities are decimals, so {given} is {percent}%. For {given}%, write {meant}.")
+            });
+        }
     }
 
     /// A number of either sign.

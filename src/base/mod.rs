@@ -11,7 +11,7 @@ pub use context::{Context, Warning};
 pub use count::Count;
 pub use error::{Error, Fault, Result};
 pub use field::{
-    Checked, Faults, Field, LARGEST, MAX_FAULTS, Shown, borrowed, pointer_step, quoted,
+    Checked, Faults, Field, LARGEST, MAX_FAULTS, Refused, Shown, borrowed, pointer_step, quoted,
 };
 pub use pair::Pair;
 pub use price::{Accuracy, Price};

@@ -1,12 +1,16 @@
 //! The command line.
 
+mod list;
 mod run;
 mod serve;
 
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::api::{Endpoint, openapi};
 
 /// The exit status when the command could not be carried out. A refused request gives 1.
 const FAILURE: u8 = 2;
@@ -28,6 +32,54 @@ enum Command {
     Serve(serve::Arguments),
     /// Answer one request with no server
     Run(run::Arguments),
+    /// List the operations, or describe one
+    List {
+        /// The operation to describe
+        #[arg(value_name = "PATH", value_parser = list::Operation, hide_possible_values = true)]
+        endpoint: Option<&'static Endpoint>,
+    },
+    /// Print a ready request
+    Example {
+        /// The operation, such as price/two-asset
+        #[arg(value_name = "PATH", value_parser = list::Operation, hide_possible_values = true)]
+        endpoint: &'static Endpoint,
+        /// Which of its examples; `sklar list PATH` names them
+        name: Option<String>,
+    },
+    /// Print the OpenAPI document
+    Openapi,
+    /// Print a script that completes sklar's arguments in a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    fn execute(self) -> Result<ExitCode, String> {
+        let mut text = Vec::new();
+        match self {
+            Self::Serve(arguments) => return serve::serve(&arguments),
+            Self::Run(arguments) => return run::run(&arguments),
+            Self::List { endpoint } => text = endpoint.map_or_else(list::all, list::one).into(),
+            Self::Example { endpoint, name } => {
+                text = list::example(endpoint, name.as_deref())?.into()
+            }
+            Self::Openapi => text = openapi::document().into(),
+            Self::Completions { shell } => {
+                clap_complete::generate(shell, &mut Cli::command(), "sklar", &mut text)
+            }
+        }
+        print(&text).map(|()| ExitCode::SUCCESS)
+    }
+}
+
+/// A reader that has seen enough, as `head` has, is no failure.
+fn print(text: &[u8]) -> Result<(), String> {
+    let mut output = io::stdout().lock();
+    match output.write_all(text).and_then(|()| output.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(format!("cannot write the output: {error}"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Runs the `sklar` command on the arguments of the process.
@@ -36,10 +88,7 @@ pub fn main() -> ExitCode {
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(cli.threads.map_or(0, NonZeroUsize::get));
     let outcome = match pool.thread_name(|index| format!("numerics-{index}")).build_global() {
-        Ok(()) => match cli.command {
-            Command::Serve(arguments) => serve::serve(&arguments),
-            Command::Run(arguments) => run::run(&arguments),
-        },
+        Ok(()) => cli.command.execute(),
         Err(error) => Err(format!("cannot start the threads: {error}")),
     };
     outcome.unwrap_or_else(|message| {

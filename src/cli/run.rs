@@ -1,65 +1,130 @@
 //! `sklar run`
 
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
 
+use bytes::Bytes;
+use clap::{ValueEnum, ValueHint};
+use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
 
-use crate::api::{self, ENDPOINTS};
+use super::list::Operation;
+use super::print;
+use crate::api::{Answer, Attachment, Call, Endpoint, Format, Problem};
+use crate::base::{Context, Result};
+
+/// Work that is quicker than this gets no progress bar.
+const PATIENCE: Duration = Duration::from_millis(400);
+const REDRAW: Duration = Duration::from_millis(100);
+const BAR_STEPS: u64 = 1000;
 
 #[derive(clap::Args)]
-#[command(after_help = operations())]
 pub struct Arguments {
-    /// The operation, such as price/two-asset
-    path: String,
+    /// The operation, such as price/two-asset; `sklar list` shows them all
+    #[arg(value_name = "PATH", value_parser = Operation, hide_possible_values = true)]
+    endpoint: &'static Endpoint,
     /// The file with the JSON request, or - for standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "csv", value_hint = ValueHint::FilePath)]
+    file: Option<PathBuf>,
+    /// Fill a list of the request from a CSV file, as in quotes=smile.csv; may be repeated
+    #[arg(long, value_name = "LIST=FILE", value_parser = list_and_file)]
+    csv: Vec<(String, PathBuf)>,
+    /// The form of the answer [default: table on a terminal, json in a pipe]
+    #[arg(long)]
+    format: Option<Output>,
 }
 
-fn operations() -> String {
-    let lines =
-        ENDPOINTS.iter().map(|endpoint| format!("\n  {:<32}{}", endpoint.name, endpoint.summary));
-    lines.fold("Operations:".into(), |help, line| help + &line)
+#[derive(Clone, Copy, ValueEnum)]
+enum Output {
+    Json,
+    Table,
+    Csv,
+    Svg,
 }
 
-pub fn run(Arguments { path, file }: &Arguments) -> Result<ExitCode, String> {
-    // Before reading, so that a wrong path does not wait for standard input.
-    api::find(path).map_err(|problem| problem.detail)?;
-    let request = read(file).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
+fn list_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let (list, file) = text.split_once('=').ok_or("expected LIST=FILE, as in quotes=smile.csv")?;
+    Ok((list.into(), file.into()))
+}
+
+pub fn run(Arguments { endpoint, file, csv, format }: &Arguments) -> Result<ExitCode, String> {
     let on_terminal = io::stdout().is_terminal();
-    let (body, status) = match crate::run(path, &request) {
-        Ok(answer) => (answer, ExitCode::SUCCESS),
-        Err(problem) => {
-            eprintln!("sklar: {problem}");
-            if on_terminal {
-                return Ok(ExitCode::FAILURE);
-            }
-            (serde_json::to_vec(&problem).map_err(|error| error.to_string())?, ExitCode::FAILURE)
-        }
+    let format = match format.unwrap_or(if on_terminal { Output::Table } else { Output::Json }) {
+        Output::Json => Format::Json,
+        Output::Table => Format::Text(
+            console::Term::stdout().size_checked().map_or(usize::MAX, |(_, width)| width.into()),
+        ),
+        Output::Csv => Format::Csv,
+        Output::Svg => Format::Svg,
     };
-    match print(&body, on_terminal) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(format!("cannot write the answer: {error}"))
+    let request = file.as_deref().map_or(Ok(Bytes::from_static(b"{}")), read)?;
+    let attach = |(name, file): &(String, PathBuf)| {
+        Ok(Attachment { name: name.clone(), content: read(file)? })
+    };
+    let files = csv.iter().map(attach).collect::<Result<_, String>>()?;
+
+    match with_progress(|context| endpoint.call(Call { request, files, format }, context)) {
+        Ok(Answer { body, warnings }) => {
+            print(&if format == Format::Json { json_line(body, on_terminal) } else { body })?;
+            for [code, message] in warnings {
+                eprintln!("warning ({code}): {}", message.replace(char::is_control, " "));
+            }
+            Ok(ExitCode::SUCCESS)
         }
-        _ => Ok(status),
+        Err(error) => {
+            let problem = Problem::from(error);
+            eprintln!("sklar: {problem}");
+            if format == Format::Json && !on_terminal {
+                print(&json_line(
+                    serde_json::to_vec(&problem).map_err(|error| error.to_string())?,
+                    false,
+                ))?;
+            }
+            Ok(ExitCode::FAILURE)
+        }
     }
 }
 
-fn read(file: &Path) -> io::Result<Vec<u8>> {
-    if file != Path::new("-") {
-        return std::fs::read(file);
-    }
-    let mut request = Vec::new();
-    io::stdin().read_to_end(&mut request).map(|_| request)
-}
-
-fn print(body: &[u8], indented: bool) -> io::Result<()> {
-    let mut output = io::stdout().lock();
-    if indented {
-        write!(output, "{:#}", serde_json::from_slice::<Value>(body)?)?;
+fn read(file: &Path) -> Result<Bytes, String> {
+    let mut input = Vec::new();
+    let content = if file == Path::new("-") {
+        io::stdin().read_to_end(&mut input).map(|_| input)
     } else {
-        output.write_all(body)?;
+        std::fs::read(file)
+    };
+    content.map(Bytes::from).map_err(|error| format!("cannot read {}: {error}", file.display()))
+}
+
+/// Shows a bar on standard error while long work runs. No signal is caught, so Ctrl-C ends it at once.
+fn with_progress<T: Send>(work: impl FnOnce(&Context) -> T + Send) -> T {
+    let context = &Context::new(None);
+    let (working, done) = channel::<()>();
+    std::thread::scope(|scope| {
+        if io::stderr().is_terminal() {
+            scope.spawn(move || {
+                let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {elapsed}");
+                let bar = ProgressBar::new(BAR_STEPS)
+                    .with_style(style.unwrap_or(ProgressStyle::default_bar()));
+                let mut wait = PATIENCE;
+                while done.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
+                    bar.set_position((context.progress() * BAR_STEPS as f64) as u64);
+                    wait = REDRAW;
+                }
+                bar.finish_and_clear();
+            });
+        }
+        let _working = working;
+        rayon::scope(|_| work(context))
+    })
+}
+
+fn json_line(mut body: Vec<u8>, indented: bool) -> Vec<u8> {
+    if indented && let Ok(tree) = serde_json::from_slice::<Value>(&body) {
+        body = format!("{tree:#}").into();
     }
-    writeln!(output)
+    body.push(b'\n');
+    body
 }

@@ -136,7 +136,7 @@ impl Credit {
         )?;
         let quotes = at.each(quotes, |quote, at| {
             let (spread, field) =
-                (at.at("spread").within(quote.spread, [0.0, 100.0]), at.at("tenor"));
+                (at.at("spread").rate(quote.spread, [0.0, 100.0]), at.at("tenor"));
             let tenor = clock.years(&quote.tenor, &field)?;
             field.require(tenor >= 1e-6, "must be after today")?;
             field.require(

@@ -44,7 +44,7 @@ pub struct Curve {
 impl CurveSpec {
     pub fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
         match self {
-            Self::Flat(rate) => at.within(*rate, Curve::RATES).map(Curve::flat),
+            Self::Flat(rate) => at.rate(*rate, Curve::RATES).map(Curve::flat),
             Self::Nodes(nodes) => nodes.check(clock, at),
         }
     }
@@ -65,7 +65,7 @@ impl CurveNodes {
             format_args!("must have one value for each of the {expected} times, not {given}"),
         );
         let values = field.each(values, |&value, at| {
-            if are_rates { at.within(value, Curve::RATES) } else { at.positive(value) }
+            if are_rates { at.rate(value, Curve::RATES) } else { at.positive(value) }
         });
         let (times, values, ()) = (times?, values?, matched?);
 

@@ -181,7 +181,7 @@ impl ShortRateSpec {
             (None, None, Some(curve)) => Level::Fitted(curve.check(clock, &at.at("curve"))?),
             (Some(r0), Some(theta), None) => {
                 let [r0, theta] = [("r0", r0), ("theta", theta)]
-                    .map(|(name, rate)| at.at(name).within(rate, Curve::RATES));
+                    .map(|(name, rate)| at.at(name).rate(rate, Curve::RATES));
                 Level::Reverting { r0: r0?, theta: theta? }
             }
             _ => return Err(at.refuse("needs either both `r0` and `theta`, or `curve`")),

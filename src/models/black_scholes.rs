@@ -23,7 +23,7 @@ pub struct BlackScholes {
 
 impl Parameters for BlackScholes {
     fn check(&self, _: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
-        at.at("volatility").within(self.volatility, [0.0, MAX_VOLATILITY])?;
+        at.at("volatility").volatility(self.volatility, [0.0, MAX_VOLATILITY])?;
         Ok(Arc::new(self.clone()))
     }
 }

@@ -163,7 +163,7 @@ impl FxSurface {
     fn check_slice(&self, slice: &FxSlice, setting: Setting, at: &Field) -> Checked<Slice> {
         let (horizon, atm) = (
             setting.horizon(&slice.expiry, &at.at("expiry")),
-            at.at("atm").within(slice.atm, VOLATILITIES),
+            at.at("atm").volatility(slice.atm, VOLATILITIES),
         );
         let wing = |delta, names: [&str; 2], values: [f64; 2]| {
             let [reversal, quoted] =

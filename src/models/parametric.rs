@@ -61,6 +61,9 @@ pub trait Parametric: Numbers + Into<Model> + Copy + Send + Sync + 'static {
     /// Whether a fit has so many local minima that it must try every start.
     const RUGGED: bool = false;
 
+    /// The parameter that is a lognormal volatility, where the model has one.
+    const VOLATILITY: &str = "volatility";
+
     /// The first condition beyond the table's that fails.
     fn unmet(&self) -> Option<Unmet> {
         None
@@ -87,7 +90,12 @@ pub trait Parametric: Numbers + Into<Model> + Copy + Send + Sync + 'static {
 impl<M: Parametric> Parameters for M {
     fn check(&self, _: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
         let within = |(parameter, number): (&Parameter, f64)| {
-            at.at(parameter.name).within(number, parameter.domain)
+            let at = at.at(parameter.name);
+            if parameter.name == M::VOLATILITY {
+                at.volatility(number, parameter.domain)
+            } else {
+                at.within(number, parameter.domain)
+            }
         };
         let checked: Vec<Checked<f64>> = zip(M::TABLE, self.numbers()).map(within).collect();
         checked.into_iter().try_for_each(|number| number.map(drop))?;

@@ -57,7 +57,7 @@ pub struct Tilted {
 impl Perturbed {
     /// Checks the fields of the object `at`.
     pub fn within(&self, least_sigma: f64, at: &Field) -> Checked<Self> {
-        let sigma = at.at("sigma").within(self.sigma, [least_sigma, MAX_VOLATILITY]);
+        let sigma = at.at("sigma").volatility(self.sigma, [least_sigma, MAX_VOLATILITY]);
         Ok(Self { skew: at.at("skew").amount(self.skew)?, sigma: sigma? })
     }
 

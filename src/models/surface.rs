@@ -55,8 +55,8 @@ impl SurfaceSlice {
         let (expected, given) = (self.strikes.len(), self.volatilities.len());
         let some = at.at("strikes").require(expected > 0, "needs at least one strike");
         let field = at.at("volatilities");
-        let volatilities =
-            field.each(&self.volatilities, |&volatility, at| at.within(volatility, VOLATILITIES));
+        let volatilities = field
+            .each(&self.volatilities, |&volatility, at| at.volatility(volatility, VOLATILITIES));
         field.require(
             given == expected,
             format_args!("must have one value for each of the {expected} strikes, not {given}"),

@@ -68,7 +68,7 @@ impl Parameters for Uvdd {
             format_args!("must have from 1 to {MAX_SCENARIOS} scenarios, not {count}"),
         )?;
         let shapes = at.each(&self.scenarios, |scenario, at| {
-            let volatility = at.at("volatility").within(scenario.volatility, VOLATILITIES);
+            let volatility = at.at("volatility").volatility(scenario.volatility, VOLATILITIES);
             at.at("displacement").amount(scenario.displacement).and(volatility)
         });
         let weights = at.each(&self.scenarios, |scenario, at| {

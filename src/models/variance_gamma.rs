@@ -17,6 +17,8 @@ parametric!(VarianceGamma {
 });
 
 impl Parametric for VarianceGamma {
+    const VOLATILITY: &str = "sigma";
+
     fn unmet(&self) -> Option<Unmet> {
         let left = 1.0 - self.nu * (self.theta + 0.5 * self.sigma * self.sigma);
         let condition = || {

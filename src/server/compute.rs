@@ -3,10 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use axum::body::Bytes;
 use tokio::sync::oneshot;
 
-use crate::api::{Endpoint, Problem};
+use super::upload::Upload;
+use crate::api::{Answer, Endpoint, Problem};
 use crate::base::{Context, Error};
 
 /// Stops the work when its request ends, as it does when the caller hangs up.
@@ -20,16 +20,17 @@ impl Drop for CancelOnDrop {
 
 pub async fn answer(
     endpoint: &'static Endpoint,
-    body: Bytes,
+    upload: Upload,
     deadline: Duration,
-) -> Result<Vec<u8>, Problem> {
+) -> Result<Answer, Problem> {
     let guard = CancelOnDrop(Context::new(Some(deadline)));
     let (context, span) = (guard.0.clone(), tracing::Span::current());
     let (sender, receiver) = oneshot::channel();
     rayon::spawn(move || {
         // A panic that reached rayon would abort the process.
-        let outcome =
-            span.in_scope(|| catch_unwind(AssertUnwindSafe(|| endpoint.answer(&body, &context))));
+        let outcome = span.in_scope(|| {
+            catch_unwind(AssertUnwindSafe(|| endpoint.call(upload.into_call()?, &context)))
+        });
         // Sending fails only if nobody is waiting any more.
         let _ = sender.send(outcome);
     });

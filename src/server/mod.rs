@@ -1,7 +1,9 @@
 //! The HTTP transport. Nothing here knows any mathematics.
 
 mod compute;
+mod pages;
 mod problems;
+mod upload;
 
 use std::time::Duration;
 
@@ -9,15 +11,16 @@ use axum::Router;
 use axum::body::Bytes;
 use axum::extract::DefaultBodyLimit;
 use axum::extract::rejection::BytesRejection;
-use axum::http::header::CONTENT_TYPE;
+use axum::http::HeaderMap;
+use axum::http::header::{CONTENT_TYPE, VARY, X_CONTENT_TYPE_OPTIONS};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tower::ServiceBuilder;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::trace::TraceLayer;
-use utoipa_swagger_ui::SwaggerUi;
 
-use crate::api::{ENDPOINTS, Endpoint, Problem, openapi};
+use crate::api::{Answer, ENDPOINTS, Endpoint, Format, Problem};
+use upload::Upload;
 
 const MAX_BODY_BYTES: usize = 64 << 20;
 
@@ -41,22 +44,17 @@ pub fn router(config: &Config) -> Router {
 }
 
 fn router_of(endpoints: &'static [Endpoint], config: &Config) -> Router {
-    let document = Bytes::from(openapi::document());
-    // By default the page would send the document to a validator on the internet.
-    let docs =
-        utoipa_swagger_ui::Config::from("../openapi.json").validator_url("none").use_base_layout();
-    let mut router = Router::new()
-        .route("/healthz", get("ok\n"))
-        .route("/readyz", get("ok\n"))
-        .route("/openapi.json", get(async move || json(document)))
-        .merge(SwaggerUi::new("/docs").config(docs));
+    let mut router =
+        pages::router(endpoints).route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
     for endpoint in endpoints {
         let deadline = config.deadline;
-        // The content type is not read: plain `curl -d` calls everything a form.
-        let handler = async move |body: Result<Bytes, BytesRejection>| {
-            let body = body.map_err(problems::of_body)?;
-            let answer = compute::answer(endpoint, body, deadline).await?;
-            Ok::<_, problems::Refusal>(json(answer.into()))
+        let handler = async move |headers: HeaderMap, body: Result<Bytes, BytesRejection>| {
+            let upload = Upload::new(&headers, body.map_err(problems::of_body)?);
+            let format = upload.format;
+            Ok::<_, problems::Refusal>(respond(
+                format,
+                compute::answer(endpoint, upload, deadline).await?,
+            ))
         };
         router = router.route(&endpoint.route(), post(handler));
     }
@@ -71,8 +69,14 @@ fn router_of(endpoints: &'static [Endpoint], config: &Config) -> Router {
     )
 }
 
-fn json(body: Bytes) -> Response {
-    ([(CONTENT_TYPE, "application/json")], body).into_response()
+fn respond(format: Format, Answer { body, warnings }: Answer) -> Response {
+    let kind = if format == Format::Csv { "text/csv; charset=utf-8" } else { format.media_type() };
+    let mut codes: Vec<&str> = warnings.iter().map(|[code, _]| code.as_str()).collect();
+    codes.sort_unstable();
+    codes.dedup();
+    let codes = (!codes.is_empty()).then(|| [("sklar-warnings", codes.join(", "))]);
+    ([(CONTENT_TYPE, kind), (VARY, "accept"), (X_CONTENT_TYPE_OPTIONS, "nosniff")], codes, body)
+        .into_response()
 }
 
 #[cfg(test)]
@@ -87,7 +91,7 @@ mod tests {
     use utoipa::ToSchema;
 
     use super::*;
-    use crate::api::{Cost, Operation};
+    use crate::api::{Cost, Operation, PRICES, View};
     use crate::base::{Checked, Context, Field, Result};
 
     /// Told when the endless probe starts, and when it stops.
@@ -106,6 +110,7 @@ mod tests {
         const SUMMARY: &str = "";
         const DESCRIPTION: &str = "";
         const EXAMPLE: &str = "";
+        const VIEW: View = PRICES;
 
         type Job = Self;
         type Response = bool;

@@ -53,6 +53,49 @@ fn a_wrong_path_or_file_exits_with_2() {
     }
 }
 
+fn printed(arguments: &[&str], input: &str) -> String {
+    let output = run(arguments, input);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn every_listed_operation_has_an_example_from_its_folder() {
+    let (list, examples) = (printed(&["list"], ""), crate::documents::examples());
+    let listed: Vec<&str> = list.lines().filter_map(|line| line.split(' ').next()).collect();
+    assert!(examples.iter().all(|(route, _)| listed.contains(&route.as_str())));
+    for route in listed {
+        let request = serde_json::from_str(&printed(&["example", route], "")).unwrap();
+        assert!(examples.contains(&(route.into(), request)), "{route}");
+    }
+}
+
+#[test]
+fn the_document_and_completions_are_printed() {
+    let committed = std::fs::read_to_string(project_file("openapi/openapi.json")).unwrap();
+    assert_eq!(printed(&["openapi"], ""), committed);
+    for shell in ["bash", "zsh"] {
+        assert!(printed(&["completions", shell], "").contains("price/two-asset"), "{shell}");
+    }
+}
+
+#[test]
+fn run_takes_a_list_from_a_file_and_answers_in_each_format() {
+    let price = prices(&ask("price/two-asset", &example("price/two-asset/spread")))[0].0;
+    let request = "examples/price/two-asset/spread.json";
+    for (format, has) in [
+        ("json", format!("\"id\":\"mine\",\"price\":{price}")),
+        ("csv", format!("mine,spread,call,10.0,1Y,{price}")),
+        ("table", format!("1Y      {price:.7}")),
+        ("svg", ">mine<".into()),
+    ] {
+        let arguments =
+            ["run", "price/two-asset", request, "--csv", "trades=-", "--format", format];
+        let output = printed(&arguments, "id;type;option;K;T\nmine;spread;C;10;1Y\n");
+        assert!(output.contains(&has), "{output}");
+    }
+}
+
 struct Server(Child);
 
 impl Drop for Server {

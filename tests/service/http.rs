@@ -2,19 +2,14 @@
 
 use std::time::Duration;
 
-use axum::body::{Body, to_bytes};
+use axum::body::Body;
 use axum::http::{Request, Response};
 use serde_json::{Value, json};
-use tower::ServiceExt;
 
 use crate::support::*;
 
 async fn send(config: &sklar::Config, request: Request<Body>) -> Response<String> {
-    let (parts, body) = sklar::router(config).oneshot(request).await.unwrap().into_parts();
-    Response::from_parts(
-        parts,
-        String::from_utf8_lossy(&to_bytes(body, usize::MAX).await.unwrap()).into_owned(),
-    )
+    crate::wire::send(sklar::router(config), request).await
 }
 
 async fn call(method: &str, path: &str, body: impl Into<Body>) -> Response<String> {

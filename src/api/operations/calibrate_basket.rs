@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::quote::{Placed, Quote, Row};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, Dividend, FixingsSpec, ValuationDate};
 use crate::models::{Distribution, DistributionFamily};
@@ -83,6 +84,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Fit one law to many stocks' smiles";
     const DESCRIPTION: &str = "The shape of a standardised Lévy law and each stock's volatility together, or the volatilities alone.";
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/basket/two-stocks.json");
+    const VIEW: View = views::BASKET_FIT;
 
     type Job = Job;
     type Response = Response;

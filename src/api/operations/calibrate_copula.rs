@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Pair, Result, Shown, Warning};
 use crate::copulas::fit::{Estimator, Fit, Margin, MarginFamily, Settings, fit_families};
 use crate::copulas::{CopulaSpec, CopulaType, Dependence, Sample};
@@ -100,6 +101,7 @@ impl Operation for Request {
     const DESCRIPTION: &str =
         "Rank correlations, empirical tail dependence, and the copula families ranked by AIC.";
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/copula/simulated-prices.json");
+    const VIEW: View = views::COPULA_FIT;
 
     type Job = Job;
     type Response = Response;

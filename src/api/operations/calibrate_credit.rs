@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
 use crate::market::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
 use crate::market::{Clock, CurveSpec, Rates, ValuationDate};
@@ -60,6 +61,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Bootstrap hazard rates from CDS spreads";
     const DESCRIPTION: &str = "A piecewise constant hazard rate that reprices every quote, with default in the middle of each period.";
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/credit/rising.json");
+    const VIEW: View = views::SURVIVAL;
 
     type Job = Job;
     type Response = Response;

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning};
 use crate::market::{Clock, ValuationDate};
 use crate::products::local_correlation::{
@@ -50,6 +51,7 @@ impl Operation for Request {
         `trades` prices them at `/v1/price/local-correlation`.";
     const EXAMPLE: &str =
         include_str!("../../../examples/calibrate/local-correlation/fx-triangle.json");
+    const VIEW: View = views::LOCAL_CORRELATION;
 
     type Job = Setup;
     type Response = Response;

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::products::Trade;
@@ -88,7 +89,7 @@ type Quoted = (Trade<Contract>, Quote);
 
 impl QuoteSpec {
     fn check(self, place: usize, clock: &Clock, at: &Field) -> Checked<(Option<Id>, Quoted)> {
-        let volatility = at.at("normal_volatility").within(self.normal_volatility, [1e-8, 10.0]);
+        let volatility = at.at("normal_volatility").rate(self.normal_volatility, [1e-8, 10.0]);
         let (weight, at) =
             (at.at("weight").non_negative(self.weight.unwrap_or(1.0)), at.at("trade"));
         let (id, trade) = self.trade.check(place, &at, |terms, at| terms.check(clock, at))?;
@@ -109,6 +110,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Fit a Gaussian or Wishart short rate to caplets and swaptions";
     const DESCRIPTION: &str = "Least squares on normal volatilities, from the model given. Matrices stay semidefinite, and rho within its ball.";
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/rates/caplet-smile.json");
+    const VIEW: View = views::RATES_FIT;
 
     type Job = (Calibration, Vec<Option<Id>>);
     type Response = Response;

@@ -9,6 +9,7 @@ use crate::api::listing::{Carry, ImpliedForward, check_quoting};
 use crate::api::operation::{Cost, Operation};
 use crate::api::quote::{Frame, Placed, Quote, Row};
 use crate::api::spelling::advice;
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
 use crate::market::{
     Clock, Convention, CurveSpec, Dividend, FixingsSpec, Forwards, Levels, Numeraire, ValuationDate,
@@ -145,6 +146,7 @@ impl Operation for Request {
     const DESCRIPTION: &str =
         "Bounded least squares on volatilities or prices, from starting values of its own.";
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/smile/bac.json");
+    const VIEW: View = views::SMILE_FIT;
 
     type Job = Job;
     type Response = Response;

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
 use crate::api::spelling::advice;
+use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed, quoted};
 use crate::market::credit::CreditSpec;
 use crate::market::{Clock, CurveSpec, Rates, ShortRateSpec, ValuationDate};
@@ -22,7 +23,7 @@ use crate::products::path_dependent::{Contract, GridSpec, Terms};
 const MAX_ASSETS: usize = 500;
 const MAX_BUCKETS: usize = 100;
 const MAX_PFE_LEVELS: usize = 100;
-const DEFAULT_PFE_LEVELS: [f64; 2] = [0.025, 0.975];
+pub const DEFAULT_PFE_LEVELS: [f64; 2] = [0.025, 0.975];
 
 /// One netting set with one counterparty, whose default is independent of the market.
 #[derive(Deserialize, ToSchema)]
@@ -137,6 +138,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Compute CVA, exposure and sensitivities";
     const DESCRIPTION: &str = "CVA, DVA, expected and potential future exposure of one netting set, with hedges, from one simulation.";
     const EXAMPLE: &str = include_str!("../../../examples/cva/netting-set.json");
+    const VIEW: View = views::EXPOSURE;
 
     type Job = Job;
     type Response = Response;

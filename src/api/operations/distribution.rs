@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning};
 use crate::copulas::{CopulaSpec, Link};
 use crate::market::{Clock, CurveSpec, Time, ValuationDate};
@@ -60,6 +61,7 @@ impl Operation for Request {
     const DESCRIPTION: &str = "Each asset's density and distribution function under any model. For two assets also the \
         copula's density, the joint density, the law of the spread, and random draws.";
     const EXAMPLE: &str = include_str!("../../../examples/distribution/clayton.json");
+    const VIEW: View = views::DENSITIES;
 
     type Job = (Subject, Settings);
     type Response = Response;

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
 use crate::api::response::or_null;
+use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{Claim, Clock, CurveSpec, Status, ValuationDate, black};
 use crate::models::{Distribution, MAX_VOLATILITY};
@@ -105,7 +106,7 @@ impl Quoted {
             (None, Some(volatility)) => {
                 let field = at.at("volatility");
                 let (volatility, (claim, expiry)) =
-                    (field.within(volatility, [0.0, MAX_VOLATILITY])?, terms?);
+                    (field.volatility(volatility, [0.0, MAX_VOLATILITY])?, terms?);
                 let horizon = market?.horizon(expiry);
                 field.require(
                     horizon.forward > 0.0,
@@ -133,6 +134,7 @@ impl Operation for Request {
     const DESCRIPTION: &str =
         "The correlation of the one-factor Lévy model at which each option is worth its quote.";
     const EXAMPLE: &str = include_str!("../../../examples/implied/correlation/basket/smile.json");
+    const VIEW: View = views::IMPLIED_CORRELATION;
 
     type Job = Job;
     type Response = Response;

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use crate::api::correlation::{PRICES_A_SOLUTION, Row};
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, QuotedPosition};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Link};
 use crate::market::{Clock, CurveSpec, ValuationDate};
@@ -64,6 +65,7 @@ impl Operation for Request {
         A quote that none reaches gets a status and the attainable range, and fails no other.";
     const EXAMPLE: &str =
         include_str!("../../../examples/implied/correlation/cms-spread/10y-2y.json");
+    const VIEW: View = views::IMPLIED_CORRELATION;
 
     type Job = Job;
     type Response = Response;

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::response::or_null;
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning};
 use crate::market::Status;
 use crate::models::MAX_VOLATILITY;
@@ -70,13 +71,14 @@ impl Operation for Request {
         "The variance formula, as the published implied correlation indices use it.";
     const EXAMPLE: &str =
         include_str!("../../../examples/implied/correlation/index/three-stocks.json");
+    const VIEW: View = views::INDEX_CORRELATION;
 
     type Job = (IndexVariance, f64);
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Job> {
         let (volatility, at) = (
-            root.at("index_volatility").within(self.index_volatility, [0.0, MAX_VOLATILITY]),
+            root.at("index_volatility").volatility(self.index_volatility, [0.0, MAX_VOLATILITY]),
             root.at("assets"),
         );
         let stocks = at.each(&self.assets, |stock, at| {
@@ -84,7 +86,8 @@ impl Operation for Request {
                 at.at("spot").positive(stock.spot.unwrap_or(1.0)),
                 at.at("weight").amount(stock.weight),
             );
-            let volatility = at.at("volatility").within(stock.volatility, [0.0, MAX_VOLATILITY])?;
+            let volatility =
+                at.at("volatility").volatility(stock.volatility, [0.0, MAX_VOLATILITY])?;
             Ok((spot? * weight?, volatility))
         })?;
         Ok((

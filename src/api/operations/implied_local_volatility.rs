@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning};
 use crate::market::{Clock, CurveSpec, Time, ValuationDate};
 use crate::models::{Asset, AssetSpec, LocalVolatilitySpec, Miss, Model};
@@ -53,6 +54,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Find the local volatility that has a model's smiles";
     const DESCRIPTION: &str = "Dupire's formula on any model, as a `local_volatility` model, with the amount by which that misses the smiles.";
     const EXAMPLE: &str = include_str!("../../../examples/implied/local-volatility/svi.json");
+    const VIEW: View = views::LOCAL_VOLATILITY;
 
     type Job = (Asset, f64);
     type Response = Response;

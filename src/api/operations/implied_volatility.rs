@@ -10,6 +10,7 @@ use crate::api::operation::{Cost, Operation};
 use crate::api::position::Id;
 use crate::api::quote::warn_of_flaws;
 use crate::api::response::or_null;
+use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{
     Clock, Convention, CurveSpec, Dividend, FixingsSpec, Forwards, Implied, Levels, Numeraire,
@@ -120,6 +121,7 @@ impl Operation for Request {
     const DESCRIPTION: &str = "Black or normal volatilities, to rounding, however far out of the money. \
         A price that no volatility gives gets a status, and fails no other.";
     const EXAMPLE: &str = include_str!("../../../examples/implied/volatility/bac.json");
+    const VIEW: View = views::IMPLIED_VOLATILITY;
 
     type Job = Job;
     type Response = Response;

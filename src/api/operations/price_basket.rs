@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::market::{Claim, Clock, CurveSpec, ValuationDate};
 use crate::models::Distribution;
@@ -78,6 +79,7 @@ impl Operation for Request {
     const DESCRIPTION: &str =
         "In the one-factor Lévy model: by convolution, moment matching or simulation.";
     const EXAMPLE: &str = include_str!("../../../examples/price/basket/variance-gamma.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Count, Field, Price, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Fitted, Link};
 use crate::market::{Clock, CurveSpec, ValuationDate};
@@ -122,6 +123,7 @@ impl Operation for Request {
     const DESCRIPTION: &str = "Spreads and digitals on two swap rates, consistent with both smiles and with their convexity \
         adjustments, and the fair spread of a CMS swap.";
     const EXAMPLE: &str = include_str!("../../../examples/price/cms-spread/10y-2y.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

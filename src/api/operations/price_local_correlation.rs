@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
 use crate::api::response::or_null;
+use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::market::{Clock, ValuationDate};
 use crate::products::local_correlation::{
@@ -112,6 +113,7 @@ impl Operation for Request {
         Change `family` to see how far apart models with the same smiles can be.";
     const EXAMPLE: &str =
         include_str!("../../../examples/price/local-correlation/fx-triangle.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, Rates, ShortRateSpec, ValuationDate};
 use crate::models::{Underlying, UnderlyingSpec};
@@ -75,6 +76,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Price barriers, touches and early exercise";
     const DESCRIPTION: &str = "Under Black-Scholes or Heston, with a known or a Hull-White rate: in closed form where there is one, and else by finite differences.";
     const EXAMPLE: &str = include_str!("../../../examples/price/path-dependent/heston.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::copulas::Fitted;
 use crate::market::{Clock, CurveSpec, ValuationDate};
@@ -95,6 +96,7 @@ impl Operation for Request {
     const DESCRIPTION: &str = "Under any copula, two Heston models, two local volatilities or the usual adjustment. \
         `compare` sets the usual price and the other copula families beside each result.";
     const EXAMPLE: &str = include_str!("../../../examples/price/quanto/gold-in-euros.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

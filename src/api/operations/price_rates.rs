@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::products::rates::{
@@ -81,6 +82,7 @@ impl Operation for Request {
     const DESCRIPTION: &str = "By Fourier inversion, an expansion or simulation. The Wishart model adds a smile and a \
         stochastic correlation to the Gaussian one.";
     const EXAMPLE: &str = include_str!("../../../examples/price/rates/wishart.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Price, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Fitted, Link};
 use crate::market::{Clock, CurveSpec, ValuationDate};
@@ -89,6 +90,7 @@ impl Operation for Request {
     const DESCRIPTION: &str = "Spreads, digitals, best-of, worst-of and basket options, consistent with both smiles. \
         `compare` shows how much of each price is the choice of copula.";
     const EXAMPLE: &str = include_str!("../../../examples/price/two-asset/wfc-bac.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, Id, Position};
+use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::fourier::Diagnostics;
 use crate::market::{Clock, CurveSpec, Numeraire, ValuationDate};
@@ -79,6 +80,7 @@ impl Operation for Request {
     const SUMMARY: &str = "Price options on one asset";
     const DESCRIPTION: &str = "Calls, puts, digitals and range digitals under any model, with Black volatilities and Greeks.";
     const EXAMPLE: &str = include_str!("../../../examples/price/vanilla/heston.json");
+    const VIEW: View = views::PRICES;
 
     type Job = Job;
     type Response = Response;

@@ -95,6 +95,57 @@ impl Form {
         if let Self::Either(options) = self { options } else { vec![self] }
     }
 
+    fn options(&self) -> &[Self] {
+        if let Self::Either(options) = self { options } else { std::slice::from_ref(self) }
+    }
+
+    /// The form of its items, if it may be a list.
+    pub fn item(&self) -> Option<&Self> {
+        self.options()
+            .iter()
+            .find_map(|form| if let Self::List { item, .. } = form { Some(&**item) } else { None })
+    }
+
+    pub fn words(&self) -> Option<&[String]> {
+        self.options()
+            .iter()
+            .find_map(|form| if let Self::Word(words) = form { Some(&words[..]) } else { None })
+    }
+
+    /// The objects that it may be, each with the `type` that selects it, if any.
+    pub fn branches(&self) -> Vec<(Option<&str>, &[Property])> {
+        match self {
+            Self::Object(properties) => vec![(None, properties)],
+            Self::Tagged(branches) => branches
+                .iter()
+                .filter_map(|(tag, form)| Some((Some(tag.as_str()), form.branches().pop()?.1)))
+                .collect(),
+            Self::Either(options) => options.iter().flat_map(Self::branches).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The fields of all its branches.
+    pub fn properties(&self) -> impl Iterator<Item = &Property> {
+        self.branches().into_iter().flat_map(|(_, properties)| properties)
+    }
+
+    pub fn field(&self, name: &str) -> Option<&Self> {
+        self.properties().find(|property| property.name == name).map(|property| &property.form)
+    }
+
+    /// Whether there is a field of this name at any depth.
+    pub fn has_within(&self, name: &str) -> bool {
+        self.item().is_some_and(|item| item.has_within(name))
+            || self
+                .properties()
+                .any(|property| property.name == name || property.form.has_within(name))
+    }
+
+    pub fn is_scalar(&self) -> bool {
+        self.item().is_none() && self.branches().is_empty()
+    }
+
     /// Whether a value is of the right JSON kind, whatever is inside it.
     pub fn has_kind_of(&self, value: &Value) -> bool {
         match self {

@@ -5,6 +5,7 @@
 
 mod encoding;
 mod form;
+mod node;
 mod outline;
 mod walker;
 
@@ -14,7 +15,9 @@ use serde_path_to_error::Segment;
 use super::operation::Operation;
 use super::schema::Components;
 use crate::base::{Context, Error, Fault, Faults, Result, pointer_step};
-use form::Form;
+pub use encoding::decode;
+pub use form::{Form, Property};
+pub use node::Node;
 use outline::Outline;
 use walker::{StandIn, Walker};
 
@@ -23,7 +26,7 @@ const LONG_TEXT: usize = 1 << 15;
 
 /// What one operation's requests may look like.
 pub struct Grammar {
-    form: Form,
+    pub form: Form,
     outline: Outline,
 }
 
@@ -35,7 +38,7 @@ impl Grammar {
 }
 
 pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> Result<O::Job> {
-    let text = encoding::decode(body)?;
+    let text = decode(body)?;
     let (parse_fast, admits) =
         (|| serde_json::from_str::<O>(&text), || grammar.outline.admits(&text));
     let (parsed, admitted) = if text.len() > LONG_TEXT {
@@ -79,7 +82,7 @@ fn diagnose<O: Operation>(text: &str, form: &Form, context: &Context) -> Result<
 }
 
 /// Parses while keeping track of the place, which costs time.
-fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, Fault> {
+pub fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, Fault> {
     let mut reader = serde_json::Deserializer::from_str(text);
     let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
         let step = |segment: &Segment| match segment {

@@ -77,7 +77,15 @@ impl Parameters for LocalVolatilitySpec {
         let rows = one_each(&field, self.volatilities.len(), self.times.len(), "times");
         let volatilities = field.each(&self.volatilities, |row, at| {
             one_each(at, row.len(), self.spots.len(), "spots")?;
-            at.each(row, |&volatility, at| at.within(volatility, VOLATILITIES))
+            // The wings may well be above 300%, so only a row's least value tells of percents.
+            let least = row.iter().copied().fold(f64::MAX, f64::min);
+            at.each(row, |&volatility, at| {
+                if volatility == least {
+                    at.volatility(volatility, VOLATILITIES)
+                } else {
+                    at.within(volatility, VOLATILITIES)
+                }
+            })
         });
         let grid = Grid { times: times?, spots: spots?, volatilities: rows.and(volatilities)? };
         let forwards = setting.forwards?.clone();

@@ -86,6 +86,9 @@ impl Parameters for Sabr {
         ];
         let checked = ranges.map(|(name, value, range)| at.at(name).within(value, range));
         at.at("shift").amount(self.shift())?;
+        if self.beta == 1.0 && checked[0].is_ok() {
+            at.at("alpha").volatility(self.alpha, ALPHAS)?;
+        }
         checked.into_iter().try_for_each(|value| value.map(drop)).map(|()| self.dynamics())
     }
 }

@@ -85,7 +85,7 @@ impl StockSpec {
         );
         let (weight, volatility) = (
             at.at("weight").amount(self.weight),
-            at.at("volatility").within(self.volatility, [0.0, MAX_VOLATILITY]),
+            at.at("volatility").volatility(self.volatility, [0.0, MAX_VOLATILITY]),
         );
         let label =
             self.name.as_deref().map_or_else(String::new, |name| format!("(of {}) ", quoted(name)));

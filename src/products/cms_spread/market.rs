@@ -77,7 +77,7 @@ impl SwapRateSpec {
                 forward > 0.0 || !self.model.is_positive(),
                 format_args!("must be positive under this model, not {}; bachelier and displaced uvdd take any rate", Shown(forward)),
             )?;
-            at.within(forward, Curve::RATES)?;
+            at.rate(forward, Curve::RATES)?;
             at.require(forward > -leg.map_or(f64::INFINITY, |leg| 1.0 / leg.period), "must be above −100% a period (rates are decimals: 0.03 is 3%)")?;
             Ok(forward)
         });

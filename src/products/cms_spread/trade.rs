@@ -7,7 +7,7 @@ use super::SwapRates;
 use super::convexity::{FixedLeg, Fixing};
 use super::market::check_schedule;
 use super::swap::Swap;
-use crate::base::{Checked, Count, Field, Result};
+use crate::base::{Checked, Count, Field, LARGEST, Result};
 use crate::market::{Clock, OptionType, Time};
 use crate::products::two_asset::{self, Payoff, Slice, Written};
 
@@ -118,7 +118,7 @@ impl Terms {
             Self::SpreadDigital(ref terms) => terms.check(Payoff::SpreadDigital, rates, clock, at),
             Self::CmsSwap { leg, ref maturity, frequency, spread, notional } => {
                 let leg = leg.within([0, 1], &at.at("leg"));
-                let spread = at.at("spread").amount(spread.unwrap_or(0.0));
+                let spread = at.at("spread").rate(spread.unwrap_or(0.0), [-LARGEST, LARGEST]);
                 let notional = at.at("notional").amount(notional.unwrap_or(1.0));
                 let schedule = check_schedule(
                     clock.years(maturity, &at.at("maturity")),
@@ -145,7 +145,7 @@ impl OnRates {
         clock: &Clock,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
-        let strike = at.at("strike").amount(self.strike);
+        let strike = at.at("strike").rate(self.strike, [-LARGEST, LARGEST]);
         let notional = at.at("notional").amount(self.notional.unwrap_or(1.0));
         let accrual = at.at("accrual").non_negative(self.accrual.unwrap_or(1.0));
         let (field, given) = (at.at("payment_delay"), self.payment_delay.as_ref());

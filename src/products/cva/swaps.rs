@@ -88,7 +88,7 @@ impl SwapTerms {
         );
         let [fixed_rate, fixing] =
             [("fixed_rate", Some(fixed_rate)), ("current_fixing", current_fixing)].map(
-                |(name, rate)| rate.map(|rate| at.at(name).within(rate, [-10.0, 10.0])).transpose(),
+                |(name, rate)| rate.map(|rate| at.at(name).rate(rate, [-10.0, 10.0])).transpose(),
             );
         let start =
             start.as_ref().map(|start| clock.signed_years(start, &at.at("start"))).transpose();

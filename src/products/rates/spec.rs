@@ -131,7 +131,7 @@ impl ModelSpec {
         let [kappa, theta, y0] =
             [("kappa", kappa, SPEEDS), ("theta", theta, RATES), ("y0", y0, RATES)]
                 .map(|(name, values, range)| vector(values, p, range, &at.at(name)));
-        let (phi, noise) = (at.at("phi").within(*phi, RATES), self.check_noise(p, at));
+        let (phi, noise) = (at.at("phi").rate(*phi, RATES), self.check_noise(p, at));
         Ok(Model { p: p.0, kappa: kappa?, theta: theta?, y0: y0?, phi: phi?, ..noise? })
     }
 

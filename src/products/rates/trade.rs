@@ -163,7 +163,7 @@ impl Terms {
     pub fn check(&self, clock: &Clock, at: &Field) -> Checked<(Contract, f64)> {
         let (years, check_strike) = (
             |name, time| clock.years(time, &at.at(name)),
-            |strike| at.at("strike").within(strike, STRIKES),
+            |strike| at.at("strike").rate(strike, STRIKES),
         );
         let option = match self {
             Self::Floorlet(_) | Self::Floor(_) | Self::Swaption { side: Side::Receiver, .. } => {

@@ -1,0 +1,74 @@
+//! A history's ranks, and its tail dependence beside the fitted copula's.
+
+use super::{Exchange, View, copula_name, items, number, points, shown};
+use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
+
+pub const COPULA_FIT: View = View {
+    records: |exchange| {
+        let record = |fit: &serde_json::Value| {
+            Record::default().with("", &fit["copula"]).omitting(fit, &["copula"])
+        };
+        items(&exchange.answer["fits"]).iter().map(record).collect()
+    },
+    list: None,
+    figure,
+};
+
+fn figure(exchange: &Exchange) -> Figure {
+    let (dependence, best) = (&exchange.answer["dependence"], &exchange.answer["fits"][0]);
+    let scatter = Panel::new(
+        "Ranks of the returns",
+        Axis::percent("Rank of the first"),
+        Axis::percent("Rank of the second"),
+    )
+    .with([Series::new("a return", Mark::Cloud, 0, ranks(exchange))]);
+
+    let (tails, family) =
+        (items(&dependence["tail"]), copula_name(&best["copula"]).replace('_', " "));
+    let widest = tails.iter().map(|tail| number(&tail["u"])).fold(0.0, f64::max);
+    let series = ["lower", "upper"].into_iter().enumerate().flat_map(|(colour, side)| {
+        let limit = number(&best[format!("{side}_tail")]);
+        [
+            Series::new(format!("{side}, observed"), Mark::Beads, colour, points(tails, "u", side)),
+            Series::new(
+                format!("{side}, limit of {family}"),
+                Mark::Dashes,
+                colour,
+                [[0.0, limit], [widest, limit]],
+            ),
+        ]
+    });
+    let tails = Panel::new(
+        "Tail dependence",
+        Axis::percent("Size of the tail"),
+        Axis::percent("Chance of both, given one"),
+    )
+    .with(series);
+    let (size, tau) = (&exchange.answer["sample_size"], shown(&dependence["kendall_tau"]));
+    Figure::new("Dependence in the history", [scatter, tails]).noting(format!(
+        "{size} returns, with a Kendall's tau of {tau}. The best fit by AIC is {family}."
+    ))
+}
+
+/// Each return's share of returns below it, in its two columns. Ties share their mean rank.
+fn ranks(exchange: &Exchange) -> Vec<[f64; 2]> {
+    let mut rows: Vec<[f64; 2]> =
+        exchange.request.get("observations").and_then(|rows| rows.read()).unwrap_or_default();
+    if exchange.asked("input") == "levels" {
+        rows = rows
+            .array_windows()
+            .map(|[before, after]| [0, 1].map(|i| after[i] / before[i]))
+            .collect();
+    }
+    let sorted = [0, 1].map(|i| {
+        let mut column: Vec<f64> = rows.iter().map(|row| row[i]).collect();
+        column.sort_unstable_by(f64::total_cmp);
+        column
+    });
+    let rank = |value: f64, column: &[f64]| {
+        let places = column.partition_point(|&other| other < value)
+            + column.partition_point(|&other| other <= value);
+        0.5 * places as f64 / column.len() as f64
+    };
+    rows.iter().map(|row| [0, 1].map(|i| rank(row[i], &sorted[i]))).collect()
+}

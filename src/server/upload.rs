@@ -1,0 +1,105 @@
+//! What a request's headers say of its body and of the answer that it wants.
+
+use std::convert::Infallible;
+
+use axum::body::Bytes;
+use axum::http::HeaderMap;
+use axum::http::header::{ACCEPT, CONTENT_TYPE};
+use futures_util::{FutureExt, stream};
+
+use crate::api::{Attachment, Call, Format};
+use crate::base::{Error, Fault, Result};
+
+/// The part that has the JSON.
+const REQUEST_PART: &str = "request";
+
+/// A file for each of the most assets that a request may have, and then some.
+const MAX_PARTS: usize = 1000;
+
+pub struct Upload {
+    pub body: Bytes,
+    /// What separates the parts of a `multipart/form-data` body.
+    pub boundary: Option<String>,
+    pub format: Format,
+}
+
+impl Upload {
+    /// Any other content type is JSON: plain `curl -d` calls everything a form.
+    pub fn new(headers: &HeaderMap, body: Bytes) -> Self {
+        let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let is_multipart = |kind: &&str| {
+            kind.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("multipart/"))
+        };
+        let boundary =
+            content_type.filter(is_multipart).and_then(|kind| multer::parse_boundary(kind).ok());
+        Self { body, boundary, format: accepted(headers) }
+    }
+
+    pub fn into_call(self) -> Result<Call> {
+        let Self { body, boundary, format } = self;
+        let Some(boundary) = boundary else {
+            return Ok(Call { request: body, files: Vec::new(), format });
+        };
+        let unreadable = |cause: String| {
+            Error::Unreadable(Fault::new("", format!("is not a whole multipart form: {cause}")))
+        };
+        // The body is all there, so nothing waits.
+        let parts = parts(body, boundary)
+            .now_or_never()
+            .ok_or_else(|| unreadable("it ends early".into()))?;
+        let parts = parts
+            .map_err(|error| unreadable(error.to_string().escape_debug().take(200).collect()))?;
+        if parts.len() > MAX_PARTS {
+            return Err(Error::TooLarge(Fault::new(
+                "",
+                format!("has more than {MAX_PARTS} parts"),
+            )));
+        }
+        let (mut requests, files): (Vec<_>, _) =
+            parts.into_iter().partition(|part| part.name == REQUEST_PART);
+        if requests.len() > 1 {
+            return Err(Error::invalid("", "has two parts named `request`: send one"));
+        }
+        Ok(Call {
+            request: requests.pop().map_or(Bytes::from_static(b"{}"), |part| part.content),
+            files,
+            format,
+        })
+    }
+}
+
+async fn parts(body: Bytes, boundary: String) -> multer::Result<Vec<Attachment>> {
+    let mut form = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body)]), boundary);
+    let mut parts = Vec::new();
+    while parts.len() <= MAX_PARTS
+        && let Some(part) = form.next_field().await?
+    {
+        let (name, content) = (part.name().unwrap_or_default().to_owned(), part.bytes().await?);
+        parts.push(Attachment { name, content });
+    }
+    Ok(parts)
+}
+
+/// The first of the formats with the highest `q`, or JSON if none is named.
+fn accepted(headers: &HeaderMap) -> Format {
+    let ranges = headers
+        .get_all(ACCEPT)
+        .iter()
+        .filter_map(|value| value.to_str().ok())
+        .flat_map(|value| value.split(','));
+    let weighed = ranges.filter_map(|range| {
+        let mut pieces = range.split(';').map(str::trim);
+        let kind = pieces.next()?;
+        let format = Format::SERVED
+            .into_iter()
+            .find(|format| format.media_type().eq_ignore_ascii_case(kind));
+        let weight: f32 =
+            pieces.find_map(|piece| piece.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
+        // A type that is named beats `*/*` at the same weight.
+        Some((format.or((kind == "*/*").then_some(Format::Json))?, (weight, format.is_some())))
+    });
+    let best = weighed
+        .filter(|(_, (weight, _))| *weight > 0.0)
+        .reduce(|best, next| if next.1 > best.1 { next } else { best });
+    best.map(|(format, _)| format).unwrap_or_default()
+}

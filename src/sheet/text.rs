@@ -1,0 +1,49 @@
+//! From the bytes of a CSV file to its text.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// The text, with every line ending in one line feed.
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    let encoding = match bytes {
+        [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+            return Err("is a workbook or an archive: save the sheet as CSV".into());
+        }
+        _ if let Some((encoding, _)) = Encoding::for_bom(bytes) => encoding,
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    };
+    let (text, is_damaged) = encoding.decode_with_bom_removal(bytes);
+    // Old tools end a file with Ctrl-Z, or pad it with zeros.
+    let text = text.trim_end_matches(['\u{1a}', '\0']);
+    if is_damaged || text.contains('\0') {
+        return Err(format!("starts as {} text but is not", encoding.name()));
+    }
+    let mut text = if text.contains('\r') {
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.to_owned()
+    };
+    if !text.ends_with('\n') {
+        text.push('\n');
+    }
+    Ok(text)
+}
+
+/// A cell without what is invisible around it, or what tells a spreadsheet to keep it as text.
+pub fn bare(cell: &str) -> &str {
+    let cell = cell.trim_matches(|c: char| {
+        c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}'..='\u{200f}')
+    });
+    let within = |open: &str, close: char| cell.strip_prefix(open)?.strip_suffix(close);
+    let marked = || {
+        cell.strip_prefix('\'')
+            .filter(|rest| rest.starts_with(|c: char| "=+-@".contains(c) || c.is_ascii_digit()))
+    };
+    within("=\"", '"')
+        .or_else(|| within("\"", '"'))
+        .or_else(|| within("'", '\''))
+        .or_else(marked)
+        .unwrap_or(cell)
+}

@@ -1,0 +1,82 @@
+//! Tables and plots show the answer's own numbers, and a caller's text stays text.
+
+use serde_json::{Value, json};
+
+use crate::documents::examples;
+use crate::support::*;
+use crate::wire::{Form, REPORT};
+
+/// For each operation: a column of its table, where the answer has that column's first value, and
+/// the words that its plot must have.
+const VIEWS: [(&str, &str, &str, &[&str]); 0] = [];
+
+fn column(csv: &str, name: &str) -> Vec<String> {
+    let mut reader = csv::Reader::from_reader(csv.as_bytes());
+    let place = reader.headers().unwrap().iter().position(|header| header == name);
+    let place = place.unwrap_or_else(|| panic!("no column {name} in {csv}"));
+    reader.records().map(|row| row.unwrap()[place].to_owned()).collect()
+}
+
+/// The text of a plot, which must be well-formed.
+fn words(svg: &str) -> Vec<String> {
+    let document = roxmltree::Document::parse(svg).unwrap();
+    assert!(document.root_element().has_tag_name(("http://www.w3.org/2000/svg", "svg")));
+    let texts = document.descendants().filter(|node| node.is_text());
+    texts.filter_map(|node| node.text()).map(String::from).collect()
+}
+
+#[test]
+fn every_example_has_its_table_and_its_plot() {
+    for (route, request) in examples() {
+        let (_, name, pointer, expected) = VIEWS.iter().find(|view| view.0 == route).expect(&route);
+        let report: Value =
+            serde_json::from_str(Form::of(&request).post(&route, REPORT).body()).unwrap();
+        let [csv, plot] = ["csv", "plot"].map(|part| report[part].as_str().unwrap());
+        let first: f64 = column(csv, name)[0].parse().unwrap();
+        assert_eq!(
+            Some(first),
+            report["answer"].pointer(pointer).and_then(Value::as_f64),
+            "{route}"
+        );
+
+        let text = words(plot).join("\n");
+        assert!(expected.iter().all(|words| text.contains(words)), "{route}: {text}");
+        assert!(!plot.contains("NaN") && !text.contains("inf"), "{route}");
+    }
+}
+
+#[test]
+fn accept_chooses_the_form() {
+    let request = example("price/two-asset/spread");
+    for (accept, kind, start) in [
+        ("text/csv", "text/csv; charset=utf-8", "type,option,strike,expiry,price,"),
+        ("image/svg+xml", "image/svg+xml", "<svg"),
+        ("text/csv;q=0.5, application/json", "application/json", "{\"results\""),
+        ("text/html, */*;q=0.8", "application/json", "{\"results\""),
+    ] {
+        let response = Form::of(&request).post("price/two-asset", accept);
+        assert_eq!(response.headers()["content-type"], kind);
+        assert!(response.body().starts_with(start), "{}", response.body());
+    }
+}
+
+#[test]
+fn a_table_and_a_plot_keep_the_warnings() {
+    let request = and(&example("price/two-asset/spread"), json!({"rate": 5}));
+    let table = Form::of(&request).post("price/two-asset", "text/csv");
+    assert_eq!(table.headers()["sklar-warnings"], "looks_like_percent");
+    assert_eq!(column(table.body(), "warnings"), ["looks_like_percent"]);
+    let plot = Form::of(&request).post("price/two-asset", "image/svg+xml");
+    assert!(words(plot.body()).concat().contains("looks_like_percent"));
+}
+
+#[test]
+fn an_id_is_no_formula_and_no_markup() {
+    let ids = ["=1+1", "<b>&\u{1}", "@SUM(A1)"];
+    let trades = ids.map(|id| and(&trade("spread", "call", 10.0, 1.0), json!({"id": id})));
+    let request = and(&example("price/two-asset/spread"), json!({"trades": trades}));
+    let table = Form::of(&request).post("price/two-asset", "text/csv");
+    assert_eq!(column(table.body(), "id"), ["'=1+1", ids[1], "'@SUM(A1)"]);
+    let plot = Form::of(&request).post("price/two-asset", "image/svg+xml");
+    assert!(words(plot.body()).iter().any(|text| text.starts_with("<b>&")));
+}

@@ -15,14 +15,22 @@ export default [
     rules: {
       "no-restricted-syntax": [
         "error",
-        { selector: `Identifier[name=${MARKUP}]`, message: "A caller's text must stay text: use dom.js." },
+        {
+          selector: `Identifier[name=${MARKUP}]`,
+          message: "A caller's text must stay text: use dom.js.",
+        },
       ],
     },
   },
   {
     files: ["workbench/*.js"],
     ignores: ["workbench/service.js"],
-    rules: { "no-restricted-globals": ["error", { name: "fetch", message: "Requests go through service.js." }] },
+    rules: {
+      "no-restricted-globals": [
+        "error",
+        { name: "fetch", message: "Requests go through service.js." },
+      ],
+    },
   },
   // Tests hand functions to the browser too.
   { files: ["test/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },

@@ -1,6 +1,8 @@
 // Compiled, never run: the check fails if the generated types let one of these through.
 
-import type { components } from "./schema.js";
+import createClient from "openapi-fetch";
+
+import type { components, paths } from "./schema.js";
 
 type Schemas = components["schemas"];
 
@@ -12,3 +14,8 @@ export const missing: Schemas["Model"] = { type: "heston", v0: 0.04 };
 
 // @ts-expect-error The field is another model's.
 export const foreign: Schemas["Model"] = { type: "black_scholes", volatility: 0.2, kappa: 1 };
+
+export const request = createClient<paths>().POST("/v1/calibrate/credit", {
+  // @ts-expect-error A body is checked, although its route also takes a multipart form.
+  body: { rate: "3%", recovery: 0.4, cds: [] },
+});

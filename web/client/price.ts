@@ -2,7 +2,12 @@ import createClient from "openapi-fetch";
 
 import type { paths } from "./schema.js";
 
-const sklar = createClient<paths>({ baseUrl: process.env.SKLAR_URL ?? "http://127.0.0.1:8080" });
+// A route can also answer in CSV or SVG; this client takes JSON alone.
+type Json = "application/json" | "application/problem+json";
+
+const sklar = createClient<paths, Json>({
+  baseUrl: process.env.SKLAR_URL ?? "http://127.0.0.1:8080",
+});
 
 const { data, error } = await sklar.POST("/v1/price/two-asset", {
   body: {

@@ -37,7 +37,10 @@ export class Workbench {
    */
   async open(operation, request) {
     await this.page.getByRole("radio", { name: operation, exact: true }).check();
-    if (request) await this.editor.fill(typeof request === "string" ? request : JSON.stringify(request, null, 2));
+    if (request)
+      await this.editor.fill(
+        typeof request === "string" ? request : JSON.stringify(request, null, 2),
+      );
   }
 
   /** @param {string} name */
@@ -58,7 +61,8 @@ export class Workbench {
       },
       { name, bytes: [...content] },
     );
-    for (const type of ["dragover", "drop"]) await this.editor.dispatchEvent(type, { dataTransfer });
+    for (const type of ["dragover", "drop"])
+      await this.editor.dispatchEvent(type, { dataTransfer });
     await this.page.getByText(name).waitFor();
   }
 
@@ -70,7 +74,11 @@ export class Workbench {
 
   async ended(expected = /^Answered in \d/) {
     await this.page.locator("#status:not(.running)").waitFor({ timeout: 120_000 });
-    assert.match(await this.status.innerText(), expected, await this.page.locator("#result").innerText());
+    assert.match(
+      await this.status.innerText(),
+      expected,
+      await this.page.locator("#result").innerText(),
+    );
   }
 
   async request() {
@@ -79,13 +87,17 @@ export class Workbench {
 
   /** @param {"CSV" | "SVG" | "JSON"} form */
   async download(form) {
-    const [download] = await Promise.all([this.page.waitForEvent("download"), this.button(`Download ${form}`).click()]);
+    const [download] = await Promise.all([
+      this.page.waitForEvent("download"),
+      this.button(`Download ${form}`).click(),
+    ]);
     return Buffer.concat(await (await download.createReadStream()).toArray()).toString();
   }
 
   async answer() {
     const details = this.page.locator("details");
-    if ((await details.getAttribute("open")) === null) await details.getByText("JSON answer").click();
+    if ((await details.getAttribute("open")) === null)
+      await details.getByText("JSON answer").click();
     return JSON.parse(await details.locator("pre:not(:empty)").innerText());
   }
 
@@ -99,16 +111,23 @@ export class Workbench {
   /** The selected text, if the editor has the focus. */
   selection() {
     return this.editor.evaluate((/** @type {HTMLTextAreaElement} */ area) =>
-      area === document.activeElement ? area.value.slice(area.selectionStart, area.selectionEnd) : null,
+      area === document.activeElement
+        ? area.value.slice(area.selectionStart, area.selectionEnd)
+        : null,
     );
   }
 
   /** Zero if the browser cannot read the plot. */
   plotWidth() {
-    return this.page.getByAltText("Plot").evaluate(async (/** @type {HTMLImageElement} */ image) => {
-      if (!image.complete) await new Promise((done) => ["load", "error"].map((type) => image.addEventListener(type, done)));
-      return image.naturalWidth;
-    });
+    return this.page
+      .getByAltText("Plot")
+      .evaluate(async (/** @type {HTMLImageElement} */ image) => {
+        if (!image.complete)
+          await new Promise((done) =>
+            ["load", "error"].map((type) => image.addEventListener(type, done)),
+          );
+        return image.naturalWidth;
+      });
   }
 
   async copyCurl() {

@@ -14,12 +14,18 @@ test("the generated client prices an exchange option at Margrabe's value", async
   const server = await startServer();
   t.after(server.stop);
   const env = { ...process.env, SKLAR_URL: server.address };
-  const printed = execFileSync(process.execPath, [path("../client/dist/price.js")], { env, encoding: "utf8" });
+  const printed = execFileSync(process.execPath, [path("../client/dist/price.js")], {
+    env,
+    encoding: "utf8",
+  });
   // 100 N(d) - 95 N(d - s), with s^2 = 0.3^2 + 0.2^2 - 2 (0.5)(0.3)(0.2) and d = ln(100/95)/s + s/2.
   assert.ok(Math.abs(Number(printed) - 12.952272612) < 1e-7, printed);
 });
 
 test("the manual shows the client that is tested", () => {
   const manual = readFileSync(path("../../docs/clients.md"), "utf8");
-  assert.equal(/```ts\n(.*?)```/s.exec(manual)?.[1], readFileSync(path("../client/price.ts"), "utf8"));
+  assert.equal(
+    /```ts\n(.*?)```/s.exec(manual)?.[1],
+    readFileSync(path("../client/price.ts"), "utf8"),
+  );
 });

@@ -5,7 +5,8 @@ import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 
-const BINARY = process.env.SKLAR_BINARY ?? fileURLToPath(new URL("../../target/debug/sklar", import.meta.url));
+const BINARY =
+  process.env.SKLAR_BINARY ?? fileURLToPath(new URL("../../target/debug/sklar", import.meta.url));
 
 export async function startServer() {
   const child = spawn(BINARY, ["serve", "--listen", "127.0.0.1:0", "--log", "warn"], {

@@ -13,10 +13,19 @@ import { startServer } from "./server.js";
 /** Volatilities of MERTON from Merton's series, saved as a spreadsheet with decimal commas saves them. */
 const SMILE = readFileSync(new URL("data/merton-smile.csv", import.meta.url));
 const MERTON = { volatility: 0.15, intensity: 0.5, jump_mean: -0.2, jump_volatility: 0.15 };
-const FIT = { rate: 0.03, spot: 100, family: "merton", quotes: [{ expiry: 1, strike: 1, volatility: 1 }] };
+const FIT = {
+  rate: 0.03,
+  spot: 100,
+  family: "merton",
+  quotes: [{ expiry: 1, strike: 1, volatility: 1 }],
+};
 
 const CALL = { type: "european", option: "call", strike: 40, expiry: 0.5 };
-const VANILLA = { rate: 0.1, asset: { spot: 42, model: { type: "black_scholes", volatility: 0.2 } }, trades: [CALL] };
+const VANILLA = {
+  rate: 0.1,
+  asset: { spot: 42, model: { type: "black_scholes", volatility: 0.2 } },
+  trades: [CALL],
+};
 /** By Black and Scholes's formula. */
 const CALL_PRICE = "4.759422";
 
@@ -43,17 +52,21 @@ after(async () => {
  */
 function scenario(name, body, expected) {
   test(name, async (t) => {
-    const context = await browser.newContext({ permissions: ["clipboard-read", "clipboard-write"] });
+    const context = await browser.newContext({
+      permissions: ["clipboard-read", "clipboard-write"],
+    });
     t.after(() => context.close());
     /** @type {string[]} */
     const errors = [];
     context.on("weberror", (error) => errors.push(String(error.error().stack)));
     context.on("console", (message) => {
-      if (message.type() === "error" && !expected?.test(message.text())) errors.push(message.text());
+      if (message.type() === "error" && !expected?.test(message.text()))
+        errors.push(message.text());
     });
     context.on("request", (request) => {
       const address = request.url();
-      if (!address.startsWith("data:") && new URL(address).origin !== server.address) errors.push(address);
+      if (!address.startsWith("data:") && new URL(address).origin !== server.address)
+        errors.push(address);
     });
     const page = await context.newPage();
     await page.goto(server.address);
@@ -68,7 +81,10 @@ function scenario(name, body, expected) {
  * @param {number} tolerance
  */
 function assertNear(actual, expected, tolerance) {
-  assert.ok(Math.abs(Number(actual) - expected) <= tolerance, `${actual} is not within ${tolerance} of ${expected}`);
+  assert.ok(
+    Math.abs(Number(actual) - expected) <= tolerance,
+    `${actual} is not within ${tolerance} of ${expected}`,
+  );
 }
 
 /**
@@ -85,40 +101,52 @@ function answerOfShell(command, files = {}) {
   }
 }
 
-scenario("a dropped CSV file is calibrated, and the model is carried into a price", async (bench) => {
-  await bench.open("calibrate/smile", FIT);
-  await bench.drop("smile.csv", SMILE);
-  assert.deepEqual((await bench.request()).quotes, []);
-  await bench.run();
-  const { model } = await bench.answer();
-  for (const [name, value] of Object.entries(MERTON)) assertNear(model[name], value, 1e-4);
-  assert.equal((await bench.column("strike")).length, 12);
-  assert.ok((await bench.plotWidth()) > 0);
+scenario(
+  "a dropped CSV file is calibrated, and the model is carried into a price",
+  async (bench) => {
+    await bench.open("calibrate/smile", FIT);
+    await bench.drop("smile.csv", SMILE);
+    assert.deepEqual((await bench.request()).quotes, []);
+    await bench.run();
+    const { model } = await bench.answer();
+    for (const [name, value] of Object.entries(MERTON)) assertNear(model[name], value, 1e-4);
+    assert.equal((await bench.column("strike")).length, 12);
+    assert.ok((await bench.plotWidth()) > 0);
 
-  await bench.button("price/vanilla").click();
-  assert.deepEqual((await bench.request()).asset, { spot: 100, model });
-  await bench.run();
-  // Merton's series at one year: puts struck at 70 to 100, and calls at 110 and 120.
-  const expected = [0.726003, 1.786461, 3.765296, 7.112517, 5.464564, 2.614944];
-  const prices = await bench.column("price");
-  assert.equal(prices.length, expected.length);
-  expected.forEach((price, index) => assertNear(prices[index], price, 1e-5));
-});
+    await bench.button("price/vanilla").click();
+    assert.deepEqual((await bench.request()).asset, { spot: 100, model });
+    await bench.run();
+    // Merton's series at one year: puts struck at 70 to 100, and calls at 110 and 120.
+    const expected = [0.726003, 1.786461, 3.765296, 7.112517, 5.464564, 2.614944];
+    const prices = await bench.column("price");
+    assert.equal(prices.length, expected.length);
+    expected.forEach((price, index) => assertNear(prices[index], price, 1e-5));
+  },
+);
 
-scenario("a chosen file fills the chosen list, and removing it puts the list back", async (bench, page) => {
-  await bench.open("calibrate/basket");
-  const original = await bench.editor.inputValue();
-  await page.getByLabel("Fill", { exact: true }).selectOption("assets/1/quotes");
-  const [chooser] = await Promise.all([page.waitForEvent("filechooser"), bench.button("from a CSV file…").press("Enter")]);
-  const buffer = Buffer.from("expiry,strike,vol\n1M,111,42%\n1M,126,34%\n");
-  await chooser.setFiles({ name: "chips.csv", mimeType: "text/csv", buffer });
-  await bench.button("Remove chips.csv").waitFor();
-  await bench.run();
-  const { quotes } = await bench.answer();
-  assert.deepEqual(quotes[1].map((/** @type {any} */ quote) => quote.market_volatility), [0.42, 0.34]);
-  await bench.button("Remove chips.csv").click();
-  assert.equal(await bench.editor.inputValue(), original);
-});
+scenario(
+  "a chosen file fills the chosen list, and removing it puts the list back",
+  async (bench, page) => {
+    await bench.open("calibrate/basket");
+    const original = await bench.editor.inputValue();
+    await page.getByLabel("Fill", { exact: true }).selectOption("assets/1/quotes");
+    const [chooser] = await Promise.all([
+      page.waitForEvent("filechooser"),
+      bench.button("from a CSV file…").press("Enter"),
+    ]);
+    const buffer = Buffer.from("expiry,strike,vol\n1M,111,42%\n1M,126,34%\n");
+    await chooser.setFiles({ name: "chips.csv", mimeType: "text/csv", buffer });
+    await bench.button("Remove chips.csv").waitFor();
+    await bench.run();
+    const { quotes } = await bench.answer();
+    assert.deepEqual(
+      quotes[1].map((/** @type {any} */ quote) => quote.market_volatility),
+      [0.42, 0.34],
+    );
+    await bench.button("Remove chips.csv").click();
+    assert.equal(await bench.editor.inputValue(), original);
+  },
+);
 
 scenario("a dropped JSON file in UTF-16 becomes the request", async (bench) => {
   await bench.open("price/vanilla");
@@ -141,22 +169,42 @@ const CARRIES = [
     },
     (answer) => answer.model,
   ],
-  ["calibrate/smile", "swaption-sabr", { "price/vanilla": (request) => request.asset.model }, (answer) => answer.model],
-  ["calibrate/copula", "simulated-prices", { "price/two-asset": (request) => request.copula }, (answer) => answer.copula],
+  [
+    "calibrate/smile",
+    "swaption-sabr",
+    { "price/vanilla": (request) => request.asset.model },
+    (answer) => answer.model,
+  ],
+  [
+    "calibrate/copula",
+    "simulated-prices",
+    { "price/two-asset": (request) => request.copula },
+    (answer) => answer.copula,
+  ],
   [
     "calibrate/basket",
     "two-stocks",
     { "price/basket": (request) => [request.distribution, request.assets] },
     (answer) => [answer.distribution, answer.assets],
   ],
-  ["calibrate/rates", "caplet-smile", { "price/rates": (request) => request.model }, (answer) => answer.model],
+  [
+    "calibrate/rates",
+    "caplet-smile",
+    { "price/rates": (request) => request.model },
+    (answer) => answer.model,
+  ],
   [
     "calibrate/local-correlation",
     "fx-triangle",
     { "price/local-correlation": (request) => [request.assets, request.target] },
     (_, request) => [request.assets, request.target],
   ],
-  ["calibrate/credit", "rising", { cva: (request) => request.counterparty }, (answer) => answer.counterparty],
+  [
+    "calibrate/credit",
+    "rising",
+    { cva: (request) => request.counterparty },
+    (answer) => answer.counterparty,
+  ],
 ];
 
 for (const [operation, example, carries, fitted] of CARRIES) {
@@ -189,10 +237,47 @@ scenario("a carried copula joins the request being written, and can be undone", 
   assert.deepEqual(await bench.request(), own);
 });
 
+scenario("an edited request survives a look through the examples", async (bench) => {
+  await bench.open("price/vanilla", VANILLA);
+  await bench.pickExample("surface");
+  await bench.pickExample("uvdd");
+  assert.equal((await bench.request()).asset.model.type, "uvdd");
+  await bench.button("Undo").click();
+  assert.deepEqual(await bench.request(), VANILLA);
+});
+
+scenario(
+  "a fault far down a long request is scrolled into view",
+  async (bench, page) => {
+    // The editor colours the shorter one, and scrolls the two in different ways.
+    for (const length of [100, 1000]) {
+      const trades = [...Array(length).fill(CALL), { ...CALL, expiry: -7 }];
+      await bench.open("price/vanilla");
+      await bench.drop(
+        `${length}.json`,
+        Buffer.from(JSON.stringify({ ...VANILLA, trades }, null, 2)),
+      );
+      await bench.run(/\(422\)/);
+      assert.equal(await bench.selection(), "-7");
+      const below = await page
+        .locator("#editor, #text")
+        .evaluateAll((boxes) =>
+          boxes.map((box) => box.scrollHeight - box.scrollTop - box.clientHeight),
+        );
+      assert.ok(Math.max(...below) < 100, `${below} pixels lie below the view`);
+    }
+  },
+  /status of 422/,
+);
+
 scenario(
   "a refusal lists its faults and selects their fields",
   async (bench) => {
-    const trades = [{ ...CALL, id: '"}, [' }, { ...CALL, expiry: -7 }, { ...CALL, expiry: -8 }];
+    const trades = [
+      { ...CALL, id: '"}, [' },
+      { ...CALL, expiry: -7 },
+      { ...CALL, expiry: -8 },
+    ];
     await bench.open("price/vanilla", { ...VANILLA, trades });
     await bench.run(/\(422\)/);
     assert.equal(await bench.faults.count(), 2);
@@ -258,11 +343,18 @@ scenario("downloads have every row, though the page shows 1,000", async (bench, 
   assert.match(await page.locator("caption").innerText(), /1,000 of 1,200/);
   assert.equal((await bench.download("CSV")).trimEnd().split("\r\n").length, 1201);
   assert.match(await bench.download("SVG"), /^<svg.*<\/svg>\s*$/s);
-  assertNear(JSON.parse(await bench.download("JSON")).results[1199].price, Number(CALL_PRICE), 1e-6);
+  assertNear(
+    JSON.parse(await bench.download("JSON")).results[1199].price,
+    Number(CALL_PRICE),
+    1e-6,
+  );
 });
 
 scenario("the copied curl command gives the same answer", async (bench) => {
-  await bench.open("price/vanilla", { ...VANILLA, trades: [{ ...CALL, id: "it's $HOME `pwd` \\ é JSON" }] });
+  await bench.open("price/vanilla", {
+    ...VANILLA,
+    trades: [{ ...CALL, id: "it's $HOME `pwd` \\ é JSON" }],
+  });
   await bench.run();
   assert.deepEqual(answerOfShell(await bench.copyCurl()), await bench.answer());
 
@@ -312,7 +404,13 @@ scenario(
     await page.getByRole("radio", { name: "price/vanilla", checked: true }).waitFor();
     await bench.run();
     assert.deepEqual(await bench.column("price"), [CALL_PRICE]);
-    assert.deepEqual(sent, [undefined, undefined, "Bearer wrong-key", "Bearer right-key", "Bearer right-key"]);
+    assert.deepEqual(sent, [
+      undefined,
+      undefined,
+      "Bearer wrong-key",
+      "Bearer right-key",
+      "Bearer right-key",
+    ]);
 
     const command = await bench.copyCurl();
     assert.match(command, /Bearer \$SKLAR_API_KEY/);
@@ -335,7 +433,9 @@ scenario(
   "a proxy's refusal and a lost connection are explained",
   async (bench, page) => {
     await bench.open("price/vanilla");
-    await page.route("**/v1/**", (route) => route.fulfill({ status: 502, contentType: "text/html", body: "<p>down" }));
+    await page.route("**/v1/**", (route) =>
+      route.fulfill({ status: 502, contentType: "text/html", body: "<p>down" }),
+    );
     await bench.run(/\(502\)/);
     await page.route("**/v1/**", (route) => route.abort());
     await bench.run(/^No answer$/);
@@ -378,7 +478,10 @@ scenario("the page works behind a path prefix", async (bench, page) => {
 });
 
 scenario("the API reference opens, and shows an operation", async (_, page) => {
-  const [docs] = await Promise.all([page.context().waitForEvent("page"), page.getByText("API reference").click()]);
+  const [docs] = await Promise.all([
+    page.context().waitForEvent("page"),
+    page.getByText("API reference").click(),
+  ]);
   await docs.goto(`${server.address}/docs`);
   await docs.locator('[data-path="/v1/price/two-asset"]').click();
   assert.match(await docs.locator(".opblock.is-open .body-param__example").innerText(), /"copula"/);

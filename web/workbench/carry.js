@@ -44,7 +44,8 @@ const CARRIES = [
     build: ({ request, answer }) => {
       /** @type {any[]} */
       const assets = answer.assets;
-      const level = (/** @type {any} */ { spot, forward }) => spot ?? forward.values?.[0] ?? forward;
+      const level = (/** @type {any} */ { spot, forward }) =>
+        spot ?? forward.values?.[0] ?? forward;
       const strike = rounded(assets.reduce((sum, asset) => sum + asset.weight * level(asset), 0));
       const expiry = request.assets?.[0]?.quotes?.[0]?.expiry ?? answer.quotes[0][0].expiry;
       return {
@@ -104,13 +105,15 @@ function assetOfTwo(index, role) {
     from: "calibrate/smile",
     to: "price/two-asset",
     role,
-    note: `The ${role} and the rate are those of the fit, and the rest is as it was. Check the strikes.`,
+    note: `The ${role} and the rate are those of the fit, and the rest is as it was. Check the trades.`,
     applies: (request) => request.rate != null,
     replaces: ["rate", "assets"],
     build: (fit, draft) => ({
       ...draft,
       ...pick(fit.request, "valuation_date", "rate"),
-      assets: [0, 1].map((place) => (place === index ? fittedAsset(fit) : (draft.assets?.[place] ?? {}))),
+      assets: [0, 1].map((place) =>
+        place === index ? fittedAsset(fit) : (draft.assets?.[place] ?? {}),
+      ),
     }),
   };
 }
@@ -127,7 +130,8 @@ function quotedOptions({ request, answer }) {
   const quotes = answer.quotes;
   const last = quotes.reduce((latest, { expiry }) => Math.max(latest, expiry), 0);
   // A date or a tenor reads better than the years that it came to.
-  const expiry = request.quotes?.[quotes.findIndex((quote) => quote.expiry === last)]?.expiry ?? last;
+  const expiry =
+    request.quotes?.[quotes.findIndex((quote) => quote.expiry === last)]?.expiry ?? last;
   const slice = quotes.filter((quote) => quote.expiry === last);
   const stride = Math.ceil(slice.length / MAX_TRADES);
   return slice
@@ -140,7 +144,9 @@ function quotedOptions({ request, answer }) {
  * @param {...string} names
  */
 function pick(source, ...names) {
-  return Object.fromEntries(names.filter((name) => source[name] != null).map((name) => [name, source[name]]));
+  return Object.fromEntries(
+    names.filter((name) => source[name] != null).map((name) => [name, source[name]]),
+  );
 }
 
 /** @param {number} value */

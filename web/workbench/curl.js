@@ -11,7 +11,9 @@ export function curlCommand(address, { text, files }, needsKey) {
   const lines = [
     `curl -sS ${quoted(address)}`,
     ...(needsKey ? ['-H "Authorization: Bearer $SKLAR_API_KEY"'] : []),
-    ...(parts.length ? [...parts, "-F request=@-"] : ["-H 'Content-Type: application/json' --data-binary @-"]),
+    ...(parts.length
+      ? [...parts, "-F request=@-"]
+      : ["-H 'Content-Type: application/json' --data-binary @-"]),
   ];
   let end = "JSON";
   while (text.includes(end)) end += "_";

@@ -61,6 +61,8 @@ export function listsOf({ text }, offered) {
 function tables(value, path) {
   const isTable = Array.isArray(value) && value.every(isObject);
   if (!isTable && !isObject(value)) return [];
-  const within = Object.entries(value).flatMap(([step, part]) => tables(part, path ? `${path}/${step}` : step));
+  const within = Object.entries(value).flatMap(([step, part]) =>
+    tables(part, path ? `${path}/${step}` : step),
+  );
   return isTable ? [path, ...within] : within;
 }

@@ -21,8 +21,16 @@ export function faultList(kind, faults, reveal) {
   const items = faults.map((fault) => {
     const item = element("li", {});
     if (fault.code) item.append(element("strong", {}, fault.code), " ");
-    if (fault.pointer) item.append(button(fault.pointer, () => reveal(fault), { className: "pointer" }), " ");
-    item.append(fault.detail);
+    if (fault.pointer)
+      item.append(
+        button(fault.pointer, () => reveal(fault), { className: "pointer" }),
+        " ",
+      );
+    // A warning's message may begin with its pointer, which the button has just shown.
+    const repeated = `${fault.pointer}: `;
+    item.append(
+      fault.detail.startsWith(repeated) ? fault.detail.slice(repeated.length) : fault.detail,
+    );
     return item;
   });
   return element("ul", { className: kind.toLowerCase(), ariaLabel: kind }, ...items);

@@ -17,8 +17,11 @@ import { recall, remember } from "./storage.js";
 /**
  * @import { Draft } from "./draft.js"
  * @import { Fault, Operation } from "./service.js"
- * @typedef {{operation: Operation, draft: Draft, run?: import("./result.js").Run}} Desk
- *   the work on one operation, which is kept while another is open
+ * @typedef {object} Desk the work on one operation, which is kept while another is open
+ * @property {Operation} operation
+ * @property {Draft} draft
+ * @property {Draft} [replaced] the user's own request, if an example, a file or a carry took its place
+ * @property {import("./result.js").Run} [run]
  */
 
 const examples = byId("example", HTMLSelectElement);
@@ -36,7 +39,10 @@ function open(name) {
   history.replaceState(null, "", `#${desk.operation.name}`);
   markChosen(desk.operation);
   const edited = Object.assign(new Option("(edited)", ""), { disabled: true, hidden: true });
-  examples.replaceChildren(edited, ...desk.operation.examples.map((example) => new Option(example.name)));
+  examples.replaceChildren(
+    edited,
+    ...desk.operation.examples.map((example) => new Option(example.name)),
+  );
   // A list chosen for another operation is no choice for this one.
   showLists([]);
   setDraft(desk.draft);
@@ -64,9 +70,11 @@ function setDraft(draft) {
  */
 function replaceDraft(draft, notice) {
   const old = desk.draft;
-  const isOwn = old.files.length > 0 || !desk.operation.examples.some(({ text }) => text === old.text);
+  const isOwn =
+    old.files.length > 0 || !desk.operation.examples.some(({ text }) => text === old.text);
+  if (isOwn) desk.replaced = old;
   setDraft(draft);
-  notify(notice || (isOwn ? "Your request was replaced." : ""), isOwn ? old : undefined);
+  notify(notice || (desk.replaced ? "Your request was replaced." : ""), desk.replaced);
 }
 
 /**
@@ -77,6 +85,7 @@ function notify(text, undo) {
   byId("notice-text", HTMLElement).textContent = text;
   undoButton.hidden = !undo;
   undoButton.onclick = () => {
+    desk.replaced = undefined;
     if (undo) setDraft(undo);
     editor.focus();
   };
@@ -94,7 +103,10 @@ function showResult() {
   showStaleness();
   const report = run?.outcome && "report" in run.outcome ? run.outcome.report : undefined;
   // A very long request is not echoed; then what its files gave is not carried.
-  const fit = { request: report?.request ?? parseObject(run?.draft.text ?? "") ?? {}, answer: report?.answer };
+  const fit = {
+    request: report?.request ?? parseObject(run?.draft.text ?? "") ?? {},
+    answer: report?.answer,
+  };
   showCarries(report ? carriesFrom(operation.name, fit.request) : [], (carry) => take(carry, fit));
 }
 
@@ -102,16 +114,24 @@ async function run() {
   const here = desk;
   here.run?.controller.abort();
   /** @type {import("./result.js").Run} */
-  const begun = { draft: here.draft, controller: new AbortController(), started: performance.now() };
+  const begun = {
+    draft: here.draft,
+    controller: new AbortController(),
+    started: performance.now(),
+  };
   here.run = begun;
   showResult();
-  const outcome = await calculate({ operation: here.operation.name, ...begun.draft }, begun.controller.signal);
+  const outcome = await calculate(
+    { operation: here.operation.name, ...begun.draft },
+    begun.controller.signal,
+  );
   if (begun.controller.signal.aborted) return;
   begun.outcome = outcome;
   if (here !== desk) return;
   showResult();
   // Moving the selection under someone who has typed on would cost them text.
-  const fault = "problem" in outcome && here.draft === begun.draft ? outcome.problem.errors[0] : undefined;
+  const fault =
+    "problem" in outcome && here.draft === begun.draft ? outcome.problem.errors[0] : undefined;
   if (fault) reveal(fault);
 }
 
@@ -135,7 +155,9 @@ function reveal({ pointer, detail }) {
 function take({ to, build, replaces, note }, fit) {
   open(to);
   // A file for a field that the carry sets would override it.
-  const overridden = desk.draft.files.filter(({ list }) => replaces?.includes(list.split("/")[0]) ?? true);
+  const overridden = desk.draft.files.filter(
+    ({ list }) => replaces?.includes(list.split("/")[0]) ?? true,
+  );
   const { text, files } = overridden.reduce((draft, { list }) => detach(draft, list), desk.draft);
   const base = parseObject(text);
   if (replaces && !base) {
@@ -158,7 +180,8 @@ async function receive([file, ...others], list) {
   const content = await (isRequest ? textOf(file) : snapshot(file)).catch(() => undefined);
   if (here !== desk) open(here.operation.name);
   if (content === undefined) notify(`${file.name} cannot be read.`);
-  else if (typeof content === "string") replaceDraft({ text: content, files: [] }, `The request is now ${file.name}.`);
+  else if (typeof content === "string")
+    replaceDraft({ text: content, files: [] }, `The request is now ${file.name}.`);
   else setDraft(attach(desk.draft, list, content));
 }
 

@@ -12,16 +12,30 @@ const menu = byId("operations", HTMLElement);
  */
 export function buildMenu(operations, choose) {
   /** @type {Map<string, HTMLElement[]>} */
-  const groups = new Map([["calibrate", []], ["price", []], ["implied", []]]);
+  const groups = new Map([
+    ["calibrate", []],
+    ["price", []],
+    ["implied", []],
+  ]);
   for (const { name, summary } of operations) {
     const [first, ...rest] = name.split("/");
     const [group, label] = rest.length ? [first, rest.join("/")] : ["risk", first];
     const onchange = () => choose(name);
-    const radio = element("input", { type: "radio", name: "operation", value: name, ariaLabel: name, onchange });
+    const radio = element("input", {
+      type: "radio",
+      name: "operation",
+      value: name,
+      ariaLabel: name,
+      onchange,
+    });
     const item = element("label", { title: summary }, radio, label);
     groups.set(group, [...(groups.get(group) ?? []), item]);
   }
-  menu.replaceChildren(...[...groups].map(([name, items]) => element("fieldset", {}, element("legend", {}, name), ...items)));
+  menu.replaceChildren(
+    ...[...groups].map(([name, items]) =>
+      element("fieldset", {}, element("legend", {}, name), ...items),
+    ),
+  );
 }
 
 /** @param {Operation} operation */

@@ -17,8 +17,18 @@ const MAX_JSON_SHOWN = 300_000;
 export function reportView({ answer, table, row_count, plot }, reveal) {
   /** @type {{code: string, message: string, pointers?: string[]}[]} */
   const warnings = answer.warnings ?? [];
-  const items = warnings.map(({ code, message, pointers }) => ({ code, detail: message, pointer: pointers?.[0] ?? "" }));
-  return [faultList("Warnings", items, reveal), figuresView(answer), plotView(plot), tableView(table, row_count), jsonView(answer)];
+  const items = warnings.map(({ code, message, pointers }) => ({
+    code,
+    detail: message,
+    pointer: pointers?.[0] ?? "",
+  }));
+  return [
+    faultList("Warnings", items, reveal),
+    figuresView(answer),
+    plotView(plot),
+    tableView(table, row_count),
+    jsonView(answer),
+  ];
 }
 
 /** @param {Record<string, unknown>} answer */
@@ -27,7 +37,12 @@ function figuresView(answer) {
     const figures = Array.isArray(value) ? [] : leaves(value, "");
     if (figures.length === 0 || figures.length > MAX_FIGURES) return [];
     const shown = figures.map(([label, figure]) =>
-      element("dd", {}, element("span", { className: "faint" }, label === "type" ? "" : label), figure),
+      element(
+        "dd",
+        {},
+        element("span", { className: "faint" }, label === "type" ? "" : label),
+        figure,
+      ),
     );
     return element("div", {}, element("dt", {}, name), ...shown);
   });
@@ -35,14 +50,19 @@ function figuresView(answer) {
 }
 
 /**
+ * Labels and figures. A list of numbers is labelled once.
  * @param {unknown} value
  * @param {string} name
  * @returns {[string, string][]}
  */
 function leaves(value, name) {
   if (value === null) return [];
-  if (isObject(value)) return Object.entries(value).flatMap(([key, part]) => leaves(part, name ? `${name}.${key}` : key));
-  if (Array.isArray(value)) return value.flatMap((part, index) => leaves(part, isObject(part) ? "" : `${name}.${index}`));
+  if (isObject(value))
+    return Object.entries(value).flatMap(([key, part]) =>
+      leaves(part, name ? `${name}.${key}` : key),
+    );
+  if (Array.isArray(value))
+    return value.flatMap((part, index) => leaves(part, index > 0 || isObject(part) ? "" : name));
   return [[name, typeof value === "number" ? brief(value) : String(value)]];
 }
 
@@ -53,7 +73,13 @@ function leaves(value, name) {
 function plotView(svg) {
   const src = URL.createObjectURL(new Blob([svg], { type: "image/svg+xml" }));
   const release = () => URL.revokeObjectURL(src);
-  return element("img", { className: "plot", alt: "Plot of the answer", src, onload: release, onerror: release });
+  return element("img", {
+    className: "plot",
+    alt: "Plot of the answer",
+    src,
+    onload: release,
+    onerror: release,
+  });
 }
 
 /**
@@ -61,7 +87,9 @@ function plotView(svg) {
  * @param {number} rowCount
  */
 function tableView({ columns, rows }, rowCount) {
-  const numbers = columns.map((_, index) => rows.map((row) => row[index]).filter((cell) => typeof cell === "number"));
+  const numbers = columns.map((_, index) =>
+    rows.map((row) => row[index]).filter((cell) => typeof cell === "number"),
+  );
   const formats = numbers.map(columnFormat);
   const head = columns.map((name, index) =>
     element("th", { scope: "col", className: numbers[index].length ? "number" : "" }, name),
@@ -74,12 +102,23 @@ function tableView({ columns, rows }, rowCount) {
     );
     return element("tr", {}, ...cells);
   });
-  const table = element("table", {}, element("thead", {}, element("tr", {}, ...head)), element("tbody", {}, ...body));
+  const table = element(
+    "table",
+    {},
+    element("thead", {}, element("tr", {}, ...head)),
+    element("tbody", {}, ...body),
+  );
   if (rowCount > rows.length) {
     const [shown, all] = [rows.length, rowCount].map((count) => count.toLocaleString("en"));
-    table.createCaption().append(`The first ${shown} of ${all} rows. The CSV download has them all.`);
+    table
+      .createCaption()
+      .append(`The first ${shown} of ${all} rows. The CSV download has them all.`);
   }
-  return element("div", { className: "table", tabIndex: 0, role: "region", ariaLabel: "Table" }, table);
+  return element(
+    "div",
+    { className: "table", tabIndex: 0, role: "region", ariaLabel: "Table" },
+    table,
+  );
 }
 
 /** @param {unknown} answer */

@@ -39,12 +39,17 @@ export function showRun(operation, run, reveal) {
   outcomePane.replaceChildren();
   if (!run) {
     setStatus("", "Not run yet");
-    outcomePane.append(element("p", { className: "empty" }, "Run the request to see its plot and table."));
+    outcomePane.append(
+      element("p", { className: "empty" }, "Run the request to see its plot and table."),
+    );
   } else if (isRunning(run)) {
     // Hidden from screen readers, which would read out every tick.
     const clock = element("span", { ariaHidden: "true" });
     setStatus("running", "Running ", clock);
-    ticker = window.setInterval(() => (clock.textContent = duration(performance.now() - run.started)), 100);
+    ticker = window.setInterval(
+      () => (clock.textContent = duration(performance.now() - run.started)),
+      100,
+    );
   } else if (!outcome) {
     setStatus("", "Cancelled");
   } else if ("problem" in outcome) {
@@ -63,7 +68,9 @@ export function showRun(operation, run, reveal) {
  * @param {(carry: import("./carry.js").Carry) => void} take
  */
 export function showCarries(carries, take) {
-  const buttons = carries.map((carry) => button(carry.role ? `${carry.to}, ${carry.role}` : carry.to, () => take(carry)));
+  const buttons = carries.map((carry) =>
+    button(carry.role ? `${carry.to}, ${carry.role}` : carry.to, () => take(carry)),
+  );
   const label = element("span", { className: "faint" }, "Carry into");
   byId("carries", HTMLElement).replaceChildren(...(buttons.length ? [label, ...buttons] : []));
 }
@@ -91,6 +98,8 @@ function downloadButtons(operation, { csv, plot, answer }) {
   ];
   return forms.map(([label, type, text]) => {
     const name = `${operation.replaceAll("/", "-")}.${label.toLowerCase()}`;
-    return button(`↓ ${label}`, () => download(name, type, text()), { ariaLabel: `Download ${label}` });
+    return button(`↓ ${label}`, () => download(name, type, text()), {
+      ariaLabel: `Download ${label}`,
+    });
   });
 }

@@ -80,7 +80,12 @@ async function send(address, options) {
  */
 async function problemOf(response) {
   const { status, statusText, headers } = response;
-  const plain = { title: statusText || "Refused", status, detail: `HTTP status ${status}.`, errors: [] };
+  const plain = {
+    title: statusText || "Refused",
+    status,
+    detail: `HTTP status ${status}.`,
+    errors: [],
+  };
   const isProblem = headers.get("Content-Type")?.startsWith("application/problem+json");
   return isProblem ? { ...plain, ...(await response.json()) } : plain;
 }

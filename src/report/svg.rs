@@ -5,10 +5,10 @@ use std::fmt::{self, Write};
 use super::scale::Scale;
 use super::{Figure, Heat, Mark, Panel, Series, printable};
 
-/// Okabe and Ito's colours, which the colour-blind can tell apart, then four more.
+/// The first four are Okabe and Ito's, which the colour-blind can tell apart.
 const PALETTE: [&str; 10] = [
-    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#8c6d31",
-    "#a50f15", "#1b2430",
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8a000", "#3d3d3d", "#5d3a9b", "#8c6d31",
+    "#a50f15", "#56b4e9",
 ];
 const GREY: &str = "#7b8794";
 const INK: &str = "#1b2430";
@@ -189,7 +189,7 @@ impl Canvas {
         let mut x = left;
         for series in series.iter().filter(|series| !series.name.is_empty()) {
             let name = printable(&series.name, 48);
-            let width = 40.0 + LETTER * name.chars().count() as f64;
+            let width = 46.0 + LETTER * name.chars().count() as f64;
             if x > left && x + width > right {
                 (x, y) = (left, y + LINE_HEIGHT);
             }
@@ -232,7 +232,7 @@ impl Canvas {
         for (place, label) in shades.ticks() {
             self.text([bar[1] + 4.0, place + 4.0], &format!(r#"fill="{FAINT_INK}""#), &label);
         }
-        self.upright_text([bar[1] + 58.0, 0.5 * (y.pixels[0] + y.pixels[1])], &heat.axis.label);
+        self.upright_text([bar[1] + 62.0, 0.5 * (y.pixels[0] + y.pixels[1])], &heat.axis.label);
     }
 }
 
@@ -240,7 +240,9 @@ impl Canvas {
 fn cells(grid: &[f64], scale: &Scale) -> Vec<(usize, [f64; 2])> {
     let nodes: Vec<usize> =
         (0..grid.len()).step_by(grid.len().div_ceil(MOST_CELLS_A_SIDE)).collect();
-    let between = nodes.array_windows().map(|&[a, b]| scale.place(0.5 * (grid[a] + grid[b])));
+    // Whole pixels leave no seam between neighbours.
+    let between =
+        nodes.array_windows().map(|&[a, b]| scale.place(0.5 * (grid[a] + grid[b])).round());
     let edges: Vec<f64> =
         [scale.pixels[0]].into_iter().chain(between).chain([scale.pixels[1]]).collect();
     nodes.iter().copied().zip(edges.array_windows().copied()).collect()

@@ -51,23 +51,23 @@ pub struct Table {
     pub rows: Vec<Vec<Value>>,
 }
 
-/// A column that only some records have goes after the one that precedes it in the first of them.
+/// A column that only some records have goes before the one that follows it in the first of them.
 impl FromIterator<Record> for Table {
     fn from_iter<I: IntoIterator<Item = Record>>(records: I) -> Self {
         let (mut places, mut order) =
             (HashMap::<String, usize>::new(), Vec::<(String, usize)>::new());
         let mut rows: Vec<Vec<Value>> = Vec::new();
         for Record(cells) in records {
-            let (mut row, mut previous) = (vec![Value::Null; places.len()], None);
-            for (name, value) in cells {
+            let (mut row, mut next) = (vec![Value::Null; places.len()], None);
+            for (name, value) in cells.into_iter().rev() {
                 let place = places.get(&name).copied().unwrap_or_else(|| {
-                    let after = order.iter().rposition(|(_, place)| Some(*place) == previous);
-                    order.insert(after.map_or(0, |after| after + 1), (name.clone(), row.len()));
+                    let before = order.iter().position(|(_, place)| Some(*place) == next);
+                    order.insert(before.unwrap_or(order.len()), (name.clone(), row.len()));
                     places.insert(name, row.len());
                     row.push(Value::Null);
                     row.len() - 1
                 });
-                (row[place], previous) = (value, Some(place));
+                (row[place], next) = (value, Some(place));
             }
             rows.push(row);
         }

@@ -170,7 +170,7 @@ fn a_history_may_run_either_way_and_its_gaps_are_counted() {
 fn a_percentage_written_as_a_whole_number_gets_a_warning() {
     for (name, pointer, value) in [
         ("price/two-asset/spread", "/rate", 5),
-        ("price/two-asset/spread", "/assets/0/model/volatility", 25),
+        ("price/two-asset/spread", "/assets/0/model/volatility", 15),
         ("implied/correlation/index/three-stocks", "/assets/1/volatility", 42),
         ("price/basket/variance-gamma", "/rate", 2),
     ] {
@@ -182,6 +182,9 @@ fn a_percentage_written_as_a_whole_number_gets_a_warning() {
         };
         assert!(items(&answer["warnings"]).iter().any(is_about_it), "{pointer}: {answer}");
     }
+    let too_wild =
+        with(&example("price/two-asset/spread"), "/assets/0/model/volatility", json!(25));
+    assert!(faults("price/two-asset", &too_wild)[0].1.contains("For 25%, write 0.25"));
 }
 
 #[test]

@@ -6,9 +6,58 @@ use crate::documents::examples;
 use crate::support::*;
 use crate::wire::{Form, REPORT};
 
-/// For each operation: a column of its table, where the answer has that column's first value, and
-/// the words that its plot must have.
-const VIEWS: [(&str, &str, &str, &[&str]); 0] = [];
+/// For the routes that start so: a column of the table, where the answer has that column's first
+/// value, and words that the plot must have.
+const VIEWS: [(&str, &str, &str, [&str; 2]); 13] = [
+    ("price/", "price", "/results/0/price", ["Price by", "Price (present value)"]),
+    ("cva", "ee", "/profile/0/ee", ["Exposure profile", "PFE from"]),
+    (
+        "calibrate/smile",
+        "model_volatility",
+        "/quotes/0/model_volatility",
+        ["Market against", "Strike ("],
+    ),
+    (
+        "calibrate/rates",
+        "model_volatility",
+        "/quotes/0/model_volatility",
+        ["Market against", "Normal volatility (bp)"],
+    ),
+    ("calibrate/basket", "model_price", "/quotes/0/0/model_price", ["Market against", "bank"]),
+    ("calibrate/copula", "aic", "/fits/0/aic", ["Ranks of the returns", "Tail dependence"]),
+    ("calibrate/credit", "survival", "/curve/0/survival", ["Survival curve", "Probability (%)"]),
+    (
+        "calibrate/local-correlation",
+        "correlation",
+        "/surface/values/0/0",
+        ["Local correlation surface", "Correlation (%)"],
+    ),
+    (
+        "implied/volatility",
+        "volatility",
+        "/results/0/volatility",
+        ["quotes are solved", "Implied volatility (%)"],
+    ),
+    (
+        "implied/local-volatility",
+        "volatility",
+        "/model/volatilities/0/0",
+        ["Local volatility surface", "Time (years)"],
+    ),
+    (
+        "implied/correlation/index",
+        "correlation",
+        "/correlation",
+        ["market", "Index volatility (%)"],
+    ),
+    (
+        "implied/correlation/",
+        "correlation",
+        "/results/0/correlation",
+        ["Implied correlation", "Correlation (%)"],
+    ),
+    ("distribution", "density", "/assets/0/density/0", ["Densities at", "Joint density"]),
+];
 
 fn column(csv: &str, name: &str) -> Vec<String> {
     let mut reader = csv::Reader::from_reader(csv.as_bytes());
@@ -28,7 +77,8 @@ fn words(svg: &str) -> Vec<String> {
 #[test]
 fn every_example_has_its_table_and_its_plot() {
     for (route, request) in examples() {
-        let (_, name, pointer, expected) = VIEWS.iter().find(|view| view.0 == route).expect(&route);
+        let (_, name, pointer, expected) =
+            VIEWS.iter().find(|view| route.starts_with(view.0)).expect(&route);
         let report: Value =
             serde_json::from_str(Form::of(&request).post(&route, REPORT).body()).unwrap();
         let [csv, plot] = ["csv", "plot"].map(|part| report[part].as_str().unwrap());

@@ -98,7 +98,8 @@ pub fn uses(matches: &[Match], column: usize) -> bool {
 pub fn require_distinct(matches: &[Match], cells: &Cells, at: &Field) -> Checked<()> {
     for Match { slot, columns, .. } in matches.iter().filter(|found| !found.is_numbered) {
         let Some(&column) = columns.first() else { continue };
-        let distance = slot.distance(&cells.titles[column]);
+        // A column that was known by its cells has no twin.
+        let distance @ Some(_) = slot.distance(&cells.titles[column]) else { continue };
         if let Some(twin) = (column + 1..cells.titles.len())
             .find(|&other| slot.distance(&cells.titles[other]) == distance)
         {

@@ -41,6 +41,10 @@ pub fn read(source: Source, header: usize) -> Checked<Import> {
     let is_axis = |title: &Title| title.distance("expiry").or(title.distance("strike")).is_some();
     let first = source.sheet.row(header + 1).filled().next().map_or(0, |(column, _)| column);
     let axis = cells.titles.iter().position(is_axis).unwrap_or(first);
+    source.at.require(
+        !cells.title(axis).is_rate(),
+        "comes from a grid that has no column of expiries or strikes",
+    )?;
     let is_time = |&column: &usize| {
         cells::tenor(top.cell(column)).is_some() || date::read(top.cell(column)).exists()
     };

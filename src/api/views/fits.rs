@@ -80,7 +80,10 @@ pub const RATES_FIT: View = View {
         let quotes = zip(items(&asked), items(&answer["quotes"]));
         let quotes = grouped(
             quotes.map(|(quote, fitted)| {
-                Fitted::new(trades::kind(&quote["trade"]), &quote["trade"], fitted)
+                // Both sides of the money are one smile.
+                let kind = trades::kind(&quote["trade"]).replace("floor", "cap");
+                let smile = kind.replace(" payer", "").replace(" receiver", "");
+                Fitted::new(smile, &quote["trade"], fitted)
             }),
             Fitted::smile,
         );

@@ -31,7 +31,7 @@ fn figure(exchange: &Exchange) -> Figure {
             && has("comparison")
         {
             let differences = Panel::new(
-                "Less the price as requested",
+                "What each copula adds",
                 axis.clone(),
                 Axis::plain("Difference", "present value"),
             );

@@ -46,5 +46,5 @@ pub use server::{Config, router};
 /// assert_eq!((problem.status, problem.errors[0].pointer.as_str()), (422, "/rate"));
 /// ```
 pub fn run(path: &str, request: &[u8]) -> Result<Vec<u8>, Problem> {
-    Ok(api::find(path)?.answer(request, &base::Context::new(None))?)
+    Ok(api::find(path)?.answer(request, &base::Context::default())?)
 }

@@ -57,6 +57,18 @@ impl Format {
         }
     }
 
+    pub fn of_media_type(name: &str) -> Option<Self> {
+        Self::SERVED.into_iter().find(|format| format.media_type().eq_ignore_ascii_case(name))
+    }
+
+    /// A body in this format as JSON text, in which a table or a plot is a string.
+    pub fn as_json(self, body: Vec<u8>) -> Vec<u8> {
+        match self {
+            Self::Json | Self::Report => body,
+            _ => serde_json::to_vec(&String::from_utf8_lossy(&body)).unwrap_or_default(),
+        }
+    }
+
     pub(super) fn render(self, view: View, request: &str, answer: Vec<u8>) -> Result<Answer> {
         let exchange = Exchange {
             request: Node(request),

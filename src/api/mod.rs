@@ -1,9 +1,11 @@
 //! The operations, as JSON in and JSON out. Nothing here knows HTTP or tokio.
 
+pub mod batch;
 mod correlation;
 mod examples;
 mod format;
 mod import;
+mod job;
 mod listing;
 pub mod openapi;
 mod operation;
@@ -21,12 +23,9 @@ use std::sync::LazyLock;
 
 pub use format::{Answer, Format};
 pub use import::Attachment;
+pub use job::{JobView, Status, no_such_job};
 pub use operation::{Call, Endpoint};
-#[cfg(test)]
-pub use operation::{Cost, Operation};
 pub use problem::Problem;
-#[cfg(test)]
-pub use views::{PRICES, View};
 
 /// Every operation. Routes, the OpenAPI document and the command line all come from this list.
 pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {

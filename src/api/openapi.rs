@@ -3,19 +3,28 @@
 use serde_json::{Map, Value, json};
 
 use super::schema::{Schemas, reference};
-use super::{ENDPOINTS, Endpoint, Problem};
+use super::{ENDPOINTS, Endpoint, JobView, Problem, batch};
 
 const OVERVIEW: &str = "Prices for trades whose value depends on dependence. Every number comes \
     with an error, a warning or a refusal.\n\nRates, yields and volatilities are decimals (0.2 is \
     20%), and rates compound continuously. Unknown fields are refused. The same request always \
     gives the same numbers, on any number of threads.";
 
-const REFUSALS: [(&str, &str); 5] = [
+const REFUSALS: [(&str, &str); 7] = [
     ("400", "The body is not JSON."),
-    ("413", "The request is past a limit on size or work."),
+    ("401", "The service has keys, and the request has none of them."),
+    ("413", "The request is past a limit on size, work or memory."),
     ("422", "The request is invalid or unsolvable. `errors` points at each fault."),
     ("500", "The request met a bug in the service."),
+    ("503", "The service is overloaded or stopping, or cannot store a job. See `Retry-After`."),
     ("504", "The deadline passed."),
+];
+
+/// The headers that every POST takes.
+const HEADERS: [(&str, &str); 3] = [
+    ("Prefer", "`respond-async` makes the request a job."),
+    ("Sklar-Deadline", "Seconds after which to give up, if that is sooner than the service would."),
+    ("X-Request-Id", "Names the request in the log, and is echoed."),
 ];
 
 /// The document as it is served and committed: indented, with a final newline.
@@ -25,43 +34,97 @@ pub fn document() -> String {
         json!({"application/problem+json": {"schema": reference(&schemas.add::<Problem>())}});
     let mut paths: Map<String, Value> = ENDPOINTS
         .iter()
-        .map(|endpoint| {
-            (endpoint.route(), json!({"post": operation(endpoint, &mut schemas, &problem)}))
-        })
+        .map(|endpoint| (endpoint.route(), post(operation(endpoint, &mut schemas), &problem)))
         .collect();
-    for (name, summary) in [
-        ("healthz", "Whether the process is alive"),
-        ("readyz", "Whether the service takes requests"),
+    paths.insert(format!("/v1/{}", batch::NAME), post(batch(&mut schemas), &problem));
+    paths.insert("/v1/jobs/{id}".into(), job(&mut schemas, &problem));
+    for (name, summary, description) in [
+        ("healthz", "Whether the process is alive", "It is."),
+        (
+            "readyz",
+            "Whether the service takes requests",
+            "It does. While it is stopping, the status is 503.",
+        ),
+        ("metrics", "Metrics", "In Prometheus's text format."),
     ] {
-        let answer = json!({"description": "It is.", "content": {"text/plain": {"schema": {"type": "string"}}}});
-        let get = json!({"tags": ["service"], "operationId": name, "summary": summary, "responses": {"200": answer}});
+        let answer = json!({"description": description, "content": {"text/plain": {"schema": {"type": "string"}}}});
+        let get = json!({"tags": ["service"], "operationId": name, "summary": summary, "security": [], "responses": {"200": answer}});
         paths.insert(format!("/{name}"), json!({"get": get}));
     }
+    let header = |(name, description): (&str, &str)| {
+        (
+            name.to_owned(),
+            json!({"name": name, "in": "header", "description": description, "schema": {"type": "string"}}),
+        )
+    };
     let document = json!({
         "openapi": "3.1.0",
         "info": {"title": "sklar", "version": env!("CARGO_PKG_VERSION"), "description": OVERVIEW},
+        "security": [{}, {"key": []}],
         "paths": paths,
-        "components": {"schemas": schemas.finish()},
+        "components": {
+            "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
+            "parameters": Map::from_iter(HEADERS.map(header)),
+            "schemas": schemas.finish(),
+        },
     });
     format!("{document:#}\n")
 }
 
-fn operation(endpoint: &Endpoint, schemas: &mut Schemas, problem: &Value) -> Value {
+/// Adds what every POST has. The 202 names no body, or a generated client would type every answer as
+/// perhaps a job.
+fn post(mut operation: Value, problem: &Value) -> Value {
+    let header = |(name, _)| json!({"$ref": format!("#/components/parameters/{name}")});
+    operation["parameters"] = HEADERS.map(header).into();
+    operation["responses"]["202"] = json!({
+        "description": "With `Prefer: respond-async`, the job is stored. The body is a `Job`.",
+        "headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}},
+    });
+    for (status, description) in REFUSALS {
+        operation["responses"][status] = json!({"description": description, "content": problem});
+    }
+    json!({"post": operation})
+}
+
+fn operation(endpoint: &Endpoint, schemas: &mut Schemas) -> Value {
     let [request, response] = (endpoint.add_schemas)(schemas);
     let example: Value = serde_json::from_str(endpoint.example).unwrap_or_default();
     let text = json!({"schema": {"type": "string"}});
     let answer = json!({"application/json": {"schema": reference(&response)}, "text/csv": text, "image/svg+xml": text});
-    let mut responses = json!({"200": {"description": "The answer, or by `Accept` its main table or its plot.", "content": answer}});
-    for (status, description) in REFUSALS {
-        responses[status] = json!({"description": description, "content": problem});
-    }
     json!({
         "tags": [endpoint.name.split('/').next()],
         "operationId": endpoint.name.replace(['/', '-'], "_"),
         "summary": endpoint.summary,
         "description": endpoint.description,
         "requestBody": {"required": true, "content": {"application/json": {"schema": reference(&request), "example": example}, "multipart/form-data": {"schema": form(endpoint)}}},
-        "responses": responses,
+        "responses": {"200": {"description": "The answer, or by `Accept` its main table or its plot.", "content": answer}},
+    })
+}
+
+fn batch(schemas: &mut Schemas) -> Value {
+    let [request, response] = [schemas.add::<batch::Request>(), schemas.add::<batch::Response>()];
+    let example: Value = serde_json::from_str(&batch::example()).unwrap_or_default();
+    json!({
+        "tags": ["jobs"],
+        "operationId": batch::NAME,
+        "summary": batch::SUMMARY,
+        "description": "Each item gets the status and the body that it would get alone.",
+        "requestBody": {"required": true, "content": {"application/json": {"schema": reference(&request), "example": example}}},
+        "responses": {"200": {"description": "A response for each item.", "content": {"application/json": {"schema": reference(&response)}}}},
+    })
+}
+
+fn job(schemas: &mut Schemas, problem: &Value) -> Value {
+    let responses = json!({
+        "200": {"description": "The job.", "content": {"application/json": {"schema": reference(&schemas.add::<JobView>())}}},
+        "404": {"description": "There is no such job for this key, or it has expired.", "content": problem},
+        "503": {"description": "The store of jobs cannot be used just now.", "content": problem},
+    });
+    let method = |name, summary| json!({"tags": ["jobs"], "operationId": name, "summary": summary, "responses": responses});
+    json!({
+        "parameters": [{"name": "id", "in": "path", "required": true, "schema": {"type": "string"}}],
+        "get": method("get_job", "A job's progress, and then its result"),
+        "delete": method("cancel_job", "Cancel a job, unless it has finished"),
     })
 }
 

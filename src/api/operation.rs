@@ -13,7 +13,12 @@ use super::request::{self, Grammar};
 use super::response;
 use super::schema::Schemas;
 use super::views::View;
-use crate::base::{Checked, Context, Error, Fault, Field, Result};
+use crate::base::{Checked, Context, Field, Result};
+
+/// The memory that a request takes for each byte of its text, with its answer; and the memory for
+/// each byte of both that a table or a plot takes.
+const BYTES_A_BYTE: f64 = 10.0;
+const VIEW_BYTES_A_BYTE: f64 = 16.0;
 
 /// A request type, and what is done with it.
 pub trait Operation: DeserializeOwned + ToSchema + Send {
@@ -46,21 +51,6 @@ pub struct Cost {
     pub pointer: &'static str,
 }
 
-impl Cost {
-    fn admit(&self, context: &Context) -> Result<()> {
-        let needed = self.seconds / rayon::current_num_threads() as f64;
-        match context.seconds_left() {
-            Some(left) if needed > left => {
-                let detail = format!(
-                    "asks for at least {needed:.0} s of work, and the deadline is {left:.0} s away"
-                );
-                Err(Error::TooLarge(Fault::new(self.pointer, detail)))
-            }
-            _ => Ok(()),
-        }
-    }
-}
-
 /// A request with the files for its lists, and the form that its answer should take.
 pub struct Call {
     pub request: Bytes,
@@ -91,7 +81,8 @@ impl Endpoint {
             add_schemas: |schemas| [schemas.add::<O>(), schemas.add::<O::Response>()],
             answer: |body, grammar, context| {
                 let job = request::read::<O>(body, grammar, context)?;
-                O::cost(&job).admit(context)?;
+                let Cost { seconds, pointer } = O::cost(&job);
+                context.claim_time(seconds, pointer)?;
                 response::write(&O::run(job, context)?)
             },
             view: O::VIEW,
@@ -118,6 +109,7 @@ impl Endpoint {
 
     /// Does the whole work of a request on the calling thread and the current rayon pool.
     pub fn answer(&self, body: &[u8], context: &Context) -> Result<Vec<u8>> {
+        context.hold_memory(BYTES_A_BYTE * body.len() as f64, "")?;
         (self.answer)(body, self.grammar(), context).map_err(|error| context.with_hint(error))
     }
 
@@ -133,7 +125,11 @@ impl Endpoint {
         })?;
         match format {
             Format::Json => Ok(Answer { body, warnings: Vec::new() }),
-            _ => format.render(self.view, &request::decode(request)?, body),
+            _ => {
+                context
+                    .claim_memory(VIEW_BYTES_A_BYTE * (request.len() + body.len()) as f64, "")?;
+                format.render(self.view, &request::decode(request)?, body)
+            }
         }
     }
 }

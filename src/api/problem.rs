@@ -53,6 +53,46 @@ impl Problem {
         Self::new(405, "method-not-allowed", "Wrong HTTP method", detail)
     }
 
+    pub(crate) fn no_job(detail: String) -> Self {
+        Self::new(404, "not-found", "No such job", detail)
+    }
+
+    pub(crate) fn bad_header(detail: String) -> Self {
+        Self::new(400, "bad-header", "A header cannot be read", detail)
+    }
+
+    pub(crate) fn unauthorized() -> Self {
+        let detail = "Send one of this service's keys, as `Authorization: Bearer KEY`.";
+        Self::new(401, "unauthorized", "A key is needed", detail.into())
+    }
+
+    pub(crate) fn forbidden_origin() -> Self {
+        let detail = "Pages of this origin may not call the service. `--allow-origins` lists those that may.";
+        Self::new(403, "forbidden-origin", "The origin is not allowed", detail.into())
+    }
+
+    pub(crate) fn too_slow() -> Self {
+        let detail = "The body stalled for longer than `--idle-timeout`, or came too slowly.";
+        Self::new(408, "too-slow", "The request did not arrive in time", detail.into())
+    }
+
+    pub(crate) fn overloaded(cause: &str) -> Self {
+        Self::new(
+            503,
+            "overloaded",
+            "The service is overloaded",
+            format!("{cause} Try again later."),
+        )
+    }
+
+    pub(crate) fn unavailable(cause: &str) -> Self {
+        Self::new(503, "unavailable", "The service is unavailable", format!("{cause} Try again."))
+    }
+
+    pub(crate) fn abandoned(detail: &str) -> Self {
+        Self::new(500, "abandoned", "The job was given up", detail.into())
+    }
+
     pub(crate) fn internal() -> Self {
         let detail = "This request met a bug in the service. The log has the details; other requests are unaffected.";
         Self::new(500, "internal", "Internal error", detail.into())
@@ -79,7 +119,7 @@ impl From<Error> for Problem {
             ),
             Error::DeadlinePassed { progress } => {
                 let detail = format!(
-                    "The work was stopped at {:.0}% done. Ask for less, or raise `--deadline`.",
+                    "The work was stopped at {:.0}% done. Ask for less, or allow more time: `--deadline` and `--job-deadline` set the most.",
                     100.0 * progress
                 );
                 Self::new(504, "deadline-passed", "The deadline passed", detail)

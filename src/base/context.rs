@@ -2,13 +2,13 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
 
+use bytesize::ByteSize;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::field::LOOKS_LIKE_PERCENT;
-use super::{Error, Result};
+use super::{Error, Fault, Host, Limits, Need, Result, Shown};
 
 /// The whole of the work, in the integer steps that threads add up.
 const ALL_WORK: f64 = (1u64 << 52) as f64;
@@ -27,7 +27,7 @@ pub struct Warning {
     pub pointers: Vec<String>,
 }
 
-/// Cancellation, the deadline, progress and warnings. Every long loop polls it.
+/// Cancellation, limits, progress and warnings. Every long loop polls it.
 #[derive(Clone)]
 pub struct Context {
     shared: Arc<Shared>,
@@ -36,20 +36,30 @@ pub struct Context {
     share: f64,
 }
 
+#[derive(Default)]
 struct Shared {
-    deadline: Option<Instant>,
+    limits: Limits,
+    host: Option<Arc<dyn Host>>,
     cancelled: AtomicBool,
     done: AtomicU64,
+    /// The bytes that the request keeps to its end.
+    held: AtomicU64,
+}
+
+impl Default for Context {
+    fn default() -> Self {
+        Self::new(Limits::default(), None)
+    }
 }
 
 impl Context {
-    pub fn new(time_limit: Option<Duration>) -> Self {
-        let shared = Shared {
-            deadline: time_limit.and_then(|limit| Instant::now().checked_add(limit)),
-            cancelled: AtomicBool::new(false),
-            done: AtomicU64::new(0),
-        };
+    pub fn new(limits: Limits, host: Option<Arc<dyn Host>>) -> Self {
+        let shared = Shared { limits, host, ..Shared::default() };
         Self { shared: Arc::new(shared), warnings: Arc::default(), share: 1.0 }
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.shared.limits
     }
 
     pub fn cancel(&self) {
@@ -58,20 +68,49 @@ impl Context {
 
     /// Fails once the work should stop.
     pub fn poll(&self) -> Result<()> {
-        if self.shared.cancelled.load(Relaxed) {
-            Err(Error::Cancelled)
-        } else if self.shared.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-            Err(Error::DeadlinePassed { progress: self.progress() })
-        } else {
-            Ok(())
+        if self.shared.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
+    }
+
+    /// Asks to do at least so many seconds of one thread's work. `pointer` is the field to lower.
+    pub fn claim_time(&self, seconds: f64, pointer: &str) -> Result<()> {
+        let needed = seconds / self.limits().threads as f64;
+        match self.limits().time.map(|time| time.as_secs_f64()) {
+            Some(allowed) if needed > allowed => {
+                let needed = Shown::to_digits(needed, 2);
+                let detail = format!(
+                    "asks for at least {needed} s of work, and the deadline allows {allowed} s (`--deadline`, or `--job-deadline` with `Prefer: respond-async`)"
+                );
+                Err(Error::TooLarge(Fault::new(pointer, detail)))
+            }
+            _ => self.ask(Need::Seconds(seconds)),
         }
     }
 
-    /// Seconds until the deadline, if there is one.
-    pub fn seconds_left(&self) -> Option<f64> {
-        self.shared
-            .deadline
-            .map(|deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64())
+    /// Asks for memory for one stage of the work, beside what is held.
+    pub fn claim_memory(&self, bytes: f64, pointer: &str) -> Result<()> {
+        let needed = self.shared.held.load(Relaxed).saturating_add(bytes as u64);
+        if needed > self.limits().bytes {
+            let [needed, limit] = [needed, self.limits().bytes].map(ByteSize);
+            let detail = format!(
+                "would need about {needed} of memory, and the limit is {limit} (`--max-memory`)"
+            );
+            return Err(Error::TooLarge(Fault::new(pointer, detail)));
+        }
+        self.ask(Need::Bytes(needed))
+    }
+
+    /// Asks for memory for the rest of the request.
+    pub fn hold_memory(&self, bytes: f64, pointer: &str) -> Result<()> {
+        self.claim_memory(bytes, pointer)?;
+        self.shared.held.fetch_add(bytes as u64, Relaxed);
+        Ok(())
+    }
+
+    fn ask(&self, need: Need) -> Result<()> {
+        if self.shared.host.as_ref().is_some_and(|host| !host.grants(need)) {
+            self.cancel();
+        }
+        self.poll()
     }
 
     /// A handle for `part` of this one's work, out of `whole`.
@@ -159,7 +198,7 @@ mod tests {
 
     #[test]
     fn parts_report_progress_in_proportion_and_stop_together() {
-        let whole = Context::new(None);
+        let whole = Context::default();
         let half = whole.part(1, 2);
         half.advance(1, 4).unwrap();
         whole.aside().advance(1, 1).unwrap();

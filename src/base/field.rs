@@ -255,7 +255,7 @@ mod tests {
 
     #[test]
     fn every_fault_is_kept_with_its_escaped_pointer() {
-        let (outcome, faults) = Faults::collect(&Context::new(None), |root| {
+        let (outcome, faults) = Faults::collect(&Context::default(), |root| {
             root.at("a/b~").each([-1.0, 2.0, 0.0], |x, at| at.positive(x))
         });
         assert!(outcome.is_err());

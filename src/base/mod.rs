@@ -4,6 +4,7 @@ mod context;
 mod count;
 mod error;
 mod field;
+mod limits;
 mod pair;
 mod price;
 
@@ -13,5 +14,6 @@ pub use error::{Error, Fault, Result};
 pub use field::{
     Checked, Faults, Field, LARGEST, MAX_FAULTS, Refused, Shown, borrowed, pointer_step, quoted,
 };
+pub use limits::{Host, Limits, Need};
 pub use pair::Pair;
 pub use price::{Accuracy, Price};

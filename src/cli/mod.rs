@@ -1,6 +1,7 @@
 //! The command line.
 
 mod list;
+mod log;
 mod run;
 mod serve;
 
@@ -21,7 +22,7 @@ const FAILURE: u8 = 2;
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// Threads for the numerics [default: one for each core]. They never change a result
+    /// Threads for the numerics [default: one for each core that the CPU quota allows]. They never change a result
     #[arg(long, global = true, env = "SKLAR_THREADS", value_name = "COUNT")]
     threads: Option<NonZeroUsize>,
 }
@@ -29,7 +30,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Start the HTTP service
-    Serve(serve::Arguments),
+    Serve(Box<serve::Server>),
+    /// Do the jobs that servers put on NATS
+    Worker(Box<serve::Worker>),
+    /// Exit with 0 if the service at --listen is alive, and else with 1
+    Health(serve::Address),
     /// Answer one request with no server
     Run(run::Arguments),
     /// List the operations, or describe one
@@ -56,7 +61,13 @@ impl Command {
     fn execute(self) -> Result<ExitCode, String> {
         let mut text = Vec::new();
         match self {
-            Self::Serve(arguments) => return serve::serve(&arguments),
+            Self::Serve(server) => server.run()?,
+            Self::Worker(worker) => worker.run()?,
+            Self::Health(address) if address.is_healthy().unwrap_or(false) => {}
+            Self::Health(_) => {
+                eprintln!("sklar: the service does not answer");
+                return Ok(ExitCode::FAILURE);
+            }
             Self::Run(arguments) => return run::run(&arguments),
             Self::List { endpoint } => text = endpoint.map_or_else(list::all, list::one).into(),
             Self::Example { endpoint, name } => {

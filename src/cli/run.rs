@@ -7,6 +7,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use bytes::Bytes;
+use bytesize::ByteSize;
 use clap::{ValueEnum, ValueHint};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
@@ -14,7 +15,7 @@ use serde_json::Value;
 use super::list::Operation;
 use super::print;
 use crate::api::{Answer, Attachment, Call, Endpoint, Format, Problem};
-use crate::base::{Context, Result};
+use crate::base::{Context, Limits, Result};
 
 /// Work that is quicker than this gets no progress bar.
 const PATIENCE: Duration = Duration::from_millis(400);
@@ -35,6 +36,9 @@ pub struct Arguments {
     /// The form of the answer [default: table on a terminal, json in a pipe]
     #[arg(long)]
     format: Option<Output>,
+    /// The most memory that the request may need
+    #[arg(long, env = "SKLAR_MAX_MEMORY", value_name = "SIZE", default_value_t = ByteSize(Limits::default().bytes))]
+    max_memory: ByteSize,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -50,7 +54,9 @@ fn list_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
     Ok((list.into(), file.into()))
 }
 
-pub fn run(Arguments { endpoint, file, csv, format }: &Arguments) -> Result<ExitCode, String> {
+pub fn run(
+    Arguments { endpoint, file, csv, format, max_memory }: &Arguments,
+) -> Result<ExitCode, String> {
     let on_terminal = io::stdout().is_terminal();
     let format = match format.unwrap_or(if on_terminal { Output::Table } else { Output::Json }) {
         Output::Json => Format::Json,
@@ -66,7 +72,8 @@ pub fn run(Arguments { endpoint, file, csv, format }: &Arguments) -> Result<Exit
     };
     let files = csv.iter().map(attach).collect::<Result<_, String>>()?;
 
-    match with_progress(|context| endpoint.call(Call { request, files, format }, context)) {
+    let context = &Context::new(Limits { bytes: max_memory.as_u64(), ..Limits::default() }, None);
+    match with_progress(context, || endpoint.call(Call { request, files, format }, context)) {
         Ok(Answer { body, warnings }) => {
             print(&if format == Format::Json { json_line(body, on_terminal) } else { body })?;
             for [code, message] in warnings {
@@ -99,8 +106,7 @@ fn read(file: &Path) -> Result<Bytes, String> {
 }
 
 /// Shows a bar on standard error while long work runs. No signal is caught, so Ctrl-C ends it at once.
-fn with_progress<T: Send>(work: impl FnOnce(&Context) -> T + Send) -> T {
-    let context = &Context::new(None);
+fn with_progress<T: Send>(context: &Context, work: impl FnOnce() -> T + Send) -> T {
     let (working, done) = channel::<()>();
     std::thread::scope(|scope| {
         if io::stderr().is_terminal() {
@@ -117,7 +123,7 @@ fn with_progress<T: Send>(work: impl FnOnce(&Context) -> T + Send) -> T {
             });
         }
         let _working = working;
-        rayon::scope(|_| work(context))
+        rayon::scope(|_| work())
     })
 }
 

@@ -1,72 +1,80 @@
-//! `sklar serve`
+//! `sklar serve`, `sklar worker` and `sklar health`
 
-use std::io::{self, IsTerminal, Write};
-use std::process::ExitCode;
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
-use tokio::net::TcpListener;
-use tracing_subscriber::EnvFilter;
+use super::log::Log;
+use crate::server::settings::{Settings, Work};
+use crate::server::{self, Role};
 
-use crate::server::{Config, router};
+/// How long a health check waits.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
-pub struct Arguments {
-    /// The address to listen on; port 0 takes any free one
+pub struct Address {
+    /// The service's address; port 0 takes any free one
     #[arg(long, env = "SKLAR_LISTEN", default_value = "127.0.0.1:8080", value_name = "HOST:PORT")]
     listen: String,
-    /// How long one request may take
-    #[arg(long, env = "SKLAR_DEADLINE", value_name = "SECONDS", value_parser = seconds, default_value = "120")]
-    deadline: Duration,
-    /// What to log on standard error: error, warn, info, or debug for every request
-    #[arg(long, env = "SKLAR_LOG", default_value = "info", value_name = "FILTER")]
-    log: String,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.filter(|duration| !duration.is_zero()).ok_or("expected a positive number of seconds")
+#[derive(clap::Args)]
+pub struct Server {
+    #[command(flatten)]
+    address: Address,
+    #[command(flatten)]
+    log: Log,
+    #[command(flatten)]
+    settings: Settings,
 }
 
-#[tokio::main]
-pub async fn serve(arguments: &Arguments) -> Result<ExitCode, String> {
-    let filter = EnvFilter::try_new(&arguments.log)
-        .map_err(|error| format!("cannot read --log: {error}"))?;
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(io::stderr().is_terminal())
-        .with_writer(io::stderr)
-        .init();
-
-    let router = router(&Config { deadline: arguments.deadline });
-    let stopped = stop_signal().map_err(|error| format!("cannot watch for signals: {error}"))?;
-    let cannot_listen = |error| format!("cannot listen on {}: {error}", arguments.listen);
-    let listener = TcpListener::bind(&arguments.listen).await.map_err(cannot_listen)?;
-    let address = listener.local_addr().map_err(cannot_listen)?;
-    // A closed standard output is no reason not to serve.
-    let _ = writeln!(io::stdout(), "sklar is listening on http://{address}");
-
-    // Without this a small answer can wait 40 ms for an acknowledgement.
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    axum::serve(listener, router)
-        .with_graceful_shutdown(stopped)
-        .await
-        .map_err(|error| error.to_string())?;
-    Ok(ExitCode::SUCCESS)
+#[derive(clap::Args)]
+pub struct Worker {
+    /// Where to serve /healthz, /readyz and /metrics [default: nowhere]
+    #[arg(long, env = "SKLAR_LISTEN", value_name = "HOST:PORT")]
+    listen: Option<String>,
+    #[command(flatten)]
+    log: Log,
+    #[command(flatten)]
+    work: Work,
 }
 
-/// Ready on SIGTERM, after which requests in flight may finish. Ctrl-C ends the process at once.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        terminate.recv().await;
-        tracing::info!("stopping once the requests in flight are answered");
-    })
+impl Server {
+    pub fn run(self) -> Result<(), String> {
+        let _log = self.log.start()?;
+        server::run(Role::Server, Some(&self.address.listen), self.settings)
+    }
 }
 
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(std::future::pending())
+impl Worker {
+    pub fn run(self) -> Result<(), String> {
+        if self.work.nats.urls.is_none() || self.work.jobs.job_slots == Some(0) {
+            return Err("a worker needs --nats to find jobs, and at least one slot".into());
+        }
+        let _log = self.log.start()?;
+        server::run(
+            Role::Worker,
+            self.listen.as_deref(),
+            Settings { work: self.work, ..Settings::default() },
+        )
+    }
+}
+
+impl Address {
+    /// For an image that has no curl.
+    pub fn is_healthy(&self) -> io::Result<bool> {
+        let mut address = self.listen.to_socket_addrs()?.next().ok_or(io::ErrorKind::NotFound)?;
+        if address.ip().is_unspecified() {
+            address.set_ip(if address.is_ipv4() {
+                Ipv4Addr::LOCALHOST.into()
+            } else {
+                Ipv6Addr::LOCALHOST.into()
+            });
+        }
+        let (mut stream, mut start) = (TcpStream::connect_timeout(&address, PATIENCE)?, [0; 12]);
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.write_all(b"GET /healthz HTTP/1.0\r\n\r\n")?;
+        stream.read_exact(&mut start)?;
+        Ok(start.ends_with(b" 200"))
+    }
 }

@@ -67,7 +67,7 @@ mod tests {
             calls.fetch_add(1, Relaxed);
             Estimate::new(exact(strike), 1e-15)
         };
-        let found = prices(&strikes, 1e-10, &price, &Context::new(None)).unwrap();
+        let found = prices(&strikes, 1e-10, &price, &Context::default()).unwrap();
         for (&strike, found) in strikes.iter().zip(found) {
             assert!((found.value - exact(strike)).abs() <= found.error && found.error <= 1e-10);
         }

@@ -136,7 +136,7 @@ mod tests {
 
     fn years(text: &str) -> Option<f64> {
         let today = Some(ValuationDate("2027-12-31".into()));
-        Faults::gather(&Context::new(None), |root| {
+        Faults::gather(&Context::default(), |root| {
             Clock::new(today, root).years(&Time::Text(text.into()), root)
         })
         .ok()

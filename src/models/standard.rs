@@ -195,7 +195,7 @@ mod tests {
         ] {
             for time in [0.01, 0.7] {
                 let quantiles =
-                    family.member(0.6, -0.5).quantiles(time, &scores, &Context::new(None)).unwrap();
+                    family.member(0.6, -0.5).quantiles(time, &scores, &Context::default()).unwrap();
                 let moment = |power| {
                     scores.sum_with(&quantiles, |score, x| {
                         lanes!(|score, x| normal::density(score) * x.powi(power) / 250.0)

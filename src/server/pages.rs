@@ -11,7 +11,7 @@ use include_dir::{Dir, include_dir};
 use serde_json::{Value, json};
 use utoipa_swagger_ui::SwaggerUi;
 
-use crate::api::{Endpoint, openapi};
+use crate::api::{ENDPOINTS, Endpoint, batch, openapi};
 
 static WORKBENCH: Dir = include_dir!("$CARGO_MANIFEST_DIR/web/workbench");
 
@@ -19,16 +19,13 @@ static WORKBENCH: Dir = include_dir!("$CARGO_MANIFEST_DIR/web/workbench");
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
     img-src 'self' blob: data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
-pub fn router(endpoints: &[Endpoint]) -> Router {
+pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
     // By default the page would send the document to a validator on the internet.
     let docs =
         utoipa_swagger_ui::Config::from("../openapi.json").validator_url("none").use_base_layout();
     let mut router = Router::new()
         .route("/openapi.json", file("openapi.json", openapi::document()))
-        .route(
-            "/workbench/operations.json",
-            file("operations.json", catalogue(endpoints).to_string()),
-        )
+        .route("/workbench/operations.json", file("operations.json", catalogue().to_string()))
         .merge(SwaggerUi::new("/docs").config(docs));
     for page in WORKBENCH.files() {
         let name = page.path().to_string_lossy();
@@ -47,7 +44,10 @@ pub fn router(endpoints: &[Endpoint]) -> Router {
     }))
 }
 
-fn file(name: &str, content: impl Into<Bytes>) -> MethodRouter {
+fn file<S: Clone + Send + Sync + 'static>(
+    name: &str,
+    content: impl Into<Bytes>,
+) -> MethodRouter<S> {
     let kind = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("js") => "text/javascript; charset=utf-8",
@@ -60,7 +60,8 @@ fn file(name: &str, content: impl Into<Bytes>) -> MethodRouter {
 }
 
 /// What the workbench offers.
-fn catalogue(endpoints: &[Endpoint]) -> Value {
+fn catalogue() -> Value {
     let entry = |endpoint: &Endpoint| json!({"name": endpoint.name, "summary": endpoint.summary, "lists": endpoint.lists(), "examples": endpoint.examples()});
-    endpoints.iter().map(entry).collect()
+    let batch = json!({"name": batch::NAME, "summary": batch::SUMMARY, "lists": [], "examples": [{"name": "three-requests", "text": batch::example()}]});
+    ENDPOINTS.iter().map(entry).chain([batch]).collect()
 }

@@ -1,18 +1,22 @@
 //! Every refusal as `application/problem+json`, those of the framework included.
 
-use axum::Json;
 use axum::extract::Request;
-use axum::extract::rejection::BytesRejection;
-use axum::http::header::CONTENT_TYPE;
-use axum::http::{Method, StatusCode};
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 
-use super::MAX_BODY_BYTES;
-use crate::api::{self, Problem};
-use crate::base::{Error, Fault};
+use crate::api::{self, Problem, batch};
+
+/// In seconds.
+const RETRY: &str = "2";
 
 pub struct Refusal(pub Problem);
+
+/// The end of a problem's `type`, for the log and the metrics.
+#[derive(Clone)]
+pub struct Reason(pub String);
 
 impl From<Problem> for Refusal {
     fn from(problem: Problem) -> Self {
@@ -24,35 +28,33 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let status =
             StatusCode::from_u16(self.0.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        (status, [(CONTENT_TYPE, "application/problem+json")], Json(self.0)).into_response()
+        let advice = match status {
+            StatusCode::SERVICE_UNAVAILABLE => Some([(RETRY_AFTER, RETRY)]),
+            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer")]),
+            _ => None,
+        };
+        let reason = Reason(self.0.kind.rsplit(':').next().unwrap_or_default().into());
+        let kind = [(CONTENT_TYPE, "application/problem+json")];
+        (status, kind, advice, Extension(reason), Json(self.0)).into_response()
     }
 }
 
-pub fn of_body(rejection: BytesRejection) -> Problem {
-    if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE {
-        Error::TooLarge(Fault::new(
-            "",
-            format!("is larger than the limit of {} MiB", MAX_BODY_BYTES >> 20),
-        ))
-        .into()
-    } else {
-        Error::Unreadable(Fault::new("", "did not arrive whole")).into()
-    }
-}
-
-/// Gives a body to the router's empty answers for an unknown route and a wrong method.
+/// Gives a problem to the router's own answers for an unknown route and a wrong method.
 pub async fn explain_routing(request: Request, next: Next) -> Response {
     let (uri, method) = (request.uri().clone(), request.method().clone());
     let response = next.run(request).await;
-    match response.status() {
-        StatusCode::NOT_FOUND => Refusal(api::no_such_route(uri.path())).into_response(),
+    let problem = match response.status() {
+        _ if response.extensions().get::<Reason>().is_some() => return response,
+        StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST => api::no_such_route(uri.path()),
         StatusCode::METHOD_NOT_ALLOWED => {
-            let allowed = if api::find(uri.path()).is_ok() { Method::POST } else { Method::GET };
-            Refusal(Problem::method_not_allowed(format!(
-                "This route takes {allowed}, not {method}."
-            )))
-            .into_response()
+            let allowed = match uri.path().strip_prefix("/v1/") {
+                Some(name) if name == batch::NAME || api::find(name).is_ok() => "POST",
+                Some(_) => "GET or DELETE",
+                None => "GET",
+            };
+            Problem::method_not_allowed(format!("This route takes {allowed}, not {method}."))
         }
-        _ => response,
-    }
+        _ => return response,
+    };
+    Refusal(problem).into_response()
 }

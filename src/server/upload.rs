@@ -16,6 +16,7 @@ const REQUEST_PART: &str = "request";
 /// A file for each of the most assets that a request may have, and then some.
 const MAX_PARTS: usize = 1000;
 
+#[derive(Clone)]
 pub struct Upload {
     pub body: Bytes,
     /// What separates the parts of a `multipart/form-data` body.
@@ -35,8 +36,8 @@ impl Upload {
         Self { body, boundary, format: accepted(headers) }
     }
 
-    pub fn into_call(self) -> Result<Call> {
-        let Self { body, boundary, format } = self;
+    pub fn call(&self) -> Result<Call> {
+        let Self { body, boundary, format } = self.clone();
         let Some(boundary) = boundary else {
             return Ok(Call { request: body, files: Vec::new(), format });
         };
@@ -90,9 +91,7 @@ fn accepted(headers: &HeaderMap) -> Format {
     let weighed = ranges.filter_map(|range| {
         let mut pieces = range.split(';').map(str::trim);
         let kind = pieces.next()?;
-        let format = Format::SERVED
-            .into_iter()
-            .find(|format| format.media_type().eq_ignore_ascii_case(kind));
+        let format = Format::of_media_type(kind);
         let weight: f32 =
             pieces.find_map(|piece| piece.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
         // A type that is named beats `*/*` at the same weight.

@@ -106,6 +106,10 @@ impl Sheet {
         Ok(())
     }
 
+    pub fn cell_count(&self) -> usize {
+        self.edges.len() - 1
+    }
+
     pub fn height(&self) -> usize {
         self.rows.len()
     }

@@ -430,6 +430,43 @@ scenario("cancelling hangs up, and the next run is answered", async (bench, page
 });
 
 scenario(
+  "a job shows its progress, is cancelled, and gives the direct answer",
+  async (bench, page) => {
+    await page.getByLabel("As a job").check();
+    await bench.open("cva");
+    await bench.open("cva", {
+      ...(await bench.request()),
+      simulation: { paths: 2e7, dates: 20 },
+      pfe_levels: [],
+    });
+    await bench.button("Run").click();
+    await page.getByText(/is running: [1-9]\d?%/).waitFor({ timeout: 120_000 });
+    const [deleted] = await Promise.all([
+      page.waitForResponse((response) => response.request().method() === "DELETE"),
+      bench.button("Cancel").click(),
+    ]);
+    assert.equal((await deleted.json()).status, "cancelled");
+
+    await bench.open("price/vanilla", VANILLA);
+    await bench.run();
+    assert.deepEqual(await bench.column("price"), [CALL_PRICE]);
+    assert.ok((await bench.plotWidth()) > 0);
+  },
+);
+
+scenario("a batch has a row for each item", async (bench) => {
+  const item = { id: "<b>good</b>", path: "price/vanilla", body: VANILLA };
+  await bench.open("batch", {
+    requests: [item, { ...item, id: "bad", body: { ...VANILLA, rate: true } }],
+  });
+  await bench.run();
+  assert.deepEqual(await bench.column("id"), [item.id, "bad"]);
+  assert.deepEqual(await bench.column("status"), ["200", "422"]);
+  assert.deepEqual(await bench.column("value"), [CALL_PRICE, ""]);
+  assert.match((await bench.column("warnings or refusal"))[1], /^\/rate must be/);
+});
+
+scenario(
   "a proxy's refusal and a lost connection are explained",
   async (bench, page) => {
     await bench.open("price/vanilla");

@@ -124,6 +124,7 @@ async function run() {
   const outcome = await calculate(
     { operation: here.operation.name, ...begun.draft },
     begun.controller.signal,
+    byId("as-job", HTMLInputElement).checked ? (job) => (begun.job = job) : undefined,
   );
   if (begun.controller.signal.aborted) return;
   begun.outcome = outcome;

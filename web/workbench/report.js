@@ -25,7 +25,7 @@ export function reportView({ answer, table, row_count, plot }, reveal) {
   return [
     faultList("Warnings", items, reveal),
     figuresView(answer),
-    plotView(plot),
+    ...(plot ? [plotView(plot)] : []),
     tableView(table, row_count),
     jsonView(answer),
   ];
@@ -110,9 +110,7 @@ function tableView({ columns, rows }, rowCount) {
   );
   if (rowCount > rows.length) {
     const [shown, all] = [rows.length, rowCount].map((count) => count.toLocaleString("en"));
-    table
-      .createCaption()
-      .append(`The first ${shown} of ${all} rows. The CSV download has them all.`);
+    table.createCaption().append(`The first ${shown} of ${all} rows. The downloads have them all.`);
   }
   return element(
     "div",

@@ -14,6 +14,7 @@ import { reportView } from "./report.js";
  * @property {import("./draft.js").Draft} draft what was sent
  * @property {AbortController} controller
  * @property {number} started
+ * @property {import("./service.js").Job} [job] as it last stood
  * @property {import("./service.js").Outcome} [outcome]
  */
 
@@ -45,11 +46,18 @@ export function showRun(operation, run, reveal) {
   } else if (isRunning(run)) {
     // Hidden from screen readers, which would read out every tick.
     const clock = element("span", { ariaHidden: "true" });
+    const bar = element("progress", { ariaLabel: "Progress" });
+    const caption = element("p", { className: "faint" });
+    const jobView = element("div", { className: "empty", hidden: true }, bar, caption);
     setStatus("running", "Running ", clock);
-    ticker = window.setInterval(
-      () => (clock.textContent = duration(performance.now() - run.started)),
-      100,
-    );
+    outcomePane.append(jobView);
+    ticker = window.setInterval(() => {
+      clock.textContent = duration(performance.now() - run.started);
+      if (!run.job) return;
+      const { id, status, progress } = run.job;
+      [jobView.hidden, bar.value] = [false, progress];
+      caption.textContent = `Job ${id} is ${status}: ${Math.floor(100 * progress)}%`;
+    }, 100);
   } else if (!outcome) {
     setStatus("", "Cancelled");
   } else if ("problem" in outcome) {
@@ -90,12 +98,11 @@ function setStatus(className, ...content) {
  */
 function downloadButtons(operation, { csv, plot, answer }) {
   /** @type {[string, string, () => string][]} */
-  const forms = [
-    // Without a byte-order mark, Excel does not read UTF-8.
-    ["CSV", "text/csv", () => (/\P{ASCII}/u.test(csv) ? `\uFEFF${csv}` : csv)],
-    ["SVG", "image/svg+xml", () => plot],
-    ["JSON", "application/json", () => `${layOut(answer)}\n`],
-  ];
+  const forms = [["JSON", "application/json", () => `${layOut(answer)}\n`]];
+  if (plot) forms.unshift(["SVG", "image/svg+xml", () => plot]);
+  // Without a byte-order mark, Excel does not read UTF-8.
+  if (csv)
+    forms.unshift(["CSV", "text/csv", () => (/\P{ASCII}/u.test(csv) ? `\uFEFF${csv}` : csv)]);
   return forms.map(([label, type, text]) => {
     const name = `${operation.replaceAll("/", "-")}.${label.toLowerCase()}`;
     return button(`↓ ${label}`, () => download(name, type, text()), {

@@ -21,6 +21,9 @@ use crate::sheet::{Sheet, column_letters};
 pub use place::list_names;
 use place::{Place, Shape};
 
+/// A short cell grows to this as a named field of JSON, which is then copied into the request.
+const BYTES_A_CELL: usize = 60;
+
 /// A CSV file, and the name or path of the list that it fills.
 #[derive(Clone)]
 pub struct Attachment {
@@ -118,6 +121,10 @@ impl Filled {
         }
         let sheet = Sheet::read(&file.content)
             .map_err(|cause| Error::invalid(&pointer, format!("comes from a file that {cause}")))?;
+        context.claim_memory(
+            (4 * file.content.len() + BYTES_A_CELL * sheet.cell_count()) as f64,
+            &pointer,
+        )?;
         let import = Faults::gather(context, |root| {
             descend(root, &place.steps(), &|at| {
                 let source = Source { sheet: &sheet, request, form, at };

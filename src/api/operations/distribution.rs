@@ -115,6 +115,10 @@ impl Operation for Request {
     }
 
     fn run((subject, settings): Self::Job, context: &Context) -> Result<Response> {
+        // Each number is held once as a float and once as text, in a buffer that doubles.
+        let (of_samples, of_points) = (160 * settings.samples, 120 * settings.points.pow(2));
+        let pointer = if of_samples > of_points { "/samples" } else { "/points" };
+        context.claim_memory((of_samples + of_points) as f64, pointer)?;
         let distribution = match subject {
             Subject::One(asset) => distribution::of_one(&asset, settings, context)?,
             Subject::Two(market, link) => distribution::of_two(&market, &link, settings, context)?,

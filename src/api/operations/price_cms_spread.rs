@@ -163,6 +163,7 @@ impl Operation for Request {
         Job { rates, copula, book, method, extras }: Job,
         context: &Context,
     ) -> Result<Response> {
+        extras.claim_memory(book.trades.len(), context)?;
         let (priced, method) =
             cms_spread::price(&rates, &copula, &book.trades, method, extras, context)?;
         let results = book.ids.into_iter().zip(priced).map(Row::new).collect();

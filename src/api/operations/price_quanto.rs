@@ -133,6 +133,7 @@ impl Operation for Request {
     }
 
     fn run(job: Job, context: &Context) -> Result<Response> {
+        job.extras.claim_memory(job.book.trades.len(), context)?;
         let (priced, method) = quanto::price(&job.quanto, &job.book.trades, job.extras, context)?;
         let row = |(id, priced): (Option<Id>, Priced)| Row {
             id,

@@ -131,6 +131,7 @@ impl Operation for Request {
     }
 
     fn run(job: Job, context: &Context) -> Result<Response> {
+        job.extras.claim_memory(job.book.trades.len(), context)?;
         let (priced, method) = two_asset::price(
             &job.market,
             &job.copula,

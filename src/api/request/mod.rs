@@ -24,6 +24,9 @@ use walker::{StandIn, Walker};
 /// From this many bytes on, it pays to check the outline on another thread.
 const LONG_TEXT: usize = 1 << 15;
 
+/// What one value takes in the tree of a bad request.
+const BYTES_A_NODE: f64 = 200.0;
+
 /// What one operation's requests may look like.
 pub struct Grammar {
     pub form: Form,
@@ -40,13 +43,15 @@ impl Grammar {
 pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> Result<O::Job> {
     let text = decode(body)?;
     let (parse_fast, admits) =
-        (|| serde_json::from_str::<O>(&text), || grammar.outline.admits(&text));
+        (|| serde_json::from_str::<O>(&text), || grammar.outline.admits(&text, context.limits()));
     let (parsed, admitted) = if text.len() > LONG_TEXT {
         rayon::join(parse_fast, admits)
     } else {
         (parse_fast(), admits())
     };
-    if parsed.is_err() || !admitted {
+    if !admitted? || parsed.is_err() {
+        let nodes = text.bytes().filter(|byte| b",[{".contains(byte)).count();
+        context.claim_memory(BYTES_A_NODE * nodes as f64, "")?;
         let faults = diagnose::<O>(&text, &grammar.form, &context.apart())?;
         if !faults.is_empty() {
             return Err(Error::Invalid(faults));

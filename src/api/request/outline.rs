@@ -1,7 +1,9 @@
 //! A quick check for what serde lets through: a list in place of an object, an object in place of
 //! a word, a number in place of a `type`. A request that fails it is walked, not yet refused.
+//! The same pass counts the items of lists, so that one past its limit is refused before any work.
 
 use super::form::Form;
+use crate::base::{Error, Fault, Limits, Result};
 
 /// An opening bracket under a field, inside this many lists.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,8 +48,9 @@ impl Outline {
     }
 
     /// The answer means nothing unless `text` is JSON.
-    pub fn admits(&self, text: &str) -> bool {
-        let mut open: Vec<Opening<&str>> = Vec::new();
+    pub fn admits(&self, text: &str, limits: &Limits) -> Result<bool> {
+        // With the commas so far in each.
+        let mut open: Vec<(Opening<&str>, usize)> = Vec::new();
         let (mut last_string, mut known) = ("", None);
         let mut position = 0;
         while let Some(&byte) = text.as_bytes().get(position) {
@@ -61,26 +64,31 @@ impl Outline {
                 b':' if last_string == "type"
                     && !text[position..].trim_ascii_start().starts_with('"') =>
                 {
-                    return false;
+                    return Ok(false);
                 }
                 bracket @ (b'[' | b'{') => {
                     let opening = match open.last() {
-                        Some(list) if list.bracket == b'[' => {
+                        Some((list, _)) if list.bracket == b'[' => {
                             Opening { bracket, depth: list.depth + 1, ..*list }
                         }
                         _ => Opening { field: last_string, depth: 0, bracket },
                     };
                     // The items of a long list all open alike.
                     if known.replace(opening) != Some(opening) && !self.has(opening) {
-                        return false;
+                        return Ok(false);
                     }
-                    open.push(opening);
+                    open.push((opening, 0));
                 }
-                b']' | b'}' => drop(open.pop()),
+                b',' => open.last_mut().into_iter().for_each(|(_, commas)| *commas += 1),
+                b']' => {
+                    require_within(&open, limits)?;
+                    open.pop();
+                }
+                b'}' => drop(open.pop()),
                 _ => {}
             }
         }
-        true
+        Ok(true)
     }
 
     fn has(&self, Opening { field, depth, bracket }: Opening<&str>) -> bool {
@@ -88,6 +96,20 @@ impl Outline {
             (known.field.as_str(), known.depth, known.bracket) == (field, depth, bracket)
         })
     }
+}
+
+/// Of the innermost list.
+fn require_within(open: &[(Opening<&str>, usize)], limits: &Limits) -> Result<()> {
+    let Some(&(Opening { field, depth: 0, .. }, commas)) = open.last() else { return Ok(()) };
+    let Some((most, flag)) = limits.of_list(field).filter(|&(most, _)| commas >= most) else {
+        return Ok(());
+    };
+    let step = |[(outer, commas), (inner, _)]: &[(Opening<&str>, usize); 2]| match outer.bracket {
+        b'[' => format!("/{commas}"),
+        _ => format!("/{}", inner.field),
+    };
+    let detail = format!("has {} items, and the limit is {most} (`{flag}`)", commas + 1);
+    Err(Error::TooLarge(Fault::new(open.array_windows().map(step).collect::<String>(), detail)))
 }
 
 /// The number of bytes before the closing quote.

@@ -29,7 +29,7 @@ mod tests {
 
     #[test]
     fn halving_every_interval_quarters_the_error_in_each_dimension() {
-        let context = Context::new(None);
+        let context = Context::default();
         let heston =
             Process { v0: 0.05, kappa: 2.0, theta: 0.06, sigma: 0.4, rho: -0.6, is_heston: true };
         let flows = vec![Flow {

@@ -9,7 +9,7 @@ use super::book::Book;
 use super::schedule::Schedule;
 use super::swaps::{self, Value};
 use super::{NettingSet, Sensitivity};
-use crate::base::{Context, Error, Fault, Result};
+use crate::base::{Context, Error, Result};
 use crate::engines::grid::{Lookup, Mesh, Size, Sweep};
 use crate::market::Rates;
 use crate::math::Estimate;
@@ -17,8 +17,8 @@ use crate::math::simd::ZEROS;
 use crate::models::Underlying;
 use crate::products::path_dependent::extrapolated;
 
-/// The stored values of all grids together may take this many bytes.
-const MAX_BYTES: f64 = 1.5e9;
+/// Default grids are refined only while their stored values together take no more than this.
+const AFFORDABLE_BYTES: f64 = 4.5e8;
 
 /// The error of today's value that a default grid aims for, as a share of the gross value, and the
 /// most nodes times steps that it spends on that.
@@ -71,7 +71,7 @@ impl<'a> Market<'a> {
         let (swaps, swaps_apart) =
             (through(&set.swaps, &schedule.looks)?.into(), apart.collect::<Result<_>>()?);
         let mut market = Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart };
-        market.admit(&sizes)?;
+        market.admit(&sizes, context)?;
         let solve = |(asset, &size): (usize, &Size)| market.refined(asset, size, context);
         market.solved = sizes.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
         Ok(market)
@@ -108,7 +108,7 @@ impl<'a> Market<'a> {
             let work =
                 next.nodes() * meshes.iter().map(|mesh| 2 * mesh.steps()).sum::<usize>() as f64;
             let affordable = work < AFFORDABLE
-                && self.bytes(asset, next) < 0.3 * MAX_BYTES / self.books.len() as f64;
+                && self.bytes(asset, next) < AFFORDABLE_BYTES / self.books.len() as f64;
             if value.error <= VALUE_AIM * gross || !affordable || self.set.resolution.is_given() {
                 let [_, coarse, fine] = grids;
                 return Ok(Solved {
@@ -144,22 +144,20 @@ impl<'a> Market<'a> {
             * size.nodes()
     }
 
-    fn admit(&self, sizes: &[Size]) -> Result<()> {
-        let bytes: f64 =
-            sizes.iter().enumerate().map(|(asset, &size)| self.bytes(asset, size)).sum();
+    fn admit(&self, sizes: &[Size], context: &Context) -> Result<()> {
+        let bytes = sizes.iter().enumerate().map(|(asset, &size)| self.bytes(asset, size)).sum();
         let advice = if self.set.with_contributions {
             "fewer dates, or no `contributions`"
         } else {
             "or fewer dates"
         };
-        let detail = || {
-            format!(
-                "needs {:.1} GB to keep its values at every date, and at most {} GB fit: ask for a coarser one, {advice}",
-                bytes / 1e9,
-                MAX_BYTES / 1e9
-            )
-        };
-        if bytes > MAX_BYTES { Err(Error::TooLarge(Fault::new("/grid", detail()))) } else { Ok(()) }
+        context.claim_memory(bytes, "/grid").map_err(|mut error| {
+            if let Error::TooLarge(fault) = &mut error {
+                fault.detail +=
+                    &format!(", to keep its values at every date: ask for a coarser one, {advice}");
+            }
+            error
+        })
     }
 
     pub fn solve(

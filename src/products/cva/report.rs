@@ -191,12 +191,14 @@ impl NettingSet {
         let books = Book::all(self);
         let (schedule, simulation, aside) =
             (&Schedule::new(self, &books), self.timing.simulation, &context.aside());
+        let kept_paths = simulation.paths.min(MOST_KEPT / schedule.dates.len() as u64)
+            * u64::from(!self.pfe_levels.is_empty());
+        let kept_bytes = size_of::<f32>() as f64 * kept_paths as f64 * schedule.dates.len() as f64;
+        context.hold_memory(kept_bytes, "/simulation/paths")?;
         let market = &Market::new(self, &books, schedule, aside)?;
         let (up, down) = rayon::join(|| market.moved(1.0, aside), || market.moved(-1.0, aside));
         let scenarios = &[up?, down?];
 
-        let kept_paths = simulation.paths.min(MOST_KEPT / schedule.dates.len() as u64)
-            * u64::from(!self.pfe_levels.is_empty());
         let value = market.value();
         let unit = scenarios[0]
             .views

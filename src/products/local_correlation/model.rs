@@ -12,12 +12,10 @@ use super::paths::Paths;
 use super::probe::Probe;
 use super::schedule::{self, Schedule};
 use super::surface;
-use crate::base::{Context, Count, Error, Fault, Result, Shown};
+use crate::base::{Context, Count, Result, Shown};
 use crate::math::simd::padded;
 use crate::math::sorted_distinct;
 use crate::models::{Asset, LocalVolatility, Miss};
-
-const MAX_BYTES: f64 = 1.5e9;
 
 /// With more of the particles' steps capped than this, the target counts as not reached.
 const NOTABLE_CAPPING: f64 = 0.01;
@@ -75,7 +73,12 @@ impl Setup {
         (seconds, if particles > paths { "/particles" } else { "/paths" })
     }
 
-    fn require_room(&self, locals: &[LocalVolatility], steps: usize) -> Result<()> {
+    fn require_room(
+        &self,
+        locals: &[LocalVolatility],
+        steps: usize,
+        context: &Context,
+    ) -> Result<()> {
         let smiles =
             locals.iter().filter(|local| !matches!(local, LocalVolatility::Flat(_))).count();
         let leverages =
@@ -83,17 +86,8 @@ impl Setup {
         let of_steps =
             steps as f64 * (7000 + 350 * locals.len() + 6200 * smiles + 2100 * leverages) as f64;
         let of_particles = (self.particles * (Paths::size(&self.market) + 5 * leverages)) as f64;
-        let bytes = of_steps + of_particles;
-        if bytes <= MAX_BYTES {
-            return Ok(());
-        }
         let pointer = if of_steps > of_particles { "/steps_per_year" } else { "/particles" };
-        let detail = format!(
-            "would need {:.1} GB with these assets, and the limit is {} GB",
-            bytes / 1e9,
-            MAX_BYTES / 1e9
-        );
-        Err(Error::TooLarge(Fault::new(pointer, detail)))
+        context.claim_memory(of_steps + of_particles, pointer)
     }
 }
 
@@ -134,7 +128,7 @@ impl<'a> Model<'a> {
         let dates = sorted_distinct(stops.iter().copied().chain(ex_dates));
         let least = |date| if stops.contains(&date) { least(date) } else { 0.0 };
         let stretches = schedule::stretches(&dates, steps_per_year, least);
-        setup.require_room(&locals, stretches.iter().map(|(_, count)| count).sum())?;
+        setup.require_room(&locals, stretches.iter().map(|(_, count)| count).sum(), context)?;
 
         let schedule = Schedule::new(&market, &locals, &schedule::times(&stretches), context)?;
         let swarm = Swarm {

@@ -20,6 +20,7 @@ const ABSOLUTE_AIM: f64 = 1e-6;
 const AFFORDABLE: f64 = 4e7;
 
 const MAX_NODES: f64 = 2e7;
+const BYTES_A_NODE: f64 = 80.0;
 
 /// The bumps for vega, as a share of the volatility, and for rho.
 const VEGA_STEP: f64 = 0.01;
@@ -120,6 +121,8 @@ pub struct Solver<'a> {
     pub sweep: &'a Sweep,
     pub underlying: &'a Underlying,
     pub rates: &'a Rates,
+    /// How many such grids are being solved together.
+    pub at_once: usize,
     pub context: &'a Context,
 }
 
@@ -128,6 +131,7 @@ impl Solver<'_> {
     pub fn values(&self, resolution: Resolution, with_greeks: bool) -> Result<(Values, Size)> {
         let (underlying, rates) = (self.underlying, self.rates);
         let size = resolution.size(underlying, rates)?;
+        self.context.claim_memory(BYTES_A_NODE * size.nodes() * self.at_once as f64, "/grid")?;
         let mesh = |doublings: i32| {
             Mesh::new(self.sweep, underlying, rates, self.sweep.expiry(), size, doublings)
         };

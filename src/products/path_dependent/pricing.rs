@@ -76,10 +76,11 @@ pub fn price(
         )?;
         context.advance(flows.len(), parts).map(|()| found)
     };
+    let at_once = sweeps.len().min(rayon::current_num_threads());
     let of_sweep = |(_, sweep): &(usize, Sweep)| {
         let found = match reflection::values(sweep, underlying, rates, with_greeks) {
             Some(values) => (values, None),
-            None => Solver { sweep, underlying, rates, context: aside }
+            None => Solver { sweep, underlying, rates, at_once, context: aside }
                 .values(resolution, with_greeks)
                 .map(|(values, size)| (values, Some(size)))?,
         };

@@ -20,6 +20,14 @@ pub struct Extras {
     pub comparison: bool,
 }
 
+impl Extras {
+    /// A comparison makes an answer some ten times as long.
+    pub fn claim_memory(self, trades: usize, context: &Context) -> Result<()> {
+        let bytes = if self.comparison { 2500.0 * trades as f64 } else { 0.0 };
+        context.claim_memory(bytes, "/trades")
+    }
+}
+
 pub struct Priced {
     pub price: Price,
     pub greeks: Option<Greeks>,

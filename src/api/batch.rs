@@ -1,0 +1,189 @@
+//! Many requests in one. Their bodies and answers stay the bytes that they would be alone.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+use super::{Endpoint, Problem, request};
+use crate::base::{Error, Fault, Result};
+
+/// The route below `/v1/`.
+pub const NAME: &str = "batch";
+pub const SUMMARY: &str = "Answer many requests in one";
+
+const OPENING: &[u8] = br#"{"responses":["#;
+const CLOSING: &[u8] = b"]}";
+
+/// Requests to any operations. One refusal fails no other item.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = BatchRequest)]
+pub struct Request {
+    /// The items.
+    #[schema(value_type = Vec<Entry>)]
+    requests: Vec<IgnoredAny>,
+}
+
+/// One request of a batch.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with `path` and `body`")]
+#[schema(as = BatchItem)]
+struct Entry<'a> {
+    /// Echoed in the response.
+    #[serde(rename = "id")]
+    #[schema(value_type = Option<String>)]
+    _id: Option<IgnoredAny>,
+    /// An operation's route, with or without `/v1/`.
+    #[schema(example = "/v1/price/vanilla")]
+    path: String,
+    /// That operation's request.
+    #[serde(borrow)]
+    #[schema(value_type = Object)]
+    body: &'a RawValue,
+}
+
+/// The responses of a batch.
+#[derive(Serialize, ToSchema)]
+#[schema(as = BatchResponse)]
+pub struct Response<'a> {
+    /// In the order of the requests.
+    responses: Vec<Reply<'a>>,
+}
+
+/// What one item would have got alone.
+#[derive(Serialize, ToSchema)]
+#[schema(as = BatchReply)]
+struct Reply<'a> {
+    /// The item's `id`, if it had one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    id: Option<&'a RawValue>,
+    /// The HTTP status.
+    status: u16,
+    /// The answer, or the problem.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Object)]
+    body: Option<&'a RawValue>,
+}
+
+pub struct Item {
+    /// As the caller wrote it.
+    text: Bytes,
+    id: Option<Box<RawValue>>,
+    pub call: Result<(&'static Endpoint, Bytes), Problem>,
+}
+
+impl Item {
+    fn read(text: &str, whole: &Bytes) -> Self {
+        #[derive(Deserialize)]
+        struct Labelled {
+            id: Option<Box<RawValue>>,
+        }
+        let entry = serde_json::from_str::<Entry>(text)
+            .map_err(|error| Error::invalid("", format!("is no item of a batch: {error}")).into());
+        Self {
+            text: whole.slice_ref(text.as_bytes()),
+            id: serde_json::from_str(text).ok().and_then(|item: Labelled| item.id),
+            call: entry.and_then(|Entry { path, body, .. }| {
+                Ok((super::find(&path)?, whole.slice_ref(body.get().as_bytes())))
+            }),
+        }
+    }
+
+    pub fn response(&self, answer: &Result<Vec<u8>, Problem>) -> Vec<u8> {
+        let (status, body) = match answer {
+            Ok(body) => (200, Cow::from(body)),
+            Err(problem) => {
+                (problem.status, serde_json::to_vec(problem).unwrap_or_default().into())
+            }
+        };
+        super::response::with_field(
+            &Reply { id: self.id.as_deref(), status, body: None },
+            "body",
+            &[body],
+        )
+    }
+}
+
+/// The examples of a few operations, as one batch.
+pub fn example() -> String {
+    let item = |path| {
+        let body = super::find(path).ok()?.example.trim_end().replace('\n', "\n      ");
+        Some(format!(
+            "    {{\n      \"id\": \"{path}\",\n      \"path\": \"/v1/{path}\",\n      \"body\": {body}\n    }}"
+        ))
+    };
+    let items: Vec<String> =
+        ["calibrate/credit", "price/basket", "cva"].into_iter().filter_map(item).collect();
+    format!("{{\n  \"requests\": [\n{}\n  ]\n}}\n", items.join(",\n"))
+}
+
+pub fn split(body: &Bytes, most: usize) -> Result<Vec<Item>> {
+    #[derive(Deserialize)]
+    struct Texts<'a> {
+        #[serde(borrow)]
+        requests: Vec<&'a RawValue>,
+    }
+    let body = match request::decode(body)? {
+        Cow::Borrowed(text) => body.slice_ref(text.as_bytes()),
+        Cow::Owned(text) => text.into(),
+    };
+    let text = str::from_utf8(&body).unwrap_or_default();
+    // Counting first costs no memory.
+    let count =
+        request::parse::<Request>(text).map_err(|fault| match request::parse::<IgnoredAny>(text) {
+            Ok(_) => Error::Invalid(vec![fault]),
+            Err(fault) => Error::Unreadable(fault),
+        });
+    let count = count?.requests.len();
+    if count > most {
+        let detail = format!("has {count} items, and the limit is {most} (`--max-batch`)");
+        return Err(Error::TooLarge(Fault::new("/requests", detail)));
+    }
+    let texts: Texts =
+        serde_json::from_str(text).map_err(|_| Error::invalid("", "must be an object"))?;
+    Ok(texts.requests.into_iter().map(|item| Item::read(item.get(), &body)).collect())
+}
+
+/// The items as smaller batches of about equal length: at least one, and at most `most`.
+pub fn parts(items: &[Item], most: usize) -> Vec<Bytes> {
+    let count = items.len().clamp(1, most);
+    let part = |place: usize| {
+        let items = &items[place * items.len() / count..(place + 1) * items.len() / count];
+        let texts: Vec<&[u8]> = items.iter().map(|item| &item.text[..]).collect();
+        [br#"{"requests":["#, &texts.join(&b',')[..], CLOSING].concat().into()
+    };
+    (0..count).map(part).collect()
+}
+
+pub fn answer(responses: &[Vec<u8>]) -> Vec<u8> {
+    let mut answer = OPENING.to_vec();
+    for (place, response) in responses.iter().enumerate() {
+        answer.extend((place > 0).then_some(b','));
+        answer.extend(response);
+    }
+    answer.extend(CLOSING);
+    answer
+}
+
+/// The answer in which every item has this problem.
+pub fn refused(body: &Bytes, problem: &Problem) -> Result<Vec<u8>, Problem> {
+    let (items, refusal) = (split(body, usize::MAX)?, Err(problem.clone()));
+    Ok(answer(&items.iter().map(|item| item.response(&refusal)).collect::<Vec<_>>()))
+}
+
+/// The pieces of one answer, from the answers to its [`parts`].
+pub fn joined(answers: &[Bytes]) -> Vec<Bytes> {
+    let mut pieces = Vec::new();
+    for answer in answers {
+        let responses = answer.strip_prefix(OPENING).and_then(|rest| rest.strip_suffix(CLOSING));
+        pieces.push(Bytes::from_static(if pieces.is_empty() { OPENING } else { b"," }));
+        pieces.push(answer.slice_ref(responses.unwrap_or_default()));
+    }
+    pieces.push(Bytes::from_static(CLOSING));
+    pieces
+}

@@ -1,0 +1,54 @@
+//! A job, as its caller sees it.
+
+use bytes::Bytes;
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{Problem, response};
+use crate::base::quoted;
+
+/// Where a job stands. The last three are final.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = JobStatus)]
+pub enum Status {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Cancelled,
+}
+
+/// A request that was sent with `Prefer: respond-async`.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Job)]
+pub struct JobView<'a> {
+    /// The end of its `Location`.
+    pub id: &'a str,
+    pub status: Status,
+    /// From 0 to 1.
+    pub progress: f64,
+    /// Once it has succeeded, the answer. A table or a plot, asked for by `Accept`, is a string.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(required = false)]
+    pub result: Option<Value>,
+    /// Once it has failed, why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Problem>)]
+    pub problem: Option<&'a Value>,
+}
+
+impl JobView<'_> {
+    /// With the pieces of a result that is JSON text already.
+    pub fn write(&self, result: Option<&[Bytes]>) -> Vec<u8> {
+        match result {
+            Some(pieces) => response::with_field(self, "result", pieces),
+            None => serde_json::to_vec(self).unwrap_or_default(),
+        }
+    }
+}
+
+pub fn no_such_job(id: &str) -> Problem {
+    Problem::no_job(format!("There is no job {} for this key. It may have expired.", quoted(id)))
+}

@@ -1,0 +1,54 @@
+//! What one request may ask for, and who grants it.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// Quotes count as trades.
+    pub trades: usize,
+    pub observations: usize,
+    pub assets: usize,
+    pub bytes: u64,
+    /// Work that clearly cannot be done in this time, on this many threads, is refused.
+    pub time: Option<Duration>,
+    pub threads: usize,
+}
+
+/// With no server, only memory is limited.
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            trades: usize::MAX,
+            observations: usize::MAX,
+            assets: usize::MAX,
+            bytes: 2 << 30,
+            time: None,
+            threads: 1,
+        }
+    }
+}
+
+impl Limits {
+    /// The most items of a list with this name, and the flag that sets it.
+    pub fn of_list(&self, name: &str) -> Option<(usize, &'static str)> {
+        match name {
+            "trades" | "quotes" => Some((self.trades, "--max-trades")),
+            "observations" => Some((self.observations, "--max-observations")),
+            "assets" => Some((self.assets, "--max-assets")),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Need {
+    /// Of work on one thread.
+    Seconds(f64),
+    /// In all.
+    Bytes(u64),
+}
+
+/// Whoever lends a calculation its threads and memory. One that refuses a need will start it again.
+pub trait Host: Send + Sync {
+    fn grants(&self, need: Need) -> bool;
+}

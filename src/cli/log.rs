@@ -1,0 +1,58 @@
+//! The log on standard error.
+
+use std::io::{self, IsTerminal};
+
+use clap::ValueEnum;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::filter::{LevelFilter, filter_fn};
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{EnvFilter, fmt};
+
+/// If the log's reader is so many lines behind, more are dropped: a request never waits for it.
+const BACKLOG: usize = 8192;
+
+#[derive(clap::Args)]
+pub struct Log {
+    /// What to log on standard error: error, warn, info (every request), or debug (probes too)
+    #[arg(long, env = "SKLAR_LOG", default_value = "info", value_name = "FILTER")]
+    log: String,
+    /// The form of the log [default: text on a terminal, else json]
+    #[arg(long, env = "SKLAR_LOG_FORMAT", value_name = "FORMAT")]
+    log_format: Option<Format>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Json,
+    Text,
+}
+
+impl Log {
+    /// The last lines are written when the guard is dropped.
+    pub fn start(&self) -> Result<WorkerGuard, String> {
+        let filter =
+            EnvFilter::try_new(&self.log).map_err(|error| format!("cannot read --log: {error}"))?;
+        // Below warnings, a library may show credentials or payloads.
+        let is_safe = filter_fn(|line| {
+            line.target().starts_with("sklar") || *line.level() <= LevelFilter::WARN
+        });
+        let (writer, guard) =
+            NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(io::stderr());
+        let (on_terminal, lines) =
+            (io::stderr().is_terminal(), fmt::layer().with_target(false).with_writer(writer));
+        let lines = match self.log_format.unwrap_or(if on_terminal {
+            Format::Text
+        } else {
+            Format::Json
+        }) {
+            Format::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+            Format::Text => lines.with_ansi(on_terminal).boxed(),
+        };
+        tracing_subscriber::registry().with(lines).with(filter).with(is_safe).init();
+        // A panic's message could hold a caller's numbers.
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::error!(place = panic.location().map(tracing::field::display), "panicked");
+        }));
+        Ok(guard)
+    }
+}

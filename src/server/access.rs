@@ -1,0 +1,157 @@
+//! Who may call: bearer keys, and the origins of pages.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Request, State};
+use axum::http::header::{AUTHORIZATION, HOST, LOCATION, ORIGIN, RETRY_AFTER};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderValue, Method, Uri};
+use axum::middleware::Next;
+use axum::response::Response;
+use sha2::{Digest, Sha256};
+use subtle::{Choice, ConstantTimeEq};
+use tower_http::cors::{AllowHeaders, CorsLayer};
+
+use super::problems::Refusal;
+use super::{Service, observe, routes, settings};
+use crate::api::Problem;
+use crate::base::quoted;
+
+/// Digests have one length, so comparing them tells nothing of a key's.
+type KeyDigest = [u8; 32];
+
+#[derive(Default)]
+pub struct Guard {
+    keys: Vec<KeyDigest>,
+    origins: Vec<HeaderValue>,
+    /// Whether only the loopback address protects the service.
+    is_local: bool,
+}
+
+/// The key that a request came with, if the service has keys.
+#[derive(Clone, Copy)]
+pub struct Caller(Option<KeyDigest>);
+
+impl Caller {
+    /// What a job's record keeps of its key. It differs from job to job.
+    pub fn mark(self, job: &str) -> Option<String> {
+        let digest = Sha256::new().chain_update(job).chain_update(self.0?).finalize();
+        Some(digest.iter().map(|byte| format!("{byte:02x}")).collect())
+    }
+}
+
+impl Guard {
+    /// For a server at these addresses.
+    pub fn new(settings: &settings::Access, addresses: &[SocketAddr]) -> Result<Self, String> {
+        let file = settings.keys_file.as_ref().map(|file| {
+            std::fs::read_to_string(file)
+                .map_err(|error| format!("cannot read {}: {error}", file.display()))
+        });
+        let file = file.transpose()?;
+        let lines = file.iter().flat_map(|text| text.trim_start_matches('\u{feff}').lines());
+        let listed = settings.keys.iter().flat_map(|keys| keys.0.split([',', '\n']));
+        let keys: Vec<&str> = (lines.map(str::trim).filter(|line| !line.starts_with('#')))
+            .chain(listed.map(str::trim))
+            .filter(|key| !key.is_empty())
+            .collect();
+        if keys.is_empty() && (file.is_some() || settings.keys.is_some()) {
+            return Err("--keys or --keys-file is set, but has no key".into());
+        }
+        if !keys.iter().all(|key| key.bytes().all(|byte| byte.is_ascii_graphic())) {
+            return Err("a key may have only ASCII letters, digits and punctuation".into());
+        }
+        let is_local = keys.is_empty() && !settings.allow_anonymous;
+        let exposed = addresses.iter().find(|address| !address.ip().to_canonical().is_loopback());
+        if is_local && let Some(address) = exposed {
+            return Err(format!(
+                "anyone who can reach {address} could use the service: set --keys-file or SKLAR_KEYS, or pass --allow-anonymous"
+            ));
+        }
+        let origins =
+            settings.allow_origins.iter().map(|text| text.trim()).filter(|text| !text.is_empty());
+        Ok(Self {
+            keys: keys.into_iter().map(|key| Sha256::digest(key).into()).collect(),
+            origins: origins.map(origin).collect::<Result<_, _>>()?,
+            is_local,
+        })
+    }
+
+    pub fn cors(&self) -> Option<CorsLayer> {
+        let layer = CorsLayer::new()
+            .allow_origin(self.origins.clone())
+            .allow_methods([Method::GET, Method::POST, Method::DELETE])
+            .allow_headers(AllowHeaders::mirror_request())
+            .expose_headers([LOCATION, RETRY_AFTER, observe::REQUEST_ID, routes::WARNINGS])
+            .max_age(Duration::from_mins(10));
+        (!self.origins.is_empty()).then_some(layer)
+    }
+
+    fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
+        if self.keys.is_empty() {
+            return Some(Caller(None));
+        }
+        let (scheme, key) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        let digest: KeyDigest = Sha256::digest(key.trim()).into();
+        let is_known =
+            self.keys.iter().fold(Choice::from(0), |found, key| found | key.ct_eq(&digest));
+        (scheme.eq_ignore_ascii_case("bearer") && is_known.into()).then_some(Caller(Some(digest)))
+    }
+
+    /// Whether the page is the service's own. Behind a proxy only the browser knows.
+    fn is_own(&self, origin: &HeaderValue, headers: &HeaderMap) -> bool {
+        let origin = Uri::try_from(origin.as_bytes()).ok();
+        let Some(authority) = origin.as_ref().and_then(Uri::authority) else { return false };
+        let is_same = headers.get(HOST).is_some_and(|host| host == authority.as_str())
+            || headers.get("sec-fetch-site").is_some_and(|site| site == "same-origin");
+        // Any site can point a name of its own at the loopback address.
+        is_same && (!self.is_local || is_loopback(authority))
+    }
+}
+
+fn is_loopback(authority: &Authority) -> bool {
+    let host = authority.host().trim_matches(['[', ']']);
+    host == "localhost"
+        || host.ends_with(".localhost")
+        || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+}
+
+/// As a browser writes it.
+fn origin(text: &str) -> Result<HeaderValue, String> {
+    let written = text.parse::<Uri>().ok().filter(|uri| uri.path() == "/").and_then(|uri| {
+        let (scheme, authority) = (uri.scheme_str()?, uri.authority()?.as_str());
+        let usual_port = if scheme == "https" { ":443" } else { ":80" };
+        let origin =
+            format!("{scheme}://{}", authority.strip_suffix(usual_port).unwrap_or(authority));
+        origin.to_lowercase().parse().ok().filter(|_| !origin.contains('*'))
+    });
+    written.ok_or_else(|| {
+        format!("--allow-origins takes origins such as https://desk.example, not {}", quoted(text))
+    })
+}
+
+/// CORS alone would only hide the answer: a plain form could still start the work.
+pub async fn refuse_other_origins(
+    State(service): State<Arc<Service>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let (guard, headers) = (&service.guard, request.headers());
+    match headers.get(ORIGIN) {
+        Some(origin) if !guard.origins.contains(origin) && !guard.is_own(origin, headers) => {
+            Err(Problem::forbidden_origin().into())
+        }
+        _ => Ok(next.run(request).await),
+    }
+}
+
+pub async fn require_key(
+    State(service): State<Arc<Service>>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let caller = service.guard.caller(request.headers()).ok_or_else(Problem::unauthorized)?;
+    request.extensions_mut().insert(caller);
+    Ok(next.run(request).await)
+}

@@ -1,0 +1,68 @@
+//! Requests and batches on the scheduler, whether a caller waits for them or a job holds them.
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+
+use super::Service;
+use super::scheduler::Task;
+use super::upload::Upload;
+use crate::api::batch::{self, Item};
+use crate::api::{Answer, Endpoint, Format, Problem};
+use crate::base::{Context, Error, Fault};
+
+/// The answers of a batch may take this share of one request's memory.
+const ANSWERS_SHARE: u64 = 8;
+
+impl Service {
+    pub(super) async fn answer(
+        &self,
+        task: &Task,
+        endpoint: &'static Endpoint,
+        upload: Upload,
+    ) -> Result<Answer, Problem> {
+        let size = upload.body.len();
+        self.scheduler.run(task, size, move |context| endpoint.call(upload.call()?, context)).await
+    }
+
+    pub(super) async fn split(
+        &self,
+        task: &Task,
+        body: Bytes,
+        most: usize,
+    ) -> Result<Vec<Item>, Problem> {
+        let size = body.len();
+        self.scheduler.run(task, size, move |_: &Context| batch::split(&body, most)).await
+    }
+
+    /// Each item takes its turn like any request, and has its own answer or refusal.
+    pub(super) async fn answer_all(&self, task: &Task, items: Vec<Item>) -> Vec<u8> {
+        let (count, room) = (items.len(), task.limits.bytes / ANSWERS_SHARE);
+        let answer = async |(place, item): (usize, Item)| {
+            let task = Task { progress: task.progress.part(count), ..task.clone() };
+            let answer = async {
+                let (endpoint, body) = item.call.clone()?;
+                let upload = Upload { body, boundary: None, format: Format::Json };
+                Ok(self.answer(&task, endpoint, upload).await?.body)
+            };
+            let answer = answer.await;
+            task.progress.finish();
+            (place, item, answer)
+        };
+        let answers = stream::iter(items.into_iter().enumerate()).map(answer);
+        let mut answers = answers.buffer_unordered(2 * rayon::current_num_threads());
+        let (mut responses, mut used) = (vec![Vec::new(); count], 0);
+        while let Some((place, item, answer)) = answers.next().await {
+            responses[place] = item.response(&answer);
+            if used + responses[place].len() as u64 > room {
+                let detail = format!(
+                    "would take the batch's answers past {} MiB: send it apart",
+                    room >> 20
+                );
+                responses[place] =
+                    item.response(&Err(Error::TooLarge(Fault::new("", detail)).into()));
+            }
+            used += responses[place].len() as u64;
+        }
+        batch::answer(&responses)
+    }
+}

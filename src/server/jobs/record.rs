@@ -1,0 +1,185 @@
+//! What is stored about a job. Later releases must read this, so a change needs a new `format`.
+
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::api::{Problem, Status};
+
+const FORMAT: u32 = 1;
+
+/// A record must fit in one NATS message.
+const LONGEST_PROBLEM: usize = 256 << 10;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    format: u32,
+    /// A digest of the job's id and its key, if the service has keys.
+    pub owner: Option<String>,
+    /// Of the submission, for the workers' logs.
+    pub request_id: String,
+    /// An operation's name, or `batch`.
+    pub path: String,
+    /// The media type of the result.
+    pub accept: String,
+    /// What separates the parts of a multipart body.
+    pub boundary: Option<String>,
+    /// The seconds that the caller allows each part.
+    pub deadline: Option<f64>,
+    pub cancelled: bool,
+    /// In milliseconds since 1970.
+    pub finished_at: Option<u64>,
+    /// One, or the slices of a batch in order. The body of each is the object `{id}/{place}/request`.
+    pub parts: Vec<Part>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+pub enum Part {
+    /// `deliveries` counts the workers that took it and never came back.
+    Queued {
+        deliveries: u32,
+    },
+    /// Here it counts the current worker too.
+    Running {
+        deliveries: u32,
+        progress: f64,
+    },
+    /// The object is JSON text.
+    Succeeded {
+        object: String,
+        bytes: u64,
+    },
+    Failed {
+        problem: Value,
+    },
+}
+
+impl Part {
+    pub fn failed(mut problem: Problem) -> Self {
+        let mut length = 0;
+        problem.errors.retain(|fault| {
+            length += fault.pointer.len() + fault.detail.len();
+            length <= LONGEST_PROBLEM / 2
+        });
+        problem.detail.truncate(problem.detail.floor_char_boundary(LONGEST_PROBLEM / 8));
+        Self::Failed { problem: serde_json::to_value(problem).unwrap_or_default() }
+    }
+
+    /// Nothing once the part is finished.
+    pub fn deliveries(&self) -> Option<u32> {
+        match *self {
+            Self::Queued { deliveries } | Self::Running { deliveries, .. } => Some(deliveries),
+            _ => None,
+        }
+    }
+}
+
+impl Record {
+    pub fn new(path: &str, accept: &str, parts: usize) -> Self {
+        Self {
+            format: FORMAT,
+            owner: None,
+            request_id: String::new(),
+            path: path.into(),
+            accept: accept.into(),
+            boundary: None,
+            deadline: None,
+            cancelled: false,
+            finished_at: None,
+            parts: vec![Part::Queued { deliveries: 0 }; parts],
+        }
+    }
+
+    /// Nothing if it is of a later release, or damaged.
+    pub fn read(bytes: &[u8]) -> Option<Self> {
+        serde_json::from_slice(bytes).ok().filter(|record: &Self| record.format == FORMAT)
+    }
+
+    pub fn write(&self) -> Vec<u8> {
+        serde_json::to_vec(self).unwrap_or_default()
+    }
+
+    pub fn status(&self) -> Status {
+        let all = |is: fn(&Part) -> bool| self.parts.iter().all(is);
+        if self.cancelled {
+            Status::Cancelled
+        } else if self.problem().is_some() {
+            Status::Failed
+        } else if all(|part| matches!(part, Part::Succeeded { .. })) {
+            Status::Succeeded
+        } else if all(|part| matches!(part, Part::Queued { .. })) {
+            Status::Queued
+        } else {
+            Status::Running
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        !matches!(self.status(), Status::Queued | Status::Running)
+    }
+
+    /// A part that is still to be done.
+    pub fn open_part(&mut self, place: usize) -> Option<&mut Part> {
+        let is_open = !self.is_finished();
+        self.parts.get_mut(place).filter(|part| is_open && part.deliveries().is_some())
+    }
+
+    pub fn problem(&self) -> Option<&Value> {
+        self.parts.iter().find_map(|part| match part {
+            Part::Failed { problem } => Some(problem),
+            _ => None,
+        })
+    }
+
+    pub fn progress(&self) -> f64 {
+        let progress = |part: &Part| match *part {
+            Part::Running { progress, .. } => progress,
+            Part::Succeeded { .. } => 1.0,
+            _ => 0.0,
+        };
+        self.parts.iter().map(progress).sum::<f64>() / self.parts.len() as f64
+    }
+
+    /// Whether the job has only now come to its end.
+    pub fn note_finish(&mut self) -> bool {
+        let is_new = self.is_finished() && self.finished_at.is_none();
+        self.finished_at = self.finished_at.or(is_new.then(now));
+        is_new
+    }
+
+    pub fn has_outlived(&self, time_to_live: Duration) -> bool {
+        self.finished_at
+            .is_some_and(|end| u128::from(now().saturating_sub(end)) > time_to_live.as_millis())
+    }
+}
+
+fn now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Never change this file: it stands for what earlier releases left in NATS.
+    const SAMPLES: &str = include_str!("../../../tests/stored/job-records-1.jsonl");
+
+    #[test]
+    fn the_stored_samples_of_format_1_open_whole() {
+        let expected = [(Status::Running, 0.5), (Status::Failed, 0.0), (Status::Cancelled, 0.0)];
+        assert_eq!(SAMPLES.lines().count(), expected.len());
+        for (line, expected) in SAMPLES.lines().zip(expected) {
+            let record = Record::read(line.as_bytes()).unwrap();
+            assert_eq!((record.status(), record.progress()), expected);
+            assert_eq!(record.write(), line.as_bytes());
+        }
+    }
+
+    #[test]
+    fn a_later_format_is_not_misread() {
+        let later = SAMPLES.lines().next().unwrap().replace("\"format\":1", "\"format\":2");
+        assert_eq!(Record::read(later.as_bytes()), None);
+    }
+}

@@ -1,0 +1,246 @@
+//! Taking parts of jobs from the queue, and doing them.
+//!
+//! A ticket is acknowledged only after its outcome is in the record, so a worker may die at any point.
+//! Two may then do the same part; they get the same numbers, and the first to finish counts.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::sync::broadcast::Receiver;
+use tokio::time::{Instant, sleep};
+use tracing::Instrument;
+
+use super::Jobs;
+use super::record::{Part, Record};
+use super::store::{Receipt, Reply, Stored, Ticket, Trouble};
+use crate::api::{self, Format, Problem, batch};
+use crate::server::Service;
+use crate::server::scheduler::{Progress, Task};
+use crate::server::upload::Upload;
+
+/// A part whose workers have died this often fails.
+const MOST_DELIVERIES: u32 = 3;
+
+/// How often a running part renews its lease and stores its progress.
+const HEARTBEAT: Duration = Duration::from_millis(250);
+
+/// A result waits so many pauses for its store to come back.
+const PAUSE: Duration = Duration::from_millis(500);
+const MOST_PAUSES: usize = 1200;
+
+/// A ticket that cannot be used now comes back after this long.
+const SETBACK: Duration = Duration::from_secs(2);
+
+/// Takes tickets from a shared queue whenever a slot is free, until the service closes.
+pub async fn keep_working(service: Arc<Service>) {
+    let pulls = async {
+        loop {
+            let slot = service.jobs.slots.take().await;
+            match service.jobs.store.next().await {
+                Ok(Some(delivery)) => {
+                    let service = service.clone();
+                    service.life.work.clone().spawn(async move {
+                        handle(&service, delivery).await;
+                        drop(slot);
+                    });
+                }
+                Ok(None) => {}
+                Err(_) => {
+                    drop(slot);
+                    sleep(PAUSE).await;
+                }
+            }
+        }
+    };
+    service.life.closed.run_until_cancelled(pulls).await;
+}
+
+/// Does one ticket of this process's own queue, once a slot is free.
+pub async fn work_once(service: Arc<Service>) {
+    let slot = service.life.closed.run_until_cancelled(service.jobs.slots.take()).await;
+    if let Some(_slot) = slot
+        && let Ok(Some(delivery)) = service.jobs.store.next().await
+    {
+        service.life.work.track_future(handle(&service, delivery)).await;
+    }
+}
+
+async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)) {
+    let span = tracing::info_span!(
+        "job",
+        job = ticket.id,
+        part = ticket.place,
+        request_id = tracing::field::Empty
+    );
+    let shift = Shift { service, jobs: &service.jobs, ticket, progress: Progress::default() };
+    let interval = HEARTBEAT.min(service.settings.work.nats.nats_lease / 4);
+    let renewals = async {
+        loop {
+            sleep(interval).await;
+            receipt.reply(Reply::Working).await;
+        }
+    };
+    let outcome = tokio::select! {
+        outcome = shift.work().instrument(span.clone()) => outcome,
+        never = renewals => never,
+    };
+    let reply = outcome.unwrap_or_else(|trouble| {
+        span.in_scope(|| tracing::warn!(?trouble, "a job goes back to the queue"));
+        Reply::Returned(SETBACK)
+    });
+    receipt.reply(reply).await;
+}
+
+/// One worker's time with one part.
+struct Shift<'a> {
+    service: &'a Service,
+    jobs: &'a Jobs,
+    ticket: Ticket,
+    progress: Progress,
+}
+
+impl Shift<'_> {
+    async fn work(&self) -> Stored<Reply> {
+        let (cancels, start) = (self.jobs.cancels.subscribe(), Instant::now());
+        let claim = |deliveries, _| Part::Running { deliveries: deliveries + 1, progress: 0.0 };
+        let Some((record, earlier)) = self.change(claim).await? else {
+            return Ok(self.tidy().await);
+        };
+        tracing::Span::current().record("request_id", &record.request_id);
+        let outcome = tokio::select! {
+            biased;
+            () = self.service.life.over.cancelled() => return self.give_back().await,
+            () = self.until_cancelled(cancels) => None,
+            () = self.report_progress() => None,
+            outcome = self.outcome(&record, earlier) => Some(outcome),
+        };
+        let status = match outcome {
+            Some(Ok(outcome)) => self.finish(outcome).await?,
+            Some(Err(trouble)) => return self.give_back().await.and(Err(trouble)),
+            None => "cancelled",
+        };
+        self.service.metrics.count_job(status);
+        let (path, seconds) = (&record.path, start.elapsed().as_secs_f64());
+        tracing::info!(path, status, seconds, delivery = earlier + 1, "worked on a job");
+        Ok(self.tidy().await)
+    }
+
+    /// Replaces the part, given its deliveries and progress. Nothing if it is no longer to be done;
+    /// else the record, and the deliveries before the change.
+    async fn change(&self, new: impl Fn(u32, f64) -> Part) -> Stored<Option<(Record, u32)>> {
+        let updated = self.jobs.update(&self.ticket.id, |record| {
+            let part = record.open_part(self.ticket.place)?;
+            let progress = if let Part::Running { progress, .. } = *part { progress } else { 0.0 };
+            let deliveries = part.deliveries()?;
+            *part = new(deliveries, progress);
+            Some(deliveries)
+        });
+        Ok(updated.await?.and_then(|(record, deliveries)| Some((record, deliveries?))))
+    }
+
+    /// Stopping in good order does not count against the job.
+    async fn give_back(&self) -> Stored<Reply> {
+        self.change(|deliveries, _| Part::Queued { deliveries: deliveries.saturating_sub(1) })
+            .await?;
+        Ok(Reply::Returned(Duration::ZERO))
+    }
+
+    async fn tidy(&self) -> Reply {
+        // What cannot be removed now will age out.
+        let _ = self.jobs.store.remove(&self.ticket.object("request")).await;
+        Reply::Done
+    }
+
+    async fn until_cancelled(&self, mut cancels: Receiver<String>) {
+        while cancels.recv().await.as_ref() != Ok(&self.ticket.id) {}
+    }
+
+    /// Ends if the part is no longer to be done. While the store is down, the work goes on.
+    async fn report_progress(&self) {
+        loop {
+            sleep(HEARTBEAT).await;
+            // In whole percents, which spares the store most writes.
+            let now = (100.0 * self.progress.get()).floor().min(99.0) / 100.0;
+            let report = |deliveries, progress: f64| Part::Running {
+                deliveries,
+                progress: progress.max(now),
+            };
+            if let Ok(None) = self.change(report).await {
+                return;
+            }
+        }
+    }
+
+    async fn outcome(&self, record: &Record, deaths: u32) -> Stored<Result<Vec<u8>, Problem>> {
+        let Some(body) = self.jobs.store.get(&self.ticket.object("request")).await? else {
+            return Ok(Err(Problem::abandoned(
+                "The job waited so long that its request was dropped.",
+            )));
+        };
+        if deaths >= MOST_DELIVERIES {
+            let problem =
+                Problem::abandoned(&format!("{deaths} workers died while doing this work."));
+            // The other parts of a batch keep their answers.
+            return Ok(if record.path == batch::NAME {
+                batch::refused(&body, &problem)
+            } else {
+                Err(problem)
+            });
+        }
+        let _company = match deaths + 1 {
+            MOST_DELIVERIES => (Some(self.jobs.company.write().await), None),
+            _ => (None, Some(self.jobs.company.read().await)),
+        };
+        Ok(self.compute(record, body).await)
+    }
+
+    /// The result as JSON text.
+    async fn compute(&self, record: &Record, body: Bytes) -> Result<Vec<u8>, Problem> {
+        let settings = &self.service.settings.work;
+        let allowed = settings.jobs.job_deadline;
+        let asked = record.deadline.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let task = Task {
+            limits: settings.sizes.limits(allowed),
+            deadline: Instant::now() + asked.unwrap_or(allowed).min(allowed),
+            is_background: true,
+            progress: self.progress.clone(),
+        };
+        if record.path == batch::NAME {
+            let items = self.service.split(&task, body, usize::MAX).await?;
+            return Ok(self.service.answer_all(&task, items).await);
+        }
+        let format = Format::of_media_type(&record.accept).unwrap_or_default();
+        let upload = Upload { body, boundary: record.boundary.clone(), format };
+        let answer = self.service.answer(&task, api::find(&record.path)?, upload).await?;
+        Ok(format.as_json(answer.body))
+    }
+
+    /// Stores the outcome, waiting for the store if it must.
+    async fn finish(&self, outcome: Result<Vec<u8>, Problem>) -> Stored<&'static str> {
+        // A name of its own, since another worker may be storing the same part.
+        let object = self.ticket.object(&format!("result-{}", Jobs::new_id()));
+        let part = match outcome {
+            Ok(result) => match patiently(|| self.jobs.store.put(&object, &result)).await {
+                Ok(()) => Part::Succeeded { object: object.clone(), bytes: result.len() as u64 },
+                Err(Trouble::Full) => Part::failed(Problem::overloaded(
+                    "The store of jobs has no room for the result.",
+                )),
+                Err(trouble) => return Err(trouble),
+            },
+            Err(problem) => Part::failed(problem),
+        };
+        patiently(|| self.change(|_, _| part.clone())).await?;
+        Ok(if matches!(part, Part::Succeeded { .. }) { "succeeded" } else { "failed" })
+    }
+}
+
+async fn patiently<T, F: Future<Output = Stored<T>>>(attempt: impl Fn() -> F) -> Stored<T> {
+    for _ in 0..MOST_PAUSES {
+        match attempt().await {
+            Err(Trouble::Unavailable(_)) => sleep(PAUSE).await,
+            outcome => return outcome,
+        }
+    }
+    attempt().await
+}

@@ -1,0 +1,61 @@
+//! Connections, and the timeouts that `axum::serve` lacks.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::io;
+use tokio::net::{TcpListener, TcpStream};
+use tokio_io_timeout::TimeoutStream;
+
+use super::Service;
+
+/// The longest head of a request, and so what an idle connection can hold.
+const BUFFER_BYTES: usize = 128 << 10;
+
+/// How long the rest of a refused body is read and thrown away.
+const LINGER: Duration = Duration::from_secs(5);
+
+/// Serves until the service's life is over.
+pub async fn serve(mut listener: TcpListener, router: Router, service: Arc<Service>) {
+    let accepts = async {
+        loop {
+            // axum's way waits and goes on when there are no file descriptors left.
+            let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
+            tokio::spawn(converse(stream, router.clone(), service.clone()));
+        }
+    };
+    service.life.over.run_until_cancelled(accepts).await;
+}
+
+async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) {
+    // Without this a small answer can wait 40 ms for an acknowledgement.
+    let _ = stream.set_nodelay(true);
+    let patience = service.settings.requests.idle_timeout;
+    let exchanges = async {
+        let mut timed = TimeoutStream::new(&mut stream);
+        timed.set_write_timeout(Some(patience));
+        let mut connection = pin!(
+            http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(patience)
+                .max_buf_size(BUFFER_BYTES)
+                .serve_connection(TokioIo::new(Box::pin(timed)), TowerToHyperService::new(router))
+        );
+        match service.life.over.run_until_cancelled(&mut connection).await {
+            Some(outcome) => outcome,
+            None => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        }
+    };
+    if service.life.connections.track_future(exchanges).await.is_ok() {
+        // Closing with unread bytes resets the connection, and the caller would never see its 413.
+        let _ = tokio::time::timeout(LINGER, io::copy(&mut stream, &mut io::sink())).await;
+    }
+}

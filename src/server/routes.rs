@@ -1,0 +1,199 @@
+//! The routes below `/v1/`: the operations, batches and jobs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, Bytes};
+use axum::extract::{FromRequestParts, Path, State};
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Extension, Router};
+use tokio::time::Instant;
+use tracing::Instrument;
+
+use super::access::Caller;
+use super::jobs::{Jobs, MOST_PARTS, Record, worker};
+use super::observe::RequestId;
+use super::problems::Refusal;
+use super::scheduler::{Progress, Task};
+use super::upload::Upload;
+use super::{Service, body, settings};
+use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
+
+pub const WARNINGS: HeaderName = HeaderName::from_static("sklar-warnings");
+
+/// Up to so many items are served as promptly as requests are. More give way to those, as jobs do.
+const SMALL_BATCH: usize = 32;
+
+type Outcome = Result<Response, Refusal>;
+
+pub fn router() -> Router<Arc<Service>> {
+    let batch = async |visit: Visit, body| {
+        Ok::<_, Refusal>(visit.service.life.admit(visit.batch(body)).await?)
+    };
+    let mut router = Router::new()
+        .route("/v1/batch", post(batch))
+        .route("/v1/jobs/{id}", get(job).delete(cancel));
+    for endpoint in ENDPOINTS.iter() {
+        let operation = async move |visit: Visit, body| {
+            Ok::<_, Refusal>(visit.service.life.admit(visit.operation(endpoint, body)).await?)
+        };
+        router = router.route(&endpoint.route(), post(operation));
+    }
+    router
+}
+
+/// A POST, up to its body.
+struct Visit {
+    service: Arc<Service>,
+    headers: HeaderMap,
+    caller: Caller,
+    request_id: RequestId,
+    /// What the caller asks for, if anything.
+    deadline: Option<Duration>,
+}
+
+impl FromRequestParts<Arc<Service>> for Visit {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Refusal> {
+        let deadline = parts.headers.get("sklar-deadline").map(|value| {
+            settings::seconds(value.to_str().unwrap_or_default())
+                .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
+        });
+        Ok(Self {
+            service: service.clone(),
+            deadline: deadline.transpose()?,
+            headers: std::mem::take(&mut parts.headers),
+            caller: parts.extensions.remove().ok_or_else(Problem::internal)?,
+            request_id: parts.extensions.remove().ok_or_else(Problem::internal)?,
+        })
+    }
+}
+
+impl Visit {
+    /// RFC 7240.
+    fn prefers_a_job(&self) -> bool {
+        let values = self.headers.get_all("prefer").iter().filter_map(|value| value.to_str().ok());
+        values
+            .flat_map(|value| value.split([',', ';']))
+            .any(|word| word.trim().eq_ignore_ascii_case("respond-async"))
+    }
+
+    async fn receive(&self, body: Body) -> Result<Bytes, Problem> {
+        body::receive(body, &self.service.settings.requests, &self.service.bodies).await
+    }
+
+    /// The budget of work is the service's, so a caller's shorter deadline gives 504 and never 413.
+    fn task(&self) -> Task {
+        let settings = &self.service.settings;
+        let allowed = settings.requests.deadline;
+        Task {
+            limits: settings.work.sizes.limits(allowed),
+            deadline: Instant::now() + self.deadline.unwrap_or(allowed).min(allowed),
+            is_background: false,
+            progress: Progress::default(),
+        }
+    }
+
+    async fn operation(
+        &self,
+        endpoint: &'static Endpoint,
+        body: Body,
+    ) -> Result<Response, Problem> {
+        let upload = Upload::new(&self.headers, self.receive(body).await?);
+        let format = upload.format;
+        if self.prefers_a_job() {
+            let mut record = Record::new(endpoint.name, format.media_type(), 1);
+            record.boundary = upload.boundary;
+            return self.submit(record, vec![upload.body]).await;
+        }
+        Ok(respond(format, self.service.answer(&self.task(), endpoint, upload).await?))
+    }
+
+    async fn batch(&self, body: Body) -> Result<Response, Problem> {
+        let (service, body) = (&self.service, self.receive(body).await?);
+        let (mut task, most) = (self.task(), service.settings.requests.max_batch);
+        let items = service.split(&task, body, most).await?;
+        if self.prefers_a_job() {
+            let bodies = batch::parts(&items, MOST_PARTS);
+            return self
+                .submit(Record::new(batch::NAME, Format::Json.media_type(), bodies.len()), bodies)
+                .await;
+        }
+        let full = || Problem::overloaded("Too many batches are under way.");
+        task.is_background = items.len() > SMALL_BATCH;
+        let _place =
+            task.is_background.then(|| service.batches.try_take().ok_or_else(full)).transpose()?;
+        let body = service.answer_all(&task, items).await;
+        Ok(respond(Format::Json, Answer { body, warnings: Vec::new() }))
+    }
+
+    async fn submit(&self, mut record: Record, bodies: Vec<Bytes>) -> Result<Response, Problem> {
+        let (id, service) = (Jobs::new_id(), self.service.clone());
+        record.owner = self.caller.mark(&id);
+        record.request_id = self.request_id.0.clone();
+        record.deadline = self.deadline.map(|deadline| deadline.as_secs_f64());
+        let store = async move {
+            service.jobs.submit(&id, &record, bodies).await?;
+            service.metrics.count_job("submitted");
+            tracing::info!(job = id, "stored a job");
+            for _ in record.parts.iter().filter(|_| !service.jobs.is_shared) {
+                tokio::spawn(worker::work_once(service.clone()));
+            }
+            let headers = [
+                (LOCATION.as_str(), format!("/v1/jobs/{id}")),
+                ("preference-applied", "respond-async".into()),
+            ];
+            Ok((StatusCode::ACCEPTED, headers, show(&service, &id, &record).await?).into_response())
+        };
+        // On a task of its own, so that a caller who hangs up leaves no half of a job.
+        tokio::spawn(store.in_current_span()).await.map_err(|_| Problem::internal())?
+    }
+}
+
+fn respond(format: Format, Answer { body, warnings }: Answer) -> Response {
+    let kind = if format == Format::Csv { "text/csv; charset=utf-8" } else { format.media_type() };
+    let mut codes: Vec<&str> = warnings.iter().map(|[code, _]| code.as_str()).collect();
+    codes.sort_unstable();
+    codes.dedup();
+    let codes = (!codes.is_empty()).then(|| [(WARNINGS, codes.join(", "))]);
+    ([(CONTENT_TYPE, kind), (VARY, "accept"), (X_CONTENT_TYPE_OPTIONS, "nosniff")], codes, body)
+        .into_response()
+}
+
+/// Another key's job looks just like no job.
+async fn owned(service: &Service, caller: Caller, id: &str) -> Result<Record, Problem> {
+    let record = service.jobs.find(id).await?;
+    record.filter(|record| record.owner == caller.mark(id)).ok_or_else(|| api::no_such_job(id))
+}
+
+async fn show(service: &Service, id: &str, record: &Record) -> Result<Response, Problem> {
+    let body = service.jobs.view(id, record, &service.bodies).await?;
+    Ok(([(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")], body).into_response())
+}
+
+async fn job(
+    State(service): State<Arc<Service>>,
+    Extension(caller): Extension<Caller>,
+    Path(id): Path<String>,
+) -> Outcome {
+    let record = owned(&service, caller, &id).await?;
+    Ok(show(&service, &id, &record).await?)
+}
+
+async fn cancel(
+    State(service): State<Arc<Service>>,
+    Extension(caller): Extension<Caller>,
+    Path(id): Path<String>,
+) -> Outcome {
+    let earlier = owned(&service, caller, &id).await?;
+    let record = service.jobs.cancel(&id).await.map_err(Problem::from)?;
+    Ok(show(&service, &id, &record.unwrap_or(earlier)).await?)
+}

@@ -1,0 +1,69 @@
+//! A rayon pool whose threads can be given a lower priority.
+
+use std::sync::{Arc, Mutex};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::lock;
+use crate::api::Problem;
+
+pub struct Crew {
+    pub pool: ThreadPool,
+    roster: Arc<Mutex<Roster>>,
+}
+
+struct Roster {
+    niceness: i32,
+    /// Those that have started.
+    threads: Vec<priority::Thread>,
+}
+
+impl Crew {
+    pub fn hire(name: &'static str, threads: usize, niceness: i32) -> Result<Self, Problem> {
+        let roster = Arc::new(Mutex::new(Roster { niceness, threads: Vec::new() }));
+        let shared = roster.clone();
+        let enrol = move |_| {
+            let (mut roster, thread) = (lock(&shared), priority::current());
+            priority::lower(&thread, roster.niceness);
+            roster.threads.push(thread);
+        };
+        let pool = ThreadPoolBuilder::new().num_threads(threads).start_handler(enrol);
+        let pool =
+            pool.thread_name(move |index| format!("{name}-{index}")).build().map_err(|error| {
+                tracing::error!(%error, "cannot start threads");
+                Problem::overloaded("The service cannot start more threads.")
+            })?;
+        Ok(Self { pool, roster })
+    }
+
+    /// For good: only a privileged process could raise it again.
+    pub fn lower_priority(&self, by: i32) {
+        let mut roster = lock(&self.roster);
+        roster.niceness += by;
+        roster.threads.iter().for_each(|thread| priority::lower(thread, by));
+    }
+}
+
+#[cfg(target_os = "linux")]
+mod priority {
+    use rustix::process::{getpriority_process, setpriority_process};
+    pub use rustix::thread::{Pid as Thread, gettid as current};
+
+    /// Where that is not allowed, the work merely competes on equal terms.
+    pub fn lower(&thread: &Thread, by: i32) {
+        let now = getpriority_process(Some(thread));
+        let _ = now.and_then(|now| setpriority_process(Some(thread), now + by));
+    }
+}
+
+/// Elsewhere all the threads of a process have one niceness.
+#[cfg(not(target_os = "linux"))]
+mod priority {
+    pub struct Thread;
+
+    pub fn current() -> Thread {
+        Thread
+    }
+
+    pub fn lower(_: &Thread, _: i32) {}
+}

@@ -1,0 +1,113 @@
+//! A queue, and the threads that serve it.
+
+use std::sync::{Arc, Mutex};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::crew::Crew;
+use super::lock;
+use crate::api::Problem;
+
+pub struct Plan {
+    pub name: &'static str,
+    /// The largest body, and the highest estimate of work on one thread, that belong here.
+    pub bytes: usize,
+    pub seconds: f64,
+    /// How many calculations run at once. Jobs and large batches may take all but one.
+    pub seats: usize,
+    /// Whether they share one crew, or have one each.
+    pub is_shared: bool,
+    pub threads: usize,
+    pub niceness: i32,
+}
+
+/// A semaphore that knows how much of it is taken.
+pub struct Places {
+    free: Arc<Semaphore>,
+    count: usize,
+}
+
+impl Places {
+    pub fn new(count: usize) -> Self {
+        Self { free: Arc::new(Semaphore::new(count)), count }
+    }
+
+    pub fn taken(&self) -> usize {
+        self.count - self.free.available_permits()
+    }
+
+    pub fn try_take(&self) -> Option<OwnedSemaphorePermit> {
+        self.free.clone().try_acquire_owned().ok()
+    }
+
+    pub async fn take(&self) -> OwnedSemaphorePermit {
+        self.free.clone().acquire_owned().await.expect("nothing closes the semaphore")
+    }
+}
+
+type Crews = Arc<Mutex<Vec<Arc<Crew>>>>;
+
+pub struct Lane {
+    pub plan: Plan,
+    /// Requests that have a caller waiting, and no seat yet.
+    pub queue: Places,
+    pub seats: Places,
+    background: Places,
+    /// The shared one, or those that are idle.
+    crews: Crews,
+}
+
+/// The right to run one calculation.
+pub struct Seat {
+    pub crew: Arc<Crew>,
+    /// Where a crew that is not shared goes back to.
+    home: Option<Crews>,
+    permits: Mutex<Vec<OwnedSemaphorePermit>>,
+}
+
+impl Lane {
+    pub fn new(plan: Plan, queue: usize) -> Self {
+        Self {
+            queue: Places::new(queue),
+            seats: Places::new(plan.seats),
+            background: Places::new(plan.seats - 1),
+            crews: Crews::default(),
+            plan,
+        }
+    }
+
+    pub async fn seat(&self, is_background: bool) -> Result<Seat, Problem> {
+        let background = if is_background { Some(self.background.take().await) } else { None };
+        let permits = Mutex::new(background.into_iter().chain([self.seats.take().await]).collect());
+        let (Plan { name, threads, niceness, is_shared, .. }, mut crews) =
+            (&self.plan, lock(&self.crews));
+        let crew =
+            crews.pop().map_or_else(|| Crew::hire(name, *threads, *niceness).map(Arc::new), Ok)?;
+        crews.extend(is_shared.then(|| crew.clone()));
+        Ok(Seat { crew, home: (!is_shared).then(|| self.crews.clone()), permits })
+    }
+
+    /// Takes over running work from a shared lane, crew and all, and leaves that lane to hire another.
+    /// It fails if no seat is free here, or if other work has already taken the crew.
+    pub fn adopt(&self, seat: &Seat, from: &Self) -> bool {
+        let Some(permit) = self.seats.try_take() else { return false };
+        if lock(&from.crews).pop_if(|crew| Arc::ptr_eq(crew, &seat.crew)).is_none() {
+            return false;
+        }
+        seat.crew.lower_priority(self.plan.niceness - from.plan.niceness);
+        // The work may just have left its seat.
+        if let Some(old) = lock(&seat.permits).last_mut() {
+            *old = permit;
+        }
+        true
+    }
+}
+
+impl Seat {
+    pub fn leave(&self) {
+        if let Some(home) = &self.home {
+            lock(home).push(self.crew.clone());
+        }
+        lock(&self.permits).clear();
+    }
+}

@@ -1,0 +1,238 @@
+//! Gives calculations their threads and memory, so that no tokio thread parses or computes.
+//!
+//! Work starts in the quick lane, and moves to a slower one once it proves too large. There it has a
+//! rayon pool to itself, so work stealing can never bury a small request under it, and a lower priority.
+
+mod crew;
+mod lane;
+mod progress;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::budget::{Budget, Share};
+use crate::api::Problem;
+use crate::base::{Context, Error, Host, Limits, Need, Result};
+pub use lane::Places;
+use lane::{Lane, Plan, Seat};
+pub use progress::Progress;
+
+const QUICK: usize = 0;
+const MEDIUM: usize = 1;
+
+/// Estimates are low, so work also leaves the quick lane once it has run this long.
+const SLICE: Duration = Duration::from_millis(8);
+
+/// The seats bound what is this small.
+const UNCOUNTED_BYTES: u64 = 16 << 20;
+
+/// Each attempt moves to a slower lane or takes more memory, and this one takes all that it may.
+const LAST_ATTEMPT: usize = 5;
+
+pub struct Scheduler {
+    pub lanes: [Lane; 3],
+    pub memory: Budget,
+}
+
+/// The terms of some work.
+#[derive(Clone)]
+pub struct Task {
+    pub limits: Limits,
+    pub deadline: Instant,
+    /// Such work waits for as long as it must, skips the quick lane, and never takes a lane's last seat.
+    pub is_background: bool,
+    pub progress: Progress,
+}
+
+/// Where the next attempt runs, and the memory that it waits for.
+#[derive(Clone, Copy)]
+struct Placing {
+    lane: usize,
+    bytes: u64,
+}
+
+/// One attempt's host.
+struct Berth {
+    seat: Seat,
+    most_seconds: f64,
+    memory: Mutex<Share>,
+    unmet: Mutex<Option<Need>>,
+}
+
+impl Host for Berth {
+    fn grants(&self, need: Need) -> bool {
+        let is_granted = match need {
+            Need::Seconds(seconds) => seconds <= self.most_seconds,
+            Need::Bytes(bytes) => lock(&self.memory).grow_to(bytes),
+        };
+        if !is_granted {
+            *lock(&self.unmet) = Some(need);
+        }
+        is_granted
+    }
+}
+
+/// Stops an attempt when nobody waits for it any more.
+struct CancelOnDrop(Context);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+impl Scheduler {
+    pub fn new(queue: usize, memory: u64) -> Self {
+        let threads = rayon::current_num_threads();
+        let quick = Plan {
+            name: "quick",
+            bytes: 256 << 10,
+            seconds: 0.004,
+            seats: threads,
+            is_shared: true,
+            threads,
+            niceness: 0,
+        };
+        let medium = Plan {
+            name: "medium",
+            bytes: 16 << 20,
+            seconds: 0.2,
+            seats: threads + 1,
+            is_shared: false,
+            threads: threads.min(8),
+            niceness: 5,
+        };
+        let long = Plan {
+            name: "long",
+            bytes: usize::MAX,
+            seconds: f64::INFINITY,
+            seats: Self::long_jobs() + 1,
+            is_shared: false,
+            threads,
+            niceness: 10,
+        };
+        Self {
+            lanes: [quick, medium, long].map(|plan| Lane::new(plan, queue)),
+            memory: Budget::new(memory, UNCOUNTED_BYTES),
+        }
+    }
+
+    /// Enough to fill the threads while one of them is in a serial stretch.
+    pub fn long_jobs() -> usize {
+        (1 + rayon::current_num_threads().div_ceil(4)).min(rayon::current_num_threads())
+    }
+
+    /// Runs `work` on a body of `size` bytes. It may be started more than once. Dropping the future
+    /// stops it.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        task: &Task,
+        size: usize,
+        work: impl Fn(&Context) -> Result<T> + Send + Sync + 'static,
+    ) -> Result<T, Problem> {
+        let attempts = async {
+            let work = Arc::new(work);
+            let lane = self.first_lane(if task.is_background { MEDIUM } else { QUICK }, |plan| {
+                size <= plan.bytes
+            });
+            let (mut placing, mut count) = (Placing { lane, bytes: 0 }, 0);
+            loop {
+                placing = match self.attempt(placing, task, work.clone()).await? {
+                    Ok(answer) => return Ok(answer),
+                    Err(Need::Bytes(bytes)) => Placing { lane: placing.lane.max(MEDIUM), bytes },
+                    Err(Need::Seconds(seconds)) => Placing {
+                        lane: self.first_lane(placing.lane + 1, |plan| seconds <= plan.seconds),
+                        ..placing
+                    },
+                };
+                count += 1;
+                if count >= LAST_ATTEMPT {
+                    placing.bytes = task.limits.bytes;
+                }
+            }
+        };
+        let late = || Error::DeadlinePassed { progress: task.progress.get() }.into();
+        if Instant::now() >= task.deadline {
+            return Err(late());
+        }
+        timeout_at(task.deadline, attempts).await.map_err(|_| late())?
+    }
+
+    fn first_lane(&self, from: usize, fits: impl Fn(&Plan) -> bool) -> usize {
+        let last = self.lanes.len() - 1;
+        (from..last).find(|&lane| fits(&self.lanes[lane].plan)).unwrap_or(last)
+    }
+
+    /// The answer, or what the work lacked here.
+    async fn attempt<T: Send + 'static>(
+        &self,
+        placing: Placing,
+        task: &Task,
+        work: Arc<impl Fn(&Context) -> Result<T> + Send + Sync + 'static>,
+    ) -> Result<Result<T, Need>, Problem> {
+        let lane = &self.lanes[placing.lane];
+        let (memory, seat) = self.admit(lane, placing.bytes, task).await?;
+        let berth = Arc::new(Berth {
+            seat,
+            most_seconds: lane.plan.seconds,
+            memory: Mutex::new(memory),
+            unmet: Mutex::default(),
+        });
+        let guard = CancelOnDrop(Context::new(task.limits, Some(berth.clone())));
+        task.progress.follow(&guard.0);
+        let (context, span) = (guard.0.clone(), tracing::Span::current());
+        let (sender, mut receiver) = oneshot::channel();
+        let (tenant, empty_share) = (berth.clone(), self.memory.empty_share());
+        berth.seat.crew.pool.spawn(move || {
+            // A panic that reached rayon would abort the process.
+            let work = AssertUnwindSafe(|| context.poll().and_then(|()| work(&context)));
+            let outcome = span.in_scope(|| catch_unwind(work));
+            *lock(&tenant.memory) = empty_share;
+            tenant.seat.leave();
+            // Sending fails only if nobody is waiting any more.
+            let _ = sender.send(outcome.ok());
+        });
+        let slice = if placing.lane == QUICK { SLICE } else { Duration::MAX };
+        let outcome = match timeout(slice, &mut receiver).await {
+            Ok(outcome) => outcome,
+            Err(_) if self.lanes[MEDIUM].adopt(&berth.seat, lane) => receiver.await,
+            Err(_) => return Ok(Err(Need::Seconds(SLICE.as_secs_f64()))),
+        };
+        match (*lock(&berth.unmet), outcome) {
+            (Some(need), _) => Ok(Err(need)),
+            (None, Ok(Some(answer))) => Ok(Ok(answer?)),
+            _ => Err(Problem::internal()),
+        }
+    }
+
+    /// Memory comes first, so that no seat stands idle while its holder waits.
+    async fn admit(&self, lane: &Lane, bytes: u64, task: &Task) -> Result<(Share, Seat), Problem> {
+        let mut turn = std::pin::pin!(async {
+            Ok((self.memory.share(bytes).await, lane.seat(task.is_background).await?))
+        });
+        if task.is_background {
+            return turn.await;
+        }
+        if let Some(admitted) = tokio::task::unconstrained(&mut turn).now_or_never() {
+            return admitted;
+        }
+        let full = || Problem::overloaded("The queue for requests of this size is full.");
+        let _place = lane.queue.try_take().ok_or_else(full)?;
+        // Work that starts too late would only be stopped unfinished.
+        let patience = task.limits.time.unwrap_or(Duration::MAX) / 2;
+        let turn = timeout(patience, turn).await;
+        turn.map_err(|_| Problem::overloaded("The request spent half its deadline in the queue."))?
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,67 @@
+//! The log, the metrics and the health check.
+
+use serde_json::Value;
+
+use crate::harness::*;
+
+#[test]
+fn a_request_has_its_id_in_the_answer_and_in_a_json_log_without_its_trades() {
+    let server = Sklar::serve(&[]);
+    let id = r#"desk "7"\n"#;
+    let mut wrong = small_price();
+    wrong["trades"][0]["option"] = "secret-side".into();
+    assert_eq!(
+        server.post("price/vanilla", &[("x-request-id", id)], &wrong).headers()["x-request-id"],
+        id
+    );
+    assert_eq!(server.get("/secret-path").headers()["x-request-id"].len(), 36);
+
+    let log = until("both are logged", || {
+        Some(server.log()).filter(|log| log.matches("answered").count() == 2)
+    });
+    let lines: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let line = lines.iter().find(|line| line["span"]["request_id"] == id).unwrap();
+    assert!(line["route"] == "/v1/price/vanilla" && line["status"] == 422, "{line}");
+    assert!(!log.contains("secret") && !server.get("/metrics").body().contains("secret"), "{log}");
+}
+
+#[test]
+fn metrics_count_requests_their_times_and_jobs() {
+    let server = Sklar::serve(&["--threads=3"]);
+    server.post("price/vanilla", &[], &small_price());
+    server.finished(&server.submit("price/vanilla", &small_price()));
+    for (series, level) in [
+        (r#"sklar_requests_total{route="/v1/price/vanilla",status="200"}"#, 1.0),
+        (r#"sklar_request_duration_seconds_bucket{route="/v1/price/vanilla",le="+Inf"}"#, 2.0),
+        (r#"sklar_jobs_total{event="succeeded"}"#, 1.0),
+        ("sklar_threads", 3.0),
+    ] {
+        server.until_metric(series, level);
+    }
+}
+
+#[test]
+fn the_health_command_tells_a_live_service_from_one_that_is_stuck() {
+    let server = Sklar::serve(&[]);
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let health =
+        |address: &str| command(&["health", "--listen", address]).output().unwrap().status.code();
+    assert_eq!(health(&server.address), Some(0));
+    assert_eq!(health(&silent.local_addr().unwrap().to_string()), Some(1));
+}
+
+#[test]
+fn every_flag_has_a_variable_and_a_place_in_the_manual() {
+    let manual = include_str!("../../docs/operations.md");
+    let help = String::from_utf8(command(&["serve", "--help"]).output().unwrap().stdout).unwrap();
+    let flags: Vec<&str> =
+        help.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next()).collect();
+    assert!(flags.len() > 20, "{help}");
+    for flag in flags {
+        assert!(
+            help.contains(&format!("env: SKLAR_{}", flag.to_uppercase().replace('-', "_"))),
+            "{flag}"
+        );
+        assert!(manual.contains(&format!("`--{flag}`")), "{flag}");
+    }
+}

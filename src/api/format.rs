@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 
 use super::request::Node;
 use super::views::{Exchange, View};
-use crate::base::{Error, Result};
+use crate::base::{Context, Error, Result};
 use crate::report::Table;
 
 /// A report shows no more rows than this, and echoes no longer a request.
@@ -69,10 +69,17 @@ impl Format {
         }
     }
 
-    pub(super) fn render(self, view: View, request: &str, answer: Vec<u8>) -> Result<Answer> {
+    pub(super) fn render(
+        self,
+        view: View,
+        request: &str,
+        answer: Vec<u8>,
+        context: &Context,
+    ) -> Result<Answer> {
         let exchange = Exchange {
             request: Node(request),
             answer: serde_json::from_slice(&answer).map_err(unwritable)?,
+            context,
         };
         let body = match self {
             Self::Json => answer,
@@ -98,6 +105,7 @@ impl Format {
                 serde_json::to_vec(&report).map_err(unwritable)?
             }
         };
+        context.poll()?;
         let warning = |warning: &serde_json::Value| {
             ["code", "message"].map(|name| warning[name].as_str().unwrap_or_default().into())
         };

@@ -83,7 +83,7 @@ impl Endpoint {
                 let job = request::read::<O>(body, grammar, context)?;
                 let Cost { seconds, pointer } = O::cost(&job);
                 context.claim_time(seconds, pointer)?;
-                response::write(&O::run(job, context)?)
+                response::write(&O::run(job, context)?, context)
             },
             view: O::VIEW,
             grammar: OnceLock::new(),
@@ -128,7 +128,7 @@ impl Endpoint {
             _ => {
                 context
                     .claim_memory(VIEW_BYTES_A_BYTE * (request.len() + body.len()) as f64, "")?;
-                format.render(self.view, &request::decode(request)?, body)
+                format.render(self.view, &request::decode(request)?, body, context)
             }
         }
     }

@@ -186,6 +186,7 @@ impl Field<'_> {
         let items = items.into_iter();
         let mut outcome = Ok(Vec::with_capacity(items.size_hint().0));
         for (index, item) in items.enumerate() {
+            self.work(Context::poll)?;
             match (check(item, &self.at(index)), &mut outcome) {
                 (Ok(value), Ok(values)) => values.push(value),
                 (Err(refused), _) => outcome = Err(refused),

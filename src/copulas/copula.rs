@@ -13,6 +13,7 @@ use super::gumbel::Gumbel;
 use super::rotation::Rotation;
 use super::student_t::StudentT;
 use super::{Coupling, FORMULA_ROUNDING, Family, frechet};
+use crate::base::{Context, Result};
 use crate::math::quadrature::integrate_relative;
 use crate::math::simd::{Block, Column, WIDTH, lanes};
 use crate::math::{Estimate, normal, student};
@@ -103,9 +104,18 @@ impl Shape {
     }
 
     /// Scores as the likelihood of any member wants them. The rotation must be settled.
-    pub(super) fn coordinates(&self, scores: &[Column; 2]) -> [Column; 2] {
+    pub(super) fn coordinates(
+        &self,
+        scores: &[Column; 2],
+        context: &Context,
+    ) -> Result<[Column; 2]> {
         let rotation = self.rotation.unwrap_or_default();
-        [0, 1].map(|i| scores[i].map(|scores| self.family.coordinates(&rotation.apply(i, scores))))
+        let of_block = |i, scores: &Block| match context.poll() {
+            Ok(()) => self.family.coordinates(&rotation.apply(i, scores)),
+            Err(_) => *scores,
+        };
+        let coordinates = [0, 1].map(|i| scores[i].map(|scores| of_block(i, scores)));
+        context.poll().map(|()| coordinates)
     }
 }
 
@@ -312,7 +322,11 @@ mod tests {
         for copula in members(&[-0.6, 1e-9, 0.2, 0.7]) {
             for scores in [[-0.4, 0.3], [1.2, 0.9], [-2.0, -1.7]] {
                 let columns = scores.map(|score| Column::new(&[score]));
-                let density = copula.log_likelihood(&copula.shape.coordinates(&columns)).exp();
+                let density = copula
+                    .log_likelihood(
+                        &copula.shape.coordinates(&columns, &Context::default()).unwrap(),
+                    )
+                    .exp();
                 for given in [0, 1] {
                     let (own, other) = (scores[given], scores[1 - given]);
                     let at = |shift: f64| {

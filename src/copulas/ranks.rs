@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::base::{Context, Result};
 use crate::math::normal;
 use crate::math::simd::{Column, lanes};
 
@@ -42,13 +43,15 @@ pub struct Sample {
 
 impl Sample {
     /// Neither column may be constant.
-    pub fn new(mut rows: Vec<[f64; 2]>) -> Self {
+    pub fn new(mut rows: Vec<[f64; 2]>, context: &Context) -> Result<Self> {
         // Adding zero makes -0 and 0 one value.
         rows.as_flattened_mut().iter_mut().for_each(|value| *value += 0.0);
         rows.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
+        context.poll()?;
         let by_first: Vec<(f64, usize)> = rows.iter().map(|row| row[0]).zip(0..).collect();
         let mut by_second: Vec<(f64, usize)> = rows.iter().map(|row| row[1]).zip(0..).collect();
         by_second.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        context.poll()?;
 
         // Knight (1966): in this order a discordant pair is an inversion of the second column.
         let all = pairs(rows.len());
@@ -58,12 +61,13 @@ impl Sample {
         let discordant = inversions(by_second.iter().map(|&(_, row)| row));
         let kendall_tau =
             (untied - 2.0 * discordant) / ((all - tied_first) * (all - tied_second)).sqrt();
+        context.poll()?;
 
-        Self {
+        Ok(Self {
             columns: [0, 1].map(|i| rows.iter().map(|row| row[i]).collect()),
             ranks: [&by_first, &by_second].map(|sorted| average_ranks(sorted)),
             kendall_tau: kendall_tau.clamp(-1.0, 1.0),
-        }
+        })
     }
 
     pub fn rows(&self) -> usize {
@@ -184,6 +188,8 @@ mod tests {
             rows.iter().flat_map(|a| rows.iter().map(move |b| sign(a, b, i) * sign(a, b, j))).sum()
         };
         let expected = total(0, 1) / (total(0, 0) * total(1, 1)).sqrt();
-        assert!((Sample::new(rows).kendall_tau - expected).abs() < 1e-15);
+        assert!(
+            (Sample::new(rows, &Context::default()).unwrap().kendall_tau - expected).abs() < 1e-15
+        );
     }
 }

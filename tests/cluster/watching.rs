@@ -59,7 +59,7 @@ fn every_flag_has_a_variable_and_a_place_in_the_manual() {
     assert!(flags.len() > 20, "{help}");
     for flag in flags {
         assert!(
-            help.contains(&format!("env: SKLAR_{}", flag.to_uppercase().replace('-', "_"))),
+            help.contains(&format!("SKLAR_{}=", flag.to_uppercase().replace('-', "_"))),
             "{flag}"
         );
         assert!(manual.contains(&format!("`--{flag}`")), "{flag}");

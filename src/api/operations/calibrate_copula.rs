@@ -154,7 +154,7 @@ impl Operation for Request {
 
     fn run(job: Job, context: &Context) -> Result<Response> {
         warn_of_data(&job.returns, context);
-        let sample = Sample::new(job.returns);
+        let sample = Sample::new(job.returns, context)?;
         let dependence = sample.dependence(&job.tail_levels);
         if let Some(empty) =
             dependence.tail.iter().rfind(|tail| tail.lower.is_none() || tail.upper.is_none())

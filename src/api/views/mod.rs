@@ -15,7 +15,7 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use super::request::Node;
-use crate::base::Shown;
+use crate::base::{Context, Shown};
 use crate::report::{Figure, Record, Table};
 pub use copula::COPULA_FIT;
 pub use densities::DENSITIES;
@@ -42,12 +42,18 @@ pub struct View {
 pub struct Exchange<'a> {
     pub request: Node<'a>,
     pub answer: Value,
+    pub context: &'a Context,
 }
 
 impl Exchange<'_> {
     /// A field of the request, or null.
     fn asked(&self, name: &str) -> Value {
         self.request.get(name).and_then(Node::read).unwrap_or_default()
+    }
+
+    /// A long list ends early if the request is stopped, since nobody will see it.
+    fn while_wanted<T>(&self, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+        items.into_iter().take_while(|_| self.context.poll().is_ok())
     }
 
     pub fn warnings(&self) -> &[Value] {
@@ -58,7 +64,7 @@ impl Exchange<'_> {
 impl View {
     /// If there are warnings, a last column has the codes of those that concern each row.
     pub fn table(&self, exchange: &Exchange) -> Table {
-        let mut table: Table = (self.records)(exchange).into_iter().collect();
+        let mut table: Table = exchange.while_wanted((self.records)(exchange)).collect();
         let (mut general, mut by_row) = (Vec::new(), HashMap::<usize, Vec<&str>>::new());
         for warning in exchange.warnings() {
             let row = |pointer: &Value| {

@@ -21,7 +21,11 @@ pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
                 .with(&format!("{name}.error.value"), &other["error"]["value"])
         })
     };
-    zip(items(&exchange.asked(list)), items(&exchange.answer["results"])).map(record).collect()
+    let terms = exchange.asked(list);
+    exchange
+        .while_wanted(zip(items(&terms), items(&exchange.answer["results"])))
+        .map(record)
+        .collect()
 }
 
 /// A trade and its result, at its place along the axis.

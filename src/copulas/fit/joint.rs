@@ -32,19 +32,17 @@ pub fn refine(
         let copula = shape.at_tau(point[2 * per_margin].tanh());
         let scores = [0, 1].map(|i| margins[i].scores(sample.column(i)));
         let apart: f64 = (0..2).map(|i| margins[i].log_likelihood(sample.column(i))).sum();
-        let log_likelihood = apart + copula.log_likelihood(&shape.coordinates(&scores));
-        Fit {
+        let log_likelihood = apart + copula.log_likelihood(&shape.coordinates(&scores, context)?);
+        Result::<_>::Ok(Fit {
             copula,
             margins: Some(margins),
             log_likelihood,
             parameters: point.len(),
             converged: true,
-        }
+        })
     };
     let (bounds, point): (Vec<_>, Vec<_>) = variables.into_iter().unzip();
-    let loss = |point: &[f64]| {
-        context.poll().map(|()| -fit_at(point).log_likelihood / sample.rows() as f64)
-    };
+    let loss = |point: &[f64]| fit_at(point).map(|fit| -fit.log_likelihood / sample.rows() as f64);
     let best = quasi_newton::minimize(&bounds, &point, loss)?;
-    Ok(Fit { converged: best.converged, ..fit_at(&best.point) })
+    Ok(Fit { converged: best.converged, ..fit_at(&best.point)? })
 }

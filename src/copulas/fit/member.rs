@@ -66,9 +66,8 @@ fn fit_tau(
     scores: &[Column; 2],
     context: &Context,
 ) -> Result<Fit> {
-    context.poll()?;
     let range @ [low, high] = shape.tau_range().map(|end| end * MAX_TAU);
-    let coordinates = shape.coordinates(scores);
+    let coordinates = shape.coordinates(scores, context)?;
     let (tau, converged) = match rule {
         Rule::Kendall => (statistic.clamp(low, high), true),
         Rule::Spearman => {

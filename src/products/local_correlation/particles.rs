@@ -71,7 +71,7 @@ impl Swarm<'_> {
     ) -> Result<Calibration> {
         let (steps, is_needed) =
             (self.schedule.steps.len(), self.market.has_leverage() || self.market.is_fitted());
-        let mut parts = if is_needed { self.parts() } else { Vec::new() };
+        let mut parts = if is_needed { self.parts(context)? } else { Vec::new() };
         let mut fits: Vec<Fits> = Vec::with_capacity(steps);
         for place in 0..=steps {
             // A pass over the particles first takes the step that is due, while they are in the cache.
@@ -142,7 +142,7 @@ impl Swarm<'_> {
     }
 
     /// Equal shares for the replicas, which do not depend on the number of threads.
-    fn parts(&self) -> Vec<Part> {
+    fn parts(&self, context: &Context) -> Result<Vec<Part>> {
         let blocks = self.particles.div_ceil(WIDTH).max(REPLICAS);
         let count = blocks.div_ceil(PART_BLOCKS).next_multiple_of(REPLICAS);
         let part = |i: usize| Part {
@@ -154,7 +154,7 @@ impl Swarm<'_> {
             capped: 0.0,
             realised: None,
         };
-        (0..count).into_par_iter().map(part).collect()
+        (0..count).into_par_iter().map(|i| context.poll().map(|()| part(i))).collect()
     }
 
     fn axis(&self, underlying: usize, place: usize) -> Axis {

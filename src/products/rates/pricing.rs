@@ -111,6 +111,7 @@ fn time_values(
         context.advance(some.len(), parts.len()).map(|()| values)
     };
     let of_expiry = |some: &[Part]| {
+        context.poll()?;
         let expiry = some[0].swap.start;
         let moments = if model.is_gaussian {
             Some(Moments::gaussian(model, expiry))

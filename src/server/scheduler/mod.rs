@@ -105,7 +105,7 @@ impl Scheduler {
             seats: threads + 1,
             is_shared: false,
             threads: threads.min(8),
-            niceness: 5,
+            niceness: 10,
         };
         let long = Plan {
             name: "long",
@@ -114,7 +114,7 @@ impl Scheduler {
             seats: Self::long_jobs() + 1,
             is_shared: false,
             threads,
-            niceness: 10,
+            niceness: 15,
         };
         Self {
             lanes: [quick, medium, long].map(|plan| Lane::new(plan, queue)),

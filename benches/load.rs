@@ -163,11 +163,14 @@ fn workers() {
         request
     };
     let batches = [
-        ("24 netting sets", batch("cva", (0..24).map(netting_set))),
+        ("16 netting sets", batch("cva", (0..16).map(netting_set))),
         ("10,000 single spreads", batch("price/two-asset", (0..10_000).map(spreads))),
     ];
-    for count in 1..=2 {
-        workers.push(nats.worker());
+    // In turns, since a shared machine's speed drifts.
+    for count in [1, 2].repeat(3) {
+        workers.resize_with(count, || nats.worker());
+        // A worker that was just killed may still have a request for a ticket open.
+        sleep(Duration::from_secs(2));
         for (what, request) in &batches {
             let (job, time) = timed(|| front.finished(&front.submit("batch", request)));
             assert!(

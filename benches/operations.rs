@@ -75,8 +75,11 @@ fn history(rows: u32) -> String {
 /// After one request, given as its route, content type and body.
 fn peak_server_memory(request: Option<(&str, &str, String)>) -> Option<String> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sklar"));
-    let mut server =
-        command.args(["serve", "--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).spawn().unwrap();
+    let mut server = command
+        .args(["serve", "--listen=127.0.0.1:0", "--log=warn"])
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
     let mut greeting = String::new();
     BufReader::new(server.stdout.take().unwrap()).read_line(&mut greeting).unwrap();
     let start = Instant::now();

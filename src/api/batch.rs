@@ -20,7 +20,7 @@ const CLOSING: &[u8] = b"]}";
 
 /// Requests to any operations. One refusal fails no other item.
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "an object with `requests`")]
 #[schema(as = BatchRequest)]
 pub struct Request {
     /// The items.

@@ -6,7 +6,7 @@ use axum::body::{Body, Bytes, HttpBody};
 use futures_util::StreamExt;
 use tokio::time::{Instant, timeout_at};
 
-use super::budget::Budget;
+use super::budget::{Budget, crowded};
 use super::settings::Requests;
 use crate::api::Problem;
 use crate::base::{Error, Fault};
@@ -37,7 +37,7 @@ pub async fn receive(body: Body, settings: &Requests, budget: &Budget) -> Result
             return Err(too_large());
         }
         if !share.grow_to(size) {
-            return Err(Problem::overloaded("Too many large bodies are on their way."));
+            return Err(crowded());
         }
         content.extend_from_slice(&chunk);
     }

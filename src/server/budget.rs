@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use bytesize::ByteSize;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::api::Problem;
+use crate::base::{Error, Fault};
 
 /// Memory is counted in pages of this many bytes.
 const PAGE: u64 = 1 << 16;
@@ -22,6 +26,10 @@ pub struct Share {
     pages: Option<OwnedSemaphorePermit>,
 }
 
+pub fn crowded() -> Problem {
+    Problem::overloaded("Too many large bodies are on their way.")
+}
+
 impl Budget {
     pub fn new(bytes: u64, allowance: u64) -> Self {
         let pages = u32::try_from(bytes.div_ceil(PAGE)).unwrap_or(u32::MAX);
@@ -34,6 +42,19 @@ impl Budget {
 
     pub fn empty_share(&self) -> Share {
         Share { budget: self.clone(), pages: None }
+    }
+
+    /// A share for a whole answer, or the refusal.
+    pub fn share_now(&self, bytes: u64) -> Result<Share, Problem> {
+        if bytes > self.allowance.max(u64::from(self.pages) * PAGE) {
+            let detail = format!(
+                "has an answer that needs {} to send, which is more than `--body-memory`",
+                ByteSize(bytes)
+            );
+            return Err(Error::TooLarge(Fault::new("", detail)).into());
+        }
+        let mut share = self.empty_share();
+        if share.grow_to(bytes) { Ok(share) } else { Err(crowded()) }
     }
 
     /// Waits its turn for a share.

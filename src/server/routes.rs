@@ -15,13 +15,14 @@ use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::access::Caller;
-use super::jobs::{Jobs, MOST_PARTS, Record, worker};
+use super::jobs::{Jobs, Record, worker};
 use super::observe::RequestId;
 use super::problems::Refusal;
 use super::scheduler::{Progress, Task};
 use super::upload::Upload;
-use super::{Service, body, settings};
+use super::{Service, body, life, settings};
 use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
+use crate::base::{Error, Fault};
 
 pub const WARNINGS: HeaderName = HeaderName::from_static("sklar-warnings");
 
@@ -114,7 +115,7 @@ impl Visit {
             record.boundary = upload.boundary;
             return self.submit(record, vec![upload.body]).await;
         }
-        Ok(respond(format, self.service.answer(&self.task(), endpoint, upload).await?))
+        respond(&self.service, format, self.service.answer(&self.task(), endpoint, upload).await?)
     }
 
     async fn batch(&self, body: Body) -> Result<Response, Problem> {
@@ -122,7 +123,7 @@ impl Visit {
         let (mut task, most) = (self.task(), service.settings.requests.max_batch);
         let items = service.split(&task, body, most).await?;
         if self.prefers_a_job() {
-            let bodies = batch::parts(&items, MOST_PARTS);
+            let bodies = batch::parts(&items, service.jobs.most_parts());
             return self
                 .submit(Record::new(batch::NAME, Format::Json.media_type(), bodies.len()), bodies)
                 .await;
@@ -132,11 +133,24 @@ impl Visit {
         let _place =
             task.is_background.then(|| service.batches.try_take().ok_or_else(full)).transpose()?;
         let body = service.answer_all(&task, items).await;
-        Ok(respond(Format::Json, Answer { body, warnings: Vec::new() }))
+        respond(service, Format::Json, Answer { body, warnings: Vec::new() })
+    }
+
+    fn require_room_in_process(&self, bodies: &[Bytes]) -> Result<(), Problem> {
+        let room = self.service.settings.work.jobs.job_memory;
+        if bodies.iter().map(Bytes::len).sum::<usize>() as u64 > room.as_u64() {
+            let detail = format!("is larger than the {room} that all jobs share (`--job-memory`)");
+            return Err(Error::TooLarge(Fault::new("", detail)).into());
+        }
+        // The job would end with the process.
+        if self.service.life.unready.is_cancelled() { Err(life::stopping()) } else { Ok(()) }
     }
 
     async fn submit(&self, mut record: Record, bodies: Vec<Bytes>) -> Result<Response, Problem> {
         let (id, service) = (Jobs::new_id(), self.service.clone());
+        if !service.jobs.is_shared {
+            self.require_room_in_process(&bodies)?;
+        }
         record.owner = self.caller.mark(&id);
         record.request_id = self.request_id.0.clone();
         record.deadline = self.deadline.map(|deadline| deadline.as_secs_f64());
@@ -154,18 +168,29 @@ impl Visit {
             Ok((StatusCode::ACCEPTED, headers, show(&service, &id, &record).await?).into_response())
         };
         // On a task of its own, so that a caller who hangs up leaves no half of a job.
-        tokio::spawn(store.in_current_span()).await.map_err(|_| Problem::internal())?
+        self.service
+            .life
+            .work
+            .spawn(store.in_current_span())
+            .await
+            .map_err(|_| Problem::internal())?
     }
 }
 
-fn respond(format: Format, Answer { body, warnings }: Answer) -> Response {
+/// An answer counts among the bodies until its caller has read it.
+fn respond(
+    service: &Service,
+    format: Format,
+    Answer { body, warnings }: Answer,
+) -> Result<Response, Problem> {
+    let body = service.bodies.share_now(body.len() as u64)?.covering(body);
     let kind = if format == Format::Csv { "text/csv; charset=utf-8" } else { format.media_type() };
     let mut codes: Vec<&str> = warnings.iter().map(|[code, _]| code.as_str()).collect();
     codes.sort_unstable();
     codes.dedup();
     let codes = (!codes.is_empty()).then(|| [(WARNINGS, codes.join(", "))]);
-    ([(CONTENT_TYPE, kind), (VARY, "accept"), (X_CONTENT_TYPE_OPTIONS, "nosniff")], codes, body)
-        .into_response()
+    let headers = [(CONTENT_TYPE, kind), (VARY, "accept"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
+    Ok((headers, codes, body).into_response())
 }
 
 /// Another key's job looks just like no job.

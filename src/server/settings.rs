@@ -53,7 +53,7 @@ pub struct Requests {
     /// How many requests may wait in each lane before the next gets 503
     #[arg(long, env = "SKLAR_QUEUE", value_name = "COUNT", value_parser = count(0), default_value = "256")]
     pub queue: usize,
-    /// Memory for all large bodies that are arriving, waiting or being fetched
+    /// Memory for all large bodies that are arriving, waiting or being sent
     #[arg(long, env = "SKLAR_BODY_MEMORY", value_name = "SIZE", default_value = "512MiB")]
     pub body_memory: ByteSize,
     /// How long a connection may be idle, or stall

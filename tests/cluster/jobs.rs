@@ -82,6 +82,7 @@ fn jobs_queue_show_progress_and_can_be_cancelled() {
     let [queued, last] = [endless(), cva(100.0, 1)].map(|body| server.submit("cva", &body));
     assert_eq!(json_of(&server.get(&queued))["status"], "queued");
     assert_eq!(server.post("cva", &[ASYNC], &endless()).status(), 503);
+    assert_eq!(server.metric("sklar_jobs_unfinished"), 3.0);
 
     for job in [&queued, &running] {
         assert_eq!(json_of(&server.call("DELETE", job, &[], ""))["status"], "cancelled");
@@ -89,6 +90,18 @@ fn jobs_queue_show_progress_and_can_be_cancelled() {
     assert_eq!(server.finished(&last)["status"], "succeeded");
     assert_eq!(json_of(&server.call("DELETE", &last, &[], ""))["status"], "succeeded");
     server.until_metric("sklar_running", 0.0);
+}
+
+#[test]
+fn a_refused_batch_leaves_nothing_on_the_queue() {
+    let server = Sklar::serve(&["--job-slots=1", "--job-queue=3", "--job-memory=1MB"]);
+    let (running, many) =
+        (server.submit("cva", &endless()), batch("price/vanilla", vec![small_price(); 5]));
+    assert_eq!(server.post("batch", &[ASYNC], &many).status(), 503);
+    assert_eq!(server.call("POST", "/v1/cva", &[ASYNC], &" ".repeat(2_000_000)).status(), 413);
+    server.call("DELETE", &running, &[], "");
+    server.until_metric("sklar_jobs_unfinished", 0.0);
+    assert_eq!(server.finished(&server.submit("batch", &many))["status"], "succeeded");
 }
 
 #[test]

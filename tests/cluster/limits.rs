@@ -136,6 +136,11 @@ fn bodies_share_a_budget_that_small_ones_do_not_need() {
     );
     until("it has arrived", || (server.metric("sklar_reserved_bytes") >= 9e5).then_some(()));
     assert_eq!(server.call("POST", "/v1/cva", &[], &padding).status(), 503);
+    let draws = |samples: u32| json!({"rate": 0, "assets": [small_price()["asset"]], "expiry": 1, "samples": samples});
+    assert_eq!(
+        [20_000, 200_000].map(|samples| server.post("distribution", &[], &draws(samples)).status()),
+        [503, 413]
+    );
     assert_eq!(server.post("price/vanilla", &[], &small_price()).status(), 200);
 }
 

@@ -123,6 +123,33 @@ fn trades_spreads_assets_curves_and_matrices_come_from_files() {
 }
 
 #[test]
+fn a_blotters_signs_units_and_relative_strikes_are_read_or_refused() {
+    let request = json!({"rate": 0.03, "asset": lognormal(200.0, 0.2)});
+    let header = "Type,C/P,K,T,Buy/Sell,Qty (000s)\n";
+    let file = format!("{header}european,C,90%,1,Sell,5\neuropean,P,180,1,B,2\n");
+    let (filled, answer) = load("price/vanilla", &request, "trades", file);
+    let terms = |trade: &Value| ["strike", "quantity"].map(|name| number(&trade[name]));
+    assert_eq!(
+        Vec::from_iter(items(&filled["trades"]).iter().map(terms)),
+        [[180.0, -5000.0], [180.0, 2000.0]]
+    );
+    assert_eq!(warnings(&answer), ["strikes_relative"]);
+    for (row, says) in [
+        ("european,C,180,1,Sell,-5", "negative quantity"),
+        ("european,C,180,1,Buy,#N/A", "not a number"),
+    ] {
+        assert!(
+            refusal("price/vanilla", &request, "trades", format!("{header}{row}")).contains(says)
+        );
+    }
+
+    let on_a_rate = with(&request, "/asset/spot", json!(0.03));
+    let (filled, _) =
+        load("price/vanilla", &on_a_rate, "trades", "type,option,K,T\neuropean,C,2.5%,1");
+    assert_eq!(filled["trades"][0]["strike"], 0.025);
+}
+
+#[test]
 fn a_grid_is_a_list_of_quotes_and_its_rate_column_a_curve() {
     let request = json!({"spot": 100, "family": "black_scholes"});
     let grid = "# a smile\ndays,zero_rate,90,110\n30,0.02,0.25,0.2\n365,0.03,24%,\n";
@@ -160,6 +187,10 @@ fn a_history_may_run_either_way_and_its_gaps_are_counted() {
         assert!(answer["warnings"][0]["message"].as_str().unwrap().contains("2 rows"));
         rows.reverse();
     }
+    let pasted = "date,a,,date,b\n2020-01-02,1,,2020-01-02,2\n2020-01-03,2,,2020-01-06,3\n";
+    assert!(
+        refusal("calibrate/copula", &json!({}), "observations", pasted).contains("row 3, column D")
+    );
     let twice = "date,a,b\n2020-01-02,1,2\n2020-01-03,2,3\n2020-01-02,3,4\n";
     assert!(
         refusal("calibrate/copula", &json!({}), "observations", twice).contains("row 2 and row 4")

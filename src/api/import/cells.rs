@@ -18,6 +18,9 @@ use crate::sheet::{self, Readings, Row, Sheet, column_letters, date, number};
 /// A warning names no more columns than this.
 const MOST_NAMED: usize = 20;
 
+/// Below this, a level in percent and its spot are interest rates.
+const HIGHEST_RATE: f64 = 0.25;
+
 /// For each column, whether a cell proves the first convention, and whether one proves the second.
 struct Evidence(Vec<[bool; 2]>);
 
@@ -49,6 +52,8 @@ pub struct Cells<'a> {
     pub header: Option<Row<'a>>,
     pub titles: Vec<Title>,
     body: Range<usize>,
+    /// The request's one spot, or else its one forward, if it has one.
+    spot: Option<f64>,
     marks: OnceCell<Evidence>,
     orders: OnceCell<Evidence>,
     skipped: RefCell<BTreeSet<usize>>,
@@ -58,7 +63,11 @@ pub struct Cells<'a> {
 
 impl<'a> Cells<'a> {
     /// The body starts at the row `first`.
-    pub fn new(Source { sheet, at, .. }: Source<'a>, header: Option<usize>, first: usize) -> Self {
+    pub fn new(
+        Source { sheet, request, at, .. }: Source<'a>,
+        header: Option<usize>,
+        first: usize,
+    ) -> Self {
         let header = header.map(|index| sheet.row(index));
         let mut end = sheet.height();
         let is_wide = first < end && header.unwrap_or(sheet.row(first)).filled().count() > 1;
@@ -79,6 +88,9 @@ impl<'a> Cells<'a> {
             header,
             titles: header.into_iter().flat_map(Row::cells).map(Title::of).collect(),
             body: first..end,
+            spot: ["spot", "forward"]
+                .into_iter()
+                .find_map(|name| request.get("asset").unwrap_or(request).get(name)?.read()),
             marks: OnceCell::new(),
             orders: OnceCell::new(),
             skipped: RefCell::default(),
@@ -175,6 +187,28 @@ impl<'a> Cells<'a> {
         self.number_in(row.cell(column), row, column, power)
     }
 
+    /// A strike or a barrier. `2.5%` is a rate, but `90%` beside a spot of 100 is 90.
+    pub fn level(&self, row: Row, column: usize, power: i32) -> Checked<f64> {
+        let level = self.scaled(row, column, power)?;
+        let is_percent = power == -2 || row.cell(column).ends_with('%');
+        if !is_percent || (level < HIGHEST_RATE && self.spot.is_none_or(|spot| spot < HIGHEST_RATE))
+        {
+            return Ok(level);
+        }
+        let Some(spot) = self.spot else {
+            self.warn(row, column, "read_as_decimal", format_args!("a level in percent is taken as {level}, since the request has no one spot to take a share of."));
+            return Ok(level);
+        };
+        self.warn(
+            row,
+            column,
+            "strikes_relative",
+            format_args!("and elsewhere, a level in percent is taken as a share of {spot}."),
+        );
+        // Rounding undoes the error of the product, so that 110% of 100 is 110.
+        Ok(Shown::to_digits(level * spot, 15).0)
+    }
+
     fn number_in(&self, text: &str, row: Row, column: usize, power: i32) -> Checked<f64> {
         let readings = number::read(text, power);
         let Some([by_point, by_comma]) = readings.conflict() else {
@@ -259,7 +293,23 @@ impl<'a> Cells<'a> {
         let cell = row.cell(column);
         let takes = |value: Value| form.has_kind_of(&value);
         let is_label = matches!(name, "id" | "name" | "asset");
-        if cell.is_empty() || (!is_label && sheet::is_missing(cell)) {
+        if cell.is_empty() {
+            return Ok(None);
+        }
+        if !is_label && sheet::is_missing(cell) {
+            if name == "quantity" {
+                return Err(self.refuse(
+                    row,
+                    column,
+                    "is not a number: write 0, or leave it empty for 1",
+                ));
+            }
+            self.warn(
+                row,
+                column,
+                "cells_empty",
+                "and perhaps elsewhere, there is no value, so the field is left out.",
+            );
             return Ok(None);
         }
         let word = |words: &[&'static str]| names::word(cell, words.iter().copied());
@@ -276,6 +326,10 @@ impl<'a> Cells<'a> {
             (truth == "true").into()
         } else if takes("".into()) && takes(0.into()) {
             self.time(row, column, &self.title(column))?
+        } else if takes(0.into())
+            && matches!(name, "strike" | "strikes" | "barrier" | "lower" | "upper")
+        {
+            self.level(row, column, self.title(column).power)?.into()
         } else if takes(0.into()) {
             self.number(row, column)?.into()
         } else if takes("".into()) {

@@ -7,7 +7,7 @@ use super::names::Title;
 use super::rates::Rates;
 use super::{Import, Source, records};
 use crate::api::request::Form;
-use crate::base::{Checked, Shown};
+use crate::base::Checked;
 use crate::sheet::{self, Row, date};
 
 fn is_coordinate(cell: &str) -> bool {
@@ -54,7 +54,6 @@ pub fn read(source: Source, header: usize) -> Checked<Import> {
                 cells::tenor(row.cell(axis)).is_some() || date::read(row.cell(axis)).exists()
             }));
 
-    let spot: Option<f64> = source.request.get("spot").and_then(|spot| spot.read());
     let coordinate = |row: Row, column: usize, is_strike: bool| -> Checked<Value> {
         if !is_strike {
             return cells.time(
@@ -63,18 +62,9 @@ pub fn read(source: Source, header: usize) -> Checked<Import> {
                 &if has_strikes_down { Title::default() } else { cells.title(axis) },
             );
         }
-        let strike = cells.scaled(row, column, 0)?;
-        let Some(spot) = spot.filter(|_| row.cell(column).ends_with('%')) else {
-            return Ok(strike.into());
-        };
-        cells.warn(
-            row,
-            column,
-            "strikes_relative",
-            "and elsewhere, a strike in percent is taken as a share of the spot.",
-        );
-        // Rounding undoes the error of the product, so that 110% of 100 is 110.
-        Ok(Shown::to_digits(strike * spot, 15).0.into())
+        Ok(cells
+            .level(row, column, if has_strikes_down { cells.title(axis).power } else { 0 })?
+            .into())
     };
     let heads: Vec<Value> = across
         .iter()

@@ -42,6 +42,9 @@ pub fn read(source: Source) -> Checked<Import> {
     };
     let cells = Cells::new(source, header.filter(is_full), first);
     let (date_column, series) = columns(&cells, at)?;
+    // Two downloads pasted side by side may have different holidays.
+    let second_dates = (series[0] + 1..series[1])
+        .find(|&column| cells.rows().take(SAMPLE).any(|row| date::read(row.cell(column)).exists()));
 
     let (mut rows, mut gaps) = (Vec::with_capacity(sheet.height()), Vec::new());
     cells.each(|row| {
@@ -49,6 +52,15 @@ pub fn read(source: Source) -> Checked<Import> {
         if series.iter().any(|&column| sheet::is_missing(row.cell(column))) {
             gaps.push(row.line);
             return Ok(());
+        }
+        if let Some((first, second)) = date_column.zip(second_dates)
+            && row.cell(first) != row.cell(second)
+        {
+            return Err(cells.refuse(
+                row,
+                second,
+                "is not the date of the first series: put both on one column of dates",
+            ));
         }
         let dates =
             date_column.map_or(Ok([DateTime::ZERO; 2]), |column| dates(row, column, &cells));

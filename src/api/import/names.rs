@@ -42,9 +42,12 @@ const ALIASES: [(&str, &str); 27] = [
 
 const RATE: &str = "rate zerorate r riskfreerate riskfree interestrate rf zero rates";
 const DATE: &str = "date dates day time datetime timestamp tradedate datum fecha";
+const SIGN: &str = "buysell bs side longshort ls direction way action";
 const COUNTER: &str = "index id row no nr unnamed0";
 
-const WORDS: [(&str, &str); 9] = [
+const WORDS: [(&str, &str); 11] = [
+    ("buy", "b bought long l"),
+    ("sell", "s sold short"),
     ("call", "c calls"),
     ("put", "p puts"),
     ("european", "e eu euro vanilla"),
@@ -57,7 +60,19 @@ const WORDS: [(&str, &str); 9] = [
 ];
 
 /// Words in a header that give the power of ten of its cells.
-const SCALES: [(&str, i32); 5] = [("%", -2), ("pct", -2), ("percent", -2), ("bp", -4), ("bps", -4)];
+const SCALES: [(&str, i32); 11] = [
+    ("000s", 3),
+    ("thousands", 3),
+    ("mm", 6),
+    ("mn", 6),
+    ("millions", 6),
+    ("bn", 9),
+    ("%", -2),
+    ("pct", -2),
+    ("percent", -2),
+    ("bp", -4),
+    ("bps", -4),
+];
 
 /// Words in a header that give the unit of its times, as a tenor's letter.
 const PERIODS: [(&str, char); 7] = [
@@ -134,6 +149,11 @@ impl Title {
 
     pub fn is_date(&self) -> bool {
         self.is_among(DATE)
+    }
+
+    /// Whether it may say if a trade was bought or sold.
+    pub fn is_sign(&self) -> bool {
+        self.is_among(SIGN)
     }
 
     pub fn is_counter(&self) -> bool {

@@ -14,6 +14,8 @@ use crate::api::spelling::listed;
 use crate::base::Checked;
 use crate::sheet::{self, Row};
 
+const SIGNS: [&str; 2] = ["buy", "sell"];
+
 /// One type of item, and its columns.
 struct Layout<'a> {
     tag: Option<&'a str>,
@@ -193,6 +195,22 @@ pub fn header(source: Source, item: &Form) -> (usize, usize) {
     best
 }
 
+/// A sale has a negative quantity.
+fn apply_sign(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
+    let quantity = trade["quantity"].as_f64().unwrap_or(1.0);
+    if quantity < 0.0 {
+        return Err(cells.refuse(
+            row,
+            column,
+            "stands beside a negative quantity: give the sign in one place",
+        ));
+    }
+    if cells.word(row, column, SIGNS.into_iter())? == "sell" {
+        trade["quantity"] = (-quantity).into();
+    }
+    Ok(())
+}
+
 pub fn read(source: Source, item: &Form) -> Checked<Import> {
     let (header, known) = self::header(source, item);
     let mut names: Vec<&str> = Vec::new();
@@ -208,13 +226,16 @@ pub fn read(source: Source, item: &Form) -> Checked<Import> {
     )?;
 
     let cells = Cells::new(source, Some(header), header + 1);
-    let is_side = |column| {
+    let holds_only = |column, words: [&str; 2]| {
         let mut given =
             cells.rows().map(|row| row.cell(column)).filter(|cell| !cell.is_empty()).peekable();
-        given.peek().is_some()
-            && given.all(|cell| names::word(cell, ["call", "put"].into_iter()).is_some())
+        given.peek().is_some() && given.all(|cell| names::word(cell, words.into_iter()).is_some())
     };
-    let layouts = Layouts::new(item, &cells.titles, is_side);
+    let has_quantity = item.properties().any(|property| property.name == "quantity");
+    let sign_column = (0..cells.titles.len()).find(|&column| {
+        has_quantity && cells.titles[column].is_sign() && holds_only(column, SIGNS)
+    });
+    let layouts = Layouts::new(item, &cells.titles, |column| holds_only(column, ["call", "put"]));
     layouts
         .all
         .iter()
@@ -223,11 +244,12 @@ pub fn read(source: Source, item: &Form) -> Checked<Import> {
     let (mut import, mut rates) = (Import::default(), Rates::new(source, &cells));
     cells.each(|row| {
         let layout = layouts.of_row(row, &cells)?;
-        let item = layouts.item(layout, row, &cells)?;
+        let mut item = layouts.item(layout, row, &cells)?;
+        sign_column.map_or(Ok(()), |column| apply_sign(&mut item, row, column, &cells))?;
         let rate_column = rates.add(&item["expiry"], row, &cells)?;
         cells.skip_others(row, |column| {
             columns::uses(&layout.matches, column)
-                || [layouts.type_column, rate_column].contains(&Some(column))
+                || [layouts.type_column, rate_column, sign_column].contains(&Some(column))
         });
         import.push(row.line, item);
         Ok(())

@@ -15,7 +15,6 @@ const OVERHEAD: usize = 256;
 pub struct InProcess {
     state: Arc<Mutex<State>>,
     most_bytes: usize,
-    most_tickets: usize,
 }
 
 #[derive(Default)]
@@ -69,8 +68,8 @@ impl State {
 }
 
 impl InProcess {
-    pub fn new(most_bytes: usize, most_tickets: usize) -> Self {
-        Self { state: Arc::default(), most_bytes, most_tickets }
+    pub fn new(most_bytes: usize) -> Self {
+        Self { state: Arc::default(), most_bytes }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -126,12 +125,8 @@ impl Store for InProcess {
         }
     }
 
-    async fn enqueue(&self, ticket: &Ticket) -> Stored<()> {
-        let mut state = self.state();
-        if state.queue.len() + state.out >= self.most_tickets {
-            return Err(Trouble::Full);
-        }
-        state.queue.push_back(ticket.clone());
+    async fn enqueue(&self, id: &str, parts: usize) -> Stored<()> {
+        self.state().queue.extend((0..parts).map(|place| Ticket { id: id.into(), place }));
         Ok(())
     }
 

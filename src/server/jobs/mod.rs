@@ -7,11 +7,12 @@ mod record;
 mod store;
 pub mod worker;
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tokio::sync::{RwLock, broadcast};
+use tokio::sync::{Mutex, RwLock, broadcast};
 use uuid::Uuid;
 
 use super::budget::Budget;
@@ -25,7 +26,7 @@ pub use record::Record;
 use store::{Store, Stored, Ticket, Trouble};
 
 /// A batch is cut into this many parts at most, for workers to share.
-pub const MOST_PARTS: usize = 64;
+const MOST_PARTS: usize = 64;
 
 /// Each round of writers has a winner, so this outlasts all the parts of a job.
 const MOST_SWAPS: usize = 10 * MOST_PARTS;
@@ -38,6 +39,9 @@ pub struct Jobs {
     /// Whether other processes can see the store.
     pub is_shared: bool,
     time_to_live: Duration,
+    most_tickets: usize,
+    /// The tickets that this process is working on.
+    in_hand: Mutex<HashSet<Ticket>>,
     cancels: broadcast::Sender<String>,
     pub slots: Places,
     /// A part on its last chance runs alone, so that it cannot die for another's fault.
@@ -48,9 +52,11 @@ impl Jobs {
     pub fn in_process(settings: &Work) -> Self {
         let bytes = usize::try_from(settings.jobs.job_memory.as_u64()).unwrap_or(usize::MAX);
         Self {
-            store: Box::new(InProcess::new(bytes, settings.jobs.job_queue)),
+            store: Box::new(InProcess::new(bytes)),
             is_shared: false,
             time_to_live: settings.job_ttl(),
+            most_tickets: settings.jobs.job_queue,
+            in_hand: Mutex::default(),
             cancels: broadcast::Sender::new(256),
             slots: Places::new(settings.jobs.job_slots.unwrap_or_else(Scheduler::long_jobs)),
             company: RwLock::default(),
@@ -60,6 +66,7 @@ impl Jobs {
     pub async fn open(settings: &Work) -> Result<Self, String> {
         let jobs = Self::in_process(settings);
         match &settings.nats.urls {
+            Some(urls) if urls.0.trim().is_empty() => Err("--nats is set, but has no URL".into()),
             Some(urls) => {
                 let store = Box::new(Nats::open(&urls.0, settings, jobs.cancels.clone()).await?);
                 Ok(Self { store, is_shared: true, ..jobs })
@@ -75,26 +82,33 @@ impl Jobs {
         Uuid::new_v4().simple().to_string()
     }
 
+    /// How many parts a batch may have.
+    pub fn most_parts(&self) -> usize {
+        MOST_PARTS.min(self.most_tickets)
+    }
+
     /// Stores the bodies, then the record, then the tickets: a worker never finds a job half there.
     pub async fn submit(&self, id: &str, record: &Record, bodies: Vec<Bytes>) -> Stored<()> {
-        let ticket = |place| Ticket { id: id.into(), place };
-        let put = async |(place, body): (usize, Bytes)| {
-            self.store.put(&ticket(place).object("request"), &body).await
-        };
+        let parts = bodies.len();
+        if self.store.backlog().await? as usize + parts > self.most_tickets {
+            return Err(Trouble::Full);
+        }
+        let object = |place| Ticket { id: id.into(), place }.object("request");
+        let put = async |(place, body): (usize, Bytes)| self.store.put(&object(place), &body).await;
         let stored = async {
             let bodies = stream::iter(bodies.into_iter().enumerate());
             bodies.map(put).buffer_unordered(TRANSFERS).try_collect::<()>().await?;
             self.store.swap(id, record.write(), 0).await?;
-            for place in 0..record.parts.len() {
-                if let Err(trouble) = self.store.enqueue(&ticket(place)).await {
-                    // The caller is told that it failed, so the parts that did get in must not run.
-                    let _ = self.cancel(id).await;
-                    return Err(trouble);
-                }
-            }
-            Ok(())
+            self.store.enqueue(id, parts).await
         };
-        stored.await.inspect_err(|_| self.store.release(id, Duration::ZERO))
+        let outcome = stored.await;
+        // The caller is told that it failed, so no part that did get in may run or take room.
+        if outcome.is_err() && self.cancel(id).await.is_ok() {
+            let remove = async |place| drop(self.store.remove(&object(place)).await);
+            stream::iter(0..parts).for_each_concurrent(TRANSFERS, remove).await;
+            self.store.release(id, Duration::ZERO);
+        }
+        outcome
     }
 
     pub async fn find(&self, id: &str) -> Stored<Option<Record>> {
@@ -158,10 +172,8 @@ impl Jobs {
                 _ => None,
             })
             .collect();
-        let mut share = budget.empty_share();
-        if !share.grow_to(results.iter().map(|(_, bytes)| 2 * bytes).sum()) {
-            return Err(Problem::overloaded("Too many large bodies are on their way."));
-        }
+        // The parts and their sum are in memory together.
+        let share = budget.share_now(results.iter().map(|(_, bytes)| 2 * bytes).sum())?;
         let get = async |(object, _): (String, u64)| {
             self.store.get(&object).await?.ok_or_else(|| api::no_such_job(id))
         };

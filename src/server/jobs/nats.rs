@@ -29,7 +29,7 @@ const OBJECTS: &str = "sklar_objects";
 const TICKETS: &str = "sklar.jobs.tickets";
 const CANCELS: &str = "sklar.jobs.cancels";
 
-/// For one exchange with the server, and for a whole object.
+/// For one exchange with the server, and for a whole object or all the tickets of a job.
 const PATIENCE: Duration = Duration::from_secs(3);
 const PATIENCE_FOR_OBJECTS: Duration = Duration::from_secs(30);
 
@@ -42,7 +42,6 @@ pub struct Nats {
     /// Made when first needed, and again after any error, in case the server has lost them.
     streams: Mutex<Option<Arc<Streams>>>,
     template: Config,
-    most_tickets: usize,
     lease: Duration,
 }
 
@@ -80,7 +79,6 @@ impl Nats {
                 discard: DiscardPolicy::New,
                 ..Config::default()
             },
-            most_tickets: settings.jobs.job_queue,
             lease: settings.nats.nats_lease,
         })
     }
@@ -95,7 +93,6 @@ impl Nats {
         };
         let queue = Config {
             retention: RetentionPolicy::WorkQueue,
-            max_messages: self.most_tickets as i64,
             ..stream(QUEUE.into(), &[TICKETS.into()])
         };
         let records = Config {
@@ -215,12 +212,14 @@ impl Store for Nats {
     /// The streams drop what is old by themselves.
     fn release(&self, _: &str, _: Duration) {}
 
-    async fn enqueue(&self, Ticket { id, place }: &Ticket) -> Stored<()> {
+    async fn enqueue(&self, id: &str, parts: usize) -> Stored<()> {
         let publish = |_| async move {
-            self.jetstream.publish(TICKETS, format!("{id}/{place}").into()).await?.await?;
+            for place in 0..parts {
+                self.jetstream.publish(TICKETS, format!("{id}/{place}").into()).await?.await?;
+            }
             Ok(())
         };
-        self.using(PATIENCE, publish).await
+        self.using(PATIENCE_FOR_OBJECTS, publish).await
     }
 
     async fn next(&self) -> Stored<Option<(Ticket, Box<dyn Receipt>)>> {

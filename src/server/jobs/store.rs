@@ -34,7 +34,7 @@ impl From<Trouble> for Problem {
 }
 
 /// One part of one job, on the queue.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Ticket {
     pub id: String,
     pub place: usize,
@@ -76,7 +76,8 @@ pub trait Store: Send + Sync {
     /// Says that nothing of a job is needed after this long.
     fn release(&self, id: &str, after: Duration);
 
-    async fn enqueue(&self, ticket: &Ticket) -> Stored<()>;
+    /// A ticket for each part.
+    async fn enqueue(&self, id: &str, parts: usize) -> Stored<()>;
     /// Nothing if the queue stays empty for a while.
     async fn next(&self) -> Stored<Option<(Ticket, Box<dyn Receipt>)>>;
     /// The tickets that are not done.

@@ -32,9 +32,13 @@ const MOST_PAUSES: usize = 1200;
 /// A ticket that cannot be used now comes back after this long.
 const SETBACK: Duration = Duration::from_secs(2);
 
+/// A queue that stays out of reach is logged this seldom.
+const QUIET: Duration = Duration::from_secs(30);
+
 /// Takes tickets from a shared queue whenever a slot is free, until the service closes.
 pub async fn keep_working(service: Arc<Service>) {
     let pulls = async {
+        let mut last_complaint = None;
         loop {
             let slot = service.jobs.slots.take().await;
             match service.jobs.store.next().await {
@@ -46,7 +50,11 @@ pub async fn keep_working(service: Arc<Service>) {
                     });
                 }
                 Ok(None) => {}
-                Err(_) => {
+                Err(trouble) => {
+                    if last_complaint.is_none_or(|last: Instant| last.elapsed() > QUIET) {
+                        tracing::warn!(?trouble, "cannot take jobs from the queue");
+                        last_complaint = Some(Instant::now());
+                    }
                     drop(slot);
                     sleep(PAUSE).await;
                 }
@@ -67,6 +75,10 @@ pub async fn work_once(service: Arc<Service>) {
 }
 
 async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)) {
+    // After a stall NATS delivers again what is still under way here. That is no death.
+    if !service.jobs.in_hand.lock().await.insert(ticket.clone()) {
+        return;
+    }
     let span = tracing::info_span!(
         "job",
         job = ticket.id,
@@ -89,6 +101,7 @@ async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)
         span.in_scope(|| tracing::warn!(?trouble, "a job goes back to the queue"));
         Reply::Returned(SETBACK)
     });
+    service.jobs.in_hand.lock().await.remove(&shift.ticket);
     receipt.reply(reply).await;
 }
 

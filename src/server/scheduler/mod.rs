@@ -28,11 +28,15 @@ const MEDIUM: usize = 1;
 /// Estimates are low, so work also leaves the quick lane once it has run this long.
 const SLICE: Duration = Duration::from_millis(8);
 
+/// Small work may lose a slice to a busy machine. Before it has to queue behind larger work for that,
+/// it gets one more try, of this length.
+const SECOND_SLICE: Duration = Duration::from_millis(24);
+
 /// The seats bound what is this small.
 const UNCOUNTED_BYTES: u64 = 16 << 20;
 
 /// Each attempt moves to a slower lane or takes more memory, and this one takes all that it may.
-const LAST_ATTEMPT: usize = 5;
+const LAST_ATTEMPT: usize = 6;
 
 pub struct Scheduler {
     pub lanes: [Lane; 3],
@@ -54,6 +58,14 @@ pub struct Task {
 struct Placing {
     lane: usize,
     bytes: u64,
+    /// How long it may stay, if that is the quick lane.
+    slice: Duration,
+}
+
+/// Why an attempt came to nothing.
+enum Setback {
+    Lacked(Need),
+    Overstayed,
 }
 
 /// One attempt's host.
@@ -105,7 +117,7 @@ impl Scheduler {
             seats: threads + 1,
             is_shared: false,
             threads: threads.min(8),
-            niceness: 10,
+            niceness: 5,
         };
         let long = Plan {
             name: "long",
@@ -114,7 +126,7 @@ impl Scheduler {
             seats: Self::long_jobs() + 1,
             is_shared: false,
             threads,
-            niceness: 15,
+            niceness: 10,
         };
         Self {
             lanes: [quick, medium, long].map(|plan| Lane::new(plan, queue)),
@@ -140,12 +152,18 @@ impl Scheduler {
             let lane = self.first_lane(if task.is_background { MEDIUM } else { QUICK }, |plan| {
                 size <= plan.bytes
             });
-            let (mut placing, mut count) = (Placing { lane, bytes: 0 }, 0);
+            let (mut placing, mut count) = (Placing { lane, bytes: 0, slice: SLICE }, 0);
             loop {
                 placing = match self.attempt(placing, task, work.clone()).await? {
                     Ok(answer) => return Ok(answer),
-                    Err(Need::Bytes(bytes)) => Placing { lane: placing.lane.max(MEDIUM), bytes },
-                    Err(Need::Seconds(seconds)) => Placing {
+                    Err(Setback::Overstayed) if count == 0 => {
+                        Placing { slice: SECOND_SLICE, ..placing }
+                    }
+                    Err(Setback::Overstayed) => Placing { lane: MEDIUM, ..placing },
+                    Err(Setback::Lacked(Need::Bytes(bytes))) => {
+                        Placing { lane: placing.lane.max(MEDIUM), bytes, ..placing }
+                    }
+                    Err(Setback::Lacked(Need::Seconds(seconds))) => Placing {
                         lane: self.first_lane(placing.lane + 1, |plan| seconds <= plan.seconds),
                         ..placing
                     },
@@ -168,13 +186,12 @@ impl Scheduler {
         (from..last).find(|&lane| fits(&self.lanes[lane].plan)).unwrap_or(last)
     }
 
-    /// The answer, or what the work lacked here.
     async fn attempt<T: Send + 'static>(
         &self,
         placing: Placing,
         task: &Task,
         work: Arc<impl Fn(&Context) -> Result<T> + Send + Sync + 'static>,
-    ) -> Result<Result<T, Need>, Problem> {
+    ) -> Result<Result<T, Setback>, Problem> {
         let lane = &self.lanes[placing.lane];
         let (memory, seat) = self.admit(lane, placing.bytes, task).await?;
         let berth = Arc::new(Berth {
@@ -197,14 +214,14 @@ impl Scheduler {
             // Sending fails only if nobody is waiting any more.
             let _ = sender.send(outcome.ok());
         });
-        let slice = if placing.lane == QUICK { SLICE } else { Duration::MAX };
+        let slice = if placing.lane == QUICK { placing.slice } else { Duration::MAX };
         let outcome = match timeout(slice, &mut receiver).await {
             Ok(outcome) => outcome,
             Err(_) if self.lanes[MEDIUM].adopt(&berth.seat, lane) => receiver.await,
-            Err(_) => return Ok(Err(Need::Seconds(SLICE.as_secs_f64()))),
+            Err(_) => return Ok(Err(Setback::Overstayed)),
         };
         match (*lock(&berth.unmet), outcome) {
-            (Some(need), _) => Ok(Err(need)),
+            (Some(need), _) => Ok(Err(Setback::Lacked(need))),
             (None, Ok(Some(answer))) => Ok(Ok(answer?)),
             _ => Err(Problem::internal()),
         }

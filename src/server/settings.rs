@@ -94,7 +94,7 @@ pub struct Access {
     /// Listen beyond loopback even without keys
     #[arg(long, env = "SKLAR_ALLOW_ANONYMOUS", value_parser = BoolishValueParser::new())]
     pub allow_anonymous: bool,
-    /// Origins whose pages may call the service, between commas, as in https://desk.example
+    /// Origins whose pages may call the service, between commas, as in `https://desk.example`
     #[arg(long, env = "SKLAR_ALLOW_ORIGINS", value_name = "ORIGINS", value_delimiter = ',')]
     pub allow_origins: Vec<String>,
 }

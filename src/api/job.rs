@@ -26,6 +26,7 @@ pub enum Status {
 pub struct JobView<'a> {
     /// The end of its `Location`.
     pub id: &'a str,
+    /// Where it stands.
     pub status: Status,
     /// From 0 to 1.
     pub progress: f64,

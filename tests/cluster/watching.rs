@@ -58,10 +58,8 @@ fn every_flag_has_a_variable_and_a_place_in_the_manual() {
         help.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next()).collect();
     assert!(flags.len() > 20, "{help}");
     for flag in flags {
-        assert!(
-            help.contains(&format!("SKLAR_{}=", flag.to_uppercase().replace('-', "_"))),
-            "{flag}"
-        );
+        let variable = format!("SKLAR_{}", flag.to_uppercase().replace('-', "_"));
+        assert!(help.split([' ', '=', ']']).any(|word| word == variable), "{flag}");
         assert!(manual.contains(&format!("`--{flag}`")), "{flag}");
     }
 }

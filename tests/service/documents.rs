@@ -87,11 +87,21 @@ fn every_example_works_and_it_and_its_answer_meet_the_document() {
 #[test]
 fn every_operation_shows_one_of_the_examples() {
     let (document, examples) = (document(), examples());
-    for (path, methods) in
-        document["paths"].as_object().unwrap().iter().filter(|(path, _)| path.starts_with("/v1/"))
-    {
-        let shown = &methods["post"]["requestBody"]["content"]["application/json"]["example"];
-        assert!(examples.contains(&(path["/v1/".len()..].to_owned(), shown.clone())), "{path}");
+    let is_example = |path: &str, shown: &Value| {
+        examples.contains(&(path["/v1/".len()..].to_owned(), shown.clone()))
+    };
+    for (path, methods) in document["paths"].as_object().unwrap() {
+        let Some(post) = methods.get("post") else { continue };
+        let shown = &post["requestBody"]["content"]["application/json"]["example"];
+        if path == "/v1/batch" {
+            assert!(
+                items(&shown["requests"])
+                    .iter()
+                    .all(|item| is_example(item["path"].as_str().unwrap(), &item["body"]))
+            );
+        } else {
+            assert!(is_example(path, shown), "{path}");
+        }
     }
 }
 

@@ -20,5 +20,5 @@ const { data, error } = await sklar.POST("/v1/price/two-asset", {
     trades: [{ type: "spread", option: "call", strike: 0, expiry: "1Y" }],
   },
 });
-if (error) throw new Error(error.detail);
+if (!data) throw new Error(error?.detail);
 console.log(data.results[0].price);

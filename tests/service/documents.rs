@@ -94,6 +94,7 @@ fn every_operation_shows_one_of_the_examples() {
         let Some(post) = methods.get("post") else { continue };
         let shown = &post["requestBody"]["content"]["application/json"]["example"];
         if path == "/v1/batch" {
+            assert!(!items(&shown["requests"]).is_empty());
             assert!(
                 items(&shown["requests"])
                     .iter()

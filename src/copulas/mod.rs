@@ -25,7 +25,7 @@ mod student_t;
 pub use copula::{Copula, CopulaType, Shape};
 pub use frechet::TIE;
 pub use joint::{Fitted, Joint, Link};
-pub use ranks::{Dependence, Sample};
+pub use ranks::{Dependence, Sample, ranks};
 pub use spec::{CopulaSpec, left_out};
 pub use summed::Summed;
 

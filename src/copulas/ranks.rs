@@ -49,8 +49,7 @@ impl Sample {
         rows.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
         context.poll()?;
         let by_first: Vec<(f64, usize)> = rows.iter().map(|row| row[0]).zip(0..).collect();
-        let mut by_second: Vec<(f64, usize)> = rows.iter().map(|row| row[1]).zip(0..).collect();
-        by_second.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        let by_second = sorted_column(&rows, 1);
         context.poll()?;
 
         // Knight (1966): in this order a discordant pair is an inversion of the second column.
@@ -138,6 +137,18 @@ fn inversions(permutation: impl ExactSizeIterator<Item = usize>) -> f64 {
         }
     }
     total as f64
+}
+
+/// A column's values in order, each with its row.
+fn sorted_column(rows: &[[f64; 2]], column: usize) -> Vec<(f64, usize)> {
+    let mut sorted: Vec<(f64, usize)> = rows.iter().map(|row| row[column]).zip(0..).collect();
+    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    sorted
+}
+
+/// Each row's rank in a column, from 1. Ties share their mean rank.
+pub fn ranks(rows: &[[f64; 2]], column: usize) -> Vec<f64> {
+    average_ranks(&sorted_column(rows, column))
 }
 
 fn average_ranks(sorted: &[(f64, usize)]) -> Vec<f64> {

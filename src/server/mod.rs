@@ -17,7 +17,7 @@ mod scheduler;
 pub mod settings;
 mod upload;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use axum::Router;
@@ -115,6 +115,10 @@ impl Service {
             .layer(from_fn_with_state(self.clone(), observe::observe))
             .with_state(self)
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// NATS plays no part: ordinary requests work without it.

@@ -11,14 +11,13 @@ use axum::http::{HeaderMap, HeaderName, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
-use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::access::Caller;
 use super::jobs::{Jobs, Record, worker};
 use super::observe::RequestId;
 use super::problems::Refusal;
-use super::scheduler::{Progress, Task};
+use super::scheduler::Task;
 use super::upload::Upload;
 use super::{Service, body, life, settings};
 use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
@@ -91,16 +90,9 @@ impl Visit {
         body::receive(body, &self.service.settings.requests, &self.service.bodies).await
     }
 
-    /// The budget of work is the service's, so a caller's shorter deadline gives 504 and never 413.
     fn task(&self) -> Task {
         let settings = &self.service.settings;
-        let allowed = settings.requests.deadline;
-        Task {
-            limits: settings.work.sizes.limits(allowed),
-            deadline: Instant::now() + self.deadline.unwrap_or(allowed).min(allowed),
-            is_background: false,
-            progress: Progress::default(),
-        }
+        Task::new(&settings.work.sizes, settings.requests.deadline, self.deadline)
     }
 
     async fn operation(

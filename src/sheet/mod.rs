@@ -150,9 +150,17 @@ fn likeliest_delimiter(text: &str) -> u8 {
     scored.max_by_key(|&(score, _)| score).map_or(b',', |(_, delimiter)| delimiter)
 }
 
+pub fn is_number(cell: &str) -> bool {
+    number::read(cell, 0).exists()
+}
+
+pub fn is_date(cell: &str) -> bool {
+    date::read(cell).exists()
+}
+
 /// Whether a cell is a number or a date, in any spelling.
 pub fn is_value(cell: &str) -> bool {
-    number::read(cell, 0).exists() || date::read(cell).exists()
+    is_number(cell) || is_date(cell)
 }
 
 /// Whether a cell says that there is no value.

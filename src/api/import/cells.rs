@@ -137,7 +137,7 @@ impl<'a> Cells<'a> {
         else {
             return Ok(());
         };
-        match (width..row.width()).find(|&column| number::read(row.cell(column), 0).exists()) {
+        match (width..row.width()).find(|&column| sheet::is_number(row.cell(column))) {
             Some(column) => Err(self.refuse(row, column, "is beyond the last header: name the column, or put a number with a comma in quotation marks")),
             None => Ok(()),
         }
@@ -260,7 +260,7 @@ impl<'a> Cells<'a> {
         }
         let (count, period) =
             tenor(cell).map_or((cell, title.period), |(count, period)| (count, Some(period)));
-        if !number::read(count, 0).exists() {
+        if !sheet::is_number(count) {
             return Err(self.refuse(
                 row,
                 column,
@@ -367,12 +367,17 @@ pub fn tenor(cell: &str) -> Option<(&str, char)> {
         "y" | "yr" | "yrs" | "year" | "years" => 'Y',
         _ => return None,
     };
-    Some((count.trim(), period)).filter(|(count, _)| number::read(count, 0).exists())
+    Some((count.trim(), period)).filter(|(count, _)| sheet::is_number(count))
+}
+
+/// Whether a cell is a number, a date or a tenor.
+pub fn is_coordinate(cell: &str) -> bool {
+    sheet::is_value(cell) || tenor(cell).is_some()
 }
 
 /// Whether a cell is text that is no number, date or tenor.
 pub fn is_prose(cell: &str) -> bool {
-    !sheet::is_missing(cell) && !sheet::is_value(cell) && tenor(cell).is_none()
+    !sheet::is_missing(cell) && !is_coordinate(cell)
 }
 
 /// `#7` may be a trade's id, but `# 7` starts a comment.

@@ -2,17 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::cells::{self, Cells};
+use super::cells::{self, Cells, is_coordinate};
 use super::names::Title;
 use super::rates::Rates;
 use super::{Import, Source, records};
 use crate::api::request::Form;
 use crate::base::Checked;
-use crate::sheet::{self, Row, date};
-
-fn is_coordinate(cell: &str) -> bool {
-    sheet::is_value(cell) || cells::tenor(cell).is_some()
-}
+use crate::sheet::{self, Row};
 
 /// The row that heads a grid, if the items are quotes and the file does not name their fields.
 pub fn header(source: Source, item: &Form) -> Option<usize> {
@@ -45,14 +41,10 @@ pub fn read(source: Source, header: usize) -> Checked<Import> {
         !cells.title(axis).is_rate(),
         "comes from a grid that has no column of expiries or strikes",
     )?;
-    let is_time = |&column: &usize| {
-        cells::tenor(top.cell(column)).is_some() || date::read(top.cell(column)).exists()
-    };
-    let has_strikes_down = across.iter().any(is_time)
+    let is_time = |cell: &str| cells::tenor(cell).is_some() || sheet::is_date(cell);
+    let has_strikes_down = across.iter().any(|&column| is_time(top.cell(column)))
         || (cells.title(axis).distance("strike").is_some()
-            && !cells.rows().any(|row| {
-                cells::tenor(row.cell(axis)).is_some() || date::read(row.cell(axis)).exists()
-            }));
+            && !cells.rows().any(|row| is_time(row.cell(axis))));
 
     let coordinate = |row: Row, column: usize, is_strike: bool| -> Checked<Value> {
         if !is_strike {

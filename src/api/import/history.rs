@@ -5,7 +5,7 @@ use jiff::civil::DateTime;
 use super::cells::{self, Cells};
 use super::{Import, Source};
 use crate::base::{Checked, Field, Shown};
-use crate::sheet::{self, Row, date, number};
+use crate::sheet::{self, Row, date, is_date, is_number};
 
 /// Columns are told apart by so many rows.
 const SAMPLE: usize = 200;
@@ -17,15 +17,11 @@ struct Observation {
     line: u32,
 }
 
-fn is_number(cell: &str) -> bool {
-    number::read(cell, 0).exists()
-}
-
 pub fn read(source: Source) -> Checked<Import> {
     let Source { sheet, at, .. } = source;
     let is_data = |index: usize| {
         let row = sheet.row(index);
-        let is_dated = row.filled().next().is_some_and(|(_, cell)| date::read(cell).exists());
+        let is_dated = row.filled().next().is_some_and(|(_, cell)| is_date(cell));
         let numbers = row.cells().filter(|cell| is_number(cell)).count();
         let has_gap = row.cells().any(sheet::is_missing) || numbers == 1;
         !cells::is_comment(row) && (numbers >= 2 || (is_dated && has_gap))
@@ -44,7 +40,7 @@ pub fn read(source: Source) -> Checked<Import> {
     let (date_column, series) = columns(&cells, at)?;
     // Two downloads pasted side by side may have different holidays.
     let second_dates = (series[0] + 1..series[1])
-        .find(|&column| cells.rows().take(SAMPLE).any(|row| date::read(row.cell(column)).exists()));
+        .find(|&column| cells.rows().take(SAMPLE).any(|row| is_date(row.cell(column))));
 
     let (mut rows, mut gaps) = (Vec::with_capacity(sheet.height()), Vec::new());
     cells.each(|row| {
@@ -114,7 +110,7 @@ fn columns(cells: &Cells, at: &Field) -> Checked<(Option<usize>, [usize; 2])> {
         given.map(|cell| if is(cell) { 1 } else { -1 }).sum::<i32>() > 0
     };
     let width = width.min(SAMPLE);
-    let date_column = (0..width).find(|&column| mostly(column, |cell| date::read(cell).exists()));
+    let date_column = (0..width).find(|&column| mostly(column, is_date));
     let date_column = date_column.or_else(|| cells.titles.iter().position(|title| title.is_date()));
     let mut series: Vec<usize> = (0..width)
         .filter(|&column| Some(column) != date_column && mostly(column, is_number))

@@ -1,6 +1,7 @@
 //! A history's ranks, and its tail dependence beside the fitted copula's.
 
 use super::{Exchange, View, copula_name, items, number, points, shown};
+use crate::copulas;
 use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 
 pub const COPULA_FIT: View = View {
@@ -60,15 +61,6 @@ fn ranks(exchange: &Exchange) -> Vec<[f64; 2]> {
             .map(|[before, after]| [0, 1].map(|i| after[i] / before[i]))
             .collect();
     }
-    let sorted = [0, 1].map(|i| {
-        let mut column: Vec<f64> = rows.iter().map(|row| row[i]).collect();
-        column.sort_unstable_by(f64::total_cmp);
-        column
-    });
-    let rank = |value: f64, column: &[f64]| {
-        let places = column.partition_point(|&other| other < value)
-            + column.partition_point(|&other| other <= value);
-        0.5 * places as f64 / column.len() as f64
-    };
-    rows.iter().map(|row| [0, 1].map(|i| rank(row[i], &sorted[i]))).collect()
+    let ranks = [0, 1].map(|i| copulas::ranks(&rows, i));
+    (0..rows.len()).map(|row| [0, 1].map(|i| (ranks[i][row] - 0.5) / rows.len() as f64)).collect()
 }

@@ -75,14 +75,8 @@ fn smile(
             values(trades, |result| number(&result[name])),
         )
     });
-    let noise = Series::ranges(
-        "two standard errors",
-        Mark::Whiskers,
-        None,
-        series.iter().flat_map(|(_, trades)| noise(trades, name)),
-    );
     let results = items(&exchange.answer["results"]);
     let solved = results.iter().filter(|result| result["status"] == "solved").count();
-    Figure::new(title, [Panel::new("", axis, y).with(lines.chain([noise]))])
+    Figure::new(title, [Panel::new("", axis, y).with(lines.chain([noise(&series, name)]))])
         .noting(format!("{solved} of {} quotes are solved.", results.len()))
 }

@@ -52,13 +52,7 @@ fn figure(exchange: &Exchange) -> Figure {
                 Series::new(label, mark, colour, values(trades, |result| number(&result[name])))
             })
         };
-        let noise = Series::ranges(
-            "two standard errors",
-            Mark::Whiskers,
-            None,
-            series.iter().flat_map(|(_, trades)| noise(trades, "price")),
-        );
-        panels.push(panel("").with(of("price").chain([noise])));
+        panels.push(panel("").with(of("price").chain([noise(&series, "price")])));
         if is_by_strike {
             panels.push(
                 Panel::new("", axis.clone(), Axis::percent("Implied volatility"))

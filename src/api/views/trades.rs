@@ -5,7 +5,7 @@ use std::iter::zip;
 use serde_json::Value;
 
 use super::{Exchange, copula_name, grouped, items, number, shown, shown_time, text};
-use crate::report::{Axis, Record};
+use crate::report::{Axis, Mark, Record, Series};
 
 /// A row for each item of a list: its terms, then its result.
 pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
@@ -107,11 +107,12 @@ pub fn values(trades: &[Placed], value: impl Fn(&Value) -> f64) -> Vec<[f64; 2]>
 }
 
 /// Two standard errors on each side of a value, where it has one.
-pub fn noise(trades: &[Placed], name: &str) -> Vec<[f64; 3]> {
-    let noisy = trades.iter().filter(|trade| trade.result["error"]["type"] == "standard_error");
+pub fn noise(series: &[(String, Vec<Placed>)], name: &str) -> Series {
+    let trades = series.iter().flat_map(|(_, trades)| trades);
+    let noisy = trades.filter(|trade| trade.result["error"]["type"] == "standard_error");
     let range = |&Placed { x, result }: &Placed| {
         let (value, error) = (number(&result[name]), 2.0 * number(&result["error"]["value"]));
         [x, value - error, value + error]
     };
-    noisy.map(range).collect()
+    Series::ranges("two standard errors", Mark::Whiskers, None, noisy.map(range))
 }

@@ -1,13 +1,14 @@
 //! Jobs in this process's memory. A restart drops them.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 
 use super::store::{LONGEST_WAIT, Receipt, Reply, Store, Stored, Ticket, Trouble};
+use crate::server::lock;
 
 /// What a record or an object takes beside its content.
 const OVERHEAD: usize = 256;
@@ -73,7 +74,7 @@ impl InProcess {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = lock(&self.state);
         state.forget_expired();
         state
     }
@@ -155,6 +156,6 @@ impl Receipt for Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).out -= 1;
+        lock(&self.0).out -= 1;
     }
 }

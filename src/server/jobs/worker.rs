@@ -211,13 +211,11 @@ impl Shift<'_> {
     /// The result as JSON text.
     async fn compute(&self, record: &Record, body: Bytes) -> Result<Vec<u8>, Problem> {
         let settings = &self.service.settings.work;
-        let allowed = settings.jobs.job_deadline;
         let asked = record.deadline.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let task = Task {
-            limits: settings.sizes.limits(allowed),
-            deadline: Instant::now() + asked.unwrap_or(allowed).min(allowed),
             is_background: true,
             progress: self.progress.clone(),
+            ..Task::new(&settings.sizes, settings.jobs.job_deadline, asked)
         };
         if record.path == batch::NAME {
             let items = self.service.split(&task, body, usize::MAX).await?;

@@ -8,7 +8,7 @@ mod lane;
 mod progress;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -16,6 +16,8 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::budget::{Budget, Share};
+use super::lock;
+use super::settings::Sizes;
 use crate::api::Problem;
 use crate::base::{Context, Error, Host, Limits, Need, Result};
 pub use lane::Places;
@@ -51,6 +53,19 @@ pub struct Task {
     /// Such work waits for as long as it must, skips the quick lane, and never takes a lane's last seat.
     pub is_background: bool,
     pub progress: Progress,
+}
+
+impl Task {
+    /// The budget of work is what the service allows, so a caller who asks for less time gets 504 and
+    /// never 413.
+    pub fn new(sizes: &Sizes, allowed: Duration, asked: Option<Duration>) -> Self {
+        Self {
+            limits: sizes.limits(allowed),
+            deadline: Instant::now() + asked.unwrap_or(allowed).min(allowed),
+            is_background: false,
+            progress: Progress::default(),
+        }
+    }
 }
 
 /// Where the next attempt runs, and the memory that it waits for.
@@ -245,10 +260,6 @@ impl Scheduler {
         let turn = timeout(patience, turn).await;
         turn.map_err(|_| Problem::overloaded("The request spent half its deadline in the queue."))?
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

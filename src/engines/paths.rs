@@ -3,27 +3,26 @@
 //! Heston's variance takes Andersen's (2008) quadratic-exponential steps. The rate and its integral
 //! take exact ones, jointly with the Brownian motion that the assets are correlated with.
 
-use std::f64::consts::FRAC_1_SQRT_2;
 use std::iter::zip;
 
 use crate::market::{Rates, decayed};
 use crate::math::elementary::larger;
-use crate::math::normal;
 use crate::math::random::Stream;
-use crate::math::simd::{Block, WIDTH, ZEROS, lanes, update};
+use crate::math::simd::{Block, WIDTH, each, fused};
+use crate::math::single::{self, Singles, combination, narrowed, widened};
 use crate::models::{Process, Underlying};
 
 /// Above this ratio of variance to squared mean, the next variance is drawn as an exponential.
-const SWITCH: f64 = 1.5;
+const SWITCH: f32 = 1.5;
 
 /// Standard normal draws for one step.
 #[derive(Default)]
 pub struct Shocks {
     /// The rate's Brownian increment, and what its integral has beyond that.
-    rate: [Block; 2],
+    rate: [Singles; 2],
     /// Each asset's spot and variance.
-    assets: Vec<[Block; 2]>,
-    independent: Vec<Block>,
+    pub assets: Vec<[Singles; 2]>,
+    independent: Vec<Singles>,
 }
 
 /// How independent draws become correlated ones.
@@ -32,8 +31,10 @@ pub struct Correlations {
     root: Vec<Vec<f64>>,
     /// For a Heston asset, its variance's loadings on its spot, the rate and a draw of its own. So,
     /// given those two, a variance is independent of every other asset.
-    loadings: Vec<Option<[f64; 3]>>,
+    loadings: Vec<Option<[f32; 3]>>,
     has_rate: bool,
+    /// The independent draws of one step.
+    draws: usize,
 }
 
 impl Correlations {
@@ -53,46 +54,33 @@ impl Correlations {
                     on_rate,
                     (1.0 - rho * rho - on_rate * unexplained).max(0.0).sqrt(),
                 ]
+                .map(|loading| loading as f32)
             })
         };
-        Self {
-            root,
-            loadings: assets.iter().map(loadings).collect(),
-            has_rate: rates.is_stochastic(),
-        }
+        let (loadings, has_rate): (Vec<_>, _) =
+            (assets.iter().map(loadings).collect(), rates.is_stochastic());
+        let draws = assets.len() + loadings.iter().flatten().count() + 2 * usize::from(has_rate);
+        Self { root, loadings, has_rate, draws: draws.next_multiple_of(2) }
     }
 
     /// With `paired`, each draw is the sum of those that two half steps would get.
     pub fn draw(&self, stream: &mut Stream, paired: bool, shocks: &mut Shocks) {
         let (count, Shocks { rate, assets, independent }) = (self.loadings.len(), shocks);
-        let needed =
-            count + self.loadings.iter().flatten().count() + 2 * usize::from(self.has_rate);
-        independent.resize(needed.next_multiple_of(2), ZEROS);
-        let pairs = independent.as_chunks_mut().0;
-        pairs.iter_mut().for_each(|pair| *pair = stream.normals());
-        for pair in pairs.iter_mut().filter(|_| paired) {
-            zip(pair, &stream.normals()).for_each(|(first, second)| {
-                update!(first, |second| (first + second) * FRAC_1_SQRT_2)
-            });
-        }
-        let mix = |total: &mut Block, row: &[f64]| {
-            total.fill(0.0);
-            zip(row, &*independent)
-                .filter(|(weight, _)| **weight != 0.0)
-                .for_each(|(&weight, draw)| update!(total, |draw| total + weight * draw));
-        };
-        let mut own = independent[count + usize::from(self.has_rate)..].iter();
-        let [rate, beyond] = rate;
-        if self.has_rate {
-            mix(rate, &self.root[count]);
-            *beyond = *own.next().unwrap_or(&ZEROS);
-        }
-        assets.resize(count, [ZEROS; 2]);
-        for ([spot, variance], (row, loadings)) in zip(assets, zip(&self.root, &self.loadings)) {
-            mix(spot, row);
-            if let Some([a, b, c]) = *loadings {
-                let own = own.next().unwrap_or(&ZEROS);
-                update!(variance, |spot, rate, own| a * spot + b * rate + c * own);
+        independent.resize(self.draws, [0.0; WIDTH]);
+        assets.resize(count, [[0.0; WIDTH]; 2]);
+        stream.fill_step(independent, paired);
+        fused! {
+            let mut own = count + 2 * usize::from(self.has_rate);
+            if self.has_rate {
+                *rate = [combination(&self.root[count], independent), independent[count + 1]];
+            }
+            for ([spot, variance], (row, loadings)) in zip(assets, zip(&self.root, &self.loadings)) {
+                *spot = combination(row, independent);
+                if let Some([a, b, c]) = *loadings {
+                    let (rate, apart) = (&rate[0], &independent[own]);
+                    *variance = each!(|spot, rate, apart| a * spot + b * rate + c * apart);
+                    own += 1;
+                }
             }
         }
     }
@@ -136,18 +124,17 @@ impl RatePath {
     }
 
     /// The same, from the shock of the rate and a draw for what its integral has beyond that.
-    pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Block; 2]) {
-        let (RateStep { mean_reversion, memory, loadings }, Self { z, integral, .. }) =
-            (constants, &*self);
-        [self.z, self.integral, self.last_integral] = lanes!(
-            many | z,
-            integral,
-            first,
-            second | {
-                let added = memory * z + loadings[1] * first + loadings[2] * second;
-                [z - mean_reversion * added + loadings[0] * first, integral + added, added]
-            }
-        );
+    pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Singles; 2]) {
+        let RateStep { mean_reversion, memory, loadings } = constants;
+        fused! {
+            let (Self { z, integral, .. }, first, second) = (&*self, widened(first), widened(second));
+            let added = each!(|z, first, second| memory * z + loadings[1] * first + loadings[2] * second);
+            *self = Self {
+                z: each!(|z, added, first| z - mean_reversion * added + loadings[0] * first),
+                integral: each!(|integral, added| integral + added),
+                last_integral: added,
+            };
+        }
     }
 }
 
@@ -185,40 +172,37 @@ impl AssetStep {
         [1.0 - forgotten, forgotten * self.process.theta]
     }
 
-    /// The next variance less its mean, from the last variance and its shock.
-    fn draw_surprise(&self, v: &Block, z: &Block, surprise: &mut Block) {
+    /// From the last variance and its shock: the next one, and that less its mean.
+    #[inline(always)]
+    fn draw_variance(&self, v: &Block, z: &Singles) -> [Block; 2] {
         let ([kept, pulled], noise) = (self.mean(), self.process.sigma.powi(2) * self.decayed);
-        let ratio = &mut { ZEROS };
-        update!(ratio, |v| noise * (kept * v + 0.5 * pulled)
-            / (kept * v + pulled + 1e-150).powi(2));
-        update!(surprise, |v, z, ratio| {
-            // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
-            let room = larger(2.0 - ratio, 0.1);
-            let scaled = room + (2.0 * room).sqrt();
-            (kept * v + pulled) * (2.0 * (ratio * scaled).sqrt() * z + ratio * (z * z - 1.0))
-                / (scaled + ratio)
+        let mean = each!(|v| kept * v + pulled);
+        let (rough, noise, pulled) = (narrowed(&mean), noise as f32, pulled as f32);
+        let ratio = each!(|rough| {
+            let inverse = 1.0 / (rough + 1e-30);
+            noise * inverse * (1.0 - 0.5 * pulled * inverse)
         });
-        let mut exponential =
-            (0..WIDTH).fold(0u32, |lanes, lane| lanes | u32::from(ratio[lane] > SWITCH) << lane);
-        while exponential != 0 {
-            let lane = exponential.trailing_zeros() as usize;
-            let scale = 0.5 * (ratio[lane] + 1.0);
-            // It stays at zero with the chance 1 - 1/scale, which is then over a half.
-            let drawn = if z[lane] < 0.0 && scale > 2.0 {
-                0.0
-            } else {
-                -(scale * normal::cdf(-z[lane])).ln()
-            };
-            surprise[lane] = (kept * v[lane] + pulled) * (scale * drawn.clamp(0.0, 700.0) - 1.0);
-            exponential &= exponential - 1;
+        // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
+        let share = each!(|ratio| ratio / (2.0 + larger(4.0 - 2.0 * ratio, 0.0).sqrt()));
+        let mut excess =
+            each!(|share, z| 2.0 * larger(share - share * share, 0.0).sqrt() * z
+                + share * (z * z - 1.0));
+        if ratio.iter().fold(false, |any, &ratio| any | (ratio > SWITCH)) {
+            // It stays at zero with the chance 1 - 1/scale.
+            let scale = each!(|ratio| 0.5 * (ratio + 1.0));
+            let (drawn, least) =
+                (each!(|z| single::exponential_of_normal(z)), each!(|scale| single::ln(scale)));
+            excess = each!(|excess, ratio, scale, drawn, least| {
+                if ratio > SWITCH { scale * larger(drawn - least, 0.0) - 1.0 } else { excess }
+            });
         }
+        let surprise = each!(|mean, excess| mean * f64::from(excess));
+        [each!(|mean, surprise| larger(mean + surprise, 0.0)), surprise]
     }
 
     /// Steps a variance alone.
-    pub fn move_variance(&self, v: &mut Block, shock: &Block) {
-        let (surprise, [kept, pulled]) = (&mut { ZEROS }, self.mean());
-        self.draw_surprise(v, shock, surprise);
-        update!(v, |surprise| larger(kept * v + pulled + surprise, 0.0));
+    pub fn move_variance(&self, v: &mut Block, shock: &Singles) {
+        fused! { [*v, _] = self.draw_variance(v, shock) }
     }
 }
 
@@ -232,43 +216,31 @@ impl AssetPath {
         }
     }
 
-    pub fn advance(
-        &mut self,
-        constants: AssetStep,
-        asset: usize,
-        shocks: &Shocks,
-        rate: &RatePath,
-    ) {
-        self.take_step(constants, &shocks.assets[asset], &rate.last_integral);
-    }
-
-    /// The same, from the shocks of the spot and the variance, and the interest earned beyond its mean.
-    pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Block; 2], interest: &Block) {
+    /// From the shocks of the spot and the variance, and the interest earned beyond its mean.
+    pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Singles; 2], interest: &Block) {
         let AssetStep {
             process: Process { v0, kappa, theta, sigma, rho, is_heston },
             step,
             decayed,
         } = constants;
-        let Self { log_spot: x, last_log_spot, variance: v, last_variance: integral } = self;
-        *last_log_spot = *x;
-        if !is_heston {
-            let (variance, deviation) = (v0 * step, (v0 * step).sqrt());
-            update!(x, |w, interest| x + interest + deviation * w - 0.5 * variance);
-            return integral.fill(variance);
+        fused! {
+            let (x, v) = (self.log_spot, &self.variance);
+            let (noise, integral) = if is_heston {
+                let [next, surprise] = constants.draw_variance(v, z);
+                let integral = each!(|v, surprise| {
+                    larger(theta * (step - decayed) + v * decayed + 0.5 * step * surprise, 0.0)
+                });
+                // The variance's own noise is in the surprise, less what has reverted within the step.
+                let (through_variance, rough) = (rho * (1.0 + 0.5 * kappa * step) / sigma, narrowed(&integral));
+                let apart = each!(|rough, w, z| rough.sqrt() * (w - rho as f32 * z));
+                self.variance = next;
+                (each!(|surprise, apart| through_variance * surprise + f64::from(apart)), integral)
+            } else {
+                let deviation = (v0 * step).sqrt();
+                (each!(|w| deviation * f64::from(w)), [v0 * step; WIDTH])
+            };
+            self.log_spot = each!(|x, interest, noise, integral| x + interest + noise - 0.5 * integral);
+            (self.last_log_spot, self.last_variance) = (x, integral);
         }
-        let (surprise, [kept, pulled]) = (&mut { ZEROS }, constants.mean());
-        constants.draw_surprise(v, z, surprise);
-        // The variance's own noise is in the surprise, less what has reverted within the step.
-        let through_variance = rho * (1.0 + 0.5 * kappa * step) / sigma;
-        update!(integral, |v, surprise| larger(
-            theta * (step - decayed) + v * decayed + 0.5 * step * surprise,
-            0.0
-        ));
-        update!(x, |w, z, interest, surprise, integral| x
-            + interest
-            + through_variance * surprise
-            + integral.sqrt() * (w - rho * z)
-            - 0.5 * integral);
-        update!(v, |surprise| larger(kept * v + pulled + surprise, 0.0));
     }
 }

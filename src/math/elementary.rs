@@ -29,7 +29,7 @@ const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64;
 
 /// `a.max(b)` in one instruction, for numbers that are not NaN.
 #[inline(always)]
-pub fn larger(a: f64, b: f64) -> f64 {
+pub fn larger<T: PartialOrd>(a: T, b: T) -> T {
     if a > b { a } else { b }
 }
 
@@ -70,13 +70,6 @@ fn saturated(x: f64, result: f64, lowest: f64) -> f64 {
 pub fn exp(x: f64) -> f64 {
     let (power, fraction) = exp_parts(x.clamp(-708.0, 709.0));
     saturated(x, power * (1.0 + fraction), 0.0)
-}
-
-/// `e^-x` for `x` from 0 on, to within 2e-8, for a third of the work.
-#[inline(always)]
-pub fn rough_decay(x: f64) -> f64 {
-    const SERIES: [f64; 5] = taylor(0, 1, -1.0);
-    polynomial(if x < 40.0 { x / 64.0 } else { 0.625 }, &SERIES).powi(64)
 }
 
 /// `e^x - 1`, accurate near zero.
@@ -222,7 +215,6 @@ mod tests {
         let above_minus_one: Vec<f64> = signed.iter().copied().filter(|&x| x > -1.0).collect();
         assert!(worst_ulps(exp, f64::exp, &signed) <= 1.0);
         assert!(worst_ulps(exp_m1, f64::exp_m1, &signed) <= 2.0);
-        assert!(signed.iter().all(|x| (rough_decay(x.abs()) - (-x.abs()).exp()).abs() < 2e-8));
         assert!(worst_ulps(ln, f64::ln, &positive) <= 1.0);
         assert!(worst_ulps(ln_1p, f64::ln_1p, &above_minus_one) <= 2.0);
         assert!(worst_ulps(sinh, f64::sinh, &signed) <= 3.0);

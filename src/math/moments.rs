@@ -1,6 +1,6 @@
 //! The mean and variance of a sample that arrives in parts.
 
-use super::simd::{Block, lanes, sum};
+use super::simd::{Block, fused, lanes, sum};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Moments {
@@ -31,6 +31,11 @@ impl Moments {
         }
     }
 
+    /// Of the sample times a factor.
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { mean: factor * self.mean, squares: factor * factor * self.squares, ..self }
+    }
+
     pub fn mean(&self) -> f64 {
         self.mean
     }
@@ -41,14 +46,17 @@ impl Moments {
     }
 }
 
-/// Moments in the making, a block at a time. Sums are taken from the first value, which keeps the
+/// Sums that run side by side.
+const SUMS: usize = 16;
+
+/// Moments in the making, a part at a time. Sums are taken from the first value, which keeps the
 /// digits of a small variance.
 #[derive(Clone, Default)]
 pub struct Running {
     count: usize,
     origin: f64,
-    sums: [f64; 4],
-    squares: [f64; 4],
+    sums: [f64; SUMS],
+    squares: [f64; SUMS],
 }
 
 impl Running {
@@ -57,17 +65,21 @@ impl Running {
             self.origin = values[0];
         }
         self.count += values.len();
-        let (mut sums, mut squares, origin) = (self.sums, self.squares, self.origin);
-        let mut add = |values: &[f64]| {
-            for (lane, value) in values.iter().enumerate() {
-                sums[lane] += value - origin;
-                squares[lane] += (value - origin) * (value - origin);
+        let (origin, (rows, rest)) = (self.origin, values.as_chunks::<SUMS>());
+        fused! {
+            let (mut sums, mut squares) = (self.sums, self.squares);
+            for row in rows {
+                for lane in 0..SUMS {
+                    sums[lane] += row[lane] - origin;
+                    squares[lane] += (row[lane] - origin).powi(2);
+                }
             }
-        };
-        let (fours, rest) = values.as_chunks::<4>();
-        fours.iter().for_each(|four| add(four));
-        add(rest);
-        (self.sums, self.squares) = (sums, squares);
+            (self.sums, self.squares) = (sums, squares);
+        }
+        for value in rest {
+            self.sums[0] += value - origin;
+            self.squares[0] += (value - origin).powi(2);
+        }
     }
 
     pub fn moments(&self) -> Moments {

@@ -1,6 +1,10 @@
 //! Quantiles of a sample, without sorting it.
 
 use super::Estimate;
+use super::simd::fused;
+
+/// The values that give a first idea of a large sample.
+const PILOT: usize = 2048;
 
 /// The quantile at each level, with its standard error: half the distance between the order
 /// statistics one binomial deviation to each side. The sample must not be empty if there are levels.
@@ -11,12 +15,60 @@ pub fn quantiles(sample: &mut [f32], levels: &[f64]) -> Vec<Estimate> {
         [-spread, 0.0, spread]
             .map(|shift| (count * level + shift).ceil().clamp(1.0, count) as usize - 1)
     };
-    let mut ranks: Vec<usize> = levels.iter().flat_map(ranks_of).collect();
-    ranks.sort_unstable();
-    ranks.dedup();
-    settle(sample, 0, &ranks);
-    let read = |[low, middle, high]: [f64; 3]| Estimate::new(middle, 0.5 * (high - low));
-    levels.iter().map(|level| read(ranks_of(level).map(|rank| f64::from(sample[rank])))).collect()
+    let read = |[low, middle, high]: [f32; 3]| {
+        Estimate::new(f64::from(middle), 0.5 * (f64::from(high) - f64::from(low)))
+    };
+    let wanted: Vec<[usize; 3]> = levels.iter().map(ranks_of).collect();
+    let found = by_brackets(sample, &wanted).unwrap_or_else(|| {
+        let mut ranks = wanted.concat();
+        ranks.sort_unstable();
+        ranks.dedup();
+        settle(sample, 0, &ranks);
+        wanted.iter().map(|ranks| ranks.map(|rank| sample[rank])).collect()
+    });
+    found.into_iter().map(read).collect()
+}
+
+/// Floyd and Rivest (1975): the start of the sample brackets each quantile, and only what lies within the
+/// bracket is ordered. Gives `None` if a bracket misses, or if this would not pay.
+fn by_brackets(sample: &[f32], wanted: &[[usize; 3]]) -> Option<Vec<[f32; 3]>> {
+    let mut pilot =
+        sample.get(..PILOT).filter(|_| sample.len() > 8 * PILOT && wanted.len() < 8)?.to_vec();
+    pilot.sort_unstable_by(f32::total_cmp);
+    let of_level = |ranks: &[usize; 3]| {
+        let level = ranks[1] as f64 / sample.len() as f64;
+        let reach = 5.0 * (PILOT as f64 * level * (1.0 - level)).sqrt() + 5.0;
+        let [low, high] = [-reach, reach].map(|shift| {
+            let rank = usize::try_from((PILOT as f64 * level + shift) as isize).ok();
+            rank.and_then(|rank| pilot.get(rank).copied())
+                .unwrap_or(f32::INFINITY.copysign(shift as f32))
+        });
+        let (mut below, mut up_to, mut between) = (0, 0, Vec::new());
+        fused! {
+            // Ties with the lower end are only counted: half of all exposures may be zero.
+            for chunk in sample.chunks(u32::BITS as usize) {
+                let mut inside = 0u32;
+                for (lane, &value) in chunk.iter().enumerate() {
+                    inside |= u32::from((value > low) & (value <= high)) << lane;
+                }
+                while inside != 0 {
+                    between.push(chunk[inside.trailing_zeros() as usize]);
+                    inside &= inside - 1;
+                }
+            }
+            for chunk in sample.chunks(1 << 16) {
+                below += chunk.iter().map(|&value| u32::from(value < low)).sum::<u32>() as usize;
+                up_to += chunk.iter().map(|&value| u32::from(value <= low)).sum::<u32>() as usize;
+            }
+        }
+        let mut at = |rank: usize| match rank.checked_sub(up_to) {
+            Some(place) => (place < between.len())
+                .then(|| *between.select_nth_unstable_by(place, f32::total_cmp).1),
+            None => (rank >= below).then_some(low),
+        };
+        Some([at(ranks[0])?, at(ranks[1])?, at(ranks[2])?])
+    };
+    wanted.iter().map(of_level).collect()
 }
 
 /// Puts the values of these rising ranks in their places. `part` starts at the rank `first`.
@@ -31,6 +83,22 @@ fn settle(part: &mut [f32], first: usize, ranks: &[usize]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn brackets_give_what_sorting_does_also_with_ties() {
+        let sample: Vec<f32> =
+            (0..50_000).map(|i| (f64::from(i).powi(2).sin() as f32).max(0.0)).collect();
+        let (wanted, mut sorted) = (
+            [[0, 0, 1], [900, 1000, 1100], [24_900, 25_000, 25_100], [49_998, 49_999, 49_999]],
+            sample.clone(),
+        );
+        sorted.sort_by(f32::total_cmp);
+        assert_eq!(
+            by_brackets(&sample, &wanted).unwrap(),
+            wanted.map(|ranks| ranks.map(|rank| sorted[rank]))
+        );
+        assert_eq!(by_brackets(&sorted, &[[40_000; 3]]), None);
+    }
 
     #[test]
     fn a_shuffled_range_gives_its_ranks() {

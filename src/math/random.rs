@@ -3,13 +3,12 @@
 //! A stream is named by a seed and a key. Simulations key their streams by batch of paths, so
 //! which thread runs a batch never changes a digit.
 
+use std::f32::consts::FRAC_1_SQRT_2;
 use std::f64::consts::FRAC_PI_2;
 
-use multiversion::multiversion;
-
 use super::elementary::{ln, small_sin_cos};
-use super::simd::{Block, WIDTH};
-use super::single;
+use super::simd::{Block, WIDTH, ZEROS, each, fused};
+use super::single::{self, Singles};
 
 type State = [[u64; WIDTH]; 4];
 
@@ -29,14 +28,64 @@ impl Stream {
         Self(state)
     }
 
-    /// Two blocks of independent standard normal draws.
+    /// Two blocks of independent standard normal draws, by Box and Muller (1958): unlike a ziggurat it
+    /// rejects nothing, so the lanes stay in step.
     pub fn normals(&mut self) -> [Block; 2] {
-        box_muller(&mut self.0)
+        fused! {
+            let (lengths, angles) = (self.words(), self.words());
+            let radius = each!(|lengths| (-2.0 * ln(uniform(lengths))).sqrt());
+            let [mut first, mut second] = [ZEROS; 2];
+            for lane in 0..WIDTH {
+                // Twice an angle within ±π/4 covers half the circle; a spare bit picks the half.
+                let (sin, cos) = small_sin_cos(FRAC_PI_2 * (uniform(angles[lane]) - 0.5));
+                let radius = f64::from_bits(radius[lane].to_bits() | (angles[lane] << 63));
+                first[lane] = radius * (cos - sin) * (cos + sin);
+                second[lane] = radius * 2.0 * sin * cos;
+            }
+            [first, second]
+        }
     }
 
-    /// Fills an even number of blocks with the same in single precision, for a third of the work.
-    pub fn fill_roughly(&mut self, blocks: &mut [Block]) {
-        rough_box_muller(&mut self.0, blocks.as_chunks_mut().0);
+    /// Fills an even number of blocks with the same in single precision, for a quarter of the work.
+    pub fn fill(&mut self, blocks: &mut [Singles]) {
+        fused! {
+            for pair in blocks.as_chunks_mut().0 {
+                *pair = self.singles();
+            }
+        }
+    }
+
+    /// The draws of one time step. If it is `paired`, each is the sum of those that two half steps would get.
+    pub fn fill_step(&mut self, blocks: &mut [Singles], paired: bool) {
+        self.fill(blocks);
+        for pair in blocks.as_chunks_mut::<2>().0.iter_mut().filter(|_| paired) {
+            let mut later = [[0.0; WIDTH]; 2];
+            self.fill(&mut later);
+            for (first, second) in pair.iter_mut().zip(&later) {
+                *first = each!(|first, second| (first + second) * FRAC_1_SQRT_2);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn singles(&mut self) -> [Singles; 2] {
+        let words = self.words();
+        let (lengths, angles) = (each!(|words| words as u32), each!(|words| (words >> 32) as u32));
+        let radius = each!(|lengths| single::radius(lengths));
+        let [mut first, mut second] = [[0.0; WIDTH]; 2];
+        for lane in 0..WIDTH {
+            [first[lane], second[lane]] = single::turned(radius[lane], angles[lane]);
+        }
+        [first, second]
+    }
+
+    #[inline(always)]
+    fn words(&mut self) -> [u64; WIDTH] {
+        let mut words = [0; WIDTH];
+        for (lane, word) in words.iter_mut().enumerate() {
+            *word = next(&mut self.0, lane);
+        }
+        words
     }
 }
 
@@ -61,39 +110,6 @@ fn next(state: &mut State, lane: usize) -> u64 {
 #[inline(always)]
 fn uniform(bits: u64) -> f64 {
     f64::from_bits(1f64.to_bits() | (bits >> 12)) - (1.0 - 0.5 * f64::EPSILON)
-}
-
-/// Box and Muller (1958): unlike a ziggurat it rejects nothing, so the lanes stay in step.
-#[multiversion(targets = "simd")]
-fn box_muller(state: &mut State) -> [Block; 2] {
-    let [mut first, mut second] = [[0.0; WIDTH]; 2];
-    for (lane, (first, second)) in first.iter_mut().zip(&mut second).enumerate() {
-        let radius = (-2.0 * ln(uniform(next(state, lane)))).sqrt();
-        // Twice an angle within ±π/4 covers half the circle; a spare bit picks the half.
-        let bits = next(state, lane);
-        let (sin, cos) = small_sin_cos(FRAC_PI_2 * (uniform(bits) - 0.5));
-        let radius = f64::from_bits(radius.to_bits() | (bits << 63));
-        *first = radius * (cos - sin) * (cos + sin);
-        *second = radius * 2.0 * sin * cos;
-    }
-    [first, second]
-}
-
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn rough_box_muller(state: &mut State, pairs: &mut [[Block; 2]]) {
-    for [first, second] in pairs {
-        let ([mut high, mut low], [mut x, mut y]) = ([[0; WIDTH]; 2], [[0.0; WIDTH]; 2]);
-        for lane in 0..WIDTH {
-            let word = next(state, lane);
-            (high[lane], low[lane]) = ((word >> 32) as u32, word as u32);
-        }
-        for lane in 0..WIDTH {
-            [x[lane], y[lane]] = single::normals(high[lane], low[lane]);
-        }
-        for lane in 0..WIDTH {
-            (first[lane], second[lane]) = (f64::from(x[lane]), f64::from(y[lane]));
-        }
-    }
 }
 
 #[cfg(test)]
@@ -130,8 +146,8 @@ mod tests {
         assert_even_on_the_square(Stream::normals);
         assert_even_on_the_square(|stream| {
             let mut pair = [[0.0; WIDTH]; 2];
-            stream.fill_roughly(&mut pair);
-            pair
+            stream.fill(&mut pair);
+            pair.map(|block| block.map(f64::from))
         });
     }
 

@@ -10,6 +10,17 @@ pub const WIDTH: usize = 32;
 
 pub type Block = [f64; WIDTH];
 
+/// Blocks that go together where short formulas have much logic between them.
+pub const BLOCKS: usize = 4;
+pub const SHEAF: usize = BLOCKS * WIDTH;
+
+pub type Sheaf<T = f64> = [T; SHEAF];
+
+/// One block of each of some things, side by side.
+pub fn joined<T>(things: &[T; BLOCKS], block: impl Fn(&T) -> &Block, sheaf: &mut Sheaf) {
+    sheaf.as_chunks_mut().0.iter_mut().zip(things).for_each(|(own, thing)| *own = *block(thing));
+}
+
 /// Evaluates a formula in every lane. The names between the bars are blocks outside the formula
 /// and numbers inside it, as in `lanes!(|x, y| exp(x) * y)`. The formula runs in vector
 /// instructions if all that it calls is `#[inline(always)]` and free of loops. After `many`, the
@@ -22,64 +33,74 @@ macro_rules! lanes {
             |[$($block),+]| $formula,
         )
     };
-    (|$($block:ident),+| $formula:expr) => {
-        $crate::math::simd::map(
-            [$(&$block),+],
-            #[inline(always)]
-            |[$($block),+]| $formula,
-        )
-    };
+    (|$($block:ident),+| $formula:expr) => {{
+        let mut results = $crate::math::simd::ZEROS;
+        let target = &mut results;
+        $crate::math::simd::update!(target, |$($block),+| $formula);
+        results
+    }};
 }
 pub(crate) use lanes;
 
-/// The same in place: `target` is a `&mut Block` outside the formula, and its old number inside. It
-/// saves the copies that matter where formulas are short.
+/// The same in place, for arrays of any type and length: `target` is a mutable reference outside the
+/// formula, and its old number inside. It saves the copies that matter where formulas are short.
 macro_rules! update {
     ($target:ident, |$($block:ident),+| $formula:expr) => {
         $crate::math::simd::map_in_place(
             $target,
-            &[$(&$block),+],
             #[inline(always)]
-            |#[allow(unused_variables)] $target, [$($block),+]| $formula,
+            |#[allow(unused_variables)] $target, lane| {
+                $(let $block = $block[lane];)+
+                $formula
+            },
         )
     };
 }
 pub(crate) use update;
 
-/// The loop behind [`update!`]. An array of one reference would be passed as an integer, and the compiler,
-/// no longer sure that it is not the target, would leave a short loop scalar.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-pub fn map_in_place<const N: usize>(
-    target: &mut Block,
-    inputs: &[&Block; N],
-    formula: impl Fn(f64, [f64; N]) -> f64,
-) {
-    for lane in 0..WIDTH {
-        let mut arguments = [0.0; N];
-        for (argument, input) in arguments.iter_mut().zip(inputs) {
-            *argument = input[lane];
+/// Compiles a run of code for each instruction set, and picks one at run time. It reaches only what is
+/// inlined. Where formulas are short, one such choice for many [`each!`] is far quicker than one for each.
+macro_rules! fused {
+    ($($code:tt)*) => {
+        $crate::math::simd::in_widest(
+            #[inline(always)]
+            || { $($code)* },
+        )
+    };
+}
+pub(crate) use fused;
+
+/// [`lanes!`] for use within [`fused!`]. Its blocks may hold numbers of any type.
+macro_rules! each {
+    (|$($block:ident),+| $formula:expr) => {{
+        let mut results = [Default::default(); $crate::math::simd::WIDTH];
+        for (lane, result) in results.iter_mut().enumerate() {
+            $(let $block = $block[lane];)+
+            *result = $formula;
         }
-        target[lane] = formula(target[lane], arguments);
+        results
+    }};
+}
+pub(crate) use each;
+
+/// The choice behind [`fused!`].
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+pub fn in_widest<T>(code: impl FnOnce() -> T) -> T {
+    code()
+}
+
+/// The loop behind [`update!`].
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+pub fn map_in_place<T: Copy, const N: usize>(target: &mut [T; N], formula: impl Fn(T, usize) -> T) {
+    for (lane, own) in target.iter_mut().enumerate() {
+        *own = formula(*own, lane);
     }
 }
 
 pub const ZEROS: Block = [0.0; WIDTH];
 pub const ONES: Block = [1.0; WIDTH];
 
-/// The loop behind [`lanes!`].
-#[inline(always)]
-pub fn map<const N: usize>(inputs: [&Block; N], formula: impl Fn([f64; N]) -> f64) -> Block {
-    let mut output = ZEROS;
-    map_in_place(
-        &mut output,
-        &inputs,
-        #[inline(always)]
-        move |_, arguments| formula(arguments),
-    );
-    output
-}
-
-/// The same loop for a formula with several results.
+/// The loop behind [`lanes!`] for a formula with several results.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 pub fn map_many<const N: usize, const M: usize>(
     inputs: [&Block; N],

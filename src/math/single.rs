@@ -1,13 +1,48 @@
-//! Kernels in single precision, which fit twice as many lanes. They are good to 2e-7: enough for the
-//! small steps of a path, whose sampling error is far larger.
+//! Kernels in single precision, which fits twice as many lanes. They are good to 2e-7. A path keeps its
+//! state in double precision and takes only the noise of each step from here: its sampling error is far larger.
 
-use std::array::from_fn;
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
 
-use multiversion::multiversion;
+use super::elementary::larger;
+use super::simd::{Block, WIDTH, each};
 
-use super::simd::{Block, WIDTH};
+pub type Singles = [f32; WIDTH];
 
+/// Adding this rounds a number to an integer, which lands in the low bits of the sum.
+const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+
+const PER_WORD: f32 = 1.0 / (1u64 << 31) as f32;
+
+#[inline(always)]
+pub fn narrowed(block: &Block) -> Singles {
+    each!(|block| block as f32)
+}
+
+#[inline(always)]
+pub fn widened(singles: &Singles) -> Block {
+    each!(|singles| f64::from(singles))
+}
+
+/// A number from 0 to 2^22, as a whole number and a rest from 0 to 1.
+#[inline(always)]
+pub fn split(place: f32) -> (u32, f32) {
+    let shifted = (place - 0.5) + ROUNDER;
+    (shifted.to_bits() % (1 << 22), place - (shifted - ROUNDER))
+}
+
+/// The sum of the blocks times their weights. A zero weight costs nothing.
+#[inline(always)]
+pub fn combination(weights: &[f64], blocks: &[Singles]) -> Singles {
+    let mut total = [0.0; WIDTH];
+    for (&weight, block) in weights.iter().zip(blocks) {
+        if weight != 0.0 {
+            total = each!(|total, block| total + weight as f32 * block);
+        }
+    }
+    total
+}
+
+/// A polynomial, constant term first.
 #[inline(always)]
 fn horner<const N: usize>(x: f32, coefficients: [f32; N]) -> f32 {
     let (mut total, mut i) = (coefficients[N - 1], N - 1);
@@ -18,66 +53,98 @@ fn horner<const N: usize>(x: f32, coefficients: [f32; N]) -> f32 {
     total
 }
 
-/// Writes `factor` × e^x, with x held within ±80, and adds it to `total`.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-pub fn add_scaled_exp(factor: f64, x: &Block, result: &mut Block, total: &mut Block) {
-    const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
-    const SERIES: [f32; 7] = [1.0, 1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0];
-    let mut values: [f32; WIDTH] = from_fn(|lane| x[lane] as f32);
-    for value in &mut values {
-        let x = value.clamp(-80.0, 80.0);
-        let shifted = x * LOG2_E + ROUNDER;
-        let power = f32::from_bits(shifted.to_bits().wrapping_add(127) << 23);
-        *value = power * horner(x - (shifted - ROUNDER) * LN_2, SERIES);
-    }
-    for lane in 0..WIDTH {
-        result[lane] = factor * f64::from(values[lane]);
-        total[lane] += result[lane];
-    }
+/// Splits `e^x` into `2^k (1 + fraction)`. This and the other polynomials here are minimax fits.
+#[inline(always)]
+fn exp_parts(x: f32) -> (f32, f32) {
+    const SERIES: [f32; 5] =
+        [0.499_999_97, 0.166_665_43, 0.041_667_2, 0.008_366_519, 0.001_388_252_1];
+    let shifted = x * LOG2_E + (ROUNDER + 127.0);
+    let rest = x - (shifted - (ROUNDER + 127.0)) * LN_2;
+    (f32::from_bits(shifted.to_bits() << 23), rest + rest * rest * horner(rest, SERIES))
 }
 
-/// Box and Muller's two normal draws, from two random words. They reach 6.6 deviations.
+/// `e^x`, with x held within ±60.
 #[inline(always)]
-pub(super) fn normals(for_radius: u32, for_angle: u32) -> [f32; 2] {
-    const PER_WORD: f32 = 1.0 / (1u64 << 31) as f32;
-    let uniform = ((for_radius >> 1) as i32 as f32 + 0.5) * PER_WORD;
-    // As in the double-precision logarithm: 2^k (1 + f), and ln(1 + f) = 2 atanh s.
-    let bits = uniform.to_bits() + (1f32.to_bits() - FRAC_1_SQRT_2.to_bits());
+pub fn exp(x: f32) -> f32 {
+    let (power, fraction) = exp_parts(x.clamp(-60.0, 60.0));
+    power * (1.0 + fraction)
+}
+
+/// `1 - e^-x` for `x` from 0 on, accurate near zero.
+#[inline(always)]
+pub fn saturation(x: f32) -> f32 {
+    let (power, fraction) = exp_parts(larger(-x, -20.0));
+    (1.0 - power) - power * fraction
+}
+
+/// The logarithm of a positive normal number: of 2^k (1 + f), with ln(1 + f) = 2 atanh s.
+#[inline(always)]
+pub fn ln(x: f32) -> f32 {
+    let bits = x.to_bits().wrapping_add(1f32.to_bits() - FRAC_1_SQRT_2.to_bits());
     let k = ((bits >> 23) as i32 - 127) as f32;
     let f = f32::from_bits((bits & ((1 << 23) - 1)) + FRAC_1_SQRT_2.to_bits()) - 1.0;
     let s = f / (2.0 + f);
-    let ln = k * LN_2 + s * horner(s * s, [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0]);
-    // Twice an angle within ±π/4 covers half the circle; the lowest bit picks the half.
-    let radius = f32::from_bits((-2.0 * ln).abs().sqrt().to_bits() | (for_angle << 31));
-    let angle = (for_angle as i32 as f32) * (0.5 * FRAC_PI_2 * PER_WORD);
-    let square = angle * angle;
-    let sin =
-        angle * horner(square, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
-    let cos = horner(square, [1.0, -0.5, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
-    [radius * (cos - sin) * (cos + sin), radius * 2.0 * sin * cos]
+    k * LN_2 + s * horner(s * s, [2.0, 0.666_667_76, 0.399_775_27, 0.298_721_52])
+}
+
+/// `-ln Φ(-z)`: the exponential draw of the same rank as a normal one, from the lowest fifth on.
+#[inline(always)]
+pub fn exponential_of_normal(z: f32) -> f32 {
+    const NEAR: [f32; 5] = [LN_2, 3.989_426_6, -0.552_798_3, -0.553_729_1, 0.998_652_04];
+    const FAR: [f32; 4] = [1.024_924_4, -0.489_493_46, -1.079_122_8, 1.584_016_7];
+    let z = larger(z, -0.85);
+    let u = z / (z + 5.0);
+    0.5 * z * z + horner(u, NEAR) + u * (u * u) * (u * u) * horner(u, FAR)
+}
+
+/// The length of a pair of normal draws, from a random word (Box and Muller 1958). It reaches 6.6.
+#[inline(always)]
+pub(super) fn radius(word: u32) -> f32 {
+    (-2.0 * ln(((word >> 1) as i32 as f32 + 0.5) * PER_WORD)).abs().sqrt()
+}
+
+/// That pair, in the direction of another word. The lowest bit picks the half of the circle.
+#[inline(always)]
+pub(super) fn turned(radius: f32, word: u32) -> [f32; 2] {
+    const SIN: [f32; 5] = [FRAC_PI_2, -0.645_963_4, 0.079_688_48, -0.004_672_228, 1.508_205_6e-4];
+    const COS: [f32; 5] = [0.999_999_94, -1.233_698_2, 0.253_650_75, -0.020_810_628, 8.581_906e-4];
+    let radius = f32::from_bits(radius.to_bits() | (word << 31));
+    let quarters = word as i32 as f32 * PER_WORD;
+    let square = quarters * quarters;
+    [radius * horner(square, COS), radius * quarters * horner(square, SIN)]
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::simd::{INDICES, ONES, ZEROS};
+    use crate::math::normal;
 
     #[test]
-    fn the_exponential_is_good_to_single_precision() {
-        let (x, mut result, mut total) = (INDICES.map(|i| 0.11 * i - 1.7), ZEROS, ONES);
-        add_scaled_exp(3.0, &x, &mut result, &mut total);
-        assert!((0..WIDTH).all(|i| (result[i] / (3.0 * x[i].exp()) - 1.0).abs() < 4e-7));
-        assert_eq!(total, result.map(|result| result + 1.0));
+    fn kernels_are_good_to_single_precision() {
+        let close = |found: f32, exact: f64| (f64::from(found) / exact - 1.0).abs() < 4e-7;
+        for x in (0..3000).map(|i| 3.0 * 0.99f32.powi(i)) {
+            let wide = f64::from(x);
+            assert!(close(exp(x), wide.exp()) && close(exp(-x), (-wide).exp()), "{x}");
+            assert!(close(saturation(x), -(-wide).exp_m1()) && close(ln(x), wide.ln()), "{x}");
+        }
+        assert_eq!([saturation(0.0), saturation(f32::INFINITY)], [0.0, 1.0]);
+        for z in (-85..700).map(|i| 0.01 * i as f32) {
+            let exact = normal::minus_ln_cdf(-f64::from(z));
+            assert!(
+                (f64::from(exponential_of_normal(z)) - exact).abs() < 4e-7 * (1.0 + exact),
+                "{z}"
+            );
+        }
     }
 
     #[test]
     fn draws_are_box_and_mullers() {
         for i in 0..1000_u32 {
-            let (radius, angle) =
+            let (length, angle) =
                 (i.wrapping_mul(2_654_435_761) >> (i % 20), i.wrapping_mul(40_503_001) << 1);
-            let exact = (-2.0 * ((f64::from(radius >> 1) + 0.5) / 2f64.powi(31)).ln()).sqrt();
+            let exact = (-2.0 * ((f64::from(length >> 1) + 0.5) / 2f64.powi(31)).ln()).sqrt();
             let turn = f64::from(angle as i32) / 2f64.powi(32) * std::f64::consts::PI;
-            let [x, y] = normals(radius, angle).map(f64::from);
+            let [x, y] = turned(radius(length), angle).map(f64::from);
             assert!((x - exact * turn.cos()).hypot(y - exact * turn.sin()) < 3e-6, "{i}");
         }
     }

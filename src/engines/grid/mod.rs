@@ -8,12 +8,13 @@ mod axis;
 mod lookup;
 mod mesh;
 mod operator;
+mod ruler;
 mod solution;
 mod stepper;
 mod sweep;
 mod tridiagonal;
 
-pub use lookup::{Lines, Lookup, Spots};
+pub use lookup::{Lines, Lookup};
 pub use mesh::{Mesh, Size};
 pub use solution::{Region, Solution};
 pub use sweep::{Barrier, Direction, Exercise, Flow, Gate, Payoff, Sweep};

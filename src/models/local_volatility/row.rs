@@ -3,7 +3,8 @@
 use std::array::from_fn;
 
 use super::LocalVolatility;
-use crate::math::simd::{Block, ZEROS, update};
+use crate::math::simd::{Block, WIDTH, each, fused};
+use crate::math::single::{Singles, narrowed, split, widened};
 
 /// Nodes are even in k / (scale + |k|), which takes one division and covers every k.
 const CELLS: usize = 512;
@@ -15,7 +16,7 @@ pub enum Row {
     Flat(f64),
     /// Each cell's first value, and its rise.
     Table {
-        scale: f64,
+        scale: f32,
         cells: Box<[[f32; 2]; CELLS]>,
     },
 }
@@ -33,31 +34,33 @@ impl LocalVolatility {
         };
         let variances = self.variances(span, &(0..=CELLS).map(node).collect::<Vec<_>>());
         let values: Vec<f32> = variances.iter().map(|variance| variance.sqrt() as f32).collect();
-        Row::Table { scale, cells: Box::new(from_fn(|i| [values[i], values[i + 1] - values[i]])) }
+        Row::Table {
+            scale: scale as f32,
+            cells: Box::new(from_fn(|i| [values[i], values[i + 1] - values[i]])),
+        }
     }
 }
 
 impl Row {
     pub fn at(&self, k: &Block) -> Block {
-        let mut values = ZEROS;
-        self.read(k, &mut values);
-        values
+        match *self {
+            Self::Flat(value) => [value; WIDTH],
+            Self::Table { .. } => fused! { widened(&self.roughly_at(k)) },
+        }
     }
 
-    /// The same in place.
-    pub fn read(&self, k: &Block, values: &mut Block) {
-        let (scale, cells) = match self {
-            Self::Flat(value) => return values.fill(*value),
-            Self::Table { scale, cells } => (*scale, &**cells),
+    /// The same in single precision.
+    #[inline(always)]
+    pub fn roughly_at(&self, k: &Block) -> Singles {
+        let (scale, cells) = match *self {
+            Self::Flat(value) => return [value as f32; WIDTH],
+            Self::Table { scale, ref cells } => (scale, &**cells),
         };
-        // Adding 2^52 leaves a whole number in the low bits, with no conversion to vectorise.
-        const WHOLE: f64 = (1u64 << 52) as f64;
-        const HALF: f64 = 0.5 * CELLS as f64;
-        update!(values, |k| {
-            let place = HALF + (HALF - 1e-6) * k / (scale + k.abs());
-            let rounded = (place + 0.5) + WHOLE;
-            let [value, rise] = cells[(rounded.to_bits() as usize).wrapping_sub(1) % CELLS];
-            f64::from(value) + (place - (rounded - WHOLE - 1.0)) * f64::from(rise)
-        })
+        const HALF: f32 = 0.5 * CELLS as f32;
+        let k = narrowed(k);
+        let place = each!(|k| HALF + (HALF - 1e-4) * k / (scale + k.abs()));
+        let (cell, share) = (each!(|place| split(place).0), each!(|place| split(place).1));
+        let found: [[f32; 2]; WIDTH] = each!(|cell| cells[cell as usize % CELLS]);
+        each!(|found, share| found[0] + share * found[1])
     }
 }

@@ -15,6 +15,8 @@ pub struct Book {
     pub owners: Vec<usize>,
     /// Flows that are paid today.
     pub immediate: Vec<Flow>,
+    /// The sweeps that nothing ends early, and all the others.
+    pub ungated: Vec<usize>,
     pub chains: Vec<Chain>,
 }
 
@@ -24,6 +26,8 @@ pub struct Chain {
     pub sweeps: Vec<usize>,
     /// Whether each path draws one state of it, rather than averaging over all.
     pub sampled: bool,
+    /// Among the chains of all books.
+    pub place: usize,
 }
 
 impl Book {
@@ -46,11 +50,11 @@ impl Book {
 
         let mut room =
             STATES + STATES_A_SWEEP * books.iter().map(|book| book.sweeps.len()).sum::<usize>();
-        for chain in books.iter_mut().flat_map(|book| &mut book.chains) {
+        for (place, chain) in books.iter_mut().flat_map(|book| &mut book.chains).enumerate() {
             let states = chain.sweeps.len() + 1;
             let states =
                 if set.collateral.margin_period > 0.0 { states * (states + 1) / 2 } else { states };
-            chain.sampled = states > room;
+            (chain.place, chain.sampled) = (place, states > room);
             room /= if chain.sampled { 1 } else { states };
         }
         books
@@ -62,6 +66,7 @@ impl Book {
         match self.sweeps.iter_mut().filter(|_| joins).find(|other| other.gate == sweep.gate) {
             Some(other) => other.flows.extend(sweep.flows),
             None => {
+                self.ungated.extend(sweep.gate.is_none().then_some(self.sweeps.len()));
                 self.sweeps.push(sweep);
                 self.owners.push(owner);
             }
@@ -111,7 +116,7 @@ impl Book {
         let chains = [Direction::Down, Direction::Up].map(one_side).into_iter().chain(rights);
         self.chains = chains
             .filter(|sweeps| !sweeps.is_empty())
-            .map(|sweeps| Chain { sweeps, sampled: false })
+            .map(|sweeps| Chain { sweeps, sampled: false, place: 0 })
             .collect();
     }
 

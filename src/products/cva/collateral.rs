@@ -43,6 +43,10 @@ impl CollateralSpec {
 }
 
 impl Collateral {
+    pub fn is_agreed(self) -> bool {
+        self.threshold.is_finite()
+    }
+
     /// `called` is the value when the collateral was called.
     #[inline(always)]
     pub fn exposure(self, value: f64, called: f64) -> f64 {

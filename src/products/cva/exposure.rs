@@ -1,36 +1,28 @@
 //! The simulation: a batch of paths taken through the schedule, and what is tallied on the way.
 
+use std::array::from_fn;
 use std::iter::zip;
 
-use super::NettingSet;
+use super::ZEROS;
 use super::market::Market;
-use super::netting::{Netted, Position};
-use super::scenarios::Scenarios;
+use super::scenarios::{Scenarios, View};
 use super::schedule::Schedule;
 use super::swaps::Held;
-use super::track::{Stride, Track};
+use super::tally::{ADJUSTMENTS, DateTally, credit_buckets};
+use super::track::{Place, Stride, Track, Values};
 use crate::base::{Context, Result};
-use crate::engines::grid::Lines;
 use crate::engines::paths::{AssetPath, AssetStep, Correlations, RatePath, RateStep, Shocks};
 use crate::engines::simulation::Simulation;
-use crate::market::credit::Credit;
-use crate::math::elementary::exp;
 use crate::math::moments::{Moments, Running};
 use crate::math::normal;
 use crate::math::random::Stream;
-use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, update};
-
-/// The columns of a date before its sensitivities: EE and ENE, each plain and discounted.
-pub const EXPOSURES: usize = 4;
-
-/// The columns of the totals before the market sensitivities: CVA, DVA and the credit sensitivity.
-pub const ADJUSTMENTS: usize = 3;
+use crate::math::simd::{self, BLOCKS, SHEAF, Sheaf, WIDTH, joined, lanes};
 
 /// A large batch makes more use of each grid while it is in the cache, but there must be enough
-/// batches to share out, and the blocks that a batch's sweeps hold must fit in memory.
-const BUNDLES_A_BATCH: [u64; 2] = [4, 128];
+/// batches to share out, and the sheaves that a batch's sweeps hold must fit in memory.
+const BUNDLES_A_BATCH: [u64; 2] = [1, 32];
 const ENOUGH_BATCHES: u64 = 24;
-const MOST_BLOCKS: u64 = 100_000;
+const MOST_SHEAVES: u64 = 25_000;
 
 pub struct Run<'a> {
     pub market: &'a Market<'a>,
@@ -62,32 +54,33 @@ pub struct Tallies {
     pub by_path: [Vec<f64>; 2],
 }
 
-/// A block of paths under way.
-struct Bundle {
-    live: usize,
-    stream: Stream,
-    /// Uniform, one for each chain.
-    draws: Vec<Block>,
-    rate: RatePath,
-    paths: Vec<AssetPath>,
-    tracks: Vec<Track>,
-    swaps: Held,
-    totals: Vec<Block>,
+/// A sheaf of paths under way.
+pub struct Bundle {
+    pub live: usize,
+    streams: [Stream; BLOCKS],
+    /// Uniform, a pair for each chain.
+    pub draws: Vec<[Sheaf; 2]>,
+    pub rate: [RatePath; BLOCKS],
+    paths: Vec<[AssetPath; BLOCKS]>,
+    pub tracks: Vec<Track>,
+    pub swaps: Held,
+    pub totals: Vec<Sheaf>,
 }
 
 impl Run<'_> {
-    fn batch_paths(&self) -> u64 {
+    pub fn batch_paths(&self) -> u64 {
         let pending = self.schedule.most_pending_calls();
-        let blocks: usize = self.scenarios[0]
+        let sheaves: usize = self.scenarios[0]
             .views
             .iter()
-            .map(|view| (4 + 2 * view.grids.len()) * (1 + pending))
+            .map(|view| (4 + view.grids.len()) * (1 + 2 * pending))
             .sum::<usize>()
             + self.schedule.fixings.len()
             + self.scenarios[0].swaps.len() * pending;
         let bundles =
-            self.simulation.paths.div_ceil(WIDTH as u64 * ENOUGH_BATCHES).max(BUNDLES_A_BATCH[0]);
-        WIDTH as u64 * bundles.min(MOST_BLOCKS / blocks.max(1) as u64).clamp(1, BUNDLES_A_BATCH[1])
+            self.simulation.paths.div_ceil(SHEAF as u64 * ENOUGH_BATCHES).max(BUNDLES_A_BATCH[0]);
+        SHEAF as u64
+            * bundles.min(MOST_SHEAVES / sheaves.max(1) as u64).clamp(1, BUNDLES_A_BATCH[1])
     }
 
     pub fn tallies(&self, context: &Context) -> Result<Tallies> {
@@ -134,33 +127,6 @@ struct Batch<'a> {
     tallies: Tallies,
 }
 
-/// What a unit of discounted exposure at one date adds to each of the [`ADJUSTMENTS`].
-fn loss_weights(
-    counterparty: &Credit,
-    own: Option<&Credit>,
-    [from, to]: [f64; 2],
-) -> [f64; ADJUSTMENTS] {
-    let loss = |credit: &Credit| (1.0 - credit.recovery) * credit.default_between(from, to);
-    let by_hazard = to * counterparty.survival(to) - from * counterparty.survival(from);
-    [loss(counterparty), own.map_or(0.0, loss), (1.0 - counterparty.recovery) * by_hazard]
-}
-
-/// The last of those, by each step of the hazard rate. Empty unless buckets are wanted.
-pub fn credit_buckets(set: &NettingSet, span: [f64; 2]) -> Vec<f64> {
-    let credit = &set.counterparty;
-    let [from, to] = span.map(|time| {
-        credit.times_in_steps(time).into_iter().map(move |spent| spent * credit.survival(time))
-    });
-    zip(from, to)
-        .map(|(from, to)| (1.0 - credit.recovery) * (to - from))
-        .filter(|_| set.with_buckets)
-        .collect()
-}
-
-fn accumulate(total: &mut Block, weight: f64, amount: &Block) {
-    update!(total, |amount| total + weight * amount);
-}
-
 impl<'a> Batch<'a> {
     fn new(run: &'a Run<'a>, number: u64, start: u64, paths: usize) -> Self {
         let (Market { set, books, .. }, scenarios) =
@@ -172,25 +138,29 @@ impl<'a> Batch<'a> {
             Purpose::Comparison => (None, false),
         };
         let bundle = |first: usize| {
-            let mut stream = Stream::new(run.simulation.seed, start + first as u64);
+            let mut streams: [Stream; BLOCKS] = from_fn(|block| {
+                Stream::new(run.simulation.seed, start + (first + block * WIDTH) as u64)
+            });
+            let uniforms = |_| {
+                let drawn = streams
+                    .each_mut()
+                    .map(|stream| stream.normals().map(|z| lanes!(|z| normal::cdf(z))));
+                [0, 1].map(|side| from_fn(|lane| drawn[lane / WIDTH][side][lane % WIDTH]))
+            };
             Bundle {
-                live: WIDTH.min(paths - first),
-                draws: books
-                    .iter()
-                    .flat_map(|book| &book.chains)
-                    .map(|_| stream.normals()[0].map(normal::cdf))
-                    .collect(),
-                stream,
-                rate: RatePath::default(),
+                live: SHEAF.min(paths - first),
+                draws: books.iter().flat_map(|book| &book.chains).map(uniforms).collect(),
+                streams,
+                rate: Default::default(),
                 paths: scenarios
                     .processes
                     .iter()
-                    .map(|(_, process)| AssetPath::new(process.v0))
+                    .map(|(_, process)| from_fn(|_| AssetPath::new(process.v0)))
                     .collect(),
                 tracks: scenarios.views.iter().map(|view| Track::new(view.grids.len())).collect(),
                 swaps: Held::default(),
                 totals: vec![
-                    [0.0; WIDTH];
+                    ZEROS;
                     ADJUSTMENTS
                         + scenarios.quotients.len()
                         + credit_buckets(set, [0.0; 2]).len()
@@ -201,7 +171,7 @@ impl<'a> Batch<'a> {
         Self {
             run,
             scenarios,
-            bundles: (0..paths).step_by(WIDTH).map(bundle).collect(),
+            bundles: (0..paths).step_by(SHEAF).map(bundle).collect(),
             keeps,
             tallies: Tallies::default(),
         }
@@ -210,10 +180,11 @@ impl<'a> Batch<'a> {
     fn walk(mut self, correlations: &Correlations, context: &Context) -> Result<Tallies> {
         let (&Run { market, schedule, paired, .. }, scenarios) = (self.run, self.scenarios);
         let mut shocks = Shocks::default();
-        let mut positions: Vec<Position> =
-            scenarios.views.iter().map(|view| Position::new(&market.books[view.asset])).collect();
-        let mut places: Vec<(Block, Lines)> =
-            scenarios.processes.iter().map(|_| Default::default()).collect();
+        let of_view =
+            |view: &View| Values { sweeps: vec![ZEROS; view.grids.len()], ungated: ZEROS };
+        let mut values: Vec<Values> = scenarios.views.iter().map(of_view).collect();
+        let mut places: Vec<Place> = scenarios.processes.iter().map(|_| Place::default()).collect();
+        let z = &mut { ZEROS };
         let mut from = 0.0;
         for &stop in &schedule.stops {
             let (step, times) = (stop.time - from, [from, stop.time]);
@@ -230,61 +201,68 @@ impl<'a> Batch<'a> {
                 })
                 .collect();
             let needs_lines = stop.look.is_some() || strides.iter().any(Stride::needs_lines);
+            let has_exercise_date = strides.iter().any(Stride::has_exercise_date);
             let rate_step = RateStep::new(&market.set.rates, step);
             let asset_steps: Vec<AssetStep> = scenarios
                 .processes
                 .iter()
                 .map(|&(_, process)| AssetStep::new(process, step))
                 .collect();
-            let mut date = stop.date.map(|date| Date::new(&self, date));
+            let mut date =
+                stop.date.map(|date| DateTally::new(self.run, scenarios, date, self.keeps));
 
             for bundle in &mut self.bundles {
-                if step > 0.0 {
-                    correlations.draw(&mut bundle.stream, paired, &mut shocks);
-                    rate_step.into_iter().for_each(|step| bundle.rate.advance(step, &shocks));
-                    for ((path, &step), &(asset, _)) in
+                for (block, (stream, rate)) in
+                    zip(&mut bundle.streams, &mut bundle.rate).enumerate().filter(|_| step > 0.0)
+                {
+                    correlations.draw(stream, paired, &mut shocks);
+                    rate_step.into_iter().for_each(|step| rate.advance(step, &shocks));
+                    let interest = rate_step.map_or(&simd::ZEROS, |_| &rate.last_integral);
+                    for ((paths, &step), &(asset, _)) in
                         zip(zip(&mut bundle.paths, &asset_steps), &scenarios.processes)
                     {
-                        path.advance(step, asset, &shocks, &bundle.rate);
+                        paths[block].take_step(step, &shocks.assets[asset], interest);
                     }
                 }
-                for (((growth, lines), path), &(asset, _)) in
+                if rate_step.is_some() {
+                    joined(&bundle.rate, |rate| &rate.z, z);
+                }
+                for ((place, paths), &(asset, _)) in
                     zip(zip(&mut places, &bundle.paths), &scenarios.processes)
-                        .filter(|_| needs_lines)
                 {
-                    let x = &path.log_spot;
-                    update!(growth, |x| exp(x.clamp(-80.0, 80.0)));
-                    scenarios.views[asset]
-                        .grids
-                        .first()
-                        .into_iter()
-                        .for_each(|grid| grid.locate(&path.variance, &bundle.rate.z, lines));
-                }
-                for (((track, stride), view), position) in
-                    zip(zip(zip(&mut bundle.tracks, &strides), &scenarios.views), &mut positions)
-                {
-                    let (path, (growth, lines)) = (&bundle.paths[view.path], &places[view.path]);
-                    track.pass(stride, path, lines);
-                    if let Some(look) = stop.look {
-                        track.look(stride, look, path, growth, lines);
-                        if stop.is_called_on {
-                            track.remember(look);
-                        }
-                        if let Some(call) = stop.date.map(|date| schedule.calls[date]) {
-                            let (now, called) = track.now_and_at(call, look);
-                            position.set(&market.books[view.asset], now, called);
-                        }
+                    if let Some(grid) = scenarios.views[asset].grids.first().filter(|_| needs_lines)
+                    {
+                        place.set(grid, paths, z);
                     }
-                    track.exercise(stride, path, lines);
                 }
-                bundle.swaps.pass(stop, &bundle.rate.z, &scenarios.swaps, schedule);
+                for (((track, stride), view), values) in
+                    zip(zip(zip(&mut bundle.tracks, &strides), &scenarios.views), &mut values)
+                {
+                    let place = &mut places[view.path];
+                    track.pass(stride, &bundle.paths[view.path], place);
+                    if let Some(look) = stop.look {
+                        stride.look(look, place, values);
+                        if stop.is_called_on {
+                            track.remember(look, values);
+                        }
+                        stop.date.inspect(|&date| track.forget_before(schedule.calls[date]));
+                    }
+                }
+                bundle.swaps.pass(stop, z, &scenarios.swaps, schedule);
                 if let Some(date) = &mut date {
-                    date.measure(market, scenarios, bundle, &positions);
+                    date.measure(bundle, z, &values);
+                }
+                if has_exercise_date {
+                    for ((track, stride), view) in
+                        zip(zip(&mut bundle.tracks, &strides), &scenarios.views)
+                    {
+                        track.exercise(stride, &places[view.path]);
+                    }
                 }
             }
-            if let Some(Date { columns, kept, .. }) = date {
-                self.tallies.profile.extend(columns.iter().map(Running::moments));
-                self.tallies.kept.push(kept);
+            if let Some(date) = date {
+                self.tallies.profile.extend(date.moments());
+                self.tallies.kept.push(date.kept);
             }
             from = stop.time;
             context.advance(1, schedule.stops.len())?;
@@ -306,146 +284,5 @@ impl<'a> Batch<'a> {
             self.tallies.by_path = [0, 1].map(|index| column(index).flatten().copied().collect());
         }
         self.tallies
-    }
-}
-
-/// The tallies of one date.
-struct Date {
-    place: usize,
-    losses: [f64; ADJUSTMENTS],
-    credit_buckets: Vec<f64>,
-    /// Each scenario's discount factor, but for the part that moves.
-    discounts: Vec<f64>,
-    /// Whether more than the totals is wanted.
-    detailed: bool,
-    keeps: Option<f64>,
-    columns: Vec<Running>,
-    kept: Vec<f32>,
-    /// Whether the collateral was called before this date.
-    lagged: bool,
-    /// The [`EXPOSURES`], and the discounted exposure in each scenario.
-    exposures: [Block; EXPOSURES],
-    moved: Vec<Block>,
-}
-
-impl Date {
-    fn new(batch: &Batch, date: usize) -> Self {
-        let (set, dates, detailed) = (
-            batch.run.market.set,
-            &batch.run.schedule.dates,
-            matches!(batch.run.purpose, Purpose::Report { .. }),
-        );
-        Self {
-            place: date,
-            credit_buckets: credit_buckets(set, [dates[date.saturating_sub(1)], dates[date]]),
-            losses: loss_weights(
-                &set.counterparty,
-                set.own.as_ref(),
-                [dates[date.saturating_sub(1)], dates[date]],
-            ),
-            discounts: batch
-                .scenarios
-                .scenarios
-                .iter()
-                .map(|scenario| {
-                    (-scenario.rates.mean_integral(dates[date])).clamp(-200.0, 200.0).exp()
-                })
-                .collect(),
-            detailed,
-            keeps: batch.keeps,
-            columns: vec![
-                Running::default();
-                usize::from(detailed) * (EXPOSURES + batch.scenarios.quotients.len())
-            ],
-            kept: Vec::with_capacity(batch.keeps.map_or(0, |_| WIDTH * batch.bundles.len())),
-            lagged: batch.run.schedule.looks[batch.run.schedule.calls[date]] < dates[date],
-            exposures: [ZEROS; EXPOSURES],
-            moved: vec![ZEROS; batch.scenarios.scenarios.len()],
-        }
-    }
-
-    fn measure(
-        &mut self,
-        market: &Market,
-        scenarios: &Scenarios,
-        bundle: &mut Bundle,
-        positions: &[Position],
-    ) {
-        let (Market { set, books, .. }, Bundle { live, draws, rate, tracks, swaps, totals, .. }) =
-            (market, bundle);
-        let (integral, moving) = (&rate.integral, &mut { ONES });
-        if set.rates.is_stochastic() {
-            update!(moving, |integral| exp((-integral).min(200.0)));
-        }
-        let discount = |discounted: &mut Block, amount: &Block, factor: f64| {
-            update!(discounted, |amount, moving| amount * moving * factor)
-        };
-        let of = |scenario: usize| {
-            scenarios.scenarios[scenario].views.iter().map(|&view| &positions[view])
-        };
-        let (mut netted, [positive, discounted_positive, negative, discounted_negative]) =
-            (Netted::new(set.collateral, self.lagged), &mut self.exposures);
-
-        if let Some(unit) = self.keeps {
-            netted.set(of(0), books, draws, true);
-            swaps.values.first().inspect(|values| netted.add_certain(values));
-            netted.exposure(1.0, positive);
-            self.kept
-                .extend(positive[..*live].iter().map(|exposure| (exposure * unit.recip()) as f32));
-        }
-        // Today's market comes last, so that it is the one left in `netted` and `positive`.
-        for (scenario, (moved, &factor)) in zip(&mut self.moved, &self.discounts).enumerate().rev()
-        {
-            netted.set(of(scenario), books, draws, false);
-            swaps
-                .values
-                .get(scenarios.scenarios[scenario].swaps)
-                .inspect(|values| netted.add_certain(values));
-            netted.exposure(1.0, positive);
-            discount(moved, positive, factor);
-        }
-        netted.exposure(-1.0, negative);
-        discount(discounted_positive, positive, self.discounts[0]);
-        discount(discounted_negative, negative, self.discounts[0]);
-        for (total, (weight, column)) in zip(totals.iter_mut(), zip(self.losses, [1, 3, 1])) {
-            accumulate(total, weight, &self.exposures[column]);
-        }
-        if !self.detailed {
-            return;
-        }
-
-        zip(&mut self.columns, &self.exposures)
-            .for_each(|(column, values)| column.add(&values[..*live]));
-        let (slopes, shares) = totals[ADJUSTMENTS..].split_at_mut(scenarios.quotients.len());
-        let (buckets, shares) = shares.split_at_mut(self.credit_buckets.len());
-        zip(buckets, &self.credit_buckets)
-            .for_each(|(total, &weight)| accumulate(total, weight, &self.exposures[1]));
-        for ((quotient, total), column) in
-            zip(zip(&scenarios.quotients, slopes), &mut self.columns[EXPOSURES..])
-        {
-            let mut slope = ZEROS;
-            quotient.terms.iter().for_each(|&(scenario, weight)| {
-                accumulate(&mut slope, weight, &self.moved[scenario])
-            });
-            accumulate(total, self.losses[0], &slope);
-            column.add(&slope[..*live]);
-        }
-        if set.with_contributions {
-            let weight = self.losses[0] * self.discounts[0];
-            let mut give = |trade: usize, share: &Block| {
-                let total = &mut shares[trade];
-                update!(total, |share, moving| total + weight * share * moving);
-            };
-            let ratio = netted.share_out(
-                zip(positions, tracks.iter().map(|track| &track.now)),
-                books,
-                draws,
-                &mut give,
-            );
-            for (trade, values) in zip(&set.swaps, &market.swaps_apart) {
-                let value = values[self.place].on(&rate.z, &swaps.fixed);
-                give(trade.place, &lanes!(|ratio, value| ratio * value));
-            }
-        }
     }
 }

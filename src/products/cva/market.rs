@@ -13,7 +13,6 @@ use crate::base::{Context, Error, Result};
 use crate::engines::grid::{Lookup, Mesh, Size, Sweep};
 use crate::market::Rates;
 use crate::math::Estimate;
-use crate::math::simd::ZEROS;
 use crate::models::Underlying;
 use crate::products::path_dependent::extrapolated;
 
@@ -182,8 +181,10 @@ impl<'a> Market<'a> {
 
     /// Today's value of all the trades.
     pub fn value(&self) -> Estimate {
-        let swaps =
-            Estimate::new(self.swaps[0].on(&ZEROS, &[])[0], 1e-14 * swaps::gross(&self.set.swaps));
+        let swaps = Estimate::new(
+            self.swaps[0].on(&[0.0; _], &[])[0],
+            1e-14 * swaps::gross(&self.set.swaps),
+        );
         (0..self.solved.len())
             .map(|asset| self.solved[asset].value + Estimate::new(self.paid_today(asset, 1.0), 0.0))
             .sum::<Estimate>()

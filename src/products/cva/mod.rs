@@ -5,6 +5,7 @@
 //! on the same paths.
 
 mod book;
+mod chain;
 mod collateral;
 mod exposure;
 mod market;
@@ -13,6 +14,7 @@ mod report;
 mod scenarios;
 mod schedule;
 mod swaps;
+mod tally;
 mod track;
 
 pub use collateral::{Collateral, CollateralSpec};
@@ -23,9 +25,13 @@ pub use swaps::{Swap, SwapTerms};
 
 use crate::market::Rates;
 use crate::market::credit::Credit;
+use crate::math::simd::Sheaf;
 use crate::models::Underlying;
 use crate::products::Trade;
 use crate::products::path_dependent::{Contract, Resolution};
+
+const ZEROS: Sheaf = [0.0; _];
+const ONES: Sheaf = [1.0; _];
 
 /// A netting set, and what is wanted of it.
 pub struct NettingSet {

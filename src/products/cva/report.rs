@@ -8,10 +8,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::book::Book;
-use super::exposure::{ADJUSTMENTS, EXPOSURES, Purpose, Run, credit_buckets};
+use super::exposure::{Purpose, Run};
 use super::market::Market;
 use super::scenarios::Quotient;
 use super::schedule::Schedule;
+use super::tally::{ADJUSTMENTS, EXPOSURES, credit_buckets};
 use super::{NettingSet, Sensitivity, swaps};
 use crate::base::{Accuracy, Context, Result};
 use crate::engines::grid::Size;

@@ -12,7 +12,6 @@ use super::swaps::Value;
 use crate::base::{Context, Result};
 use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
 use crate::market::Rates;
-use crate::math::simd::ZEROS;
 use crate::models::{Process, Underlying};
 
 /// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
@@ -63,7 +62,7 @@ pub struct Quotient {
     pub of: Sensitivity,
     /// Whether it is one of the parts of that.
     pub is_bucket: bool,
-    pub terms: Vec<(usize, f64)>,
+    pub terms: [(usize, f64); 3],
 }
 
 /// In each list, today's market comes first, in the order of the assets.
@@ -129,14 +128,13 @@ impl Market<'_> {
                     Quotient {
                         of: Sensitivity::Delta,
                         is_bucket: false,
-                        terms: vec![(up, 0.5 * per_step), (down, -0.5 * per_step)],
+                        terms: [(up, 0.5 * per_step), (down, -0.5 * per_step), (0, 0.0)],
                     },
                     Quotient {
                         of: Sensitivity::Gamma,
                         is_bucket: false,
                         terms: [(up, 1.0), (down, 1.0), (0, -2.0)]
-                            .map(|(scenario, weight)| (scenario, weight * per_step * per_step))
-                            .into(),
+                            .map(|(scenario, weight)| (scenario, weight * per_step * per_step)),
                     },
                 ]);
             }
@@ -212,7 +210,7 @@ impl Market<'_> {
             Some(Gate::Exercise(_)) => {
                 let (first, mut lines) =
                     (sweep.exercise_times().first().copied().unwrap_or(0.0), Lines::default());
-                grid.locate(&[underlying.process.v0; _], &ZEROS, &mut lines);
+                grid.locate(&[underlying.process.v0; _], &[0.0; _], &mut lines);
                 let [low, high] = [0, 1].map(|end| {
                     grid.edge(&grid.solution.regions_at(first), end, &lines)[0][0].abs()
                 });
@@ -241,6 +239,6 @@ impl Scenarios {
 
 impl Quotient {
     fn one_sided(of: Sensitivity, scenario: usize, step: f64) -> Self {
-        Self { of, is_bucket: false, terms: vec![(scenario, 1.0 / step), (0, -1.0 / step)] }
+        Self { of, is_bucket: false, terms: [(scenario, 1.0 / step), (0, -1.0 / step), (0, 0.0)] }
     }
 }

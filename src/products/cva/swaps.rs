@@ -11,11 +11,12 @@ use rayon::prelude::*;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::ZEROS;
 use super::schedule::{Schedule, Stop};
 use crate::base::{Checked, Context, Field, Result};
 use crate::market::{Clock, Rates, Time, decayed};
 use crate::math::elementary::exp;
-use crate::math::simd::{Block, ZEROS, update};
+use crate::math::simd::{Sheaf, update};
 use crate::math::sorted_distinct;
 use crate::products::Trade;
 use crate::products::rates::Side;
@@ -184,7 +185,7 @@ impl Series {
 
 impl Value {
     /// `fixed` has the rate at each of the stops so far.
-    pub fn on(&self, z: &Block, fixed: &[Block]) -> Block {
+    pub fn on(&self, z: &Sheaf, fixed: &[Sheaf]) -> Sheaf {
         let total = &mut { ZEROS };
         for &Series { fixing, growth, centre, ref coefficients } in &self.0 {
             let (series, then) = (&mut { ZEROS }, fixed.get(fixing).unwrap_or(&ZEROS));
@@ -285,23 +286,23 @@ pub fn gross(swaps: &[Trade<Swap>]) -> f64 {
     swaps.iter().map(|trade| (trade.quantity * trade.contract.notional).abs()).sum()
 }
 
-/// The swaps along a block of paths.
+/// The swaps along a sheaf of paths.
 #[derive(Default)]
 pub struct Held {
     /// The rate at each fixing so far.
-    pub fixed: Vec<Block>,
+    pub fixed: Vec<Sheaf>,
     /// Under each short rate: their value at the last date, and when its collateral was called.
-    pub values: Vec<[Block; 2]>,
+    pub values: Vec<[Sheaf; 2]>,
     /// Earlier values that collateral still depends on, with their looks.
-    earlier: VecDeque<(usize, Vec<Block>)>,
+    earlier: VecDeque<(usize, Vec<Sheaf>)>,
 }
 
 impl Held {
     /// `swaps` has their values at each look, under each short rate.
-    pub fn pass(&mut self, stop: Stop, z: &Block, swaps: &[Arc<[Value]>], schedule: &Schedule) {
+    pub fn pass(&mut self, stop: Stop, z: &Sheaf, swaps: &[Arc<[Value]>], schedule: &Schedule) {
         self.fixed.extend((stop.is_fixing && !swaps.is_empty()).then_some(*z));
         let Some(look) = stop.look.filter(|_| !swaps.is_empty()) else { return };
-        let now: Vec<Block> = swaps.iter().map(|values| values[look].on(z, &self.fixed)).collect();
+        let now: Vec<Sheaf> = swaps.iter().map(|values| values[look].on(z, &self.fixed)).collect();
         self.earlier.extend(stop.is_called_on.then(|| (look, now.clone())));
         if let Some(call) = stop.date.map(|date| schedule.calls[date]) {
             while self.earlier.pop_front_if(|(kept, _)| *kept < call).is_some() {}

@@ -1,14 +1,16 @@
-//! One view of an asset along a block of paths: what is still alive, and what it is worth.
+//! One view of an asset along a sheaf of paths: what is still alive, and what it is worth.
 
 use std::collections::VecDeque;
 use std::iter::zip;
 
 use super::book::Book;
 use super::scenarios::View;
-use crate::engines::grid::{Exercise, Gate, Lines, Lookup, Region, Spots, Sweep};
+use super::{ONES, ZEROS};
+use crate::engines::grid::{Exercise, Gate, Lines, Lookup, Region, Sweep};
 use crate::engines::paths::AssetPath;
-use crate::math::elementary::{larger, rough_decay};
-use crate::math::simd::{Block, WIDTH, lanes, update};
+use crate::math::elementary::larger;
+use crate::math::simd::{BLOCKS, Sheaf, each, fused, joined, update};
+use crate::math::single::{narrowed, saturation};
 use crate::models::{Process, Underlying};
 
 /// A Bermudan's exercise fades in over this many deviations of the spot on each side of its boundary,
@@ -16,34 +18,60 @@ use crate::models::{Process, Underlying};
 const FADE: f64 = 0.05;
 
 /// A distance to a boundary that is never reached from outside.
-const BEYOND: Block = [-1.0; WIDTH];
+const BEYOND: Sheaf = [-1.0; _];
 
-/// Each sweep's value if it is alive, and the chance that it is.
-#[derive(Clone, Default)]
-pub struct Look {
-    pub values: Vec<Block>,
-    pub weights: Vec<Block>,
-    /// Today, the value of everything is here instead.
-    pub today: f64,
+#[derive(Clone)]
+pub struct Values {
+    /// Each sweep's, if it is alive.
+    pub sweeps: Vec<Sheaf>,
+    /// The total of those that nothing ends early. Today, the value of everything is here instead.
+    pub ungated: Sheaf,
+}
+
+/// Values, and the chance that each sweep is alive.
+#[derive(Clone, Copy)]
+pub struct Look<'a> {
+    pub values: &'a Values,
+    pub weights: &'a [Sheaf],
+}
+
+/// Where the paths of one process are.
+pub struct Place {
+    log_spot: Sheaf,
+    variance: Sheaf,
+    lines: Lines,
+}
+
+impl Default for Place {
+    fn default() -> Self {
+        Self { log_spot: ZEROS, variance: ZEROS, lines: Lines::default() }
+    }
+}
+
+impl Place {
+    pub fn set(&mut self, grid: &Lookup, paths: &[AssetPath; BLOCKS], z: &Sheaf) {
+        joined(paths, |path| &path.log_spot, &mut self.log_spot);
+        joined(paths, |path| &path.variance, &mut self.variance);
+        grid.locate(&self.variance, z, &mut self.lines);
+    }
 }
 
 pub struct Track {
-    pub now: Look,
+    pub weights: Vec<Sheaf>,
     /// Earlier looks that collateral still depends on, with their places.
-    earlier: VecDeque<(usize, Look)>,
+    earlier: VecDeque<(usize, Values, Vec<Sheaf>)>,
     /// For an American, the distances below and above its region of exercise at the last stop.
-    gaps: Vec<[Block; 2]>,
+    gaps: Vec<[Sheaf; 2]>,
 }
 
-/// What all blocks share of one view's step.
+/// What all sheaves share of one view's step.
 pub struct Stride<'a> {
     view: &'a View,
+    book: &'a Book,
     process: Process,
     step: f64,
     /// What turns a path into the log spot, at the start and the end.
     offsets: [f64; 2],
-    /// The exponential of the last.
-    factor: f64,
     watches: Vec<(usize, Watch)>,
 }
 
@@ -57,7 +85,7 @@ enum Watch {
 impl<'a> Stride<'a> {
     pub fn new(
         view: &'a View,
-        book: &Book,
+        book: &'a Book,
         underlying: &Underlying,
         times @ [from, to]: [f64; 2],
     ) -> Self {
@@ -82,16 +110,58 @@ impl<'a> Stride<'a> {
         let offsets = times.map(|time| view.spot.ln() + underlying.carry(&view.rates, time));
         Self {
             view,
+            book,
             process: underlying.process,
             step: to - from,
             offsets,
-            factor: offsets[1].exp(),
             watches: zip(&book.sweeps, &*view.grids).enumerate().filter_map(watch).collect(),
         }
     }
 
+    pub fn has_exercise_date(&self) -> bool {
+        self.watches.iter().any(|(_, watch)| matches!(watch, Watch::Bermudan { .. }))
+    }
+
     pub fn needs_lines(&self) -> bool {
         self.watches.iter().any(|(_, watch)| !matches!(watch, Watch::Barrier { .. }))
+    }
+
+    /// Values every sweep.
+    pub fn look(&self, look: usize, place: &mut Place, Values { sweeps, ungated }: &mut Values) {
+        for (values, grid) in zip(&mut *sweeps, &*self.view.grids) {
+            grid.values(look, &place.log_spot, self.offsets[1], &mut place.lines, values);
+        }
+        let mut parts = self.book.ungated.iter().map(|&sweep| &sweeps[sweep]);
+        match parts.next().filter(|_| look > 0) {
+            Some(first) => *ungated = *first,
+            None => ungated.fill(if look == 0 { self.view.today } else { 0.0 }),
+        }
+        parts.for_each(|part| update!(ungated, |part| ungated + part));
+    }
+
+    fn pass_barrier(
+        &self,
+        sign: f64,
+        log_level: f64,
+        paths: &[AssetPath; BLOCKS],
+        weights: &mut Sheaf,
+    ) {
+        // On its way to the barrier, the spot would take the variance with it.
+        let dragged = (0.25 * sign * self.process.rho * self.process.sigma * self.step) as f32;
+        fused! {
+            let (sign, start, end) = (sign as f32, log_level - self.offsets[0], log_level - self.offsets[1]);
+            for (weight, path) in zip(weights.as_chunks_mut().0, paths) {
+                let AssetPath { log_spot: after, last_log_spot: before, last_variance, .. } = path;
+                let (before, after) = (each!(|before| start - before), each!(|after| end - after));
+                let (before, after, variance) = (narrowed(&before), narrowed(&after), narrowed(last_variance));
+                let decay = each!(|before, after, variance| {
+                    let (before, after) = (sign * before, sign * after);
+                    decay(before, after, larger(variance + dragged * (before + after), 0.25 * variance))
+                });
+                let clear = each!(|decay| saturation(decay));
+                *weight = each!(|weight, clear| weight * f64::from(clear));
+            }
+        }
     }
 
     /// The distance outside one end of a region of exercise, and the slope of that end in the variance.
@@ -100,122 +170,97 @@ impl<'a> Stride<'a> {
         sweep: usize,
         regions: &[Region],
         end: usize,
-        path: &AssetPath,
-        lines: &Lines,
-    ) -> Option<[Block; 2]> {
+        place: &Place,
+    ) -> Option<[Sheaf; 2]> {
         regions.iter().any(|region| region.has_end(end)).then(|| {
-            let ([edge, slope], x) =
-                (self.view.grids[sweep].edge(regions, end, lines), &path.log_spot);
+            let mut found = self.view.grids[sweep].edge(regions, end, &place.lines);
             let (sign, offset) = (if end == 0 { -1.0 } else { 1.0 }, self.offsets[1]);
-            [lanes!(|x, edge| sign * (x + offset - edge)), slope]
+            let (edge, x) = (&mut found[0], &place.log_spot);
+            update!(edge, |x| sign * (x + offset - edge));
+            found
         })
     }
 }
 
-/// The chance that a Brownian bridge with this variance stays clear of a boundary.
+/// A Brownian bridge with this variance meets a boundary with the chance e^-decay.
 #[inline(always)]
-fn clears(before: f64, after: f64, variance: f64) -> f64 {
-    1.0 - rough_decay(2.0 * larger(before, 0.0) * larger(after, 0.0) / (variance + 1e-100))
+fn decay(before: f32, after: f32, variance: f32) -> f32 {
+    2.0 * larger(before, 0.0) * larger(after, 0.0) / (variance + 1e-36)
 }
 
 impl Track {
     pub fn new(sweeps: usize) -> Self {
-        let now = Look {
-            values: vec![[0.0; WIDTH]; sweeps],
-            weights: vec![[1.0; WIDTH]; sweeps],
-            today: 0.0,
-        };
-        Self { now, earlier: VecDeque::new(), gaps: Vec::new() }
+        Self { weights: vec![ONES; sweeps], earlier: VecDeque::new(), gaps: Vec::new() }
     }
 
     /// Takes in the chance of having met a barrier, or an American's boundary, during a step.
-    pub fn pass(&mut self, stride: &Stride, path: &AssetPath, lines: &Lines) {
-        let AssetPath { log_spot: after, last_log_spot: before, last_variance: variance, .. } =
-            path;
-        let (Process { sigma, rho, .. }, [start, end]) = (stride.process, stride.offsets);
-        for (sweep, watch) in &stride.watches {
-            let weight = &mut self.now.weights[*sweep];
+    pub fn pass(&mut self, stride: &Stride, paths: &[AssetPath; BLOCKS], place: &Place) {
+        for &(sweep, ref watch) in &stride.watches {
             match *watch {
                 Watch::Barrier { sign, log_level } if stride.step > 0.0 => {
-                    // On its way to the barrier, the spot would take the variance with it.
-                    let dragged = 0.25 * sign * rho * sigma * stride.step;
-                    update!(weight, |before, after, variance| {
-                        let (before, after) =
-                            (sign * (log_level - start - before), sign * (log_level - end - after));
-                        weight
-                            * clears(
-                                before,
-                                after,
-                                larger(variance + dragged * (before + after), 0.25 * variance),
-                            )
-                    });
+                    stride.pass_barrier(sign, log_level, paths, &mut self.weights[sweep]);
                 }
                 Watch::American(ref regions) => {
-                    self.gaps.resize(self.gaps.len().max(sweep + 1), [BEYOND; 2]);
-                    let mut clear = [0.0; WIDTH];
-                    for (end, before) in self.gaps[*sweep].iter_mut().enumerate() {
-                        let Some([after, slope]) = stride.gap(*sweep, regions, end, path, lines)
-                        else {
-                            continue;
-                        };
-                        clear = lanes!(|clear, before, after, slope, variance| {
-                            let pull = (sigma * slope).clamp(-3.0, 3.0);
-                            clear
-                                + clears(
-                                    before,
-                                    after,
-                                    variance * (1.0 - 2.0 * rho * pull + pull * pull),
-                                )
-                        });
-                        *before = after;
-                    }
-                    if stride.step > 0.0 {
-                        update!(weight, |clear| weight * clear.min(1.0));
-                    }
+                    self.pass_boundary(sweep, regions, stride, paths, place)
                 }
                 Watch::Barrier { .. } | Watch::Bermudan { .. } => {}
             }
         }
     }
 
-    /// Values every sweep. `growth` is the exponential of the path.
-    pub fn look(
+    fn pass_boundary(
         &mut self,
+        sweep: usize,
+        regions: &[Region],
         stride: &Stride,
-        look: usize,
-        path: &AssetPath,
-        growth: &Block,
-        lines: &Lines,
+        paths: &[AssetPath; BLOCKS],
+        place: &Place,
     ) {
-        let spots = Spots {
-            paths: &path.log_spot,
-            growth,
-            offset: stride.offsets[1],
-            factor: stride.factor,
-        };
-        zip(&mut self.now.values, &*stride.view.grids)
-            .for_each(|(values, grid)| grid.values(look, &spots, lines, values));
-        self.now.today = if look == 0 { stride.view.today } else { 0.0 };
+        let (Process { sigma, rho, .. }, [clear, variance], more) =
+            (stride.process, &mut [ZEROS; 2], &mut [0.0; _]);
+        joined(paths, |path| &path.last_variance, variance);
+        self.gaps.resize(self.gaps.len().max(sweep + 1), [BEYOND; 2]);
+        for (end, before) in self.gaps[sweep].iter_mut().enumerate() {
+            let Some([after, slope]) = stride.gap(sweep, regions, end, place) else { continue };
+            let more: &mut Sheaf<f32> = more;
+            update!(more, |before, after, slope, variance| {
+                let pull = (sigma * slope).clamp(-3.0, 3.0);
+                decay(
+                    before as f32,
+                    after as f32,
+                    (variance * (1.0 - 2.0 * rho * pull + pull * pull)) as f32,
+                )
+            });
+            update!(clear, |more| clear + f64::from(saturation(more)));
+            *before = after;
+        }
+        if stride.step > 0.0 {
+            let weight = &mut self.weights[sweep];
+            update!(weight, |clear| weight * clear.min(1.0));
+        }
     }
 
-    pub fn remember(&mut self, look: usize) {
-        self.earlier.push_back((look, self.now.clone()));
+    pub fn remember(&mut self, look: usize, values: &Values) {
+        self.earlier.push_back((look, values.clone(), self.weights.clone()));
     }
 
-    /// This look, and the one of a `call` if that was earlier. Those before it are forgotten.
-    pub fn now_and_at(&mut self, call: usize, look: usize) -> (&Look, Option<&Look>) {
-        while self.earlier.pop_front_if(|(kept, _)| *kept < call).is_some() {}
-        (&self.now, self.earlier.front().filter(|_| call < look).map(|(_, called)| called))
+    pub fn forget_before(&mut self, call: usize) {
+        while self.earlier.pop_front_if(|(kept, ..)| *kept < call).is_some() {}
+    }
+
+    /// The first look that is remembered.
+    pub fn at_call(&self) -> Option<Look<'_>> {
+        self.earlier.front().map(|(_, values, weights)| Look { values, weights })
     }
 
     /// A Bermudan counts on the date of its exercise, and not after.
-    pub fn exercise(&mut self, stride: &Stride, path: &AssetPath, lines: &Lines) {
+    pub fn exercise(&mut self, stride: &Stride, place: &Place) {
         for (sweep, watch) in &stride.watches {
             if let &Watch::Bermudan { ref regions, fade } = watch {
                 let [below, above] = [0, 1].map(|end| {
-                    stride.gap(*sweep, regions, end, path, lines).map_or(BEYOND, |[gap, _]| gap)
+                    stride.gap(*sweep, regions, end, place).map_or(BEYOND, |[gap, _]| gap)
                 });
-                let weight = &mut self.now.weights[*sweep];
+                let weight = &mut self.weights[*sweep];
                 update!(weight, |below, above| weight
                     * (0.5 + 0.5 * below.max(above) / fade).clamp(0.0, 1.0));
             }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use crate::math::cholesky::correlation_root;
 use crate::math::elementary::larger;
-use crate::math::simd::{Block, ZEROS, combination, lanes, update};
+use crate::math::simd::{Block, WIDTH, ZEROS, each, fused};
+use crate::math::single::{Singles, combination, narrowed, widened};
 
 /// A valid λ is sought among this many, and the ends of the valid ones by this many halvings.
 const PROBES: u32 = 64;
@@ -109,31 +110,28 @@ impl Line {
     }
 
     /// The variance of Σ exposure × shock at λ = 0, and its slope in λ.
-    pub fn variances(&self, exposures: &[Block]) -> [Block; 2] {
-        let [total, squares] = &mut [ZEROS; 2];
-        for y in exposures {
-            update!(total, |y| total + y);
-            update!(squares, |y| squares + y * y);
-        }
-        let Some(matrices) = &self.matrices else {
-            let [base, upper] = self.ends;
-            return lanes!(
-                many | total,
-                squares | {
-                    let pairs = total * total - squares;
-                    [squares + base * pairs, (upper - base) * pairs]
-                }
-            );
-        };
-        let [base, upper] = matrices.each_ref().map(|matrix| {
-            let pairs = &mut { ZEROS };
-            for (i, (row, y)) in zip(matrix, exposures).enumerate() {
-                let earlier = combination(&row[..i], exposures);
-                update!(pairs, |y, earlier| pairs + 2.0 * y * earlier);
+    pub fn variances(&self, exposures: &[Singles]) -> [Block; 2] {
+        // These sums cancel for a pegged cross, so they are in double precision.
+        fused! {
+            let (mut total, mut squares) = (ZEROS, ZEROS);
+            for y in exposures {
+                let y = widened(y);
+                (total, squares) = (each!(|total, y| total + y), each!(|squares, y| squares + y * y));
             }
-            *pairs
-        });
-        lanes!(many | squares, base, upper | [squares + base, upper - base])
+            let Some(matrices) = &self.matrices else {
+                let (pairs, [base, upper]) = (each!(|total, squares| total * total - squares), self.ends);
+                return [each!(|squares, pairs| squares + base * pairs), each!(|pairs| (upper - base) * pairs)];
+            };
+            let mut ends = [ZEROS; 2];
+            for (pairs, matrix) in zip(&mut ends, &**matrices) {
+                for (i, (row, y)) in zip(matrix, exposures).enumerate() {
+                    let earlier = combination(&row[..i], exposures);
+                    *pairs = each!(|pairs, y, earlier| pairs + 2.0 * f64::from(y) * f64::from(earlier));
+                }
+            }
+            let [base, upper] = ends;
+            [each!(|squares, base| squares + base), each!(|base, upper| upper - base)]
+        }
     }
 
     /// The number of independent draws that [`Self::correlate`] needs.
@@ -143,67 +141,75 @@ impl Line {
     }
 
     /// Turns the first draws into the shocks of the assets and then, if it moves, the rate.
-    pub fn correlate(&self, lambda: &Block, draws: &mut [Block]) {
+    pub fn correlate(&self, lambda: &Block, draws: &mut [Singles]) {
         let Some([low_root, high_root]) = self.roots.as_deref() else {
             return self.correlate_evenly(lambda, draws);
         };
         // A mix of independent draws with the matrices at the two ends needs no further root.
         let (low, per_width) = (self.range[0], 1.0 / (self.range[1] - self.range[0]).max(ROUNDED));
-        let [of_low, of_high] = lanes!(
-            many | lambda | {
-                let share = ((lambda - low) * per_width).clamp(0.0, 1.0);
-                [(1.0 - share).sqrt(), share.sqrt()]
-            }
-        );
         let (first, second) = draws.split_at_mut(low_root.len());
-        for (i, (low_row, high_row)) in zip(low_root, high_root).enumerate().rev() {
-            let (low, high) = (combination(low_row, first), combination(high_row, second));
-            first[i] = lanes!(|of_low, low, of_high, high| of_low * low + of_high * high);
+        fused! {
+            let share = each!(|lambda| ((lambda - low) * per_width).clamp(0.0, 1.0));
+            let (of_low, of_high) = (roots(&each!(|share| 1.0 - share)), roots(&share));
+            for (i, (low_row, high_row)) in zip(low_root, high_root).enumerate().rev() {
+                let (low, high) = (combination(low_row, first), combination(high_row, second));
+                first[i] = each!(|of_low, low, of_high, high| of_low * low + of_high * high);
+            }
         }
     }
 
     /// The symmetric root scales the mean of the draws and what is left of each by the roots of the
     /// two eigenvalues. Unlike a common factor, it also gives negative correlations.
-    fn correlate_evenly(&self, lambda: &Block, draws: &mut [Block]) {
+    fn correlate_evenly(&self, lambda: &Block, draws: &mut [Singles]) {
         let ((spots, rate), count, [base, upper]) =
             (draws.split_at_mut(self.count), self.count as f64, self.ends);
-        let total = &mut { ZEROS };
-        spots.iter().for_each(|draw| update!(total, |draw| total + draw));
-        let per_count = 1.0 / count;
-        let [own, common, shared] = lanes!(
-            many | lambda,
-            total | {
-                let rho = base + lambda * (upper - base);
-                let own = larger(1.0 - rho, ROUNDED).sqrt();
-                let common = larger(1.0 + (count - 1.0) * rho, ROUNDED).sqrt();
-                [own, common, (common - own) * per_count * total]
+        fused! {
+            let mut total = [0.0; WIDTH];
+            for draw in &*spots {
+                total = each!(|total, draw| total + draw);
             }
-        );
-        if !self.with_rate.is_empty() {
-            let ([mean, squares], rate) = (self.rate_moments(), &mut rate[0]);
-            let along = combination(&self.with_rate, spots);
-            update!(rate, |own, common, total, along| {
-                let explained = count * (mean / common).powi(2) + squares / (own * own);
-                mean * total / common
-                    + (along - mean * total) / own
-                    + larger(1.0 - explained, 0.0).sqrt() * rate
-            });
+            let rho = each!(|lambda| base + lambda * (upper - base));
+            let own = roots(&each!(|rho| larger(1.0 - rho, ROUNDED)));
+            let common = roots(&each!(|rho| larger(1.0 + (count - 1.0) * rho, ROUNDED)));
+            if !self.with_rate.is_empty() {
+                let ([mean, squares], rate) = (self.rate_moments(), &mut rate[0]);
+                let mut along = [0.0; WIDTH];
+                for (tie, draw) in zip(&self.with_rate, &*spots) {
+                    along = each!(|along, draw| along + (tie - mean) as f32 * draw);
+                }
+                let [count, mean, squares] = [count as f32, mean as f32, squares as f32];
+                *rate = each!(|rate, own, common, total, along| {
+                    let explained = count * (mean / common).powi(2) + squares / (own * own);
+                    mean * total / common + along / own + larger(1.0 - explained, 0.0).sqrt() * rate
+                });
+            }
+            let shared = each!(|own, common, total| (common - own) * count.recip() as f32 * total);
+            for draw in spots {
+                *draw = each!(|draw, own, shared| own * draw + shared);
+            }
         }
-        spots.iter_mut().for_each(|draw| update!(draw, |own, shared| own * draw + shared));
     }
+}
+
+#[inline(always)]
+fn roots(squares: &Block) -> Singles {
+    let squares = narrowed(squares);
+    each!(|squares| squares.sqrt())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::simd::{INDICES, WIDTH, sum};
+    use crate::math::simd::{INDICES, sum};
 
     /// Lane j carries the j-th draw alone, so that products summed over the lanes are covariances.
     fn covariances(line: &Line, lambda: f64) -> Matrix {
-        let unit = |j: usize| INDICES.map(|i| f64::from(i == j as f64));
-        let mut draws: Vec<Block> = (0..line.draws()).map(unit).collect();
+        let unit = |j: usize| INDICES.map(|i| f32::from(i == j as f64));
+        let mut draws: Vec<Singles> = (0..line.draws()).map(unit).collect();
         line.correlate(&[lambda; WIDTH], &mut draws);
-        let row = |x: &Block| draws[..4].iter().map(|y| sum(&lanes!(|x, y| x * y))).collect();
+        let row = |x: &Singles| {
+            draws[..4].iter().map(|y| sum(&each!(|x, y| f64::from(x) * f64::from(y)))).collect()
+        };
         draws[..4].iter().map(row).collect()
     }
 

@@ -12,7 +12,7 @@ use super::schedule::{Date, Schedule, Step};
 use crate::base::{Context, Result};
 use crate::math::elementary::exp;
 use crate::math::random::Stream;
-use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, sum, update};
+use crate::math::simd::{Block, ONES, WIDTH, ZEROS, each, lanes, sum};
 use crate::models::LocalVolatility;
 
 /// The correlation is also fitted to each of this many shares of the particles, to show their noise.
@@ -176,7 +176,7 @@ impl Swarm<'_> {
             for paths in blocks {
                 if let Some(due) = due {
                     let lambda = self.lambda(paths, due, capped, realised);
-                    scratch.draw(stream, false);
+                    stream.fill(&mut scratch.draws);
                     paths.advance(self.market, &self.schedule.steps[due.place], &lambda, scratch);
                 }
                 visit(&mut tally, paths, scratch)?;
@@ -275,8 +275,8 @@ impl Swarm<'_> {
             } else {
                 for ((path, step), part) in zip(zip(&paths.legs, &step.legs), &scratch.parts) {
                     let (known, random) = (step.paid, noise(&path.yield_noise));
-                    update!(paid, |part, per_total, random| paid
-                        + part * per_total * (known + random));
+                    *paid = each!(|paid, part, per_total, random| paid
+                        + f64::from(part * per_total) * (known + random));
                 }
                 [noise(&paths.rate), paid]
             };

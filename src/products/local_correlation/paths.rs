@@ -3,7 +3,6 @@
 //! A step has three parts, because a calibration must see all particles between them: [`Paths::locate`]
 //! finds the target's level, [`Paths::measure`] its variance by λ, and [`Paths::advance`] moves on.
 
-use std::f64::consts::FRAC_1_SQRT_2;
 use std::iter::zip;
 
 use super::family::{Family, Observed, Performance, Summary};
@@ -12,10 +11,9 @@ use super::regression::Fit;
 use super::schedule::{Date, Step};
 use crate::base::Result;
 use crate::engines::paths::RatePath;
-use crate::math::elementary::{exp, larger, ln};
-use crate::math::random::Stream;
-use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, update};
-use crate::math::single::add_scaled_exp;
+use crate::math::elementary::{exp, larger};
+use crate::math::simd::{Block, ONES, WIDTH, ZEROS, each, fused, lanes, update};
+use crate::math::single::{self, Singles, narrowed, widened};
 
 /// A variance factor counts as at least this share of its usual level, and a leverage leaves at least
 /// this share of Dupire's variance.
@@ -37,7 +35,7 @@ pub struct Paths {
 pub struct LegPath {
     /// The log of the price over its forward.
     pub k: Block,
-    pub volatility: Block,
+    pub volatility: Singles,
     variance: Option<Box<Block>>,
     pub yield_noise: Option<Box<RatePath>>,
 }
@@ -45,13 +43,12 @@ pub struct LegPath {
 /// What one block needs within a step, and the next may overwrite.
 pub struct Scratch {
     /// Each asset's part of the index over its forward, and one over their sum; for a cross, 1, −1 and 1.
-    pub parts: Vec<Block>,
-    pub per_total: Block,
+    pub parts: Vec<Singles>,
+    pub per_total: Singles,
     /// The volatility that each asset's shock gives the target.
-    pub exposures: Vec<Block>,
+    pub exposures: Vec<Singles>,
     /// The line's draws, which become the shocks, and then those of the other factors.
-    pub draws: Vec<Block>,
-    second_half: Vec<Block>,
+    pub draws: Vec<Singles>,
     stack: Vec<Block>,
 }
 
@@ -67,23 +64,10 @@ impl Scratch {
             parts: (0..market.legs.len())
                 .map(|i| [if i == 0 { 1.0 } else { -1.0 }; WIDTH])
                 .collect(),
-            per_total: ONES,
-            exposures: vec![ZEROS; market.legs.len()],
-            draws: vec![ZEROS; draws.next_multiple_of(2)],
-            second_half: Vec::new(),
+            per_total: [1.0; WIDTH],
+            exposures: vec![[0.0; WIDTH]; market.legs.len()],
+            draws: vec![[0.0; WIDTH]; draws.next_multiple_of(2)],
             stack: Vec::new(),
-        }
-    }
-
-    /// With `paired`, each draw is the sum of those that two half steps would get.
-    pub fn draw(&mut self, stream: &mut Stream, paired: bool) {
-        stream.fill_roughly(&mut self.draws);
-        if paired {
-            self.second_half.resize(self.draws.len(), ZEROS);
-            stream.fill_roughly(&mut self.second_half);
-            for (first, second) in zip(&mut self.draws, &self.second_half) {
-                update!(first, |second| (first + second) * FRAC_1_SQRT_2);
-            }
         }
     }
 }
@@ -109,7 +93,7 @@ impl Paths {
     pub fn new(market: &Market, start: impl Fn(usize) -> f64) -> Self {
         let leg = |(i, leg): (usize, &Leg)| LegPath {
             k: [start(i); WIDTH],
-            volatility: ZEROS,
+            volatility: [0.0; WIDTH],
             variance: leg.variance.map(|process| Box::new([process.v0; WIDTH])),
             yield_noise: leg.yield_noise.as_ref().map(|_| Box::default()),
         };
@@ -126,9 +110,10 @@ impl Paths {
     /// The bytes that one path takes.
     pub fn size(market: &Market) -> usize {
         let of_leg = |leg: &Leg| {
-            2 + usize::from(leg.variance.is_some()) + 3 * usize::from(leg.yield_noise.is_some())
+            12 + 8 * usize::from(leg.variance.is_some())
+                + 24 * usize::from(leg.yield_noise.is_some())
         };
-        8 * (10 + market.legs.iter().map(of_leg).sum::<usize>())
+        80 + market.legs.iter().map(of_leg).sum::<usize>()
     }
 
     /// The path's discount factor over the curve's.
@@ -145,19 +130,25 @@ impl Paths {
     }
 
     pub fn locate(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) {
-        let (level, total) = (&mut self.level, &mut { ZEROS });
+        let (Self { legs, level, extremes, .. }, Scratch { parts, per_total, .. }) =
+            (self, scratch);
         if market.is_cross {
-            let [first, second] = [&self.legs[0].k, &self.legs[1].k];
+            let [first, second] = [&legs[0].k, &legs[1].k];
             update!(level, |first, second| first - second);
         } else {
-            for ((leg, &share), part) in zip(zip(&self.legs, &date.shares), &mut scratch.parts) {
-                add_scaled_exp(share, &leg.k, part, total);
+            fused! {
+                let mut total = ZEROS;
+                for ((leg, &share), part) in zip(zip(&*legs, &date.shares), parts) {
+                    let k = narrowed(&leg.k);
+                    *part = each!(|k| share as f32 * single::exp(k));
+                    total = each!(|total, part| total + f64::from(part));
+                }
+                let total = narrowed(&total);
+                *level = widened(&each!(|total| single::ln(total)));
+                *per_total = each!(|total| 1.0 / total);
             }
-            let per_total = &mut scratch.per_total;
-            update!(level, |total| ln(total));
-            update!(per_total, |total| 1.0 / total);
         }
-        if let Some([lowest, highest]) = self.extremes.as_deref_mut() {
+        if let Some([lowest, highest]) = extremes.as_deref_mut() {
             let growth = date.ln_growth_of_target();
             update!(lowest, |level| -larger(-lowest, -level - growth));
             update!(highest, |level| larger(highest, level + growth));
@@ -166,28 +157,31 @@ impl Paths {
 
     /// Sets each volatility: Dupire's, or with a leverage (Guyon 2017, section 10.2) that times the factor.
     pub fn read_volatilities(&mut self, market: &Market, step: &Step, leverages: &[Option<Fit>]) {
-        for ((path, leg), (step, leverage)) in
-            zip(zip(&mut self.legs, &market.legs), zip(&step.legs, leverages))
-        {
-            step.volatility.read(&path.k, &mut path.volatility);
-            if let Some(leverage) = leverage {
-                let ([carry, mean], factor) = (leverage.means(&path.k), path.factor(leg));
-                let own = &mut path.volatility;
-                update!(own, |carry, mean, factor| {
-                    (larger(own * own - carry, LEAST_SHARE * own * own) * factor
-                        / larger(mean, LEAST_SHARE))
-                    .sqrt()
-                });
+        fused! {
+            for (path, step) in zip(&mut self.legs, &step.legs) {
+                path.volatility = step.volatility.roughly_at(&path.k);
+            }
+        }
+        for ((path, leg), leverage) in zip(zip(&mut self.legs, &market.legs), leverages) {
+            let Some(leverage) = leverage else { continue };
+            let ([carry, mean], factor, own) =
+                (leverage.means(&path.k), path.factor(leg), &mut path.volatility);
+            fused! {
+                let dupire = each!(|own| f64::from(own).powi(2));
+                let variance = narrowed(&each!(|dupire, carry, mean, factor| {
+                    larger(dupire - carry, LEAST_SHARE * dupire) * factor / larger(mean, LEAST_SHARE)
+                }));
+                *own = each!(|variance| variance.sqrt());
             }
         }
     }
 
     pub fn measure(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) -> Result<()> {
         let Scratch { parts, per_total, exposures, stack, .. } = scratch;
-        for ((LegPath { volatility, .. }, part), exposure) in
-            zip(zip(&self.legs, &*parts), &mut *exposures)
-        {
-            update!(exposure, |part, per_total, volatility| part * per_total * volatility);
+        fused! {
+            for ((LegPath { volatility, .. }, part), exposure) in zip(zip(&self.legs, &*parts), &mut *exposures) {
+                *exposure = each!(|part, per_total, volatility| part * per_total * volatility);
+            }
         }
         self.variances = market.line.variances(exposures);
         self.terms = market.family.terms(&self.variances, &(&*self, date), stack)?;
@@ -204,22 +198,31 @@ impl Paths {
     pub fn advance(&mut self, market: &Market, step: &Step, lambda: &Block, scratch: &mut Scratch) {
         let (shocks, others) = scratch.draws.split_at_mut(market.line.draws());
         market.line.correlate(lambda, shocks);
-        let (root, half) = (step.length.sqrt(), 0.5 * step.length);
+        let (root, half) = (step.length.sqrt() as f32, 0.5 * step.length as f32);
+        fused! {
+            for (LegPath { k, volatility, .. }, shock) in zip(&mut self.legs, &*shocks) {
+                let moved = each!(|volatility, shock| volatility * (root * shock - half * volatility));
+                *k = each!(|k, moved| k + f64::from(moved));
+            }
+        }
+        if !market.has_leverage() {
+            return;
+        }
         let mut others = others.iter();
-        let mut draw = || others.next().unwrap_or(&ZEROS);
+        let mut draw = || others.next().unwrap_or(&[0.0; WIDTH]);
         if let (Some(path), Some(step)) = (&mut self.rate, step.rate) {
             path.take_step(step, [&shocks[market.legs.len()], draw()]);
         }
         for ((path, leg), (step, shock)) in
             zip(zip(&mut self.legs, &market.legs), zip(&step.legs, &*shocks))
         {
-            let LegPath { k, volatility, variance, yield_noise } = path;
-            update!(k, |volatility, shock| k + volatility * (root * shock - half * volatility));
+            let LegPath { k, variance, yield_noise, .. } = path;
             if let (Some(variance), Some(step), Some(process)) =
                 (variance, &step.variance, leg.variance)
             {
-                let (rho, apart, own) = (process.rho, (1.0 - process.rho.powi(2)).sqrt(), draw());
-                step.move_variance(variance, &lanes!(|shock, own| rho * shock + apart * own));
+                let (rho, apart, own) =
+                    (process.rho as f32, (1.0 - process.rho.powi(2)).sqrt() as f32, draw());
+                step.move_variance(variance, &each!(|shock, own| rho * shock + apart * own));
             }
             if let (Some(path), Some(step)) = (&mut *yield_noise, step.yield_noise) {
                 path.take_step(step, [draw(), draw()]);
@@ -245,7 +248,7 @@ impl Observed for (&Paths, &Date) {
     }
 
     fn volatility(&self, asset: usize) -> Block {
-        self.0.legs[asset].volatility
+        widened(&self.0.legs[asset].volatility)
     }
 
     fn logarithm(&self, performance: Performance) -> Block {

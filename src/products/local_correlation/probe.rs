@@ -1,5 +1,7 @@
 //! The model at points of the caller's choice.
 
+use std::iter::zip;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -78,9 +80,11 @@ impl Model<'_> {
         let (market, date, scratch) =
             (&self.market, Date::new(&self.market, time), &mut Scratch::new(&self.market));
         let mut paths = Paths::new(market, |i| performances[i].ln() - date.ln_growths[i]);
-        for (leg, local) in paths.legs.iter_mut().zip(&self.locals) {
-            leg.volatility.fill(local.at(time, leg.k[0].exp()));
-        }
+        let local_volatilities: Vec<f64> = zip(&paths.legs, &self.locals)
+            .map(|(leg, local)| local.at(time, leg.k[0].exp()))
+            .collect();
+        zip(&mut paths.legs, &local_volatilities)
+            .for_each(|(leg, &own)| leg.volatility.fill(own as f32));
         paths.locate(market, &date, scratch);
         paths.measure(market, &date, scratch)?;
         let target_volatility = self.locals[performances.len()].at(time, paths.level[0].exp());
@@ -92,7 +96,7 @@ impl Model<'_> {
         Ok(Reading {
             correlation: market.line.correlation(lambda),
             lambda,
-            local_volatilities: paths.legs.iter().map(|leg| leg.volatility[0]).collect(),
+            local_volatilities,
             target_volatility,
         })
     }

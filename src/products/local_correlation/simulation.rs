@@ -17,7 +17,8 @@ use crate::math::elementary::{exp, larger};
 use crate::math::normal::limited;
 use crate::math::random::Stream;
 use crate::math::rising_order;
-use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes, update};
+use crate::math::simd::{Block, ONES, WIDTH, ZEROS, each, fused, lanes};
+use crate::math::single::widened;
 
 /// Paths that take each step together, while its tables are in the cache.
 pub const BATCH: u64 = 256;
@@ -151,7 +152,7 @@ impl<'a> Walk<'a> {
             }
             None => [market.line.range[0]; WIDTH],
         };
-        scratch.draw(&mut walker.stream, self.coarse.is_some());
+        walker.stream.fill_step(&mut scratch.draws, self.coarse.is_some());
         paths.advance(market, step, &lambda, scratch);
         self.follow_target(walker, step, &lambda, scratch);
         Ok(())
@@ -165,24 +166,26 @@ impl<'a> Walk<'a> {
             last: [_, variance],
             ..
         } = walker;
-        let (length, root, moved) = (step.length, step.length.sqrt(), &mut { ZEROS });
-        for (exposure, shock) in zip(&scratch.exposures, &scratch.draws) {
-            update!(moved, |exposure, shock| moved + exposure * shock);
+        let (length, root) = (step.length, step.length.sqrt());
+        fused! {
+            let mut moved = [0.0; WIDTH];
+            for (exposure, shock) in zip(&scratch.exposures, &scratch.draws) {
+                moved = each!(|moved, exposure, shock| moved + exposure * shock);
+            }
+            // A target that stands still has no Brownian motion, so the second asset lends its own.
+            let (mut moved, mut lent) = (widened(&moved), widened(&scratch.draws[1]));
+            if self.market.is_cross {
+                // In the second currency, each shock has a mean: its covariance with the second asset.
+                let (first, second) = (widened(&scratch.exposures[0]), widened(&scratch.exposures[1]));
+                moved = each!(|moved, first, second, lambda| moved + root * second * (lambda * first + second));
+                lent = each!(|lent, second| lent + root * second);
+            }
+            *variance = each!(|base, slope, lambda| length * larger(base + slope * lambda, 0.0));
+            *shadow = each!(|shadow, base, slope, variance, moved, lent| {
+                let moves = variance > 1e-7 * length * (base.abs() + slope.abs()) + 1e-200;
+                shadow + if moves { length * moved / variance.sqrt() } else { root * lent }
+            });
         }
-        // A target that stands still has no Brownian motion, so the second asset lends its own.
-        let lent = &mut { scratch.draws[1] };
-        if self.market.is_cross {
-            // In the second currency, each shock has a mean: its covariance with the second asset.
-            let [first, second] = [&scratch.exposures[0], &scratch.exposures[1]];
-            update!(moved, |first, second, lambda| moved
-                + root * second * (lambda * first + second));
-            update!(lent, |second| lent + root * second);
-        }
-        update!(variance, |base, slope, lambda| length * larger(base + slope * lambda, 0.0));
-        update!(shadow, |base, slope, variance, moved, lent| {
-            let moves = variance > 1e-7 * length * (base.abs() + slope.abs()) + 1e-200;
-            shadow + if moves { length * moved / variance.sqrt() } else { root * lent }
-        });
     }
 
     /// Brings the barriers of the `open` payouts up to a date.

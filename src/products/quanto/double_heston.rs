@@ -7,7 +7,7 @@
 use super::monte_carlo::{self, Draws, Ending};
 use crate::engines::paths::{AssetPath, AssetStep};
 use crate::math::elementary::larger;
-use crate::math::simd::{Block, ZEROS, lanes, update};
+use crate::math::simd::{Block, WIDTH, ZEROS, each, lanes, update};
 use crate::models::Process;
 
 pub struct Walk {
@@ -58,9 +58,10 @@ impl monte_carlo::Walk for Walk {
         self.drift(&mut paths[0], &mut rate.variance, 0.5 * self.step);
         for left in (0..self.steps).rev() {
             let [first, second] = draws.next();
-            let of_rate = lanes!(|first, second| shared * first + apart * second);
-            rate.take_step(fx_step, &[ZEROS, of_rate], &ZEROS);
-            let shocks = [lanes!(|first, second| asset.rho * first + loading * second), first];
+            let of_rate = each!(|first, second| shared as f32 * first + apart as f32 * second);
+            rate.take_step(fx_step, &[[0.0; WIDTH], of_rate], &ZEROS);
+            let shocks =
+                [each!(|first, second| asset.rho as f32 * first + loading as f32 * second), first];
             for (path, integral) in paths.iter_mut().zip(&mut integrals) {
                 path.take_step(asset_step, &shocks, &ZEROS);
                 let added = path.last_variance;

@@ -10,7 +10,8 @@ use super::practitioner;
 use crate::base::{Context, Result};
 use crate::market::{Claim, OptionType};
 use crate::math::Estimate;
-use crate::math::simd::{ZEROS, update};
+use crate::math::simd::{ZEROS, each, fused};
+use crate::math::single::widened;
 use crate::models::{LocalVolatility, Row};
 
 impl ByDynamics {
@@ -94,16 +95,19 @@ impl monte_carlo::Walk for Walk {
     fn walk(&self, draws: &mut Draws) -> [Ending; 2] {
         let Self { rho, step, .. } = *self;
         let (root, apart) = (step.sqrt(), (1.0 - rho * rho).max(0.0).sqrt());
-        let [asset, control, rate] = &mut [ZEROS; 3];
+        let [mut asset, mut control, mut rate] = [ZEROS; 3];
         for [of_asset, of_rate] in &self.rows {
             let ([first, second], own, plain, fx) =
-                (draws.next(), of_asset.at(asset), of_asset.at(control), of_rate.at(rate));
-            update!(asset, |own, fx, first| asset
-                + own * (root * first + step * (rho * fx - 0.5 * own)));
-            update!(control, |plain, first| control + plain * (root * first - 0.5 * step * plain));
-            update!(rate, |fx, first, second| rate
-                + fx * (root * (rho * first + apart * second) + 0.5 * step * fx));
+                (draws.next(), of_asset.at(&asset), of_asset.at(&control), of_rate.at(&rate));
+            fused! {
+                let (first, second) = (widened(&first), widened(&second));
+                asset = each!(|asset, own, fx, first| asset + own * (root * first + step * (rho * fx - 0.5 * own)));
+                control = each!(|control, plain, first| control + plain * (root * first - 0.5 * step * plain));
+                rate = each!(|rate, fx, first, second| {
+                    rate + fx * (root * (rho * first + apart * second) + 0.5 * step * fx)
+                });
+            }
         }
-        [*asset, *control].map(|ln_mean| Ending { ln_mean, variance: ZEROS })
+        [asset, control].map(|ln_mean| Ending { ln_mean, variance: ZEROS })
     }
 }

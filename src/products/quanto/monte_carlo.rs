@@ -1,6 +1,5 @@
 //! Quantos by simulation.
 
-use std::f64::consts::FRAC_1_SQRT_2;
 use std::iter::zip;
 
 use super::by_dynamics::ByDynamics;
@@ -11,7 +10,8 @@ use crate::engines::simulation::{Simulation, Tally};
 use crate::market::{Claim, OptionType};
 use crate::math::elementary::exp;
 use crate::math::random::Stream;
-use crate::math::simd::{Block, lanes};
+use crate::math::simd::{Block, WIDTH, lanes};
+use crate::math::single::Singles;
 use crate::math::{Estimate, normal};
 use crate::models::Quantiles;
 use crate::products::doubt::{Doubt, ENOUGH_PATHS};
@@ -88,14 +88,10 @@ pub struct Draws<'a> {
 }
 
 impl Draws<'_> {
-    pub fn next(&mut self) -> [Block; 2] {
-        let first = self.stream.normals();
-        if !self.paired {
-            return first;
-        }
-        let second = self.stream.normals();
-        [0, 1]
-            .map(|i| std::array::from_fn(|lane| FRAC_1_SQRT_2 * (first[i][lane] + second[i][lane])))
+    pub fn next(&mut self) -> [Singles; 2] {
+        let mut draws = [[0.0; WIDTH]; 2];
+        self.stream.fill_step(&mut draws, self.paired);
+        draws
     }
 }
 

@@ -15,6 +15,7 @@ use crate::math::elementary::larger;
 use crate::math::normal;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, WIDTH, ZEROS, combination, lanes, update};
+use crate::math::single::widened;
 
 /// A normal draw is beyond this, on one side, once in six.
 const SIXTH: f64 = 0.967_421_566_101_701;
@@ -149,7 +150,11 @@ impl<'a> Paths<'a> {
     }
 
     fn draw(&mut self) {
-        self.stream.fill_roughly(&mut self.draws[..self.model.d.next_multiple_of(2)]);
+        for pair in self.draws[..self.model.d.next_multiple_of(2)].as_chunks_mut().0 {
+            let mut drawn = [[0.0; WIDTH]; 2];
+            self.stream.fill(&mut drawn);
+            *pair = drawn.each_ref().map(widened);
+        }
     }
 
     /// Sets an entry of X from the root.

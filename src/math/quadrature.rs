@@ -99,6 +99,12 @@ impl Panel {
     }
 }
 
+/// The nodes and weights of one panel.
+pub fn rule(low: f64, high: f64) -> [Block; 2] {
+    let half = 0.5 * (high - low);
+    [RULE.nodes.map(|node| low + half * (1.0 + node)), RULE.weights.map(|weight| half * weight)]
+}
+
 /// The integral over one panel, for an integrand known to be smooth on it.
 pub fn integrate_smooth(low: f64, high: f64, integrand: impl Fn(&Block) -> Block) -> f64 {
     Panel::new(low, high, |x| integrand(x).into()).integral.value

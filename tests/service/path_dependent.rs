@@ -54,6 +54,46 @@ proptest! {
     }
 }
 
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    /// Any `grid` sends an American to finite differences, which share nothing with its integral equation.
+    #[test]
+    fn an_exercise_boundary_agrees_with_a_grid(
+        volatility in log_uniform(0.08, 1.0),
+        expiry in log_uniform(0.01, 8.0),
+        [rate, dividend_yield] in [log_uniform(1e-3, 0.12), log_uniform(1e-3, 0.12)],
+        call in any::<bool>(),
+    ) {
+        let deviation = volatility * expiry.sqrt();
+        let option = |away: f64| trade("american", if call { "call" } else { "put" }, 100.0 * (away * deviation).exp(), expiry);
+        let asset = with(&lognormal(100.0, volatility), "/dividend_yield", json!(dividend_yield));
+        let request = json!({"rate": rate, "asset": asset, "trades": ([-1.5, -0.4, 0.3, 1.4].map(option))});
+        let [direct, solved] = [ask(ROUTE, &request), ask(ROUTE, &with(&request, "/grid", json!({"spot": 1600, "time": 600})))];
+        prop_assert_eq!([&direct["method"]["type"], &solved["method"]["type"]], ["closed_form", "finite_difference"]);
+        for ((price, error), (on_grid, grid_error)) in prices(&direct).into_iter().zip(prices(&solved)) {
+            assert_near(price, on_grid, error + grid_error);
+            prop_assert!(error < 1e-6 * price.max(100.0));
+        }
+    }
+}
+
+#[test]
+fn american_greeks_agree_with_a_grid_and_are_exact_once_it_is_exercised() {
+    let trades = [("put", 105.0), ("call", 95.0), ("put", 200.0)]
+        .map(|(option, strike)| trade("american", option, strike, 2.0));
+    let asset = with(&lognormal(100.0, 0.3), "/dividend_yield", json!(0.04));
+    let request = json!({"rate": 0.07, "asset": asset, "trades": trades, "greeks": true});
+    let direct = ask(ROUTE, &request);
+    let solved = ask(ROUTE, &with(&request, "/grid", json!({"spot": 1600, "time": 600})));
+    for (greek, exercised) in [("delta", -1.0), ("gamma", 0.0), ("vega", 0.0), ("rho", 0.0)] {
+        let of = |answer: &Value, i: usize| number(&answer["results"][i]["greeks"][greek]);
+        (0..2).for_each(|i| assert_near(of(&direct, i) / of(&solved, i), 1.0, 3e-4));
+        assert_near(of(&direct, 2), exercised, 1e-12);
+    }
+    assert_eq!((prices(&direct)[2].0, warnings(&direct).len()), (100.0, 0));
+}
+
 #[test]
 fn the_error_covers_a_finer_grid_in_every_dimension() {
     let correlated = |asset: Value, variance: f64| {

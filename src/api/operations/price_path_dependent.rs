@@ -30,8 +30,8 @@ pub struct Request {
     /// The trades to price.
     #[schema(inline)]
     trades: Vec<Position<Terms>>,
-    /// The finest grid for trades that have no formula. By default it is refined until the error is
-    /// under 0.03% of the price, as far as that is cheap.
+    /// The finest grid for trades that have no formula, and if it is given for Americans too. By default
+    /// it is refined until the error is under 0.03% of the price, as far as that is cheap.
     grid: Option<GridSpec>,
     /// Whether each result has `greeks`. Default false.
     greeks: Option<bool>,

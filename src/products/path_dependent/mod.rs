@@ -1,7 +1,10 @@
 //! Barriers, touches and early exercise on one asset, under Black-Scholes or Heston, with a known or
 //! a Hull-White rate.
 
+mod american;
+mod boundary;
 mod european;
+mod flat;
 mod on_grid;
 mod pricing;
 mod reflection;

@@ -6,9 +6,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::flat::Market;
 use super::on_grid::Solver;
 use super::values::Values;
-use super::{Contract, GridSpec, Resolution, european, reflection};
+use super::{Contract, GridSpec, Resolution, american, european, reflection};
 use crate::base::{Accuracy, Context, Price, Result};
 use crate::engines::grid::{Exercise, Flow, Gate, Payoff, Size, Sweep};
 use crate::market::{OptionType, Rates};
@@ -26,7 +27,7 @@ const NEGLIGIBLE_SHARE: f64 = 1e-3;
 #[serde(tag = "type", rename_all = "snake_case")]
 #[schema(as = PathDependentMethod)]
 pub enum Method {
-    /// Every trade has a formula, or a Fourier integral.
+    /// Every trade has a formula, or an integral.
     ClosedForm {},
     /// Some trades needed finite differences.
     FiniteDifference {
@@ -77,19 +78,24 @@ pub fn price(
         context.advance(flows.len(), parts).map(|()| found)
     };
     let at_once = sweeps.len().min(rayon::current_num_threads());
-    let of_sweep = |(_, sweep): &(usize, Sweep)| {
-        let found = match reflection::values(sweep, underlying, rates, with_greeks) {
-            Some(values) => (values, None),
-            None => Solver { sweep, underlying, rates, at_once, context: aside }
-                .values(resolution, with_greeks)
-                .map(|(values, size)| (values, Some(size)))?,
-        };
+    let by_boundary = match resolution.is_given() {
+        true => vec![None; sweeps.len()],
+        false => americans(&sweeps, underlying, rates, with_greeks, aside)?,
+    };
+    let of_sweep = |((_, sweep), known): (&(usize, Sweep), Option<Values>)| {
+        let found =
+            match known.or_else(|| reflection::values(sweep, underlying, rates, with_greeks)) {
+                Some(values) => (values, None),
+                None => Solver { sweep, underlying, rates, at_once, context: aside }
+                    .values(resolution, with_greeks)
+                    .map(|(values, size)| (values, Some(size)))?,
+            };
         context.advance(1, parts).map(|()| found)
     };
     let plain: Vec<Vec<Values>> =
         flows.par_chunk_by(|a, b| a.1.time == b.1.time).map(of_flows).collect::<Result<_>>()?;
     let gated: Vec<(Values, Option<Size>)> =
-        sweeps.par_iter().map(of_sweep).collect::<Result<_>>()?;
+        sweeps.par_iter().zip(by_boundary).map(of_sweep).collect::<Result<_>>()?;
 
     let mut totals = vec![Values::default(); trades.len()];
     let places =
@@ -106,6 +112,33 @@ pub fn price(
     let method =
         finest.map_or(Method::ClosedForm {}, |size| Method::FiniteDifference { grid: size.into() });
     Ok((zip(trades, totals).enumerate().map(finish).collect(), method))
+}
+
+/// The values of those sweeps that are American options whose boundary can be found without a grid.
+fn americans(
+    sweeps: &[(usize, Sweep)],
+    underlying: &Underlying,
+    rates: &Rates,
+    with_greeks: bool,
+    context: &Context,
+) -> Result<Vec<Option<Values>>> {
+    let terms = |(index, (_, sweep)): (usize, &(usize, Sweep))| {
+        american::terms(sweep).map(|(key, strike)| (key, strike, index))
+    };
+    let mut options: Vec<_> = sweeps.iter().enumerate().filter_map(terms).collect();
+    options.sort_by_key(|&(key, ..)| key.order());
+    let of_chain = |chain: &[(american::Key, f64, usize)]| {
+        let (key, strikes) = (chain[0].0, Vec::from_iter(chain.iter().map(|option| option.1)));
+        let found = Market::of(underlying, rates, key.expiry)
+            .and_then(|market| american::values(key, &strikes, market, with_greeks));
+        let indices = chain.iter().map(|option| option.2);
+        context.poll().map(|()| Vec::from_iter(zip(indices, found.unwrap_or_default())))
+    };
+    let found: Vec<_> =
+        options.par_chunk_by(|a, b| a.0 == b.0).map(of_chain).collect::<Result<_>>()?;
+    let mut values = vec![None; sweeps.len()];
+    found.into_iter().flatten().for_each(|(index, found)| values[index] = Some(found));
+    Ok(values)
 }
 
 /// Exercise gains interest on the strike and gives up the yield, or the reverse (Merton 1973).

@@ -1,25 +1,12 @@
 //! Barriers and touches under Black-Scholes with constant rates, by the reflection principle (Reiner
 //! and Rubinstein 1991).
 
-use std::convert::Infallible;
-
+use super::flat::Market;
 use super::values::Values;
 use crate::engines::grid::{Barrier, Direction, Flow, Gate, Payoff, Sweep};
 use crate::market::{OptionType, Rates};
-use crate::math::differences::{Stencil, limits};
 use crate::math::{Estimate, normal};
 use crate::models::Underlying;
-
-/// A lower volatility is taken to be this, so that nothing is divided by zero.
-const LEAST_VOLATILITY: f64 = 1e-12;
-
-#[derive(Clone, Copy)]
-struct Market {
-    spot: f64,
-    rate: f64,
-    dividend_yield: f64,
-    volatility: f64,
-}
 
 /// Gives `None` where there is no formula.
 pub fn values(
@@ -28,23 +15,11 @@ pub fn values(
     rates: &Rates,
     with_greeks: bool,
 ) -> Option<Values> {
-    let (&[flow], &Some(Gate::Barrier(barrier)), false) =
-        (&sweep.flows[..], &sweep.gate, underlying.process.is_heston)
-    else {
+    let (&[flow], &Some(Gate::Barrier(barrier))) = (&sweep.flows[..], &sweep.gate) else {
         return None;
     };
-    let market = Market {
-        spot: underlying.spot,
-        rate: rates.flat_until(flow.time)?,
-        dividend_yield: underlying.dividend_yield.flat_until(flow.time)?,
-        volatility: underlying.process.v0.sqrt().max(LEAST_VOLATILITY),
-    };
-    let deviation = (market.volatility * flow.time.sqrt()).clamp(1e-7, 1.0);
-    let steps = [
-        0.05 * deviation * market.spot,
-        0.02 * market.volatility,
-        (0.05 * deviation / flow.time).min(1e-3),
-    ];
+    let market = Market::of(underlying, rates, flow.time)?;
+    let steps = market.steps(flow.time);
     // Negative rates can make the formula for a touch complex, here or where a Greek looks.
     let slowest = (market.drift().abs() - steps[2] - 0.05 * market.volatility.powi(2)).max(0.0);
     if flow.payoff == Payoff::OnTouch
@@ -54,40 +29,11 @@ pub fn values(
         return None;
     }
 
-    let price = market.price(flow, barrier);
-    let quotients = |fraction: f64, _: &[usize]| {
-        let [by_spot, by_volatility, by_rate] = steps.map(|step| step * fraction);
-        let pair = |moved: &dyn Fn(f64) -> Market| {
-            [1.0, -1.0].map(|sign| moved(sign).price(flow, barrier))
-        };
-        let slope = |[up, down]: [Estimate; 2], step: f64| (up - down) * (0.5 / step);
-        let spots @ [up, down] =
-            pair(&|sign| Market { spot: market.spot + sign * by_spot, ..market });
-        Ok(vec![[
-            slope(spots, by_spot),
-            (up + down - price * 2.0) * by_spot.powi(-2),
-            slope(
-                pair(&|sign| Market {
-                    volatility: market.volatility + sign * by_volatility,
-                    ..market
-                }),
-                by_volatility,
-            ),
-            slope(pair(&|sign| Market { rate: market.rate + sign * by_rate, ..market }), by_rate),
-        ]])
-    };
-    let greeks = with_greeks
-        .then(|| limits::<4, Infallible>(1, Stencil::Central, 1e-7, quotients))
-        .map_or_else(Default::default, |Ok(found)| found[0]);
-    Some(Values { price, greeks, unproved: true } * flow.quantity)
+    let price = |market: Market, _: &[usize]| Some(vec![market.price(flow, barrier)]);
+    Some(market.values(1, with_greeks.then_some(steps), price)?[0] * flow.quantity)
 }
 
 impl Market {
-    /// Of the log spot.
-    fn drift(self) -> f64 {
-        self.rate - self.dividend_yield - 0.5 * self.volatility.powi(2)
-    }
-
     fn price(self, flow: Flow, barrier: Barrier) -> Estimate {
         let distance = (barrier.level / self.spot).ln();
         let alive = if barrier.direction == Direction::Up {

@@ -1,0 +1,83 @@
+//! American options under Black-Scholes with constant rates. One exercise boundary serves every strike
+//! of an expiry, and a call is a put with the roles of cash and the asset exchanged (McDonald and
+//! Schroder 1998).
+
+use rayon::prelude::*;
+
+use super::boundary::{Boundary, Put};
+use super::flat::Market;
+use super::values::Values;
+use crate::engines::grid::{Exercise, Flow, Gate, Payoff, Sweep};
+use crate::market::{Claim, OptionType, black};
+use crate::math::Estimate;
+
+/// Where the drift covers more deviations than this, the boundary turns too sharply for its polynomial.
+const MAX_DRIFT: f64 = 6.0;
+
+/// Outside these deviations the method is untested.
+const DEVIATIONS: [f64; 2] = [1e-4, 6.0];
+
+/// Options with one key share a boundary.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Key {
+    pub expiry: f64,
+    is_call: bool,
+}
+
+/// The key and the strike, if the sweep is an American option.
+pub fn terms(sweep: &Sweep) -> Option<(Key, f64)> {
+    match (&sweep.flows[..], &sweep.gate) {
+        (
+            &[Flow { time, payoff: Payoff::Option { option, strike }, quantity: 1.0 }],
+            Some(Gate::Exercise(Exercise::American)),
+        ) if strike > 0.0 => {
+            Some((Key { expiry: time, is_call: option == OptionType::Call }, strike))
+        }
+        _ => None,
+    }
+}
+
+/// Gives `None` where the method does not apply, or did not converge.
+pub fn values(key: Key, strikes: &[f64], market: Market, with_greeks: bool) -> Option<Vec<Values>> {
+    let mut steps = market.steps(key.expiry);
+    if !key.is_call {
+        steps[2] = steps[2].min(0.5 * market.rate);
+    }
+    market.values(strikes.len(), with_greeks.then_some(steps), |market, places| {
+        let boundary = Boundary::of(key.put(market)?)?;
+        let price = |&place: &usize| key.price(strikes[place], market, &boundary);
+        Some(places.par_iter().with_min_len(256).map(price).collect())
+    })
+}
+
+impl Key {
+    /// Sorting by this brings equal keys together.
+    pub fn order(self) -> (u64, bool) {
+        (self.expiry.to_bits(), self.is_call)
+    }
+
+    fn put(self, Market { rate, dividend_yield, volatility, .. }: Market) -> Option<Put> {
+        let (rate, dividend_yield) =
+            if self.is_call { (dividend_yield, rate) } else { (rate, dividend_yield) };
+        let deviation = volatility * self.expiry.sqrt();
+        let applies = rate > 0.0
+            && (DEVIATIONS[0]..=DEVIATIONS[1]).contains(&deviation)
+            && (rate - dividend_yield).abs() * self.expiry <= MAX_DRIFT * deviation;
+        applies.then_some(Put { rate, dividend_yield, volatility, expiry: self.expiry })
+    }
+
+    fn price(self, strike: f64, market: Market, boundary: &Boundary) -> Estimate {
+        let (Market { spot, rate, dividend_yield, volatility }, expiry) = (market, self.expiry);
+        let (option, given, received) = match self.is_call {
+            true => (OptionType::Call, strike, spot),
+            false => (OptionType::Put, spot, strike),
+        };
+        let (moneyness, rounding) = ((given / received).ln(), 4.0 * f64::EPSILON * received);
+        if moneyness <= boundary.today {
+            return Estimate::new(received - given, rounding);
+        }
+        let forward = spot * ((rate - dividend_yield) * expiry).exp();
+        let european = black::value(Claim::european(option, strike), forward, expiry, volatility);
+        european.price * (-rate * expiry).exp() + boundary.premium(moneyness) * received
+    }
+}

@@ -20,6 +20,9 @@ use crate::base::{Checked, Context, Field, Result};
 const BYTES_A_BYTE: f64 = 10.0;
 const VIEW_BYTES_A_BYTE: f64 = 16.0;
 
+/// In bytes: room for about a dozen trades.
+const SHORT_TEXT: usize = 1024;
+
 /// A request type, and what is done with it.
 pub trait Operation: DeserializeOwned + ToSchema + Send {
     /// The route below `/v1/`.
@@ -39,6 +42,11 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     fn check(self, root: &Field) -> Checked<Self::Job>;
 
     fn cost(job: &Self::Job) -> Cost;
+
+    /// Whether a short text is sure to take only microseconds, and no other thread.
+    fn is_instant(_text: &[u8]) -> bool {
+        false
+    }
 
     fn run(job: Self::Job, context: &Context) -> Result<Self::Response>;
 }
@@ -67,6 +75,7 @@ pub struct Endpoint {
     /// Adds its types, and gives the names of the request's and the response's.
     pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
     answer: fn(&[u8], &Grammar, &Context) -> Result<Vec<u8>>,
+    is_instant: fn(&[u8]) -> bool,
     view: View,
     grammar: OnceLock<Grammar>,
 }
@@ -85,6 +94,7 @@ impl Endpoint {
                 context.claim_time(seconds, pointer)?;
                 response::write(&O::run(job, context)?, context)
             },
+            is_instant: O::is_instant,
             view: O::VIEW,
             grammar: OnceLock::new(),
         }
@@ -92,6 +102,11 @@ impl Endpoint {
 
     pub fn route(&self) -> String {
         format!("/v1/{}", self.name)
+    }
+
+    /// Whether the work is less than that of handing it to another thread.
+    pub fn is_instant(&self, text: &[u8]) -> bool {
+        text.len() <= SHORT_TEXT && (self.is_instant)(text)
     }
 
     fn grammar(&self) -> &Grammar {

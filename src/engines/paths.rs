@@ -1,90 +1,18 @@
-//! Paths of correlated assets and a short rate, a block at a time.
+//! Steps of assets and of a short rate.
 //!
 //! Heston's variance takes Andersen's (2008) quadratic-exponential steps. The rate and its integral
 //! take exact ones, jointly with the Brownian motion that the assets are correlated with.
 
-use std::iter::zip;
+use multiversion::multiversion;
 
 use crate::market::{Rates, decayed};
 use crate::math::elementary::larger;
-use crate::math::random::Stream;
-use crate::math::simd::{Block, WIDTH, each, fused};
-use crate::math::single::{self, Singles, combination, narrowed, widened};
-use crate::models::{Process, Underlying};
+use crate::math::simd::{Block, SHEAF, Sheaf, WIDTH, each, fused, update};
+use crate::math::single::{self, Singles, narrowed, widened};
+use crate::models::Process;
 
 /// Above this ratio of variance to squared mean, the next variance is drawn as an exponential.
 const SWITCH: f32 = 1.5;
-
-/// Standard normal draws for one step.
-#[derive(Default)]
-pub struct Shocks {
-    /// The rate's Brownian increment, and what its integral has beyond that.
-    rate: [Singles; 2],
-    /// Each asset's spot and variance.
-    pub assets: Vec<[Singles; 2]>,
-    independent: Vec<Singles>,
-}
-
-/// How independent draws become correlated ones.
-pub struct Correlations {
-    /// A root of the correlation matrix of the spots and, last, the rate.
-    root: Vec<Vec<f64>>,
-    /// For a Heston asset, its variance's loadings on its spot, the rate and a draw of its own. So,
-    /// given those two, a variance is independent of every other asset.
-    loadings: Vec<Option<[f32; 3]>>,
-    has_rate: bool,
-    /// The independent draws of one step.
-    draws: usize,
-}
-
-impl Correlations {
-    pub fn new(root: Vec<Vec<f64>>, assets: &[Underlying], rates: &Rates) -> Self {
-        let loadings = |&Underlying {
-                            process: Process { rho, is_heston, .. },
-                            spot_with_rate,
-                            variance_with_rate,
-                            ..
-                        }: &Underlying| {
-            let (unexplained, room) =
-                (variance_with_rate - rho * spot_with_rate, 1.0 - spot_with_rate.powi(2));
-            let on_rate = if room > 1e-9 { unexplained / room } else { 0.0 };
-            is_heston.then(|| {
-                [
-                    rho - on_rate * spot_with_rate,
-                    on_rate,
-                    (1.0 - rho * rho - on_rate * unexplained).max(0.0).sqrt(),
-                ]
-                .map(|loading| loading as f32)
-            })
-        };
-        let (loadings, has_rate): (Vec<_>, _) =
-            (assets.iter().map(loadings).collect(), rates.is_stochastic());
-        let draws = assets.len() + loadings.iter().flatten().count() + 2 * usize::from(has_rate);
-        Self { root, loadings, has_rate, draws: draws.next_multiple_of(2) }
-    }
-
-    /// With `paired`, each draw is the sum of those that two half steps would get.
-    pub fn draw(&self, stream: &mut Stream, paired: bool, shocks: &mut Shocks) {
-        let (count, Shocks { rate, assets, independent }) = (self.loadings.len(), shocks);
-        independent.resize(self.draws, [0.0; WIDTH]);
-        assets.resize(count, [[0.0; WIDTH]; 2]);
-        stream.fill_step(independent, paired);
-        fused! {
-            let mut own = count + 2 * usize::from(self.has_rate);
-            if self.has_rate {
-                *rate = [combination(&self.root[count], independent), independent[count + 1]];
-            }
-            for ([spot, variance], (row, loadings)) in zip(assets, zip(&self.root, &self.loadings)) {
-                *spot = combination(row, independent);
-                if let Some([a, b, c]) = *loadings {
-                    let (rate, apart) = (&rate[0], &independent[own]);
-                    *variance = each!(|spot, rate, apart| a * spot + b * rate + c * apart);
-                    own += 1;
-                }
-            }
-        }
-    }
-}
 
 /// The rate less its mean, and the integral of that.
 #[derive(Clone, Default)]
@@ -119,11 +47,7 @@ impl RateStep {
 }
 
 impl RatePath {
-    pub fn advance(&mut self, constants: RateStep, shocks: &Shocks) {
-        self.take_step(constants, shocks.rate.each_ref());
-    }
-
-    /// The same, from the shock of the rate and a draw for what its integral has beyond that.
+    /// From the shock of the rate, and a draw for what its integral has beyond that.
     pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Singles; 2]) {
         let RateStep { mean_reversion, memory, loadings } = constants;
         fused! {
@@ -143,10 +67,22 @@ impl RatePath {
 #[derive(Clone)]
 pub struct AssetPath {
     pub log_spot: Block,
-    pub last_log_spot: Block,
     pub variance: Block,
     /// The integral of the variance over the last step.
     pub last_variance: Block,
+}
+
+/// The same for a sheaf of paths that only read grids, which are in single precision too.
+#[derive(Clone)]
+pub struct RoughPath {
+    pub log_spot: Sheaf<f32>,
+    pub variance: Sheaf<f32>,
+}
+
+/// What the last step of a [`RoughPath`] started from, and the integral of the variance over it.
+pub struct LastStep {
+    pub log_spot: Sheaf<f32>,
+    pub variance: Sheaf<f32>,
 }
 
 /// The constants of one step of an [`AssetPath`].
@@ -166,38 +102,41 @@ impl AssetStep {
         }
     }
 
-    /// The mean of the next variance is the first of these times the last variance, plus the second.
-    fn mean(&self) -> [f64; 2] {
+    /// The mean of the next variance is the last, less the first of these times it, plus the second.
+    fn reversion(&self) -> [f64; 2] {
         let forgotten = self.process.kappa * self.decayed;
-        [1.0 - forgotten, forgotten * self.process.theta]
+        [forgotten, forgotten * self.process.theta]
+    }
+
+    /// Turns the means of the next variances into their surprises, as shares of those.
+    #[inline(always)]
+    fn draw_shares<const N: usize>(&self, means: &mut [f32; N], z: &[f32; N]) {
+        let noise = self.process.sigma.powi(2) * self.decayed;
+        quadratic_exponential(noise as f32, self.reversion()[1] as f32, means, z);
     }
 
     /// From the last variance and its shock: the next one, and that less its mean.
     #[inline(always)]
     fn draw_variance(&self, v: &Block, z: &Singles) -> [Block; 2] {
-        let ([kept, pulled], noise) = (self.mean(), self.process.sigma.powi(2) * self.decayed);
-        let mean = each!(|v| kept * v + pulled);
-        let (rough, noise, pulled) = (narrowed(&mean), noise as f32, pulled as f32);
-        let ratio = each!(|rough| {
-            let inverse = 1.0 / (rough + 1e-30);
-            noise * inverse * (1.0 - 0.5 * pulled * inverse)
-        });
-        // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
-        let share = each!(|ratio| ratio / (2.0 + larger(4.0 - 2.0 * ratio, 0.0).sqrt()));
-        let mut excess =
-            each!(|share, z| 2.0 * larger(share - share * share, 0.0).sqrt() * z
-                + share * (z * z - 1.0));
-        if ratio.iter().fold(false, |any, &ratio| any | (ratio > SWITCH)) {
-            // It stays at zero with the chance 1 - 1/scale.
-            let scale = each!(|ratio| 0.5 * (ratio + 1.0));
-            let (drawn, least) =
-                (each!(|z| single::exponential_of_normal(z)), each!(|scale| single::ln(scale)));
-            excess = each!(|excess, ratio, scale, drawn, least| {
-                if ratio > SWITCH { scale * larger(drawn - least, 0.0) - 1.0 } else { excess }
-            });
-        }
-        let surprise = each!(|mean, excess| mean * f64::from(excess));
+        let [forgotten, pulled] = self.reversion();
+        let mean = each!(|v| v.mul_add(1.0 - forgotten, pulled));
+        let mut share = narrowed(&mean);
+        self.draw_shares(&mut share, z);
+        let surprise = each!(|mean, share| mean * f64::from(share));
         [each!(|mean, surprise| larger(mean + surprise, 0.0)), surprise]
+    }
+
+    /// The integral of the variance is the first of these, plus the others times the last variance and the
+    /// surprise.
+    fn integral(&self) -> [f64; 3] {
+        [self.process.theta * (self.step - self.decayed), self.decayed, 0.5 * self.step]
+    }
+
+    /// What a surprise adds to the log spot. It holds the variance's own noise, less what has reverted
+    /// within the step.
+    fn through_variance(&self) -> f64 {
+        let Process { kappa, sigma, rho, .. } = self.process;
+        rho * (1.0 + 0.5 * kappa * self.step) / sigma
     }
 
     /// Steps a variance alone.
@@ -206,41 +145,105 @@ impl AssetStep {
     }
 }
 
-impl AssetPath {
-    pub fn new(variance: f64) -> Self {
-        Self {
-            log_spot: [0.0; WIDTH],
-            last_log_spot: [0.0; WIDTH],
-            variance: [variance; WIDTH],
-            last_variance: [0.0; WIDTH],
+/// Short loops, since the CPU overlaps the turns of those far better than the turns of one long one.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn quadratic_exponential<const N: usize>(
+    noise: f32,
+    pulled: f32,
+    means: &mut [f32; N],
+    z: &[f32; N],
+) {
+    let (mut ratios, mut any_switch) = ([0.0; N], false);
+    for lane in 0..N {
+        let inverse = 1.0 / (means[lane] + 1e-30);
+        ratios[lane] = noise * inverse * inverse.mul_add(-0.5 * pulled, 1.0);
+        any_switch |= ratios[lane] > SWITCH;
+    }
+    // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
+    let shares = means;
+    for lane in 0..N {
+        shares[lane] = ratios[lane] / (2.0 + larger(ratios[lane].mul_add(-2.0, 4.0), 0.0).sqrt());
+    }
+    for lane in 0..N {
+        let (share, z) = (shares[lane], z[lane]);
+        let slope = larger(share - share * share, 0.0).sqrt();
+        shares[lane] = slope.mul_add(2.0 * z, share * z.mul_add(z, -1.0));
+    }
+    if any_switch {
+        let mut drawn = [0.0; N];
+        for lane in 0..N {
+            drawn[lane] = single::exponential_of_normal(z[lane]);
+        }
+        for lane in 0..N {
+            // It stays at zero with the chance 1 - 1/scale.
+            let scale = ratios[lane].mul_add(0.5, 0.5);
+            let jump = scale.mul_add(larger(drawn[lane] - single::ln(scale), 0.0), -1.0);
+            shares[lane] = if ratios[lane] > SWITCH { jump } else { shares[lane] };
         }
     }
+}
 
-    /// From the shocks of the spot and the variance, and the interest earned beyond its mean.
-    pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Singles; 2], interest: &Block) {
-        let AssetStep {
-            process: Process { v0, kappa, theta, sigma, rho, is_heston },
-            step,
-            decayed,
-        } = constants;
+impl AssetPath {
+    pub fn new(variance: f64) -> Self {
+        Self { log_spot: [0.0; WIDTH], variance: [variance; WIDTH], last_variance: [0.0; WIDTH] }
+    }
+
+    /// From the shocks of the spot and the variance.
+    pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Singles; 2]) {
+        let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
+        let ([base, kept, half], through_variance) =
+            (constants.integral(), constants.through_variance());
         fused! {
-            let (x, v) = (self.log_spot, &self.variance);
+            let (x, v) = (&self.log_spot, &self.variance);
             let (noise, integral) = if is_heston {
                 let [next, surprise] = constants.draw_variance(v, z);
-                let integral = each!(|v, surprise| {
-                    larger(theta * (step - decayed) + v * decayed + 0.5 * step * surprise, 0.0)
-                });
-                // The variance's own noise is in the surprise, less what has reverted within the step.
-                let (through_variance, rough) = (rho * (1.0 + 0.5 * kappa * step) / sigma, narrowed(&integral));
+                let integral = each!(|v, surprise| larger(surprise.mul_add(half, v.mul_add(kept, base)), 0.0));
+                let rough = narrowed(&integral);
                 let apart = each!(|rough, w, z| rough.sqrt() * (w - rho as f32 * z));
                 self.variance = next;
-                (each!(|surprise, apart| through_variance * surprise + f64::from(apart)), integral)
+                (each!(|surprise, apart| through_variance.mul_add(surprise, f64::from(apart))), integral)
             } else {
                 let deviation = (v0 * step).sqrt();
                 (each!(|w| deviation * f64::from(w)), [v0 * step; WIDTH])
             };
-            self.log_spot = each!(|x, interest, noise, integral| x + interest + noise - 0.5 * integral);
-            (self.last_log_spot, self.last_variance) = (x, integral);
+            self.log_spot = each!(|x, noise, integral| integral.mul_add(-0.5, x + noise));
+            self.last_variance = integral;
         }
+    }
+}
+
+impl RoughPath {
+    pub fn new(variance: f64) -> Self {
+        Self { log_spot: [0.0; SHEAF], variance: [variance as f32; SHEAF] }
+    }
+
+    /// As [`AssetPath::take_step`].
+    pub fn take_step(
+        &mut self,
+        constants: AssetStep,
+        [w, z]: &[Sheaf<f32>; 2],
+        last: &mut LastStep,
+    ) {
+        let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
+        let (Self { log_spot: x, variance: v }, integral) = (self, &mut last.variance);
+        last.log_spot = *x;
+        if !is_heston {
+            let (variance, deviation) = ((v0 * step) as f32, (v0 * step).sqrt() as f32);
+            integral.fill(variance);
+            return update!(x, |w| x + deviation.mul_add(w, -0.5 * variance));
+        }
+        let [forgotten, pulled] = constants.reversion().map(|term| term as f32);
+        let [base, kept, half] = constants.integral().map(|term| term as f32);
+        let (through_variance, rho) = (constants.through_variance() as f32, rho as f32);
+        let (surprise, mean) = (&mut [0.0; SHEAF], move |v: f32| v + v.mul_add(-forgotten, pulled));
+        update!(surprise, |v| mean(v));
+        constants.draw_shares(surprise, z);
+        update!(surprise, |v| surprise * mean(v));
+        update!(integral, |v, surprise| larger(surprise.mul_add(half, v.mul_add(kept, base)), 0.0));
+        update!(v, |surprise| larger(mean(v) + surprise, 0.0));
+        update!(x, |surprise, integral, w, z| {
+            let drift = through_variance.mul_add(surprise, -0.5 * integral);
+            x + integral.sqrt().mul_add(z.mul_add(-rho, w), drift)
+        });
     }
 }

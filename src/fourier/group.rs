@@ -5,7 +5,8 @@ use super::hyperbola::Hyperbola;
 use super::moments::{ENDLESS, Ladder, RUNGS};
 use super::{Effort, Inversion, Payout, line};
 use crate::base::{Context, Result};
-use crate::math::simd::lanes;
+use crate::math::elementary::larger;
+use crate::math::simd::{WIDTH, update};
 
 /// A straight line with no more points than this is not worth bending.
 const FEW_POINTS: usize = 256;
@@ -81,9 +82,11 @@ impl<'a> Group<'a> {
     fn profile(&self, ladder: &'a Ladder) -> Profile<'a> {
         let halves = [0, 1].map(|half| {
             let (p, level) = (&ladder.orders[half], &ladder.levels(self.payout)[half]);
-            self.goals.iter().fold([-ENDLESS; _], |worst, &Goal { k, ln_tolerance, .. }| {
-                lanes!(|worst, p, level| worst.max(level - p * k - ln_tolerance))
-            })
+            let worst = &mut [-ENDLESS; WIDTH];
+            for &Goal { k, ln_tolerance, .. } in self.goals {
+                update!(worst, |p, level| larger(level - p * k - ln_tolerance, worst));
+            }
+            *worst
         });
         Profile { ladder, heights: std::array::from_fn(|rung| halves.as_flattened()[rung]) }
     }

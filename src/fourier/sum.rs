@@ -13,7 +13,7 @@ use crate::base::{Context, Result};
 use crate::math::complex::{self, Complex, Complexes, parts};
 use crate::math::simd::{self, Block, INDICES, WIDTH, lanes};
 
-/// Blocks of points that are held at once. On a line, phases run by recurrence for this long.
+/// Blocks of points that are held at once. On a line, Horner's rule runs for this long.
 const CHUNK: usize = 16;
 
 /// Fewer strikes than this are not worth handing to another thread.
@@ -23,7 +23,7 @@ const STRIKES_A_TASK: usize = 256;
 /// products, and the additions of a chunk.
 const TERM_ROUNDING: f64 = 24.0 * f64::EPSILON;
 
-/// The same for one step of the recurrence.
+/// The same for one step of Horner's rule: two fused operations, and the rounding of its argument.
 const TURN_ROUNDING: f64 = 3.0 * f64::EPSILON;
 
 /// Functions of z. The integrand times each is summed too, which gives derivatives of the price.
@@ -103,11 +103,14 @@ impl Inversion {
         for start in (0..blocks).step_by(CHUNK) {
             context.poll()?;
             let chunk: Vec<Terms> = (start..blocks.min(start + CHUNK)).map(&mut terms_of).collect();
+            let rounding: f64 = chunk.iter().map(|terms| simd::sum(&terms.rounding)).sum();
             let add = |(sums, goals): (&mut [Sums], &[Goal])| {
-                let mut waves = Vec::with_capacity(chunk.len());
+                let mut waves = Vec::new();
                 for (sums, goal) in zip(sums, goals) {
-                    let rounding = fill_waves(&mut waves, &chunk, contour, goal.k - reference);
-                    sums.add(&chunk, &waves, rounding);
+                    match path.bend {
+                        Some(_) => sums.add_bent(&chunk, goal.k - reference, &mut waves),
+                        None => sums.add_straight(&chunk, goal.k - reference, step, rounding),
+                    }
                 }
             };
             sums.par_chunks_mut(STRIKES_A_TASK).zip(goals.par_chunks(STRIKES_A_TASK)).for_each(add);
@@ -121,34 +124,45 @@ impl Inversion {
     }
 }
 
-/// Sets `waves` to exp(-offset × shift) at each point, and gives the rounding of the terms times it.
-fn fill_waves(waves: &mut Vec<Complexes>, chunk: &[Terms], contour: &Contour, shift: f64) -> f64 {
-    let wave = |Terms { offsets: [x, u], .. }: &Terms| {
+impl Terms {
+    /// exp(-offset × shift) at each point, which takes the terms to another strike.
+    fn wave(&self, shift: f64) -> Complexes {
+        let [x, u] = &self.offsets;
         lanes!(many | x, u | parts(complex::exp(Complex::new(x, u) * -shift)))
-    };
-    waves.clear();
-    if contour.path.bend.is_some() {
-        waves.extend(chunk.iter().map(wave));
-        let damped = |(Terms { rounding, .. }, [re, im]): (&Terms, &Complexes)| {
-            simd::sum(&lanes!(|rounding, re, im| rounding * (re.abs() + im.abs())))
-        };
-        return zip(chunk, &*waves).map(damped).sum();
     }
-    let turn = Complex::cis(-(WIDTH as f64) * contour.step * shift);
-    let turned =
-        |[re, im]: &Complexes| Some(lanes!(many | re, im | parts(Complex::new(re, im) * turn)));
-    waves.extend(std::iter::successors(Some(wave(&chunk[0])), turned).take(chunk.len()));
-    chunk.iter().map(|terms| simd::sum(&terms.rounding)).sum()
+
+    /// The values times one of the multipliers, or else as they are.
+    fn times(&self, multiplier: Option<usize>) -> &Complexes {
+        multiplier.map_or(&self.values, |index| &self.multiplied[index])
+    }
 }
 
 impl Sums {
-    fn add(&mut self, chunk: &[Terms], waves: &[Complexes], rounding: f64) {
-        self.value += complex::real_dot(zip(chunk.iter().map(|terms| &terms.values), waves));
+    fn add_bent(&mut self, chunk: &[Terms], shift: f64, waves: &mut Vec<Complexes>) {
+        waves.clear();
+        waves.extend(chunk.iter().map(|terms| terms.wave(shift)));
+        let damped = |(Terms { rounding, .. }, [re, im]): (&Terms, &Complexes)| {
+            simd::sum(&lanes!(|rounding, re, im| rounding * (re.abs() + im.abs())))
+        };
+        self.add(chunk, zip(chunk, &*waves).map(damped).sum(), |multiplier| {
+            complex::real_dot(zip(chunk.iter().map(|terms| terms.times(multiplier)), &*waves))
+        });
+    }
+
+    /// On a line each block's wave is the last one turned, so the sum is a polynomial in that turn.
+    fn add_straight(&mut self, chunk: &[Terms], shift: f64, step: f64, rounding: f64) {
+        let (first, turn) = (chunk[0].wave(shift), Complex::cis(-(WIDTH as f64) * step * shift));
+        self.add(chunk, rounding, |multiplier| {
+            let folded =
+                complex::horner(turn, chunk.iter().rev().map(|terms| terms.times(multiplier)));
+            complex::real_dot(std::iter::once((&folded, &first)))
+        });
+    }
+
+    fn add(&mut self, chunk: &[Terms], rounding: f64, sum_of: impl Fn(Option<usize>) -> f64) {
+        self.value += sum_of(None);
         self.rounding += rounding + f64::EPSILON * self.value.abs();
         self.multiplied.resize(chunk[0].multiplied.len(), 0.0);
-        for (index, sum) in self.multiplied.iter_mut().enumerate() {
-            *sum +=
-                complex::real_dot(zip(chunk.iter().map(|terms| &terms.multiplied[index]), waves));
-        }
+        zip(0.., &mut self.multiplied).for_each(|(index, sum)| *sum += sum_of(Some(index)));
     }
 }

@@ -3,7 +3,7 @@
 //! Arguments must be under 1e150 in size. Logarithms and roots are the principal ones.
 
 use super::elementary as real;
-use super::simd::{Block, lanes, sum};
+use super::simd::{Block, each, fused, lanes, sum, update};
 
 pub type Complex = num_complex::Complex64;
 
@@ -63,9 +63,23 @@ pub fn product([a, b]: &Complexes, [c, d]: &Complexes) -> Complexes {
 
 /// The real part of the sum of products, added up lane by lane.
 pub fn real_dot<'a>(pairs: impl Iterator<Item = (&'a Complexes, &'a Complexes)>) -> f64 {
-    sum(&pairs.fold([0.0; _], |total, ([a, b], [c, d])| {
-        lanes!(|total, a, b, c, d| total + (a * c - b * d))
-    }))
+    let total = &mut [0.0; _];
+    pairs.for_each(|([a, b], [c, d])| update!(total, |a, b, c, d| total + (a * c - b * d)));
+    sum(total)
+}
+
+/// Lane by lane, the polynomial in `x` with these coefficients, the highest first.
+pub fn horner<'a>(x: Complex, coefficients: impl Iterator<Item = &'a Complexes>) -> Complexes {
+    let [mut re, mut im] = [[0.0; _]; 2];
+    fused! {
+        for [a, b] in coefficients {
+            (re, im) = (
+                each!(|re, im, a| x.re.mul_add(re, (-x.im).mul_add(im, a))),
+                each!(|re, im, b| x.re.mul_add(im, x.im.mul_add(re, b))),
+            );
+        }
+    }
+    [re, im]
 }
 
 #[cfg(test)]

@@ -70,8 +70,8 @@ impl Running {
             let (mut sums, mut squares) = (self.sums, self.squares);
             for row in rows {
                 for lane in 0..SUMS {
-                    sums[lane] += row[lane] - origin;
-                    squares[lane] += (row[lane] - origin).powi(2);
+                    let gap = row[lane] - origin;
+                    (sums[lane], squares[lane]) = (sums[lane] + gap, gap.mul_add(gap, squares[lane]));
                 }
             }
             (self.sums, self.squares) = (sums, squares);

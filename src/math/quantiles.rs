@@ -34,13 +34,13 @@ pub fn quantiles(sample: &mut [f32], levels: &[f64]) -> Vec<Estimate> {
 fn by_brackets(sample: &[f32], wanted: &[[usize; 3]]) -> Option<Vec<[f32; 3]>> {
     let mut pilot =
         sample.get(..PILOT).filter(|_| sample.len() > 8 * PILOT && wanted.len() < 8)?.to_vec();
-    pilot.sort_unstable_by(f32::total_cmp);
     let of_level = |ranks: &[usize; 3]| {
         let level = ranks[1] as f64 / sample.len() as f64;
         let reach = 5.0 * (PILOT as f64 * level * (1.0 - level)).sqrt() + 5.0;
         let [low, high] = [-reach, reach].map(|shift| {
             let rank = usize::try_from((PILOT as f64 * level + shift) as isize).ok();
-            rank.and_then(|rank| pilot.get(rank).copied())
+            rank.filter(|&rank| rank < PILOT)
+                .map(|rank| *pilot.select_nth_unstable_by(rank, f32::total_cmp).1)
                 .unwrap_or(f32::INFINITY.copysign(shift as f32))
         });
         let (mut below, mut up_to, mut between) = (0, 0, Vec::new());

@@ -1,6 +1,7 @@
 //! Blocks of numbers, and loops over them in the widest vector instructions that the CPU has.
 //!
-//! No kernel uses fused multiply-add, so each gives the same bits on every instruction set.
+//! Each gives the same bits on every instruction set. A `mul_add` belongs only in code that is compiled
+//! this way: elsewhere, and on a CPU without the instruction, it is a slow call.
 
 use multiversion::multiversion;
 use rayon::prelude::*;
@@ -11,7 +12,7 @@ pub const WIDTH: usize = 32;
 pub type Block = [f64; WIDTH];
 
 /// Blocks that go together where short formulas have much logic between them.
-pub const BLOCKS: usize = 4;
+pub const BLOCKS: usize = 8;
 pub const SHEAF: usize = BLOCKS * WIDTH;
 
 pub type Sheaf<T = f64> = [T; SHEAF];
@@ -84,13 +85,13 @@ macro_rules! each {
 pub(crate) use each;
 
 /// The choice behind [`fused!`].
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 pub fn in_widest<T>(code: impl FnOnce() -> T) -> T {
     code()
 }
 
 /// The loop behind [`update!`].
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 pub fn map_in_place<T: Copy, const N: usize>(target: &mut [T; N], formula: impl Fn(T, usize) -> T) {
     for (lane, own) in target.iter_mut().enumerate() {
         *own = formula(*own, lane);
@@ -101,7 +102,7 @@ pub const ZEROS: Block = [0.0; WIDTH];
 pub const ONES: Block = [1.0; WIDTH];
 
 /// The loop behind [`lanes!`] for a formula with several results.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 pub fn map_many<const N: usize, const M: usize>(
     inputs: [&Block; N],
     formula: impl Fn([f64; N]) -> [f64; M],
@@ -155,6 +156,19 @@ pub fn sum(block: &Block) -> f64 {
         std::array::from_fn(|i| (block[i] + block[i + 8]) + (block[i + 16] + block[i + 24]));
     let fours: [f64; 4] = std::array::from_fn(|i| eights[i] + eights[i + 4]);
     (fours[0] + fours[2]) + (fours[1] + fours[3])
+}
+
+/// The least lane, of those that are not NaN.
+#[inline(always)]
+pub fn least(block: &Block) -> f64 {
+    let smaller = |least: f64, other: f64| if other < least { other } else { least };
+    let mut fours = [f64::INFINITY; 4];
+    for row in block.as_chunks::<4>().0 {
+        for lane in 0..4 {
+            fours[lane] = smaller(fours[lane], row[lane]);
+        }
+    }
+    smaller(smaller(fours[0], fours[2]), smaller(fours[1], fours[3]))
 }
 
 /// The sum of the blocks times their weights. A zero weight costs nothing.

@@ -36,19 +36,21 @@ pub fn combination(weights: &[f64], blocks: &[Singles]) -> Singles {
     let mut total = [0.0; WIDTH];
     for (&weight, block) in weights.iter().zip(blocks) {
         if weight != 0.0 {
-            total = each!(|total, block| total + weight as f32 * block);
+            total = each!(|total, block| block.mul_add(weight as f32, total));
         }
     }
     total
 }
 
-/// A polynomial, constant term first.
+/// A polynomial, constant term first, taken two terms at a time so that the CPU can overlap them.
 #[inline(always)]
-fn horner<const N: usize>(x: f32, coefficients: [f32; N]) -> f32 {
-    let (mut total, mut i) = (coefficients[N - 1], N - 1);
+fn polynomial<const N: usize>(x: f32, coefficients: [f32; N]) -> f32 {
+    let mut i = (N - 1) / 2 * 2;
+    let mut total =
+        if N % 2 == 1 { coefficients[i] } else { x.mul_add(coefficients[i + 1], coefficients[i]) };
     while i > 0 {
-        i -= 1;
-        total = total * x + coefficients[i];
+        i -= 2;
+        total = total.mul_add(x * x, x.mul_add(coefficients[i + 1], coefficients[i]));
     }
     total
 }
@@ -58,23 +60,23 @@ fn horner<const N: usize>(x: f32, coefficients: [f32; N]) -> f32 {
 fn exp_parts(x: f32) -> (f32, f32) {
     const SERIES: [f32; 5] =
         [0.499_999_97, 0.166_665_43, 0.041_667_2, 0.008_366_519, 0.001_388_252_1];
-    let shifted = x * LOG2_E + (ROUNDER + 127.0);
-    let rest = x - (shifted - (ROUNDER + 127.0)) * LN_2;
-    (f32::from_bits(shifted.to_bits() << 23), rest + rest * rest * horner(rest, SERIES))
+    let shifted = x.mul_add(LOG2_E, ROUNDER + 127.0);
+    let rest = (shifted - (ROUNDER + 127.0)).mul_add(-LN_2, x);
+    (f32::from_bits(shifted.to_bits() << 23), polynomial(rest, SERIES).mul_add(rest * rest, rest))
 }
 
 /// `e^x`, with x held within ±60.
 #[inline(always)]
 pub fn exp(x: f32) -> f32 {
     let (power, fraction) = exp_parts(x.clamp(-60.0, 60.0));
-    power * (1.0 + fraction)
+    power.mul_add(fraction, power)
 }
 
 /// `1 - e^-x` for `x` from 0 on, accurate near zero.
 #[inline(always)]
 pub fn saturation(x: f32) -> f32 {
     let (power, fraction) = exp_parts(larger(-x, -20.0));
-    (1.0 - power) - power * fraction
+    (-power).mul_add(fraction, 1.0 - power)
 }
 
 /// The logarithm of a positive normal number: of 2^k (1 + f), with ln(1 + f) = 2 atanh s.
@@ -84,7 +86,7 @@ pub fn ln(x: f32) -> f32 {
     let k = ((bits >> 23) as i32 - 127) as f32;
     let f = f32::from_bits((bits & ((1 << 23) - 1)) + FRAC_1_SQRT_2.to_bits()) - 1.0;
     let s = f / (2.0 + f);
-    k * LN_2 + s * horner(s * s, [2.0, 0.666_667_76, 0.399_775_27, 0.298_721_52])
+    k.mul_add(LN_2, s * polynomial(s * s, [2.0, 0.666_667_76, 0.399_775_27, 0.298_721_52]))
 }
 
 /// `-ln Φ(-z)`: the exponential draw of the same rank as a normal one, from the lowest fifth on.
@@ -94,7 +96,7 @@ pub fn exponential_of_normal(z: f32) -> f32 {
     const FAR: [f32; 4] = [1.024_924_4, -0.489_493_46, -1.079_122_8, 1.584_016_7];
     let z = larger(z, -0.85);
     let u = z / (z + 5.0);
-    0.5 * z * z + horner(u, NEAR) + u * (u * u) * (u * u) * horner(u, FAR)
+    0.5 * z * z + polynomial(u, NEAR) + u * (u * u) * (u * u) * polynomial(u, FAR)
 }
 
 /// The length of a pair of normal draws, from a random word (Box and Muller 1958). It reaches 6.6.
@@ -111,7 +113,7 @@ pub(super) fn turned(radius: f32, word: u32) -> [f32; 2] {
     let radius = f32::from_bits(radius.to_bits() | (word << 31));
     let quarters = word as i32 as f32 * PER_WORD;
     let square = quarters * quarters;
-    [radius * horner(square, COS), radius * quarters * horner(square, SIN)]
+    [radius * polynomial(square, COS), radius * quarters * polynomial(square, SIN)]
 }
 
 #[cfg(test)]

@@ -21,7 +21,7 @@ use super::scheduler::Task;
 use super::upload::Upload;
 use super::{Service, body, life, settings};
 use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
-use crate::base::{Error, Fault};
+use crate::base::{Context, Error, Fault};
 
 pub const WARNINGS: HeaderName = HeaderName::from_static("sklar-warnings");
 
@@ -107,7 +107,14 @@ impl Visit {
             record.boundary = upload.boundary;
             return self.submit(record, vec![upload.body]).await;
         }
-        respond(&self.service, format, self.service.answer(&self.task(), endpoint, upload).await?)
+        let (task, is_json) = (self.task(), upload.boundary.is_none() && format == Format::Json);
+        let has_time = tokio::time::Instant::now() < task.deadline;
+        let answer = if is_json && has_time && endpoint.is_instant(&upload.body) {
+            endpoint.call(upload.call()?, &Context::new(task.limits, None))?
+        } else {
+            self.service.answer(&task, endpoint, upload).await?
+        };
+        respond(&self.service, format, answer)
     }
 
     async fn batch(&self, body: Body) -> Result<Response, Problem> {

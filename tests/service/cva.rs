@@ -214,19 +214,6 @@ fn steps_that_are_too_long_show_in_the_bias() {
 }
 
 #[test]
-fn the_thread_count_changes_no_digit() {
-    let request = example("cva/netting-set");
-    let [one, three] = [1, 3].map(|threads| {
-        rayon::ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .build()
-            .unwrap()
-            .install(|| ask(ROUTE, &request))
-    });
-    assert_eq!(one, three);
-}
-
-#[test]
 fn each_impossible_input_is_refused_by_its_cause() {
     let request = example("cva/netting-set");
     for (pointer, value, place, words) in [

@@ -85,6 +85,16 @@ fn every_example_works_and_it_and_its_answer_meet_the_document() {
 }
 
 #[test]
+fn the_thread_count_changes_no_digit_of_any_example() {
+    let pools =
+        [1, 3].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
+    for (route, request) in examples() {
+        let [one, three] = pools.each_ref().map(|pool| pool.install(|| ask(&route, &request)));
+        assert!(one == three, "{route}");
+    }
+}
+
+#[test]
 fn every_operation_shows_one_of_the_examples() {
     let (document, examples) = (document(), examples());
     let is_example = |path: &str, shown: &Value| {

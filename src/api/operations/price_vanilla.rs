@@ -9,7 +9,7 @@ use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
 use crate::fourier::Diagnostics;
 use crate::market::{Clock, CurveSpec, Numeraire, ValuationDate};
-use crate::models::{Asset, AssetSpec};
+use crate::models::{Asset, AssetSpec, Model};
 use crate::products::vanilla::{self, Contract, Greeks, Method, MethodSpec, Priced, Terms};
 
 /// Options on one asset.
@@ -106,6 +106,13 @@ impl Operation for Request {
 
     fn cost(job: &Job) -> Cost {
         Cost { seconds: 1e-7 * job.book.trades.len() as f64, pointer: "/trades" }
+    }
+
+    fn is_instant(text: &[u8]) -> bool {
+        serde_json::from_slice::<Self>(text).is_ok_and(|request| {
+            matches!(request.asset.model, Model::BlackScholes(_) | Model::Bachelier(_))
+                && matches!(request.method, None | Some(MethodSpec::ClosedForm {}))
+        })
     }
 
     fn run(job: Job, context: &Context) -> Result<Response> {

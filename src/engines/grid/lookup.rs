@@ -5,27 +5,26 @@
 use std::convert::identity;
 
 use super::Solution;
-use super::ruler::{Found, Key, Ruler, between, pairs};
+use super::gather::{self, between};
+use super::ruler::{Found, Key, Ruler};
 use super::solution::Region;
-use crate::math::simd::{SHEAF, Sheaf, update};
+use crate::math::simd::{SHEAF, Sheaf, map_in_place, update};
 
 /// Where paths are among the lines of a mesh, and room to read their values.
 pub struct Lines {
     variance: Found,
     rate: Found,
-    /// The line below in both.
+    /// The line below in both, and where that starts in a snapshot.
     first: Sheaf<u32>,
+    starts: Sheaf<u32>,
     spot: Found,
-    corners: [Sheaf<[f32; 2]>; 2],
-    planes: [Sheaf<f32>; 2],
-    roots: Sheaf,
+    spare: [Sheaf<f32>; 2],
 }
 
 impl Default for Lines {
     fn default() -> Self {
-        let [variance, rate, spot] = Default::default();
-        let (corners, planes) = ([[[0.0; 2]; SHEAF]; 2], [[0.0; SHEAF]; 2]);
-        Self { variance, rate, first: [0; SHEAF], spot, corners, planes, roots: [0.0; SHEAF] }
+        let ([variance, rate, spot], first) = (Default::default(), [0; SHEAF]);
+        Self { variance, rate, first, starts: first, spot, spare: [[0.0; SHEAF]; 2] }
     }
 }
 
@@ -61,22 +60,25 @@ impl Lookup {
     }
 
     /// Sets `lines`, which serve every sweep on the same asset and horizon.
-    pub fn locate(&self, variance: &Sheaf, z: &Sheaf, lines: &mut Lines) {
-        let ([to_variance, to_rate], first, roots) =
-            (self.strides(), &mut lines.first, &mut lines.roots);
-        let find = |ruler: &Ruler, keys: &Sheaf, found: &mut Found| {
-            ruler.find(keys, 0.0, found);
-            found.shares.iter_mut().for_each(|share| *share = share.clamp(-1.0, 2.0));
+    pub fn locate(&self, variance: &Sheaf<f32>, z: &Sheaf, lines: &mut Lines) {
+        let [to_variance, to_rate] = self.strides();
+        let Lines { first, starts, spare: [keys, _], .. } = lines;
+        let find = |ruler: &Ruler, keys: &Sheaf<f32>, found: &mut Found| {
+            ruler.find(keys, 0.0, &[0; _], found);
+            map_in_place(&mut found.shares, |share, _| share.clamp(-1.0, 2.0));
         };
         if to_variance > 0 {
-            update!(roots, |variance| f64::from((variance as f32).sqrt()));
-            find(&self.variance, roots, &mut lines.variance);
+            update!(keys, |variance| variance.sqrt());
+            find(&self.variance, keys, &mut lines.variance);
         }
         if to_rate > 0 {
-            find(&self.rate, z, &mut lines.rate);
+            update!(keys, |z| z as f32);
+            find(&self.rate, keys, &mut lines.rate);
         }
         let (line, plane) = (&lines.variance.intervals, &lines.rate.intervals);
+        let width = self.solution.mesh.spot.count() as u32;
         update!(first, |line, plane| line + plane * to_rate as u32);
+        update!(starts, |first| first * width);
     }
 
     /// Sets `found` to the values in one snapshot, which after the expiry are zero. The log spots, in units
@@ -84,7 +86,7 @@ impl Lookup {
     pub fn values(
         &self,
         snapshot: usize,
-        paths: &Sheaf,
+        paths: &Sheaf<f32>,
         offset: f64,
         lines: &mut Lines,
         found: &mut Sheaf,
@@ -95,33 +97,22 @@ impl Lookup {
             return found.fill(0.0);
         }
         let [to_variance, to_rate] = self.strides().map(|lines| lines * width);
-        let Lines { variance, rate, first, spot, corners, planes: [own, above], .. } = lines;
-        self.spot.find(paths, offset, spot);
-        let (starts, along, across) = (&mut spot.intervals, &spot.shares, &variance.shares);
-        update!(starts, |first| starts + first * width as u32);
-        let mut on_plane = |values: &[f32], plane: &mut Sheaf<f32>| {
-            if to_variance == 0 {
-                let low = &mut corners[0];
-                pairs([values], starts, identity, std::array::from_mut(low));
-                return update!(plane, |low, along| between(low, along));
-            }
-            pairs(
-                [&values[..values.len() - to_variance], &values[to_variance..]],
-                starts,
-                identity,
-                corners,
-            );
-            let [low, high] = &*corners;
-            update!(plane, |low, high, along, across| between(
-                [between(low, along), between(high, along)],
-                across
-            ));
+        let Lines { variance, rate, starts, spot, spare: [own, above], .. } = lines;
+        self.spot.find(paths, offset, starts, spot);
+        let (starts, along) = (&spot.intervals, &spot.shares);
+        let bilinear = |values, stride, across, found: &mut _| {
+            gather::bilinear(values, stride, starts, [along, across], found)
         };
-        on_plane(values, own);
-        if to_rate > 0 {
-            on_plane(&values[to_rate..], above);
-            let upwards = &rate.shares;
-            update!(own, |above, upwards| between([own, above], upwards));
+        match [to_variance, to_rate] {
+            [0, 0] => gather::linear(values, starts, along, own),
+            [0, _] => bilinear(values, to_rate, &rate.shares, own),
+            [_, 0] => bilinear(values, to_variance, &variance.shares, own),
+            _ => {
+                bilinear(values, to_variance, &variance.shares, own);
+                bilinear(&values[to_rate..], to_variance, &variance.shares, above);
+                let upwards = &rate.shares;
+                update!(own, |above, upwards| between(own, above, upwards));
+            }
         }
         update!(found, |own| unit * f64::from(own));
     }

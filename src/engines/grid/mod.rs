@@ -5,6 +5,8 @@
 //! that does not move has an axis of one node.
 
 mod axis;
+#[allow(unsafe_code)]
+mod gather;
 mod lookup;
 mod mesh;
 mod operator;

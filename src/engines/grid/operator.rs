@@ -1,5 +1,7 @@
 //! The pricing equation's operator, applied a line at a time.
 
+use std::iter::zip;
+
 use multiversion::multiversion;
 
 use super::Mesh;
@@ -44,7 +46,7 @@ pub struct Operator {
     pub lines: Vec<Line>,
 }
 
-/// `out` becomes `keep` × `out` + `scale` × the operator on the input − `less` × the input.
+/// The result is `keep` × a base + `scale` × the operator on the input − `less` × the input.
 #[derive(Clone, Copy)]
 pub struct Blend {
     pub keep: f64,
@@ -129,82 +131,84 @@ impl Operator {
         }
     }
 
-    /// Fills the lines from `first` on. `scratch` holds a line and two more numbers.
+    /// Sets `out` to one line of the result, given that of the base.
     pub fn apply(
         &self,
-        first: usize,
-        carry: Carry,
-        blend: Blend,
-        input: &[f64],
+        index: usize,
+        (carry, blend): (Carry, Blend),
+        [input, base]: [&[f64]; 2],
         out: &mut [f64],
-        scratch: &mut [f64],
+        [mixed, others]: &mut [Vec<f64>; 2],
     ) {
-        let width = self.spot.live.len();
-        for ((index, line), out) in
-            self.lines.iter().enumerate().skip(first).zip(out.chunks_exact_mut(width))
-        {
-            let mixed = &mut scratch[1..=width];
-            for (place, &(mut neighbours)) in line.neighbours.iter().enumerate() {
-                neighbours.plain = neighbours.plain.map(|plain| plain * blend.scale);
-                if place == 0 {
-                    neighbours.plain[1] -= blend.less;
-                    neighbours.mixed[1] += carry.drift + line.z;
-                }
-                let keep = if place == 0 { [blend.keep, 0.0] } else { [1.0; 2] };
-                gather(
-                    &neighbours,
-                    neighbours.lines.map(|line| &input[line * width..][..width]),
-                    keep,
-                    out,
-                    mixed,
-                );
+        let (width, line) = (self.spot.live.len(), &self.lines[index]);
+        let rows = |own: &Neighbours| own.lines.map(|line| &input[line * width..][..width]);
+        let scaled = |weights: [f64; 3]| weights.map(|weight| weight * blend.scale);
+        let (own, mut base, mut keep) = (&line.neighbours[0], base, blend.keep);
+        let (mut plain, mut by_spot) = (scaled(own.plain), scaled(own.mixed));
+        plain[1] -= blend.less;
+        by_spot[1] += blend.scale * (carry.drift + line.z);
+        combine(by_spot, rows(own), mixed);
+        if line.neighbours.len() > 1 {
+            zip(&mut *others, base).for_each(|(other, base)| *other = keep * base);
+            for plane in &line.neighbours[1..] {
+                add_plane([scaled(plane.plain), scaled(plane.mixed)], rows(plane), others, mixed);
             }
-            let factors = [1.0, line.half_variance, -(carry.rate + line.z)]
-                .map(|factor| factor * blend.scale);
-            add_spot_terms(&self.spot, factors, &input[index * width..][..width], scratch, out);
+            (base, keep) = (others, 1.0);
         }
+        let [diffusion, discount] = [line.half_variance, -(carry.rate + line.z)];
+        let factors = [keep, blend.scale * diffusion, blend.scale * discount];
+        finish(&self.spot, [plain, factors], rows(own), [base, mixed], out);
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn gather(
-    &Neighbours { plain: p, mixed: m, .. }: &Neighbours,
-    lines: [&[f64]; 3],
-    keep: [f64; 2],
-    out: &mut [f64],
-    mixed: &mut [f64],
-) {
-    let count = out.len();
-    let (below, own, above, mixed) =
-        (&lines[0][..count], &lines[1][..count], &lines[2][..count], &mut mixed[..count]);
-    for i in 0..count {
-        out[i] = (keep[0] * out[i] + p[1] * own[i]) + (p[0] * below[i] + p[2] * above[i]);
-        mixed[i] = (keep[1] * mixed[i] + m[1] * own[i]) + (m[0] * below[i] + m[2] * above[i]);
+#[inline(always)]
+fn dot([a, b, c]: [f64; 3], [x, y, z]: [f64; 3], rest: f64) -> f64 {
+    a.mul_add(x, b.mul_add(y, c.mul_add(z, rest)))
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn combine(weights: [f64; 3], [a, b, c]: [&[f64]; 3], out: &mut [f64]) {
+    for (out, (&a, (&b, &c))) in zip(out, zip(a, zip(b, c))) {
+        *out = dot(weights, [a, b, c], 0.0);
     }
 }
 
-/// `mixed` has a spare number at each end.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn add_spot_terms(
-    terms: &SpotTerms,
-    factors: [f64; 3],
-    own: &[f64],
-    mixed: &[f64],
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn add_plane(weights: [[f64; 3]; 2], [a, b, c]: [&[f64]; 3], plain: &mut [f64], mixed: &mut [f64]) {
+    for ((plain, mixed), (&a, (&b, &c))) in zip(zip(plain, mixed), zip(a, zip(b, c))) {
+        *plain = dot(weights[0], [a, b, c], *plain);
+        *mixed = dot(weights[1], [a, b, c], *mixed);
+    }
+}
+
+/// Adds up the terms of a line. `mixed` is what lies under the first derivative by the spot.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn finish(
+    SpotTerms { first, second, live }: &SpotTerms,
+    [plain, [keep, diffusion, discount]]: [[f64; 3]; 2],
+    [below, own, above]: [&[f64]; 3],
+    [base, mixed]: [&[f64]; 2],
     out: &mut [f64],
 ) {
-    let (count, [scale, diffusion, discount]) = (out.len(), factors);
-    let (own, live) = (&own[..count], &terms.live[..count]);
-    let (a, b, c) = (&terms.first[0][..count], &terms.first[1][..count], &terms.first[2][..count]);
-    let (below, here, above) = (&mixed[..count], &mixed[1..=count], &mixed[2..count + 2]);
-    for i in 0..count {
-        out[i] += scale * (a[i] * below[i] + b[i] * here[i] + c[i] * above[i])
+    let last = out.len() - 1;
+    for (i, [left, right]) in [(0, [0, 1]), (last, [last - 1, last])] {
+        let across = dot(plain, [below[i], own[i], above[i]], keep * base[i]);
+        out[i] = dot(at(first, i), [mixed[left], mixed[i], mixed[right]], across)
             + discount * live[i] * own[i];
     }
-    let inner = count - 2;
-    let (a, c, out) =
-        (&terms.second[0][1..=inner], &terms.second[2][1..=inner], &mut out[1..=inner]);
-    let (below, here, above) = (&own[..inner], &own[1..=inner], &own[2..inner + 2]);
-    for i in 0..inner {
-        out[i] += diffusion * (a[i] * (below[i] - here[i]) + c[i] * (above[i] - here[i]));
+    // Slices of one length leave the loop without checks.
+    let count = last - 1;
+    let [m0, m1, m2] = [&mixed[..count], &mixed[1..][..count], &mixed[2..][..count]];
+    let [u0, u1, u2] = [&own[..count], &own[1..][..count], &own[2..][..count]];
+    let [a, b, c] = [&first[0][1..][..count], &first[1][1..][..count], &first[2][1..][..count]];
+    let [down, up] = [&second[0][1..][..count], &second[2][1..][..count]];
+    let [below, above, base] = [&below[1..][..count], &above[1..][..count], &base[1..][..count]];
+    let (out, plain) = (&mut out[1..][..count], [plain[0], plain[1] + discount, plain[2]]);
+    for i in 0..count {
+        // Three short chains of operations, which the CPU overlaps.
+        let across = dot(plain, [below[i], u1[i], above[i]], keep * base[i]);
+        let bend = down[i].mul_add(u0[i] - u1[i], up[i] * (u2[i] - u1[i]));
+        let slope = a[i].mul_add(m0[i], b[i].mul_add(m1[i], c[i] * m2[i]));
+        out[i] = across + diffusion.mul_add(bend, slope);
     }
 }

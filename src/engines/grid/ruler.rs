@@ -3,16 +3,15 @@
 use multiversion::multiversion;
 
 use super::axis::Axis;
-use crate::math::simd::{SHEAF, Sheaf, update};
+use super::gather;
+use crate::math::elementary::larger;
+use crate::math::simd::{SHEAF, Sheaf};
 use crate::math::single::split;
 
 /// Even bins of the key. Taking the place as linear within each adds under a tenth of the error of
 /// interpolating between the nodes.
 const BINS_AN_INTERVAL: usize = 16;
 const MOST_BINS: usize = 1 << 15;
-
-/// Keys are rounded to whole ticks.
-const TICKS_A_BIN: u32 = 1 << 16;
 
 /// What rises with the nodes of an axis, and is about even among them.
 #[derive(Clone, Copy)]
@@ -26,29 +25,23 @@ pub struct Ruler {
     key: Key,
     nodes: Vec<f64>,
     lowest_key: f64,
-    ticks_a_key: f64,
+    bins_a_key: f64,
     /// At the edges of the bins.
     places: Vec<f32>,
-    /// The ticks that need no second look. The others may lie beyond an open end.
-    inside: [u32; 2],
+    /// In bins. A point beyond these lies past an open end.
+    inside: [f32; 2],
 }
 
 /// For each point, its interval and the share of that which lies below.
 pub struct Found {
     pub intervals: Sheaf<u32>,
     pub shares: Sheaf<f32>,
-    ticks: Sheaf<u32>,
-    edges: [Sheaf<[f32; 2]>; 1],
+    places: Sheaf<f32>,
 }
 
 impl Default for Found {
     fn default() -> Self {
-        Self {
-            intervals: [0; SHEAF],
-            shares: [0.0; SHEAF],
-            ticks: [0; SHEAF],
-            edges: [[[0.0; 2]; SHEAF]],
-        }
+        Self { intervals: [0; SHEAF], shares: [0.0; SHEAF], places: [0.0; SHEAF] }
     }
 }
 
@@ -66,25 +59,27 @@ impl Ruler {
             (place as f32).clamp(0.0, (last as f32).next_down())
         };
         let places = (0..=bins).filter(|_| last > 0).map(place).collect();
-        let top = (bins as u32 * TICKS_A_BIN).saturating_sub(1);
-        let inside =
-            [u32::from(closed != Some(0)), top.saturating_sub(u32::from(closed != Some(last)))];
-        Self { key, nodes, lowest_key, ticks_a_key: f64::from(TICKS_A_BIN) / width, places, inside }
+        let inside = [(0, 0.0, f32::MIN), (last, bins as f32, f32::MAX)]
+            .map(|(end, open, shut)| if closed == Some(end) { shut } else { open });
+        Self { key, nodes, lowest_key, bins_a_key: width.recip(), places, inside }
     }
 
-    /// Of the points whose keys are `keys` + `offset`.
-    pub fn find(&self, keys: &Sheaf, offset: f64, found: &mut Found) {
-        // Adding 2^52 leaves a whole number in the low bits; a cast would have to check its range.
-        const WHOLE: f64 = (1u64 << 52) as f64;
-        let (Found { intervals, shares, ticks, edges }, [first, last]) = (found, self.inside);
-        let (scale, shift) = (self.ticks_a_key, (offset - self.lowest_key) * self.ticks_a_key);
-        let top = f64::from((self.places.len() as u32 - 1) * TICKS_A_BIN - 1);
-        update!(ticks, |keys| (clamped(keys * scale + shift, top) + WHOLE).to_bits() as u32);
-        pairs([&self.places], ticks, |ticks| ticks / TICKS_A_BIN, edges);
-        let is_outside = move |ticks: u32| ticks.wrapping_sub(first) > last - first;
-        if read_off(ticks, &edges[0], first, intervals, shares) > last - first {
-            for lane in (0..SHEAF).filter(|&lane| is_outside(ticks[lane])) {
-                shares[lane] = self.share(intervals[lane] as usize, keys[lane] + offset);
+    /// Of the points whose keys are `keys` + `offset`. `first` is added to each interval.
+    pub fn find(&self, keys: &Sheaf<f32>, offset: f64, first: &Sheaf<u32>, found: &mut Found) {
+        let Found { intervals, shares, places } = found;
+        // Rounding the shift would move all points alike, and bias a difference between two offsets.
+        let shift = (offset - self.lowest_key) * self.bins_a_key;
+        let line = [self.bins_a_key, shift - shift.round(), shift.round()].map(|term| term as f32);
+        let top = ((self.places.len() - 1) as f32).next_down();
+        let [least, most] = into_bins(keys, line, top, intervals, shares);
+        gather::linear(&self.places, intervals, shares, places);
+        into_intervals(places, first, intervals, shares);
+        if least < self.inside[0] || most > self.inside[1] {
+            for (lane, &key) in keys.iter().enumerate() {
+                if !(self.inside[0]..=self.inside[1]).contains(&in_bins(key, line)) {
+                    let interval = (intervals[lane] - first[lane]) as usize;
+                    shares[lane] = self.share(interval, f64::from(key) + offset);
+                }
             }
         }
     }
@@ -100,56 +95,43 @@ impl Ruler {
     }
 }
 
-/// From 0 to `top`, and 0 for NaN.
 #[inline(always)]
-fn clamped(x: f64, top: f64) -> f64 {
-    let x = if x > 0.0 { x } else { 0.0 };
-    if x < top { x } else { top }
+fn in_bins(key: f32, [scale, fraction, whole]: [f32; 3]) -> f32 {
+    key.mul_add(scale, fraction) + whole
 }
 
-/// Interpolates between the edges of each bin. Returns the most ticks beyond `first`, which wrap round.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn read_off(
-    ticks: &Sheaf<u32>,
-    edges: &Sheaf<[f32; 2]>,
-    first: u32,
+/// Splits each key's count of bins, held from 0 to `top`. Returns one of those that was negative,
+/// or else 0, and the largest.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn into_bins(
+    keys: &Sheaf<f32>,
+    line: [f32; 3],
+    top: f32,
+    bins: &mut Sheaf<u32>,
+    shares: &mut Sheaf<f32>,
+) -> [f32; 2] {
+    // As integers, floats keep their sign, and the positive ones their order.
+    let (mut least, mut most) = (0, 0);
+    for lane in 0..SHEAF {
+        let place = in_bins(keys[lane], line);
+        (least, most) = (least.min(place.to_bits() as i32), most.max(place.to_bits() as i32));
+        let place = larger(place, 0.0);
+        (bins[lane], shares[lane]) = split(if place < top { place } else { top });
+    }
+    [least, most].map(|bits| f32::from_bits(bits as u32))
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn into_intervals(
+    places: &Sheaf<f32>,
+    first: &Sheaf<u32>,
     intervals: &mut Sheaf<u32>,
     shares: &mut Sheaf<f32>,
-) -> u32 {
-    let mut most = 0;
-    for lane in 0..SHEAF {
-        let along = (ticks[lane] % TICKS_A_BIN) as i32 as f32 * (1.0 / TICKS_A_BIN as f32);
-        (intervals[lane], shares[lane]) = split(between(edges[lane], along));
-        most = most.max(ticks[lane].wrapping_sub(first));
-    }
-    most
-}
-
-/// From each of some lists of one length: the value at the start of each key, and the one after.
-#[inline(never)]
-pub fn pairs<const N: usize>(
-    lists: [&[f32]; N],
-    keys: &Sheaf<u32>,
-    start_of: impl Fn(u32) -> u32,
-    pairs: &mut [Sheaf<[f32; 2]>; N],
 ) {
-    let lists = lists.map(|list| &list[..lists[0].len()]);
-    let last = lists[0].len().checked_sub(2).expect("an axis that moves has two nodes");
-    // Eight at a time, so that the loop itself costs little.
-    for first in (0..SHEAF).step_by(8) {
-        for lane in first..first + 8 {
-            let start = start_of(keys[lane]) as usize;
-            assert!(start <= last);
-            for (pairs, list) in pairs.iter_mut().zip(lists) {
-                pairs[lane].copy_from_slice(&list[start..start + 2]);
-            }
-        }
+    for lane in 0..SHEAF {
+        let (interval, share) = split(places[lane]);
+        (intervals[lane], shares[lane]) = (first[lane] + interval, share);
     }
-}
-
-#[inline(always)]
-pub fn between([low, high]: [f32; 2], share: f32) -> f32 {
-    low + share * (high - low)
 }
 
 #[cfg(test)]
@@ -163,14 +145,15 @@ mod tests {
         let axis = Axis::new(keys.into_iter().map(f64::exp).collect());
         let key = Key { of_node: f64::ln, to_node: f64::exp };
         for (closed, lowest) in [(None, 0.0), (Some(0), axis.nodes[0])] {
-            let (keys, mut found) = (std::array::from_fn(|i| 0.0207 * i as f64), Found::default());
-            Ruler::new(&axis, key, closed).find(&keys, -1.3, &mut found);
+            let (keys, mut found) =
+                (std::array::from_fn(|i| 2.65 * i as f32 / SHEAF as f32), Found::default());
+            Ruler::new(&axis, key, closed).find(&keys, -1.3, &[0; _], &mut found);
             let Found { intervals: cells, shares, .. } = found;
             for lane in 0..SHEAF {
                 let [low, high] = [0, 1].map(|side| axis.nodes[cells[lane] as usize + side]);
                 let found = low + f64::from(shares[lane]) * (high - low);
                 assert!(
-                    (found / (keys[lane] - 1.3).exp().max(lowest) - 1.0).abs() < 2e-5,
+                    (found / (f64::from(keys[lane]) - 1.3).exp().max(lowest) - 1.0).abs() < 2e-5,
                     "{lane}"
                 );
             }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::Mesh;
 use super::operator::{Blend, Carry, Operator};
-use super::tridiagonal::{LANES, Shared, Tile};
+use super::tridiagonal::{LANES, Lanes, Shared, Tile};
 
 /// ½ + √3/6, the least weight that is stable with mixed derivatives and convection.
 const THETA: f64 = 0.788_675_134_594_812_9;
@@ -24,10 +24,28 @@ pub struct Stepper {
     operator: Operator,
     width: usize,
     tiles: Vec<Tile>,
-    /// The step and the carry that the tiles are factored for.
-    factored: Option<(f64, Carry)>,
+    /// A line of [`NEGLIGIBLE`].
+    floor: Vec<f64>,
     predicted: Vec<f64>,
     corrected: Vec<f64>,
+}
+
+/// Room for one thread's work on a tile.
+struct Room {
+    lines: [Vec<f64>; 2],
+    tile: Vec<f64>,
+    lanes: Vec<Lanes>,
+}
+
+impl Room {
+    fn new(width: usize) -> Self {
+        let line = vec![0.0; width];
+        Self {
+            tile: line.repeat(LANES),
+            lines: [line.clone(), line],
+            lanes: vec![[0.0; LANES]; width],
+        }
+    }
 }
 
 impl Stepper {
@@ -38,7 +56,7 @@ impl Stepper {
             operator,
             width,
             tiles: (0..tiles).map(|_| Tile::new(width)).collect(),
-            factored: None,
+            floor: vec![NEGLIGIBLE; width],
             predicted: zeros.clone(),
             corrected: zeros,
         }
@@ -46,44 +64,43 @@ impl Stepper {
 
     /// Takes `values` back by `step`, with `source` added to the equation.
     pub fn step(&mut self, values: &mut [f64], step: f64, carry: Carry, source: Option<&[f64]>) {
-        let Self { operator, width, tiles, predicted, corrected, .. } = self;
+        let Self { operator, width, tiles, floor, predicted, corrected } = self;
         let (operator, width, weight) = (&*operator, *width, THETA * step);
-        let stale = self.factored.replace((step, carry)) != Some((step, carry));
         let across = [&operator.variance, &operator.rate].map(|along| Shared::new(along, weight));
-        let tiles_a_task = NODES_A_TASK.div_ceil(LANES * width);
-        let buffers = || (vec![0.0; width + 2], vec![[0.0; LANES]; width]);
+        let (tiles_a_task, room) = (NODES_A_TASK.div_ceil(LANES * width), || Room::new(width));
 
-        match source {
-            Some(source) => zip(corrected.iter_mut(), source)
-                .for_each(|(own, source)| *own = source + NEGLIGIBLE),
-            None => corrected.fill(NEGLIGIBLE),
-        }
-        let first = Blend { keep: step, scale: step, less: 0.0 };
+        let first = (carry, Blend { keep: step, scale: step, less: 0.0 });
         let both =
             predicted.par_chunks_mut(LANES * width).zip(corrected.par_chunks_mut(LANES * width));
         tiles.par_iter_mut().zip(both).enumerate().with_min_len(tiles_a_task).for_each_init(
-            buffers,
-            |(scratch, work), (index, (tile, (predicted, explicit)))| {
-                if stale {
-                    tile.factor(&operator.spot, &operator.lines[index * LANES..], carry, weight);
+            room,
+            |Room { lines, tile: bases, lanes }, (index, (tile, (predicted, explicit)))| {
+                for (line, out) in zip(index * LANES.., explicit.chunks_exact_mut(width)) {
+                    let base = source.map_or(&floor[..], |source| {
+                        zip(&mut *bases, &source[line * width..][..width])
+                            .for_each(|(base, source)| *base = source + NEGLIGIBLE);
+                        &bases[..width]
+                    });
+                    operator.apply(line, first, [values, base], out, lines);
                 }
-                operator.apply(index * LANES, carry, first, values, explicit, scratch);
-                predicted.copy_from_slice(explicit);
-                tile.solve(&operator.spot, predicted, work);
+                tile.set(&operator.lines[index * LANES..], carry, weight);
+                tile.solve(&operator.spot, explicit, predicted, lanes);
             },
         );
         solve_across(&across, operator, predicted);
 
-        let second = Blend { keep: 1.0, scale: 0.5 * step, less: 1.0 };
-        tiles
-            .par_iter()
-            .zip(corrected.par_chunks_mut(LANES * width))
-            .enumerate()
-            .with_min_len(tiles_a_task)
-            .for_each_init(buffers, |(scratch, work), (index, (tile, corrected))| {
-                operator.apply(index * LANES, carry, second, predicted, corrected, scratch);
-                tile.solve(&operator.spot, corrected, work);
-            });
+        let second = (carry, Blend { keep: 1.0, scale: 0.5 * step, less: 1.0 });
+        let both = tiles.par_iter_mut().zip(corrected.par_chunks_mut(LANES * width));
+        both.enumerate().with_min_len(tiles_a_task).for_each_init(
+            room,
+            |Room { lines, tile: given, lanes }, (index, (tile, corrected))| {
+                let pairs = zip(corrected.chunks_exact(width), given.chunks_exact_mut(width));
+                for (line, (explicit, out)) in zip(index * LANES.., pairs) {
+                    operator.apply(line, second, [predicted, explicit], out, lines);
+                }
+                tile.solve(&operator.spot, &given[..corrected.len()], corrected, lanes);
+            },
+        );
         solve_across(&across, operator, corrected);
 
         let increments =

@@ -1,5 +1,6 @@
 //! Solves of (1 - weight × A) x = b along each axis, by Thomas's algorithm across many lines at once.
 
+use std::array::from_fn;
 use std::iter::zip;
 
 use multiversion::multiversion;
@@ -33,126 +34,142 @@ impl Shared {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn solve_shared(factors: &[[f64; 3]], rows: &mut [&mut [f64]]) {
     rows[0].iter_mut().for_each(|value| *value *= factors[0][1]);
     for (i, &[lower, inverse, _]) in factors.iter().enumerate().skip(1) {
         if let [before, row] = &mut rows[i - 1..=i] {
             zip(row.iter_mut(), before.iter())
-                .for_each(|(value, before)| *value = (*value - lower * before) * inverse);
+                .for_each(|(value, before)| *value = (-lower).mul_add(*before, *value) * inverse);
         }
     }
     for (i, &[.., upper]) in factors.iter().enumerate().rev().skip(1) {
         if let [row, after] = &mut rows[i..=i + 1] {
-            zip(row.iter_mut(), after.iter()).for_each(|(value, after)| *value -= upper * after);
+            zip(row.iter_mut(), after.iter())
+                .for_each(|(value, after)| *value = (-upper).mul_add(*after, *value));
         }
     }
 }
 
-/// The factors along the spot for [`LANES`] lines, with room to solve them in.
+/// The factors along the spot for [`LANES`] lines.
 pub struct Tile {
     /// Minus the weight, times each line's diffusion, drift and discount rate.
     coefficients: [Lanes; 3],
     inverse_pivots: Vec<Lanes>,
+    /// Whether the next solve must find the pivots. Their divisions then overlap its other work.
+    is_stale: bool,
 }
 
 impl Tile {
     pub fn new(width: usize) -> Self {
-        Self { coefficients: Default::default(), inverse_pivots: vec![[0.0; LANES]; width] }
+        let inverse_pivots = vec![[0.0; LANES]; width];
+        Self { coefficients: Default::default(), inverse_pivots, is_stale: true }
     }
 
     /// Lanes beyond the end of `lines` get the identity.
-    pub fn factor(&mut self, terms: &SpotTerms, lines: &[Line], carry: Carry, weight: f64) {
+    pub fn set(&mut self, lines: &[Line], carry: Carry, weight: f64) {
         let of = |coefficient: &dyn Fn(&Line) -> f64| {
-            std::array::from_fn(|lane| -weight * lines.get(lane).map_or(0.0, coefficient))
+            from_fn(|lane| -weight * lines.get(lane).map_or(0.0, coefficient))
         };
-        self.coefficients = [
+        let coefficients = [
             of(&|line| line.half_variance),
             of(&|line| carry.drift + line.z),
             of(&|line| -(carry.rate + line.z)),
         ];
-        factor_tile(terms, &self.coefficients, &mut self.inverse_pivots);
+        self.is_stale |= coefficients != std::mem::replace(&mut self.coefficients, coefficients);
     }
 
-    /// `values` holds the lines one after another, and `work` a [`Lanes`] for each spot.
-    pub fn solve(&self, terms: &SpotTerms, values: &mut [f64], work: &mut [Lanes]) {
-        solve_tile(terms, &self.coefficients, &self.inverse_pivots, values, work);
-    }
-}
-
-#[inline(always)]
-fn entry(terms: &SpotTerms, [diffusion, drift, _]: &[Lanes; 3], side: usize, i: usize) -> Lanes {
-    let (second, first, mut entry) = (terms.second[side][i], terms.first[side][i], [0.0; LANES]);
-    for lane in 0..LANES {
-        entry[lane] = diffusion[lane] * second + drift[lane] * first;
-    }
-    entry
-}
-
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn factor_tile(terms: &SpotTerms, coefficients: &[Lanes; 3], inverse_pivots: &mut [Lanes]) {
-    let (coefficients, mut above, mut inverse) = (*coefficients, [0.0; LANES], [0.0; LANES]);
-    for (i, stored) in inverse_pivots.iter_mut().enumerate() {
-        let (lower, middle, live) =
-            (entry(terms, &coefficients, 0, i), entry(terms, &coefficients, 1, i), terms.live[i]);
-        for lane in 0..LANES {
-            inverse[lane] = 1.0
-                / (1.0 + middle[lane] + coefficients[2][lane] * live
-                    - lower[lane] * above[lane] * inverse[lane]);
+    /// `given` and `found` hold up to [`LANES`] lines, one after another. `work` has room for a whole tile.
+    pub fn solve(
+        &mut self,
+        terms: &SpotTerms,
+        given: &[f64],
+        found: &mut [f64],
+        work: &mut [Lanes],
+    ) {
+        let (coefficients, pivots) = (&self.coefficients, &mut self.inverse_pivots[..]);
+        match std::mem::take(&mut self.is_stale) {
+            true => eliminate::<true>(terms, coefficients, pivots, given, work),
+            false => eliminate::<false>(terms, coefficients, pivots, given, work),
         }
-        (*stored, above) = (inverse, entry(terms, &coefficients, 2, i));
+        substitute(terms, coefficients, pivots, work, found);
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn solve_tile(
+/// One diagonal of the systems: below the main one, on it, or above.
+#[inline(always)]
+fn diagonal<'a>(
+    terms: &'a SpotTerms,
+    [diffusion, drift, _]: &'a [Lanes; 3],
+    side: usize,
+    width: usize,
+) -> impl Fn(usize) -> Lanes + 'a {
+    let (second, first) = (&terms.second[side][..width], &terms.first[side][..width]);
+    #[inline(always)]
+    move |i| {
+        let mut entry = [0.0; LANES];
+        for lane in 0..LANES {
+            entry[lane] = diffusion[lane].mul_add(second[i], drift[lane] * first[i]);
+        }
+        entry
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn eliminate<const FACTORS: bool>(
+    terms: &SpotTerms,
+    coefficients: &[Lanes; 3],
+    inverse_pivots: &mut [Lanes],
+    given: &[f64],
+    work: &mut [Lanes],
+) {
+    let width = inverse_pivots.len();
+    let (work, live) = (&mut work[..width], &terms.live[..width]);
+    let lower = diagonal(terms, coefficients, 0, width);
+    let middle = diagonal(terms, coefficients, 1, width);
+    let upper = diagonal(terms, coefficients, 2, width);
+    let mut lines = [&given[..width]; LANES];
+    for (lane, line) in lines.iter_mut().enumerate() {
+        *line = &given[(lane * width).min(given.len() - width)..][..width];
+    }
+    let [mut carried, mut above] = [[0.0; LANES]; 2];
+    for i in 0..width {
+        let (lower, inverse) = (lower(i), &mut inverse_pivots[i]);
+        if FACTORS {
+            let (middle, upper) = (middle(i), upper(i));
+            for lane in 0..LANES {
+                let own = coefficients[2][lane].mul_add(live[i], 1.0 + middle[lane]);
+                inverse[lane] = 1.0 / (-lower[lane]).mul_add(above[lane], own);
+                above[lane] = upper[lane] * inverse[lane];
+            }
+        }
+        for lane in 0..LANES {
+            carried[lane] = (-lower[lane]).mul_add(carried[lane], lines[lane][i]) * inverse[lane];
+        }
+        work[i] = carried;
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn substitute(
     terms: &SpotTerms,
     coefficients: &[Lanes; 3],
     inverse_pivots: &[Lanes],
-    values: &mut [f64],
     work: &mut [Lanes],
+    found: &mut [f64],
 ) {
-    let (width, coefficients) = (inverse_pivots.len(), *coefficients);
-    let work = &mut work[..width];
-    let mut lines = values.chunks_exact_mut(width);
-    let mut lines: [&mut [f64]; LANES] = std::array::from_fn(|_| lines.next().unwrap_or_default());
-    let (squares, rest) = work.as_chunks_mut::<4>();
-    for (first, square) in (0..).step_by(4).zip(squares) {
-        for (lane, line) in lines.iter().enumerate() {
-            let four = line.get(first..first + 4).unwrap_or(&[0.0; 4]);
-            (0..4).for_each(|i| square[i][lane] = four[i]);
-        }
-    }
-    for (i, work) in zip(width - rest.len().., rest) {
-        zip(work, &lines).for_each(|(work, line)| *work = line.get(i).copied().unwrap_or(0.0));
-    }
+    let width = inverse_pivots.len();
+    let (work, upper) = (&mut work[..width], diagonal(terms, coefficients, 2, width));
     let mut carried = [0.0; LANES];
-    for (i, (work, inverse)) in zip(work.iter_mut(), inverse_pivots).enumerate() {
-        let lower = entry(terms, &coefficients, 0, i);
+    for i in (0..width).rev() {
+        let upper = upper(i);
         for lane in 0..LANES {
             carried[lane] =
-                work[lane] * inverse[lane] - (lower[lane] * inverse[lane]) * carried[lane];
+                (-upper[lane] * inverse_pivots[i][lane]).mul_add(carried[lane], work[i][lane]);
         }
-        *work = carried;
+        work[i] = carried;
     }
-    for (i, (work, inverse)) in zip(work.iter_mut(), inverse_pivots).enumerate().rev() {
-        let upper = entry(terms, &coefficients, 2, i);
-        for lane in 0..LANES {
-            carried[lane] = work[lane] - (upper[lane] * inverse[lane]) * carried[lane];
-        }
-        *work = carried;
-    }
-    let (squares, rest) = work.as_chunks::<4>();
-    for (first, square) in (0..).step_by(4).zip(squares) {
-        for (lane, line) in lines.iter_mut().enumerate() {
-            if let Some(four) = line.get_mut(first..first + 4) {
-                (0..4).for_each(|i| four[i] = square[i][lane]);
-            }
-        }
-    }
-    for (i, work) in zip(width - rest.len().., rest) {
-        zip(work, &mut lines)
-            .filter(|(_, line)| !line.is_empty())
-            .for_each(|(work, line)| line[i] = *work);
+    for (lane, line) in zip(0..LANES, found.chunks_exact_mut(width)) {
+        zip(line, &*work).for_each(|(value, lanes)| *value = lanes[lane]);
     }
 }

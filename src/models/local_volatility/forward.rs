@@ -9,6 +9,8 @@ use std::iter::zip;
 use super::LocalVolatility;
 use crate::base::{Context, Result};
 use crate::market::OptionType;
+use crate::math::elementary::larger;
+use crate::math::simd::fused;
 use crate::math::{Estimate, lagrange};
 
 /// The coarsest grid: its step in asinh(k / scale), and its number of time steps.
@@ -53,13 +55,14 @@ impl LocalVolatility {
         }
         let scale = 0.5 * deviation.min(1.0);
         let counts = [-1.0, 1.0].map(|side| self.nodes_beside(side, scale, expiry, pull));
-        let [coarse, middle, fine] = [1, 2, 4].map(|fineness| {
+        let solve = |fineness: i32| {
             let nodes = -counts[0] * fineness..=counts[1] * fineness;
             let k = |i: i32| scale * (SPACING * f64::from(i) / f64::from(fineness)).sinh();
             let ks: Vec<f64> = nodes.map(k).collect();
             let masses = self.masses(&ks, expiry, STEPS * fineness as usize, pull, context)?;
             Result::<_>::Ok(Options::new(ks, &masses))
-        });
+        };
+        let (fine, [coarse, middle]) = rayon::join(|| solve(4), || [1, 2].map(solve));
         Ok(Some(Evolved { grids: [coarse?, middle?, fine?], deviation }))
     }
 
@@ -94,75 +97,102 @@ impl LocalVolatility {
         pull: f64,
         context: &Context,
     ) -> Result<Vec<f64>> {
-        // Of each inner node: its cell, and the relative jumps down and up.
-        let (cells, jumps): (Vec<[f64; 2]>, Vec<[f64; 2]>) = (ks.array_windows())
-            .map(|&[below, k, above]| {
-                let cell = [below, above].map(|other| (0.5 * (k + other)).exp());
-                (cell, [-(below - k).exp_m1(), (above - k).exp_m1()])
-            })
-            .unzip();
+        let edges: Vec<f64> = ks.array_windows().map(|[a, b]| (0.5 * (a + b)).exp()).collect();
+        let cells: Vec<[f64; 2]> = edges.array_windows().copied().collect();
         let mut masses: Vec<f64> = ks.iter().map(|&k| f64::from(k == 0.0)).collect();
-        let mut chain = Chain::new(ks.len());
+        let mut chain = Chain::new(ks);
         let time = |step: usize| expiry * (step as f64 / steps as f64).powi(2);
         for step in 0..steps {
             context.poll()?;
             let span @ [from, to] = [time(step), time(step + 1)];
-            let weight = GAMMA * (to - from);
-            let rates = zip(self.variances(span, &cells), &jumps).map(|(variance, &[down, up])| {
-                let drift = pull * variance.sqrt();
-                // Where the drift outruns the diffusion, the least variance that keeps rates positive.
-                let variance = variance.max(drift * up).max(-drift * down);
-                let shared = weight / (down * up * (down + up));
-                [(variance - drift * up) * up * shared, (variance + drift * down) * down * shared]
-            });
-            chain.factor(rates);
-            let mut stage = masses.clone();
-            chain.solve(&mut stage);
-            zip(&mut masses, stage)
-                .for_each(|(mass, stage)| *mass += (stage - *mass) * (1.0 / GAMMA - 1.0));
-            chain.solve(&mut masses);
+            chain.set(&self.variances(span, &cells), pull, GAMMA * (to - from));
+            chain.step(&mut masses);
         }
         Ok(masses)
     }
 }
 
-/// An implicit step of a chain that is absorbed at both ends.
+/// A chain that is absorbed at both ends.
 struct Chain {
-    /// The chances of a jump down and up from each node.
-    jumps: Vec<[f64; 2]>,
-    inverse_pivots: Vec<f64>,
+    /// The relative jumps down and up from each inner node, and the inverse of their product and their sum.
+    jumps: [Vec<f64>; 3],
+    /// The chances of those jumps within a stage, for every node.
+    chances: [Vec<f64>; 2],
+    /// What a solve passes down and up from each node, and its inverse pivot.
+    factors: Vec<[f64; 3]>,
+    stage: Vec<f64>,
 }
 
 impl Chain {
-    fn new(nodes: usize) -> Self {
-        Self { jumps: vec![[0.0; 2]; nodes], inverse_pivots: vec![1.0; nodes] }
-    }
-
-    fn factor(&mut self, inner: impl Iterator<Item = [f64; 2]>) {
-        zip(&mut self.jumps[1..], inner).for_each(|(stored, jumps)| *stored = jumps);
-        // The pivot less its jump up is carried, so that nothing is subtracted.
-        let mut kept = 1.0;
-        for (&[down, up], inverse) in zip(&self.jumps, &mut self.inverse_pivots) {
-            let rest = 1.0 + down * kept;
-            *inverse = 1.0 / (rest + up);
-            kept = rest * *inverse;
+    fn new(ks: &[f64]) -> Self {
+        let (down, up): (Vec<f64>, Vec<f64>) = (ks.array_windows())
+            .map(|&[below, k, above]| (-(below - k).exp_m1(), (above - k).exp_m1()))
+            .unzip();
+        let scales = zip(&down, &up).map(|(down, up)| 1.0 / (down * up * (down + up))).collect();
+        let zeros = vec![0.0; ks.len()];
+        Self {
+            jumps: [down, up, scales],
+            chances: [zeros.clone(), zeros.clone()],
+            factors: vec![[0.0; 3]; ks.len()],
+            stage: zeros,
         }
     }
 
-    fn solve(&self, masses: &mut [f64]) {
-        let mut inflow = 0.0;
-        for (mass, ([_, up], inverse)) in zip(&mut *masses, zip(&self.jumps, &self.inverse_pivots))
-        {
-            *mass += inflow;
-            inflow = up * inverse * *mass;
+    fn set(&mut self, variances: &[f64], pull: f64, weight: f64) {
+        let ([down, up, scales], [falls, rises]) = (&self.jumps, &mut self.chances);
+        let nodes = zip(variances, zip(scales, zip(down, up)));
+        let chances = zip(&mut falls[1..], &mut rises[1..]);
+        fused! {
+            for ((fall, rise), (&variance, (scale, (down, up)))) in zip(chances, nodes) {
+                let drift = pull * variance.sqrt();
+                // Where the drift outruns the diffusion, the least variance that keeps rates positive.
+                let variance = larger(larger(variance, drift * up), -drift * down);
+                *fall = (variance - drift * up) * up * (weight * scale);
+                *rise = (variance + drift * down) * down * (weight * scale);
+            }
         }
-        inflow = 0.0;
-        for (mass, ([down, _], inverse)) in
-            zip(masses, zip(&self.jumps, &self.inverse_pivots)).rev()
-        {
-            *mass += inflow;
-            (inflow, *mass) = (down * inverse * *mass, *mass * inverse);
+    }
+
+    /// Both implicit stages. Each sweep waits on its last node, so they are written for short waits.
+    fn step(&mut self, masses: &mut [f64]) {
+        let Self { chances: [falls, rises], factors, stage, .. } = self;
+        fused! {
+            // The pivot less its jump up is carried, so that nothing is subtracted.
+            let (mut rest, mut inverse, mut inflow) = (1.0, 1.0, 0.0);
+            let nodes = zip(zip(&*falls, &*rises), zip(&*masses, &mut *stage));
+            for (factors, ((&fall, &rise), (mass, stage))) in zip(&mut *factors, nodes) {
+                (rest, inverse) = (
+                    (fall * rest).mul_add(inverse, 1.0),
+                    1.0 / (fall * rest).mul_add(inverse, 1.0 + rise),
+                );
+                (*factors, *stage) = ([fall * inverse, rise * inverse, inverse], mass + inflow);
+                inflow = factors[1] * *stage;
+            }
+            sweep_down(factors, stage, masses, |mass, stage| {
+                (stage - mass).mul_add(1.0 / GAMMA - 1.0, mass)
+            });
+            let (mut passed, mut below) = (0.0f64, 0.0);
+            for (&[_, rise, _], (mass, stage)) in zip(&*factors, zip(&*masses, &mut *stage)) {
+                below = passed.mul_add(below, *mass);
+                (*stage, passed) = (below, rise);
+            }
+            sweep_down(factors, stage, masses, |_, found| found);
         }
+    }
+}
+
+/// Ends a solve, and sets each mass from its old value and the solution.
+#[inline(always)]
+fn sweep_down(
+    factors: &[[f64; 3]],
+    swept_up: &[f64],
+    masses: &mut [f64],
+    new: impl Fn(f64, f64) -> f64,
+) {
+    let (mut passed, mut above) = (0.0f64, 0.0);
+    for (&[fall, _, inverse], (own, mass)) in zip(factors, zip(swept_up, masses)).rev() {
+        above = passed.mul_add(above, *own);
+        (*mass, passed) = (new(*mass, above * inverse), fall);
     }
 }
 

@@ -115,16 +115,23 @@ fn add_squared_means(
     weight: f64,
     totals: &mut [f64],
 ) {
-    let line = |next: usize, x: f64| match next {
-        0 => values[0],
-        _ if next == knots.len() => values[next - 1],
+    // Before each knot, and after the last: a point of the line, and its slope.
+    let segment = |next: usize| match next {
+        0 => [knots[0], values[0], 0.0],
+        _ if next == knots.len() => [knots[0], values[next - 1], 0.0],
         _ => {
-            let share = (x - knots[next - 1]) / (knots[next] - knots[next - 1]);
-            values[next - 1] + share * (values[next] - values[next - 1])
+            let slope = (values[next] - values[next - 1]) / (knots[next] - knots[next - 1]);
+            [knots[next - 1], values[next - 1], slope.clamp(f64::MIN, f64::MAX)]
         }
     };
-    let mut next = 0;
+    let on = |[knot, value, slope]: [f64; 3], x: f64| value + (x - knot) * slope;
+    let line = |next: usize, x: f64| on(segment(next), x);
+    let (mut next, mut current, mut end) = (0, segment(0), knots[0]);
     for (&[low, high], total) in zip(cells, totals) {
+        if high < end {
+            *total += weight * on(current, 0.5 * (low + high)).powi(2);
+            continue;
+        }
         while next < knots.len() && knots[next] <= low {
             next += 1;
         }
@@ -136,5 +143,6 @@ fn add_squared_means(
         let last = line(next, 0.5 * (start + high));
         let mean = if start == low { last } else { (area + (high - start) * last) / (high - low) };
         *total += weight * mean * mean;
+        (current, end) = (segment(next), knots.get(next).copied().unwrap_or(f64::INFINITY));
     }
 }

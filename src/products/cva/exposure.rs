@@ -5,24 +5,25 @@ use std::iter::zip;
 
 use super::ZEROS;
 use super::market::Market;
-use super::scenarios::{Scenarios, View};
+use super::scenarios::Scenarios;
 use super::schedule::Schedule;
+use super::shocks::Correlations;
 use super::swaps::Held;
 use super::tally::{ADJUSTMENTS, DateTally, credit_buckets};
 use super::track::{Place, Stride, Track, Values};
 use crate::base::{Context, Result};
-use crate::engines::paths::{AssetPath, AssetStep, Correlations, RatePath, RateStep, Shocks};
+use crate::engines::paths::{AssetStep, RatePath, RateStep, RoughPath};
 use crate::engines::simulation::Simulation;
 use crate::math::moments::{Moments, Running};
 use crate::math::normal;
 use crate::math::random::Stream;
-use crate::math::simd::{self, BLOCKS, SHEAF, Sheaf, WIDTH, joined, lanes};
+use crate::math::simd::{BLOCKS, SHEAF, Sheaf, WIDTH, joined, lanes, update};
 
-/// A large batch makes more use of each grid while it is in the cache, but there must be enough
-/// batches to share out, and the sheaves that a batch's sweeps hold must fit in memory.
-const BUNDLES_A_BATCH: [u64; 2] = [1, 32];
+/// A large batch makes more use of each grid while it is in the cache, but its own paths must fit
+/// there too. There must also be enough batches to share out, and memory for the sheaves of every sweep.
+const BUNDLES_A_BATCH: [u64; 2] = [1, 16];
 const ENOUGH_BATCHES: u64 = 24;
-const MOST_SHEAVES: u64 = 25_000;
+const MOST_SHEAVES: u64 = 12_500;
 
 pub struct Run<'a> {
     pub market: &'a Market<'a>,
@@ -49,19 +50,19 @@ pub struct Tallies {
     pub profile: Vec<Moments>,
     /// The [`ADJUSTMENTS`], the market sensitivities, the credit buckets, and each trade's contribution.
     pub totals: Vec<Moments>,
-    /// By date.
-    pub kept: Vec<Vec<f32>>,
+    /// By date, then batch.
+    pub kept: Vec<Vec<Vec<f32>>>,
     pub by_path: [Vec<f64>; 2],
 }
 
 /// A sheaf of paths under way.
 pub struct Bundle {
     pub live: usize,
-    streams: [Stream; BLOCKS],
+    stream: Stream,
     /// Uniform, a pair for each chain.
     pub draws: Vec<[Sheaf; 2]>,
     pub rate: [RatePath; BLOCKS],
-    paths: Vec<[AssetPath; BLOCKS]>,
+    paths: Vec<RoughPath>,
     pub tracks: Vec<Track>,
     pub swaps: Held,
     pub totals: Vec<Sheaf>,
@@ -86,23 +87,15 @@ impl Run<'_> {
     pub fn tallies(&self, context: &Context) -> Result<Tallies> {
         let set = self.market.set;
         let correlations = Correlations::new(set.correlation_root.clone(), &set.assets, &set.rates);
-        let kept_paths = if let Purpose::Report { kept_paths, .. } = self.purpose {
-            kept_paths as usize
-        } else {
-            0
-        };
-        let mut all = Tallies {
-            kept: self.schedule.dates.iter().map(|_| Vec::with_capacity(kept_paths)).collect(),
-            ..Tallies::default()
-        };
+        let mut all =
+            Tallies { kept: vec![Vec::new(); self.schedule.dates.len()], ..Tallies::default() };
         let merge = |batch: Tallies| {
             for (sums, more) in [(&mut all.profile, batch.profile), (&mut all.totals, batch.totals)]
             {
                 sums.resize(more.len(), Moments::default());
                 zip(sums, more).for_each(|(sum, more)| *sum = sum.merge(more));
             }
-            zip(&mut all.kept, batch.kept)
-                .for_each(|(kept, more)| kept.extend(more.iter().take(kept_paths - kept.len())));
+            zip(&mut all.kept, batch.kept).for_each(|(kept, more)| kept.extend(more));
             zip(&mut all.by_path, batch.by_path).for_each(|(kept, more)| kept.extend(more));
         };
         let size = self.batch_paths();
@@ -122,8 +115,8 @@ struct Batch<'a> {
     run: &'a Run<'a>,
     scenarios: &'a Scenarios,
     bundles: Vec<Bundle>,
-    /// The unit of the exposures that are kept, if this batch's are.
-    keeps: Option<f64>,
+    /// If this batch's exposures are kept: at most how many a date, and their unit.
+    keeps: Option<(u64, f64)>,
     tallies: Tallies,
 }
 
@@ -133,29 +126,26 @@ impl<'a> Batch<'a> {
             (run.market, &run.scenarios[number as usize % run.scenarios.len()]);
         let (keeps, shared_out) = match run.purpose {
             Purpose::Report { kept_paths, unit } => {
-                ((start < kept_paths).then_some(unit), set.with_contributions)
+                ((start < kept_paths).then(|| (kept_paths - start, unit)), set.with_contributions)
             }
             Purpose::Comparison => (None, false),
         };
         let bundle = |first: usize| {
-            let mut streams: [Stream; BLOCKS] = from_fn(|block| {
-                Stream::new(run.simulation.seed, start + (first + block * WIDTH) as u64)
-            });
+            let mut stream = Stream::new(run.simulation.seed, start + first as u64);
             let uniforms = |_| {
-                let drawn = streams
-                    .each_mut()
-                    .map(|stream| stream.normals().map(|z| lanes!(|z| normal::cdf(z))));
+                let drawn =
+                    [(); BLOCKS].map(|()| stream.normals().map(|z| lanes!(|z| normal::cdf(z))));
                 [0, 1].map(|side| from_fn(|lane| drawn[lane / WIDTH][side][lane % WIDTH]))
             };
             Bundle {
                 live: SHEAF.min(paths - first),
                 draws: books.iter().flat_map(|book| &book.chains).map(uniforms).collect(),
-                streams,
+                stream,
                 rate: Default::default(),
                 paths: scenarios
                     .processes
                     .iter()
-                    .map(|(_, process)| from_fn(|_| AssetPath::new(process.v0)))
+                    .map(|(_, process)| RoughPath::new(process.v0))
                     .collect(),
                 tracks: scenarios.views.iter().map(|view| Track::new(view.grids.len())).collect(),
                 swaps: Held::default(),
@@ -179,12 +169,12 @@ impl<'a> Batch<'a> {
 
     fn walk(mut self, correlations: &Correlations, context: &Context) -> Result<Tallies> {
         let (&Run { market, schedule, paired, .. }, scenarios) = (self.run, self.scenarios);
-        let mut shocks = Shocks::default();
-        let of_view =
-            |view: &View| Values { sweeps: vec![ZEROS; view.grids.len()], ungated: ZEROS };
-        let mut values: Vec<Values> = scenarios.views.iter().map(of_view).collect();
+        let (mut shocks, mut draws) =
+            (correlations.shocks(), vec![[0.0; SHEAF]; correlations.draws]);
+        let mut values =
+            Vec::from_iter(scenarios.views.iter().map(|view| Values::new(view.grids.len())));
         let mut places: Vec<Place> = scenarios.processes.iter().map(|_| Place::default()).collect();
-        let z = &mut { ZEROS };
+        let [z, interest] = &mut [ZEROS; 2];
         let mut from = 0.0;
         for &stop in &schedule.stops {
             let (step, times) = (stop.time - from, [from, stop.time]);
@@ -208,38 +198,47 @@ impl<'a> Batch<'a> {
                 .iter()
                 .map(|&(_, process)| AssetStep::new(process, step))
                 .collect();
-            let mut date =
-                stop.date.map(|date| DateTally::new(self.run, scenarios, date, self.keeps));
+            let mut date = stop.date.map(|date| {
+                DateTally::new(self.run, scenarios, date, self.keeps.map(|(_, unit)| unit))
+            });
 
             for bundle in &mut self.bundles {
-                for (block, (stream, rate)) in
-                    zip(&mut bundle.streams, &mut bundle.rate).enumerate().filter(|_| step > 0.0)
-                {
-                    correlations.draw(stream, paired, &mut shocks);
-                    rate_step.into_iter().for_each(|step| rate.advance(step, &shocks));
-                    let interest = rate_step.map_or(&simd::ZEROS, |_| &rate.last_integral);
-                    for ((paths, &step), &(asset, _)) in
-                        zip(zip(&mut bundle.paths, &asset_steps), &scenarios.processes)
-                    {
-                        paths[block].take_step(step, &shocks.assets[asset], interest);
+                if step > 0.0 {
+                    bundle.stream.fill_step(draws.as_flattened_mut().as_chunks_mut().0, paired);
+                    correlations.apply(&draws, &mut shocks);
+                }
+                if let Some(rate_step) = rate_step {
+                    for (block, rate) in bundle.rate.iter_mut().enumerate().filter(|_| step > 0.0) {
+                        rate.take_step(
+                            rate_step,
+                            shocks.rate.each_ref().map(|shock| &shock.as_chunks().0[block]),
+                        );
                     }
-                }
-                if rate_step.is_some() {
                     joined(&bundle.rate, |rate| &rate.z, z);
+                    joined(&bundle.rate, |rate| &rate.last_integral, interest);
                 }
-                for ((place, paths), &(asset, _)) in
-                    zip(zip(&mut places, &bundle.paths), &scenarios.processes)
-                {
+                for (((place, path), &asset_step), &(asset, _)) in zip(
+                    zip(zip(&mut places, &mut bundle.paths), &asset_steps),
+                    &scenarios.processes,
+                ) {
+                    if step > 0.0 {
+                        path.take_step(asset_step, &shocks.assets[asset], &mut place.last);
+                    }
+                    if step > 0.0 && rate_step.is_some() {
+                        let x = &mut path.log_spot;
+                        update!(x, |interest| x + interest as f32);
+                    }
+                    place.log_spot = path.log_spot;
                     if let Some(grid) = scenarios.views[asset].grids.first().filter(|_| needs_lines)
                     {
-                        place.set(grid, paths, z);
+                        grid.locate(&path.variance, z, &mut place.lines);
                     }
                 }
                 for (((track, stride), view), values) in
                     zip(zip(zip(&mut bundle.tracks, &strides), &scenarios.views), &mut values)
                 {
                     let place = &mut places[view.path];
-                    track.pass(stride, &bundle.paths[view.path], place);
+                    track.pass(stride, place);
                     if let Some(look) = stop.look {
                         stride.look(look, place, values);
                         if stop.is_called_on {
@@ -260,9 +259,10 @@ impl<'a> Batch<'a> {
                     }
                 }
             }
-            if let Some(date) = date {
+            if let Some(mut date) = date {
                 self.tallies.profile.extend(date.moments());
-                self.tallies.kept.push(date.kept);
+                date.kept.truncate(self.keeps.map_or(0, |(most, _)| most as usize));
+                self.tallies.kept.push(vec![date.kept]);
             }
             from = stop.time;
             context.advance(1, schedule.stops.len())?;

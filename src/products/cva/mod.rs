@@ -13,6 +13,7 @@ mod netting;
 mod report;
 mod scenarios;
 mod schedule;
+mod shocks;
 mod swaps;
 mod tally;
 mod track;

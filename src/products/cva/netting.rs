@@ -57,36 +57,46 @@ impl<'a> Netting<'a> {
             .map_or(&self.values[view], |look| look.values)
     }
 
-    /// Sets `total` to the value of all that is certain or drawn: now, or else `at_call`. With `one_state`,
-    /// every chain is drawn.
-    fn settle(&self, one_state: bool, at_call: bool, total: &mut Sheaf) {
-        let mut parts = (self.views.iter().map(|&view| &self.values(view, at_call).ungated))
-            .chain(self.swaps.map(|swaps| &swaps[usize::from(at_call)]));
-        *total = *parts.next().unwrap_or(&ZEROS);
+    /// The value of all that is certain or drawn: now, or else `at_call`. With `one_state`, every chain is
+    /// drawn. It is kept in `total` if it has several parts.
+    fn settle<'b>(&'b self, one_state: bool, at_call: bool, total: &'b mut Sheaf) -> &'b Sheaf {
+        let mut parts = (self.views.iter().map(|&view| self.values(view, at_call).ungated()))
+            .chain(self.swaps.map(|swaps| &swaps[usize::from(at_call)]))
+            .peekable();
+        let books = self.books.iter().enumerate();
+        let mut drawn = books
+            .flat_map(|(place, book)| book.chains.iter().map(move |chain| (place, chain)))
+            .filter(|(_, chain)| chain.sampled || one_state)
+            .peekable();
+        let first = parts.next().unwrap_or(&ZEROS);
+        if parts.peek().is_none() && drawn.peek().is_none() {
+            return first;
+        }
+        *total = *first;
         parts.for_each(|part| add(total, part));
-        for (place, (&view, book)) in zip(self.views, self.books).enumerate() {
-            for chain in book.chains.iter().filter(|chain| chain.sampled || one_state) {
-                let (standing, values) =
-                    (self.standing((place, chain)), &self.values(view, at_call).sweeps);
-                chain.sweeps.iter().for_each(|&sweep| {
-                    standing.add_if_alive(sweep, at_call, &values[sweep], total)
-                });
+        for (place, chain) in drawn {
+            let (standing, values) =
+                (self.standing((place, chain)), &self.values(self.views[place], at_call).sweeps);
+            for &sweep in &chain.sweeps {
+                standing.add_if_alive(sweep, at_call, &values[sweep], total);
             }
         }
+        total
     }
 
-    /// The state of all that is certain or drawn, kept in `room`.
-    pub fn settled<'b>(&self, one_state: bool, [value, called]: &'b mut [Sheaf; 2]) -> State<'b> {
-        self.settle(one_state, false, value);
-        if self.lagged {
-            self.settle(one_state, true, called);
-        }
+    /// The state of all that is certain or drawn, which may be kept in `room`.
+    pub fn settled<'b>(&'b self, one_state: bool, [now, then]: &'b mut [Sheaf; 2]) -> State<'b> {
+        let value = self.settle(one_state, false, now);
+        let called = if self.lagged { self.settle(one_state, true, then) } else { value };
         State { chance: &ONES, value, called }
     }
 
     /// Sets `total` to the exposure in one state.
     pub fn exposure(&self, State { value, called, .. }: State, total: &mut Sheaf) {
         let (collateral, called) = (self.collateral, if self.lagged { called } else { value });
+        if !collateral.is_agreed() {
+            return update!(total, |value| larger(value, 0.0));
+        }
         update!(total, |value, called| collateral.exposure(value, called));
     }
 
@@ -113,6 +123,14 @@ impl<'a> Netting<'a> {
             return update!(total, |value, called| of(value, called));
         };
         let (last, mut is_first) = (self.standing(last), true);
+        if let ([], &[sweep], false) = (others, last.sweeps, self.lagged) {
+            let (value, own) = (settled.value, &last.now.values.sweeps[sweep]);
+            let alive = &last.now.weights[sweep];
+            return update!(total, |value, own, alive| {
+                let without = of(value, value);
+                alive.mul_add(of(value + own, value) - without, without)
+            });
+        }
         let mut add_state = |State { chance, value, called }: State, gone: usize| {
             if std::mem::take(&mut is_first) {
                 update!(total, |chance, value, called| chance * of(value, called));

@@ -222,11 +222,12 @@ impl NettingSet {
         let (mut tallies, biases, quotients) = (tallies?, biases?, &scenarios[0].quotients);
 
         let columns = tallies.profile.par_chunks(EXPOSURES + quotients.len());
-        let date = |((&time, columns), kept): ((&f64, &[Moments]), &mut Vec<f32>)| {
-            let pfe: Vec<Estimate> = quantiles(&mut std::mem::take(kept), &self.pfe_levels)
-                .into_iter()
-                .map(|found| found * unit)
-                .collect();
+        let date = |((&time, columns), kept): ((&f64, &[Moments]), &mut Vec<Vec<f32>>)| {
+            let pfe: Vec<Estimate> =
+                quantiles(&mut std::mem::take(kept).concat(), &self.pfe_levels)
+                    .into_iter()
+                    .map(|found| found * unit)
+                    .collect();
             let exposures = |read: fn(&Moments) -> f64, of_pfe: fn(&Estimate) -> f64| {
                 let [ee, discounted_ee, ene, discounted_ene] =
                     std::array::from_fn(|column| read(&columns[column]).max(0.0));

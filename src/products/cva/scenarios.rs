@@ -210,7 +210,7 @@ impl Market<'_> {
             Some(Gate::Exercise(_)) => {
                 let (first, mut lines) =
                     (sweep.exercise_times().first().copied().unwrap_or(0.0), Lines::default());
-                grid.locate(&[underlying.process.v0; _], &[0.0; _], &mut lines);
+                grid.locate(&[underlying.process.v0 as f32; _], &[0.0; _], &mut lines);
                 let [low, high] = [0, 1].map(|end| {
                     grid.edge(&grid.solution.regions_at(first), end, &lines)[0][0].abs()
                 });

@@ -13,7 +13,7 @@ use crate::market::Rates;
 use crate::market::credit::Credit;
 use crate::math::elementary::exp;
 use crate::math::moments::{Moments, Running};
-use crate::math::simd::{Sheaf, joined, update};
+use crate::math::simd::{SHEAF, Sheaf, joined, update};
 
 /// The columns of a date before its sensitivities: EE and ENE, each plain and discounted.
 pub const EXPOSURES: usize = 4;
@@ -44,7 +44,7 @@ pub fn credit_buckets(set: &NettingSet, span: [f64; 2]) -> Vec<f64> {
 }
 
 fn accumulate(total: &mut Sheaf, weight: f64, amount: &Sheaf) {
-    update!(total, |amount| total + weight * amount);
+    update!(total, |amount| weight.mul_add(amount, total));
 }
 
 pub struct DateTally<'a> {
@@ -132,7 +132,9 @@ impl<'a> DateTally<'a> {
         let todays = netting(0);
         if let Some(per_unit) = self.keeps.map(f64::recip) {
             todays.exposure(todays.settled(true, &mut self.settled), &mut self.spare);
-            self.kept.extend(self.spare[..*live].iter().map(|drawn| (drawn * per_unit) as f32));
+            let (drawn, kept) = (&self.spare, &mut [0.0; SHEAF]);
+            update!(kept, |drawn| (drawn * per_unit) as f32);
+            self.kept.extend_from_slice(&kept[..*live]);
         }
         let settled = todays.settled(false, &mut self.settled);
         todays.mean_exposure(1.0, settled, &mut self.positive[0]);
@@ -185,7 +187,7 @@ impl<'a> DateTally<'a> {
             let [(a, first), (b, second), (c, third)] = quotient
                 .terms
                 .map(|(scenario, weight)| (weight * discounts[scenario], &positive[scenario]));
-            update!(spare, |first, second, third| a * first + b * second + c * third);
+            update!(spare, |first, second, third| a.mul_add(first, b.mul_add(second, c * third)));
             accumulate(total, losses[0], spare);
             column.add(&spare[..live]);
         }

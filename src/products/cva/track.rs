@@ -7,10 +7,10 @@ use super::book::Book;
 use super::scenarios::View;
 use super::{ONES, ZEROS};
 use crate::engines::grid::{Exercise, Gate, Lines, Lookup, Region, Sweep};
-use crate::engines::paths::AssetPath;
+use crate::engines::paths::LastStep;
 use crate::math::elementary::larger;
-use crate::math::simd::{BLOCKS, Sheaf, each, fused, joined, update};
-use crate::math::single::{narrowed, saturation};
+use crate::math::simd::{SHEAF, Sheaf, map_in_place, update};
+use crate::math::single::saturation;
 use crate::models::{Process, Underlying};
 
 /// A Bermudan's exercise fades in over this many deviations of the spot on each side of its boundary,
@@ -22,10 +22,20 @@ const BEYOND: Sheaf = [-1.0; _];
 
 #[derive(Clone)]
 pub struct Values {
-    /// Each sweep's, if it is alive.
+    /// Each sweep's, if it is alive, and then room for a total.
     pub sweeps: Vec<Sheaf>,
-    /// The total of those that nothing ends early. Today, the value of everything is here instead.
-    pub ungated: Sheaf,
+    ungated: usize,
+}
+
+impl Values {
+    pub fn new(sweeps: usize) -> Self {
+        Self { sweeps: vec![ZEROS; sweeps + 1], ungated: sweeps }
+    }
+
+    /// The total of the sweeps that nothing ends early. Today, the value of everything is here instead.
+    pub fn ungated(&self) -> &Sheaf {
+        &self.sweeps[self.ungated]
+    }
 }
 
 /// Values, and the chance that each sweep is alive.
@@ -35,24 +45,18 @@ pub struct Look<'a> {
     pub weights: &'a [Sheaf],
 }
 
-/// Where the paths of one process are.
+/// Where the paths of one process are, and the step that took them there.
 pub struct Place {
-    log_spot: Sheaf,
-    variance: Sheaf,
-    lines: Lines,
+    pub log_spot: Sheaf<f32>,
+    pub last: LastStep,
+    pub lines: Lines,
+    spare: Sheaf<f32>,
 }
 
 impl Default for Place {
     fn default() -> Self {
-        Self { log_spot: ZEROS, variance: ZEROS, lines: Lines::default() }
-    }
-}
-
-impl Place {
-    pub fn set(&mut self, grid: &Lookup, paths: &[AssetPath; BLOCKS], z: &Sheaf) {
-        joined(paths, |path| &path.log_spot, &mut self.log_spot);
-        joined(paths, |path| &path.variance, &mut self.variance);
-        grid.locate(&self.variance, z, &mut self.lines);
+        let [log_spot, variance, spare] = [[0.0; SHEAF]; _];
+        Self { log_spot, last: LastStep { log_spot, variance }, lines: Lines::default(), spare }
     }
 }
 
@@ -131,37 +135,37 @@ impl<'a> Stride<'a> {
         for (values, grid) in zip(&mut *sweeps, &*self.view.grids) {
             grid.values(look, &place.log_spot, self.offsets[1], &mut place.lines, values);
         }
-        let mut parts = self.book.ungated.iter().map(|&sweep| &sweeps[sweep]);
-        match parts.next().filter(|_| look > 0) {
-            Some(first) => *ungated = *first,
-            None => ungated.fill(if look == 0 { self.view.today } else { 0.0 }),
-        }
-        parts.for_each(|part| update!(ungated, |part| ungated + part));
-    }
-
-    fn pass_barrier(
-        &self,
-        sign: f64,
-        log_level: f64,
-        paths: &[AssetPath; BLOCKS],
-        weights: &mut Sheaf,
-    ) {
-        // On its way to the barrier, the spot would take the variance with it.
-        let dragged = (0.25 * sign * self.process.rho * self.process.sigma * self.step) as f32;
-        fused! {
-            let (sign, start, end) = (sign as f32, log_level - self.offsets[0], log_level - self.offsets[1]);
-            for (weight, path) in zip(weights.as_chunks_mut().0, paths) {
-                let AssetPath { log_spot: after, last_log_spot: before, last_variance, .. } = path;
-                let (before, after) = (each!(|before| start - before), each!(|after| end - after));
-                let (before, after, variance) = (narrowed(&before), narrowed(&after), narrowed(last_variance));
-                let decay = each!(|before, after, variance| {
-                    let (before, after) = (sign * before, sign * after);
-                    decay(before, after, larger(variance + dragged * (before + after), 0.25 * variance))
-                });
-                let clear = each!(|decay| saturation(decay));
-                *weight = each!(|weight, clear| weight * f64::from(clear));
+        match self.book.ungated[..] {
+            [only] if look > 0 => *ungated = only,
+            _ => {
+                *ungated = self.view.grids.len();
+                let (parts, [total]) = sweeps.split_at_mut(*ungated) else { return };
+                total.fill(if look == 0 { self.view.today } else { 0.0 });
+                for part in self.book.ungated.iter().map(|&sweep| &parts[sweep]) {
+                    update!(total, |part| total + part);
+                }
             }
         }
+    }
+
+    fn pass_barrier(&self, sign: f64, log_level: f64, place: &mut Place, weight: &mut Sheaf) {
+        let Place { log_spot: after, last, spare: clear, .. } = place;
+        let LastStep { log_spot: before, variance: last_variance } = last;
+        // On its way to the barrier, the spot would take the variance with it.
+        let dragged = (0.25 * sign * self.process.rho * self.process.sigma * self.step) as f32;
+        let [start, end] = self.offsets.map(|offset| (sign * (log_level - offset)) as f32);
+        let away = -sign as f32;
+        update!(clear, |before, after, last_variance| {
+            let (before, after) = (away.mul_add(before, start), away.mul_add(after, end));
+            let variance = dragged.mul_add(before + after, last_variance);
+            decay(before, after, larger(variance, 0.25 * last_variance))
+        });
+        map_in_place(
+            clear,
+            #[inline(always)]
+            |decay, _| saturation(decay),
+        );
+        update!(weight, |clear| weight * f64::from(clear));
     }
 
     /// The distance outside one end of a region of exercise, and the slope of that end in the variance.
@@ -176,7 +180,7 @@ impl<'a> Stride<'a> {
             let mut found = self.view.grids[sweep].edge(regions, end, &place.lines);
             let (sign, offset) = (if end == 0 { -1.0 } else { 1.0 }, self.offsets[1]);
             let (edge, x) = (&mut found[0], &place.log_spot);
-            update!(edge, |x| sign * (x + offset - edge));
+            update!(edge, |x| sign * (f64::from(x) + offset - edge));
             found
         })
     }
@@ -194,31 +198,21 @@ impl Track {
     }
 
     /// Takes in the chance of having met a barrier, or an American's boundary, during a step.
-    pub fn pass(&mut self, stride: &Stride, paths: &[AssetPath; BLOCKS], place: &Place) {
+    pub fn pass(&mut self, stride: &Stride, place: &mut Place) {
         for &(sweep, ref watch) in &stride.watches {
             match *watch {
                 Watch::Barrier { sign, log_level } if stride.step > 0.0 => {
-                    stride.pass_barrier(sign, log_level, paths, &mut self.weights[sweep]);
+                    stride.pass_barrier(sign, log_level, place, &mut self.weights[sweep]);
                 }
-                Watch::American(ref regions) => {
-                    self.pass_boundary(sweep, regions, stride, paths, place)
-                }
+                Watch::American(ref regions) => self.pass_boundary(sweep, regions, stride, place),
                 Watch::Barrier { .. } | Watch::Bermudan { .. } => {}
             }
         }
     }
 
-    fn pass_boundary(
-        &mut self,
-        sweep: usize,
-        regions: &[Region],
-        stride: &Stride,
-        paths: &[AssetPath; BLOCKS],
-        place: &Place,
-    ) {
-        let (Process { sigma, rho, .. }, [clear, variance], more) =
-            (stride.process, &mut [ZEROS; 2], &mut [0.0; _]);
-        joined(paths, |path| &path.last_variance, variance);
+    fn pass_boundary(&mut self, sweep: usize, regions: &[Region], stride: &Stride, place: &Place) {
+        let (Process { sigma, rho, .. }, variance) = (stride.process, &place.last.variance);
+        let (clear, more) = (&mut { ZEROS }, &mut [0.0; _]);
         self.gaps.resize(self.gaps.len().max(sweep + 1), [BEYOND; 2]);
         for (end, before) in self.gaps[sweep].iter_mut().enumerate() {
             let Some([after, slope]) = stride.gap(sweep, regions, end, place) else { continue };
@@ -228,7 +222,7 @@ impl Track {
                 decay(
                     before as f32,
                     after as f32,
-                    (variance * (1.0 - 2.0 * rho * pull + pull * pull)) as f32,
+                    variance * (1.0 - 2.0 * rho * pull + pull * pull) as f32,
                 )
             });
             update!(clear, |more| clear + f64::from(saturation(more)));

@@ -125,13 +125,29 @@ impl Line {
             let mut ends = [ZEROS; 2];
             for (pairs, matrix) in zip(&mut ends, &**matrices) {
                 for (i, (row, y)) in zip(matrix, exposures).enumerate() {
-                    let earlier = combination(&row[..i], exposures);
-                    *pairs = each!(|pairs, y, earlier| pairs + 2.0 * f64::from(y) * f64::from(earlier));
+                    let mut earlier = ZEROS;
+                    for (rho, other) in zip(&row[..i], exposures).filter(|(rho, _)| **rho != 0.0) {
+                        earlier = each!(|earlier, other| rho.mul_add(f64::from(other), earlier));
+                    }
+                    *pairs = each!(|pairs, y, earlier| pairs + 2.0 * f64::from(y) * earlier);
                 }
             }
             let [base, upper] = ends;
             [each!(|squares, base| squares + base), each!(|base, upper| upper - base)]
         }
+    }
+
+    /// The same at one point, to all the digits that an answer shows.
+    pub fn variances_at(&self, exposures: &[f64]) -> [f64; 2] {
+        let dot = |row: &[f64]| zip(row, exposures).map(|(a, b)| a * b).sum::<f64>();
+        let (total, squares) = (exposures.iter().sum::<f64>(), dot(exposures));
+        let [base, upper] = [0, 1].map(|end| match &self.matrices {
+            Some(matrices) => {
+                dot(&Vec::from_iter(matrices[end].iter().map(|row| dot(row)))) - squares
+            }
+            None => self.ends[end] * (total * total - squares),
+        });
+        [squares + base, upper - base]
     }
 
     /// The number of independent draws that [`Self::correlate`] needs.
@@ -169,20 +185,22 @@ impl Line {
                 total = each!(|total, draw| total + draw);
             }
             let rho = each!(|lambda| base + lambda * (upper - base));
-            let own = roots(&each!(|rho| larger(1.0 - rho, ROUNDED)));
-            let common = roots(&each!(|rho| larger(1.0 + (count - 1.0) * rho, ROUNDED)));
+            let own = each!(|rho| larger(1.0 - rho, ROUNDED));
+            let common = each!(|rho| larger(1.0 + (count - 1.0) * rho, ROUNDED));
             if !self.with_rate.is_empty() {
+                // At the ends of the range little is left unexplained, so this is in double precision.
                 let ([mean, squares], rate) = (self.rate_moments(), &mut rate[0]);
-                let mut along = [0.0; WIDTH];
+                let mut along = ZEROS;
                 for (tie, draw) in zip(&self.with_rate, &*spots) {
-                    along = each!(|along, draw| along + (tie - mean) as f32 * draw);
+                    along = each!(|along, draw| along + (tie - mean) * f64::from(draw));
                 }
-                let [count, mean, squares] = [count as f32, mean as f32, squares as f32];
-                *rate = each!(|rate, own, common, total, along| {
-                    let explained = count * (mean / common).powi(2) + squares / (own * own);
-                    mean * total / common + along / own + larger(1.0 - explained, 0.0).sqrt() * rate
-                });
+                let (total, apart) = (widened(&total), widened(rate));
+                *rate = narrowed(&each!(|apart, own, common, total, along| {
+                    let left = 1.0 - count * mean * mean / common - squares / own;
+                    mean * total / common.sqrt() + along / own.sqrt() + larger(left, 0.0).sqrt() * apart
+                }));
             }
+            let (own, common) = (roots(&own), roots(&common));
             let shared = each!(|own, common, total| (common - own) * count.recip() as f32 * total);
             for draw in spots {
                 *draw = each!(|draw, own, shared| own * draw + shared);
@@ -239,8 +257,13 @@ mod tests {
                     "{found:?}"
                 );
             }
-            let [base, slope] = line.variances(&[1.0, 2.0, -1.0].map(|y| [y; WIDTH]));
-            assert!((base[0] - 5.8).abs() < 1e-12 && (slope[0] + 1.8).abs() < 1e-12);
+            let in_lanes = line.variances(&[1.0, 2.0, -1.0].map(|y| [y; WIDTH])).map(|all| all[0]);
+            for [base, slope] in [in_lanes, line.variances_at(&[1.0, 2.0, -1.0])] {
+                assert!(
+                    (base - 5.8).abs() < 1e-12 && (slope + 1.8).abs() < 1e-12,
+                    "{base} {slope}"
+                );
+            }
         }
     }
 }

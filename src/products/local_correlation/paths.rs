@@ -177,14 +177,25 @@ impl Paths {
     }
 
     pub fn measure(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) -> Result<()> {
-        let Scratch { parts, per_total, exposures, stack, .. } = scratch;
+        let Scratch { parts, per_total, exposures, .. } = scratch;
         fused! {
             for ((LegPath { volatility, .. }, part), exposure) in zip(zip(&self.legs, &*parts), &mut *exposures) {
                 *exposure = each!(|part, per_total, volatility| part * per_total * volatility);
             }
         }
-        self.variances = market.line.variances(exposures);
-        self.terms = market.family.terms(&self.variances, &(&*self, date), stack)?;
+        self.set_variances(market.line.variances(exposures), market, date, scratch)
+    }
+
+    /// With the family's terms, which follow from them.
+    pub fn set_variances(
+        &mut self,
+        variances: [Block; 2],
+        market: &Market,
+        date: &Date,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        self.variances = variances;
+        self.terms = market.family.terms(&self.variances, &(&*self, date), &mut scratch.stack)?;
         Ok(())
     }
 

@@ -86,7 +86,11 @@ impl Model<'_> {
         zip(&mut paths.legs, &local_volatilities)
             .for_each(|(leg, &own)| leg.volatility.fill(own as f32));
         paths.locate(market, &date, scratch);
-        paths.measure(market, &date, scratch)?;
+        let shares = scratch.parts.iter().map(|part| f64::from(part[0] * scratch.per_total[0]));
+        let exposures =
+            Vec::from_iter(zip(shares, &local_volatilities).map(|(share, own)| share * own));
+        let variances = market.line.variances_at(&exposures).map(|variance| [variance; WIDTH]);
+        paths.set_variances(variances, market, &date, scratch)?;
         let target_volatility = self.locals[performances.len()].at(time, paths.level[0].exp());
         let (fits, range) = (&self.calibration.fits, market.line.range);
         let fit = fits[self.schedule.place(time).min(fits.len() - 1)].correlation.as_ref();

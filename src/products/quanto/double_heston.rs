@@ -59,11 +59,11 @@ impl monte_carlo::Walk for Walk {
         for left in (0..self.steps).rev() {
             let [first, second] = draws.next();
             let of_rate = each!(|first, second| shared as f32 * first + apart as f32 * second);
-            rate.take_step(fx_step, &[[0.0; WIDTH], of_rate], &ZEROS);
+            rate.take_step(fx_step, &[[0.0; WIDTH], of_rate]);
             let shocks =
                 [each!(|first, second| asset.rho as f32 * first + loading as f32 * second), first];
             for (path, integral) in paths.iter_mut().zip(&mut integrals) {
-                path.take_step(asset_step, &shocks, &ZEROS);
+                path.take_step(asset_step, &shocks);
                 let added = path.last_variance;
                 update!(integral, |added| integral + added);
             }

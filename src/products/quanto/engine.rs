@@ -43,16 +43,20 @@ pub trait Engine: Sync {
 }
 
 impl Quanto {
-    pub(super) fn engine(&self, slice: &Slice, context: &Context) -> Result<Box<dyn Engine>> {
+    /// With the two marginal laws, if it took them.
+    pub(super) fn engine(
+        &self,
+        expiry: f64,
+        context: &Context,
+    ) -> Result<(Box<dyn Engine>, Option<Slice>)> {
         Ok(match self.dependence {
-            Dependence::Copula(ref link) => Box::new(ByCopula::new(
-                self,
-                slice,
-                self.market.joint(link, slice, context)?,
-                self.method,
-            )),
+            Dependence::Copula(ref link) => {
+                let slice = self.market.at(expiry, context)?;
+                let joint = self.market.joint(link, &slice, context)?;
+                (Box::new(ByCopula::new(self, &slice, joint, self.method)), Some(slice))
+            }
             Dependence::Correlation(dynamics, rho) => {
-                Box::new(ByDynamics::new(self, slice.horizons[0].expiry, dynamics, rho, context)?)
+                (Box::new(ByDynamics::new(self, expiry, dynamics, rho, context)?), None)
             }
         })
     }

@@ -19,8 +19,7 @@ pub fn imply(
     let range = link.map_or([-1.0, 1.0], |link| link.tau_range());
     let solve_expiry = |places: &Vec<usize>| {
         let expiry = trades[places[0]].expiry;
-        let (engine, discount) =
-            (quanto.engine(&quanto.market.at(expiry, aside)?, aside)?, quanto.discount(expiry));
+        let (engine, discount) = (quanto.engine(expiry, aside)?.0, quanto.discount(expiry));
         let solve = |&place: &usize| {
             let Trade { contract, quantity, .. } = trades[place];
             let reported =

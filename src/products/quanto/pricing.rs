@@ -92,22 +92,23 @@ fn price_expiry(
     context: &Context,
 ) -> Result<Vec<Priced>> {
     let (expiry, aside) = (trades[0].expiry, context.aside());
-    let (slice, discount) = (quanto.market.at(expiry, &aside)?, quanto.discount(expiry));
-    let engine = quanto.engine(&slice, &aside)?;
+    let ((engine, mut slice), discount) = (quanto.engine(expiry, &aside)?, quanto.discount(expiry));
+    if slice.is_none() && (extras.greeks || extras.comparison) {
+        slice = Some(quanto.market.at(expiry, &aside)?);
+    }
+    let (slice, horizon) = (slice.as_ref(), quanto.market.assets[0].forwards.horizon(expiry));
     let (claims, scales): (Vec<Claim>, Vec<f64>) = trades
         .iter()
         .map(|trade| (trade.contract.claim(), trade.quantity * trade.contract.fixed_fx * discount))
         .unzip();
     let quotes = engine.quotes(&claims, context)?;
-    let greeks = extras
-        .greeks
-        .then(|| greeks(quanto, engine.as_ref(), &slice, &claims, extras.by_parameter, context));
-    let compared = extras
-        .comparison
-        .then(|| compare(quanto, engine.as_ref(), &slice, &claims, &scales, context));
+    let greeks = (slice.filter(|_| extras.greeks))
+        .map(|slice| greeks(quanto, engine.as_ref(), slice, &claims, extras.by_parameter, context));
+    let compared = (slice.filter(|_| extras.comparison))
+        .map(|slice| compare(quanto, engine.as_ref(), slice, &claims, &scales, context));
     let (greeks, mut compared) = (greeks.transpose()?, compared.transpose()?.into_iter().flatten());
     let forward = quotes.mean.scaled(1.0 / quotes.mass);
-    let forwards_missed = engine.joint().and_then(|joint| slice.forwards_missed(joint));
+    let forwards_missed = engine.joint().and_then(|joint| slice?.forwards_missed(joint));
     let assemble = |(i, &scale): (usize, &f64)| {
         let ((price, doubt), greeks) = (quotes.prices[i], greeks.as_ref().map(|all| &all[i]));
         let (comparison, practitioner) = compared.next().unwrap_or_default();
@@ -115,12 +116,7 @@ fn price_expiry(
             price: price.scaled(scale),
             quanto_forward: forward.value(),
             quanto_forward_error: forward.error(),
-            implied_volatility: quotes.implied_volatility(
-                i,
-                claims[i],
-                slice.horizons[0],
-                quanto.method,
-            ),
+            implied_volatility: quotes.implied_volatility(i, claims[i], horizon, quanto.method),
             greeks: greeks.map(|(greeks, _)| greeks.scaled(scale)),
             practitioner,
             comparison,

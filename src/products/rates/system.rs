@@ -108,7 +108,7 @@ impl System {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn slopes(system: &System, values: &mut Values, slopes: &mut Values) {
     let count = system.constants.len();
     for sum in &mut values[count..count + system.sum_count] {
@@ -128,7 +128,7 @@ fn slopes(system: &System, values: &mut Values, slopes: &mut Values) {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn leap(values: &mut Values, lengths: &[f64; LANES], slopes: &[Lanes]) {
     for (place, slope) in slopes.iter().enumerate() {
         // A place that the compiler cannot foresee keeps it from vectorising across the unknowns.
@@ -136,7 +136,7 @@ fn leap(values: &mut Values, lengths: &[f64; LANES], slopes: &[Lanes]) {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn extrapolate(system: &System, start: &[Lanes], lengths: [f64; LANES], workspace: &mut Workspace) {
     let (count, Workspace { first, slope, leaps: [even, odd], table }) = (start.len(), workspace);
     even[..count].copy_from_slice(start);
@@ -163,7 +163,7 @@ fn extrapolate(system: &System, start: &[Lanes], lengths: [f64; LANES], workspac
 }
 
 /// Moves the coarser values past the finer, by `factor` times their gap, which it leaves in `changes`.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn refine(coarser: &mut Values, finer: &[Lanes], factor: f64, changes: &mut Values) {
     for (place, finer) in finer.iter().enumerate() {
         let place = std::hint::black_box(place);

@@ -20,6 +20,9 @@ use crate::products::{
 /// Trades that are priced together: enough to share a contour's cost, few enough to share threads.
 const TRADES_A_TASK: usize = 1024;
 
+/// So many formulas take less time than waking another thread.
+const FEW_FORMULAS: usize = 64;
+
 /// A bound this small is one on a price that underflows, where no relative accuracy can be had.
 const UNDERFLOW: f64 = 1e-250;
 
@@ -90,7 +93,11 @@ pub fn price(
         let priced = task.price(places.iter().map(|&place| &trades[place]), context)?;
         context.advance(places.len(), trades.len()).map(|()| priced)
     };
-    let priced: Vec<Vec<Priced>> = tasks.par_iter().map(run).collect::<Result<_>>()?;
+    let by_formula =
+        matches!((method, asset.model.pricing()), (Method::Own(_), Pricing::Formula(_)));
+    let together = if by_formula && trades.len() <= FEW_FORMULAS { FEW_FORMULAS } else { 1 };
+    let priced: Vec<Vec<Priced>> =
+        tasks.par_iter().with_min_len(together).map(run).collect::<Result<_>>()?;
     let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
 
     warn_of_arbitrage(asset, trades, &expiries, context);

@@ -1,0 +1,138 @@
+//! Linear interpolation in a table, at scattered places.
+//!
+//! The compiler makes 28 instructions of one lookup in a grid, and AVX2 by hand makes 12. That is a
+//! fifth of the time of a CVA, which is why the project's only `unsafe` is here.
+
+use crate::math::simd::Sheaf;
+
+/// Sets `found` to the values that lie `along` the way from each start to the next entry.
+pub fn linear(table: &[f32], starts: &Sheaf<u32>, along: &Sheaf<f32>, found: &mut Sheaf<f32>) {
+    interpolate::<false>(table, 0, starts, [along, along], found);
+}
+
+/// The same, and then the second of `shares` of the way to the row that is `stride` further on.
+pub fn bilinear(
+    table: &[f32],
+    stride: usize,
+    starts: &Sheaf<u32>,
+    shares: [&Sheaf<f32>; 2],
+    found: &mut Sheaf<f32>,
+) {
+    interpolate::<true>(table, stride, starts, shares, found);
+}
+
+#[inline(always)]
+pub fn between(low: f32, high: f32, share: f32) -> f32 {
+    share.mul_add(high - low, low)
+}
+
+fn interpolate<const TWO_ROWS: bool>(
+    table: &[f32],
+    stride: usize,
+    starts: &Sheaf<u32>,
+    shares: [&Sheaf<f32>; 2],
+    found: &mut Sheaf<f32>,
+) {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+        // SAFETY: the CPU has both features.
+        return unsafe { avx2::interpolate::<TWO_ROWS>(table, stride, starts, shares, found) };
+    }
+    portable::<TWO_ROWS>(table, stride, starts, shares, found);
+}
+
+fn portable<const TWO_ROWS: bool>(
+    table: &[f32],
+    stride: usize,
+    starts: &Sheaf<u32>,
+    [along, across]: [&Sheaf<f32>; 2],
+    found: &mut Sheaf<f32>,
+) {
+    for (lane, found) in found.iter_mut().enumerate() {
+        let on_row = |start: usize| between(table[start], table[start + 1], along[lane]);
+        let start = starts[lane] as usize;
+        *found = match TWO_ROWS {
+            true => between(on_row(start), on_row(start + stride), across[lane]),
+            false => on_row(start),
+        };
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::*;
+
+    use super::Sheaf;
+
+    #[target_feature(enable = "avx2,fma")]
+    pub fn interpolate<const TWO_ROWS: bool>(
+        table: &[f32],
+        stride: usize,
+        starts: &Sheaf<u32>,
+        [along, across]: [&Sheaf<f32>; 2],
+        found: &mut Sheaf<f32>,
+    ) {
+        let (next_row, mut last) = (&table[stride..], 0);
+        for &start in starts {
+            last = last.max(start);
+        }
+        assert!((last as usize) + 1 < next_row.len(), "a place lies outside its table");
+        let between = |low, high, share| _mm256_fmadd_ps(share, _mm256_sub_ps(high, low), low);
+        let shares = std::iter::zip(along.as_chunks::<8>().0, across.as_chunks::<8>().0);
+        let places = std::iter::zip(starts.as_chunks::<8>().0, shares);
+        for (found, (starts, (along, across))) in
+            found.as_chunks_mut::<8>().0.iter_mut().zip(places)
+        {
+            // SAFETY: the shares and `found` hold eight numbers each. The assertion has shown that
+            // every start and the entry after it lie within `next_row`, and so within `table`.
+            unsafe {
+                let on_row = |row: &[f32]| {
+                    let pair = |lane: usize| {
+                        row.as_ptr().add(starts[lane] as usize).cast::<f64>().read_unaligned()
+                    };
+                    let [first, second] = [
+                        _mm256_castpd_ps(_mm256_setr_pd(pair(0), pair(1), pair(4), pair(5))),
+                        _mm256_castpd_ps(_mm256_setr_pd(pair(2), pair(3), pair(6), pair(7))),
+                    ];
+                    let low = _mm256_shuffle_ps::<0b10_00_10_00>(first, second);
+                    let high = _mm256_shuffle_ps::<0b11_01_11_01>(first, second);
+                    between(low, high, _mm256_loadu_ps(along.as_ptr()))
+                };
+                let values = match TWO_ROWS {
+                    true => {
+                        between(on_row(table), on_row(next_row), _mm256_loadu_ps(across.as_ptr()))
+                    }
+                    false => on_row(table),
+                };
+                _mm256_storeu_ps(found.as_mut_ptr(), values);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::array::from_fn;
+
+    use super::*;
+
+    #[test]
+    fn both_versions_agree_to_the_bit_up_to_the_last_entry() {
+        let table: Vec<f32> = (0..60).map(|i| (i as f32).sin()).collect();
+        let starts = from_fn(|lane| lane as u32 * 11 % 49);
+        let [along, across] = [0.618, 0.414].map(|pace| from_fn(|i| (pace * i as f32).fract()));
+        let [found, expected] = &mut [[0.0; _]; 2];
+        bilinear(&table, 10, &starts, [&along, &across], found);
+        portable::<true>(&table, 10, &starts, [&along, &across], expected);
+        assert_eq!(found, expected);
+        linear(&table[..50], &starts, &along, found);
+        portable::<false>(&table, 0, &starts, [&along; 2], expected);
+        assert_eq!(found, expected);
+    }
+
+    #[test]
+    #[should_panic]
+    fn a_place_beyond_the_table_is_never_read() {
+        bilinear(&[0.0; 60], 10, &[49; _], [&[0.0; _]; 2], &mut [0.0; _]);
+    }
+}

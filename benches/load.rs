@@ -1,17 +1,15 @@
 //! A server of its own on loopback, under load that is bounded in count and time. It needs Linux, and
 //! `nats-server` on the path.
 
-#[expect(dead_code, reason = "the tests use the rest")]
-#[path = "../tests/cluster/harness.rs"]
-mod harness;
+mod support;
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::thread::{available_parallelism, scope, sleep};
 use std::time::{Duration, Instant};
 
-use harness::*;
 use serde_json::{Value, json};
+use support::*;
 
 const SPELL: Duration = Duration::from_secs(20);
 
@@ -23,8 +21,7 @@ fn main() {
 }
 
 fn example(name: &str) -> Value {
-    let file = format!("{}/examples/{name}.json", env!("CARGO_MANIFEST_DIR"));
-    serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap()
+    support::example(name, Value::Null).1
 }
 
 /// Three Heston trades with delta and gamma, on 100,000 paths and 50 dates.
@@ -33,18 +30,6 @@ fn netting_set(seed: usize) -> Value {
     request["simulation"] = json!({"paths": 1e5, "dates": 50, "seed": seed});
     (request["sensitivities"], request["grid"]) = (json!(["delta", "gamma"]), Value::Null);
     request
-}
-
-fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
-    let start = Instant::now();
-    (work(), start.elapsed())
-}
-
-fn resident_megabytes(server: &Sklar) -> u64 {
-    let status =
-        std::fs::read_to_string(format!("/proc/{}/status", server.process.0.id())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
-    line.trim_end_matches("kB").trim().parse::<u64>().unwrap() / 1000
 }
 
 fn small_prices_beside_cva() {
@@ -90,7 +75,7 @@ fn ten_times_capacity() {
                 *statuses.lock().unwrap().entry(status).or_insert(0) += 1;
             });
             if start.elapsed() > SPELL / 4 * (memory.len() as u32 + 1) {
-                memory.push(resident_megabytes(server));
+                memory.push(megabytes(server, "VmRSS").round());
             }
             sleep((start + gap * (seed as u32 + 1)).saturating_duration_since(Instant::now()));
         }
@@ -133,8 +118,7 @@ fn stopping() {
             json!({"input": "returns", "observations": Vec::from_iter(history)}),
         ),
     ] {
-        let (route, mut request) = (name.rsplit_once('/').unwrap().0, example(name));
-        request.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        let (route, request) = support::example(name, changes);
         let delay = |deadline: &str| {
             let response = server.post(route, &[("sklar-deadline", deadline)], &request);
             assert!([200, 504].contains(&response.status().as_u16()), "{}", response.body());

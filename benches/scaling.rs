@@ -38,7 +38,7 @@ const GROWTH: &[(&str, &str, usize)] = &[
     ("implied/correlation/cms-spread/10y-2y", "trades", 50),
     ("implied/correlation/basket/smile", "trades", 20),
     ("implied/correlation/basket/smile", "assets", 20),
-    ("implied/correlation/index/three-stocks", "assets", 300),
+    ("implied/correlation/index/three-stocks", "assets", 50),
     ("distribution/clayton", "samples", 1000),
 ];
 

@@ -1,6 +1,7 @@
 //! The log on standard error.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, BufWriter, IsTerminal, Stderr, Write};
+use std::time::Duration;
 
 use clap::ValueEnum;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
@@ -10,6 +11,22 @@ use tracing_subscriber::{EnvFilter, fmt};
 
 /// If the log's reader is so many lines behind, more are dropped: a request never waits for it.
 const BACKLOG: usize = 8192;
+
+/// Lines gather for this long. To wake the log's thread for each would cost as much as a small price.
+const PAUSE: Duration = Duration::from_millis(5);
+
+struct Paced(BufWriter<Stderr>);
+
+impl Write for Paced {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    /// The log's thread calls this whenever it has caught up.
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().map(|()| std::thread::sleep(PAUSE))
+    }
+}
 
 #[derive(clap::Args)]
 pub struct Log {
@@ -36,8 +53,9 @@ impl Log {
         let is_safe = filter_fn(|line| {
             line.target().starts_with("sklar") || *line.level() <= LevelFilter::WARN
         });
-        let (writer, guard) =
-            NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(io::stderr());
+        let (writer, guard) = NonBlockingBuilder::default()
+            .buffered_lines_limit(BACKLOG)
+            .finish(Paced(BufWriter::with_capacity(1 << 16, io::stderr())));
         let (on_terminal, lines) =
             (io::stderr().is_terminal(), fmt::layer().with_target(false).with_writer(writer));
         let lines = match self.log_format.unwrap_or(if on_terminal {

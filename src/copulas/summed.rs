@@ -10,6 +10,7 @@ use std::f64::consts::PI;
 
 use multiversion::multiversion;
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::empirical::Kernel;
 use super::gaussian::residual;
@@ -17,8 +18,9 @@ use super::grid::{Grid, Row};
 use super::rotation::Rotation;
 use super::{Copula, Coupling};
 use crate::base::{Context, Result};
+use crate::math::elementary::sin_cos;
 use crate::math::normal;
-use crate::math::simd::{Block, WIDTH, lanes, sum};
+use crate::math::simd::{Block, WIDTH, lanes, sum, update};
 
 /// Every setting differs between levels, so that the difference of two prices shows every error.
 struct Level {
@@ -83,8 +85,7 @@ impl Summed {
         let [x_count, d_count] = level.harmonics;
 
         // E[e^(i b D) | X] for each row of the grid, times the row's probability.
-        let mut rows = Vec::with_capacity(level.nodes);
-        for Row { first: x, seconds, weights } in &grid.0 {
+        let of_row = |Row { first: x, seconds, weights }: &Row| {
             context.poll()?;
             let mut row = vec![Complex64::ZERO; d_count];
             for (seconds, weights) in
@@ -97,8 +98,9 @@ impl Summed {
                     *term += Complex64::new(sum(cos), sum(sin));
                 }
             }
-            rows.push(row);
-        }
+            Ok(row)
+        };
+        let rows: Vec<Vec<Complex64>> = grid.0.par_iter().map(of_row).collect::<Result<_>>()?;
 
         // The terms in e^(-i a x) (e^(-i b d) - e^(i b L)), which is zero at both ends of d.
         let terms = |a: f64| {
@@ -206,16 +208,20 @@ impl Coupling for Unexchangeable {
 
 /// `amplitude` times the cosine and sine of 0, 1, .., `count` - 1 times each angle.
 fn harmonics(angles: &Block, amplitude: &Block, count: usize) -> Vec<[Block; 2]> {
-    let turns = angles.map(f64::sin_cos);
-    let (cos_step, sin_step) = (turns.map(|turn| turn.1), turns.map(|turn| turn.0));
-    let next = |[cos, sin]: &[Block; 2]| {
-        Some([
-            lanes!(|cos, sin, cos_step, sin_step| cos * cos_step - sin * sin_step),
-            lanes!(|cos, sin, cos_step, sin_step| sin * cos_step + cos * sin_step),
-        ])
-    };
-    let mut harmonics = Vec::with_capacity(count);
-    harmonics.extend(std::iter::successors(Some([*amplitude, [0.0; WIDTH]]), next).take(count));
+    let [cos_step, sin_step] = lanes!(
+        many | angles | {
+            let (sin, cos) = sin_cos(angles);
+            [cos, sin]
+        }
+    );
+    let mut harmonics = vec![[[0.0; WIDTH]; 2]; count];
+    harmonics.iter_mut().take(1).for_each(|[cos, _]| *cos = *amplitude);
+    for order in 1..count {
+        if let [[cos, sin], [next_cos, next_sin]] = &mut harmonics[order - 1..=order] {
+            update!(next_cos, |cos, sin, cos_step, sin_step| cos * cos_step - sin * sin_step);
+            update!(next_sin, |cos, sin, cos_step, sin_step| sin * cos_step + cos * sin_step);
+        }
+    }
     harmonics
 }
 

@@ -92,9 +92,10 @@ impl Simulation {
         let run = |number: u64| batch(number, size.min(self.paths - number * size) as usize);
         let batches = self.batches(size) as u64;
         for first in (0..batches).step_by(WAVE as usize) {
-            let wave: Vec<T> = (first..batches.min(first + WAVE))
+            let wave: Vec<T> = (0..WAVE.min(batches - first) as usize)
                 .into_par_iter()
-                .map(run)
+                .with_max_len(1)
+                .map(|place| run(first + place as u64))
                 .collect::<Result<_>>()?;
             wave.into_iter().for_each(&mut merge);
         }

@@ -31,6 +31,8 @@ impl Payout {
     /// The price is the integral of M(z) exp(-zk) times this, over 2πi.
     #[inline(always)]
     fn kernel(self, z: Complex) -> Complex {
-        complex::recip(if self == Self::European { z * (z - 1.0) } else { z })
+        // z (z - 1) or else z, without a branch.
+        let european = f64::from(self == Self::European);
+        complex::recip(z * (z * european + (1.0 - 2.0 * european)))
     }
 }

@@ -6,8 +6,8 @@ use std::sync::LazyLock;
 use super::transform::ROUNDING;
 use super::{Payout, Transform};
 use crate::market::OptionType;
-use crate::math::elementary::{geometric, ln};
-use crate::math::simd::{Block, WIDTH, each, fused, lanes, least};
+use crate::math::elementary::{geometric, larger, ln};
+use crate::math::simd::{Block, WIDTH, lanes, least};
 
 /// A moment whose logarithm is above this bounds only prices that underflow.
 const USEFUL: f64 = 1500.0;
@@ -105,10 +105,7 @@ impl Ladder {
     /// The logarithm of the best bound on this region's integral.
     pub fn ln_bound(&self, payout: Payout, k: f64) -> f64 {
         let ([p, q], [at_p, at_q]) = (&self.orders, self.levels(payout));
-        let [first, second] = fused! {
-            [least(&each!(|p, at_p| at_p - p * k)), least(&each!(|q, at_q| at_q - q * k))]
-        };
-        first.min(second).min(ENDLESS)
+        least(&lanes!(|p, q, at_p, at_q| -larger(p * k - at_p, q * k - at_q))).min(ENDLESS)
     }
 
     pub fn rungs(&self, payout: Payout) -> impl Iterator<Item = (f64, f64)> {

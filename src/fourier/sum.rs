@@ -73,26 +73,33 @@ impl Inversion {
             let peak = *peak.get_or_insert(re[0]);
             let relative =
                 TERM_ROUNDING + TURN_ROUNDING * (block % CHUNK) as f64 + f64::EPSILON * peak.abs();
-            let [re, im, rounding] = lanes!(
-                many | indices,
-                x,
+            let moved = lanes!(
+                many | x,
                 u,
-                along,
-                turned,
                 re,
-                im,
-                size | {
-                    let z = Complex::new(vertex + x, u);
-                    let exponent =
-                        Complex::new(re - peak, im) + Complex::new(x, u) * (drift - reference);
-                    let term =
-                        complex::exp(exponent) * payout.kernel(z) * Complex::new(along, turned);
-                    let term =
-                        if indices < points as f64 { term * (step / PI) } else { Complex::ZERO };
-                    let error = relative + ROUNDING * size + slack * complex::size(z);
-                    [term.re, term.im, term.norm_sqr().sqrt() * error * (1.0 + error)]
+                im | {
+                    parts(complex::exp(
+                        Complex::new(re - peak, im) + Complex::new(x, u) * (drift - reference),
+                    ))
                 }
             );
+            let widths = indices.map(|j| if j < points as f64 { step / PI } else { 0.0 });
+            let [real, _] = &z;
+            let weights = lanes!(
+                many | real,
+                u,
+                along,
+                turned | {
+                    parts(payout.kernel(Complex::new(real, u)) * Complex::new(along, turned))
+                }
+            );
+            let [re, im] = complex::product(&moved, &weights)
+                .map(|part| lanes!(|part, widths| if widths > 0.0 { part * widths } else { 0.0 }));
+            let rounding = lanes!(|real, u, re, im, size| {
+                let error =
+                    relative + ROUNDING * size + slack * complex::size(Complex::new(real, u));
+                (re * re + im * im).sqrt() * error * (1.0 + error)
+            });
             let mut multiplied = multipliers.map_or_else(Vec::new, |multipliers| multipliers(&z));
             multiplied.iter_mut().for_each(|factor| *factor = complex::product(factor, &[re, im]));
             Terms { offsets, values: [re, im], rounding, multiplied }

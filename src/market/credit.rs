@@ -153,9 +153,16 @@ impl Credit {
                 credit.steps.last().is_none_or(|&(before, _)| before < tenor),
                 "is the tenor of another quote too",
             )?;
+            // Periods that end by the last tenor do not depend on the new rate.
+            let known = credit.steps.last().map_or(0.0, |&(before, _)| before);
+            let (open, settled): (Vec<_>, Vec<_>) =
+                periods(tenor, frequency).partition(|&[_, end]| end > known);
+            let settled = credit.legs(settled, rates);
             let par_at = |rate: f64| {
                 let steps = credit.steps.iter().copied().chain([(tenor, rate)]).collect();
-                Self { steps, ..credit }.par_spread(tenor, frequency, rates)
+                let [protection, annuity] =
+                    Self { steps, ..credit }.legs(open.iter().copied(), rates);
+                (protection + settled[0]) / (annuity + settled[1])
             };
             let [least, most] = HAZARDS.map(par_at);
             let (field, [low, high]) = (at.at("spread"), [least, most].map(Shown::roughly));
@@ -172,26 +179,38 @@ impl Credit {
         Ok(credit)
     }
 
-    /// Periods count back from the tenor. Default, and the premium accrued to it, fall in the middle
-    /// of each.
     pub fn par_spread(&self, tenor: f64, frequency: f64, rates: &Rates) -> f64 {
-        let (mut protection, mut annuity) = (0.0, 0.0);
-        for period in 0..(tenor * frequency - 1e-9).ceil() as usize {
-            let end = tenor - period as f64 / frequency;
-            let start = (end - 1.0 / frequency).max(0.0);
-            let defaulted = self.default_between(start, end) * rates.discount(0.5 * (start + end));
-            protection += (1.0 - self.recovery) * defaulted;
-            annuity += (end - start) * (self.survival(end) * rates.discount(end) + 0.5 * defaulted);
-        }
+        let [protection, annuity] = self.legs(periods(tenor, frequency), rates);
         protection / annuity
     }
 
+    /// The protection and the annuity over periods that follow one another. Default, and the premium
+    /// accrued to it, fall in the middle of each.
+    fn legs(&self, periods: impl IntoIterator<Item = [f64; 2]>, rates: &Rates) -> [f64; 2] {
+        let (mut protection, mut annuity, mut spent) = (0.0, 0.0, None);
+        for [start, end] in periods {
+            let (before, within) =
+                (spent.unwrap_or_else(|| self.integral(0.0, start)), self.integral(start, end));
+            let defaulted =
+                -(-before).exp() * (-within).exp_m1() * rates.discount(0.5 * (start + end));
+            protection += (1.0 - self.recovery) * defaulted;
+            annuity +=
+                (end - start) * ((-before - within).exp() * rates.discount(end) + 0.5 * defaulted);
+            spent = Some(before + within);
+        }
+        [protection, annuity]
+    }
+
     fn integral(&self, from: f64, to: f64) -> f64 {
-        let (mut total, mut start) = (0.0, 0.0);
-        for (index, &(end, rate)) in self.steps.iter().enumerate() {
-            let end = if index + 1 == self.steps.len() { f64::INFINITY } else { end };
-            total += rate * (end.min(to) - from.max(start)).max(0.0);
-            start = end;
+        let last = self.steps.len() - 1;
+        let (mut total, mut start) = (0.0, from);
+        for index in self.steps[..last].partition_point(|&(end, _)| end <= from)..=last {
+            let (end, rate) = self.steps[index];
+            let end = if index == last { to } else { end.min(to) };
+            (total, start) = (total + rate * (end - start).max(0.0), end);
+            if end == to {
+                break;
+            }
         }
         total
     }
@@ -217,6 +236,14 @@ impl Credit {
     pub fn steps(&self) -> &[(f64, f64)] {
         &self.steps
     }
+}
+
+/// In order of time. They count back from the tenor, so the first may be short.
+fn periods(tenor: f64, frequency: f64) -> impl Iterator<Item = [f64; 2]> {
+    (0..(tenor * frequency - 1e-9).ceil() as usize).rev().map(move |period| {
+        let end = tenor - period as f64 / frequency;
+        [(end - 1.0 / frequency).max(0.0), end]
+    })
 }
 
 impl From<&Credit> for CreditSpec {

@@ -68,23 +68,27 @@ impl Chebyshev {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn clenshaw(coefficients: &[f64], low: f64, high: f64, x: &Block) -> Block {
-    let [mut doubled, mut last, mut before] = [[0.0; WIDTH]; 3];
-    for lane in 0..WIDTH {
-        doubled[lane] = 2.0 * ((x[lane] - low) + (x[lane] - high)) / (high - low);
-    }
-    for coefficient in coefficients.iter().rev() {
-        for lane in 0..WIDTH {
-            let next = (coefficient - before[lane]) + doubled[lane] * last[lane];
-            before[lane] = last[lane];
-            last[lane] = next;
+    // Half a block's recurrence fits in the registers of AVX2.
+    const HALF: usize = WIDTH / 2;
+    let mut values = [0.0; WIDTH];
+    for (values, x) in values.as_chunks_mut::<HALF>().0.iter_mut().zip(x.as_chunks::<HALF>().0) {
+        let [mut doubled, mut last, mut before] = [[0.0; HALF]; 3];
+        for lane in 0..HALF {
+            doubled[lane] = 2.0 * ((x[lane] - low) + (x[lane] - high)) / (high - low);
+        }
+        for coefficient in coefficients.iter().rev() {
+            for lane in 0..HALF {
+                let next = doubled[lane].mul_add(last[lane], coefficient - before[lane]);
+                (before[lane], last[lane]) = (last[lane], next);
+            }
+        }
+        for lane in 0..HALF {
+            values[lane] = last[lane] - 0.5 * doubled[lane] * before[lane];
         }
     }
-    for lane in 0..WIDTH {
-        last[lane] -= 0.5 * doubled[lane] * before[lane];
-    }
-    last
+    values
 }
 
 #[cfg(test)]

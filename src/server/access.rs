@@ -4,12 +4,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Request, State};
+use axum::extract::FromRequestParts;
 use axum::http::header::{AUTHORIZATION, HOST, LOCATION, ORIGIN, RETRY_AFTER};
+use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, Uri};
-use axum::middleware::Next;
-use axum::response::Response;
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tower_http::cors::{AllowHeaders, CorsLayer};
@@ -30,7 +29,7 @@ pub struct Guard {
     is_local: bool,
 }
 
-/// The key that a request came with, if the service has keys.
+/// The key that a request came with, if the service has keys. Taking it refuses a request without one.
 #[derive(Clone, Copy)]
 pub struct Caller(Option<KeyDigest>);
 
@@ -99,6 +98,13 @@ impl Guard {
         (scheme.eq_ignore_ascii_case("bearer") && is_known.into()).then_some(Caller(Some(digest)))
     }
 
+    /// CORS alone would only hide the answer: a plain form could still start the work.
+    pub fn admits_origin(&self, headers: &HeaderMap) -> bool {
+        headers
+            .get(ORIGIN)
+            .is_none_or(|origin| self.origins.contains(origin) || self.is_own(origin, headers))
+    }
+
     /// Whether the page is the service's own. Behind a proxy only the browser knows.
     fn is_own(&self, origin: &HeaderValue, headers: &HeaderMap) -> bool {
         let origin = Uri::try_from(origin.as_bytes()).ok();
@@ -131,27 +137,13 @@ fn origin(text: &str) -> Result<HeaderValue, String> {
     })
 }
 
-/// CORS alone would only hide the answer: a plain form could still start the work.
-pub async fn refuse_other_origins(
-    State(service): State<Arc<Service>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Refusal> {
-    let (guard, headers) = (&service.guard, request.headers());
-    match headers.get(ORIGIN) {
-        Some(origin) if !guard.origins.contains(origin) && !guard.is_own(origin, headers) => {
-            Err(Problem::forbidden_origin().into())
-        }
-        _ => Ok(next.run(request).await),
-    }
-}
+impl FromRequestParts<Arc<Service>> for Caller {
+    type Rejection = Refusal;
 
-pub async fn require_key(
-    State(service): State<Arc<Service>>,
-    mut request: Request,
-    next: Next,
-) -> Result<Response, Refusal> {
-    let caller = service.guard.caller(request.headers()).ok_or_else(Problem::unauthorized)?;
-    request.extensions_mut().insert(caller);
-    Ok(next.run(request).await)
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Refusal> {
+        Ok(service.guard.caller(&parts.headers).ok_or_else(Problem::unauthorized)?)
+    }
 }

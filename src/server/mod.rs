@@ -23,11 +23,8 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::State;
 use axum::middleware::{from_fn, from_fn_with_state};
-use axum::response::IntoResponse;
 use axum::routing::get;
-use tower_http::catch_panic::CatchPanicLayer;
 
-use crate::api::Problem;
 use access::Guard;
 use budget::Budget;
 use jobs::Jobs;
@@ -100,20 +97,14 @@ impl Service {
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics::scrape));
         if role == Role::Server {
-            let keyed = from_fn_with_state(self.clone(), access::require_key);
-            router = router.merge(pages::router()).merge(routes::router().route_layer(keyed));
+            router = router.merge(pages::router()).merge(routes::router());
         }
-        // A later layer is further out.
-        router = router
-            .layer(from_fn(problems::explain_routing))
-            .layer(CatchPanicLayer::custom(|_| Refusal(Problem::internal()).into_response()));
+        // A later layer is further out. There are few, since each costs every request microseconds.
+        router = router.layer(from_fn(problems::explain));
         if let Some(cors) = self.guard.cors() {
             router = router.layer(cors);
         }
-        router
-            .layer(from_fn_with_state(self.clone(), access::refuse_other_origins))
-            .layer(from_fn_with_state(self.clone(), observe::observe))
-            .with_state(self)
+        router.layer(from_fn_with_state(self.clone(), observe::observe)).with_state(self)
     }
 }
 

@@ -7,12 +7,13 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::CONNECTION;
 use axum::http::{HeaderName, HeaderValue, Method};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use tracing::{Instrument, Span};
 use uuid::Uuid;
 
 use super::Service;
-use super::problems::Reason;
+use super::problems::{Reason, Refusal};
+use crate::api::Problem;
 
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -70,7 +71,10 @@ pub async fn observe(
     };
     let echo = HeaderValue::from_str(&id).map(|id| (REQUEST_ID, id));
     request.extensions_mut().insert(RequestId(id));
-    let mut response = next.run(request).instrument(visit.span.clone()).await;
+    let mut response = match visit.service.guard.admits_origin(request.headers()) {
+        true => next.run(request).instrument(visit.span.clone()).await,
+        false => Refusal(Problem::forbidden_origin()).into_response(),
+    };
     (visit.status, visit.reason) = (response.status().as_u16(), response.extensions_mut().remove());
     response.headers_mut().extend(echo);
     if visit.service.life.unready.is_cancelled() {

@@ -1,11 +1,14 @@
 //! Every refusal as `application/problem+json`, those of the framework included.
 
+use std::panic::AssertUnwindSafe;
+
 use axum::extract::Request;
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
+use futures_util::FutureExt;
 
 use crate::api::{self, Problem, batch};
 
@@ -39,10 +42,12 @@ impl IntoResponse for Refusal {
     }
 }
 
-/// Gives a problem to the router's own answers for an unknown route and a wrong method.
-pub async fn explain_routing(request: Request, next: Next) -> Response {
+/// Gives a problem to the router's own answers for an unknown route and a wrong method, and to a panic.
+pub async fn explain(request: Request, next: Next) -> Response {
     let (uri, method) = (request.uri().clone(), request.method().clone());
-    let response = next.run(request).await;
+    let Ok(response) = AssertUnwindSafe(next.run(request)).catch_unwind().await else {
+        return Refusal(Problem::internal()).into_response();
+    };
     let problem = match response.status() {
         _ if response.extensions().get::<Reason>().is_some() => return response,
         StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST => api::no_such_route(uri.path()),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
 use axum::body::{Body, Bytes};
 use axum::extract::{FromRequestParts, Path, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
@@ -10,7 +11,6 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Extension, Router};
 use tracing::Instrument;
 
 use super::access::Caller;
@@ -63,6 +63,7 @@ impl FromRequestParts<Arc<Service>> for Visit {
         parts: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Refusal> {
+        let caller = Caller::from_request_parts(parts, service).await?;
         let deadline = parts.headers.get("sklar-deadline").map(|value| {
             settings::seconds(value.to_str().unwrap_or_default())
                 .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
@@ -71,7 +72,7 @@ impl FromRequestParts<Arc<Service>> for Visit {
             service: service.clone(),
             deadline: deadline.transpose()?,
             headers: std::mem::take(&mut parts.headers),
-            caller: parts.extensions.remove().ok_or_else(Problem::internal)?,
+            caller,
             request_id: parts.extensions.remove().ok_or_else(Problem::internal)?,
         })
     }
@@ -105,14 +106,15 @@ impl Visit {
         if self.prefers_a_job() {
             let mut record = Record::new(endpoint.name, format.media_type(), 1);
             record.boundary = upload.boundary;
-            return self.submit(record, vec![upload.body]).await;
+            return Box::pin(self.submit(record, vec![upload.body])).await;
         }
         let (task, is_json) = (self.task(), upload.boundary.is_none() && format == Format::Json);
         let has_time = tokio::time::Instant::now() < task.deadline;
         let answer = if is_json && has_time && endpoint.is_instant(&upload.body) {
             endpoint.call(upload.call()?, &Context::new(task.limits, None))?
         } else {
-            self.service.answer(&task, endpoint, upload).await?
+            // Boxed, so that the instant way does not carry this large future about.
+            Box::pin(self.service.answer(&task, endpoint, upload)).await?
         };
         respond(&self.service, format, answer)
     }
@@ -205,7 +207,7 @@ async fn show(service: &Service, id: &str, record: &Record) -> Result<Response, 
 
 async fn job(
     State(service): State<Arc<Service>>,
-    Extension(caller): Extension<Caller>,
+    caller: Caller,
     Path(id): Path<String>,
 ) -> Outcome {
     let record = owned(&service, caller, &id).await?;
@@ -214,7 +216,7 @@ async fn job(
 
 async fn cancel(
     State(service): State<Arc<Service>>,
-    Extension(caller): Extension<Caller>,
+    caller: Caller,
     Path(id): Path<String>,
 ) -> Outcome {
     let earlier = owned(&service, caller, &id).await?;

@@ -5,6 +5,7 @@
 
 use std::iter::zip;
 
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 use super::Mesh;
@@ -14,8 +15,14 @@ use super::tridiagonal::{LANES, Lanes, Shared, Tile};
 /// ½ + √3/6, the least weight that is stable with mixed derivatives and convection.
 const THETA: f64 = 0.788_675_134_594_812_9;
 
-/// Fewer nodes than this are not worth handing to another thread within a step.
-const NODES_A_TASK: usize = 16_384;
+/// A step on fewer nodes than the first stays on one thread. Others are shared out in tasks of the second.
+const SHARED_FROM: usize = 16_384;
+const NODES_A_TASK: usize = 4096;
+
+/// For `with_min_len`: how many pieces of so many nodes make a task.
+pub fn pieces_a_task(piece: usize, nodes: usize) -> usize {
+    if nodes < SHARED_FROM { nodes } else { NODES_A_TASK.div_ceil(piece) }
+}
 
 /// Added to the equation, this keeps values far from a payoff out of the slow subnormal numbers.
 const NEGLIGIBLE: f64 = 1e-100;
@@ -67,7 +74,8 @@ impl Stepper {
         let Self { operator, width, tiles, floor, predicted, corrected } = self;
         let (operator, width, weight) = (&*operator, *width, THETA * step);
         let across = [&operator.variance, &operator.rate].map(|along| Shared::new(along, weight));
-        let (tiles_a_task, room) = (NODES_A_TASK.div_ceil(LANES * width), || Room::new(width));
+        let (tiles_a_task, room) =
+            (pieces_a_task(LANES * width, values.len()), || Room::new(width));
 
         let first = (carry, Blend { keep: step, scale: step, less: 0.0 });
         let both =
@@ -103,14 +111,20 @@ impl Stepper {
         );
         solve_across(&across, operator, corrected);
 
-        let increments =
-            predicted.par_chunks(2 * NODES_A_TASK).zip(corrected.par_chunks(2 * NODES_A_TASK));
-        values.par_chunks_mut(2 * NODES_A_TASK).zip(increments).for_each(
-            |(values, (predicted, corrected))| {
-                zip(values, zip(predicted, corrected))
-                    .for_each(|(value, (predicted, corrected))| *value += predicted + corrected);
-            },
-        );
+        let increments = predicted.par_chunks(NODES_A_TASK).zip(corrected.par_chunks(NODES_A_TASK));
+        let together = pieces_a_task(NODES_A_TASK, values.len());
+        values
+            .par_chunks_mut(NODES_A_TASK)
+            .zip(increments)
+            .with_min_len(together)
+            .for_each(|(values, (predicted, corrected))| add(values, predicted, corrected));
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn add(values: &mut [f64], predicted: &[f64], corrected: &[f64]) {
+    for (value, (predicted, corrected)) in zip(values, zip(predicted, corrected)) {
+        *value += predicted + corrected;
     }
 }
 
@@ -118,19 +132,22 @@ impl Stepper {
 fn solve_across([variance, rate]: &[Shared; 2], operator: &Operator, values: &mut [f64]) {
     let (width, variances, rates) =
         (operator.spot.live.len(), operator.variance.len(), operator.rate.len());
-    let plane = width * variances;
+    let (plane, nodes) = (width * variances, values.len());
     if variances > 1 {
-        let planes = values.par_chunks_mut(plane).with_min_len(NODES_A_TASK.div_ceil(plane));
+        let planes = values.par_chunks_mut(plane).with_min_len(pieces_a_task(plane, nodes));
         planes.for_each(|plane| variance.solve(&mut plane.chunks_mut(width).collect::<Vec<_>>()));
     }
     if rates > 1 {
-        let length = (NODES_A_TASK / rates).max(LANES);
+        let length = (NODES_A_TASK / rates).max(256);
         let mut columns: Vec<Vec<&mut [f64]>> =
             (0..plane.div_ceil(length)).map(|_| Vec::with_capacity(rates)).collect();
         for plane in values.chunks_mut(plane) {
             zip(&mut columns, plane.chunks_mut(length))
                 .for_each(|(column, part)| column.push(part));
         }
-        columns.par_iter_mut().with_min_len(2).for_each(|column| rate.solve(column));
+        columns
+            .par_iter_mut()
+            .with_min_len(pieces_a_task(length * rates, nodes))
+            .for_each(|column| rate.solve(column));
     }
 }

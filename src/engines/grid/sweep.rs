@@ -2,15 +2,18 @@
 
 use std::iter::zip;
 
+use rayon::prelude::*;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::operator::{Carry, Operator};
 use super::solution::Region;
-use super::stepper::Stepper;
+use super::stepper::{Stepper, pieces_a_task};
 use super::{Mesh, Solution};
 use crate::base::{Context, Result};
 use crate::market::{OptionType, Rates, eve};
+use crate::math::elementary::larger;
+use crate::math::simd::fused;
 use crate::math::{lagrange, sorted_distinct};
 use crate::models::Underlying;
 
@@ -304,13 +307,15 @@ fn cell_means(values: &[f64]) -> Vec<f64> {
 /// The second half of Ikonen and Toivanen's (2004) splitting: the multiplier is the rate at which
 /// exercise must add value, and is positive only where the option is exercised.
 fn hold_above(intrinsic: &[f64], values: &mut [f64], multipliers: &mut [f64], step: f64) {
-    let per_step = 1.0 / step;
-    for (line, multipliers) in
-        zip(values.chunks_mut(intrinsic.len()), multipliers.chunks_mut(intrinsic.len()))
-    {
-        for ((value, multiplier), intrinsic) in zip(zip(line, multipliers), intrinsic) {
-            let free = *value - step * *multiplier;
-            (*value, *multiplier) = (free.max(*intrinsic), (intrinsic - free).max(0.0) * per_step);
+    let (per_step, width) = (1.0 / step, intrinsic.len());
+    let together = pieces_a_task(width, values.len());
+    let lines = values.par_chunks_mut(width).zip(multipliers.par_chunks_mut(width));
+    lines.with_min_len(together).for_each(|(line, multipliers)| {
+        fused! {
+            for ((value, multiplier), &intrinsic) in zip(zip(line, multipliers), intrinsic) {
+                let free = *value - step * *multiplier;
+                (*value, *multiplier) = (larger(intrinsic, free), larger(intrinsic - free, 0.0) * per_step);
+            }
         }
-    }
+    });
 }

@@ -79,6 +79,25 @@ proptest! {
 }
 
 #[test]
+fn an_option_on_a_future_has_its_boundary_and_sure_greeks() {
+    for (volatility, expiry) in [(0.325, 0.34), (0.025, 0.008), (0.04, 2.4), (1.4, 0.07)] {
+        let trades = ["put", "call"].map(|option| trade("american", option, 100.0, expiry));
+        let asset = with(&lognormal(100.0, volatility), "/dividend_yield", json!(0.064));
+        let answer =
+            ask(ROUTE, &json!({"rate": 0.064, "asset": asset, "trades": trades, "greeks": true}));
+        assert!(
+            answer["method"]["type"] == "closed_form" && warnings(&answer).is_empty(),
+            "{answer}"
+        );
+        let moved = |rate: f64| {
+            prices(&ask(ROUTE, &json!({"rate": rate, "asset": asset, "trades": trades})))[0].0
+        };
+        let rho = number(&answer["results"][0]["greeks"]["rho"]);
+        assert_near((moved(0.06401) - moved(0.06399)) / (2e-5 * rho), 1.0, 1e-3);
+    }
+}
+
+#[test]
 fn american_greeks_agree_with_a_grid_and_are_exact_once_it_is_exercised() {
     let trades = [("put", 105.0), ("call", 95.0), ("put", 200.0)]
         .map(|(option, strike)| trade("american", option, strike, 2.0));

@@ -2,6 +2,8 @@
 //! of an expiry, and a call is a put with the roles of cash and the asset exchanged (McDonald and
 //! Schroder 1998).
 
+use std::iter::zip;
+
 use rayon::prelude::*;
 
 use super::boundary::{Boundary, Put};
@@ -43,11 +45,23 @@ pub fn values(key: Key, strikes: &[f64], market: Market, with_greeks: bool) -> O
     if !key.is_call {
         steps[2] = steps[2].min(0.5 * market.rate);
     }
-    market.values(strikes.len(), with_greeks.then_some(steps), |market, places| {
-        let boundary = Boundary::of(key.put(market)?)?;
-        let price = |&place: &usize| key.price(strikes[place], market, &boundary);
+    let todays = Boundary::of(key.put(market)?)?;
+    let prices = |moved: Market, places: &[usize]| {
+        let is_same = (moved.rate, moved.volatility) == (market.rate, market.volatility);
+        let own = if is_same { None } else { Some(Boundary::of(key.put(moved)?)?) };
+        let price =
+            |&place: &usize| key.price(strikes[place], moved, own.as_ref().unwrap_or(&todays));
         Some(places.par_iter().with_min_len(256).map(price).collect())
-    })
+    };
+    let mut values = market.values(strikes.len(), with_greeks.then_some(steps), prices)?;
+    // The boundary's error moves smoothly with the market, so the Greeks' differences do not magnify it.
+    for (Values { price, .. }, &strike) in zip(&mut values, strikes) {
+        let [given, received] = key.exchanged(strike, market.spot);
+        if (given / received).ln() > todays.today {
+            *price = price.widened((todays.error * received).min(price.value));
+        }
+    }
+    Some(values)
 }
 
 impl Key {
@@ -66,12 +80,15 @@ impl Key {
         applies.then_some(Put { rate, dividend_yield, volatility, expiry: self.expiry })
     }
 
+    /// What exercise gives up, and what it receives.
+    fn exchanged(self, strike: f64, spot: f64) -> [f64; 2] {
+        if self.is_call { [strike, spot] } else { [spot, strike] }
+    }
+
     fn price(self, strike: f64, market: Market, boundary: &Boundary) -> Estimate {
         let (Market { spot, rate, dividend_yield, volatility }, expiry) = (market, self.expiry);
-        let (option, given, received) = match self.is_call {
-            true => (OptionType::Call, strike, spot),
-            false => (OptionType::Put, spot, strike),
-        };
+        let option = if self.is_call { OptionType::Call } else { OptionType::Put };
+        let [given, received] = self.exchanged(strike, spot);
         let (moneyness, rounding) = ((given / received).ln(), 4.0 * f64::EPSILON * received);
         if moneyness <= boundary.today {
             return Estimate::new(received - given, rounding);

@@ -29,8 +29,16 @@ const TOLERANCE: f64 = 1e-9;
 
 /// Where two boundaries' premiums are compared: the shares of the way from the boundary to where it
 /// ends, and then some deviations more.
-const PROBES: [[f64; 2]; 6] =
-    [[0.1, 0.0], [0.3, 0.0], [0.6, 0.0], [1.0, 0.0], [1.0, 0.5], [1.0, 1.2]];
+const PROBES: [[f64; 2]; 8] = [
+    [0.02, 0.0],
+    [0.07, 0.0],
+    [0.16, 0.0],
+    [0.3, 0.0],
+    [0.6, 0.0],
+    [1.0, 0.0],
+    [1.0, 0.5],
+    [1.0, 1.2],
+];
 
 static COARSE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(12, 1));
 static FINE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(20, 2));
@@ -123,12 +131,15 @@ impl Put {
             if round >= plain_rounds && !(-slopes.transpose()).lu().solve_mut(&mut steps) {
                 return None;
             }
+            let mut is_settled = round >= plain_rounds;
             for (fall, (step, age)) in zip(&mut falls, zip(&steps, &scheme.ages)) {
-                let most = self.deviation() * age * age;
-                *fall += step.clamp(-0.5 * most, 0.5 * most);
+                let most = 0.5 * self.deviation() * age * age;
+                let step = step.clamp(-most, most);
+                *fall += step;
+                // The last moments count for little in a premium, and are slow to settle.
+                is_settled &= step.abs() * age < SETTLED * self.deviation().min(1.0);
             }
-            let is_small = |step: &f64| step.abs() < SETTLED * self.deviation().min(1.0);
-            if round >= plain_rounds && steps.iter().all(is_small) {
+            if is_settled {
                 return Some(falls);
             }
         }
@@ -192,8 +203,8 @@ pub struct Boundary {
     falls: Chebyshev,
     /// The log spot at and below which the put is exercised today.
     pub today: f64,
-    /// Of any premium.
-    error: f64,
+    /// What its error may add to any premium.
+    pub error: f64,
 }
 
 impl Boundary {
@@ -207,8 +218,11 @@ impl Boundary {
         };
         let guess = COARSE.ages.iter().map(|&age| put.guess(age)).collect();
         let coarse = new(put.solve(&COARSE, guess, PLAIN_ROUNDS)?);
-        let start = coarse.falls.at(&from_fn(|i| FINE.ages[i % FINE.ages.len()]));
-        let fine = new(put.solve(&FINE, start[..FINE.ages.len()].to_vec(), 0)?);
+        // Below its first age the polynomial is a poor guide, and the fall goes as the age squared.
+        let ages: Block = from_fn(|i| FINE.ages[i % FINE.ages.len()]);
+        let known = coarse.falls.at(&ages.map(|age| age.max(COARSE.ages[0])));
+        let start = |(age, fall): (&f64, f64)| fall * (age / COARSE.ages[0]).min(1.0).powi(2);
+        let fine = new(put.solve(&FINE, zip(&FINE.ages, known).map(start).collect(), 0)?);
         let gap = |[share, deviations]: [f64; 2]| {
             let spot = fine.today + share * (put.end() - fine.today) + deviations * put.deviation();
             (fine.premium(spot).value - coarse.premium(spot).value).abs()
@@ -217,7 +231,8 @@ impl Boundary {
         error.is_finite().then_some(Self { error, ..fine })
     }
 
-    /// What early exercise adds to the European put at a log spot above the boundary (Kim 1990).
+    /// What early exercise adds to the European put at a log spot above the boundary (Kim 1990). The error is
+    /// that of the integral alone.
     pub fn premium(&self, spot: f64) -> Estimate {
         let Put { rate, dividend_yield, volatility, expiry } = self.put;
         let (distance, drift) = (spot - self.put.end(), rate - dividend_yield);
@@ -243,7 +258,6 @@ impl Boundary {
             });
             Samples::from(lanes!(|interest, forgone| interest - forgone))
         };
-        let premium = quadrature::integrate([0.0, 1.0], 1, TOLERANCE, gains);
-        premium.widened(self.error.min(premium.value.abs()))
+        quadrature::integrate([0.0, 1.0], 1, TOLERANCE, gains)
     }
 }

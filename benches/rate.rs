@@ -5,6 +5,7 @@ mod support;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::process::Command;
 use std::thread::scope;
 use std::time::{Duration, Instant};
 
@@ -18,20 +19,26 @@ const BODY: &str = r#"{"rate": 0.03, "asset": {"spot": 100, "model": {"type": "b
 const TURNS: usize = 9;
 const TURN: Duration = Duration::from_millis(400);
 
-fn main() {
-    let runtime = tokio::runtime::Runtime::new().unwrap();
-    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-    let bare = listener.local_addr().unwrap().to_string();
-    let echo =
+/// The echo is this program again, so that it too is in a process apart from its callers.
+#[tokio::main]
+async fn echo() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    println!("http://{}", listener.local_addr().unwrap());
+    let router =
         axum::Router::new().route(ROUTE, axum::routing::post(async |body: bytes::Bytes| body));
-    let listener = listener.tap_io(|stream| stream.set_nodelay(true).unwrap());
-    runtime.spawn(axum::serve(listener, echo).into_future());
+    axum::serve(listener.tap_io(|stream| stream.set_nodelay(true).unwrap()), router).await.unwrap();
+}
 
+fn main() {
+    if std::env::args().any(|word| word == "echo") {
+        return echo();
+    }
+    let bare = Sklar::start(Command::new(std::env::current_exe().unwrap()).arg("echo"));
     for log in ["--log=info", "--log=warn"] {
         let server = Sklar::serve(&[log]);
         for callers in [1, 16] {
             let mut turns =
-                [(); TURNS].map(|()| [&server.address, &bare].map(|at| rate(at, callers)));
+                [(); TURNS].map(|()| [&server.address, &bare.address].map(|at| rate(at, callers)));
             turns.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
             let [ours, echoes] = turns[TURNS / 2];
             println!(

@@ -13,7 +13,7 @@ use super::request::{self, Grammar};
 use super::response;
 use super::schema::Schemas;
 use super::views::View;
-use crate::base::{Checked, Context, Field, Result};
+use crate::base::{Checked, Context, Field, Limits, Result};
 
 /// The memory that a request takes for each byte of its text, with its answer; and the memory for
 /// each byte of both that a table or a plot takes.
@@ -33,6 +33,8 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     const EXAMPLE: &str;
     /// Its table and its plot.
     const VIEW: View;
+    /// Whether a short request is sure to take only microseconds, and no other thread. `None` is never.
+    const IS_INSTANT: Option<fn(&Self) -> bool> = None;
 
     /// The request once it has been checked.
     type Job;
@@ -42,11 +44,6 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     fn check(self, root: &Field) -> Checked<Self::Job>;
 
     fn cost(job: &Self::Job) -> Cost;
-
-    /// Whether a short text is sure to take only microseconds, and no other thread.
-    fn is_instant(_text: &[u8]) -> bool {
-        false
-    }
 
     fn run(job: Self::Job, context: &Context) -> Result<Self::Response>;
 }
@@ -66,6 +63,8 @@ pub struct Call {
     pub format: Format,
 }
 
+type AtOnce = fn(&[u8], &Grammar, &Context) -> Option<Vec<u8>>;
+
 /// An [`Operation`] with its types erased.
 pub struct Endpoint {
     pub name: &'static str,
@@ -75,7 +74,7 @@ pub struct Endpoint {
     /// Adds its types, and gives the names of the request's and the response's.
     pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
     answer: fn(&[u8], &Grammar, &Context) -> Result<Vec<u8>>,
-    is_instant: fn(&[u8]) -> bool,
+    at_once: Option<AtOnce>,
     view: View,
     grammar: OnceLock<Grammar>,
 }
@@ -94,7 +93,10 @@ impl Endpoint {
                 context.claim_time(seconds, pointer)?;
                 response::write(&O::run(job, context)?, context)
             },
-            is_instant: O::is_instant,
+            at_once: O::IS_INSTANT.and(Some(|body, grammar, context| {
+                let job = request::read_instant::<O>(body, grammar, context)?;
+                response::write(&O::run(job, context).ok()?, context).ok()
+            })),
             view: O::VIEW,
             grammar: OnceLock::new(),
         }
@@ -104,9 +106,13 @@ impl Endpoint {
         format!("/v1/{}", self.name)
     }
 
-    /// Whether the work is less than that of handing it to another thread.
-    pub fn is_instant(&self, text: &[u8]) -> bool {
-        text.len() <= SHORT_TEXT && (self.is_instant)(text)
+    /// The answer, if it takes less work than handing it to another thread. A refusal is left to [`Self::call`].
+    pub fn at_once(&self, body: &[u8], limits: Limits) -> Option<Vec<u8>> {
+        self.at_once.filter(|_| body.len() <= SHORT_TEXT)?(
+            body,
+            self.grammar(),
+            &Context::new(limits, None),
+        )
     }
 
     fn grammar(&self) -> &Grammar {

@@ -9,6 +9,8 @@ use tracing_subscriber::filter::{LevelFilter, filter_fn};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt};
 
+use super::json_line::JsonLine;
+
 /// If the log's reader is so many lines behind, more are dropped: a request never waits for it.
 const BACKLOG: usize = 8192;
 
@@ -63,7 +65,7 @@ impl Log {
         } else {
             Format::Json
         }) {
-            Format::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+            Format::Json => lines.json().event_format(JsonLine).boxed(),
             Format::Text => lines.with_ansi(on_terminal).boxed(),
         };
         tracing_subscriber::registry().with(lines).with(filter).with(is_safe).init();

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod json_line;
 mod list;
 mod log;
 mod run;

@@ -84,10 +84,10 @@ impl Guard {
             .allow_headers(AllowHeaders::mirror_request())
             .expose_headers([LOCATION, RETRY_AFTER, observe::REQUEST_ID, routes::WARNINGS])
             .max_age(Duration::from_mins(10));
-        (!self.origins.is_empty()).then_some(layer)
+        self.has_other_origins().then_some(layer)
     }
 
-    fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
+    pub fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
         if self.keys.is_empty() {
             return Some(Caller(None));
         }
@@ -96,6 +96,10 @@ impl Guard {
         let is_known =
             self.keys.iter().fold(Choice::from(0), |found, key| found | key.ct_eq(&digest));
         (scheme.eq_ignore_ascii_case("bearer") && is_known.into()).then_some(Caller(Some(digest)))
+    }
+
+    pub fn has_other_origins(&self) -> bool {
+        !self.origins.is_empty()
     }
 
     /// CORS alone would only hide the answer: a plain form could still start the work.

@@ -7,12 +7,11 @@ use std::time::Duration;
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_io_timeout::TimeoutStream;
 
-use super::Service;
+use super::{Role, Service, shortcut};
 
 /// The longest head of a request, and so what an idle connection can hold.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -21,18 +20,19 @@ const BUFFER_BYTES: usize = 128 << 10;
 const LINGER: Duration = Duration::from_secs(5);
 
 /// Serves until the service's life is over.
-pub async fn serve(mut listener: TcpListener, router: Router, service: Arc<Service>) {
+pub async fn serve(mut listener: TcpListener, service: Arc<Service>, role: Role) {
+    let router = service.clone().router(role);
     let accepts = async {
         loop {
             // axum's way waits and goes on when there are no file descriptors left.
             let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
-            tokio::spawn(converse(stream, router.clone(), service.clone()));
+            tokio::spawn(converse(stream, router.clone(), service.clone(), role));
         }
     };
     service.life.over.run_until_cancelled(accepts).await;
 }
 
-async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) {
+async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>, role: Role) {
     // Without this a small answer can wait 40 ms for an acknowledgement.
     let _ = stream.set_nodelay(true);
     let patience = service.settings.requests.idle_timeout;
@@ -44,7 +44,10 @@ async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) 
                 .timer(TokioTimer::new())
                 .header_read_timeout(patience)
                 .max_buf_size(BUFFER_BYTES)
-                .serve_connection(TokioIo::new(Box::pin(timed)), TowerToHyperService::new(router))
+                .serve_connection(
+                    TokioIo::new(Box::pin(timed)),
+                    shortcut::beside(router, service.clone(), role)
+                )
         );
         match service.life.over.run_until_cancelled(&mut connection).await {
             Some(outcome) => outcome,

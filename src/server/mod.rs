@@ -15,6 +15,7 @@ mod process;
 mod routes;
 mod scheduler;
 pub mod settings;
+mod shortcut;
 mod upload;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

@@ -1,5 +1,6 @@
 //! Gives each request an id, a line in the log and a place in the metrics. None has a body's content.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -30,7 +31,7 @@ struct Visit {
     service: Arc<Service>,
     span: Span,
     method: Method,
-    route: Option<MatchedPath>,
+    route: Cow<'static, str>,
     start: Instant,
     status: u16,
     reason: Option<Reason>,
@@ -38,8 +39,7 @@ struct Visit {
 
 impl Drop for Visit {
     fn drop(&mut self) {
-        // A path is the caller's text, and would give the metrics labels without end.
-        let route = self.route.as_ref().map_or("other", MatchedPath::as_str);
+        let route = &*self.route;
         let (status, seconds) = (self.status, self.start.elapsed().as_secs_f64());
         let (method, refusal) =
             (self.method.as_str(), self.reason.as_ref().map(|reason| reason.0.as_str()));
@@ -52,10 +52,27 @@ impl Drop for Visit {
     }
 }
 
+/// The layer around the router.
 pub async fn observe(
     State(service): State<Arc<Service>>,
-    mut request: Request,
+    request: Request,
     next: Next,
+) -> Response {
+    // A path is the caller's text, and would give the metrics labels without end.
+    let route = request.extensions().get::<MatchedPath>();
+    let route = route.map_or("other".into(), |route| route.as_str().to_owned().into());
+    let answer = |mut request: Request, id| {
+        request.extensions_mut().insert(id);
+        next.run(request)
+    };
+    observed(service, route, request, answer).await
+}
+
+pub async fn observed<Answer: Future<Output = Response>>(
+    service: Arc<Service>,
+    route: Cow<'static, str>,
+    request: Request,
+    answer: impl FnOnce(Request, RequestId) -> Answer,
 ) -> Response {
     let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok());
     let id = given.filter(|id| (1..=LONGEST_ID).contains(&id.len()));
@@ -64,15 +81,14 @@ pub async fn observe(
         service,
         span: tracing::error_span!("request", request_id = id),
         method: request.method().clone(),
-        route: request.extensions().get().cloned(),
+        route,
         start: Instant::now(),
         status: HUNG_UP,
         reason: None,
     };
     let echo = HeaderValue::from_str(&id).map(|id| (REQUEST_ID, id));
-    request.extensions_mut().insert(RequestId(id));
     let mut response = match visit.service.guard.admits_origin(request.headers()) {
-        true => next.run(request).instrument(visit.span.clone()).await,
+        true => answer(request, RequestId(id)).instrument(visit.span.clone()).await,
         false => Refusal(Problem::forbidden_origin()).into_response(),
     };
     (visit.status, visit.reason) = (response.status().as_u16(), response.extensions_mut().remove());

@@ -41,7 +41,7 @@ pub async fn run(role: Role, address: Option<&str>, settings: Settings) -> Resul
     );
     if let Some(listener) = listener {
         let address = listener.local_addr().map_err(|error| error.to_string())?;
-        tokio::spawn(listen::serve(listener, service.clone().router(role), service.clone()));
+        tokio::spawn(listen::serve(listener, service.clone(), role));
         // A closed standard output is no reason not to serve.
         let _ = writeln!(io::stdout(), "sklar is listening on http://{address}");
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::body::{Body, Bytes};
-use axum::extract::{FromRequestParts, Path, State};
+use axum::extract::{FromRequestParts, Path, Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, StatusCode};
@@ -21,7 +21,7 @@ use super::scheduler::Task;
 use super::upload::Upload;
 use super::{Service, body, life, settings};
 use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
-use crate::base::{Context, Error, Fault};
+use crate::base::{Error, Fault};
 
 pub const WARNINGS: HeaderName = HeaderName::from_static("sklar-warnings");
 
@@ -63,22 +63,40 @@ impl FromRequestParts<Arc<Service>> for Visit {
         parts: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Refusal> {
-        let caller = Caller::from_request_parts(parts, service).await?;
-        let deadline = parts.headers.get("sklar-deadline").map(|value| {
-            settings::seconds(value.to_str().unwrap_or_default())
-                .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
-        });
-        Ok(Self {
-            service: service.clone(),
-            deadline: deadline.transpose()?,
-            headers: std::mem::take(&mut parts.headers),
-            caller,
-            request_id: parts.extensions.remove().ok_or_else(Problem::internal)?,
-        })
+        let request_id = parts.extensions.remove().ok_or_else(Problem::internal)?;
+        Ok(Self::new(service.clone(), std::mem::take(&mut parts.headers), request_id)?)
     }
 }
 
+/// The same as the route of an operation, for a request that has come round the router.
+pub async fn operation(
+    service: Arc<Service>,
+    endpoint: &'static Endpoint,
+    request: Request,
+    id: RequestId,
+) -> Response {
+    let (parts, body) = request.into_parts();
+    let answer = async {
+        let visit = Visit::new(service, parts.headers, id)?;
+        visit.service.life.admit(visit.operation(endpoint, body)).await
+    };
+    answer.await.map_err(Refusal).into_response()
+}
+
 impl Visit {
+    fn new(
+        service: Arc<Service>,
+        headers: HeaderMap,
+        request_id: RequestId,
+    ) -> Result<Self, Problem> {
+        let caller = service.guard.caller(&headers).ok_or_else(Problem::unauthorized)?;
+        let deadline = headers.get("sklar-deadline").map(|value| {
+            settings::seconds(value.to_str().unwrap_or_default())
+                .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
+        });
+        Ok(Self { deadline: deadline.transpose()?, service, headers, caller, request_id })
+    }
+
     /// RFC 7240.
     fn prefers_a_job(&self) -> bool {
         let values = self.headers.get_all("prefer").iter().filter_map(|value| value.to_str().ok());
@@ -110,11 +128,11 @@ impl Visit {
         }
         let (task, is_json) = (self.task(), upload.boundary.is_none() && format == Format::Json);
         let has_time = tokio::time::Instant::now() < task.deadline;
-        let answer = if is_json && has_time && endpoint.is_instant(&upload.body) {
-            endpoint.call(upload.call()?, &Context::new(task.limits, None))?
-        } else {
-            // Boxed, so that the instant way does not carry this large future about.
-            Box::pin(self.service.answer(&task, endpoint, upload)).await?
+        let at_once = (is_json && has_time).then(|| endpoint.at_once(&upload.body, task.limits));
+        let answer = match at_once.flatten() {
+            Some(body) => Answer { body, warnings: Vec::new() },
+            // Boxed, so that the quick way does not carry this large future about.
+            None => Box::pin(self.service.answer(&task, endpoint, upload)).await?,
         };
         respond(&self.service, format, answer)
     }

@@ -81,6 +81,10 @@ impl Operation for Request {
     const DESCRIPTION: &str = "Calls, puts, digitals and range digitals under any model, with Black volatilities and Greeks.";
     const EXAMPLE: &str = include_str!("../../../examples/price/vanilla/heston.json");
     const VIEW: View = views::PRICES;
+    const IS_INSTANT: Option<fn(&Self) -> bool> = Some(|request| {
+        matches!(request.asset.model, Model::BlackScholes(_) | Model::Bachelier(_))
+            && matches!(request.method, None | Some(MethodSpec::ClosedForm {}))
+    });
 
     type Job = Job;
     type Response = Response;
@@ -106,13 +110,6 @@ impl Operation for Request {
 
     fn cost(job: &Job) -> Cost {
         Cost { seconds: 1e-7 * job.book.trades.len() as f64, pointer: "/trades" }
-    }
-
-    fn is_instant(text: &[u8]) -> bool {
-        serde_json::from_slice::<Self>(text).is_ok_and(|request| {
-            matches!(request.asset.model, Model::BlackScholes(_) | Model::Bachelier(_))
-                && matches!(request.method, None | Some(MethodSpec::ClosedForm {}))
-        })
     }
 
     fn run(job: Job, context: &Context) -> Result<Response> {

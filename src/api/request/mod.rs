@@ -63,6 +63,18 @@ pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> 
     Faults::gather(context, |root| request.check(root))
 }
 
+/// The job of a request that is good and [instant](Operation::IS_INSTANT).
+pub fn read_instant<O: Operation>(
+    body: &[u8],
+    grammar: &Grammar,
+    context: &Context,
+) -> Option<O::Job> {
+    let (is_instant, text) = (O::IS_INSTANT?, str::from_utf8(body).ok()?);
+    let request = serde_json::from_str(text).ok().filter(is_instant)?;
+    grammar.outline.admits(text, context.limits()).ok()?.then_some(())?;
+    Faults::gather(context, |root| request.check(root)).ok()
+}
+
 /// The faults of form, and with them the faults of value that they would otherwise hide.
 ///
 /// Each faulty part is replaced by a stand-in so that the operation's own check can run. It runs

@@ -4,11 +4,12 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::FromRequestParts;
+use axum::extract::{Request, State};
 use axum::http::header::{AUTHORIZATION, HOST, LOCATION, ORIGIN, RETRY_AFTER};
-use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, Uri};
+use axum::middleware::Next;
+use axum::response::Response;
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tower_http::cors::{AllowHeaders, CorsLayer};
@@ -29,7 +30,7 @@ pub struct Guard {
     is_local: bool,
 }
 
-/// The key that a request came with, if the service has keys. Taking it refuses a request without one.
+/// The key that a request came with, if the service has keys.
 #[derive(Clone, Copy)]
 pub struct Caller(Option<KeyDigest>);
 
@@ -87,6 +88,10 @@ impl Guard {
         self.has_other_origins().then_some(layer)
     }
 
+    pub fn has_other_origins(&self) -> bool {
+        !self.origins.is_empty()
+    }
+
     pub fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
         if self.keys.is_empty() {
             return Some(Caller(None));
@@ -96,17 +101,6 @@ impl Guard {
         let is_known =
             self.keys.iter().fold(Choice::from(0), |found, key| found | key.ct_eq(&digest));
         (scheme.eq_ignore_ascii_case("bearer") && is_known.into()).then_some(Caller(Some(digest)))
-    }
-
-    pub fn has_other_origins(&self) -> bool {
-        !self.origins.is_empty()
-    }
-
-    /// CORS alone would only hide the answer: a plain form could still start the work.
-    pub fn admits_origin(&self, headers: &HeaderMap) -> bool {
-        headers
-            .get(ORIGIN)
-            .is_none_or(|origin| self.origins.contains(origin) || self.is_own(origin, headers))
     }
 
     /// Whether the page is the service's own. Behind a proxy only the browser knows.
@@ -141,13 +135,27 @@ fn origin(text: &str) -> Result<HeaderValue, String> {
     })
 }
 
-impl FromRequestParts<Arc<Service>> for Caller {
-    type Rejection = Refusal;
-
-    async fn from_request_parts(
-        parts: &mut Parts,
-        service: &Arc<Service>,
-    ) -> Result<Self, Refusal> {
-        Ok(service.guard.caller(&parts.headers).ok_or_else(Problem::unauthorized)?)
+/// CORS alone would only hide the answer: a plain form could still start the work.
+pub async fn refuse_other_origins(
+    State(service): State<Arc<Service>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let (guard, headers) = (&service.guard, request.headers());
+    match headers.get(ORIGIN) {
+        Some(origin) if !guard.origins.contains(origin) && !guard.is_own(origin, headers) => {
+            Err(Problem::forbidden_origin().into())
+        }
+        _ => Ok(next.run(request).await),
     }
+}
+
+pub async fn require_key(
+    State(service): State<Arc<Service>>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let caller = service.guard.caller(request.headers()).ok_or_else(Problem::unauthorized)?;
+    request.extensions_mut().insert(caller);
+    Ok(next.run(request).await)
 }

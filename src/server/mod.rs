@@ -98,14 +98,18 @@ impl Service {
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics::scrape));
         if role == Role::Server {
-            router = router.merge(pages::router()).merge(routes::router());
+            let keyed = from_fn_with_state(self.clone(), access::require_key);
+            router = router.merge(pages::router()).merge(routes::router().route_layer(keyed));
         }
-        // A later layer is further out. There are few, since each costs every request microseconds.
+        // A later layer is further out. What is added here, `shortcut` must do too or stand aside for.
         router = router.layer(from_fn(problems::explain));
         if let Some(cors) = self.guard.cors() {
             router = router.layer(cors);
         }
-        router.layer(from_fn_with_state(self.clone(), observe::observe)).with_state(self)
+        router
+            .layer(from_fn_with_state(self.clone(), access::refuse_other_origins))
+            .layer(from_fn_with_state(self.clone(), observe::observe))
+            .with_state(self)
     }
 }
 

@@ -8,13 +8,12 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::CONNECTION;
 use axum::http::{HeaderName, HeaderValue, Method};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use tracing::{Instrument, Span};
 use uuid::Uuid;
 
 use super::Service;
-use super::problems::{Reason, Refusal};
-use crate::api::Problem;
+use super::problems::Reason;
 
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -87,10 +86,7 @@ pub async fn observed<Answer: Future<Output = Response>>(
         reason: None,
     };
     let echo = HeaderValue::from_str(&id).map(|id| (REQUEST_ID, id));
-    let mut response = match visit.service.guard.admits_origin(request.headers()) {
-        true => answer(request, RequestId(id)).instrument(visit.span.clone()).await,
-        false => Refusal(Problem::forbidden_origin()).into_response(),
-    };
+    let mut response = answer(request, RequestId(id)).instrument(visit.span.clone()).await;
     (visit.status, visit.reason) = (response.status().as_u16(), response.extensions_mut().remove());
     response.headers_mut().extend(echo);
     if visit.service.life.unready.is_cancelled() {

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use axum::body::{Body, Bytes};
 use axum::extract::{FromRequestParts, Path, Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
@@ -11,6 +10,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
+use axum::{Extension, Router};
 use tracing::Instrument;
 
 use super::access::Caller;
@@ -63,8 +63,9 @@ impl FromRequestParts<Arc<Service>> for Visit {
         parts: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Refusal> {
+        let caller = parts.extensions.remove().ok_or_else(Problem::internal)?;
         let request_id = parts.extensions.remove().ok_or_else(Problem::internal)?;
-        Ok(Self::new(service.clone(), std::mem::take(&mut parts.headers), request_id)?)
+        Ok(Self::new(service.clone(), std::mem::take(&mut parts.headers), caller, request_id)?)
     }
 }
 
@@ -73,11 +74,12 @@ pub async fn operation(
     service: Arc<Service>,
     endpoint: &'static Endpoint,
     request: Request,
+    caller: Caller,
     id: RequestId,
 ) -> Response {
     let (parts, body) = request.into_parts();
     let answer = async {
-        let visit = Visit::new(service, parts.headers, id)?;
+        let visit = Visit::new(service, parts.headers, caller, id)?;
         visit.service.life.admit(visit.operation(endpoint, body)).await
     };
     answer.await.map_err(Refusal).into_response()
@@ -87,9 +89,9 @@ impl Visit {
     fn new(
         service: Arc<Service>,
         headers: HeaderMap,
+        caller: Caller,
         request_id: RequestId,
     ) -> Result<Self, Problem> {
-        let caller = service.guard.caller(&headers).ok_or_else(Problem::unauthorized)?;
         let deadline = headers.get("sklar-deadline").map(|value| {
             settings::seconds(value.to_str().unwrap_or_default())
                 .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
@@ -225,7 +227,7 @@ async fn show(service: &Service, id: &str, record: &Record) -> Result<Response, 
 
 async fn job(
     State(service): State<Arc<Service>>,
-    caller: Caller,
+    Extension(caller): Extension<Caller>,
     Path(id): Path<String>,
 ) -> Outcome {
     let record = owned(&service, caller, &id).await?;
@@ -234,7 +236,7 @@ async fn job(
 
 async fn cancel(
     State(service): State<Arc<Service>>,
-    caller: Caller,
+    Extension(caller): Extension<Caller>,
     Path(id): Path<String>,
 ) -> Outcome {
     let earlier = owned(&service, caller, &id).await?;

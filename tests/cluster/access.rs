@@ -20,6 +20,7 @@ fn keys_guard_the_operations_and_each_job_and_reach_no_log() {
         assert!(response.status() == 401 && response.headers()["www-authenticate"] == "Bearer");
     }
     assert_eq!(server.post("price/vanilla", &[BEN], &small_price()).status(), 200);
+    assert_eq!(server.get("/v1/price/vanilla").status(), 401);
     for open in ["/healthz", "/readyz", "/metrics", "/", "/openapi.json"] {
         assert_eq!(server.get(open).status(), 200, "{open}");
     }

@@ -1,6 +1,6 @@
 //! The log, the metrics and the health check.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::harness::*;
 
@@ -62,4 +62,21 @@ fn every_flag_has_a_variable_and_a_place_in_the_manual() {
         assert!(help.split([' ', '=', ']']).any(|word| word == variable), "{flag}");
         assert!(manual.contains(&format!("`--{flag}`")), "{flag}");
     }
+}
+
+#[test]
+fn a_price_is_the_same_at_once_in_a_lane_and_through_the_router() {
+    let server = Sklar::serve(&[]);
+    let call =
+        |expiry| json!({"type": "european", "option": "call", "strike": 100, "expiry": expiry});
+    let asset = json!({"spot": 100, "model": {"type": "black_scholes", "volatility": 0.2}});
+    let short = json!({"rate": 0.05, "asset": asset, "trades": [call(1), call(2)]}).to_string();
+    let (long, origin) = (format!("{short:2000}"), format!("http://{}", server.address));
+    let ways: [(&[(&str, &str)], _); 3] =
+        [(&[], &short), (&[], &long), (&[("origin", &origin)], &short)];
+    let [at_once, in_a_lane, routed] = ways
+        .map(|(headers, body)| server.call("POST", "/v1/price/vanilla", headers, body).into_body());
+    // 100 Φ(0.35) − 100 exp(−0.05) Φ(0.15)
+    assert!(at_once.contains(r#""price":10.45058357"#), "{at_once}");
+    assert_eq!([&in_a_lane, &routed], [&at_once; 2]);
 }

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use super::boundary::{Boundary, Put};
 use super::flat::Market;
 use super::values::Values;
+use crate::base::Context;
 use crate::engines::grid::{Exercise, Flow, Gate, Payoff, Sweep};
 use crate::market::{Claim, OptionType, black};
 use crate::math::Estimate;
@@ -39,8 +40,14 @@ pub fn terms(sweep: &Sweep) -> Option<(Key, f64)> {
     }
 }
 
-/// Gives `None` where the method does not apply, or did not converge.
-pub fn values(key: Key, strikes: &[f64], market: Market, with_greeks: bool) -> Option<Vec<Values>> {
+/// Gives `None` where the method does not apply, did not converge, or was cancelled.
+pub fn values(
+    key: Key,
+    strikes: &[f64],
+    market: Market,
+    with_greeks: bool,
+    context: &Context,
+) -> Option<Vec<Values>> {
     let mut steps = market.steps(key.expiry);
     if !key.is_call {
         steps[2] = steps[2].min(0.5 * market.rate);
@@ -49,9 +56,11 @@ pub fn values(key: Key, strikes: &[f64], market: Market, with_greeks: bool) -> O
     let prices = |moved: Market, places: &[usize]| {
         let is_same = (moved.rate, moved.volatility) == (market.rate, market.volatility);
         let own = if is_same { None } else { Some(Boundary::of(key.put(moved)?)?) };
-        let price =
-            |&place: &usize| key.price(strikes[place], moved, own.as_ref().unwrap_or(&todays));
-        Some(places.par_iter().with_min_len(256).map(price).collect())
+        let boundary = own.as_ref().unwrap_or(&todays);
+        let price = |&place: &usize| {
+            context.poll().ok().map(|()| key.price(strikes[place], moved, boundary))
+        };
+        places.par_iter().with_min_len(256).map(price).collect()
     };
     let mut values = market.values(strikes.len(), with_greeks.then_some(steps), prices)?;
     // The boundary's error moves smoothly with the market, so the Greeks' differences do not magnify it.

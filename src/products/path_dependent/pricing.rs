@@ -130,7 +130,7 @@ fn americans(
     let of_chain = |chain: &[(american::Key, f64, usize)]| {
         let (key, strikes) = (chain[0].0, Vec::from_iter(chain.iter().map(|option| option.1)));
         let found = Market::of(underlying, rates, key.expiry)
-            .and_then(|market| american::values(key, &strikes, market, with_greeks));
+            .and_then(|market| american::values(key, &strikes, market, with_greeks, context));
         let indices = chain.iter().map(|option| option.2);
         context.poll().map(|()| Vec::from_iter(zip(indices, found.unwrap_or_default())))
     };

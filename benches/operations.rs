@@ -1,19 +1,18 @@
 //! Whole requests, from JSON to JSON, beside the unit of time; then the server's memory.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
-use std::process::{Command, Stdio};
-use std::time::Instant;
+mod support;
 
 use divan::{Bencher, black_box};
 use serde_json::{Value, json};
+use support::{Sklar, megabytes, timed};
 
 fn main() {
     divan::main();
+    if !cfg!(target_os = "linux") {
+        return println!("Memory is not measured without Linux's /proc.");
+    }
     let report = |what: &str, request| {
-        let memory = peak_server_memory(request);
-        let memory = memory.as_deref().unwrap_or("not measured without Linux's /proc");
-        println!("Peak memory of a server {what}: {memory}");
+        println!("Peak memory of a server {what}: {}", peak_server_memory(request))
     };
     report("at rest", None);
     let many_paths =
@@ -73,43 +72,20 @@ fn history(rows: u32) -> String {
 }
 
 /// After one request, given as its route, content type and body.
-fn peak_server_memory(request: Option<(&str, &str, String)>) -> Option<String> {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_sklar"));
-    let mut server = command
-        .args(["serve", "--listen=127.0.0.1:0", "--log=warn"])
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut greeting = String::new();
-    BufReader::new(server.stdout.take().unwrap()).read_line(&mut greeting).unwrap();
-    let start = Instant::now();
-    if let Some((route, kind, body)) = request {
-        let address = greeting.split("//").nth(1).unwrap().split(['/', ' ', '\n']).next().unwrap();
-        let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
-        let head = format!(
-            "POST /v1/{route} HTTP/1.1\r\nhost: {address}\r\nconnection: close\r\ncontent-type: {kind}\r\ncontent-length: {}\r\n\r\n",
-            body.len()
-        );
-        stream.write_all((head + &body).as_bytes()).unwrap();
-        stream.read_to_string(&mut answer).unwrap();
-        assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
-    }
-    let time = start.elapsed();
-    let status = std::fs::read_to_string(format!("/proc/{}/status", server.id()));
-    server.kill().unwrap();
-    server.wait().unwrap();
-    let peak = status.as_deref().ok()?.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(format!("{}, in {time:.2?}", peak.trim()))
+fn peak_server_memory(request: Option<(&str, &str, String)>) -> String {
+    let server = Sklar::serve(&[]);
+    let ((), time) = timed(|| {
+        if let Some((route, kind, body)) = request {
+            let answer =
+                server.call("POST", &format!("/v1/{route}"), &[("content-type", kind)], &body);
+            assert_eq!(answer.status(), 200, "{}", answer.body());
+        }
+    });
+    format!("{:.0} MB, in {time:.2?}", megabytes(&server, "VmHWM"))
 }
 
-/// An example with some of its fields replaced.
 fn request(route: &str, example: &str, changes: Value) -> String {
-    let file = format!("{}/examples/{route}/{example}.json", env!("CARGO_MANIFEST_DIR"));
-    let mut request: Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
-    for (field, value) in changes.as_object().unwrap() {
-        request[field] = value.clone();
-    }
-    request.to_string()
+    support::example(&format!("{route}/{example}"), changes).1.to_string()
 }
 
 /// Times that request inside the pool, as the server runs it.

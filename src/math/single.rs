@@ -1,5 +1,5 @@
-//! Kernels in single precision, which fits twice as many lanes. They are good to 2e-7. A path keeps its
-//! state in double precision and takes only the noise of each step from here: its sampling error is far larger.
+//! Kernels in single precision, which fits twice as many lanes. They are good to 2e-7. They serve
+//! simulations, whose sampling error is far larger.
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
 

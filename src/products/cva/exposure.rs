@@ -21,7 +21,7 @@ use crate::math::simd::{BLOCKS, SHEAF, Sheaf, WIDTH, joined, lanes, update};
 
 /// A large batch makes more use of each grid while it is in the cache, but its own paths must fit
 /// there too. There must also be enough batches to share out, and memory for the sheaves of every sweep.
-const BUNDLES_A_BATCH: [u64; 2] = [1, 16];
+const MOST_BUNDLES: u64 = 16;
 const ENOUGH_BATCHES: u64 = 24;
 const MOST_SHEAVES: u64 = 12_500;
 
@@ -78,10 +78,8 @@ impl Run<'_> {
             .sum::<usize>()
             + self.schedule.fixings.len()
             + self.scenarios[0].swaps.len() * pending;
-        let bundles =
-            self.simulation.paths.div_ceil(SHEAF as u64 * ENOUGH_BATCHES).max(BUNDLES_A_BATCH[0]);
-        SHEAF as u64
-            * bundles.min(MOST_SHEAVES / sheaves.max(1) as u64).clamp(1, BUNDLES_A_BATCH[1])
+        let bundles = self.simulation.paths.div_ceil(SHEAF as u64 * ENOUGH_BATCHES);
+        SHEAF as u64 * bundles.min(MOST_SHEAVES / sheaves.max(1) as u64).clamp(1, MOST_BUNDLES)
     }
 
     pub fn tallies(&self, context: &Context) -> Result<Tallies> {

@@ -1,7 +1,8 @@
 //! What a running calculation shares with its caller.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::Serialize;
@@ -44,6 +45,8 @@ struct Shared {
     done: AtomicU64,
     /// The bytes that the request keeps to its end.
     held: AtomicU64,
+    /// The field to lower if the work is too long.
+    costliest: OnceLock<&'static str>,
 }
 
 impl Default for Context {
@@ -72,17 +75,31 @@ impl Context {
     }
 
     /// Asks to do at least so many seconds of one thread's work. `pointer` is the field to lower.
-    pub fn claim_time(&self, seconds: f64, pointer: &str) -> Result<()> {
-        let needed = seconds / self.limits().threads as f64;
+    pub fn claim_time(&self, seconds: f64, pointer: &'static str) -> Result<()> {
+        self.shared.costliest.get_or_init(|| pointer);
+        self.require_time(seconds / self.limits().threads as f64, 1.0)?;
+        self.ask(Need::Seconds(seconds))
+    }
+
+    /// Refuses work whose pace so far shows that it will take this long, if that is far too long. The
+    /// machine may be busier now than it will be, so a near miss is left to the deadline.
+    pub fn foresee(&self, duration: Duration) -> Result<()> {
+        self.require_time(duration.as_secs_f64(), 1.5)
+    }
+
+    fn require_time(&self, needed: f64, margin: f64) -> Result<()> {
         match self.limits().time.map(|time| time.as_secs_f64()) {
-            Some(allowed) if needed > allowed => {
+            Some(allowed) if needed > margin * allowed => {
                 let needed = Shown::to_digits(needed, 2);
                 let detail = format!(
                     "asks for at least {needed} s of work, and the deadline allows {allowed} s (`--deadline`, or `--job-deadline` with `Prefer: respond-async`)"
                 );
-                Err(Error::TooLarge(Fault::new(pointer, detail)))
+                Err(Error::TooLarge(Fault::new(
+                    *self.shared.costliest.get().unwrap_or(&""),
+                    detail,
+                )))
             }
-            _ => self.ask(Need::Seconds(seconds)),
+            _ => Ok(()),
         }
     }
 

@@ -3,6 +3,8 @@
 //! Paths come in batches, each with a random stream keyed by its number, and the batches' sums
 //! are merged in order.
 
+use std::time::{Duration, Instant};
+
 use rayon::prelude::*;
 
 use crate::base::{Checked, Context, Count, Field, Result};
@@ -17,6 +19,9 @@ const BATCH_PATHS: u64 = 1024;
 
 /// Batches in flight at once. Each holds a tally for every payoff.
 const WAVE: u64 = 64;
+
+/// After this long, the fastest wave so far tells whether all can be done in time.
+const TRIAL: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Simulation {
@@ -67,7 +72,7 @@ impl Simulation {
                 .collect()
         };
         let mut totals = vec![Tally::default(); count];
-        self.in_batches(BATCH_PATHS, batch, |tallies| {
+        self.in_batches(BATCH_PATHS, context, batch, |tallies| {
             for (total, tally) in totals.iter_mut().zip(tallies) {
                 *total = Tally {
                     moments: total.moments.merge(tally.moments),
@@ -86,18 +91,25 @@ impl Simulation {
     pub fn in_batches<T: Send>(
         self,
         size: u64,
+        context: &Context,
         batch: impl Fn(u64, usize) -> Result<T> + Sync,
         mut merge: impl FnMut(T),
     ) -> Result<()> {
         let run = |number: u64| batch(number, size.min(self.paths - number * size) as usize);
         let batches = self.batches(size) as u64;
+        let (start, mut fastest) = (Instant::now(), Duration::MAX);
         for first in (0..batches).step_by(WAVE as usize) {
+            if start.elapsed() > TRIAL && first >= 2 * WAVE {
+                context.foresee(fastest.saturating_mul((batches / WAVE) as u32))?;
+            }
+            let wave_start = Instant::now();
             let wave: Vec<T> = (0..WAVE.min(batches - first) as usize)
                 .into_par_iter()
                 .with_max_len(1)
                 .map(|place| run(first + place as u64))
                 .collect::<Result<_>>()?;
             wave.into_iter().for_each(&mut merge);
+            fastest = fastest.min(wave_start.elapsed());
         }
         Ok(())
     }

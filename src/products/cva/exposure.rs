@@ -100,6 +100,7 @@ impl Run<'_> {
         let part = context.part(1, self.simulation.batches(size));
         self.simulation.in_batches(
             size,
+            context,
             |number, paths| {
                 Batch::new(self, number, number * size, paths).walk(&correlations, &part)
             },

@@ -73,7 +73,7 @@ impl<'a> Walk<'a> {
             context.advance(1, simulation.batches(BATCH)).map(|()| sums)
         };
         let mut totals = Ok(vec![Sums::default(); payouts.len()]);
-        simulation.in_batches(BATCH, batch, |sums| match (&mut totals, sums) {
+        simulation.in_batches(BATCH, context, batch, |sums| match (&mut totals, sums) {
             (Ok(totals), Ok(sums)) => {
                 zip(totals, &sums).for_each(|(total, sums)| total.merge(sums))
             }

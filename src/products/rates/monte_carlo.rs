@@ -187,7 +187,7 @@ fn run(
         context.advance(1, simulation.batches(BATCH)).map(|()| sums)
     };
     let mut totals = vec![<[Sums; 2]>::default(); count];
-    simulation.in_batches(BATCH, batch, |sums| {
+    simulation.in_batches(BATCH, context, batch, |sums| {
         zip(totals.as_flattened_mut(), sums.as_flattened())
             .for_each(|(total, sums)| total.merge(sums))
     })?;

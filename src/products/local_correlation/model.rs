@@ -56,6 +56,8 @@ pub struct Model<'a> {
     /// Each asset's and, last, the target's.
     pub(super) locals: Vec<LocalVolatility>,
     pub(super) schedule: Schedule,
+    /// Every other date of that, to measure errors on. A moved market needs none.
+    pub(super) coarse: Option<Schedule>,
     pub(super) calibration: Calibration,
     /// For each of those, how far the model is from its smile before any step is taken.
     pub(super) misses: Vec<Miss>,
@@ -130,11 +132,15 @@ impl<'a> Model<'a> {
         let stretches = schedule::stretches(&dates, steps_per_year, least);
         setup.require_room(&locals, stretches.iter().map(|(_, count)| count).sum(), context)?;
 
-        let schedule = Schedule::new(&market, &locals, &schedule::times(&stretches), context)?;
+        let times = schedule::times(&stretches);
+        let schedule = Schedule::new(&market, &locals, &times, context)?;
+        let every_other = Vec::from_iter(times.into_iter().step_by(2));
+        let coarse = Some(Schedule::new(&market, &locals, &every_other, context)?);
         let swarm = Swarm {
             market: &market,
             locals: &locals,
             schedule: &schedule,
+            coarse: coarse.as_ref(),
             particles: setup.particles,
             seed: setup.seed,
         };
@@ -146,7 +152,8 @@ impl<'a> Model<'a> {
                 ends.iter().map(|&expiry| Miss::measure(&locals[i], asset, expiry, context));
             Ok(Miss::worst(misses.collect::<Result<Vec<_>>>()?))
         })?;
-        let model = Self { setup, market, locals, schedule, calibration, misses, steps_per_year };
+        let model =
+            Self { setup, market, locals, schedule, coarse, calibration, misses, steps_per_year };
         model.warn(context);
         Ok(model)
     }
@@ -169,11 +176,20 @@ impl<'a> Model<'a> {
             market: &market,
             locals: &locals,
             schedule: &schedule,
+            coarse: None,
             particles: setup.particles,
             seed: setup.seed,
         };
         let calibration = swarm.calibrate(|_| false, context)?;
-        Ok(Self { market, locals, schedule, calibration, misses: self.misses.clone(), ..*self })
+        Ok(Self {
+            market,
+            locals,
+            schedule,
+            coarse: None,
+            calibration,
+            misses: self.misses.clone(),
+            ..*self
+        })
     }
 
     pub(super) fn times(&self) -> Vec<f64> {
@@ -219,6 +235,14 @@ impl<'a> Model<'a> {
                     format!("from time {} the stochastic rate and yield alone give it more variance than its smile has.", Shown::roughly(time))
                 });
             }
+        }
+        let (assets, end) = (&self.locals[..self.market.legs.len()], self.setup.horizon);
+        if self.market.is_fitted()
+            && assets.iter().filter(|local| local.deviation(end) > 0.0).count() < 2
+        {
+            context.warn_at("/assets".into(), "underdetermined", || {
+                "fewer than two assets have any volatility, so the correlation shown means nothing.".into()
+            });
         }
         if self.capped_fraction() > NOTABLE_CAPPING {
             context.warn_at("/target".into(), "target_not_reached", || {

@@ -32,7 +32,9 @@ pub struct Fits {
     pub leverages: Vec<Option<Fit>>,
     /// None if the correlation is constant.
     pub correlation: Option<Fit>,
-    /// At every other step.
+    /// At every other step, for a walk that takes this step and the next as one: the fit to all the
+    /// particles, and to each share of them.
+    pub doubled: Option<Fit>,
     pub replicas: Vec<Fit>,
     /// The mean λ by level, as its first mean, if that was asked for.
     pub realised: Option<Fit>,
@@ -58,6 +60,8 @@ pub struct Swarm<'a> {
     /// Each asset's and, last, the target's.
     pub locals: &'a [LocalVolatility],
     pub schedule: &'a Schedule,
+    /// Every other date of that, if errors will be wanted.
+    pub coarse: Option<&'a Schedule>,
     pub particles: usize,
     pub seed: u64,
 }
@@ -87,7 +91,7 @@ impl Swarm<'_> {
             let found = match place < steps {
                 true => Some(self.fit_step(&mut parts, due, place, context)?),
                 false => {
-                    self.pass(&mut parts, due, || (), |_, _, _| Ok(()), context).map(|_| None)?
+                    self.pass(&mut parts, due, |_| (), |_, _, _| Ok(()), context).map(|_| None)?
                 }
             };
             let realised: Vec<Bins> =
@@ -120,23 +124,47 @@ impl Swarm<'_> {
         };
         let (axis, has_carry) =
             (self.axis(market.legs.len(), place), market.target_has_random_carry());
-        let observe = |bins: &mut Bins, paths: &mut Paths, scratch: &mut Scratch| {
-            paths.read_volatilities(market, step, &leverages);
-            if market.is_fitted() {
-                self.observe_target(paths, (date, step), has_carry, scratch, bins)
-            } else {
-                Ok(())
-            }
+        // Volatilities change with time, so a double step has other means. One share shows by how much.
+        let double = self.coarse.filter(|_| market.is_fitted() && place.is_multiple_of(2));
+        let is_moved = double.is_some()
+            && self.locals[..market.legs.len()]
+                .iter()
+                .any(|local| !matches!(local, LocalVolatility::Flat(_)));
+        let tally = |part: usize| {
+            (Bins::new(axis), (is_moved && part.is_multiple_of(REPLICAS)).then(|| Bins::new(axis)))
         };
-        let bins = self.pass(parts, due, || Bins::new(axis), observe, context)?;
+        let observe = |(bins, doubled): &mut (Bins, Option<Bins>),
+                       paths: &mut Paths,
+                       scratch: &mut Scratch| {
+            let doubled =
+                double.zip(doubled.as_mut()).map(|(coarse, bins)| (&coarse.steps[place / 2], bins));
+            // The particles' own step comes last, since they take it with the volatilities last read.
+            for (step, bins) in doubled.into_iter().chain([(step, bins)]) {
+                paths.read_volatilities(market, step, &leverages);
+                if market.is_fitted() {
+                    self.observe_target(paths, (date, step), has_carry, scratch, bins)?;
+                }
+            }
+            Ok(())
+        };
+        let (bins, doubled): (Vec<_>, Vec<_>) =
+            self.pass(parts, due, tally, observe, context)?.into_iter().unzip();
         let fit = |first: usize, stride: usize| {
             Bins::total(axis, bins.iter().skip(first).step_by(stride)).fit(self.particles)
         };
-        let replicas = if market.is_fitted() && place.is_multiple_of(2) { REPLICAS } else { 0 };
+        let correlation = market.is_fitted().then(|| fit(0, 1));
+        let shares =
+            Vec::from_iter((0..REPLICAS).filter(|_| double.is_some()).map(|i| fit(i, REPLICAS)));
+        let moved =
+            is_moved.then(|| Bins::total(axis, doubled.iter().flatten()).fit(self.particles));
+        let for_double = |fit: &Fit| {
+            moved.as_ref().map_or_else(|| fit.clone(), |moved| fit.moved([&shares[0], moved]))
+        };
         Ok(Fits {
             leverages,
-            correlation: market.is_fitted().then(|| fit(0, 1)),
-            replicas: (0..replicas).map(|i| fit(i, REPLICAS)).collect(),
+            doubled: double.and(correlation.as_ref()).map(for_double),
+            replicas: shares.iter().map(for_double).collect(),
+            correlation,
             realised: None,
         })
     }
@@ -166,25 +194,31 @@ impl Swarm<'_> {
         &self,
         parts: &mut [Part],
         due: Option<Due>,
-        tally: impl Fn() -> T + Sync,
+        tally: impl Fn(usize) -> T + Sync,
         visit: impl Fn(&mut T, &mut Paths, &mut Scratch) -> Result<()> + Sync,
         context: &Context,
     ) -> Result<Vec<T>> {
-        let of_part = |Part { blocks, stream, scratch, capped, realised }: &mut Part| {
-            context.poll()?;
-            let mut tally = tally();
-            for paths in blocks {
-                if let Some(due) = due {
-                    let lambda = self.lambda(paths, due, capped, realised);
-                    stream.fill(&mut scratch.draws);
-                    paths.advance(self.market, &self.schedule.steps[due.place], &lambda, scratch);
+        let of_part =
+            |(index, Part { blocks, stream, scratch, capped, realised }): (usize, &mut Part)| {
+                context.poll()?;
+                let mut tally = tally(index);
+                for paths in blocks {
+                    if let Some(due) = due {
+                        let lambda = self.lambda(paths, due, capped, realised);
+                        stream.fill(&mut scratch.draws);
+                        paths.advance(
+                            self.market,
+                            &self.schedule.steps[due.place],
+                            &lambda,
+                            scratch,
+                        );
+                    }
+                    visit(&mut tally, paths, scratch)?;
                 }
-                visit(&mut tally, paths, scratch)?;
-            }
-            Ok(tally)
-        };
+                Ok(tally)
+            };
         // Collected whole, so that the fault reported does not depend on the threads.
-        parts.par_iter_mut().map(of_part).collect::<Vec<_>>().into_iter().collect()
+        parts.par_iter_mut().enumerate().map(of_part).collect::<Vec<_>>().into_iter().collect()
     }
 
     /// Also counts the particles that are capped, and bins λ if it is to be shown.
@@ -241,7 +275,7 @@ impl Swarm<'_> {
         let bins = self.pass(
             parts,
             due,
-            || axes.iter().map(|axis| axis.map(Bins::new)).collect(),
+            |_| axes.iter().map(|axis| axis.map(Bins::new)).collect(),
             observe,
             context,
         )?;

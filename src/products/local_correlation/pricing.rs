@@ -54,12 +54,12 @@ pub fn price(
     extras: Extras,
     context: &Context,
 ) -> Result<Vec<Priced>> {
-    let (coarse, runs) = (model.coarse_schedule(context)?, extras.runs(model.setup));
+    let runs = extras.runs(model.setup);
     let mut results = Vec::with_capacity(trades.len());
     for some in trades.chunks(TRADES_A_RUN) {
         let share = |count: usize| context.part(some.len(), trades.len()).part(count, runs);
         let payouts = Payout::all(model, some, context)?;
-        let valued = model.value(&payouts, &coarse, &share(1))?;
+        let valued = model.value(&payouts, &share(1))?;
         let first = results.len();
         results
             .extend(zip(some, &valued).map(|(trade, valued)| Priced::new(trade, valued, context)));

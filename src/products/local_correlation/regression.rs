@@ -200,6 +200,19 @@ pub struct Fit {
 }
 
 impl Fit {
+    /// This fit, plus what takes `from` to `to`.
+    pub fn moved(&self, [from, to]: [&Self; 2]) -> Self {
+        // B is a divisor, so it moves in proportion.
+        let moved = |(own, (from, to)): (&[f64; 2], (&[f64; 2], &[f64; 2]))| {
+            let ratio = to[1] / from[1];
+            [own[0] + to[0] - from[0], own[1] * if ratio.is_normal() { ratio } else { 1.0 }]
+        };
+        Self {
+            axis: self.axis,
+            means: zip(&self.means, zip(&from.means, &to.means)).map(moved).collect(),
+        }
+    }
+
     pub fn means(&self, k: &Block) -> [Block; 2] {
         let (means, [mut a, mut b]) = (&self.means[..NODES], [ZEROS; 2]);
         for (lane, (cell, share)) in self.axis.locate(k).enumerate() {

@@ -144,8 +144,8 @@ impl<'a> Walk<'a> {
             (&steps[place], &self.model.calibration.fits[place << u8::from(self.coarse.is_some())]);
         paths.read_volatilities(market, step, &fits.leverages);
         paths.measure(market, &dates[place], scratch)?;
-        let fit =
-            self.replica.map_or(fits.correlation.as_ref(), |replica| fits.replicas.get(replica));
+        let whole = if self.coarse.is_some() { &fits.doubled } else { &fits.correlation };
+        let fit = self.replica.map_or(whole.as_ref(), |replica| fits.replicas.get(replica));
         let lambda = match fit.filter(|_| market.is_fitted()) {
             Some(fit) => {
                 capped(&paths.wanted(&step.target.at(&paths.level), fit), market.line.range)

@@ -151,13 +151,14 @@ pub fn smiles(
     let trades: Vec<_> = zip(shown.clone(), &quoted)
         .flat_map(|(i, quotes)| quotes.iter().map(move |quote| trade(i, quote)))
         .collect();
-    let (coarse, mut valued) = (model.coarse_schedule(context)?, Vec::new());
+    let mut valued = Vec::new();
     for some in trades.chunks(TRADES_A_RUN) {
-        valued.extend(model.value(
-            &Payout::all(model, some, context)?,
-            &coarse,
-            &context.part(some.len(), trades.len()),
-        )?);
+        valued.extend(
+            model.value(
+                &Payout::all(model, some, context)?,
+                &context.part(some.len(), trades.len()),
+            )?,
+        );
     }
     let mut valued = valued.iter();
     let mut smile = |i: usize| {

@@ -7,7 +7,6 @@ use rayon::prelude::*;
 use super::Model;
 use super::particles::REPLICAS;
 use super::payout::{OWN_PUTS, Payout};
-use super::schedule::Schedule;
 use super::simulation::{BATCH, Walk};
 use super::trade::Contract;
 use crate::base::{Accuracy, Context, Price, Result};
@@ -49,23 +48,12 @@ impl Valued {
 }
 
 impl Model<'_> {
-    /// The model's dates with every other one left out.
-    pub(super) fn coarse_schedule(&self, context: &Context) -> Result<Schedule> {
-        let times: Vec<f64> = self.times().into_iter().step_by(2).collect();
-        Schedule::new(&self.market, &self.locals, &times, context)
-    }
-
-    pub(super) fn value(
-        &self,
-        payouts: &[Payout],
-        coarse: &Schedule,
-        context: &Context,
-    ) -> Result<Vec<Valued>> {
+    pub(super) fn value(&self, payouts: &[Payout], context: &Context) -> Result<Vec<Valued>> {
         let paths = self.setup.paths;
         let [few, some] = [(REPLICA_SHARE, 2), (COARSE_SHARE, 8)]
             .map(|(share, least)| paths.min(BATCH * (paths / (share * BATCH)).max(least)));
         let (fine, is_fitted) = (Walk::of(self), self.market.is_fitted());
-        let coarse = Walk { coarse: Some(coarse), ..fine };
+        let coarse = Walk { coarse: self.coarse.as_ref(), ..fine };
         let replicas = (0..REPLICAS)
             .filter(|_| is_fitted)
             .map(|i| (Walk { replica: Some(i), ..coarse }, 0..few));

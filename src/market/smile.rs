@@ -14,6 +14,11 @@ pub trait TotalVariance: Send + Sync {
     /// About the least volatility anywhere.
     fn least_volatility(&self) -> f64;
 
+    /// How far a volatility may be from what was meant, with nothing said.
+    fn blur(&self) -> f64 {
+        0.0
+    }
+
     /// The times of its slices.
     fn expiries(&self) -> Vec<f64>;
 

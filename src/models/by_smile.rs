@@ -9,6 +9,7 @@ use crate::base::{Context, Result};
 use crate::market::smile::{self, Deviation, TotalVariance};
 use crate::market::{Claim, Forwards, Horizon, OptionType, Valuation, black};
 use crate::math::elementary::geometric;
+use crate::math::normal;
 
 /// A tail ends where Black's d is this far out.
 const LAST_SCORE: f64 = 9.3;
@@ -67,7 +68,17 @@ impl Formula for BySmile {
         if claim.strike <= 0.0 || horizon.expiry == 0.0 {
             return claim.certain(horizon.forward);
         }
-        smile::value(claim, horizon, self.deviation(claim.strike, horizon), self.anchor.is_none())
+        let deviation = self.deviation(claim.strike, horizon);
+        let value = smile::value(claim, horizon, deviation, self.anchor.is_none());
+        let blur = self.variance.blur();
+        if blur == 0.0 {
+            return value;
+        }
+        // A digital also feels the slope of the blur, whose waves are some tenths of a deviation long.
+        let s = deviation.level.max(black::LEAST_DEVIATION);
+        let peak = normal::density((horizon.forward / claim.strike).ln() / s - 0.5 * s);
+        let reach = peak * if claim.digital { 10.0 / s } else { claim.strike };
+        Valuation { price: value.price.widened(blur * horizon.expiry.sqrt() * reach), ..value }
     }
 
     fn black_volatility(&self, strike: f64, horizon: &Horizon) -> Option<f64> {

@@ -311,8 +311,11 @@ impl Calibrated for Perturbed {
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan> {
         let pairs: Vec<[SmilePoint; 2]> = smile.by_expiry().iter().filter_map(wings).collect();
         let exact = pairs.iter().rev().find_map(Self::through);
+        // Newton's method also fails on quotes far in a wing, which the search may still fit.
+        let is_mild =
+            |[put, call]: &[SmilePoint; 2]| (put.volatility / call.volatility).ln().abs() < 0.1;
         root.at("quotes").require(
-            exact.is_some() || pairs.is_empty(),
+            exact.is_some() || pairs.iter().all(is_mild),
             "have a skew that is too steep for the perturbed model, whose risk reversal stops near half the volatility at the money",
         )?;
         let SmilePoint { volatility, horizon, .. } = smile.at_the_money();

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::market::smile::TotalVariance;
-use crate::market::surface::{self, Quote, Quotes, Smoothing};
+use crate::market::surface::{self, Quote, Quotes, Smoothing, UNMOVED};
 use crate::market::{Forwards, Time};
 
 pub const MAX_SLICES: usize = 500;
@@ -22,9 +22,6 @@ const VOLATILITIES: [f64; 2] = [1e-8, MAX_VOLATILITY];
 
 /// No strike may be further from its forward than e to this.
 const FARTHEST: f64 = 30.0;
-
-/// A quote that moves by less than this, in volatility, is met.
-const UNMOVED: f64 = 1e-6;
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -8,6 +8,7 @@ use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Pair, Result, Shown, Warning};
 use crate::copulas::fit::{Estimator, Fit, Margin, MarginFamily, Settings, fit_families};
 use crate::copulas::{CopulaSpec, CopulaType, Dependence, Sample};
+use crate::math::rising_order;
 
 const DEFAULT_TAIL_LEVELS: [f64; 5] = [0.01, 0.025, 0.05, 0.1, 0.2];
 const MAX_TAIL_LEVELS: usize = 1000;
@@ -207,6 +208,7 @@ fn check_returns(observations: Vec<Pair>, input: Input, at: &Field) -> Checked<V
             .array_windows()
             .map(|[before, after]| [0, 1].map(|i| (after[i] / before[i]).ln()))
             .collect();
+        (0..2).for_each(|column| mend_ties(&mut rows, column));
     }
     let varies = |column: usize| {
         let varies = rows.iter().any(|row| row[column] != rows[0][column]);
@@ -217,6 +219,16 @@ fn check_returns(observations: Vec<Pair>, input: Input, at: &Field) -> Checked<V
     };
     varies(0).and(varies(1))?;
     Ok(rows)
+}
+
+/// Equal ratios of prices, such as 20.4 / 20 and 25.5 / 25, may differ in their rounding. Left so, their
+/// ranks would depend on the unit of price.
+fn mend_ties(returns: &mut [[f64; 2]], column: usize) {
+    for &[lower, upper] in rising_order(returns, |row| row[column]).array_windows() {
+        if returns[upper][column] - returns[lower][column] <= 4.0 * f64::EPSILON {
+            returns[upper][column] = returns[lower][column];
+        }
+    }
 }
 
 fn warn_of_data(returns: &[[f64; 2]], context: &Context) {

@@ -45,24 +45,41 @@ impl Spline {
     }
 }
 
-pub struct Surface(Vec<(f64, Spline)>);
+/// A quote that moves by less than this, in volatility, is met.
+pub const UNMOVED: f64 = 1e-6;
+
+/// The rounding of the fit moves a volatility by up to this share.
+const ROUNDING: f64 = 1e-10;
+
+pub struct Surface {
+    slices: Vec<(f64, Spline)>,
+    blur: f64,
+}
 
 /// `slices` rise in expiry: at least one.
 pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result<Surface> {
     let prepare = |quotes| context.poll().map(|()| Slice::new(quotes, smoothing));
-    let slices: Vec<Slice> = slices.iter().map(prepare).collect::<Result<_>>()?;
-    let coefficients = solver::solve(&slices, context)?;
+    let prepared: Vec<Slice> = slices.iter().map(prepare).collect::<Result<_>>()?;
+    let coefficients = solver::solve(&prepared, context)?;
     let spline = |(slice, coefficients): (Slice, _)| {
         (slice.expiry, Spline { knots: slice.knots, coefficients })
     };
-    Ok(Surface(slices.into_iter().zip(coefficients).map(spline).collect()))
+    let splines: Vec<_> = prepared.into_iter().zip(coefficients).map(spline).collect();
+    let mut blur = 0.0f64;
+    for (Quotes { quotes, .. }, (expiry, spline)) in slices.iter().zip(&splines) {
+        for &Quote { k, volatility, .. } in quotes {
+            let moved = ((spline.at(k)[0] / expiry).sqrt() - volatility).abs();
+            blur = blur.max(ROUNDING * volatility + if moved <= UNMOVED { moved } else { 0.0 });
+        }
+    }
+    Ok(Surface { slices: splines, blur })
 }
 
 impl TotalVariance for Surface {
     /// After the last slice, every strike gains variance at the rate that the money has had. Scaling
     /// the slice instead would steepen its wings until they had arbitrage.
     fn at(&self, k: f64, expiry: f64) -> Jet {
-        match neighbours(&self.0, expiry) {
+        match neighbours(&self.slices, expiry) {
             [(last, spline)] if expiry > *last => {
                 let [w, slope, curvature, third] = spline.at(k);
                 [w + spline.at(0.0)[0] * (expiry / last - 1.0), slope, curvature, third]
@@ -72,18 +89,22 @@ impl TotalVariance for Surface {
     }
 
     fn least_volatility(&self) -> f64 {
-        let at_knots = self.0.iter().flat_map(|(expiry, spline)| {
+        let at_knots = self.slices.iter().flat_map(|(expiry, spline)| {
             spline.knots.distinct().iter().map(move |&k| spline.at(k)[0] / expiry)
         });
         at_knots.fold(f64::INFINITY, f64::min).sqrt()
     }
 
+    fn blur(&self) -> f64 {
+        self.blur
+    }
+
     fn expiries(&self) -> Vec<f64> {
-        self.0.iter().map(|&(expiry, _)| expiry).collect()
+        self.slices.iter().map(|&(expiry, _)| expiry).collect()
     }
 
     fn breaks(&self, expiry: f64) -> Vec<f64> {
-        neighbours(&self.0, expiry)
+        neighbours(&self.slices, expiry)
             .iter()
             .flat_map(|(_, spline)| spline.knots.distinct())
             .copied()

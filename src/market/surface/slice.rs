@@ -13,6 +13,9 @@ const MAX_KNOTS: usize = 80;
 /// Knots are at least this many deviations apart.
 const CLOSEST: f64 = 0.02;
 
+/// No wing is measured in a smaller unit, so that rounding leaves its knots apart.
+const NARROWEST: f64 = 1e-12;
+
 /// The knots of a wing, in units of the deviation at its last quote.
 const WING: [f64; 6] = [0.3, 0.7, 1.3, 2.2, 3.5, 6.0];
 
@@ -74,8 +77,9 @@ impl Slice {
             );
         let (level, ends) = (variance(&centre), [quotes[0], quotes[quotes.len() - 1]]);
         let quoted = ends.map(|quote| quote.k);
-        let units =
-            ends.map(|quote| variance(&quote).max(level).sqrt().max(0.1 * (quoted[1] - quoted[0])));
+        let units = ends.map(|quote| {
+            variance(&quote).max(level).sqrt().max(0.1 * (quoted[1] - quoted[0])).max(NARROWEST)
+        });
         let knots = knots(quotes, level.sqrt(), units);
 
         let heaviest = quotes.iter().map(|quote| quote.weight).fold(0.0, f64::max);
@@ -128,7 +132,8 @@ fn knots(quotes: &[Quote], deviation: f64, units: [f64; 2]) -> Knots {
     {
         let (before, room) = (knots[knots.len() - 1], 0.6 * deviation.max(0.5 * k.abs()));
         if k - before >= closest {
-            let parts = ((k - before) / room).ceil().min(4.0);
+            // Rounding must not decide a gap of just so many rooms, or the unit of price would.
+            let parts = ((k - before) / room - 1e-6).ceil().min(4.0);
             knots.extend(
                 (1..=parts as usize).map(|part| before + (k - before) * part as f64 / parts),
             );

@@ -312,7 +312,8 @@ impl Coupling for Kernel {
     }
 
     fn rounding(&self) -> f64 {
-        ACCURACY
+        // Integrating a density's ripple leaves less than this share of it.
+        ACCURACY / 8.0
     }
 }
 

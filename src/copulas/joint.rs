@@ -13,12 +13,16 @@ use super::spec::Normalization;
 use super::summed::{Summed, Unexchangeable};
 use super::{Copula, CopulaSpec, CopulaType, Coupling, Regression};
 use crate::base::{Context, Result};
+use crate::math::normal;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, in_parallel};
 use crate::models::{Marginal, Perturbed};
 
 /// Nearer ±1 than this, the perturbed copula is taken to be the normal law under it.
 const NEAR_BOUND: f64 = 1e-8;
+
+/// The perturbed copula's tables end near this score.
+const LAST_RANKED: f64 = 9.0;
 
 #[derive(Clone)]
 pub enum Link {
@@ -193,6 +197,14 @@ impl Joint {
     /// The laws that it joins.
     pub fn joined(&self, marginals: &[Marginal; 2]) -> [Marginal; 2] {
         self.distorted(marginals).unwrap_or_else(|| marginals.clone())
+    }
+
+    /// The part of a law's mean that lies beyond the scores which this copula tells apart.
+    pub fn unranked(&self, law: &Marginal) -> f64 {
+        match self.form {
+            Form::Perturbed(_) => law.magnitude() * normal::tail(LAST_RANKED - law.heaviness()),
+            _ => 0.0,
+        }
     }
 
     /// A block of pairs of scores.

@@ -212,6 +212,7 @@ impl Coupling for PerturbedCopula {
     }
 
     fn rounding(&self) -> f64 {
-        TOLERANCE + self.margins.iter().map(ScoreMap::error).sum::<f64>()
+        // These are peaks of ripples, of which an integral gathers no more than one wave.
+        (TOLERANCE + self.margins.iter().map(ScoreMap::error).sum::<f64>()) / WIDTH as f64
     }
 }

@@ -12,7 +12,7 @@ use crate::math::chebyshev::Chebyshev;
 use crate::math::simd::{Column, WIDTH};
 
 /// With this many strikes or more, failed attempts cost less in all than pricing each strike.
-const LONG_CHAIN: usize = 3 * WIDTH;
+pub const LONG_CHAIN: usize = 3 * WIDTH;
 
 /// `price(strike, tolerance)` at each of `strikes`, which must be in rising order.
 pub fn prices(

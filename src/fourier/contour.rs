@@ -119,9 +119,15 @@ impl Diagnostics {
         self.step_error + self.truncation_error + self.rounding_error
     }
 
-    /// With the distance to a second sum counted as an error of the step.
-    pub(super) fn widened(self, distance: f64) -> Self {
-        Self { step_error: self.step_error + distance, ..self }
+    /// For a contour with no proof, given the distance to a second sum. That is the estimate, and a
+    /// share of the sampled ceilings stands in where the two agree by chance.
+    pub(super) fn checked(self, distance: f64) -> Self {
+        const SHARE: f64 = 1.0 / 32.0;
+        Self {
+            step_error: SHARE * self.step_error + 2.0 * distance,
+            truncation_error: SHARE * self.truncation_error,
+            ..self
+        }
     }
 
     pub fn scaled(self, factor: f64) -> Self {

@@ -197,8 +197,7 @@ impl Inversion {
             check.map(|check| self.sums(payout, &check, goals, None, context)).transpose()?;
         let inverted = |(index, (goal, mut sums)): (usize, (&Goal, Sums))| {
             let target = &targets[goal.place];
-            let distance =
-                checks.as_ref().map_or(0.0, |checks| (checks[index].value - sums.value).abs());
+            let distance = checks.as_ref().map(|checks| (checks[index].value - sums.value).abs());
             let parity = by_parity(
                 contour.region,
                 payout,
@@ -206,7 +205,8 @@ impl Inversion {
                 Estimate::new(sums.value, sums.rounding),
                 self.slack,
             );
-            let integral = Diagnostics::new(contour, goal.k, parity.price.error).widened(distance);
+            let integral = Diagnostics::new(contour, goal.k, parity.price.error);
+            let integral = distance.map_or(integral, |distance| integral.checked(distance));
             let [sign, ..] = contour.region.parity(payout, target.option);
             sums.multiplied.iter_mut().for_each(|sum| *sum *= sign);
             Inverted {

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 use std::iter::zip;
 
-use super::{Convention, Forwards, Horizon, Implied, OptionType, Status};
+use super::{Claim, Convention, Forwards, Horizon, Implied, OptionType, Status, black};
 use crate::math::elementary::{exp, exp_m1, larger, ln};
 use crate::math::simd::{Block, lanes, padded, update};
 use crate::math::{Estimate, normal, sorted_distinct};
@@ -254,9 +254,17 @@ impl Americans {
                 self.lattices.each_ref().map(|lattice| lattice.prices(&signs, &strikes, &trials));
             for (lane, (search, quote)) in zip(&mut searches, quotes).enumerate() {
                 if let Some(search) = search.as_mut().ok().filter(|search| search.found.is_none()) {
+                    // The exercise boundary lies anywhere between two nodes, which moves the premium
+                    // by about a step's worth, whether or not the lattices agree.
+                    let claim = Claim::european(quote.option, quote.strike);
+                    let european =
+                        black::value(claim, horizon.forward, horizon.expiry, trials[lane]);
+                    let premium = (fine[lane] - horizon.discount * european.price.value).abs();
                     search.learn(Estimate::new(
                         2.0 * fine[lane] - coarse[lane] - quote.price,
-                        1.5 * (fine[lane] - coarse[lane]).abs() + 2e-7 * quote.strike,
+                        1.5 * (fine[lane] - coarse[lane]).abs()
+                            + premium / STEPS
+                            + 2e-7 * quote.strike,
                     ));
                 }
             }

@@ -33,6 +33,21 @@ pub struct Piece {
     pub values: Block,
     /// An estimate of the largest error; zero across a jump.
     pub error: f64,
+    /// What went into that: the errors of the values, and that of the series between them.
+    pub value_errors: Block,
+    ripple: f64,
+}
+
+impl Piece {
+    /// What the ripple adds to a mean over the piece, or over any part of it: no more than one wave.
+    pub fn mean_ripple(&self) -> f64 {
+        self.ripple / WIDTH as f64
+    }
+
+    /// The same with the errors of the values.
+    pub fn mean_error(&self) -> f64 {
+        self.error - self.ripple + self.mean_ripple()
+    }
 }
 
 impl Piecewise {
@@ -57,7 +72,8 @@ impl Piecewise {
             let settled =
                 error * weight <= tolerance.max(unavoidable) && error <= LOOSEST.max(50.0 * noise);
             if settled || pieces.len() + open.len() + 2 > edges.len() + MORE_PIECES {
-                pieces.push(Piece { series, values, error });
+                let ripple = series.error(0.0);
+                pieces.push(Piece { series, values, error, value_errors: errors, ripple });
             } else if high - low > narrowest {
                 open.extend([[low, 0.5 * (low + high)], [0.5 * (low + high), high]]);
             } else {
@@ -66,6 +82,8 @@ impl Piecewise {
                     series: Chebyshev::through(low, high, &values),
                     values,
                     error: 0.0,
+                    value_errors: [0.0; WIDTH],
+                    ripple: 0.0,
                 });
             }
         }

@@ -146,24 +146,20 @@ impl Table {
         let axis = self.axis;
         let points =
             |piece: &Piece| Chebyshev::block(piece.series.range()[0], piece.series.range()[1]);
-        // The integral of |error of the probability| over prices, from a piece's t and scores.
-        let moved = |t: &Block, scores: &Block, over: &Block| -> f64 {
-            let weights = lanes!(|t, scores| normal::density(scores)
+        // The integral over prices of the error of a probability, from a piece's t and scores.
+        let moved = |piece: &Piece, t: &Block, scores: &Block, value_errors: &Block| -> f64 {
+            let (over, ripple) = (points(piece), piece.mean_ripple());
+            let errors = lanes!(|t, scores, value_errors| (value_errors + ripple)
+                * normal::density(scores)
                 * exp(axis.k(t))
                 * axis.detail
                 * (1.0 + sinh(t).abs()));
-            (1..WIDTH).map(|i| weights[i].max(weights[i - 1]) * (over[i] - over[i - 1])).sum()
+            (1..WIDTH).map(|i| errors[i].max(errors[i - 1]) * (over[i] - over[i - 1])).sum()
         };
-        let of_scores = self
-            .scores
-            .pieces()
-            .iter()
-            .map(|piece| piece.error * moved(&points(piece), &piece.values, &points(piece)));
-        let of_quantiles = self
-            .quantiles
-            .pieces()
-            .iter()
-            .map(|piece| piece.error * moved(&piece.values, &points(piece), &points(piece)));
+        let of_scores = (self.scores.pieces().iter())
+            .map(|piece| moved(piece, &points(piece), &piece.values, &piece.value_errors));
+        let of_quantiles = (self.quantiles.pieces().iter())
+            .map(|piece| moved(piece, &piece.values, &points(piece), &[0.0; WIDTH]));
         let mean = integrate(self.reach, 8, 0.1 * TOLERANCE, |scores: &Block| {
             let moneyness = self.moneyness(scores);
             lanes!(|scores, moneyness| normal::density(scores) * moneyness).into()

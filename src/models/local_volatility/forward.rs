@@ -233,26 +233,32 @@ impl Options {
 
 impl Evolved {
     /// Extrapolates by ratios, so that what is positive stays so however far into a tail.
-    fn limit(&self, of: impl Fn(&Options) -> f64) -> Estimate {
-        let [coarse, middle, fine] = self.grids.each_ref().map(|grid| of(grid).max(1e-300));
-        let extrapolated = |coarse: f64, fine: f64| fine * (fine / coarse).clamp(0.125, 8.0).cbrt();
-        let value = extrapolated(middle, fine);
-        // The second term stands in where the first passes through zero.
-        let error = (value - extrapolated(coarse, middle)).abs() + 0.02 * (value - fine).abs();
+    fn limit(&self, k: f64, of: impl Fn(&Options, f64) -> f64) -> Estimate {
+        let on_grids = |k: f64| self.grids.each_ref().map(|grid| of(grid, k).max(1e-300));
+        let gain = |coarse: f64, fine: f64| (fine / coarse).clamp(0.125, 8.0).cbrt();
+        let [coarse, middle, fine] = on_grids(k);
+        let value = fine * gain(middle, fine);
+        // A kink in the volatility leaves a part of the last step, which no extrapolation shows. That
+        // step passes through zero at some strikes, so it is averaged over those nearby.
+        let nearby = [-0.3, 0.0, 0.3].map(|away| on_grids(k + away * self.deviation));
+        let step =
+            nearby.iter().map(|&[_, middle, fine]| (gain(middle, fine) - 1.0).abs()).sum::<f64>()
+                / 3.0;
+        let error = 2.0 * (value - middle * gain(coarse, middle)).abs() + 0.2 * step * value;
         Estimate::new(value, error + 1e-12 * value + 1e-18)
     }
 
     /// Undiscounted and per unit of forward, at k = ln(strike / forward).
     pub fn price(&self, option: OptionType, k: f64) -> Estimate {
-        self.limit(|grid| grid.at(option, k)[0])
+        self.limit(k, |grid, k| grid.at(option, k)[0])
     }
 
     pub fn probability(&self, option: OptionType, k: f64) -> Estimate {
-        self.limit(|grid| grid.at(option, k)[1]).clamped(0.0, 1.0)
+        self.limit(k, |grid, k| grid.at(option, k)[1]).clamped(0.0, 1.0)
     }
 
     pub fn mean(&self) -> Estimate {
-        self.limit(|grid| 1.0 + grid.gain)
+        self.limit(0.0, |grid, _| 1.0 + grid.gain)
     }
 
     /// The values of k between which the law lies.

@@ -40,6 +40,9 @@ const PROBES: [[f64; 2]; 8] = [
     [1.0, 1.2],
 ];
 
+/// The gap between two boundaries is the error of the coarser. The finer has under this share of it.
+const FINE_SHARE: f64 = 0.125;
+
 static COARSE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(12, 1));
 static FINE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(20, 2));
 
@@ -227,7 +230,7 @@ impl Boundary {
             let spot = fine.today + share * (put.end() - fine.today) + deviations * put.deviation();
             (fine.premium(spot).value - coarse.premium(spot).value).abs()
         };
-        let error = PROBES.map(gap).into_iter().max_by(f64::total_cmp)?;
+        let error = FINE_SHARE * PROBES.map(gap).into_iter().max_by(f64::total_cmp)?;
         error.is_finite().then_some(Self { error, ..fine })
     }
 

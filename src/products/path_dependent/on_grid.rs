@@ -113,7 +113,7 @@ impl Resolution {
 /// grids, and by a share of the last step in case those agree by chance.
 pub fn extrapolated([coarse, middle, fine]: [f64; 3]) -> Estimate {
     let (earlier, last) = (middle - coarse, fine - middle);
-    let error = 0.5 * (4.0 * last - earlier).abs() + (last.abs() + 0.25 * earlier.abs()) / 12.0;
+    let error = (4.0 * last - earlier).abs() / 3.0 + (last.abs() + 0.25 * earlier.abs()) / 12.0;
     Estimate::new(fine + last / 3.0, error + 1e-12 * fine.abs())
 }
 

@@ -102,7 +102,7 @@ impl ByCopula {
         let integral = |prices: [f64; 2], at_zero: f64, slope: f64, tolerance: f64| {
             asset.expectation(prices, tolerance, |prices, scores| {
                 let (weights, errors) =
-                    (weight.at(scores), scores.map(|score| weight.piece_at(score).error));
+                    (weight.at(scores), scores.map(|score| weight.piece_at(score).mean_error()));
                 let [values, noise] = lanes!(
                     many | prices,
                     weights,
@@ -122,15 +122,16 @@ impl ByCopula {
         let is_copula = self.joint.keeps_marginals();
         let lost = if is_copula { ((mass.value - 1.0).abs() - mass.error).max(0.0) } else { 0.0 };
 
-        // A table's error is taken to lie within three scores, and what is cut off to fade within one.
-        let probes = padded([-3.0, 3.0].into_iter().chain(weight.domain()));
+        // A table's error is taken to lie within two scores, and what is cut off to fade within one.
+        let probes = padded([-2.0, 2.0].into_iter().chain(weight.domain()));
         let (weights, prices) = (weight.at(&probes), Quantiles::new(asset).at(&probes));
+        let [of_asset, of_fx] = [asset, fx].map(|law| law.blur().price + self.joint.unranked(law));
         let beyond_integrals = |strike: f64| {
-            let paid = |i: usize| prices[i].abs() + strike.abs();
+            let paid = |i: usize| (prices[i] - strike).abs();
             let cut: f64 =
                 (2..4).map(|i| normal::density(probes[i]) * weights[i].abs() * paid(i)).sum();
-            cut + asset.blur().price * weights[0].abs().max(weights[1].abs())
-                + (fx.blur().price / fx.mean() + lost) * paid(0).max(paid(1))
+            cut + of_asset * weights[0].abs().max(weights[1].abs())
+                + (of_fx / fx.mean() + lost) * paid(0).max(paid(1))
         };
 
         let mut found = Vec::new();

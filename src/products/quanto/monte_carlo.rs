@@ -185,7 +185,9 @@ impl Controlled<'_> {
                 tally.paying,
                 if is_exact || is_worthless { 0.0 } else { typical },
             );
-            let rounding = self.steps as f64 * f64::EPSILON * (forward + control.value);
+            // Volatilities, and so the quanto's drift, are in single precision.
+            let rounding = self.steps as f64 * f64::EPSILON * (forward + control.value)
+                + f64::from(f32::EPSILON) * forward * shift.exp_m1().abs();
             let error =
                 Accuracy::standard_error(error).with_bias(bias + control.error + missed + rounding);
             (Price::new((control.value + tally.moments.mean()).max(0.0), error), doubt)

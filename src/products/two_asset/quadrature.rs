@@ -17,6 +17,10 @@ use crate::products::in_request_order;
 /// No default asks for less than this share of the numbers that a price adds up.
 const ROUNDING_MARGIN: f64 = 1e-13;
 
+/// The rule converges so fast that its estimate overstates a smooth panel's error a thousandfold. A few
+/// more panels, to this share of the tolerance, leave an error that is near the truth.
+const AIM: f64 = 1e-3;
+
 /// The error to aim for, in the discounted price of one unit.
 #[derive(Clone, Copy, Debug)]
 pub enum Tolerance {
@@ -98,9 +102,14 @@ pub fn prices(
     let tolerances = tolerance.each(slice, joint, contracts);
     if !is_summed(slice, joint) {
         let slice = &slice.under(joint);
-        let found = prices_under(slice, joint, contracts, &tolerances, context)?;
-        let blurred = |(price, contract): (Estimate, _)| {
-            price.widened(slice.discount() * error_of_tables(contract, &slice.marginals))
+        let is_cheap = contracts.len() < chain::LONG_CHAIN && !slice.is_from_grids();
+        let aim = if matches!(tolerance, Tolerance::Default) && is_cheap { AIM } else { 1.0 };
+        let aims = Vec::from_iter(tolerances.iter().map(|tolerance| aim * tolerance));
+        let found = prices_under(slice, joint, contracts, &aims, context)?;
+        let unranked = slice.marginals.each_ref().map(|law| joint.unranked(law));
+        let blurred = |(price, contract): (Estimate, &Contract)| {
+            let lost = if contract.payoff.is_digital() { 0.0 } else { contract.size(unranked) };
+            price.widened(slice.discount() * (error_of_tables(contract, &slice.marginals) + lost))
         };
         return Ok(Exact {
             prices: found.into_iter().zip(contracts).map(blurred).collect(),
@@ -114,7 +123,7 @@ pub fn prices(
     let mut open: Vec<usize> = (0..contracts.len()).collect();
     for level in 0..Summed::LEVELS {
         let (some, tighter): (Vec<_>, Vec<_>) =
-            open.iter().map(|&i| (contracts[i], tolerances[i] / 64.0)).unzip();
+            open.iter().map(|&i| (contracts[i], AIM * tolerances[i])).unzip();
         let coupling = coupling(slice, joint, level, context)?;
         let found = prices_under(
             slice,

@@ -11,6 +11,9 @@ const DAYS_A_YEAR: f64 = 365.0;
 /// No time may be further away, in years.
 const FARTHEST: f64 = 200.0;
 
+/// A shorter time than this, but for zero, counts as this. Ratios of times then stay finite.
+const NEAREST: f64 = 1e-60;
+
 /// A time from today.
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
@@ -54,7 +57,7 @@ impl Clock {
             years <= FARTHEST,
             format_args!("must be at most {FARTHEST} years, not {shown}"),
         )?;
-        Ok(years.abs())
+        Ok(resolved(years))
     }
 
     /// The same for a time that may be in the past, which is negative.
@@ -80,7 +83,7 @@ impl Clock {
                 ))
             })?,
         };
-        at.within(years, [0.0, FARTHEST])
+        at.within(years, [0.0, FARTHEST]).map(resolved)
     }
 
     pub fn rising(&self, times: &[Time], at: &Field) -> Checked<Vec<f64>> {
@@ -105,6 +108,10 @@ impl Clock {
         at.require(date >= today, format_args!("must not be before the valuation date, {today}"))?;
         Ok(years_between(today, date))
     }
+}
+
+fn resolved(years: f64) -> f64 {
+    if years == 0.0 { 0.0 } else { years.max(NEAREST) }
 }
 
 fn years_between(from: Date, to: Date) -> f64 {

@@ -41,6 +41,9 @@ pub enum Terms {
     },
 }
 
+/// A smaller strike counts as zero, since a forward over it could overflow.
+const TINIEST: f64 = 1e-200;
+
 #[derive(Clone, Copy, Debug)]
 pub enum Contract {
     Single(Claim),
@@ -61,8 +64,12 @@ impl Terms {
         clock: &Clock,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
-        let single =
-            |claim: Claim| at.at("strike").amount(claim.strike).map(|_| Contract::Single(claim));
+        let level = |name, value: f64| {
+            at.at(name).amount(value).map(|value| if value.abs() < TINIEST { 0.0 } else { value })
+        };
+        let single = |claim: Claim| {
+            level("strike", claim.strike).map(|strike| Contract::Single(Claim { strike, ..claim }))
+        };
         let (contract, expiry) = match *self {
             Self::European { option, strike, ref expiry } => {
                 (single(Claim::european(option, strike)), expiry)
@@ -71,9 +78,9 @@ impl Terms {
                 (single(Claim::digital(option, strike)), expiry)
             }
             Self::RangeDigital { lower, upper, ref expiry } => {
-                let ends = at.at("lower").amount(lower).and(at.at("upper").amount(upper));
+                let (low, high) = (level("lower", lower), level("upper", upper));
                 let ordered = at.at("upper").require(upper >= lower, "must not be below `lower`");
-                (ends.and(ordered).map(|()| Contract::Range { lower, upper }), expiry)
+                (ordered.and_then(|()| Ok(Contract::Range { lower: low?, upper: high? })), expiry)
             }
         };
         let at = at.at("expiry");

@@ -45,7 +45,7 @@ struct Report<'a> {
 
 impl Format {
     /// Those that `Accept` can ask for, the default first.
-    pub const SERVED: [Self; 4] = [Self::Json, Self::Csv, Self::Svg, Self::Report];
+    const SERVED: [Self; 4] = [Self::Json, Self::Csv, Self::Svg, Self::Report];
 
     pub fn media_type(self) -> &'static str {
         match self {

@@ -2,7 +2,7 @@
 
 pub mod date;
 pub mod number;
-mod text;
+pub mod text;
 
 use std::ops::Range;
 

@@ -2,15 +2,22 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+/// What a byte-order mark says, or a zero beside the first character.
+pub fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, ..] => Some(UTF_16BE),
+        _ => Encoding::for_bom(bytes).map(|(encoding, _)| encoding),
+    }
+}
+
 /// The text, with every line ending in one line feed.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let encoding = match bytes {
         [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
             return Err("is a workbook or an archive: save the sheet as CSV".into());
         }
-        _ if let Some((encoding, _)) = Encoding::for_bom(bytes) => encoding,
-        [1..=255, 0, ..] => UTF_16LE,
-        [0, 1..=255, ..] => UTF_16BE,
+        _ if let Some(encoding) = evident_encoding(bytes) => encoding,
         _ if str::from_utf8(bytes).is_ok() => UTF_8,
         _ => WINDOWS_1252,
     };

@@ -11,7 +11,7 @@ use crate::market::{
 use crate::math::simd::Column;
 use crate::models::{Distribution, MAX_VOLATILITY};
 
-pub const MAX_STOCKS: usize = 2000;
+const MAX_STOCKS: usize = 2000;
 
 /// A stock in a basket.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]

@@ -10,7 +10,7 @@ use crate::base::{Checked, Count, Field};
 use crate::engines::simulation::Simulation;
 use crate::products::Trade;
 
-pub const USUAL_TOLERANCE: f64 = 1e-9;
+const USUAL_TOLERANCE: f64 = 1e-9;
 
 /// Steps a year by default, unless the model's speed asks for more.
 const USUAL_STEPS: f64 = 16.0;

@@ -14,6 +14,8 @@
 //! # Ok::<(), sklar::Problem>(())
 //! ```
 
+#![cfg_attr(not(test), warn(unused_crate_dependencies))]
+
 mod api;
 mod base;
 mod cli;
@@ -29,6 +31,8 @@ mod server;
 mod sheet;
 
 pub use api::Problem;
+#[cfg(fuzzing)]
+pub use api::fuzzing;
 pub use base::Fault;
 pub use cli::main;
 pub use server::{Config, router};

@@ -4,6 +4,8 @@ pub mod batch;
 mod correlation;
 mod examples;
 mod format;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod import;
 mod job;
 mod listing;

@@ -54,6 +54,8 @@ enum Command {
     },
     /// Print the OpenAPI document
     Openapi,
+    /// Print the licences and notices of the libraries in this program
+    Notices,
     /// Print a script that completes sklar's arguments in a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -75,6 +77,7 @@ impl Command {
                 text = list::example(endpoint, name.as_deref())?.into()
             }
             Self::Openapi => text = openapi::document().into(),
+            Self::Notices => text = include_str!("../../THIRD-PARTY-NOTICES.txt").into(),
             Self::Completions { shell } => {
                 clap_complete::generate(shell, &mut Cli::command(), "sklar", &mut text)
             }

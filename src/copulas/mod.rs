@@ -50,6 +50,18 @@ pub trait Coupling: Sync {
     fn rounding(&self) -> f64 {
         FORMULA_ROUNDING
     }
+
+    /// What an approximation has put in the wrong place.
+    fn misplaced(&self) -> Misplaced {
+        Misplaced::default()
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Misplaced {
+    pub probability: f64,
+    /// The mean distance that a score has moved, over the whole law.
+    pub distance: f64,
 }
 
 /// An exchangeable family with one dependence parameter, in which Kendall's tau rises.

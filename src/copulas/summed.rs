@@ -16,7 +16,7 @@ use super::empirical::Kernel;
 use super::gaussian::residual;
 use super::grid::{Grid, Row};
 use super::rotation::Rotation;
-use super::{Copula, Coupling};
+use super::{Copula, Coupling, Misplaced};
 use crate::base::{Context, Result};
 use crate::math::elementary::sin_cos;
 use crate::math::normal;
@@ -51,6 +51,8 @@ pub struct Summed {
     half_periods: [f64; 2],
     /// The addition to P(X ∈ dx, D ≤ d), as a bilinear form in the harmonics of x and of d.
     series: Vec<Vec<f64>>,
+    /// What lies beyond the period in D, which the series folds back into it.
+    folded: Misplaced,
 }
 
 impl Summed {
@@ -81,6 +83,16 @@ impl Summed {
             level.half_period,
             (level.half_period * (1.0 + 0.5 * kurtosis.sqrt())).min(level.longest_half_period),
         ];
+        // A sum gets that far by one long step. No level sees past the longest period, so their
+        // differences cannot show this.
+        let beyond = |of: &dyn Fn(f64) -> f64| {
+            n * grid.mean(|x, y| {
+                let far = deviation(x, y).abs() / n.sqrt();
+                if far > half_periods[1] { of(far) } else { 0.0 }
+            })
+        };
+        let folded =
+            Misplaced { probability: beyond(&|_| 1.0), distance: spread * beyond(&|far| far) };
         let [x_step, d_step] = half_periods.map(|half_period| PI / half_period);
         let [x_count, d_count] = level.harmonics;
 
@@ -141,7 +153,15 @@ impl Summed {
         } else {
             (slope, residual(slope))
         };
-        Ok(Self { rotation: Rotation::None, kendall_tau, slope, spread, half_periods, series })
+        Ok(Self {
+            rotation: Rotation::None,
+            kendall_tau,
+            slope,
+            spread,
+            half_periods,
+            series,
+            folded,
+        })
     }
 
     fn unrotated_conditional(&self, x: &Block, y: &Block) -> Block {
@@ -181,6 +201,10 @@ impl Coupling for Summed {
     fn kendall_tau(&self) -> f64 {
         self.kendall_tau
     }
+
+    fn misplaced(&self) -> Misplaced {
+        self.folded
+    }
 }
 
 /// The sums under an empirical copula, with each variable taken first.
@@ -203,6 +227,14 @@ impl Coupling for Unexchangeable {
 
     fn kendall_tau(&self) -> f64 {
         self.0[0].kendall_tau
+    }
+
+    fn misplaced(&self) -> Misplaced {
+        let [a, b] = self.0.each_ref().map(|summed| summed.folded);
+        Misplaced {
+            probability: a.probability.max(b.probability),
+            distance: a.distance.max(b.distance),
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::market::Slice;
 use super::trade::{Contract, Payoff};
 use crate::base::{Context, Result};
-use crate::copulas::{Coupling, Joint, Summed};
+use crate::copulas::{Coupling, Joint, Misplaced, Summed};
 use crate::engines::chain;
 use crate::engines::leg::{Condition, Leg};
 use crate::market::OptionType;
@@ -116,7 +116,8 @@ pub fn prices(
             level: 0,
         });
     }
-    // On increments, the error of a level is judged by its distance from the levels before.
+    // On increments, the error of a level is judged by its distance from the levels before. Ripples can
+    // take a far wing below zero on every level, so nothing is clamped until they have been compared.
     let mut exact =
         Exact { prices: vec![Estimate::new(0.0, f64::INFINITY); contracts.len()], level: 0 };
     let mut last_moves = vec![0.0; contracts.len()];
@@ -125,14 +126,17 @@ pub fn prices(
         let (some, tighter): (Vec<_>, Vec<_>) =
             open.iter().map(|&i| (contracts[i], AIM * tolerances[i])).unzip();
         let coupling = coupling(slice, joint, level, context)?;
-        let found = prices_under(
-            slice,
-            coupling.as_ref(),
-            &some,
-            &tighter,
-            &context.part(1, Summed::LEVELS),
-        )?;
+        let found =
+            unclamped(slice, coupling.as_ref(), &some, &tighter, &context.part(1, Summed::LEVELS))?;
+        let Misplaced { probability, distance } = coupling.misplaced();
+        let shifts = slice.marginals.each_ref().map(|law| distance * law.width());
         for (&i, found) in open.iter().zip(found) {
+            let lost = if contracts[i].payoff.is_digital() {
+                probability
+            } else {
+                contracts[i].size(shifts)
+            };
+            let found = found.widened(slice.discount() * lost);
             let moved = if level == 0 { 0.0 } else { (found.value - exact.prices[i].value).abs() };
             exact.prices[i] = found.widened(f64::max(2.0 * moved, 0.125 * last_moves[i]));
             last_moves[i] = moved;
@@ -143,7 +147,7 @@ pub fn prices(
             break;
         }
     }
-    Ok(exact)
+    Ok(Exact { prices: clamped(exact.prices, slice, contracts), ..exact })
 }
 
 /// What the errors of tabulated marginals add to an undiscounted price.
@@ -182,6 +186,27 @@ pub fn prices_under(
     tolerances: &[f64],
     context: &Context,
 ) -> Result<Vec<Estimate>> {
+    Ok(clamped(unclamped(slice, coupling, contracts, tolerances, context)?, slice, contracts))
+}
+
+/// A price that lay outside its range was at least that far off.
+fn clamped(prices: Vec<Estimate>, slice: &Slice, contracts: &[Contract]) -> Vec<Estimate> {
+    let discount = slice.discount();
+    let within = |(price, contract): (Estimate, &Contract)| {
+        let highest = if contract.payoff.is_digital() { discount } else { f64::INFINITY };
+        let value = price.value.clamp(0.0, highest);
+        Estimate::new(value, price.error.max((value - price.value).abs()))
+    };
+    prices.into_iter().zip(contracts).map(within).collect()
+}
+
+fn unclamped(
+    slice: &Slice,
+    coupling: &dyn Coupling,
+    contracts: &[Contract],
+    tolerances: &[f64],
+    context: &Context,
+) -> Result<Vec<Estimate>> {
     let (pairs, discount) = (scenario_pairs(slice), slice.discount());
     let mut places: Vec<usize> = (0..contracts.len()).collect();
     places.sort_by(|&a, &b| {
@@ -206,14 +231,7 @@ pub fn prices_under(
         };
         let strikes: Vec<f64> = places.iter().map(|&i| contracts[i].strike).collect();
         let tolerance = places.iter().map(|&i| tolerances[i]).fold(f64::INFINITY, f64::min);
-        let found = chain::prices(
-            &strikes,
-            tolerance,
-            &price,
-            &context.part(places.len(), contracts.len()),
-        )?;
-        let highest = if first.payoff.is_digital() { discount } else { f64::INFINITY };
-        Ok(found.into_iter().map(|price| price.clamped(0.0, highest)).collect())
+        chain::prices(&strikes, tolerance, &price, &context.part(places.len(), contracts.len()))
     };
     let chains: Vec<Vec<Estimate>> =
         places.par_chunk_by(same_chain).map(price_chain).collect::<Result<_>>()?;

@@ -23,11 +23,14 @@ const SIXTH: f64 = 0.967_421_566_101_701;
 /// Above this Poisson mean, a normal draw gives the squared Bessel step to 1e-10.
 const LARGE_MEAN: f64 = 1e7;
 
+/// Above this many ε² a step, no normal draw takes the squared Bessel step below zero.
+const FAR_FROM_ZERO: f64 = 64.0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
     /// Each column's Wishart step is sampled exactly.
     Exact = 1,
-    /// The same to second order, with draws of three values.
+    /// The same to second order, with bounded draws where X is near its boundary.
     Matched = 2,
     /// X is the square of a matrix that takes normal steps.
     Squared = 3,
@@ -195,9 +198,6 @@ impl<'a> Paths<'a> {
 
     /// Adds the root times the draws, scaled.
     fn add_noise(&mut self, scale: f64) {
-        if self.scheme == Scheme::Matched {
-            self.draws[..self.model.d].iter_mut().for_each(|draws| *draws = three_valued(draws));
-        }
         for (noise, row) in zip(&mut self.noise, &self.root).take(self.model.d) {
             zip(row, &self.draws).take(self.model.d).for_each(|(entry, draw)| {
                 update!(noise, |entry, draw| noise + scale * entry * draw)
@@ -236,10 +236,11 @@ impl<'a> Paths<'a> {
     /// The change over 2ε of z, where dz = 2ε √z dW.
     fn bessel(&mut self, z: &Block, draws: &Block, time: f64) -> Block {
         let (epsilon, root_time) = (self.model.epsilon, time.sqrt());
-        let (unit, values) = (
-            epsilon * epsilon * time,
-            if self.scheme == Scheme::Matched { three_valued(draws) } else { *draws },
-        );
+        let unit = epsilon * epsilon * time;
+        // The paper's draws always have three values. Rates then lie on a lattice, where an option's bias
+        // swings with the number of steps and cannot be measured.
+        let near_zero = if self.scheme == Scheme::Matched { FAR_FROM_ZERO * unit } else { 0.0 };
+        let values = lanes!(|z, draws| if z < near_zero { three_valued(draws) } else { draws });
         // Ninomiya and Victoir's step, which needs no division by ε.
         let mut jumps = lanes!(|z, values| root_time * values * larger(z - 0.5 * unit, 0.0).sqrt()
             + 0.5 * epsilon * time * (values * values - 1.0));
@@ -265,8 +266,9 @@ impl<'a> Paths<'a> {
 }
 
 /// ±√3 or 0, with the normal law's first five moments.
-fn three_valued(draws: &Block) -> Block {
-    lanes!(|draws| if draws.abs() > SIXTH { 3f64.sqrt().copysign(draws) } else { 0.0 })
+#[inline(always)]
+fn three_valued(draw: f64) -> f64 {
+    if draw.abs() > SIXTH { 3f64.sqrt().copysign(draw) } else { 0.0 }
 }
 
 #[cfg(test)]

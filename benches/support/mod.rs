@@ -22,11 +22,3 @@ pub fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
     let start = Instant::now();
     (work(), start.elapsed())
 }
-
-/// By Linux's count: `VmRSS` is now, and `VmHWM` the peak.
-pub fn megabytes(server: &Sklar, field: &str) -> f64 {
-    let status =
-        std::fs::read_to_string(format!("/proc/{}/status", server.process.0.id())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
-    line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<f64>().unwrap() / 1000.0
-}

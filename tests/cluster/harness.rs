@@ -197,6 +197,14 @@ impl Nats {
     }
 }
 
+/// By Linux's count: `VmRSS` is now, and `VmHWM` the peak.
+pub fn megabytes(server: &Sklar, field: &str) -> f64 {
+    let status =
+        std::fs::read_to_string(format!("/proc/{}/status", server.process.0.id())).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+    line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<f64>().unwrap() / 1000.0
+}
+
 pub fn json_of(response: &Response<String>) -> Value {
     serde_json::from_str(response.body()).unwrap()
 }

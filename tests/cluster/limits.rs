@@ -7,6 +7,7 @@ use std::thread::scope;
 use serde_json::{Value, json};
 
 use crate::harness::*;
+use crate::support::example;
 
 const LONG: &str = "sklar_running{lane=\"long\"}";
 
@@ -177,4 +178,15 @@ fn work_that_outlasts_the_grace_period_gets_503() {
     server.process.terminate();
     assert!(rest(caller).starts_with("HTTP/1.1 503"));
     assert!(server.process.exit().success());
+}
+
+#[test]
+fn a_simulation_whose_pace_cannot_meet_the_deadline_is_refused_before_it() {
+    // The first estimate knows the dates and not the steps, so it lets this through.
+    let mut request = example("cva/heston");
+    request["simulation"] = json!({"paths": 1e10, "dates": 1, "steps_per_year": 100});
+    request["pfe_levels"] = json!([]);
+    let response = Sklar::serve(&["--deadline", "100"]).post("cva", &[], &request);
+    assert_eq!(response.status(), 413, "{}", response.body());
+    assert_eq!(json_of(&response)["errors"][0]["pointer"], "/simulation/paths");
 }

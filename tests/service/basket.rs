@@ -3,31 +3,10 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::log_uniform;
+use crate::support::inputs::{basket_correlation, distribution, log_uniform, stocks};
 use crate::support::*;
 
 const ROUTE: &str = "price/basket";
-
-fn distribution() -> impl Strategy<Value = Value> {
-    prop_oneof![
-        Just(json!({"type": "normal"})),
-        (log_uniform(0.1, 1.2), -1.0..0.2).prop_map(|(nu, theta): (_, f64)| json!({"type": "variance_gamma", "sigma": 1, "nu": nu, "theta": theta})),
-        (log_uniform(1.5, 5.0), -0.7..0.1).prop_map(|(alpha, tilt): (f64, f64)| json!({"type": "nig", "alpha": alpha, "beta": tilt * alpha})),
-        (log_uniform(0.4, 1.6), -2.0..0.3).prop_map(|(alpha, beta): (_, f64)| json!({"type": "meixner", "alpha": alpha, "beta": beta})),
-    ]
-}
-
-/// Worth about 100.
-fn stocks(counts: std::ops::Range<usize>) -> impl Strategy<Value = Value> {
-    prop::collection::vec((log_uniform(20.0, 200.0), 0.5..1.5, 0.15..0.45), counts).prop_map(|stocks: Vec<(f64, f64, f64)>| {
-        let total: f64 = stocks.iter().map(|(_, share, _)| share).sum();
-        stocks.iter().map(|(spot, share, volatility)| json!({"spot": spot, "weight": 100.0 * share / (total * spot), "volatility": volatility})).collect()
-    })
-}
-
-fn correlation() -> impl Strategy<Value = f64> {
-    prop_oneof![4 => 0.0..1.0, 1 => Just(0.0), 1 => Just(1.0), 1 => log_uniform(1e-8, 0.02), 1 => log_uniform(1e-8, 0.02).prop_map(|gap| 1.0 - gap)]
-}
 
 fn request(assets: &Value, distribution: &Value, correlation: f64, expiry: f64) -> Value {
     let trades = [("put", -0.7), ("call", 0.0), ("call", 0.3)].map(|(option, away)| {
@@ -43,20 +22,9 @@ fn by(request: &Value, method: Value) -> Vec<(f64, f64)> {
 proptest! {
     #![proptest_config(seeded(50))]
 
-    #[test]
-    fn the_three_methods_agree_within_their_errors(assets in stocks(1..25), law in distribution(), rho in correlation(), expiry in log_uniform(0.02, 1.0)) {
-        let request = request(&assets, &law, rho, expiry);
-        let exact = by(&request, json!({"type": "convolution", "tolerance": 3e-6}));
-        for (method, deviations) in [("convolution", 1.0), ("moment_matching", 1.0), ("monte_carlo", 4.5)] {
-            for ((price, error), (exact, own)) in by(&request, json!({"type": method})).into_iter().zip(&exact) {
-                assert_near(price, *exact, deviations * error + own);
-            }
-        }
-    }
-
     /// One stock is a vanilla whatever the correlation, and then matching moments is exact.
     #[test]
-    fn the_two_factors_add_up_to_the_law(asset in stocks(1..2), law in distribution(), rho in correlation(), expiry in log_uniform(0.02, 1.0)) {
+    fn the_two_factors_add_up_to_the_law(asset in stocks(1..2), law in distribution(), rho in basket_correlation(), expiry in log_uniform(0.02, 1.0)) {
         let request = request(&asset, &law, rho, expiry);
         for ((price, error), (exact, _)) in by(&request, json!({"type": "convolution"})).into_iter().zip(by(&request, json!({"type": "moment_matching"}))) {
             assert_near(price, exact, error);

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::{asset, fourier_model};
+use crate::support::inputs::{asset, fourier_model};
 use crate::support::*;
 
 const ROUTE: &str = "calibrate/smile";

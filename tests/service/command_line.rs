@@ -61,7 +61,7 @@ fn printed(arguments: &[&str], input: &str) -> String {
 
 #[test]
 fn every_listed_operation_has_an_example_from_its_folder() {
-    let (list, examples) = (printed(&["list"], ""), crate::documents::examples());
+    let (list, examples) = (printed(&["list"], ""), examples());
     let listed: Vec<&str> = list.lines().filter_map(|line| line.split(' ').next()).collect();
     assert!(examples.iter().all(|(route, _)| listed.contains(&route.as_str())));
     for route in listed {

@@ -1,32 +1,8 @@
 //! The examples and the OpenAPI document say what the service does.
 
-use std::path::Path;
-
 use serde_json::Value;
 
 use crate::support::*;
-
-/// Every request in `examples/`, with the operation that its folder names.
-pub fn examples() -> Vec<(String, Value)> {
-    fn below(folder: &Path, found: &mut Vec<(String, Value)>) {
-        for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
-            if path.is_dir() {
-                below(&path, found);
-            } else {
-                let route = folder
-                    .strip_prefix(project_file("examples"))
-                    .unwrap()
-                    .to_str()
-                    .unwrap()
-                    .replace('\\', "/");
-                found.push((route, serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()));
-            }
-        }
-    }
-    let mut found = Vec::new();
-    below(&project_file("examples"), &mut found);
-    found
-}
 
 fn document() -> Value {
     serde_json::from_slice(&std::fs::read(project_file("openapi/openapi.json")).unwrap()).unwrap()
@@ -81,16 +57,6 @@ fn every_example_works_and_it_and_its_answer_meet_the_document() {
                 "{route}: {value}"
             );
         }
-    }
-}
-
-#[test]
-fn the_thread_count_changes_no_digit_of_any_example() {
-    let pools =
-        [1, 3].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
-    for (route, request) in examples() {
-        let [one, three] = pools.each_ref().map(|pool| pool.install(|| ask(&route, &request)));
-        assert!(one == three, "{route}");
     }
 }
 

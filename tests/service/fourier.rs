@@ -3,14 +3,10 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::{expiry, fourier_model, log_uniform};
-use crate::reference::Reference;
+use crate::support::inputs::{expiry, fourier_model, log_uniform};
 use crate::support::*;
 
 const ROUTE: &str = "price/vanilla";
-
-/// The rounding of the reference, for a forward of 1.
-const REFERENCE_ERROR: f64 = 3e-13;
 
 fn request(model: &Value, trades: Value) -> Value {
     json!({"rate": 0.03, "asset": {"spot": 100.0, "dividend_yield": 0.01, "model": model}, "trades": trades})
@@ -38,46 +34,6 @@ fn assert_same_prices(first: &Value, second: &Value, allowance: f64) {
     for ((a, a_error), (b, b_error)) in first.into_iter().zip(second) {
         assert!(a_error.max(b_error) <= 1e-7, "{a_error} {b_error}");
         assert_near(a, b, a_error + b_error + allowance);
-    }
-}
-
-fn method() -> impl Strategy<Value = Value> {
-    prop_oneof![
-        Just(json!({"type": "fourier"})),
-        log_uniform(1e-9, 1e-2)
-            .prop_map(|tolerance| json!({"type": "fourier", "tolerance": tolerance})),
-        log_uniform(2.0, 200.0)
-            .prop_map(|points| json!({"type": "fourier", "points": points.round()})),
-    ]
-}
-
-proptest! {
-    #![proptest_config(seeded(3000))]
-
-    #[test]
-    fn no_price_is_farther_from_an_independent_one_than_its_bound(
-        model in fourier_model(),
-        expiry in expiry(),
-        away in [-5.0..-1.0, -1.0..1.0, 1.0..5.0],
-        method in method(),
-    ) {
-        let ks = away.map(|away: f64| 0.25 * away * expiry.sqrt().min(2.0));
-        let strikes = ks.map(|k| forward(expiry) * k.exp());
-        let answer = ask(ROUTE, &with(&request(&model, options(&strikes, expiry)), "/method", method.clone()));
-        prop_assert!(!warnings(&answer).contains(&"tolerance_not_met"), "{}", answer["warnings"]);
-        prop_assert!(items(&answer["results"]).iter().all(|result| result["error"]["type"] == "bound"), "{answer}");
-
-        let (reference, discount) = (Reference::new(&model, expiry), (-0.03 * expiry).exp());
-        for (k, found) in ks.into_iter().zip(prices(&answer).chunks(2)) {
-            let [call, digital] = reference.calls(k);
-            let expected = [(call + k.exp_m1(), forward(expiry)), (digital, 1.0)];
-            for (&(price, bound), (expected, unit)) in found.iter().zip(expected) {
-                let miss = (price - discount * unit * expected).abs();
-                prop_assert!(miss <= bound + discount * unit * REFERENCE_ERROR * (1.0 + k.exp()), "{miss:e} against {bound:e} at {k}");
-                let most = method["tolerance"].as_f64().or(method.get("points").map(|_| f64::INFINITY));
-                prop_assert!(bound <= most.unwrap_or(1e-9 * unit.min(100.0)));
-            }
-        }
     }
 }
 

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::{every_payoff, two_asset_market};
+use crate::support::inputs::{every_payoff, two_asset_market};
 use crate::support::*;
 
 const ROUTE: &str = "implied/correlation/two-asset";

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::log_uniform;
+use crate::support::inputs::log_uniform;
 use crate::support::*;
 
 const ROUTE: &str = "price/path-dependent";

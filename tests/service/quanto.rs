@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs;
+use crate::support::inputs;
 use crate::support::*;
 
 const ROUTE: &str = "price/quanto";

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::log_uniform;
+use crate::support::inputs::log_uniform;
 use crate::support::*;
 
 const PRICE: &str = "price/rates";
@@ -238,24 +238,6 @@ fn faults_point_at_their_fields() {
 
 proptest! {
     #![proptest_config(seeded(40))]
-
-    #[test]
-    fn a_price_is_within_its_error_of_one_to_a_far_smaller_tolerance(
-        epsilon in log_uniform(1e-4, 0.012),
-        rho in (-0.7..0.7, -0.7..0.7),
-        expiry in log_uniform(0.01, 15.0),
-        away in -5.0..5.0,
-        tolerance in log_uniform(1e-10, 1e-5),
-    ) {
-        let (strike, (first, second)): (f64, (f64, f64)) = (0.015 + 0.01 * away * f64::sqrt(expiry), rho);
-        let request = wishart(json!([caplet(expiry, strike), swaption("receiver", expiry, 3.0, strike)]));
-        let request = with(&request, "/model", and(&request["model"], json!({"epsilon": epsilon, "rho": [first, second]})));
-        let [loose, tight] = [tolerance, 1e-12].map(|tolerance| prices(&ask(PRICE, &with(&request, "/method", json!({"type": "fourier", "tolerance": tolerance})))));
-        prop_assert!(loose[0].1 <= tolerance);
-        for (loose, tight) in loose.into_iter().zip(tight) {
-            assert_near(loose.0, tight.0, loose.1 + tight.1);
-        }
-    }
 
     #[test]
     fn inversion_without_noise_in_x_meets_the_gaussian_formula(

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::log_uniform;
+use crate::support::inputs::log_uniform;
 use crate::support::*;
 
 const ROUTE: &str = "price/vanilla";
@@ -213,5 +213,27 @@ fn every_smile_is_a_marginal_that_reprices_its_options() {
             assert!(error < most_error, "{error}");
             assert_near(price, alone[i].0, if i == 0 { 1e-6 } else { error });
         }
+    }
+}
+
+#[test]
+fn a_horizon_of_next_to_no_time_has_a_local_volatility() {
+    for horizon in [5e-324, 1e-40] {
+        let request = with(&example("implied/local-volatility/svi"), "/horizon", json!(horizon));
+        assert!(!items(&ask("implied/local-volatility", &request)["model"]["times"]).is_empty());
+    }
+}
+
+#[test]
+fn a_call_struck_at_next_to_nothing_is_the_asset() {
+    for name in ["surface", "heston", "uvdd"] {
+        let [tiny, none] = [5e-324, 0.0].map(|strike| {
+            let trades = json!([trade("european", "call", strike, 0.25)]);
+            prices(&ask(
+                "price/vanilla",
+                &with(&example(&format!("price/vanilla/{name}")), "/trades", trades),
+            ))[0]
+        });
+        assert_near(tiny.0, none.0, tiny.1);
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::inputs::every_payoff;
+use crate::support::inputs::every_payoff;
 use crate::support::*;
 
 const ROUTE: &str = "price/two-asset";
@@ -115,30 +115,6 @@ fn the_thread_count_changes_no_digit() {
                 .install(|| ask(route, &request))
         };
         assert_eq!(on(1), on(5));
-    }
-}
-
-#[test]
-fn standard_errors_match_the_scatter_over_seeds() {
-    let market = request(json!({"type": "frank", "theta": -4}));
-    let exact = prices(&ask(ROUTE, &market));
-    let runs: Vec<_> = (0..200)
-        .map(|seed| {
-            prices(&ask(
-                ROUTE,
-                &with(
-                    &market,
-                    "/method",
-                    json!({"type": "monte_carlo", "paths": 5000, "seed": seed}),
-                ),
-            ))
-        })
-        .collect();
-    for (i, exact) in exact.iter().enumerate() {
-        let mean_square =
-            runs.iter().map(|run| ((run[i].0 - exact.0) / run[i].1).powi(2)).sum::<f64>() / 200.0;
-        // A chi-square with 200 degrees of freedom, over 200, has a deviation of 0.1.
-        assert_near(mean_square, 1.0, 0.35);
     }
 }
 

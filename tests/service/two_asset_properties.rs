@@ -3,7 +3,9 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::{copula, every_payoff, expiry, fourier_model, log_uniform, two_asset_market};
+use crate::support::inputs::{
+    copula, every_payoff, expiry, fourier_model, log_uniform, two_asset_market,
+};
 use crate::support::*;
 
 fn price(market: &Value, trades: Value) -> Vec<(f64, f64)> {
@@ -84,7 +86,7 @@ proptest! {
     }
 
     #[test]
-    fn the_error_covers_a_much_finer_run(market in two_asset_market(), away in -3.0..3.0, expiry in expiry(), tolerance in log_uniform(1e-11, 1e-4)) {
+    fn any_tolerance_covers_a_much_finer_run(market in two_asset_market(), away in -3.0..3.0, expiry in expiry(), tolerance in log_uniform(1e-11, 1e-4)) {
         let request = with(&market, "/trades", every_payoff(&market, "call", away, expiry));
         let [coarse, fine] = [tolerance, 1e-20].map(|tolerance| {
             prices(&ask("price/two-asset", &with(&request, "/method", json!({"type": "quadrature", "tolerance": tolerance}))))
@@ -130,16 +132,6 @@ proptest! {
         let trades: Vec<Value> = (0..400).map(|i| every_payoff(&market, "call", f64::from(i) / 80.0 - 2.5, expiry)[payoff].take()).collect();
         for (trade, together) in trades.iter().zip(price(&market, json!(trades))).step_by(13) {
             assert_balanced(&[(1.0, together), (-1.0, price(&market, json!([trade]))[0])]);
-        }
-    }
-
-    #[test]
-    fn simulation_agrees_with_quadrature(market in two_asset_market(), steps in prop_oneof![Just(1), 2..20], expiry in 0.1..3.0, seed in 0..1000) {
-        let request = with(&with(&market, "/coupling_steps", json!(steps)), "/trades", every_payoff(&market, "call", -0.3, expiry));
-        let exact = prices(&ask("price/two-asset", &request));
-        let sampled = ask("price/two-asset", &with(&request, "/method", json!({"type": "monte_carlo", "seed": seed})));
-        for (exact, sampled) in exact.into_iter().zip(prices(&sampled)) {
-            assert_near(sampled.0, exact.0, 5.0 * sampled.1 + exact.1);
         }
     }
 }

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use crate::inputs::{asset, expiry};
+use crate::support::inputs::{asset, expiry};
 use crate::support::*;
 
 const ROUTE: &str = "price/vanilla";

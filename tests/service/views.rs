@@ -2,7 +2,6 @@
 
 use serde_json::{Value, json};
 
-use crate::documents::examples;
 use crate::support::*;
 use crate::wire::{Form, REPORT};
 

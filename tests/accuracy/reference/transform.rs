@@ -2,39 +2,24 @@
 //! (2001) integral. It shares no formula, contour or elementary function with the service.
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
-use std::sync::LazyLock;
 
 use num_complex::Complex64 as Complex;
 use serde_json::Value;
 
+use super::GAUSS;
 use crate::support::number;
-
-const ORDER: usize = 20;
-
-/// Nodes and weights on the unit interval, rising.
-static GAUSS: LazyLock<[(f64, f64); ORDER]> = LazyLock::new(|| {
-    let legendre = |x: f64| {
-        let (before, last) = (2..=ORDER).fold((1.0, x), |(before, last), n| {
-            (last, ((2 * n - 1) as f64 * x * last - (n - 1) as f64 * before) / n as f64)
-        });
-        (last, ORDER as f64 * (x * last - before) / (x * x - 1.0))
-    };
-    std::array::from_fn(|i| {
-        let guess = -(PI * (i as f64 + 0.75) / (ORDER as f64 + 0.5)).cos();
-        let x = (0..8).fold(guess, |x, _| x - legendre(x).0 / legendre(x).1);
-        (0.5 * (1.0 + x), 1.0 / ((1.0 - x * x) * legendre(x).1.powi(2)))
-    })
-});
 
 /// ln M(z) without its drift. `phase` carries the angle of a logarithm along the contour, so that no
 /// choice of branch is taken on trust.
 type Exponent = Box<dyn Fn(Complex, &mut f64) -> Complex>;
 
-pub struct Reference {
+pub struct Transform {
     exponent: Exponent,
     drift: f64,
     /// How far the contour leans from the vertical.
     lean: f64,
+    /// Jumps of nearly one size make the transform fade and then revive, by at most this logarithm.
+    revival: Box<dyn Fn(Complex) -> f64>,
 }
 
 fn continued_ln(z: Complex, phase: &mut f64) -> Complex {
@@ -42,7 +27,7 @@ fn continued_ln(z: Complex, phase: &mut f64) -> Complex {
     Complex::new(z.norm().ln(), *phase)
 }
 
-impl Reference {
+impl Transform {
     pub fn new(model: &Value, time: f64) -> Self {
         let get = |name: &str| model.get(name).map_or(0.0, number);
         let [v0, kappa, theta, sigma, rho, nu] =
@@ -79,8 +64,10 @@ impl Reference {
             "variance_gamma" => (
                 0.3,
                 Box::new(move |z, phase| {
-                    -time / nu
-                        * continued_ln(1.0 - theta * nu * z - 0.5 * nu * (sigma * z).powi(2), phase)
+                    // Time over a small ν would magnify the rounding of 1 + w.
+                    let w = -theta * nu * z - 0.5 * nu * (sigma * z).powi(2);
+                    let size = 0.5 * (2.0 * w.re + w.norm_sqr()).ln_1p();
+                    -time / nu * Complex::new(size, continued_ln(1.0 + w, phase).im)
                 }),
             ),
             "nig" => (
@@ -114,7 +101,8 @@ impl Reference {
         };
         let is_affine = model.get("v0").is_some();
         let growth = if is_affine { jumps(Complex::ONE) } else { exponent(Complex::ONE, &mut 0.0) };
-        Self { exponent, drift: -growth.re, lean }
+        let revival = move |z: Complex| 2.0 * (jumps(z) + time * intensity).norm();
+        Self { exponent, drift: -growth.re, lean, revival: Box::new(revival) }
     }
 
     /// Undiscounted, for a forward of 1: the call and the digital call.
@@ -143,7 +131,9 @@ impl Reference {
             }
             totals = [totals[0] + call, totals[1] + digital];
             (from, phase) = (from + width, onward);
-            if size * from < 1e-18 * width {
+            let revival =
+                if self.lean == 0.0 { (self.revival)(0.5 + direction * from) } else { 0.0 };
+            if (size * from / width).ln() + revival < -42.0 {
                 return [1.0 + k.exp() * totals[0], totals[1]];
             }
             width = (1.3 * width).min(from);

@@ -118,3 +118,24 @@ pub fn fourier_model() -> impl Strategy<Value = Value> {
         }),
     ]
 }
+
+pub fn distribution() -> impl Strategy<Value = Value> {
+    prop_oneof![
+        Just(json!({"type": "normal"})),
+        (log_uniform(0.1, 1.2), -1.0..0.2).prop_map(|(nu, theta): (_, f64)| json!({"type": "variance_gamma", "sigma": 1, "nu": nu, "theta": theta})),
+        (log_uniform(1.5, 5.0), -0.7..0.1).prop_map(|(alpha, tilt): (f64, f64)| json!({"type": "nig", "alpha": alpha, "beta": tilt * alpha})),
+        (log_uniform(0.4, 1.6), -2.0..0.3).prop_map(|(alpha, beta): (_, f64)| json!({"type": "meixner", "alpha": alpha, "beta": beta})),
+    ]
+}
+
+/// Worth about 100.
+pub fn stocks(counts: std::ops::Range<usize>) -> impl Strategy<Value = Value> {
+    prop::collection::vec((log_uniform(20.0, 200.0), 0.5..1.5, 0.15..0.45), counts).prop_map(|stocks: Vec<(f64, f64, f64)>| {
+        let total: f64 = stocks.iter().map(|(_, share, _)| share).sum();
+        stocks.iter().map(|(spot, share, volatility)| json!({"spot": spot, "weight": 100.0 * share / (total * spot), "volatility": volatility})).collect()
+    })
+}
+
+pub fn basket_correlation() -> impl Strategy<Value = f64> {
+    prop_oneof![4 => 0.0..1.0, 1 => Just(0.0), 1 => Just(1.0), 1 => log_uniform(1e-8, 0.02), 1 => log_uniform(1e-8, 0.02).prop_map(|gap| 1.0 - gap)]
+}

@@ -8,7 +8,7 @@ use super::views::{Exchange, View};
 use crate::base::{Context, Error, Result};
 use crate::report::Table;
 
-/// A report shows no more rows than this, and echoes no longer a request.
+/// A report shows at most so many rows, and echoes a request of at most this size.
 const REPORTED_ROWS: usize = 1000;
 const REPORTED_REQUEST_BYTES: usize = 2 << 20;
 

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::market::{Clock, Convention, Fixings, Forwards, Levels, Numeraire, OptionType, Time};
+use crate::market::{
+    Clock, Convention, Forwards, Levels, Numeraire, OptionType, QuotedForwards, Time,
+};
 use crate::math::sorted_distinct;
 use crate::products::vanilla::chain::{self, Listed, Quoting};
 
@@ -159,7 +161,7 @@ impl Carry<'_> {
         let guess = if levels.spot.is_some() {
             given(numeraire)?
         } else {
-            Forwards::quoted(Fixings::new(vec![(0.0, 1.0)]), numeraire?)
+            Forwards::quoted(QuotedForwards::new(vec![(0.0, 1.0)]), numeraire?)
         };
         let placed =
             root.at("quotes").each(quotes?, |quote, at| Ok((quote, quote.place(&guess, at)?)))?;

@@ -37,18 +37,18 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     const IS_INSTANT: Option<fn(&Self) -> bool> = None;
 
     /// The request once it has been checked.
-    type Job;
+    type Work;
     type Response: Serialize + ToSchema;
 
     /// Records every fault that can be found without doing the work.
-    fn check(self, root: &Field) -> Checked<Self::Job>;
+    fn check(self, root: &Field) -> Checked<Self::Work>;
 
-    fn cost(job: &Self::Job) -> Cost;
+    fn cost(work: &Self::Work) -> Cost;
 
-    fn run(job: Self::Job, context: &Context) -> Result<Self::Response>;
+    fn run(work: Self::Work, context: &Context) -> Result<Self::Response>;
 }
 
-/// A low estimate of a job's work, so that only what cannot finish is refused.
+/// A low estimate of the work, so that only what cannot finish is refused.
 pub struct Cost {
     /// On one thread.
     pub seconds: f64,
@@ -88,14 +88,14 @@ impl Endpoint {
             example: O::EXAMPLE,
             add_schemas: |schemas| [schemas.add::<O>(), schemas.add::<O::Response>()],
             answer: |body, grammar, context| {
-                let job = request::read::<O>(body, grammar, context)?;
-                let Cost { seconds, pointer } = O::cost(&job);
+                let work = request::read::<O>(body, grammar, context)?;
+                let Cost { seconds, pointer } = O::cost(&work);
                 context.claim_time(seconds, pointer)?;
-                response::write(&O::run(job, context)?, context)
+                response::write(&O::run(work, context)?, context)
             },
             at_once: O::IS_INSTANT.and(Some(|body, grammar, context| {
-                let job = request::read_instant::<O>(body, grammar, context)?;
-                response::write(&O::run(job, context).ok()?, context).ok()
+                let work = request::read_instant::<O>(body, grammar, context)?;
+                response::write(&O::run(work, context).ok()?, context).ok()
             })),
             view: O::VIEW,
             grammar: OnceLock::new(),

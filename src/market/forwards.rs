@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Clock, Curve, CurveSpec, Fixings, FixingsSpec, Horizon, Time};
+use super::{Clock, Curve, CurveSpec, ForwardSpec, Horizon, QuotedForwards, Time};
 use crate::base::{Checked, Field, LARGEST, Shown};
 use crate::math::rising_order;
 
@@ -26,7 +26,7 @@ pub struct Levels<'a> {
     pub spot: Option<f64>,
     pub dividend_yield: Option<&'a CurveSpec>,
     pub dividends: Option<&'a [Dividend]>,
-    pub forward: Option<&'a FixingsSpec>,
+    pub forward: Option<&'a ForwardSpec>,
 }
 
 /// What a payment at an expiry is worth today.
@@ -44,7 +44,7 @@ pub struct Forwards {
     rate: Curve,
     dividend_yield: Curve,
     /// If the forwards are quoted, and so have no spot and no carry.
-    fixings: Option<Fixings>,
+    quoted: Option<QuotedForwards>,
     annuity: Option<f64>,
     /// Added to every forward.
     shift: f64,
@@ -131,9 +131,9 @@ impl Levels<'_> {
                     "cannot be given together with `forward`, which already includes it",
                 )
             });
-            let fixings = forward.check(clock, &at.at("forward"), check_level)?;
+            let quoted = forward.check(clock, &at.at("forward"), check_level)?;
             alone.into_iter().collect::<Checked<()>>()?;
-            return Ok(Forwards::quoted(fixings, numeraire?));
+            return Ok(Forwards::quoted(quoted, numeraire?));
         }
         let spot =
             self.spot.ok_or_else(|| at.at("spot").refuse("is missing: give `spot` or `forward`"));
@@ -157,26 +157,26 @@ impl Levels<'_> {
 
 impl Forwards {
     pub fn new(spot: f64, rate: Curve, dividend_yield: Curve) -> Self {
-        Self { spot, rate, dividend_yield, fixings: None, annuity: None, shift: 0.0 }
+        Self { spot, rate, dividend_yield, quoted: None, annuity: None, shift: 0.0 }
     }
 
-    pub fn quoted(fixings: Fixings, numeraire: Numeraire) -> Self {
+    pub fn quoted(quoted: QuotedForwards, numeraire: Numeraire) -> Self {
         let (rate, annuity) = match numeraire {
             Numeraire::Rate(rate) => (rate, None),
             Numeraire::Annuity(annuity) => (Curve::flat(0.0), Some(annuity)),
         };
         Self {
             annuity,
-            fixings: Some(fixings.clone()),
-            ..Self::new(fixings.at(0.0), rate.clone(), rate)
+            quoted: Some(quoted.clone()),
+            ..Self::new(quoted.at(0.0), rate.clone(), rate)
         }
     }
 
     /// The same asset with these forwards at rising times after today. A spot and its dividends stay.
     pub fn meeting(&self, forwards: Vec<(f64, f64)>) -> Self {
-        if self.fixings.is_some() {
-            let fixings = Fixings::new(forwards);
-            return Self { spot: fixings.at(0.0), fixings: Some(fixings), ..self.clone() };
+        if self.quoted.is_some() {
+            let quoted = QuotedForwards::new(forwards);
+            return Self { spot: quoted.at(0.0), quoted: Some(quoted), ..self.clone() };
         }
         let paid = |(time, forward): (f64, f64)| {
             (time, self.rate.integral(time) - (forward / self.spot).ln())
@@ -199,7 +199,7 @@ impl Forwards {
     /// The forwards on the way to a horizon of these, which may have had its spot or carry moved.
     pub fn through(&self, horizon: &Horizon) -> Self {
         let (own, spot) = (self.horizon(horizon.expiry), horizon.forward / horizon.growth);
-        if self.fixings.is_some() || self.shift != 0.0 {
+        if self.quoted.is_some() || self.shift != 0.0 {
             return self.displaced(horizon.forward - own.forward);
         }
         let carry = (horizon.growth / own.growth).ln() / horizon.expiry.max(f64::MIN_POSITIVE);
@@ -220,7 +220,7 @@ impl Forwards {
     }
 
     pub fn has_spot(&self) -> bool {
-        self.fixings.is_none()
+        self.quoted.is_none()
     }
 
     pub fn dividend_yield(&self) -> &Curve {
@@ -230,8 +230,7 @@ impl Forwards {
     pub fn horizon(&self, expiry: f64) -> Horizon {
         let interest = self.rate.integral(expiry);
         let growth = (interest - self.dividend_yield.integral(expiry)).exp();
-        let forward =
-            self.fixings.as_ref().map_or(self.spot * growth, |fixings| fixings.at(expiry));
+        let forward = self.quoted.as_ref().map_or(self.spot * growth, |quoted| quoted.at(expiry));
         let discount = self.annuity.unwrap_or_else(|| (-interest).exp());
         Horizon {
             expiry,

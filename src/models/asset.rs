@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::{Dynamics, Model, Setting};
 use crate::base::{Checked, Field, Shown, borrowed, quoted};
 use crate::market::{
-    Clock, Curve, CurveSpec, Dividend, FixingsSpec, Forwards, Horizon, Levels, Numeraire,
+    Clock, Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Horizon, Levels, Numeraire,
 };
 
 /// Beyond this total volatility the mean of a lognormal law lies past the limit on scores.
@@ -28,7 +28,7 @@ pub struct AssetSpec {
     /// Cash dividends, beside any yield.
     pub dividends: Option<Vec<Dividend>>,
     /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
-    pub forward: Option<FixingsSpec>,
+    pub forward: Option<ForwardSpec>,
     /// Its risk-neutral law.
     pub model: Model,
 }

@@ -25,7 +25,7 @@ const MAX_PROBES: usize = 20;
 const SLOPE_STEP: f64 = 0.002;
 
 /// A correlation that its quote fixes no better than this is not reported.
-const LOOSEST_CORRELATION: f64 = 0.05;
+pub(super) const LOOSEST_CORRELATION: f64 = 0.05;
 
 pub struct Solution {
     pub found: Implied<Found>,

@@ -9,7 +9,7 @@ use crate::api::operation::{Cost, Operation};
 use crate::api::quote::{Placed, Quote, Row};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, Dividend, FixingsSpec, ValuationDate};
+use crate::market::{Clock, CurveSpec, Dividend, ForwardSpec, ValuationDate};
 use crate::models::{Distribution, DistributionFamily};
 use crate::products::basket::StockSpec;
 use crate::products::basket::calibration::{Calibration, Law, check_count};
@@ -48,7 +48,7 @@ struct QuotedStock {
     /// Cash dividends, beside any yield.
     dividends: Option<Vec<Dividend>>,
     /// In place of `spot` and what the stock pays: its forward by expiry.
-    forward: Option<FixingsSpec>,
+    forward: Option<ForwardSpec>,
     /// The number of its shares in the basket. It is echoed, and plays no part in the fit.
     weight: f64,
     /// Its options, at one expiry or several.
@@ -73,7 +73,7 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-pub struct Job {
+pub struct Work {
     calibration: Calibration,
     assets: Vec<(StockSpec, Vec<Quote>)>,
     placed: Vec<Vec<Placed>>,
@@ -86,10 +86,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/basket/two-stocks.json");
     const VIEW: View = views::BASKET_FIT;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let rate = self.rate.check(&clock, &root.at("rate"));
         let law = match (self.family, self.distribution) {
@@ -134,17 +134,18 @@ impl Operation for Request {
             )
         })?;
         let (placed, stocks) = checked.into_iter().unzip();
-        Ok(Job { calibration: Calibration { law: law?, stocks, objective }, assets, placed })
+        Ok(Work { calibration: Calibration { law: law?, stocks, objective }, assets, placed })
     }
 
-    fn cost(job: &Job) -> Cost {
+    fn cost(work: &Work) -> Cost {
         Cost {
-            seconds: 5e-6 * job.assets.iter().map(|(_, quotes)| quotes.len()).sum::<usize>() as f64,
+            seconds: 5e-6
+                * work.assets.iter().map(|(_, quotes)| quotes.len()).sum::<usize>() as f64,
             pointer: "/assets",
         }
     }
 
-    fn run(Job { calibration, assets, placed }: Job, context: &Context) -> Result<Response> {
+    fn run(Work { calibration, assets, placed }: Work, context: &Context) -> Result<Response> {
         let fitted = calibration.run(context)?;
         let (stocks, quotes): (Vec<_>, Vec<_>) = assets.into_iter().unzip();
         let rows = |((quotes, placed), found): ((_, &Vec<_>), _)| {

@@ -90,7 +90,7 @@ struct Row {
     upper_tail: f64,
 }
 
-pub struct Job {
+pub struct Work {
     returns: Vec<[f64; 2]>,
     settings: Settings,
     tail_levels: Vec<f64>,
@@ -104,10 +104,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/copula/simulated-prices.json");
     const VIEW: View = views::COPULA_FIT;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let returns = check_returns(
             self.observations,
             self.input.unwrap_or_default(),
@@ -138,25 +138,25 @@ impl Operation for Request {
             .map(|()| u)
         })?;
         margins.and(chosen)?;
-        Ok(Job {
+        Ok(Work {
             returns: returns?,
             settings: Settings { estimator, margins: self.marginals.unwrap_or_default(), families },
             tail_levels,
         })
     }
 
-    fn cost(job: &Job) -> Cost {
-        let per_row = if job.settings.estimator == Estimator::Mle { 2e-6 } else { 5e-8 };
+    fn cost(work: &Work) -> Cost {
+        let per_row = if work.settings.estimator == Estimator::Mle { 2e-6 } else { 5e-8 };
         Cost {
-            seconds: per_row * (job.returns.len() * job.settings.families.len()) as f64,
+            seconds: per_row * (work.returns.len() * work.settings.families.len()) as f64,
             pointer: "/observations",
         }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
-        warn_of_data(&job.returns, context);
-        let sample = Sample::new(job.returns, context)?;
-        let dependence = sample.dependence(&job.tail_levels);
+    fn run(work: Work, context: &Context) -> Result<Response> {
+        warn_of_data(&work.returns, context);
+        let sample = Sample::new(work.returns, context)?;
+        let dependence = sample.dependence(&work.tail_levels);
         if let Some(empty) =
             dependence.tail.iter().rfind(|tail| tail.lower.is_none() || tail.upper.is_none())
         {
@@ -178,11 +178,11 @@ impl Operation for Request {
             }
         };
         let fits: Vec<Row> =
-            fit_families(&sample, &dependence, &job.settings, context)?.iter().map(row).collect();
+            fit_families(&sample, &dependence, &work.settings, context)?.iter().map(row).collect();
         Ok(Response {
             copula: fits[0].copula.clone(),
             marginals: fits[0].marginals,
-            estimator: job.settings.estimator,
+            estimator: work.settings.estimator,
             sample_size: sample.rows(),
             dependence,
             fits,

@@ -50,7 +50,7 @@ struct Row {
     spread: f64,
 }
 
-pub struct Job {
+pub struct Work {
     credit: Credit,
     rates: Rates,
     frequency: u64,
@@ -63,10 +63,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/credit/rising.json");
     const VIEW: View = views::SURVIVAL;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let rates = self.rate.check(&clock, &root.at("rate")).map(Rates::known);
         let (recovery, frequency) = (
@@ -81,14 +81,14 @@ impl Operation for Request {
             &clock,
             &root.at("cds"),
         )?;
-        Ok(Job { credit, rates: rates?, frequency: frequency? })
+        Ok(Work { credit, rates: rates?, frequency: frequency? })
     }
 
-    fn cost(job: &Job) -> Cost {
-        Cost { seconds: 1e-7 * job.credit.steps().len() as f64, pointer: "/cds" }
+    fn cost(work: &Work) -> Cost {
+        Cost { seconds: 1e-7 * work.credit.steps().len() as f64, pointer: "/cds" }
     }
 
-    fn run(Job { credit, rates, frequency }: Job, context: &Context) -> Result<Response> {
+    fn run(Work { credit, rates, frequency }: Work, context: &Context) -> Result<Response> {
         let row = |&(time, _): &(f64, f64)| Row {
             time,
             survival: credit.survival(time),

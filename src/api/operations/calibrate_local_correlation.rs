@@ -53,7 +53,7 @@ impl Operation for Request {
         include_str!("../../../examples/calibrate/local-correlation/fx-triangle.json");
     const VIEW: View = views::LOCAL_CORRELATION;
 
-    type Job = Setup;
+    type Work = Setup;
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Setup> {

@@ -112,10 +112,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/rates/caplet-smile.json");
     const VIEW: View = views::RATES_FIT;
 
-    type Job = (Calibration, Vec<Option<Id>>);
+    type Work = (Calibration, Vec<Option<Id>>);
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Self::Job> {
+    fn check(self, root: &Field) -> Checked<Self::Work> {
         let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
         let model = self.model.check(&root.at("model"));
         let curve = self.curve.map(|curve| curve.check(&clock, &root.at("curve"))).transpose();
@@ -140,11 +140,11 @@ impl Operation for Request {
         ))
     }
 
-    fn cost((calibration, _): &Self::Job) -> Cost {
+    fn cost((calibration, _): &Self::Work) -> Cost {
         Cost { seconds: 1e-6 * calibration.quotes.len() as f64, pointer: "/quotes" }
     }
 
-    fn run((calibration, ids): Self::Job, context: &Context) -> Result<Response> {
+    fn run((calibration, ids): Self::Work, context: &Context) -> Result<Response> {
         let fitted = calibration.run(context)?;
         let row = |(id, (quote, (forward, model_volatility))): (_, (&Quote, _))| Row {
             id,

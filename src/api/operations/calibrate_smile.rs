@@ -12,7 +12,7 @@ use crate::api::spelling::advice;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
 use crate::market::{
-    Clock, Convention, CurveSpec, Dividend, FixingsSpec, Forwards, Levels, Numeraire, ValuationDate,
+    Clock, Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Levels, Numeraire, ValuationDate,
 };
 use crate::models::{Bounds, FxSurface, Model, ModelFamily, Parameter, Setting};
 use crate::products::vanilla::calibration::{Calibration, Fit, Objective};
@@ -36,7 +36,7 @@ pub struct Request {
     /// Cash dividends, beside any yield.
     dividends: Option<Vec<Dividend>>,
     /// In place of `spot` and what the asset pays: its forward by expiry.
-    forward: Option<FixingsSpec>,
+    forward: Option<ForwardSpec>,
     /// Whether to take each expiry's forward from the parity of its calls and puts. Default false.
     implied_forward: Option<bool>,
     /// Added to the forward and the strikes of a Black volatility, in price units. Default 0.
@@ -89,7 +89,7 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-pub struct Job {
+pub struct Work {
     calibration: Calibration,
     quotes: Vec<Quote>,
     placed: Vec<Placed>,
@@ -148,10 +148,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/smile/bac.json");
     const VIEW: View = views::SMILE_FIT;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(mut self, root: &Field) -> Checked<Job> {
+    fn check(mut self, root: &Field) -> Checked<Work> {
         let (clock, at) = (Clock::new(self.valuation_date.take(), root), root.at("quotes"));
         let (given, quoting) =
             (self.quotes.take(), check_quoting(self.convention, self.shift, root));
@@ -215,15 +215,15 @@ impl Operation for Request {
             plan,
             shift,
         };
-        Ok(Job { calibration, quotes, placed, quoting: frame.quoting, forward })
+        Ok(Work { calibration, quotes, placed, quoting: frame.quoting, forward })
     }
 
-    fn cost(job: &Job) -> Cost {
-        Cost { seconds: 1e-6 * job.quotes.len() as f64, pointer: "/quotes" }
+    fn cost(work: &Work) -> Cost {
+        Cost { seconds: 1e-6 * work.quotes.len() as f64, pointer: "/quotes" }
     }
 
     fn run(
-        Job { calibration, quotes, placed, quoting, forward }: Job,
+        Work { calibration, quotes, placed, quoting, forward }: Work,
         context: &Context,
     ) -> Result<Response> {
         let (fitted, Calibration { objective, shift, .. }) =

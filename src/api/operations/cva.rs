@@ -128,7 +128,7 @@ struct Contribution {
     error: Accuracy,
 }
 
-pub struct Job {
+pub struct Work {
     set: NettingSet,
     ids: Vec<Option<Id>>,
 }
@@ -140,10 +140,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/cva/netting-set.json");
     const VIEW: View = views::EXPOSURE;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &clock, root);
         let (at, specs) = (root.at("assets"), self.assets.unwrap_or_default());
@@ -237,14 +237,14 @@ impl Operation for Request {
             with_buckets,
             with_contributions: self.contributions.unwrap_or(false),
         };
-        Ok(Job { set, ids })
+        Ok(Work { set, ids })
     }
 
-    fn cost(job: &Job) -> Cost {
-        Cost { seconds: job.set.cost(), pointer: "/simulation/paths" }
+    fn cost(work: &Work) -> Cost {
+        Cost { seconds: work.set.cost(), pointer: "/simulation/paths" }
     }
 
-    fn run(Job { set, ids }: Job, context: &Context) -> Result<Response> {
+    fn run(Work { set, ids }: Work, context: &Context) -> Result<Response> {
         let report = set.report(context)?;
         let ((cva, error), (dva, dva_error)) = (report.cva, report.dva.unzip());
         let contributions = zip(ids, report.contributions).map(|(id, (cva, error))| Contribution {

@@ -63,10 +63,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/distribution/clayton.json");
     const VIEW: View = views::DENSITIES;
 
-    type Job = (Subject, Settings);
+    type Work = (Subject, Settings);
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Self::Job> {
+    fn check(self, root: &Field) -> Checked<Self::Work> {
         let (clock, count) = (Clock::new(self.valuation_date, root), self.assets.len());
         let rate = self.rate.check(&clock, &root.at("rate"));
         let assets =
@@ -110,11 +110,11 @@ impl Operation for Request {
         ))
     }
 
-    fn cost((_, settings): &Self::Job) -> Cost {
+    fn cost((_, settings): &Self::Work) -> Cost {
         Cost { seconds: 1e-7 * settings.samples as f64, pointer: "/samples" }
     }
 
-    fn run((subject, settings): Self::Job, context: &Context) -> Result<Response> {
+    fn run((subject, settings): Self::Work, context: &Context) -> Result<Response> {
         // Each number is held once as a float and once as text, in a buffer that doubles.
         let (of_samples, of_points) = (160 * settings.samples, 120 * settings.points.pow(2));
         let pointer = if of_samples > of_points { "/samples" } else { "/points" };

@@ -80,7 +80,7 @@ struct Row {
     price_range: PriceRange,
 }
 
-pub struct Job {
+pub struct Work {
     market: Market,
     book: Book<Claim>,
     quotes: Vec<f64>,
@@ -136,10 +136,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/implied/correlation/basket/smile.json");
     const VIEW: View = views::IMPLIED_CORRELATION;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let market = Market::check(&self.rate, &self.assets, self.distribution, &clock, root);
         let quoted = Book::check(self.trades, &root.at("trades"), |quoted, at| {
@@ -162,15 +162,15 @@ impl Operation for Request {
             root,
         )?;
         let ((trades, quotes), ids) = parted?;
-        Ok(Job { market: market?, book: Book { trades, ids }, quotes, method })
+        Ok(Work { market: market?, book: Book { trades, ids }, quotes, method })
     }
 
-    fn cost(job: &Job) -> Cost {
-        let (seconds, pointer) = job.method.cost(&job.market);
+    fn cost(work: &Work) -> Cost {
+        let (seconds, pointer) = work.method.cost(&work.market);
         Cost { seconds: 8.0 * seconds, pointer }
     }
 
-    fn run(Job { market, book, quotes, method }: Job, context: &Context) -> Result<Response> {
+    fn run(Work { market, book, quotes, method }: Work, context: &Context) -> Result<Response> {
         let (solutions, method) = basket::imply(&market, &book.trades, &quotes, method, context)?;
         let row = |((id, price), Solution { found, price_range, .. })| {
             let (correlation, error) = found.ok().unzip();

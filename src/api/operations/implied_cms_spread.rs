@@ -50,7 +50,7 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-pub struct Job {
+pub struct Work {
     rates: SwapRates,
     family: Link,
     book: Book<Contract>,
@@ -67,10 +67,10 @@ impl Operation for Request {
         include_str!("../../../examples/implied/correlation/cms-spread/10y-2y.json");
     const VIEW: View = views::IMPLIED_CORRELATION;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
         let rates = SwapRates::check(&self.rate, &self.swap_rates, steps, &clock, root);
@@ -91,17 +91,17 @@ impl Operation for Request {
             kirk::check(market, "swap_rates", &self.copula, trades, Contract::unadjusted, root)?;
         }
         let (book, quotes) = quoted?;
-        Ok(Job { rates: rates?, family: family?, book, quotes, method })
+        Ok(Work { rates: rates?, family: family?, book, quotes, method })
     }
 
-    fn cost(job: &Job) -> Cost {
+    fn cost(work: &Work) -> Cost {
         let (seconds, pointer) =
-            job.method.cost(&job.rates.market, job.family.is_gaussian(), &job.book.trades);
+            work.method.cost(&work.rates.market, work.family.is_gaussian(), &work.book.trades);
         Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
     }
 
     fn run(
-        Job { rates, family, book, quotes, method }: Job,
+        Work { rates, family, book, quotes, method }: Work,
         context: &Context,
     ) -> Result<Response> {
         let (solutions, method) =

@@ -73,10 +73,10 @@ impl Operation for Request {
         include_str!("../../../examples/implied/correlation/index/three-stocks.json");
     const VIEW: View = views::INDEX_CORRELATION;
 
-    type Job = (IndexVariance, f64);
+    type Work = (IndexVariance, f64);
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Self::Job> {
+    fn check(self, root: &Field) -> Checked<Self::Work> {
         let (volatility, at) = (
             root.at("index_volatility").volatility(self.index_volatility, [0.0, MAX_VOLATILITY]),
             root.at("assets"),
@@ -97,11 +97,11 @@ impl Operation for Request {
         ))
     }
 
-    fn cost(_: &Self::Job) -> Cost {
+    fn cost(_: &Self::Work) -> Cost {
         Cost { seconds: 0.0, pointer: "/assets" }
     }
 
-    fn run((index, volatility): Self::Job, context: &Context) -> Result<Response> {
+    fn run((index, volatility): Self::Work, context: &Context) -> Result<Response> {
         let ((correlation, status), [lower, upper]) =
             (index.correlation(volatility), index.volatility_range());
         if correlation.is_some() && status != Status::Solved {

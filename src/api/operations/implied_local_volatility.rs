@@ -56,10 +56,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/implied/local-volatility/svi.json");
     const VIEW: View = views::LOCAL_VOLATILITY;
 
-    type Job = (Asset, f64);
+    type Work = (Asset, f64);
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Self::Job> {
+    fn check(self, root: &Field) -> Checked<Self::Work> {
         let clock = Clock::new(self.valuation_date, root);
         let rate = self.rate.check(&clock, &root.at("rate"));
         let (asset, at) = (self.asset.check(&rate, &clock, &root.at("asset")), root.at("horizon"));
@@ -69,11 +69,11 @@ impl Operation for Request {
         asset.check_marginal(horizon, &at).map(|()| (asset, horizon))
     }
 
-    fn cost(_: &Self::Job) -> Cost {
+    fn cost(_: &Self::Work) -> Cost {
         Cost { seconds: 1e-4, pointer: "/horizon" }
     }
 
-    fn run((asset, horizon): Self::Job, context: &Context) -> Result<Response> {
+    fn run((asset, horizon): Self::Work, context: &Context) -> Result<Response> {
         let model = LocalVolatilitySpec::of(&asset, horizon, context)?;
         let local = model.along(&asset.forwards);
         let halve = |&expiry: &f64| (expiry > SHORTEST).then_some((0.5 * expiry).max(SHORTEST));

@@ -48,7 +48,7 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-pub struct Job {
+pub struct Work {
     quanto: Quanto,
     book: Book<Contract>,
     quotes: Vec<f64>,
@@ -63,10 +63,10 @@ impl Operation for Request {
         include_str!("../../../examples/implied/correlation/quanto/gold-in-euros.json");
     const VIEW: View = views::IMPLIED_CORRELATION;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let market =
             self.fx.check_with(self.asset, [&self.asset_rate, &self.payment_rate], &clock, root);
@@ -81,23 +81,23 @@ impl Operation for Request {
             &root.at("method"),
         );
         let (book, quotes) = quoted?;
-        Ok(Job {
+        Ok(Work {
             quanto: Quanto { market: market?, dependence: dependence?, method: method? },
             book,
             quotes,
         })
     }
 
-    fn cost(job: &Job) -> Cost {
-        let (seconds, pointer) = job.quanto.method.cost(&job.book.trades);
+    fn cost(work: &Work) -> Cost {
+        let (seconds, pointer) = work.quanto.method.cost(&work.book.trades);
         Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
+    fn run(work: Work, context: &Context) -> Result<Response> {
         let (solutions, method) =
-            quanto::imply(&job.quanto, &job.book.trades, &job.quotes, context)?;
+            quanto::imply(&work.quanto, &work.book.trades, &work.quotes, context)?;
         Ok(Response {
-            results: Row::all(job.book.ids, solutions),
+            results: Row::all(work.book.ids, solutions),
             method,
             warnings: context.take_warnings(),
         })

@@ -51,7 +51,7 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-pub struct Job {
+pub struct Work {
     market: Market,
     family: Link,
     book: Book<Contract>,
@@ -68,10 +68,10 @@ impl Operation for Request {
         include_str!("../../../examples/implied/correlation/two-asset/wfc-bac.json");
     const VIEW: View = views::IMPLIED_CORRELATION;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
         let market = Market::check(&self.rate, self.assets, steps, &clock, root);
@@ -93,26 +93,26 @@ impl Operation for Request {
             )?;
         }
         let (book, quotes) = quoted?;
-        Ok(Job { market: market?, family: family?, book, quotes, method })
+        Ok(Work { market: market?, family: family?, book, quotes, method })
     }
 
-    fn cost(job: &Job) -> Cost {
+    fn cost(work: &Work) -> Cost {
         let (seconds, pointer) =
-            job.method.cost(&job.market, job.family.is_gaussian(), &job.book.trades);
+            work.method.cost(&work.market, work.family.is_gaussian(), &work.book.trades);
         Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
+    fn run(work: Work, context: &Context) -> Result<Response> {
         let (solutions, method) = two_asset::imply(
-            &job.market,
-            &job.family,
-            &job.book.trades,
-            &job.quotes,
-            job.method,
+            &work.market,
+            &work.family,
+            &work.book.trades,
+            &work.quotes,
+            work.method,
             context,
         )?;
         Ok(Response {
-            results: Row::all(job.book.ids, solutions),
+            results: Row::all(work.book.ids, solutions),
             method,
             warnings: context.take_warnings(),
         })

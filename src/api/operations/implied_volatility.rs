@@ -13,7 +13,7 @@ use crate::api::response::or_null;
 use crate::api::views::{self, View};
 use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{
-    Clock, Convention, CurveSpec, Dividend, FixingsSpec, Forwards, Implied, Levels, Numeraire,
+    Clock, Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Implied, Levels, Numeraire,
     OptionType, Status, Time, ValuationDate,
 };
 use crate::math::Estimate;
@@ -37,7 +37,7 @@ pub struct Request {
     /// Cash dividends, beside any yield.
     dividends: Option<Vec<Dividend>>,
     /// In place of `spot` and what the asset pays: its forward by expiry.
-    forward: Option<FixingsSpec>,
+    forward: Option<ForwardSpec>,
     /// Whether to take each expiry's forward from the parity of its calls and puts. Default false.
     implied_forward: Option<bool>,
     /// Added to the forward and the strikes of a Black volatility, in price units. Default 0.
@@ -106,7 +106,7 @@ struct Row {
     error: Option<Accuracy>,
 }
 
-pub struct Job {
+pub struct Work {
     quoting: Quoting,
     forwards: Forwards,
     forward: Option<ImpliedForward>,
@@ -123,10 +123,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/implied/volatility/bac.json");
     const VIEW: View = views::IMPLIED_VOLATILITY;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
         let quoting = check_quoting(self.convention, self.shift, root);
         let read = at.each(&self.quotes, |quote, at| {
@@ -165,15 +165,15 @@ impl Operation for Request {
         );
         let labels =
             zip(self.quotes, read).map(|(quote, read)| (quote.id, read.flaw.is_some())).collect();
-        Ok(Job { quoting: quoting?, forwards, forward, quotes, labels })
+        Ok(Work { quoting: quoting?, forwards, forward, quotes, labels })
     }
 
-    fn cost(job: &Job) -> Cost {
-        Cost { seconds: 2e-7 * job.quotes.len() as f64, pointer: "/quotes" }
+    fn cost(work: &Work) -> Cost {
+        Cost { seconds: 2e-7 * work.quotes.len() as f64, pointer: "/quotes" }
     }
 
     fn run(
-        Job { quoting, forwards, forward, quotes, labels }: Job,
+        Work { quoting, forwards, forward, quotes, labels }: Work,
         context: &Context,
     ) -> Result<Response> {
         let row = |((id, is_flawed), found): ((_, bool), Implied<Estimate>)| {

@@ -65,7 +65,7 @@ struct Row {
     greeks: Option<Greeks>,
 }
 
-pub struct Job {
+pub struct Work {
     market: Market,
     correlation: f64,
     book: Book<Claim>,
@@ -81,10 +81,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/price/basket/variance-gamma.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let market = Market::check(&self.rate, &self.assets, self.distribution, &clock, root);
         let correlation = root.at("correlation").within(self.correlation, [0.0, 1.0]);
@@ -97,7 +97,7 @@ impl Operation for Request {
             borrowed(&book).map(|book| &book.trades[..]),
             root,
         )?;
-        Ok(Job {
+        Ok(Work {
             market: market?,
             correlation: correlation?,
             book: book?,
@@ -106,23 +106,23 @@ impl Operation for Request {
         })
     }
 
-    fn cost(job: &Job) -> Cost {
+    fn cost(work: &Work) -> Cost {
         let ((seconds, pointer), repricings) =
-            (job.method.cost(&job.market), 4 * job.market.stocks.len());
-        let bumped = job.greeks && !matches!(job.method, Method::MonteCarlo(_));
+            (work.method.cost(&work.market), 4 * work.market.stocks.len());
+        let bumped = work.greeks && !matches!(work.method, Method::MonteCarlo(_));
         Cost {
             seconds: seconds * if bumped { repricings as f64 } else { 1.0 },
             pointer: if bumped { "/greeks" } else { pointer },
         }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
+    fn run(work: Work, context: &Context) -> Result<Response> {
         let (priced, method) = basket::price(
-            &job.market,
-            job.correlation,
-            &job.book.trades,
-            job.method,
-            job.greeks,
+            &work.market,
+            work.correlation,
+            &work.book.trades,
+            work.method,
+            work.greeks,
             context,
         )?;
         let row = |(id, Priced { price, implied_volatility, greeks, .. })| Row {
@@ -132,7 +132,7 @@ impl Operation for Request {
             greeks,
         };
         Ok(Response {
-            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            results: work.book.ids.into_iter().zip(priced).map(row).collect(),
             method,
             warnings: context.take_warnings(),
         })

@@ -109,7 +109,7 @@ impl Row {
     }
 }
 
-pub struct Job {
+pub struct Work {
     rates: SwapRates,
     copula: Link,
     book: Book<Contract>,
@@ -125,10 +125,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/price/cms-spread/10y-2y.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
         let rates = SwapRates::check(&self.rate, &self.swap_rates, steps, &clock, root);
@@ -150,17 +150,17 @@ impl Operation for Request {
             by_parameter: self.copula.has_parameter(),
             comparison: self.compare.unwrap_or(false),
         };
-        Ok(Job { rates: rates?, copula: copula?, book: book?, method, extras })
+        Ok(Work { rates: rates?, copula: copula?, book: book?, method, extras })
     }
 
-    fn cost(job: &Job) -> Cost {
+    fn cost(work: &Work) -> Cost {
         let (seconds, pointer) =
-            job.method.cost(&job.rates.market, job.copula.is_gaussian(), &job.book.trades);
+            work.method.cost(&work.rates.market, work.copula.is_gaussian(), &work.book.trades);
         Cost { seconds, pointer }
     }
 
     fn run(
-        Job { rates, copula, book, method, extras }: Job,
+        Work { rates, copula, book, method, extras }: Work,
         context: &Context,
     ) -> Result<Response> {
         extras.claim_memory(book.trades.len(), context)?;

@@ -100,7 +100,7 @@ impl Row {
     }
 }
 
-pub struct Job {
+pub struct Work {
     setup: Setup,
     book: Book<Contract>,
     extras: Extras,
@@ -115,10 +115,10 @@ impl Operation for Request {
         include_str!("../../../examples/price/local-correlation/fx-triangle.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let setup = self.setup.check(&clock, root);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
@@ -128,16 +128,16 @@ impl Operation for Request {
             [self.greeks, self.implied_correlation, self.bounds].map(|flag| flag.unwrap_or(false));
         let extras =
             Extras { greeks, implied_correlation, bounds }.check(borrowed(&setup)?, root)?;
-        Ok(Job { setup: setup?, book: book?, extras })
+        Ok(Work { setup: setup?, book: book?, extras })
     }
 
-    fn cost(Job { setup, book, extras }: &Job) -> Cost {
+    fn cost(Work { setup, book, extras }: &Work) -> Cost {
         let end = book.trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
         let (seconds, pointer) = setup.cost(end, extras.runs(setup));
         Cost { seconds, pointer }
     }
 
-    fn run(Job { setup, book, extras }: Job, context: &Context) -> Result<Response> {
+    fn run(Work { setup, book, extras }: Work, context: &Context) -> Result<Response> {
         let expiries: Vec<f64> = book.trades.iter().map(|trade| trade.expiry).collect();
         let runs = 3 * extras.runs(&setup);
         let model = Model::calibrate(&setup, &expiries, false, &context.part(1, runs + 1))?;

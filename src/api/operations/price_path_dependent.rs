@@ -63,7 +63,7 @@ struct Row {
     greeks: Option<Greeks>,
 }
 
-pub struct Job {
+pub struct Work {
     underlying: Underlying,
     rates: Rates,
     book: Book<Contract>,
@@ -78,10 +78,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/price/path-dependent/heston.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &clock, root);
         let underlying = self.asset.check(borrowed(&rates), &clock, &root.at("asset"));
@@ -91,7 +91,7 @@ impl Operation for Request {
             terms.check(market, &clock, at)
         });
         let resolution = GridSpec::check(self.grid, &root.at("grid"))?;
-        Ok(Job {
+        Ok(Work {
             underlying: underlying?,
             rates: rates?,
             book: book?,
@@ -100,31 +100,31 @@ impl Operation for Request {
         })
     }
 
-    fn cost(job: &Job) -> Cost {
-        let on_grid = job
+    fn cost(work: &Work) -> Cost {
+        let on_grid = work
             .book
             .trades
             .iter()
-            .filter(|trade| job.underlying.process.is_heston && trade.contract.gated.is_some())
+            .filter(|trade| work.underlying.process.is_heston && trade.contract.gated.is_some())
             .count();
         Cost {
-            seconds: on_grid as f64 * job.resolution.cost(&job.underlying, &job.rates),
+            seconds: on_grid as f64 * work.resolution.cost(&work.underlying, &work.rates),
             pointer: "/grid",
         }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
+    fn run(work: Work, context: &Context) -> Result<Response> {
         let (priced, method) = path_dependent::price(
-            &job.underlying,
-            &job.rates,
-            &job.book.trades,
-            job.resolution,
-            job.greeks,
+            &work.underlying,
+            &work.rates,
+            &work.book.trades,
+            work.resolution,
+            work.greeks,
             context,
         )?;
         let row = |(id, Priced { price, greeks })| Row { id, price, greeks };
         Ok(Response {
-            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            results: work.book.ids.into_iter().zip(priced).map(row).collect(),
             method,
             warnings: context.take_warnings(),
         })

@@ -84,7 +84,7 @@ struct Row {
     fitted: Fitted,
 }
 
-pub struct Job {
+pub struct Work {
     quanto: Quanto,
     book: Book<Contract>,
     extras: Extras,
@@ -98,10 +98,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/price/quanto/gold-in-euros.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let market =
             self.fx.check_with(self.asset, [&self.asset_rate, &self.payment_rate], &clock, root);
@@ -120,21 +120,22 @@ impl Operation for Request {
             by_parameter: self.dependence.has_parameter(),
             comparison: self.compare.unwrap_or(false),
         };
-        Ok(Job {
+        Ok(Work {
             quanto: Quanto { market: market?, dependence: dependence?, method: method? },
             book: book?,
             extras,
         })
     }
 
-    fn cost(job: &Job) -> Cost {
-        let (seconds, pointer) = job.quanto.method.cost(&job.book.trades);
+    fn cost(work: &Work) -> Cost {
+        let (seconds, pointer) = work.quanto.method.cost(&work.book.trades);
         Cost { seconds, pointer }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
-        job.extras.claim_memory(job.book.trades.len(), context)?;
-        let (priced, method) = quanto::price(&job.quanto, &job.book.trades, job.extras, context)?;
+    fn run(work: Work, context: &Context) -> Result<Response> {
+        work.extras.claim_memory(work.book.trades.len(), context)?;
+        let (priced, method) =
+            quanto::price(&work.quanto, &work.book.trades, work.extras, context)?;
         let row = |(id, priced): (Option<Id>, Priced)| Row {
             id,
             price: priced.price,
@@ -146,7 +147,7 @@ impl Operation for Request {
             comparison: priced.comparison,
             fitted: priced.fitted,
         };
-        let results = job.book.ids.into_iter().zip(priced).map(row).collect();
+        let results = work.book.ids.into_iter().zip(priced).map(row).collect();
         Ok(Response { results, method, warnings: context.take_warnings() })
     }
 }

@@ -68,7 +68,7 @@ struct Row {
     greeks: Option<Greeks>,
 }
 
-pub struct Job {
+pub struct Work {
     market: Market,
     book: Book<Contract>,
     method: Method,
@@ -84,10 +84,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/price/rates/wishart.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let model = self.model.check(&root.at("model"));
         let curve = self.curve.map(|curve| curve.check(&clock, &root.at("curve"))).transpose();
@@ -99,7 +99,7 @@ impl Operation for Request {
             borrowed(&book).map(|book| &book.trades[..]),
             root,
         );
-        Ok(Job {
+        Ok(Work {
             market: Market { model: model?, curve: curve? },
             book: book?,
             method: method?,
@@ -107,12 +107,12 @@ impl Operation for Request {
         })
     }
 
-    fn cost(job: &Job) -> Cost {
-        let (seconds, pointer) = job.method.cost(&job.book.trades);
+    fn cost(work: &Work) -> Cost {
+        let (seconds, pointer) = work.method.cost(&work.book.trades);
         Cost { seconds, pointer }
     }
 
-    fn run(Job { market, book, method, greeks }: Job, context: &Context) -> Result<Response> {
+    fn run(Work { market, book, method, greeks }: Work, context: &Context) -> Result<Response> {
         let priced = rates::price(&market, &book.trades, method, greeks, context)?;
         let row = |(id, Priced { price, forward, volatility, greeks })| Row {
             id,

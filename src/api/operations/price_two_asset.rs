@@ -76,7 +76,7 @@ struct Row {
     fitted: Fitted,
 }
 
-pub struct Job {
+pub struct Work {
     market: Market,
     copula: Link,
     book: Book<Contract>,
@@ -92,10 +92,10 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/price/two-asset/wfc-bac.json");
     const VIEW: View = views::PRICES;
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
         let market = Market::check(&self.rate, self.assets, steps, &clock, root);
@@ -121,23 +121,23 @@ impl Operation for Request {
             by_parameter: self.copula.has_parameter(),
             comparison: self.compare.unwrap_or(false),
         };
-        Ok(Job { market: market?, copula: copula?, book: book?, method, extras })
+        Ok(Work { market: market?, copula: copula?, book: book?, method, extras })
     }
 
-    fn cost(job: &Job) -> Cost {
+    fn cost(work: &Work) -> Cost {
         let (seconds, pointer) =
-            job.method.cost(&job.market, job.copula.is_gaussian(), &job.book.trades);
+            work.method.cost(&work.market, work.copula.is_gaussian(), &work.book.trades);
         Cost { seconds, pointer }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
-        job.extras.claim_memory(job.book.trades.len(), context)?;
+    fn run(work: Work, context: &Context) -> Result<Response> {
+        work.extras.claim_memory(work.book.trades.len(), context)?;
         let (priced, method) = two_asset::price(
-            &job.market,
-            &job.copula,
-            &job.book.trades,
-            job.method,
-            job.extras,
+            &work.market,
+            &work.copula,
+            &work.book.trades,
+            work.method,
+            work.extras,
             context,
         )?;
         let row = |(id, Priced { price, greeks, comparison, fitted, .. })| Row {
@@ -148,7 +148,7 @@ impl Operation for Request {
             fitted,
         };
         Ok(Response {
-            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            results: work.book.ids.into_iter().zip(priced).map(row).collect(),
             method,
             warnings: context.take_warnings(),
         })

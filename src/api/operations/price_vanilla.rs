@@ -68,7 +68,7 @@ struct Row {
     integrals: Option<Vec<Diagnostics>>,
 }
 
-pub struct Job {
+pub struct Work {
     asset: Asset,
     book: Book<Contract>,
     method: Method,
@@ -86,10 +86,10 @@ impl Operation for Request {
             && matches!(request.method, None | Some(MethodSpec::ClosedForm {}))
     });
 
-    type Job = Job;
+    type Work = Work;
     type Response = Response;
 
-    fn check(self, root: &Field) -> Checked<Job> {
+    fn check(self, root: &Field) -> Checked<Work> {
         let clock = Clock::new(self.valuation_date, root);
         let asset = self.asset.check_under(
             Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
@@ -100,7 +100,7 @@ impl Operation for Request {
             terms.check(borrowed(&asset), &clock, at)
         });
         let method = MethodSpec::check(self.method, borrowed(&asset), &root.at("method"));
-        Ok(Job {
+        Ok(Work {
             asset: asset?,
             book: book?,
             method: method?,
@@ -108,13 +108,13 @@ impl Operation for Request {
         })
     }
 
-    fn cost(job: &Job) -> Cost {
-        Cost { seconds: 1e-7 * job.book.trades.len() as f64, pointer: "/trades" }
+    fn cost(work: &Work) -> Cost {
+        Cost { seconds: 1e-7 * work.book.trades.len() as f64, pointer: "/trades" }
     }
 
-    fn run(job: Job, context: &Context) -> Result<Response> {
+    fn run(work: Work, context: &Context) -> Result<Response> {
         let (priced, method) =
-            vanilla::price(&job.asset, &job.book.trades, job.method, job.greeks, context)?;
+            vanilla::price(&work.asset, &work.book.trades, work.method, work.greeks, context)?;
         let row = |(id, Priced { price, implied_volatility, greeks, integrals, .. })| Row {
             id,
             price,
@@ -123,7 +123,7 @@ impl Operation for Request {
             integrals,
         };
         Ok(Response {
-            results: job.book.ids.into_iter().zip(priced).map(row).collect(),
+            results: work.book.ids.into_iter().zip(priced).map(row).collect(),
             method,
             warnings: context.take_warnings(),
         })

@@ -40,7 +40,7 @@ impl Grammar {
     }
 }
 
-pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> Result<O::Job> {
+pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> Result<O::Work> {
     let text = decode(body)?;
     let (parse_fast, admits) =
         (|| serde_json::from_str::<O>(&text), || grammar.outline.admits(&text, context.limits()));
@@ -63,12 +63,12 @@ pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> 
     Faults::gather(context, |root| request.check(root))
 }
 
-/// The job of a request that is good and [instant](Operation::IS_INSTANT).
+/// The work of a request that is good and [instant](Operation::IS_INSTANT).
 pub fn read_instant<O: Operation>(
     body: &[u8],
     grammar: &Grammar,
     context: &Context,
-) -> Option<O::Job> {
+) -> Option<O::Work> {
     let (is_instant, text) = (O::IS_INSTANT?, str::from_utf8(body).ok()?);
     let request = serde_json::from_str(text).ok().filter(is_instant)?;
     grammar.outline.admits(text, context.limits()).ok()?.then_some(())?;

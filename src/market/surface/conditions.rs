@@ -11,7 +11,8 @@ const DENSITY_MARGIN: f64 = 0.01;
 /// The least forward variance that it aims for, as a share of the mean rate at the money.
 const CALENDAR_MARGIN: f64 = 0.008;
 
-/// Half of Lee's (2004) limit on the slope of a wing, which leaves the price some moments.
+/// The slope of a wing is held to half of Lee's (2004) limit, which leaves the price some moments. Up
+/// to 1.5 times this passes.
 const STEEPEST: f64 = 1.0;
 
 /// The density is tried out to this log strike, which no marginal passes.

@@ -14,6 +14,7 @@ use crate::base::{Accuracy, Context, Result};
 use crate::market::{Claim, Implied, Status};
 use crate::math::roots::invert;
 use crate::math::{Estimate, lagrange, sorted_distinct};
+use crate::products::implied::LOOSEST_CORRELATION;
 use crate::products::{Doubt, PriceRange, Trade, by_expiry, in_request_order, trade_pointer};
 
 const FIRST_INTERVALS: usize = 7;
@@ -21,9 +22,6 @@ const REFINEMENTS: usize = 6;
 
 /// Interpolation is good enough at this error in the correlation, or at that of the prices themselves.
 const FINE_ENOUGH: f64 = 1e-6;
-
-/// A correlation that its quote fixes no better than this is not reported.
-const LOOSEST_CORRELATION: f64 = 0.05;
 
 pub struct Solution {
     pub found: Implied<(f64, Accuracy)>,

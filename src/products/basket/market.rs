@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::base::{Checked, Field, Shown, quoted};
 use crate::market::{
-    Claim, Clock, Curve, CurveSpec, Dividend, FixingsSpec, Forwards, Horizon, Levels, Numeraire,
+    Claim, Clock, Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Horizon, Levels, Numeraire,
     OptionType, Time,
 };
 use crate::math::simd::Column;
@@ -32,7 +32,7 @@ pub struct StockSpec {
     pub dividends: Option<Vec<Dividend>>,
     /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub forward: Option<FixingsSpec>,
+    pub forward: Option<ForwardSpec>,
     /// The number of its shares in the basket. A negative one needs `monte_carlo`.
     pub weight: f64,
     /// The standard deviation of its log return, as a decimal per √year.

@@ -14,9 +14,6 @@ use crate::math::random::Stream;
 use crate::math::simd::{Block, ZEROS, update};
 use crate::products::Doubt;
 
-/// A standard error needs about this many paths that pay.
-const ENOUGH_PATHS: u64 = 30;
-
 /// A lognormal stock of more deviation than this has its variance in a tail that paths barely reach.
 const WILD: f64 = 1.5;
 
@@ -67,16 +64,11 @@ pub fn prices(
         } else {
             claim.option.sign() * (forward - claim.strike)
         };
-        let price = Estimate::new(
-            moments.mean() + parity,
-            moments.standard_error().max(1e-15 * basket.gross()),
-        );
         let is_certain = width == 0.0 || claim.strike <= 0.0 && basket.is_long();
-        match paying < ENOUGH_PATHS && !is_certain {
-            // No scatter is no proof of a zero error: allow for one more typical path.
-            true => (price.widened(width / simulation.paths as f64), Some(Doubt::FewPaths)),
-            false => (price, (call && put).then_some(Doubt::HeavyTails)),
-        }
+        let typical = if is_certain { 0.0 } else { width / simulation.paths as f64 };
+        let (error, doubt) = Doubt::of_sampling(moments.standard_error(), paying, typical);
+        let price = Estimate::new(moments.mean() + parity, error.max(1e-15 * basket.gross()));
+        (price, doubt.or((call && put).then_some(Doubt::HeavyTails)))
     };
     Ok(zip(claims, simulation.run(claims.len(), draw, payoff, context)?).map(price).collect())
 }

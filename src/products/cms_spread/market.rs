@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::convexity::FixedLeg;
 use crate::base::{Checked, Field, Shown};
-use crate::market::{Clock, Curve, CurveSpec, FixingsSpec, Forwards, Numeraire, Time};
+use crate::market::{Clock, Curve, CurveSpec, ForwardSpec, Forwards, Numeraire, Time};
 use crate::models::{Asset, Model};
 use crate::products::two_asset::{Market, Steps};
 
@@ -23,7 +23,7 @@ pub struct SwapRateSpec {
     /// A label, used in messages.
     name: Option<String>,
     /// The forward swap rate, by the time of fixing.
-    forward: FixingsSpec,
+    forward: ForwardSpec,
     /// The length of the swap: a whole number of its periods.
     tenor: Time,
     /// The swap's fixed payments a year.

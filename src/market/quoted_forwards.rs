@@ -10,7 +10,7 @@ use crate::base::{Checked, Field};
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = Forward)]
-pub enum FixingsSpec {
+pub enum ForwardSpec {
     /// The same at every expiry. A rate is a decimal: 0.03 is 3%.
     Flat(f64),
     /// Linear between nodes, and flat outside them.
@@ -29,18 +29,18 @@ pub struct ForwardNodes {
 
 /// Rising times with their forwards: at least one.
 #[derive(Clone, Debug)]
-pub struct Fixings(Vec<(f64, f64)>);
+pub struct QuotedForwards(Vec<(f64, f64)>);
 
-impl FixingsSpec {
+impl ForwardSpec {
     /// `check_value` refuses a forward that the model cannot describe.
     pub fn check(
         &self,
         clock: &Clock,
         at: &Field,
         check_value: impl Fn(f64, &Field) -> Checked<f64>,
-    ) -> Checked<Fixings> {
+    ) -> Checked<QuotedForwards> {
         let ForwardNodes { times, values } = match self {
-            Self::Flat(value) => return Ok(Fixings(vec![(0.0, check_value(*value, at)?)])),
+            Self::Flat(value) => return Ok(QuotedForwards(vec![(0.0, check_value(*value, at)?)])),
             Self::Nodes(nodes) => nodes,
         };
         let (expected, given) = (times.len(), values.len());
@@ -52,11 +52,11 @@ impl FixingsSpec {
         let times = clock.rising(times, &at.at("times"));
         let values = at.at("values").each(values, |&value, at| check_value(value, at));
         some.and(matched)?;
-        Ok(Fixings(times?.into_iter().zip(values?).collect()))
+        Ok(QuotedForwards(times?.into_iter().zip(values?).collect()))
     }
 }
 
-impl Fixings {
+impl QuotedForwards {
     pub fn new(nodes: Vec<(f64, f64)>) -> Self {
         Self(nodes)
     }

@@ -257,3 +257,16 @@ proptest! {
         assert_near(plain.0, frozen.0, plain.1 + frozen.1);
     }
 }
+
+#[test]
+fn a_fit_with_no_volatility_misses_each_quote_by_the_whole_of_it() {
+    let request =
+        with(&example("calibrate/rates/caplet-smile"), "/model/c", json!([[0, 0], [0, 0]]));
+    let fit = &ask(CALIBRATE, &request)["fit"];
+    assert_near(
+        number(&fit["max_error"]),
+        number(&request["quotes"][0]["normal_volatility"]),
+        1e-12,
+    );
+    assert!(number(&fit["rmse"]) > 0.011 && fit["converged"] == false, "{fit}");
+}

@@ -10,6 +10,7 @@ use crate::api::position::{Id, Position};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::math::least_squares::sum_of_squares;
 use crate::products::Trade;
 use crate::products::rates::{Calibration, Contract, Market, ModelSpec, Parameter, Quote, Terms};
 
@@ -153,15 +154,11 @@ impl Operation for Request {
             model_volatility,
         };
         let quotes: Vec<Row> = zip(ids, zip(&calibration.quotes, fitted.quotes)).map(row).collect();
-        let misses = || {
-            quotes
-                .iter()
-                .filter_map(|row| Some((row.model_volatility? - row.market_volatility).abs()))
+        let fit = Fit {
+            rmse: (sum_of_squares(&fitted.misses) / fitted.misses.len() as f64).sqrt(),
+            max_error: fitted.misses.into_iter().fold(0.0, f64::max),
+            converged: fitted.converged,
         };
-        let rmse =
-            (misses().map(|miss| miss * miss).sum::<f64>() / misses().count().max(1) as f64).sqrt();
-        let fit =
-            Fit { rmse, max_error: misses().fold(0.0, f64::max), converged: fitted.converged };
         Ok(Response {
             model: (&fitted.market.model).into(),
             free: calibration.free,

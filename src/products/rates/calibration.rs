@@ -64,6 +64,8 @@ pub struct Fitted {
     pub market: Market,
     /// Each quote's forward, and its volatility in the model if that can be told.
     pub quotes: Vec<(f64, Option<f64>)>,
+    /// In volatility. A quote that was fitted has one even if the model gives it next to no time value.
+    pub misses: Vec<f64>,
     pub converged: bool,
 }
 
@@ -284,9 +286,16 @@ impl Calibration {
         if !converged {
             context.warn("not_converged", "The search did not settle, or the model's prices are too rough to steer it. The model is the best that it reached.");
         }
+        let miss = |place: usize| {
+            let ((quoting, time_value), [_, factor]) = (&valued[place], aim.targets[place]);
+            let rough = quoting.volatility(time_value.value).unwrap_or(0.0);
+            (volatilities[place].is_some() || factor > 0.0)
+                .then(|| (rough - self.quotes[place].volatility).abs())
+        };
+        let misses = (0..valued.len()).filter_map(miss).collect();
         let quotes = zip(&valued, volatilities)
             .map(|((quoting, _), found)| (quoting.forward(), found.map(|found| found.value)))
             .collect();
-        Ok(Fitted { market, quotes, converged })
+        Ok(Fitted { market, quotes, misses, converged })
     }
 }

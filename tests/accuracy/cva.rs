@@ -20,9 +20,10 @@ const CVA: Place = ["/cva", "/error"];
 const VALUE: Place = ["/value", "/value_error"];
 
 fn read(answer: &Value, [value, error]: Place) -> Figure {
+    let bias = answer.pointer(&error.replace("standard_errors", "biases"));
     let [value, error] = [value, error].map(|at| answer.pointer(at).unwrap());
     match error.as_f64() {
-        Some(noise) => Figure { value: number(value), error: 0.0, noise },
+        Some(noise) => Figure { value: number(value), error: number(bias.unwrap()), noise },
         None => Figure::read(value, error),
     }
 }
@@ -92,7 +93,7 @@ fn a_bought_trade() {
 #[test]
 fn sensitivities() {
     Study::run(
-        "CVA, `delta`, `gamma` and `vega` | the trade's Greeks times the expected loss",
+        "CVA, sensitivities | the trade's Greeks times the expected loss",
         12,
         |dice, study| {
             let (request, alone, share) = bought(dice)?;
@@ -100,10 +101,11 @@ fn sensitivities() {
             let places = [
                 ("delta", ["/sensitivities/delta/0", "/sensitivities/standard_errors/delta/0"]),
                 ("gamma", ["/sensitivities/gamma/0", "/sensitivities/standard_errors/gamma/0"]),
+                ("rho", ["/sensitivities/rho", "/sensitivities/standard_errors/rho"]),
                 ("vega", ["/sensitivities/vega/0", "/sensitivities/standard_errors/vega/0"]),
             ];
             // Heston's vega is by v0 here, and by the whole level there.
-            let places = &places[..2 + usize::from(by_level)];
+            let places = &places[..3 + usize::from(by_level)];
             let truth = |&(name, place): &(&str, Place)| {
                 (place, Figure::within(share * number(&alone["greeks"][name]), 0.0))
             };

@@ -213,6 +213,67 @@ fn steps_that_are_too_long_show_in_the_bias() {
     assert!(warnings(&answer).contains(&"notable_bias"));
 }
 
+/// A bought trade's CVA is a share of its price, so its sensitivities are that share of its Greeks.
+#[test]
+fn a_coarse_grid_or_a_long_step_shows_in_the_bias_of_a_sensitivity() {
+    let at_the_forward = trade("european", "call", 100.0 * 0.03f64.exp(), 1.0);
+    let wild = with(
+        &heston(),
+        "/model",
+        json!({"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.8, "rho": -0.7}),
+    );
+    for (asset, trade, steps, grid) in [
+        (lognormal(100.0, 2e-3), at_the_forward, None, Some(json!({"spot": 400, "time": 100}))),
+        (wild, barrier("call", 100.0, 1.0, 120.0, "out"), Some(8), None),
+    ] {
+        let alone = json!({"rate": 0.03, "asset": asset, "trades": [trade], "greeks": true});
+        let greeks = &ask("price/path-dependent", &alone)["results"][0]["greeks"];
+        let names = ["delta", "gamma", "rho"];
+        let simulation = json!({"paths": 400_000, "dates": 4, "steps_per_year": steps});
+        let request = and(
+            &netting_set(asset, json!([trade])),
+            json!({"sensitivities": names, "simulation": simulation, "grid": grid}),
+        );
+        let found = &ask(ROUTE, &request)["sensitivities"];
+        let misses = names.map(|name| {
+            let [value, noise, bias, greek] =
+                [found, &found["standard_errors"], &found["biases"], greeks]
+                    .map(|slopes| number(slopes[name].get(0).unwrap_or(&slopes[name])));
+            ((value + 0.6 * (-0.05f64).exp_m1() * greek).abs(), noise, bias)
+        });
+        // So far from the defaults, a bias gives only the size of a miss.
+        let mut biased = misses.iter().filter(|(miss, noise, _)| *miss > 6.0 * noise).peekable();
+        assert!(biased.peek().is_some(), "noise alone covers {misses:?}");
+        assert!(biased.all(|(miss, _, bias)| (0.3..3.0).contains(&(bias / miss))), "{misses:?}");
+    }
+}
+
+#[test]
+fn sensitivities_to_an_asset_that_barely_moves_get_a_warning() {
+    let trades = json!([trade("european", "call", 90.0, 1.0)]);
+    let truth = -0.6 * (-0.05f64).exp_m1() * (100.0 - 90.0 * (-0.03f64).exp());
+    for volatility in [0.0, 1e-8, 0.002] {
+        let request = netting_set(lognormal(100.0, volatility), trades.clone());
+        let answer = ask(ROUTE, &with(&request, "/sensitivities", json!(["gamma"])));
+        assert_eq!(warnings(&answer).contains(&"greeks_uncertain"), volatility < 1e-3);
+        assert_near(number(&answer["cva"]), truth, reach(&answer));
+    }
+}
+
+#[test]
+fn fixings_too_many_to_stop_at_get_a_warning() {
+    let swap = |i: i32| json!({"type": "swap", "side": "payer", "notional": 1, "fixed_rate": 0.03, "start": 0.01 * f64::from(i), "maturity": 25.0 + 0.01 * f64::from(i), "frequency": 4});
+    let short_rate =
+        json!({"type": "hull_white", "mean_reversion": 0.1, "volatility": 0.01, "curve": 0.03});
+    for count in [7, 9] {
+        let request = json!({
+            "short_rate": short_rate, "trades": Value::from_iter((0..count).map(swap)),
+            "counterparty": {"recovery": 0.4, "hazard": 0.02}, "simulation": {"paths": 1000, "dates": 5},
+        });
+        assert_eq!(warnings(&ask(ROUTE, &request)).contains(&"fixings_merged"), count > 8);
+    }
+}
+
 #[test]
 fn each_impossible_input_is_refused_by_its_cause() {
     let request = example("cva/netting-set");

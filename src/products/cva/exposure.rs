@@ -40,7 +40,7 @@ pub struct Run<'a> {
 pub enum Purpose {
     /// The exposures of so many paths are kept for quantiles, in this unit.
     Report { kept_paths: u64, unit: f64 },
-    /// Only the CVA and DVA of each path, to compare with another run's.
+    /// Only each path's totals, less the contributions, to compare with another run's.
     Comparison,
 }
 
@@ -52,7 +52,8 @@ pub struct Tallies {
     pub totals: Vec<Moments>,
     /// By date, then batch.
     pub kept: Vec<Vec<Vec<f32>>>,
-    pub by_path: [Vec<f64>; 2],
+    /// By column of the totals, then path.
+    pub by_path: Vec<Vec<f64>>,
 }
 
 /// A sheaf of paths under way.
@@ -94,6 +95,7 @@ impl Run<'_> {
                 zip(sums, more).for_each(|(sum, more)| *sum = sum.merge(more));
             }
             zip(&mut all.kept, batch.kept).for_each(|(kept, more)| kept.extend(more));
+            all.by_path.resize(batch.by_path.len(), Vec::new());
             zip(&mut all.by_path, batch.by_path).for_each(|(kept, more)| kept.extend(more));
         };
         let size = self.batch_paths();
@@ -280,7 +282,9 @@ impl<'a> Batch<'a> {
         };
         self.tallies.totals = (0..self.bundles[0].totals.len()).map(moments).collect();
         if let Purpose::Comparison = self.run.purpose {
-            self.tallies.by_path = [0, 1].map(|index| column(index).flatten().copied().collect());
+            let columns = 0..self.tallies.totals.len();
+            self.tallies.by_path =
+                columns.map(|index| column(index).flatten().copied().collect()).collect();
         }
         self.tallies
     }

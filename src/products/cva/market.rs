@@ -24,13 +24,18 @@ const AFFORDABLE_BYTES: f64 = 4.5e8;
 const VALUE_AIM: f64 = 3e-3;
 const AFFORDABLE: f64 = 6e7;
 
+/// One asset's sweeps at one resolution.
+pub struct Level {
+    pub meshes: Vec<Mesh>,
+    pub grids: Arc<[Lookup]>,
+}
+
 /// One asset's trades, solved in today's market.
 pub struct Solved {
     pub size: Size,
-    pub meshes: Vec<Mesh>,
-    pub fine: Arc<[Lookup]>,
+    pub fine: Level,
     /// With half the intervals.
-    pub coarse: Arc<[Lookup]>,
+    pub coarse: Level,
     /// Extrapolated, but without what is paid today.
     pub value: Estimate,
     /// The same with no sweep netted against another.
@@ -87,17 +92,20 @@ impl<'a> Market<'a> {
                 .par_iter()
                 .map(|sweep| Mesh::new(sweep, underlying, rates, horizon, size, doublings))
                 .collect();
-            self.solve(asset, &meshes, underlying, rates, context).map(|grids| (meshes, grids))
+            self.solve(asset, &meshes, underlying, rates, context)
+                .map(|grids| Level { meshes, grids })
         };
         let (fine, (coarse, coarsest)) = rayon::join(|| level(0), || (level(-1), level(-2)));
-        let ((mut meshes, fine), (_, coarse), (_, coarsest)) = (fine?, coarse?, coarsest?);
-        let (mut grids, mut doublings) = ([coarsest, coarse, fine], 0);
+        let (mut levels, mut doublings) = ([coarsest?, coarse?, fine?], 0);
         loop {
+            let Level { meshes, grids } = &levels[2];
             let limit = |sweep: usize| {
-                extrapolated(grids.each_ref().map(|grids| grids[sweep].solution.today(1.0, v0)[0]))
+                extrapolated(
+                    levels.each_ref().map(|level| level.grids[sweep].solution.today(1.0, v0)[0]),
+                )
             };
             let values: Vec<Estimate> = (0..meshes.len()).map(limit).collect();
-            let gross: f64 = zip(&values, &*grids[2])
+            let gross: f64 = zip(&values, &**grids)
                 .map(|(value, grid)| value.value.abs().max(1e-3 * grid.solution.size()))
                 .sum();
             let (value, next) = (
@@ -109,10 +117,9 @@ impl<'a> Market<'a> {
             let affordable = work < AFFORDABLE
                 && self.bytes(asset, next) < AFFORDABLE_BYTES / self.books.len() as f64;
             if value.error <= VALUE_AIM * gross || !affordable || self.set.resolution.is_given() {
-                let [_, coarse, fine] = grids;
+                let [_, coarse, fine] = levels;
                 return Ok(Solved {
                     size: size.map(|intervals| intervals << doublings),
-                    meshes,
                     fine,
                     coarse,
                     value,
@@ -120,8 +127,8 @@ impl<'a> Market<'a> {
                 });
             }
             doublings += 1;
-            (meshes, grids[0]) = level(doublings)?;
-            grids.rotate_left(1);
+            levels[0] = level(doublings)?;
+            levels.rotate_left(1);
         }
     }
 
@@ -138,7 +145,8 @@ impl<'a> Market<'a> {
             usize::from(self.wants(Sensitivity::Rho)) + buckets + usize::from(has_vega_grids);
         let kept =
             |sweep: &Sweep| 2 + self.schedule.looks.partition_point(|&time| time <= sweep.expiry());
-        4.0 * (1.4 + 2.0 * moved as f64)
+        4.0 * 1.4
+            * (1.0 + 2.0 * moved as f64)
             * self.books[asset].sweeps.iter().map(kept).sum::<usize>() as f64
             * size.nodes()
     }

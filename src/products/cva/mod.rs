@@ -4,6 +4,7 @@
 //! that each trade is still alive, which is smooth in the market, so sensitivities can be differences
 //! on the same paths.
 
+mod bias;
 mod book;
 mod chain;
 mod collateral;
@@ -13,15 +14,17 @@ mod netting;
 mod report;
 mod scenarios;
 mod schedule;
+mod sensitivities;
 mod shocks;
 mod swaps;
 mod tally;
 mod track;
 
 pub use collateral::{Collateral, CollateralSpec};
-pub use report::{Date, Method, Sensitivities};
+pub use report::{Date, Method};
 pub use scenarios::Sensitivity;
 pub use schedule::{SimulationSpec, Timing};
+pub use sensitivities::Sensitivities;
 pub use swaps::{Swap, SwapTerms};
 
 use crate::market::Rates;

@@ -1,12 +1,13 @@
 //! The markets in which exposure is measured: today's, and those moved for each sensitivity.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::market::{Market, Solved};
+use super::market::{Level, Market};
 use super::schedule::Schedule;
 use super::swaps::Value;
 use crate::base::{Context, Result};
@@ -21,6 +22,22 @@ const SPOT_BUMP: f64 = 0.12;
 /// The bump of `v0` or of a variance, as a share of it, and that of the rate.
 const VARIANCE_BUMP: f64 = 0.06;
 const RATE_BUMP: f64 = 1e-3;
+
+/// A smaller move of a forward would drown in the single precision of the grids.
+const LEAST_BUMP: f64 = 1e-4;
+
+/// Under this deviation of a log spot, that move is too wide for a derivative.
+pub const LEAST_DEVIATION: f64 = LEAST_BUMP / SPOT_BUMP;
+
+/// Bumps are so much wider on the coarse grids, which about triples their bias. A spot stays short of its barrier.
+const WIDER: f64 = 1.8;
+
+/// Results come from the fine grids. The coarse ones, with wider bumps, show their bias.
+#[derive(Clone, Copy)]
+pub enum Fineness {
+    Fine,
+    Coarse,
+}
 
 /// What the CVA is differentiated by: a spot once (`delta`) or twice (`gamma`), a `v0` or `volatility`
 /// (`vega`), the rate (`rho`), or the counterparty's hazard rate (`credit`).
@@ -76,21 +93,28 @@ pub struct Scenarios {
 }
 
 impl Market<'_> {
+    fn level(&self, asset: usize, fineness: Fineness) -> &Level {
+        match fineness {
+            Fineness::Fine => &self.solved[asset].fine,
+            Fineness::Coarse => &self.solved[asset].coarse,
+        }
+    }
+
     /// A view's value today is the extrapolated one, moved as its grids say.
     fn valued(&self, view: View, variance: f64) -> View {
         let (solved, base) = (&self.solved[view.asset], self.set.assets[view.asset].process.v0);
         let total = |grids: &[Lookup], spot, variance| {
             grids.iter().map(|grid| grid.solution.today(spot, variance)[0]).sum::<f64>()
         };
-        let moved = total(&view.grids, view.spot, variance) - total(&solved.fine, 1.0, base);
+        let moved = total(&view.grids, view.spot, variance) - total(&solved.fine.grids, 1.0, base);
         View { today: solved.value.value + moved + self.paid_today(view.asset, view.spot), ..view }
     }
 
     /// Today's market alone.
-    pub fn unmoved(&self, coarse: bool) -> Scenarios {
+    fn unmoved(&self, fineness: Fineness) -> Scenarios {
         let (assets, rates) = (&self.set.assets, &self.set.rates);
-        let view = |(asset, solved): (usize, &Solved)| {
-            let grids = Arc::clone(if coarse { &solved.coarse } else { &solved.fine });
+        let view = |asset: usize| {
+            let grids = Arc::clone(&self.level(asset, fineness).grids);
             self.valued(
                 View { asset, path: asset, rates: rates.clone(), spot: 1.0, grids, today: 0.0 },
                 assets[asset].process.v0,
@@ -98,7 +122,7 @@ impl Market<'_> {
         };
         Scenarios {
             processes: assets.iter().map(|asset| asset.process).enumerate().collect(),
-            views: self.solved.iter().enumerate().map(view).collect(),
+            views: (0..assets.len()).map(view).collect(),
             scenarios: vec![Scenario {
                 views: (0..assets.len()).collect(),
                 rates: rates.clone(),
@@ -112,14 +136,22 @@ impl Market<'_> {
         }
     }
 
-    /// With the moves that the sensitivities need. Vega and rho move one way only, by `sign`: batches
-    /// of paths take turns with it, which makes a central difference for the cost of a one-sided one.
-    pub fn moved(&self, sign: f64, context: &Context) -> Result<Scenarios> {
-        let (mut all, assets, rates) = (self.unmoved(false), &self.set.assets, &self.set.rates);
+    /// With the moves that the sensitivities need. Vega and rho move up in one and down in the other:
+    /// batches of paths take turns with them, which makes a central difference for the cost of a one-sided one.
+    pub fn moved_both_ways(&self, fineness: Fineness, context: &Context) -> Result<[Scenarios; 2]> {
+        let moved = |sign| self.moved(sign, fineness, context);
+        let (up, down) = rayon::join(|| moved(1.0), || moved(-1.0));
+        Ok([up?, down?])
+    }
+
+    fn moved(&self, sign: f64, fineness: Fineness, context: &Context) -> Result<Scenarios> {
+        let (mut all, assets, rates) = (self.unmoved(fineness), &self.set.assets, &self.set.rates);
+        let meshes = |asset| &self.level(asset, fineness).meshes;
+        let width = if matches!(fineness, Fineness::Coarse) { WIDER } else { 1.0 };
         for (asset, underlying) in assets.iter().enumerate() {
             let (base, process) = (all.views[asset].clone(), underlying.process);
             if self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma) {
-                let bump = self.spot_bump(asset);
+                let bump = width * self.spot_bump(asset);
                 let [up, down] = [1.0 + bump, 1.0 - bump].map(|spot| {
                     all.add(rates, [self.valued(View { spot, ..base.clone() }, process.v0)])
                 });
@@ -139,7 +171,7 @@ impl Market<'_> {
                 ]);
             }
             if self.wants(Sensitivity::Vega) {
-                let size = VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
+                let size = width * VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
                 let v0 = process.v0 + if size < process.v0 { sign * size } else { size };
                 let (moved, step, grids) = if process.is_heston {
                     (Process { v0, ..process }, v0 - process.v0, Arc::clone(&base.grids))
@@ -150,7 +182,7 @@ impl Market<'_> {
                         v0.sqrt() - process.v0.sqrt(),
                         self.solve(
                             asset,
-                            &self.solved[asset].meshes,
+                            meshes(asset),
                             &underlying.with_process(moved),
                             rates,
                             context,
@@ -167,15 +199,13 @@ impl Market<'_> {
         }
         let buckets = (0..rates.bucket_count()).filter(|_| self.set.with_buckets).map(Some);
         for bucket in self.wants(Sensitivity::Rho).then_some(None).into_iter().chain(buckets) {
-            let step =
-                sign * RATE_BUMP / self.schedule.dates[self.schedule.dates.len() - 1].max(1.0);
+            let step = sign * width * self.rate_bump();
             let rates = bucket.map_or_else(
                 || rates.shifted(step),
                 |bucket| rates.with_bucket_shifted(bucket, step),
             );
             let view = |(asset, underlying): (usize, &Underlying)| {
-                let grids =
-                    self.solve(asset, &self.solved[asset].meshes, underlying, &rates, context)?;
+                let grids = self.solve(asset, meshes(asset), underlying, &rates, context)?;
                 Ok(self.valued(
                     View { rates: rates.clone(), grids, ..all.views[asset].clone() },
                     underlying.process.v0,
@@ -199,6 +229,19 @@ impl Market<'_> {
         Ok(all)
     }
 
+    /// Of each asset that has a trade after today, over the life of its trades.
+    pub fn deviations(&self) -> impl Iterator<Item = f64> {
+        let traded = zip(&self.set.assets, self.books).filter(|(_, book)| !book.sweeps.is_empty());
+        traded.map(|(asset, book)| asset.deviation(&self.set.rates, book.horizon()))
+    }
+
+    /// It moves no forward by more than the bump of a spot does.
+    fn rate_bump(&self) -> f64 {
+        let moved =
+            self.deviations().map(|deviation| SPOT_BUMP * deviation).fold(RATE_BUMP, f64::min);
+        moved.max(LEAST_BUMP) / self.schedule.dates[self.schedule.dates.len() - 1].max(1.0)
+    }
+
     /// It stays well short of a barrier or of a boundary of exercise, where the CVA has a kink or a step
     /// that only the time until then smooths.
     fn spot_bump(&self, asset: usize) -> f64 {
@@ -218,9 +261,14 @@ impl Market<'_> {
             }
             None => f64::INFINITY,
         };
-        let usual =
-            smoothed((dates[1.min(dates.len() - 1)] * book.horizon()).sqrt()).clamp(1e-4, 0.05);
-        book.sweeps.iter().zip(&*self.solved[asset].fine).map(room).fold(usual, f64::min).max(1e-7)
+        let usual = smoothed((dates[1.min(dates.len() - 1)] * book.horizon()).sqrt())
+            .clamp(LEAST_BUMP, 0.05);
+        book.sweeps
+            .iter()
+            .zip(&*self.solved[asset].fine.grids)
+            .map(room)
+            .fold(usual, f64::min)
+            .max(1e-7)
     }
 }
 

@@ -118,6 +118,8 @@ pub struct Schedule {
     pub stops: Vec<Stop>,
     /// The times of the stops that are fixings.
     pub fixings: Vec<f64>,
+    /// Whether a fixing may take the rate of an earlier stop.
+    pub merges_fixings: bool,
     /// `None` if steps of any length are exact.
     pub steps_per_year: Option<u64>,
 }
@@ -146,7 +148,8 @@ impl Schedule {
 
         let horizon = events.last().copied().unwrap_or(0.0).min(dates[dates.len() - 1]);
         let steps_per_year = set.timing.steps_per_year.or_else(|| usual_steps_per_year(set, books));
-        let fixings = fixing_stops(&set.swaps, &set.rates, dates[dates.len() - 1]);
+        let (fixings, merges_fixings) =
+            fixing_stops(&set.swaps, &set.rates, dates[dates.len() - 1]);
         // A barrier or an exercise is watched on both sides of a dividend.
         let gated = zip(&set.assets, books).filter(|(_, book)| !book.chains.is_empty());
         let drops = gated.flat_map(|(asset, _)| {
@@ -177,7 +180,7 @@ impl Schedule {
         };
         let stops =
             std::iter::once(0.0).chain(fixed.array_windows().flat_map(between)).map(stop).collect();
-        Self { dates, looks, calls, stops, fixings, steps_per_year }
+        Self { dates, looks, calls, stops, fixings, merges_fixings, steps_per_year }
     }
 
     /// The most looks that wait for their dates at one time.

@@ -130,8 +130,8 @@ impl SwapTerms {
     }
 }
 
-/// The times at which paths must keep the rate, up to `end`.
-pub fn fixing_stops(swaps: &[Trade<Swap>], rates: &Rates, end: f64) -> Vec<f64> {
+/// The times at which paths must keep the rate, up to `end`, and whether some had to be merged.
+pub fn fixing_stops(swaps: &[Trade<Swap>], rates: &Rates, end: f64) -> (Vec<f64>, bool) {
     let fixings =
         swaps.iter().flat_map(|trade| &trade.contract.times[..trade.contract.times.len() - 1]);
     let mut stops = sorted_distinct(
@@ -141,11 +141,12 @@ pub fn fixing_stops(swaps: &[Trade<Swap>], rates: &Rates, end: f64) -> Vec<f64> 
             .chain([0.0]),
     );
     stops.dedup_by(|next, kept| *next - *kept < SAME_TIME);
-    if stops.len() > MAX_FIXINGS {
+    let are_too_many = stops.len() > MAX_FIXINGS;
+    if are_too_many {
         // Even in the root of time, as the rate's deviation is.
         stops.dedup_by_key(|time| ((*time / end).sqrt() * MAX_FIXINGS as f64) as usize);
     }
-    stops
+    (stops, are_too_many)
 }
 
 /// exp(`growth` × the rate at a fixing − `centre` × z) times a polynomial in z.

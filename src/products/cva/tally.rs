@@ -181,15 +181,15 @@ impl<'a> DateTally<'a> {
                 accumulate(total, weight * discounts[0], exposure);
             }
         }
-        for ((quotient, total), column) in
-            zip(zip(&self.scenarios.quotients, slopes), columns.iter_mut().skip(EXPOSURES))
-        {
+        for (place, (quotient, total)) in zip(&self.scenarios.quotients, slopes).enumerate() {
             let [(a, first), (b, second), (c, third)] = quotient
                 .terms
                 .map(|(scenario, weight)| (weight * discounts[scenario], &positive[scenario]));
             update!(spare, |first, second, third| a.mul_add(first, b.mul_add(second, c * third)));
             accumulate(total, losses[0], spare);
-            column.add(&spare[..live]);
+            if let Some(column) = columns.get_mut(EXPOSURES + place) {
+                column.add(&spare[..live]);
+            }
         }
     }
 

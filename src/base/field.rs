@@ -10,6 +10,9 @@ use super::{Context, Error, Fault, Result, Warning};
 /// No amount may be larger, which keeps products and squares of amounts finite.
 pub const LARGEST: f64 = 1e30;
 
+/// The least amount that counts as positive.
+pub const SMALLEST: f64 = 1e-30;
+
 /// More faults than this help nobody, and would let a request claim memory without bound.
 pub const MAX_FAULTS: usize = 1000;
 
@@ -174,7 +177,7 @@ impl Field<'_> {
 
     pub fn positive(&self, value: f64) -> Checked<f64> {
         self.require(value > 0.0, format_args!("must be positive, not {}", Shown(value)))?;
-        self.within(value, [1e-30, LARGEST])
+        self.within(value, [SMALLEST, LARGEST])
     }
 
     /// Checks every item of a list, even after one has failed.

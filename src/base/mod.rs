@@ -12,7 +12,8 @@ pub use context::{Context, Warning};
 pub use count::Count;
 pub use error::{Error, Fault, Result};
 pub use field::{
-    Checked, Faults, Field, LARGEST, MAX_FAULTS, Refused, Shown, borrowed, pointer_step, quoted,
+    Checked, Faults, Field, LARGEST, MAX_FAULTS, Refused, SMALLEST, Shown, borrowed, pointer_step,
+    quoted,
 };
 pub use limits::{Host, Limits, Need};
 pub use pair::Pair;

@@ -1,6 +1,6 @@
 //! The simplest options, of which every vanilla trade is made, and their values.
 
-use std::iter::Sum;
+use std::iter::{Sum, zip};
 use std::ops::{Add, Mul};
 
 use serde::{Deserialize, Serialize};
@@ -115,6 +115,8 @@ pub struct Valuation {
     /// What delta gains if the carry moves the forward, and not the spot. Only a volatility that
     /// depends on the spot tells them apart.
     pub lag: f64,
+    /// Whether a derivative may be off by more than 0.1%.
+    pub is_rough: bool,
 }
 
 impl Valuation {
@@ -132,8 +134,29 @@ impl Valuation {
             delta,
             gamma,
             vega,
-            lag: 0.0,
+            ..Self::default()
         }
+    }
+
+    /// With delta and gamma from the prices at 2 and 1 steps below the forward and 1 and 2 above. A step
+    /// is about a hundredth of the law's width. The two differences disagree where the price is not smooth.
+    pub fn with_slopes(
+        self,
+        [far_down, down, up, far_up]: [f64; 4],
+        step: f64,
+        claim: Claim,
+    ) -> Self {
+        let quotients = |down: f64, up: f64, step: f64| {
+            [(up - down) / (2.0 * step), (up + down - 2.0 * self.price.value) / (step * step)]
+        };
+        let (near, far) = (quotients(down, up, step), quotients(far_down, far_up, 2.0 * step));
+        // A Greek near zero is judged against a share of its size at the money.
+        let per_width = 0.01 / step;
+        let least_delta = 0.1 * if claim.digital { per_width } else { 1.0 };
+        let is_rough = zip(zip(near, far), [least_delta, least_delta * per_width])
+            .any(|((near, far), least)| (near - far).abs() > 1e-3 * near.abs().max(least));
+        let [delta, gamma] = [0, 1].map(|i| near[i] + (near[i] - far[i]) / 3.0);
+        Self { delta, gamma, is_rough, ..self }
     }
 }
 
@@ -147,6 +170,7 @@ impl Add for Valuation {
             gamma: self.gamma + other.gamma,
             vega: self.vega + other.vega,
             lag: self.lag + other.lag,
+            is_rough: self.is_rough || other.is_rough,
         }
     }
 }
@@ -161,6 +185,7 @@ impl Mul<f64> for Valuation {
             gamma: self.gamma * factor,
             vega: self.vega * factor,
             lag: self.lag * factor,
+            ..self
         }
     }
 }

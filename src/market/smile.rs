@@ -117,6 +117,6 @@ pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, floats: bool
         delta: by_x / forward,
         gamma: (by_xx - by_x) / (forward * forward),
         vega: flat.vega * lean,
-        lag: 0.0,
+        ..flat
     }
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Dynamics, Model, Setting};
-use crate::base::{Checked, Field, Shown, borrowed, quoted};
+use crate::base::{Checked, Error, Field, Result, Shown, borrowed, quoted};
 use crate::market::{
     Clock, Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Horizon, Levels, Numeraire,
 };
@@ -117,6 +117,19 @@ impl Asset {
             forward.0 > lowest.0,
             format_args!("is too far out: the forward of {} is then {forward}, and its model ends at {lowest}", self.label),
         )?;
-        Ok(horizon)
+        match self.model.breakdown(&horizon) {
+            Some(cause) => Err(
+                at.refuse(format_args!("is too far out for the model of {}: {cause}", self.label))
+            ),
+            None => Ok(horizon),
+        }
+    }
+
+    /// Points a refusal to tabulate its law at its model.
+    pub fn blamed<T>(&self, mut outcome: Result<T>) -> Result<T> {
+        if let Err(Error::Invalid(faults)) = &mut outcome {
+            faults.iter_mut().for_each(|fault| fault.pointer = format!("{}/model", self.pointer));
+        }
+        outcome
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::parametric::Parametric;
 use super::table::{Outline, Table, Tail};
 use super::{Characteristic, Dynamics, Marginal, Pricing, Process, law};
-use crate::base::{Context, Result};
+use crate::base::{Context, Error, Result};
 use crate::fourier::{Effort, Inversion, Payout, Target, Transform};
 use crate::market::{Horizon, OptionType};
 use crate::math::Estimate;
@@ -21,6 +21,10 @@ const ATOM: f64 = 1e-12;
 
 /// A transform under e to this holds no detail worth resolving.
 const LN_FADED: f64 = -12.0;
+
+/// Where no contour serves, a probability is only bounded. A law is refused if the area of such bounds
+/// is over this share of its deviation.
+const MOST_UNKNOWN: f64 = 1e-4;
 
 pub struct ByTransform<M>(pub M);
 
@@ -104,6 +108,16 @@ fn tails(inversion: &Inversion, atom: f64, k: &Block, context: &Context) -> Resu
         None,
         context,
     )?;
+    let unknown = |i: usize| {
+        let is_lost = found[i].integral.is_none() && !found[i].met;
+        if is_lost { found[i].price.error * (k[i] - k[i - 1]).abs() } else { 0.0 }
+    };
+    if (1..WIDTH).map(unknown).sum::<f64>() > MOST_UNKNOWN * inversion.deviation {
+        return Err(Error::invalid(
+            "/trades",
+            "gives a law whose probabilities no Fourier integral finds, as when jumps of one size have no diffusion to smooth them. Give the jumps a spread, or add a volatility",
+        ));
+    }
     let probability = |i: usize| Estimate::clamped(found[i].price, 0.0, 1.0);
     Ok(std::array::from_fn(|i| Tail { side: targets[i].option, probability: probability(i) }))
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::{LocalVolatility, Marginal, Process, Scenario, USUAL_VOLATILITY};
 use crate::base::{Context, Result};
 use crate::fourier::Transform;
-use crate::market::{Claim, Forwards, Horizon, Valuation};
+use crate::market::{Claim, Forwards, Horizon, OptionType, Valuation};
+
+const NOTABLE_MASS: f64 = 1e-3;
 
 /// A model whose parameters have been checked. Its mean at every expiry is the forward.
 pub trait Dynamics: Send + Sync {
@@ -47,6 +49,11 @@ pub trait Dynamics: Send + Sync {
         0.0
     }
 
+    /// Why it has no prices at an expiry, if it has none.
+    fn breakdown(&self, _horizon: &Horizon) -> Option<&'static str> {
+        None
+    }
+
     /// How far the volatility level that defines vega can be shifted down.
     fn volatility_level(&self) -> f64;
 
@@ -67,7 +74,15 @@ pub trait Dynamics: Send + Sync {
         None
     }
 
-    /// The strikes between which its density at an expiry is negative, unless its check has told.
+    /// The share of its mass that is below zero at an expiry, if that deserves a warning.
+    fn notable_mass_below_zero(&self, horizon: &Horizon) -> Option<f64> {
+        let Pricing::Formula(formula) = self.pricing() else { return None };
+        let mass = formula.value(Claim::digital(OptionType::Put, 0.0), horizon).price.value;
+        (mass > NOTABLE_MASS).then_some(mass)
+    }
+
+    /// The strikes between which its density at an expiry is negative, or its variance falls with time,
+    /// unless its check has told.
     fn arbitrage(&self, _horizon: &Horizon) -> Option<[f64; 2]> {
         None
     }

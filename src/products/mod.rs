@@ -69,7 +69,7 @@ fn warn_of_arbitrage<C>(
         let ([from, to], label) = (strikes.map(Shown::roughly), &asset.label);
         for &place in places {
             context.warn_at(trade_pointer(trades[place].place), "arbitrage_at_expiry", || {
-                format!("at this expiry, the density of {label} is negative at strikes between {from} and {to}. Under a copula a smile without arbitrage is used: for `svi` the nearest, with the difference in the `error`.")
+                format!("at this expiry, the smile of {label} has arbitrage at strikes between {from} and {to}: its density is negative, or its variance falls with time. Under a copula a smile without arbitrage is used: for `svi` the nearest, with the difference in the `error`.")
             });
         }
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Evolved, Grid, LocalVolatility};
-use crate::base::{Checked, Context, Field, Result};
+use crate::base::{Checked, Context, Field, LARGEST, Result, SMALLEST};
 use crate::market::{Claim, Forwards, Horizon, OptionType, Time, Valuation};
 use crate::math::{Estimate, sorted_distinct};
 use crate::models::dynamics::Numerical;
@@ -23,7 +23,7 @@ const MAX_NODES: usize = 5000;
 const VOLATILITIES: [f64; 2] = [1e-8, MAX_VOLATILITY];
 
 /// Greeks are central differences over this share of the law's width.
-const GREEK_STEP: f64 = 0.02;
+const GREEK_STEP: f64 = 0.01;
 
 /// How smooth the interpolation of a grid's probabilities is, as a share of them.
 const SMOOTHNESS: f64 = 1e-9;
@@ -146,16 +146,20 @@ impl Numerical for Diffusion {
             Result::<Vec<_>>::Ok(zip(down?, up?).collect())
         };
         let by_spot = both_ways(&|side| (self.clone(), horizon.with_spot_moved(side * step)))?;
+        let far = both_ways(&|side| (self.clone(), horizon.with_spot_moved(2.0 * side * step)))?;
         let by_carry = both_ways(&|side| (self.clone(), horizon.with_carry_moved(side * step)))?;
         let by_level = both_ways(&|side| {
             (Self { shift: self.shift + side * shift, ..self.clone() }, *horizon)
         })?;
         for (i, value) in values.iter_mut().enumerate() {
             let slope = |(down, up): (f64, f64), step: f64| (up - down) / (2.0 * step);
-            value.delta = slope(by_spot[i], step);
-            value.gamma = (by_spot[i].0 + by_spot[i].1 - 2.0 * value.price.value) / (step * step);
+            *value = value.with_slopes(
+                [far[i].0, by_spot[i].0, by_spot[i].1, far[i].1],
+                step,
+                claims[i],
+            );
             value.vega = slope(by_level[i], shift);
-            value.lag = slope(by_carry[i], step) - value.delta;
+            value.lag = slope(by_carry[i], step) - slope(by_spot[i], step);
         }
         Ok(values)
     }
@@ -238,7 +242,8 @@ impl LocalVolatilitySpec {
                     [last[0] * growth.min(1.0), last[last.len() - 1] * growth.max(1.0)]
                         .map(|end| ((end.ln() / scale).asinh() / WRITTEN_SPACING).round() as i32);
                 let spot = |i| {
-                    asset.forwards.spot() * (scale * (WRITTEN_SPACING * f64::from(i)).sinh()).exp()
+                    let factor = (scale * (WRITTEN_SPACING * f64::from(i)).sinh()).exp();
+                    (factor * asset.forwards.spot()).clamp(SMALLEST, LARGEST)
                 };
                 (sorted_distinct(middles.chain(sides)), sorted_distinct((low..=high).map(spot)))
             }

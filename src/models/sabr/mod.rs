@@ -24,6 +24,14 @@ const RHOS: [f64; 2] = [-0.9999, 0.9999];
 const STEP: f64 = 0.01;
 const SLOPE_ERROR: f64 = 1e-11;
 
+/// Delta and gamma are differences over this share of that width, or of the deviation if that is less.
+/// Over a step under the second, as a share of the forward, rounding spoils them.
+const GREEK_STEP: f64 = 0.01;
+const LEAST_STEP: f64 = 1e-11;
+
+/// The total variance goes as T (1 + aT)², so it falls with time once the ageing 1 + aT is below this.
+const LEAST_AGEING: f64 = 2.0 / 3.0;
+
 /// Arbitrage is reported within this many deviations of the money.
 const SCANNED: f64 = 4.0;
 
@@ -105,21 +113,37 @@ impl Hagan {
 }
 
 impl Slice {
+    /// The volatility midway between the forward and the strike, to leading order.
+    fn local(&self, k: f64) -> f64 {
+        self.level * (-0.5 * (1.0 - self.hagan.model.beta) * k).clamp(-100.0, 100.0).exp()
+    }
+
+    /// The formula's factor for the time to expiry, where the volatility is `local`.
+    fn ageing(&self, local: f64) -> f64 {
+        let Sabr { beta, rho, nu, .. } = self.hagan.model;
+        let yearly = ((1.0 - beta) * local).powi(2) / 24.0
+            + 0.25 * rho * beta * nu * local
+            + (2.0 - 3.0 * rho * rho) * nu * nu / 24.0;
+        1.0 + yearly * self.horizon.expiry
+    }
+
+    /// The smile is smooth over this distance in k: that to the branch points of x(z).
+    fn width(&self, k: f64) -> f64 {
+        let (Sabr { nu, rho, .. }, local) = (self.hagan.model, self.local(k));
+        ((nu * k + rho * local).hypot(local * (1.0 - rho * rho).sqrt()) / nu).clamp(1e-12, 1.0)
+    }
+
     /// The formula can go below zero at long expiries, and is held just above.
     fn volatility(&self, k: f64) -> f64 {
         let Sabr { beta, rho, nu, .. } = self.hagan.model;
-        let tilt = (1.0 - beta) * k;
-        let local = self.level * (-0.5 * tilt).clamp(-100.0, 100.0).exp();
+        let (tilt, local) = ((1.0 - beta) * k, self.local(k));
         let z = -nu * k / local;
         // x(z), as the difference of two asinh that keeps its digits near zero.
         let root = (z * (z - 2.0 * rho) + 1.0).sqrt();
         let x = (z * (1.0 + rho * (z - 2.0 * rho) / (root + 1.0)) / (1.0 - rho * rho)).asinh();
         let bend = if z.abs() < 1e-100 { 1.0 } else { z / x };
-        let ageing = ((1.0 - beta) * local).powi(2) / 24.0
-            + 0.25 * rho * beta * nu * local
-            + (2.0 - 3.0 * rho * rho) * nu * nu / 24.0;
         let own = local * bend / (1.0 + tilt.powi(2) / 24.0 + tilt.powi(4) / 1920.0);
-        (own * (1.0 + ageing * self.horizon.expiry).max(1e-6) + self.hagan.lift).clamp(1e-30, 1e30)
+        (own * self.ageing(local).max(1e-6) + self.hagan.lift).clamp(1e-30, 1e30)
     }
 
     fn deviation(&self) -> f64 {
@@ -128,8 +152,7 @@ impl Slice {
 
     /// The total variance and two derivatives.
     fn variance(&self, k: f64) -> Jet {
-        let Sabr { nu, rho, .. } = self.hagan.model;
-        let step = STEP * (self.level * (1.0 - rho * rho).sqrt() / nu).clamp(1e-12, 1.0);
+        let step = STEP * self.width(k);
         let nodes: [f64; 7] = std::array::from_fn(|i| step * (i as f64 - 3.0));
         let total = |k: f64| self.volatility(k).powi(2) * self.horizon.expiry;
         let [slope, bend] = lagrange::weights(&nodes, 0.0, 7).fold(
@@ -169,17 +192,18 @@ impl Formula for Hagan {
         let (slice, claim) =
             (self.at(horizon), Claim { strike: claim.strike + self.shift, ..claim });
         let found = slice.value(claim);
-        if claim.strike <= 0.0 || slice.deviation() < 1e-12 {
+        if claim.strike <= 0.0 || horizon.expiry == 0.0 {
             return found;
         }
-        let step = 1e-3 * slice.horizon.forward * slice.deviation().min(1.0);
-        let [down, up] =
-            [-step, step].map(|by| self.at(&horizon.with_spot_moved(by)).value(claim).price.value);
-        Valuation {
-            delta: (up - down) / (2.0 * step),
-            gamma: (up + down - 2.0 * found.price.value) / (step * step),
-            ..found
+        let k = (claim.strike / slice.horizon.forward).ln();
+        let share = GREEK_STEP * slice.width(k).min(slice.volatility(k) * horizon.expiry.sqrt());
+        if share < LEAST_STEP {
+            return Valuation { is_rough: true, ..found };
         }
+        let price = |by| self.at(&horizon.with_spot_moved(by)).value(claim).price.value;
+        let step = share * slice.horizon.forward;
+        let moved = [-2.0, -1.0, 1.0, 2.0].map(|steps| price(steps * step));
+        found.with_slopes(moved, step, claim)
     }
 
     fn black_volatility(&self, strike: f64, horizon: &Horizon) -> Option<f64> {
@@ -200,6 +224,12 @@ impl Dynamics for Hagan {
         -self.shift
     }
 
+    fn breakdown(&self, horizon: &Horizon) -> Option<&'static str> {
+        let slice = self.at(horizon);
+        (slice.ageing(slice.level) <= 0.0)
+            .then_some("Hagan's formula has no positive volatility at the money")
+    }
+
     /// Without a forward the least volatility is not known, so this is a cautious guess.
     fn volatility_level(&self) -> f64 {
         0.1 * self.model.alpha.min(0.1) + self.lift
@@ -211,12 +241,16 @@ impl Dynamics for Hagan {
 
     fn arbitrage(&self, horizon: &Horizon) -> Option<[f64; 2]> {
         let slice = self.at(horizon);
-        let deviation = Some(slice.deviation().min(2.0)).filter(|&deviation| deviation > 1e-12)?;
+        let deviation = slice.deviation().max(slice.level * horizon.expiry.sqrt());
+        let deviation = Some(deviation.min(2.0)).filter(|&deviation| deviation > 1e-12)?;
         let ks = (-100..=100).map(|i| 0.01 * SCANNED * deviation * f64::from(i));
-        let mut negative = ks.filter(|&k| density_factor(k, slice.variance(k)) < 0.0);
-        let first = negative.next()?;
+        let mut faulty = ks.filter(|&k| {
+            slice.ageing(slice.local(k)) < LEAST_AGEING
+                || density_factor(k, slice.variance(k)) < 0.0
+        });
+        let first = faulty.next()?;
         Some(
-            [first, negative.next_back().unwrap_or(first)]
+            [first, faulty.next_back().unwrap_or(first)]
                 .map(|k| slice.horizon.forward * k.exp() - self.shift),
         )
     }

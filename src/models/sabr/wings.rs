@@ -86,7 +86,7 @@ pub fn marginal(slice: &Slice, context: &Context) -> Result<Marginal> {
         sides.map(|side| ks(first?, side.sign()).map_while(|k| Wing::at(slice, side, k)).last());
     let [Some(lower), Some(upper)] = wings else {
         let detail = format!(
-            "has a sabr model that gives no law at expiry {}: Hagan's formula has arbitrage at every strike",
+            "gives no law at expiry {}: Hagan's formula has arbitrage at every strike",
             Shown::roughly(slice.horizon.expiry)
         );
         return Err(Error::invalid("/trades", detail));

@@ -1,5 +1,7 @@
 //! Prices of a list of trades on swap rates, and the copulas that quotes imply.
 
+use std::slice::from_ref;
+
 use super::trade::Coupon;
 use super::{Contract, SwapRates};
 use crate::base::{Context, Price, Result};
@@ -7,7 +9,7 @@ use crate::copulas::Link;
 use crate::math::Estimate;
 use crate::products::implied::Solution;
 use crate::products::two_asset::{self, Extras, Greeks, Method, MethodSpec, Move, warn_of_greeks};
-use crate::products::{Trade, in_request_order};
+use crate::products::{Trade, in_request_order, warn_of_arbitrage};
 
 pub enum Priced {
     Option(Box<two_asset::Priced>),
@@ -42,6 +44,7 @@ pub fn price(
         priced.into_iter().map(|priced| Priced::Option(Box::new(priced))).collect();
     for trade in trades {
         let Contract::Swap(swap) = trade.contract else { continue };
+        warn_of_arbitrage(&rates.market.assets[swap.leg], from_ref(trade), &[vec![0]], context);
         let (valued, units) =
             (swap.value(rates, Move::NONE, context)?, trade.quantity * swap.notional);
         let greeks =

@@ -33,7 +33,7 @@ impl Swap {
             let (model, horizon) =
                 by.apply(self.leg, &asset.model, horizon).unwrap_or((asset.model.clone(), horizon));
             let fixing = Fixing::new(self.leg, model.as_ref(), &horizon, || {
-                model.marginal(&horizon, context)
+                asset.blamed(model.marginal(&horizon, context))
             })?;
             let forward =
                 Estimate::new(horizon.forward, 4.0 * f64::EPSILON * horizon.forward.abs());

@@ -86,7 +86,7 @@ fn single(
     if let Some(strikes) = asset.model.arbitrage(horizon) {
         let [from, to] = strikes.map(Shown::roughly);
         context.warn_at(asset.pointer.clone(), "arbitrage_at_expiry", || {
-            format!("its density is negative between {from} and {to}. The nearest law without arbitrage is shown.")
+            format!("its smile has arbitrage between {from} and {to}. The nearest law with a positive density is shown.")
         });
     }
     curve.warn(&asset.pointer, context);
@@ -117,7 +117,7 @@ fn draws<const N: usize>(
 
 pub fn of_one(asset: &Asset, settings: Settings, context: &Context) -> Result<Distribution> {
     let horizon = asset.forwards.horizon(settings.expiry);
-    let marginal = asset.model.marginal(&horizon, context)?;
+    let marginal = asset.blamed(asset.model.marginal(&horizon, context))?;
     Ok(Distribution {
         assets: vec![single(asset, &horizon, &marginal, settings.points, context)?],
         draws: draws(&[marginal], settings.samples, settings.seed, Stream::normals, context)?,

@@ -61,7 +61,7 @@ pub fn values(
             Payoff::Forward { .. } => (None, 1.0),
             Payoff::Cash | Payoff::OnTouch => (None, 0.0),
         };
-        let Valued { valuation, proved, greeks_doubted, .. } =
+        let Valued { valuation, proved, .. } =
             optional.unwrap_or_else(|| Valuation::default().into());
         let sure = flow.payoff.at(forward);
         let rounding =
@@ -74,7 +74,7 @@ pub fn values(
             valuation.vega,
             rates.duration(expiry) * (forward * delta - price.value),
         ];
-        let doubt = |greek: f64| Estimate::new(greek, f64::from(greeks_doubted) * greek.abs());
+        let doubt = |greek: f64| Estimate::new(greek, f64::from(valuation.is_rough) * greek.abs());
         Values { price, greeks: greeks.map(doubt), unproved: !proved } * (discount * flow.quantity)
     };
     Ok(flows.iter().map(value).collect())

@@ -162,7 +162,10 @@ impl ByCopula {
         }
         let appraise = |&(place, price): &(usize, Estimate)| {
             let strike = claims[place].strike;
-            let price = price.widened(beyond_integrals(strike)).clamped(0.0, f64::INFINITY);
+            // A price is truly negative only if X can be.
+            let price = price.widened(beyond_integrals(strike));
+            let price =
+                if price.value < -price.error { price } else { price.clamped(0.0, f64::INFINITY) };
             let [error, tolerance] =
                 [price.error, self.tolerance_at(strike)].map(|x| x * self.discount);
             (

@@ -7,11 +7,11 @@ use utoipa::ToSchema;
 
 use super::dependence::Dynamics;
 use super::engine::Engine;
-use super::{Dependence, Quanto};
+use super::{Dependence, Method, Quanto};
 use crate::base::{Context, Result};
 use crate::market::Claim;
 use crate::math::Estimate;
-use crate::products::two_asset::{self, Bumper, Derivatives, Move, Slice};
+use crate::products::two_asset::{self, Bumper, Derivatives, Move, Slice, Source};
 
 /// In each pair the asset is first and X second. `rho` shifts both rate curves together.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
@@ -66,7 +66,8 @@ pub fn greeks(
         _,
     ) = quanto.dependence
     {
-        bumper.smooth = false;
+        let is_sampled = matches!(quanto.method, Method::MonteCarlo { .. });
+        bumper.source = if is_sampled { Source::Simulation } else { Source::Grids };
         bumper.follows_path = slice
             .models
             .each_ref()

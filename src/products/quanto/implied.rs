@@ -42,7 +42,7 @@ pub fn imply(
     let (solutions, (tolerances, misses)): (Vec<Solution>, (Vec<_>, Vec<_>)) =
         in_request_order(expiries.concat(), solved.into_iter().flatten()).into_iter().unzip();
     link.inspect(|link| link.warn_of_normalization(context));
-    quanto.market.warn_of_arbitrage(trades, &expiries, context);
+    quanto.warn_of_models(trades, &expiries, context);
     quanto.warn_of_misses(misses.into_iter(), context);
     for (place, solution) in solutions.iter().enumerate() {
         solution.warn(place, context);

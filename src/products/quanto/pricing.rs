@@ -12,7 +12,7 @@ use super::dependence::Dynamics;
 use super::engine::{Engine, Quotes};
 use super::greeks::greeks;
 use super::{Contract, Dependence, Greeks, Method, MethodSpec, Quanto};
-use crate::base::{Accuracy, Context, Error, Price, Result};
+use crate::base::{Accuracy, Context, Error, Price, Result, Shown};
 use crate::copulas::{Copula, Fitted, Joint};
 use crate::market::{Claim, Convention, Horizon};
 use crate::math::Estimate;
@@ -69,7 +69,7 @@ pub fn price(
     let priced: Vec<Vec<Priced>> = expiries.par_iter().map(price_some).collect::<Result<_>>()?;
     let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
 
-    quanto.market.warn_of_arbitrage(trades, &expiries, context);
+    quanto.warn_of_models(trades, &expiries, context);
     quanto.warn_of_misses(results.iter().map(|result| result.misses), context);
     for (place, result) in results.iter().enumerate() {
         result.warn(quanto, place, extras, context);
@@ -196,6 +196,23 @@ impl Quotes {
 }
 
 impl Quanto {
+    pub(super) fn warn_of_models(
+        &self,
+        trades: &[Trade<Contract>],
+        expiries: &[Vec<usize>],
+        context: &Context,
+    ) {
+        self.market.warn_of_arbitrage(trades, expiries, context);
+        let (fx, last) =
+            (&self.market.assets[1], trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max));
+        if let Some(mass) = fx.model.notable_mass_below_zero(&fx.forwards.horizon(last)) {
+            context.warn_at(format!("{}/model", fx.pointer), "mass_below_zero", || {
+                let percent = Shown::roughly(100.0 * mass);
+                format!("the exchange rate ends below zero {percent}% of the time. A payment then counts against its holder, so a price can even be negative.")
+            });
+        }
+    }
+
     /// Takes the misses of both legs at each expiry.
     pub(super) fn warn_of_misses(
         &self,

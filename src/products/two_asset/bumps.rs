@@ -1,5 +1,6 @@
 //! Derivatives of prices on two assets, as differences in a moved market.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -151,12 +152,20 @@ struct Slopes {
 /// The prices at these places, after a move.
 type Reprice<'a> = &'a dyn Fn(Move, &[usize]) -> Result<Vec<Estimate>>;
 
+/// Where prices come from, which decides what their differences can tell.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    /// They have about ten digits, so their differences can be extrapolated.
+    Quadrature,
+    Grids,
+    Simulation,
+}
+
 pub struct Bumper<'a> {
     slice: &'a Slice,
     reprice: Reprice<'a>,
     centre: Vec<Estimate>,
-    /// Whether prices have about ten digits, so that their differences can be extrapolated.
-    pub smooth: bool,
+    pub source: Source,
     /// Whether the law of each asset depends on its forwards before the expiry.
     pub follows_path: [bool; 2],
 }
@@ -166,7 +175,8 @@ impl<'a> Bumper<'a> {
         let centre = reprice(Move::NONE, &(0..count).collect::<Vec<_>>())?;
         let follows_path =
             slice.models.each_ref().map(|model| matches!(model.pricing(), Pricing::Grid(_)));
-        Ok(Self { slice, reprice, centre, smooth: !slice.is_from_grids(), follows_path })
+        let source = if slice.is_from_grids() { Source::Grids } else { Source::Quadrature };
+        Ok(Self { slice, reprice, centre, source, follows_path })
     }
 
     /// `parameter` is that of the dependence, with its range.
@@ -226,7 +236,7 @@ impl<'a> Bumper<'a> {
         stencil: Stencil,
         quotients: impl Fn(f64, &[usize]) -> Result<Vec<[Estimate; N]>>,
     ) -> Result<Vec<[Estimate; N]>> {
-        if self.smooth {
+        if self.source == Source::Quadrature {
             return limits(self.centre.len(), stencil, AGREEMENT, quotients);
         }
         // The errors of such prices are nearly the same before and after a move.
@@ -242,7 +252,7 @@ impl<'a> Bumper<'a> {
     }
 
     fn by_forwards(&self, steps: [f64; 2]) -> Result<Vec<[Estimate; 5]>> {
-        self.limits(Stencil::Central, |fraction, which| {
+        let quotients = |fraction: f64, which: &[usize]| {
             let [a, b] = steps.map(|step| step * fraction);
             let moves = [[a, 0.0], [-a, 0.0], [0.0, b], [0.0, -b], [a, b], [-a, -b]]
                 .map(|shifts| (self.reprice)(Move::Spots(shifts), which));
@@ -261,7 +271,17 @@ impl<'a> Bumper<'a> {
                 ]
             };
             Ok(which.iter().enumerate().map(row).collect())
-        })
+        };
+        let mut found = self.limits(Stencil::Central, quotients)?;
+        // A local volatility with a kink near the spot leaves an error of the order of the step.
+        if self.source == Source::Grids {
+            let wider =
+                self.limits(Stencil::Central, |fraction, which| quotients(2.0 * fraction, which))?;
+            for (found, wider) in zip(found.as_flattened_mut(), wider.as_flattened()) {
+                found.error = (found.value - wider.value).abs();
+            }
+        }
+        Ok(found)
     }
 
     fn by_volatility(&self, asset: usize) -> Result<Slopes> {

@@ -103,7 +103,7 @@ impl Market {
     pub fn at(&self, expiry: f64, context: &Context) -> Result<Slice> {
         let models = self.assets.each_ref().map(|asset| Arc::clone(&asset.model));
         let horizons = self.assets.each_ref().map(|asset| asset.forwards.horizon(expiry));
-        let marginal = |i: usize| models[i].marginal(&horizons[i], context);
+        let marginal = |i: usize| self.assets[i].blamed(models[i].marginal(&horizons[i], context));
         let (first, second) = if models.iter().all(|model| model.is_brownian()) {
             (marginal(0), marginal(1))
         } else {

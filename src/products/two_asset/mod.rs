@@ -13,7 +13,7 @@ mod quadrature;
 mod trade;
 
 pub use bumps::Greeks;
-pub(super) use bumps::{Bumper, Derivatives, Move, Sensitivities};
+pub(super) use bumps::{Bumper, Derivatives, Move, Sensitivities, Source};
 pub use comparison::Comparison;
 pub(super) use comparison::Rivals;
 pub use implied::imply;

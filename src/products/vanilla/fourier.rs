@@ -131,18 +131,16 @@ impl Chain<'_> {
                 .integral
                 .filter(|_| self.settings.diagnostics)
                 .map(|integral| Box::new(integral.scaled(unit(claim)))),
-            greeks_doubted: false,
         };
         let mut values: Vec<Valued> = zip(claims, found).map(valued).collect();
         if self.with_greeks {
-            for ((value, claim), ([by_x, bend, vega], doubted)) in zip(
+            for ((value, claim), ([by_x, bend, vega], is_rough)) in zip(
                 zip(&mut values, claims),
                 self.greeks(inversion, payout, &targets, &sizes, context)?,
             ) {
                 let [delta, gamma, vega] = [by_x / forward, bend / (forward * forward), vega]
                     .map(|greek| greek * unit(claim));
-                value.valuation = Valuation { delta, gamma, vega, ..value.valuation };
-                value.greeks_doubted = doubted;
+                value.valuation = Valuation { delta, gamma, vega, is_rough, ..value.valuation };
             }
         }
         Ok(values)

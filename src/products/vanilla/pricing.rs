@@ -63,12 +63,11 @@ pub struct Valued {
     pub valuation: Valuation,
     pub proved: bool,
     pub integral: Option<Box<Diagnostics>>,
-    pub greeks_doubted: bool,
 }
 
 impl From<Valuation> for Valued {
     fn from(valuation: Valuation) -> Self {
-        Self { valuation, proved: false, integral: None, greeks_doubted: false }
+        Self { valuation, proved: false, integral: None }
     }
 }
 
@@ -177,12 +176,10 @@ impl Task<'_> {
     ) -> Priced {
         let Horizon { forward, discount, .. } = self.horizon;
         let scale = trade.quantity * discount;
-        let (mut inverted, mut proved, mut greeks_doubted, mut integrals) =
-            (Valuation::default(), true, false, Vec::new());
+        let (mut inverted, mut proved, mut integrals) = (Valuation::default(), true, Vec::new());
         for ((_, sign), value) in zip(self.claims(trade.contract), values) {
             inverted = inverted + value.valuation * sign;
             proved &= value.proved;
-            greeks_doubted |= value.greeks_doubted;
             integrals.extend(value.integral.map(|integral| integral.scaled(scale)));
         }
         let (intrinsic, implied_volatility) = match trade.contract {
@@ -217,7 +214,7 @@ impl Task<'_> {
             implied_volatility,
             greeks: greeks(total * scale, &self.horizon).filter(|_| self.with_greeks),
             integrals: shown,
-            greeks_doubted,
+            greeks_doubted: self.with_greeks && total.is_rough,
             missed,
         }
     }

@@ -2,6 +2,7 @@
 //!
 //! Each route is asked about lognormal assets, in every guise that it has for them, so the limit is known.
 
+mod breakdowns;
 mod inverses;
 mod prices;
 

@@ -10,13 +10,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Context, Error, Faults, Result, Shown};
-use crate::market::{Claim, Clock, Forwards, OptionType};
+use crate::market::{Clock, Forwards};
 use crate::math::least_squares::{Solution, Variable, sum_of_squares};
-use crate::models::{Dynamics, Model, Plan, Pricing, Setting, Smile, SmilePoint};
+use crate::models::{Dynamics, Model, Plan, Setting, Smile, SmilePoint};
 pub use misses::{Comparison, by_transform};
-
-/// More probability than this below zero deserves a warning.
-const NOTABLE_MASS: f64 = 1e-3;
 
 /// What is matched: Black `volatility`, or discounted `price`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
@@ -140,16 +137,20 @@ impl Calibration {
             .iter()
             .map(|quote| quote.horizon)
             .max_by(|a, b| a.expiry.total_cmp(&b.expiry));
-        if let (Some(horizon), Pricing::Formula(formula)) = (last, model.pricing()) {
-            let mass = formula.value(Claim::digital(OptionType::Put, 0.0), &horizon).price.value;
-            if mass > NOTABLE_MASS && self.shift == 0.0 {
-                let mass = Shown((1e4 * mass).round() / 1e2);
-                context.warn("mass_below_zero", format!("The model puts {mass}% of its probability on negative prices at the last expiry."));
-            }
+        if let Some(mass) = last.and_then(|horizon| model.notable_mass_below_zero(&horizon))
+            && self.shift == 0.0
+        {
+            let mass = Shown((1e4 * mass).round() / 1e2);
+            context.warn("mass_below_zero", format!("The model puts {mass}% of its probability on negative prices at the last expiry."));
         }
         if let Some(strikes) = last.and_then(|horizon| model.arbitrage(&horizon)) {
             let [from, to] = strikes.map(|strike| Shown::roughly(strike - self.shift));
-            context.warn("butterfly_arbitrage", format!("At the last expiry the model's density is negative at strikes between {from} and {to}."));
+            context.warn(
+                "butterfly_arbitrage",
+                format!(
+                    "At the last expiry the model has arbitrage at strikes between {from} and {to}."
+                ),
+            );
         }
         for (index, _) in
             quotes.iter().enumerate().filter(|(_, quote)| quote.model_volatility().is_none())

@@ -137,6 +137,12 @@ pub struct Carry<'a> {
     pub is_positive: bool,
 }
 
+impl ImpliedForward {
+    pub fn quoted(&self) -> QuotedForwards {
+        QuotedForwards::new(std::iter::zip(self.times.clone(), self.values.clone()).collect())
+    }
+}
+
 impl Carry<'_> {
     pub fn check(
         self,

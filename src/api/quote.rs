@@ -263,7 +263,10 @@ pub fn warn_of_flaws<'a>(
 
 /// `at` is the quote.
 fn require_above(shift: f64, strike: f64, forward: f64, purpose: &str, at: &Field) -> Checked<()> {
-    let (least, advice) = (Shown(0.0 - shift), "For rates below zero, give a `shift`");
+    let (least, advice) = (
+        Shown(0.0 - shift),
+        "For rates below zero, give a `shift`; in a fit, only sabr, uvdd and bachelier can keep one",
+    );
     let bound = if shift == 0.0 { "positive".into() } else { format!("above {least}") };
     at.at("strike").require(
         strike + shift >= 1e-30,

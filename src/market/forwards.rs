@@ -172,6 +172,11 @@ impl Forwards {
         }
     }
 
+    /// As a request that quotes these forwards would have it: with no spot, so with no drift before the first.
+    pub fn as_quoted(&self, quoted: QuotedForwards) -> Self {
+        Self { annuity: self.annuity, ..Self::quoted(quoted, Numeraire::Rate(self.rate.clone())) }
+    }
+
     /// The same asset with these forwards at rising times after today. A spot and its dividends stay.
     pub fn meeting(&self, forwards: Vec<(f64, f64)>) -> Self {
         if self.quoted.is_some() {

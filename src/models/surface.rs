@@ -76,7 +76,12 @@ impl Parameters for Surface {
         let smile =
             Smile::new(&slices.concat()).ok_or_else(|| at.refuse("needs at least one slice"))?;
         let fitted = at.work(|context| fit(&smile, context))?;
-        warn_of_moves(&slices, &fitted, &at);
+        let quotes = slices.iter().enumerate().flat_map(|(slice, quotes)| {
+            quotes.iter().enumerate().map(move |(row, quote)| ((slice, row), quote))
+        });
+        if let Some(((slice, row), message)) = largest_move(quotes, &fitted) {
+            at.at(slice).at("volatilities").at(row).warn("quotes_moved", message);
+        }
         Ok(Arc::new(BySmile::new(Arc::new(fitted), Some(setting.forwards?.clone()))))
     }
 }
@@ -100,32 +105,45 @@ fn fit(smile: &Smile, context: &Context) -> Result<surface::Surface> {
 
 /// The model through these quotes.
 pub fn through(smile: &Smile, forwards: &Forwards, context: &Context) -> Result<Arc<dyn Dynamics>> {
-    Ok(Arc::new(BySmile::new(Arc::new(fit(smile, context)?), Some(forwards.clone()))))
+    Ok(Arc::new(BySmile::new(Arc::new(fit_and_warn(smile, context)?), Some(forwards.clone()))))
 }
 
 fn volatility(fitted: &surface::Surface, quote: &SmilePoint) -> f64 {
     (fitted.at(quote.k(), quote.horizon.expiry)[0] / quote.horizon.expiry).sqrt()
 }
 
-fn warn_of_moves(slices: &[Vec<SmilePoint>], fitted: &surface::Surface, at: &Field) {
-    let places = slices.iter().enumerate().flat_map(|(slice, quotes)| {
-        quotes.iter().enumerate().map(move |(row, quote)| (slice, row, quote))
-    });
-    let moves = places.map(|(slice, row, quote)| {
-        (slice, row, quote, volatility(fitted, quote) - quote.volatility)
-    });
-    let moved: Vec<_> = moves.filter(|(.., by)| by.abs() > UNMOVED).collect();
-    if let Some(&(slice, row, quote, by)) =
-        moved.iter().max_by(|a, b| a.3.abs().total_cmp(&b.3.abs()))
+/// The place of the quote that the surface moved most, if any moved, and what to say of that.
+fn largest_move<'a, P>(
+    quotes: impl Iterator<Item = (P, &'a SmilePoint)>,
+    fitted: &surface::Surface,
+) -> Option<(P, String)> {
+    let mut moves: Vec<_> = quotes
+        .map(|(place, quote)| (place, quote, volatility(fitted, quote) - quote.volatility))
+        .collect();
+    let all = moves.len();
+    moves.retain(|(.., by)| by.abs() > UNMOVED);
+    let count = moves.len();
+    let (place, quote, by) = moves.into_iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs()))?;
+    let [strike, expiry, by, from, to] =
+        [quote.strike, quote.horizon.expiry, by.abs(), quote.volatility, quote.volatility + by]
+            .map(Shown::roughly);
+    Some((
+        place,
+        format!(
+            "to make the surface smooth and free of arbitrage, {count} of {all} quotes moved. That at strike {strike} and expiry {expiry} moved most: by {by} in volatility, from {from} to {to}."
+        ),
+    ))
+}
+
+/// For a calibration, which must say what became of its quotes.
+fn fit_and_warn(smile: &Smile, context: &Context) -> Result<surface::Surface> {
+    let fitted = fit(smile, context)?;
+    if let Some(((), message)) =
+        largest_move(smile.quotes().iter().map(|quote| ((), quote)), &fitted)
     {
-        let (count, all) = (moved.len(), slices.iter().map(Vec::len).sum::<usize>());
-        let [by, from, to] =
-            [by.abs(), quote.volatility, quote.volatility + by].map(Shown::roughly);
-        at.at(slice).at("volatilities").at(row).warn(
-            "quotes_moved",
-            format_args!("to make the surface smooth and free of arbitrage, {count} of {all} quotes moved. This one moved most: by {by} in volatility, from {from} to {to}."),
-        );
+        context.warn_at("/quotes".into(), "quotes_moved", || message);
     }
+    Ok(fitted)
 }
 
 /// The quotes by expiry, for a family that fits a slice to each. `root` is the top of the request.
@@ -145,7 +163,7 @@ impl Calibrated for Surface {
     fn plan(smile: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
         let (smile, slices) = (smile.clone(), slices_of(smile, root)?);
         let assemble = move |_: &[Vec<f64>], _: &Forwards, context: &Context| {
-            let fitted = fit(&smile, context)?;
+            let fitted = fit_and_warn(&smile, context)?;
             let slice = |smile: &Smile| {
                 let distinct = smile.quotes().chunk_by(|a, b| a.strike == b.strike);
                 let (strikes, volatilities) =

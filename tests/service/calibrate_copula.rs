@@ -145,3 +145,13 @@ fn prices_sent_as_returns_get_a_warning() {
     let request = with(&example("calibrate/copula/simulated-prices"), "/input", json!("returns"));
     assert!(warnings(&ask(ROUTE, &request)).contains(&"looks_like_levels"));
 }
+
+#[test]
+fn prices_filled_in_over_weekends_get_a_warning() {
+    let request = example("calibrate/copula/simulated-prices");
+    let weeks = items(&request["observations"]).chunks_exact(5);
+    let filled = weeks.flat_map(|week| week.iter().chain([&week[4]; 2])).cloned().collect();
+    for (request, is_stale) in [(with(&request, "/observations", filled), true), (request, false)] {
+        assert_eq!(warnings(&ask("calibrate/copula", &request)).contains(&"stale_rows"), is_stale);
+    }
+}

@@ -205,3 +205,20 @@ fn a_price_of_zero_is_left_out_with_a_warning() {
     );
     assert!(number(&answer["fit"]["rmse"]) < 1e-9);
 }
+
+#[test]
+fn a_surface_says_how_far_it_moved_the_callers_quotes() {
+    let quotes = [(90, 0.2), (100, 0.4), (110, 0.2)].map(
+        |(strike, volatility)| json!({"expiry": 1, "strike": strike, "volatility": volatility}),
+    );
+    for family in ["surface", "local_volatility"] {
+        let fit = ask(
+            "calibrate/smile",
+            &json!({"rate": 0, "spot": 100, "family": family, "quotes": quotes}),
+        );
+        assert_eq!(warnings(&fit), ["quotes_moved"]);
+        let message = fit["warnings"][0]["message"].as_str().unwrap();
+        let moved = message.split_once("most: by ").unwrap().1.split(' ').next().unwrap();
+        assert_near(moved.parse().unwrap(), number(&fit["fit"]["max_error"]), 1e-3);
+    }
+}

@@ -261,6 +261,14 @@ fn sensitivities_to_an_asset_that_barely_moves_get_a_warning() {
 }
 
 #[test]
+fn a_trade_that_expires_between_dates_gets_a_warning() {
+    let trades = [0.1, 2.0, 2.1, 6.0].map(|expiry| trade("european", "call", 100.0, expiry));
+    let answer = ask(ROUTE, &netting_set(lognormal(100.0, 0.3), json!(trades)));
+    assert_eq!(warnings(&answer), ["coarse_dates"]);
+    assert_eq!(answer["warnings"][0]["pointers"], json!(["/trades/0"]));
+}
+
+#[test]
 fn fixings_too_many_to_stop_at_get_a_warning() {
     let swap = |i: i32| json!({"type": "swap", "side": "payer", "notional": 1, "fixed_rate": 0.03, "start": 0.01 * f64::from(i), "maturity": 25.0 + 0.01 * f64::from(i), "frequency": 4});
     let short_rate =

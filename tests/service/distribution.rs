@@ -66,3 +66,12 @@ fn draws_follow_the_spreads_distribution_under_every_kind_of_copula() {
         }
     }
 }
+
+#[test]
+fn an_atom_between_two_prices_of_the_grid_gets_a_warning() {
+    for (volatility, has_atom) in [(0.0, true), (0.2, false)] {
+        let model = json!({"type": "merton", "volatility": volatility, "intensity": 1, "jump_mean": -0.1, "jump_volatility": 0.15});
+        let request = json!({"rate": 0.02, "assets": [{"spot": 100, "model": model}], "expiry": 1, "points": 21});
+        assert_eq!(warnings(&ask("distribution", &request)).contains(&"rough_density"), has_atom);
+    }
+}

@@ -79,6 +79,22 @@ fn a_fitted_smile() {
 }
 
 #[test]
+fn a_smile_fitted_to_an_implied_forward() {
+    let quotes = [80.0, 100.0, 120.0].map(|strike| {
+        [("call", 1.0), ("put", -1.0)].map(|(option, sign)| {
+            let price = black(sign, 96.0, strike, 0.2 * (100.0 / strike).sqrt());
+            json!({"expiry": 1, "strike": strike, "option": option, "price": price})
+        })
+    });
+    for family in ["local_volatility", "surface", "sabr"] {
+        let request = json!({"rate": 0, "spot": 100, "family": family, "implied_forward": true, "quotes": quotes.as_flattened()});
+        let fit = ask("calibrate/smile", &request);
+        let market = json!({"rate": 0, "asset": only(&fit, &["forward", "model"])});
+        assert_reproduced("price/vanilla", &market, &fit["quotes"]);
+    }
+}
+
+#[test]
 fn a_fitted_basket() {
     for family in ["normal", "variance_gamma", "nig", "meixner"] {
         let request = with(&example("calibrate/basket/two-stocks"), "/family", json!(family));

@@ -18,6 +18,9 @@ const FEWEST_RETURNS: usize = 5;
 /// With fewer returns than this, the ranking of families is mostly chance.
 const FEW_RETURNS: usize = 50;
 
+/// Above this share of rows with two returns of zero, a Gaussian sample starts to fit as a Student t.
+const MOST_STALE: f64 = 0.05;
+
 /// A joint history of two series.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -236,6 +239,13 @@ fn warn_of_data(returns: &[[f64; 2]], context: &Context) {
         context.warn(
             "small_sample",
             format!("{} returns can barely tell one family from another.", returns.len()),
+        );
+    }
+    let stale = returns.iter().filter(|&&row| row == [0.0; 2]).count();
+    if stale as f64 > MOST_STALE * returns.len() as f64 {
+        context.warn(
+            "stale_rows",
+            format!("In {stale} of {} rows neither series moves, as when prices are filled in over weekends. That looks like tail dependence: leave such rows out.", returns.len()),
         );
     }
     let values = returns.as_flattened();

@@ -208,9 +208,11 @@ impl Operation for Request {
             self.initial.map(|model| model.displaced(-shift)).as_ref(),
             root,
         )?;
+        // A local volatility depends on the forwards on the way, so it is fitted to those that will be pasted.
+        let pasted = forward.as_ref().map(|forward| forwards.as_quoted(forward.quoted()));
         let calibration = Calibration {
             quotes: points,
-            forwards: forwards.displaced(shift),
+            forwards: pasted.unwrap_or(forwards).displaced(shift),
             objective: frame.objective,
             plan,
             shift,

@@ -20,12 +20,16 @@ use crate::math::Estimate;
 use crate::math::moments::Moments;
 use crate::math::quantiles::quantiles;
 use crate::products::path_dependent::GridSpec;
+use crate::products::trade_pointer;
 
 /// The exposures that are kept for quantiles, over all dates: 600 MB.
 const MOST_KEPT: u64 = 150_000_000;
 
 /// A bias that is clearly above this share of the CVA gets a warning.
 const NOTABLE_BIAS: f64 = 0.01;
+
+/// A trade gets a warning if the dates leave out more than this share of its life.
+const MOST_UNSEEN: f64 = 0.1;
 
 /// Grids and paths are in single precision.
 const ROUNDING: f64 = 2.0 * f32::EPSILON as f64;
@@ -107,6 +111,22 @@ impl NettingSet {
         self.timing.simulation.paths as f64
             * (self.timing.dates.len() * self.assets.len().max(1)) as f64
             * 5e-9
+    }
+
+    fn warn_of_schedule(&self, schedule: &Schedule, context: &Context) {
+        let options = self.trades.iter().map(|trade| (trade.place, trade.expiry));
+        for (place, expiry) in
+            options.chain(self.swaps.iter().map(|trade| (trade.place, trade.expiry)))
+        {
+            if schedule.share_unseen(expiry) > MOST_UNSEEN {
+                context.warn_at(trade_pointer(place), "coarse_dates", || {
+                    "it expires between two dates, so its exposure counts for nothing over more than a tenth of its life. Add its expiry to `simulation.dates`, or use more.".into()
+                });
+            }
+        }
+        if schedule.merges_fixings {
+            context.warn("fixings_merged", "The swaps fix at so many times that some take the rate of a few days before. The error leaves this out, which matters if the swaps nearly offset.");
+        }
     }
 
     pub fn report(&self, context: &Context) -> Result<Report> {
@@ -215,9 +235,7 @@ impl NettingSet {
         if value.error > NOTABLE_BIAS * gross + 1e-12 * unit {
             context.warn("coarse_grid", "The error of `value` is above 1% of the trades' gross value. A finer `grid` will lower it.");
         }
-        if schedule.merges_fixings {
-            context.warn("fixings_merged", "The swaps fix at so many times that some take the rate of a few days before. The error leaves this out, which matters if the swaps nearly offset.");
-        }
+        self.warn_of_schedule(schedule, context);
         let size = market.solved.iter().map(|solved| solved.size).reduce(Size::most);
         Ok(Report {
             value,

@@ -183,6 +183,17 @@ impl Schedule {
         Self { dates, looks, calls, stops, fixings, merges_fixings, steps_per_year }
     }
 
+    /// The share of a trade's life that lies after the last date at which it counts. It is zero for
+    /// one that outlives the dates.
+    pub fn share_unseen(&self, expiry: f64) -> f64 {
+        let next = self.dates.partition_point(|&date| date <= expiry * (1.0 + SAME_TIME));
+        if next < self.dates.len() && expiry > 0.0 {
+            1.0 - self.dates[next - 1] / expiry
+        } else {
+            0.0
+        }
+    }
+
     /// The most looks that wait for their dates at one time.
     pub fn most_pending_calls(&self) -> usize {
         let pending = |(date, &call): (usize, &usize)| {

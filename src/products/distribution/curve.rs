@@ -112,7 +112,15 @@ impl Curve {
 
     pub fn warn(&self, pointer: &str, context: &Context) {
         let peak = self.density.iter().copied().fold(0.0, f64::max);
-        if self.error.density > DOUBTFUL * peak || peak == 0.0 {
+        // An atom between two prices shows only in the distribution function.
+        let hides_mass = |i: usize| {
+            let most = self.density[i].max(self.density[i - 1]) * (self.grid[i] - self.grid[i - 1]);
+            self.cdf[i] - self.cdf[i - 1] > 2.0 * most + DOUBTFUL
+        };
+        if self.error.density > DOUBTFUL * peak
+            || peak == 0.0
+            || (1..self.grid.len()).any(hides_mass)
+        {
             context.warn_at(pointer.into(), "rough_density", || {
                 "the law has an atom, or a spike finer than the grid, so its density is unreliable there. `cdf` is not affected.".into()
             });

@@ -108,12 +108,15 @@ impl Calibration {
             solutions.iter().map(|solution| solution.point.clone()).collect();
         let model = (self.plan.assemble)(&points, &self.forwards, context)?;
 
-        // The model is read back as a pricing request would read it, with the same warnings.
+        // The model is read back as a pricing request would read it, with the same warnings. But its
+        // quotes are no longer the caller's, whose moves have been told.
         let setting = Setting { clock: &Clock::default(), forwards: Ok(&self.forwards) };
         let apart = context.apart();
         let dynamics = Faults::gather(&apart, |root| model.check(setting, &root.at("model")))
             .map_err(|error| if let Error::Invalid(_) = error { no_model() } else { error })?;
-        for warning in apart.take_warnings() {
+        for warning in
+            apart.take_warnings().into_iter().filter(|warning| warning.code != "quotes_moved")
+        {
             context.warn(warning.code, warning.message);
         }
 

@@ -134,7 +134,7 @@ impl<'a> Crossing<'a> {
                 |weights, below| weights.abs() * (flat + curved * (below * (1.0 - below)).abs())
             ),
             hidden: if self.tau.abs() > NARROW_TAU {
-                self.hidden(draws, scores, &boundary, weights)
+                self.hidden(draws, scores, &boundary, weights, &below)
             } else {
                 0.0
             },
@@ -143,11 +143,22 @@ impl<'a> Crossing<'a> {
 
     /// The weight between any two nodes where the boundary could touch the ridge unseen: where
     /// its distance from the ridge changes by more than both the ridge's width and that distance.
-    fn hidden(&self, draws: &Block, scores: &Block, boundary: &Block, weights: &Block) -> f64 {
+    /// At a Fréchet bound a tie is two half steps, which together can pass for smooth, so each counts too.
+    fn hidden(
+        &self,
+        draws: &Block,
+        scores: &Block,
+        boundary: &Block,
+        weights: &Block,
+        below: &Block,
+    ) -> f64 {
         let (sign, ridge) = (self.tau.signum(), (0.5 * (1.0 - self.tau.abs())).max(10.0 * TIE));
         let gaps = lanes!(|boundary, scores| boundary - sign * scores);
+        let has_steps = 1.0 - self.tau.abs() <= TIE && self.noise[0] < TIE;
         let unresolved = |&i: &usize| {
-            (gaps[i] - gaps[i - 1]).abs() > ridge.max(3.0 * gaps[i].abs().min(gaps[i - 1].abs()))
+            (has_steps && below[i] != below[i - 1])
+                || (gaps[i] - gaps[i - 1]).abs()
+                    > ridge.max(3.0 * gaps[i].abs().min(gaps[i - 1].abs()))
         };
         let weight =
             |i: usize| (draws[i] - draws[i - 1]) * weights[i].abs().max(weights[i - 1].abs());

@@ -124,6 +124,19 @@ proptest! {
     }
 }
 
+#[test]
+fn the_step_of_a_frechet_bound_is_within_the_error_wherever_it_falls() {
+    let normal = json!({"spot": 0, "model": {"type": "bachelier", "volatility": 1}});
+    let market = json!({"rate": 0, "assets": [normal, normal], "copula": {"type": "comonotone"}});
+    let strikes = Vec::from_iter((0..2000).map(|i| 3.0 * f64::from(i).sin()));
+    let digital = |y: &f64| json!({"type": "double_digital", "option": "put", "strikes": [50, y], "expiry": 1});
+    for (found, &y) in
+        price(&market, strikes.iter().map(digital).collect()).into_iter().zip(&strikes)
+    {
+        assert_balanced(&[(1.0, found), (-1.0, known(normal_cdf(y)))]);
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(40))]
 

@@ -28,6 +28,8 @@ const GRID_TOLERANCE: f64 = 1e-5;
 const MARGIN: f64 = 1.0 / 32.0;
 const MARGIN_FOR_DIFFERENCES: f64 = 1e-3;
 
+const SIDES: [OptionType; 2] = [OptionType::Put, OptionType::Call];
+
 #[derive(Clone)]
 pub struct ByCopula {
     slice: Slice,
@@ -85,7 +87,7 @@ impl ByCopula {
             let weights =
                 lanes!(|scores, prices| normal::density(scores) * (1.0 + prices.abs() * per_level));
             let heaviest = weights.into_iter().fold(0.0, f64::max);
-            let means = regression(scores, (0.1 * tolerance / heaviest).min(1e-6));
+            let means = regression(scores, ((0.01 * tolerance).max(1e-14) / heaviest).min(1e-6));
             Result::<_>::Ok(Sampled {
                 values: means.map(|mean| mean.value),
                 errors: means.map(|mean| mean.error),
@@ -126,16 +128,18 @@ impl ByCopula {
         let probes = padded([-2.0, 2.0].into_iter().chain(weight.domain()));
         let (weights, prices) = (weight.at(&probes), Quantiles::new(asset).at(&probes));
         let [of_asset, of_fx] = [asset, fx].map(|law| law.blur().price + self.joint.unranked(law));
-        let beyond_integrals = |strike: f64| {
+        let beyond_integrals = |strike: f64, sides: &[OptionType]| {
             let paid = |i: usize| (prices[i] - strike).abs();
             let cut: f64 =
                 (2..4).map(|i| normal::density(probes[i]) * weights[i].abs() * paid(i)).sum();
+            let payoffs =
+                sides.iter().flat_map(|side| [0, 1].map(|i| side.payoff(prices[i], strike)));
             cut + of_asset * weights[0].abs().max(weights[1].abs())
-                + (of_fx / fx.mean() + lost) * paid(0).max(paid(1))
+                + (of_fx / fx.mean() + lost) * payoffs.fold(asset.width(), f64::max)
         };
 
         let mut found = Vec::new();
-        for option in [OptionType::Put, OptionType::Call] {
+        for option in SIDES {
             let mut places = rising_order(claims, |claim| claim.strike);
             places.retain(|&place| claims[place].option == option);
             let strikes: Vec<f64> = places.iter().map(|&place| claims[place].strike).collect();
@@ -161,9 +165,9 @@ impl ByCopula {
             found.extend(places.into_iter().zip(prices));
         }
         let appraise = |&(place, price): &(usize, Estimate)| {
-            let strike = claims[place].strike;
+            let Claim { strike, option, .. } = claims[place];
             // A price is truly negative only if X can be.
-            let price = price.widened(beyond_integrals(strike));
+            let price = price.widened(beyond_integrals(strike, &[option]));
             let price =
                 if price.value < -price.error { price } else { price.clamped(0.0, f64::INFINITY) };
             let [error, tolerance] =
@@ -179,7 +183,7 @@ impl ByCopula {
                 found.iter().map(appraise),
             ),
             mean: integral(Leg::ALL_PRICES, 0.0, 1.0, least_tolerance)
-                .widened(beyond_integrals(0.0))
+                .widened(beyond_integrals(0.0, &SIDES))
                 .into(),
             mass: if is_copula { 1.0 } else { mass.value },
         })

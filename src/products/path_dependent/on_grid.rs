@@ -41,7 +41,7 @@ pub struct GridSpec {
     /// Along the short rate, from 5.
     #[serde(skip_serializing_if = "Option::is_none")]
     rate: Option<Count>,
-    /// Time steps to the expiry, from 4. Each further expiry or exercise time adds some.
+    /// Time steps to the expiry, from 4 to 100,000. Each further expiry or exercise time adds some.
     #[serde(skip_serializing_if = "Option::is_none")]
     time: Option<Count>,
 }
@@ -57,7 +57,7 @@ impl GridSpec {
             ("spot", spot, [12, 20_000]),
             ("variance", variance, [5, 2000]),
             ("rate", rate, [5, 2000]),
-            ("time", time, [4, 1_000_000]),
+            ("time", time, [4, 100_000]),
         ];
         let [spot, variance, rate, time] = fields.map(|(name, count, range)| {
             count.map(|count| count.within(range, &at.at(name))).transpose()

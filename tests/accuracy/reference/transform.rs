@@ -45,8 +45,14 @@ impl Transform {
             let b = kappa - rho * sigma * z;
             let d = (b * b - sigma * sigma * z * (z - 1.0)).sqrt();
             let faded = (-d * time).exp();
-            let ratio = ((b + d) - (b - d) * faded) / (2.0 * d);
-            kappa * theta / (sigma * sigma) * ((b - d) * time - 2.0 * continued_ln(ratio, phase))
+            // A fast reversion makes d nearly b, and a long time would magnify the rounding of b - d.
+            let gap = if (b + d).norm() > (b - d).norm() {
+                sigma * sigma * z * (z - 1.0) / (b + d)
+            } else {
+                b - d
+            };
+            let ratio = ((b + d) - gap * faded) / (2.0 * d);
+            kappa * theta / (sigma * sigma) * (gap * time - 2.0 * continued_ln(ratio, phase))
                 + v0 * z * (z - 1.0) * (1.0 - faded) / (2.0 * d * ratio)
         };
         let (lean, exponent): (f64, Exponent) = match model["type"].as_str().unwrap() {

@@ -52,8 +52,6 @@ fn fault(sklar: &Sklar, route: &str, request: &Value) -> Option<String> {
     match response.status().as_u16() {
         200 => lost_number(&body, "").map(|name| format!("`{name}` is null")),
         413 | 422 if is_pointed() => None,
-        // A billion cheap paths take about the deadline, and a near miss is left to run into it.
-        504 if [&request["paths"], &request["method"]["paths"]].contains(&&json!(1e9)) => None,
         _ => Some(body.to_string()),
     }
 }

@@ -1,9 +1,14 @@
 //! Receiving a body within the limits on its size, its pace, and the memory of all bodies.
 
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
 use futures_util::StreamExt;
+use hyper::body::{Frame, SizeHint};
 use tokio::time::{Instant, timeout_at};
 
 use super::budget::{Budget, crowded};
@@ -40,5 +45,36 @@ pub async fn receive(body: Body, settings: &Requests, budget: &Budget) -> Result
             return Err(crowded());
         }
         content.extend_from_slice(&chunk);
+    }
+}
+
+/// A body that tells whether it has been read to its end.
+pub struct Watched {
+    body: Body,
+    is_read: Arc<AtomicBool>,
+}
+
+impl Watched {
+    pub fn new(body: Body) -> (Self, Arc<AtomicBool>) {
+        let is_read = Arc::new(AtomicBool::new(body.is_end_stream()));
+        (Self { body, is_read: is_read.clone() }, is_read)
+    }
+}
+
+impl HttpBody for Watched {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
+        self.is_read.store(frame.is_none(), Relaxed);
+        Poll::Ready(frame)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 }

@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::CONNECTION;
 use axum::http::{HeaderName, HeaderValue, Method};
@@ -13,6 +15,7 @@ use tracing::{Instrument, Span};
 use uuid::Uuid;
 
 use super::Service;
+use super::body::Watched;
 use super::problems::Reason;
 
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -86,11 +89,15 @@ pub async fn observed<Answer: Future<Output = Response>>(
         reason: None,
     };
     let echo = HeaderValue::from_str(&id).map(|id| (REQUEST_ID, id));
+    let (head, body) = request.into_parts();
+    let (body, is_read) = Watched::new(body);
+    let request = Request::from_parts(head, Body::new(body));
     let mut response = answer(request, RequestId(id)).instrument(visit.span.clone()).await;
     (visit.status, visit.reason) = (response.status().as_u16(), response.extensions_mut().remove());
     response.headers_mut().extend(echo);
-    if visit.service.life.unready.is_cancelled() {
-        // The caller's next connection then goes to another replica.
+    // hyper drops a connection that has an unread body, so the caller must be told not to use it
+    // again. While the service stops, the caller's next connection should go to another replica.
+    if !is_read.load(Relaxed) || visit.service.life.unready.is_cancelled() {
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
     response

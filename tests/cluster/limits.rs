@@ -9,6 +9,8 @@ use serde_json::{Value, json};
 use crate::harness::*;
 use crate::support::example;
 
+const KEY: &str = "a-key-that-is-long-enough";
+
 const LONG: &str = "sklar_running{lane=\"long\"}";
 
 /// Outlasts any test, yet its estimate is within the default deadline.
@@ -143,6 +145,27 @@ fn bodies_share_a_budget_that_small_ones_do_not_need() {
         [503, 413]
     );
     assert_eq!(server.post("price/vanilla", &[], &small_price()).status(), 200);
+}
+
+#[test]
+fn an_answer_that_leaves_the_body_unread_says_that_the_connection_ends() {
+    let server = Sklar::start(command(&["serve", "--max-body=1MB"]).env("SKLAR_KEYS", KEY));
+    let key = format!("authorization: Bearer {KEY}\r\n");
+    for (line, headers, length, status) in [
+        ("POST /v1/cva", "", 900_000, 401),
+        ("POST /v1/nothing", &key, 900_000, 404),
+        ("PUT /v1/cva", &key, 900_000, 405),
+        ("POST /v1/cva", &format!("{key}sklar-deadline: soon\r\n"), 900_000, 400),
+        ("POST /v1/cva", &key, 2_000_000, 413),
+        ("GET /healthz", "", 900_000, 200),
+    ] {
+        let head = format!("{line} HTTP/1.1\r\nhost: x\r\n{headers}content-length: {length}\r\n");
+        let answer = rest(open(&server, &format!("{head}\r\n{}", " ".repeat(length))));
+        assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{answer}");
+        assert!(answer.contains("connection: close"), "{answer}");
+    }
+    let read = server.post("cva", &[("authorization", &format!("Bearer {KEY}"))], &json!({}));
+    assert_eq!((read.status().as_u16(), read.headers().get("connection")), (422, None));
 }
 
 #[test]

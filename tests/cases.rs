@@ -1,7 +1,11 @@
 //! Runs every reference case in `tests/cases/` through the router, as one named test each.
 //! `tests/cases/README.md` describes the files.
 
-use std::path::Path;
+#[path = "service/wire.rs"]
+#[expect(dead_code, reason = "the cases need only its form")]
+mod wire;
+
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use axum::Router;
@@ -9,7 +13,7 @@ use axum::body::{Body, to_bytes};
 use axum::http::Request;
 use libtest_mimic::{Arguments, Failed, Trial};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Map, Value};
 use tokio::runtime::Runtime;
 use tower::ServiceExt;
 
@@ -21,7 +25,10 @@ struct Case {
     name: String,
     route: String,
     request: Value,
+    #[serde(default)]
+    files: Map<String, Value>,
     status: Option<u16>,
+    or_refused: Option<String>,
     expect: Vec<Check>,
 }
 
@@ -35,6 +42,8 @@ struct Check {
     min: Option<f64>,
     max: Option<f64>,
     covered: Option<f64>,
+    count: Option<usize>,
+    contains: Option<String>,
     #[serde(default, deserialize_with = "even_if_null")]
     equals: Option<Value>,
 }
@@ -44,14 +53,21 @@ fn even_if_null<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Val
 }
 
 fn follow<'a>(root: &'a Value, pointer: &str) -> Option<&'a Value> {
-    pointer.split('/').skip(1).try_fold(root, |node, step| match (node, step.split_once('=')) {
-        (Value::Array(items), None) if step == "-1" => items.last(),
-        (Value::Array(items), Some((key, text))) => {
-            let key = format!("/{}", key.replace('.', "/"));
-            items.iter().find(|item| item.pointer(&key).is_some_and(|found| found == text))
+    pointer.split('/').skip(1).try_fold(root, |node, step| match node {
+        Value::Array(items) if step == "-1" => items.last(),
+        Value::Array(items) if step.contains('=') => {
+            items.iter().find(|item| step.split(',').all(|pair| has(item, pair)))
         }
         _ => node.pointer(&format!("/{step}")),
     })
+}
+
+/// Whether an item is as `key=text` says.
+fn has(item: &Value, pair: &str) -> bool {
+    let (key, text) = pair.split_once('=').unwrap();
+    let found = item.pointer(&format!("/{}", key.replace('.', "/")));
+    found
+        .is_some_and(|found| found == text || text.parse().is_ok_and(|number: f64| found == number))
 }
 
 impl Check {
@@ -60,6 +76,13 @@ impl Check {
         let found = follow(response, &self.pointer).ok_or("is missing")?;
         if let Some(expected) = &self.equals {
             return require(found == expected, format!("is {found}, expected {expected}"));
+        }
+        if let Some(count) = self.count {
+            let own = found.as_array().ok_or("is not a list")?.len();
+            return require(own == count, format!("has {own} items, expected {count}"));
+        }
+        if let Some(text) = &self.contains {
+            return require(found.to_string().contains(text), format!("lacks {text}: {found}"));
         }
         let found = found.as_f64().ok_or("is not a number")?;
         let range = self.min.unwrap_or(f64::NEG_INFINITY)..=self.max.unwrap_or(f64::INFINITY);
@@ -78,12 +101,33 @@ impl Check {
 }
 
 impl Case {
+    fn http_request(&self) -> Request<Body> {
+        if self.files.is_empty() {
+            return Request::post(&self.route).body(self.request.to_string().into()).unwrap();
+        }
+        let mut form = wire::Form::of(&self.request);
+        for (list, paths) in &self.files {
+            for path in paths.as_array().map_or(std::slice::from_ref(paths), Vec::as_slice) {
+                form =
+                    form.with(list, std::fs::read(folder().join(path.as_str().unwrap())).unwrap());
+            }
+        }
+        form.request(&self.route, "application/json")
+    }
+
     async fn run(self) -> Result<(), Failed> {
-        let request = Request::post(&self.route).body(Body::from(self.request.to_string()))?;
-        let response = ROUTER.clone().oneshot(request).await?;
+        let response = ROUTER.clone().oneshot(self.http_request()).await?;
         let status = response.status();
         let body: Value =
             serde_json::from_slice(&to_bytes(response.into_body(), usize::MAX).await?)?;
+        // The list of headers that follows the cause names every column.
+        let cause = body["detail"].as_str().and_then(|detail| detail.split(". The headers").next());
+        let names = |word: &String| {
+            cause.is_some_and(|cause| cause.to_lowercase().contains(&word.to_lowercase()))
+        };
+        if status == 422 && self.or_refused.as_ref().is_some_and(names) {
+            return Ok(());
+        }
         if status != self.status.unwrap_or(200) {
             return Err(format!("status {status}: {body}").into());
         }
@@ -93,9 +137,13 @@ impl Case {
     }
 }
 
+fn folder() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases")
+}
+
 fn main() {
     let mut trials = Vec::new();
-    for entry in Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases").read_dir().unwrap() {
+    for entry in folder().read_dir().unwrap() {
         let path = entry.unwrap().path();
         if path.extension().is_some_and(|extension| extension == "json") {
             let cases: Vec<Case> = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();

@@ -1,16 +1,22 @@
 //! The forms in which an answer can be had.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::request::Node;
 use super::views::{Exchange, View};
 use crate::base::{Context, Error, Result};
-use crate::report::Table;
+use crate::report::{Table, workbook};
 
 /// A report shows at most so many rows, and echoes a request of at most this size.
 const REPORTED_ROWS: usize = 1000;
 const REPORTED_REQUEST_BYTES: usize = 2 << 20;
+
+/// What a cell takes while a workbook is written.
+const BYTES_A_CELL: f64 = 250.0;
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Format {
@@ -18,10 +24,21 @@ pub enum Format {
     Json,
     Csv,
     Svg,
+    Xlsx,
     /// An aligned table, for a terminal of this width.
     Text(usize),
     /// All that the workbench shows, from one calculation.
     Report,
+}
+
+/// The form of an answer, and the part of it that is wanted.
+#[derive(Clone, Debug, Default)]
+pub struct Output {
+    pub format: Format,
+    /// Without one, a workbook has every table, and other formats have the main one.
+    pub table: Option<String>,
+    /// Whether CSV starts with a byte-order mark, by which Excel knows UTF-8.
+    pub has_bom: bool,
 }
 
 /// A body, and the warnings that it has no room for.
@@ -45,13 +62,14 @@ struct Report<'a> {
 
 impl Format {
     /// Those that `Accept` can ask for, the default first.
-    const SERVED: [Self; 4] = [Self::Json, Self::Csv, Self::Svg, Self::Report];
+    const SERVED: [Self; 5] = [Self::Json, Self::Csv, Self::Svg, Self::Xlsx, Self::Report];
 
     pub fn media_type(self) -> &'static str {
         match self {
             Self::Json => "application/json",
             Self::Csv => "text/csv",
             Self::Svg => "image/svg+xml",
+            Self::Xlsx => "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
             Self::Text(_) => "text/plain",
             Self::Report => "application/vnd.sklar.report+json",
         }
@@ -61,16 +79,23 @@ impl Format {
         Self::SERVED.into_iter().find(|format| format.media_type().eq_ignore_ascii_case(name))
     }
 
-    /// A body in this format as JSON text, in which a table or a plot is a string.
+    /// A body in this format as JSON text, in which a table or a plot is a string, and a workbook is in base64.
     pub fn as_json(self, body: Vec<u8>) -> Vec<u8> {
         match self {
             Self::Json | Self::Report => body,
+            Self::Xlsx => format!("\"{}\"", BASE64_STANDARD.encode(body)).into(),
             _ => serde_json::to_vec(&String::from_utf8_lossy(&body)).unwrap_or_default(),
         }
     }
 
+    pub fn has_tables(self) -> bool {
+        !matches!(self, Self::Json | Self::Svg)
+    }
+}
+
+impl Output {
     pub(super) fn render(
-        self,
+        &self,
         view: View,
         request: &str,
         answer: Vec<u8>,
@@ -81,15 +106,18 @@ impl Format {
             answer: serde_json::from_slice(&answer).map_err(unwritable)?,
             context,
         };
-        let body = match self {
-            Self::Json => answer,
-            Self::Csv => view.table(&exchange).csv().map_err(unwritable)?,
-            Self::Svg => view.figure(&exchange).svg().into(),
-            Self::Text(width) => {
-                (view.table(&exchange).text(width) + &view.summary(&exchange)).into()
+        let table = || view.named_table(self.table.as_deref().unwrap_or(view.name), &exchange);
+        let body = match self.format {
+            Format::Json => answer,
+            Format::Csv => {
+                let csv = table()?.csv().map_err(unwritable)?;
+                if self.has_bom { [BYTE_ORDER_MARK, &csv].concat() } else { csv }
             }
-            Self::Report => {
-                let mut table = view.table(&exchange);
+            Format::Svg => view.figure(&exchange).svg().into(),
+            Format::Xlsx => self.workbook(view, &exchange)?,
+            Format::Text(width) => (table()?.text(width) + &view.summary(&exchange)).into(),
+            Format::Report => {
+                let mut table = table()?;
                 let (csv, row_count) = (table.csv().map_err(unwritable)?, table.rows.len());
                 table.rows.truncate(REPORTED_ROWS);
                 let report = Report {
@@ -110,6 +138,17 @@ impl Format {
             ["code", "message"].map(|name| warning[name].as_str().unwrap_or_default().into())
         };
         Ok(Answer { body, warnings: exchange.warnings().iter().map(warning).collect() })
+    }
+
+    fn workbook(&self, view: View, exchange: &Exchange) -> Result<Vec<u8>> {
+        let names =
+            self.table.as_deref().map_or_else(|| view.table_names(exchange), |name| vec![name]);
+        let named = |name: &str| Ok((name.into(), view.named_table(name, exchange)?));
+        let tables: Vec<(String, Table)> = names.into_iter().map(named).collect::<Result<_>>()?;
+        let cells: usize =
+            tables.iter().map(|(_, table)| table.columns.len() * table.rows.len()).sum();
+        exchange.context.claim_memory(BYTES_A_CELL * cells as f64, "")?;
+        workbook(&tables, || exchange.context.poll().is_ok()).map_err(unwritable)
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::{Attachment, Call, Endpoint, Format, find};
+use super::{Attachment, Call, Endpoint, Output, find};
 use crate::base::{Context, Error, Fault, Faults, Limits};
 use crate::market::{Clock, Time};
 use crate::math::formula::{Formula, Mistake};
@@ -17,7 +17,7 @@ fn split_line(bytes: &[u8]) -> Option<(&str, &[u8])> {
 /// With no time allowed, a request is read and checked, and then refused.
 fn faults(endpoint: &Endpoint, request: &[u8], files: Vec<Attachment>) -> Vec<Fault> {
     let context = Context::new(Limits { time: Some(Duration::ZERO), ..Limits::default() }, None);
-    let call = Call { request: request.to_vec().into(), files, format: Format::Json };
+    let call = Call { request: request.to_vec().into(), files, output: Output::default() };
     let faults = match endpoint.call(call, &context) {
         Err(Error::Invalid(faults)) => faults,
         Err(Error::Unreadable(fault)) => vec![fault],

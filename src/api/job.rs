@@ -30,7 +30,7 @@ pub struct JobView<'a> {
     pub status: Status,
     /// From 0 to 1.
     pub progress: f64,
-    /// Once it has succeeded, the answer. A table or a plot, asked for by `Accept`, is a string.
+    /// Once it has succeeded, the answer. A table or a plot, asked for by `Accept`, is a string, and a workbook is a string in base64.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(required = false)]
     pub result: Option<Value>,

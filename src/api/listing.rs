@@ -3,12 +3,17 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::{Checked, Field};
+use super::flaw::Flaw;
+use crate::base::{Checked, Field, Shown};
 use crate::market::{
     Clock, Convention, Forwards, Levels, Numeraire, OptionType, QuotedForwards, Time,
 };
 use crate::math::sorted_distinct;
-use crate::products::vanilla::chain::{self, Listed, Quoting};
+use crate::products::vanilla::chain::{Listed, Quoting};
+use crate::products::vanilla::parity;
+
+/// A strike is near a spot or a forward if their logarithms are within this.
+const NEAR: f64 = 0.4;
 
 /// `european` (default), or `american`, which is converted under Black-Scholes and needs a `spot`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
@@ -38,17 +43,18 @@ pub struct Fields<'a> {
     /// The price, the bid and the ask.
     pub prices: [Option<f64>; 3],
     pub exercise: Option<Exercise>,
+    /// A file's row that has expired or lacks a side is left out, where JSON is refused.
+    pub is_from_file: bool,
 }
 
 /// A quote before its forward is known.
 #[derive(Clone, Copy)]
 pub struct Unplaced {
-    /// Its price is 0 if it has none, and its strike may be an offset.
+    /// Its price is 0 if it has none, its strike may be an offset, and its expiry may be past.
     listed: Listed,
     is_offset: bool,
     pub has_price: bool,
-    /// Why its bid and ask say nothing.
-    pub flaw: Option<&'static str>,
+    pub flaw: Option<Flaw>,
 }
 
 impl Fields<'_> {
@@ -63,29 +69,12 @@ impl Fields<'_> {
                 Err(at.at("strike_offset").refuse("cannot be given together with `strike`"))
             }
         };
-        let (expiry, has_price) =
-            (clock.years(self.expiry, &at.at("expiry")), self.prices != [None; 3]);
-        let (price, spread, flaw) = match self.prices {
-            [price, None, None] => (at.at("price").amount(price.unwrap_or(0.0))?, None, None),
-            [None, Some(bid), Some(ask)] => {
-                let [bid, ask] = [("bid", bid), ("ask", ask)]
-                    .map(|(name, price)| at.at(name).non_negative(price));
-                let (bid, ask) = (bid?, ask?);
-                (
-                    0.5 * (bid + ask),
-                    Some(ask - bid),
-                    (bid > ask).then_some("is crossed").or((bid == 0.0).then_some("has no bid")),
-                )
-            }
-            [Some(_), ..] => {
-                return Err(at.at("price").refuse("cannot be given together with `bid` or `ask`"));
-            }
-            [None, bid, _] => {
-                return Err(at
-                    .at(if bid.is_none() { "bid" } else { "ask" })
-                    .refuse("is missing: `bid` and `ask` go together"));
-            }
+        let expiry = match self.is_from_file {
+            true => clock.signed_years(self.expiry, &at.at("expiry")),
+            false => clock.years(self.expiry, &at.at("expiry")),
         };
+        let has_price = self.prices != [None; 3];
+        let (price, spread, flaw) = self.check_prices(at)?;
         at.at("option").require(
             self.option.is_some() || !has_price,
             "is missing: a `price` needs `call` or `put`",
@@ -96,14 +85,51 @@ impl Fields<'_> {
         );
         let listed =
             Listed { expiry: expiry?, strike: strike?, option, price, spread, is_american };
+        let flaw = (self.is_from_file && listed.expiry <= 0.0).then_some(Flaw::Expired).or(flaw);
         Ok(Unplaced { listed, is_offset: self.strike[1].is_some(), has_price, flaw })
+    }
+
+    /// The price or the middle, the ask less the bid, and why they say nothing.
+    fn check_prices(self, at: &Field) -> Checked<(f64, Option<f64>, Option<Flaw>)> {
+        let is_given = |price: Option<f64>| price.is_some_and(|price| price > 0.0);
+        match self.prices {
+            [Some(price), None, None] if self.is_from_file && price <= 0.0 => {
+                Ok((0.0, None, Some(Flaw::Unquoted)))
+            }
+            [price, None, None] => Ok((at.at("price").amount(price.unwrap_or(0.0))?, None, None)),
+            [Some(_), ..] => {
+                Err(at.at("price").refuse("cannot be given together with `bid` or `ask`"))
+            }
+            [None, bid, ask] if self.is_from_file && !(is_given(ask) && bid >= Some(0.0)) => {
+                Ok((0.0, None, Some(Flaw::OneSided)))
+            }
+            [None, Some(bid), Some(ask)] => {
+                let [bid, ask] = [("bid", bid), ("ask", ask)]
+                    .map(|(name, price)| at.at(name).non_negative(price));
+                let (bid, ask) = (bid?, ask?);
+                let flaw = (bid > ask).then_some(Flaw::Crossed);
+                Ok((
+                    0.5 * (bid + ask),
+                    Some(ask - bid),
+                    flaw.or((bid == 0.0).then_some(Flaw::OneSided)),
+                ))
+            }
+            [None, bid, _] => Err(at
+                .at(if bid.is_none() { "bid" } else { "ask" })
+                .refuse("is missing: `bid` and `ask` go together")),
+        }
     }
 }
 
 impl Unplaced {
+    /// An earlier flaw stays.
+    pub fn flawed(self, flaw: Flaw) -> Self {
+        Self { flaw: self.flaw.or(Some(flaw)), ..self }
+    }
+
     /// `at` is the quote.
     pub fn place(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
-        let horizon = forwards.check_horizon(self.listed.expiry, &at.at("expiry"))?;
+        let horizon = forwards.check_horizon(self.listed.expiry.max(0.0), &at.at("expiry"))?;
         let can_exercise = forwards.has_spot() && forwards.spot() > 0.0;
         at.at("exercise").require(
             can_exercise || !self.listed.is_american,
@@ -113,6 +139,23 @@ impl Unplaced {
             strike: self.listed.strike + if self.is_offset { horizon.forward } else { 0.0 },
             ..self.listed
         })
+    }
+}
+
+/// Warns of what a wrong spot looks like, or strikes in another unit. `at` is the list of quotes.
+pub fn warn_if_far_from_spot(quotes: &[Listed], forwards: &Forwards, at: &Field) {
+    let is_near = |quote: &Listed| {
+        let is_far = |level: f64| (quote.strike / level).ln().abs() > NEAR;
+        let forward = forwards.horizon(quote.expiry.max(0.0)).forward;
+        !is_far(forward) || (forwards.has_spot() && !is_far(forwards.spot()))
+    };
+    if let Some(first) = quotes.first().filter(|_| !quotes.iter().any(is_near)) {
+        let name = if forwards.has_spot() { "spot" } else { "forward" };
+        let [level, strike] = [forwards.spot(), first.strike].map(Shown::roughly);
+        at.warn(
+            "strikes_far_from_spot",
+            format_args!("no strike is near the {name} of {level}: the first is {strike}. Check `{name}`, and the unit of the strikes."),
+        );
     }
 }
 
@@ -175,10 +218,11 @@ impl Carry<'_> {
             .iter()
             .filter(|(quote, _)| quote.has_price && !quote.is_offset && quote.flaw.is_none());
         let usable: Vec<Listed> = usable.map(|&(_, listed)| listed).collect();
-        let (forwards, paired) = at.work(|context| chain::implied_forwards(&usable, &guess, context))?.ok_or_else(|| {
+        let (forwards, paired) = at.work(|context| parity::implied_forwards(&usable, &guess, context))?.ok_or_else(|| {
             at.refuse("needs the prices of a call and a put with one strike and expiry, whose parity gives a positive forward")
         })?;
-        let times = sorted_distinct(placed.iter().map(|(_, listed)| listed.expiry));
+        let live = placed.iter().filter(|(quote, _)| quote.flaw != Some(Flaw::Expired));
+        let times = sorted_distinct(live.map(|(_, listed)| listed.expiry));
         if paired.len() < times.len() {
             at.warn("forward_interpolated", "some expiries have no call and put with one strike, so their forwards follow from the others'.");
         }

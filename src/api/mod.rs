@@ -3,6 +3,8 @@
 pub mod batch;
 mod correlation;
 mod examples;
+mod fitted_quote;
+mod flaw;
 mod format;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
@@ -23,7 +25,7 @@ mod views;
 
 use std::sync::LazyLock;
 
-pub use format::{Answer, Format};
+pub use format::{Answer, Format, Output};
 pub use import::Attachment;
 pub use job::{JobView, Status, no_such_job};
 pub use operation::{Call, Endpoint};

@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
+use super::import::{self, Instructions};
 use super::schema::{Schemas, reference};
-use super::{ENDPOINTS, Endpoint, JobView, Problem, batch};
+use super::{ENDPOINTS, Endpoint, Format, JobView, Problem, batch};
 
 const OVERVIEW: &str = "Prices for trades whose value depends on dependence. Every number comes \
     with an error, a warning or a refusal.\n\nRates, yields and volatilities are decimals (0.2 is \
@@ -11,7 +12,7 @@ const OVERVIEW: &str = "Prices for trades whose value depends on dependence. Eve
     gives the same numbers, on any number of threads.";
 
 const REFUSALS: [(&str, &str); 7] = [
-    ("400", "The body is not JSON."),
+    ("400", "The body is not JSON, or a header or the query cannot be used."),
     ("401", "The service has keys, and the request has none of them."),
     ("413", "The request is past a limit on size, work or memory."),
     ("422", "The request is invalid or unsolvable. `errors` points at each fault."),
@@ -25,6 +26,16 @@ const HEADERS: [(&str, &str); 3] = [
     ("Prefer", "`respond-async` makes the request a job."),
     ("Sklar-Deadline", "Seconds after which to give up, if that is sooner than the service would."),
     ("X-Request-Id", "Names the request in the log, and is echoed."),
+];
+
+/// The query that every operation takes, with the type of each parameter.
+const QUERY: [(&str, &str, &str); 2] = [
+    (
+        "table",
+        "string",
+        "A table of the answer, such as `summary`, in place of the main one. It is CSV unless `Accept` asks for a workbook.",
+    ),
+    ("bom", "boolean", "Whether CSV starts with a byte-order mark, by which Excel knows UTF-8."),
 ];
 
 /// The document as it is served and committed: indented, with a final newline.
@@ -51,12 +62,15 @@ pub fn document() -> String {
         let get = json!({"tags": ["service"], "operationId": name, "summary": summary, "security": [], "responses": {"200": answer}});
         paths.insert(format!("/{name}"), json!({"get": get}));
     }
-    let header = |(name, description): (&str, &str)| {
+    let described = |name: &str, place, kind, description| {
         (
             name.to_owned(),
-            json!({"name": name, "in": "header", "description": description, "schema": {"type": "string"}}),
+            json!({"name": name, "in": place, "description": description, "schema": {"type": kind}}),
         )
     };
+    let headers =
+        HEADERS.map(|(name, description)| described(name, "header", "string", description));
+    let query = QUERY.map(|(name, kind, description)| described(name, "query", kind, description));
     let document = json!({
         "openapi": "3.1.0",
         "info": {"title": "sklar", "version": env!("CARGO_PKG_VERSION"), "description": OVERVIEW},
@@ -64,18 +78,38 @@ pub fn document() -> String {
         "paths": paths,
         "components": {
             "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
-            "parameters": Map::from_iter(HEADERS.map(header)),
-            "schemas": schemas.finish(),
+            "parameters": Map::from_iter(headers.into_iter().chain(query)),
+            "schemas": with_import(schemas),
         },
     });
     format!("{document:#}\n")
 }
 
+/// `import` is taken out of a request before its operation reads it, so no request type has it.
+fn with_import(mut schemas: Schemas) -> Map<String, Value> {
+    let entry = reference(&schemas.add::<Instructions>());
+    let requests: Vec<[String; 2]> =
+        ENDPOINTS.iter().map(|endpoint| (endpoint.add_schemas)(&mut schemas)).collect();
+    let mut finished = schemas.finish();
+    for [request, _] in requests {
+        finished[&request]["properties"][import::FIELD] = json!({
+            "type": ["array", "null"],
+            "items": entry,
+            "description": "What the files of a multipart request do not say themselves, with an entry for each list.",
+        });
+    }
+    finished
+}
+
+fn parameter(name: &str) -> Value {
+    json!({"$ref": format!("#/components/parameters/{name}")})
+}
+
 /// Adds what every POST has. The 202 names no body, or a generated client would type every answer as
 /// perhaps a job.
 fn post(mut operation: Value, problem: &Value) -> Value {
-    let header = |(name, _)| json!({"$ref": format!("#/components/parameters/{name}")});
-    operation["parameters"] = HEADERS.map(header).into();
+    let own = operation["parameters"].as_array().cloned().unwrap_or_default();
+    operation["parameters"] = HEADERS.iter().map(|(name, _)| parameter(name)).chain(own).collect();
     operation["responses"]["202"] = json!({
         "description": "With `Prefer: respond-async`, the job is stored. The body is a `Job`.",
         "headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}},
@@ -90,14 +124,20 @@ fn operation(endpoint: &Endpoint, schemas: &mut Schemas) -> Value {
     let [request, response] = (endpoint.add_schemas)(schemas);
     let example: Value = serde_json::from_str(endpoint.example).unwrap_or_default();
     let text = json!({"schema": {"type": "string"}});
-    let answer = json!({"application/json": {"schema": reference(&response)}, "text/csv": text, "image/svg+xml": text});
+    let answer = json!({
+        "application/json": {"schema": reference(&response)},
+        "text/csv": text,
+        "image/svg+xml": text,
+        Format::Xlsx.media_type(): {"schema": {"type": "string", "format": "binary"}},
+    });
     json!({
         "tags": [endpoint.name.split('/').next()],
         "operationId": endpoint.name.replace(['/', '-'], "_"),
         "summary": endpoint.summary,
         "description": endpoint.description,
+        "parameters": QUERY.map(|(name, ..)| parameter(name)),
         "requestBody": {"required": true, "content": {"application/json": {"schema": reference(&request), "example": example}, "multipart/form-data": {"schema": form(endpoint)}}},
-        "responses": {"200": {"description": "The answer, or by `Accept` its main table or its plot.", "content": answer}},
+        "responses": {"200": {"description": "The answer, or by `Accept` its main table, its plot, or a workbook of all its tables.", "content": answer}},
     })
 }
 
@@ -128,11 +168,11 @@ fn job(schemas: &mut Schemas, problem: &Value) -> Value {
     })
 }
 
-/// The request as one part, and a CSV file for any of its lists.
+/// The request as one part, and a file for any of its lists.
 fn form(endpoint: &Endpoint) -> Value {
     let mut parts = json!({"request": {"type": "string", "description": "The JSON request, without the lists that come as files."}});
     for list in endpoint.lists() {
-        parts[&list] = json!({"type": "string", "format": "binary", "description": format!("A CSV file for `{list}`.")});
+        parts[&list] = json!({"type": "string", "format": "binary", "description": format!("A CSV file or a workbook for `{list}`.")});
     }
     json!({"type": "object", "properties": parts})
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
-use super::format::{Answer, Format};
+use super::format::{Answer, Format, Output};
 use super::import::{self, Attachment};
 use super::request::{self, Grammar};
 use super::response;
@@ -60,7 +60,7 @@ pub struct Cost {
 pub struct Call {
     pub request: Bytes,
     pub files: Vec<Attachment>,
-    pub format: Format,
+    pub output: Output,
 }
 
 type AtOnce = fn(&[u8], &Grammar, &Context) -> Option<Vec<u8>>;
@@ -73,7 +73,7 @@ pub struct Endpoint {
     pub(super) example: &'static str,
     /// Adds its types, and gives the names of the request's and the response's.
     pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
-    answer: fn(&[u8], &Grammar, &Context) -> Result<Vec<u8>>,
+    answer: fn(&str, &Grammar, &Context) -> Result<Vec<u8>>,
     at_once: Option<AtOnce>,
     view: View,
     grammar: OnceLock<Grammar>,
@@ -123,34 +123,40 @@ impl Endpoint {
         })
     }
 
-    /// The names of the lists that a CSV file can fill.
+    /// The names of the lists that a file can fill.
     pub fn lists(&self) -> Vec<String> {
         import::list_names(&self.grammar().form)
     }
 
     /// Does the whole work of a request on the calling thread and the current rayon pool.
-    pub fn answer(&self, body: &[u8], context: &Context) -> Result<Vec<u8>> {
-        context.hold_memory(BYTES_A_BYTE * body.len() as f64, "")?;
-        (self.answer)(body, self.grammar(), context).map_err(|error| context.with_hint(error))
+    pub fn answer(&self, request: &[u8], context: &Context) -> Result<Vec<u8>> {
+        Ok(self.answer_as(request, &[], &Output::default(), context)?.body)
     }
 
     /// The same, with files and in any format.
-    pub fn call(&self, Call { request, files, format }: Call, context: &Context) -> Result<Answer> {
-        let filled = (!files.is_empty())
-            .then(|| import::fill(&request, files, &self.grammar().form, context))
-            .transpose()?;
-        let request = filled.as_ref().map_or(&request[..], |filled| filled.text.as_bytes());
-        let body = self.answer(request, context).map_err(|error| match &filled {
-            Some(filled) => filled.locate(error),
-            None => error,
+    pub fn call(&self, call: Call, context: &Context) -> Result<Answer> {
+        self.answer_as(&call.request, &call.files, &call.output, context)
+    }
+
+    fn answer_as(
+        &self,
+        request: &[u8],
+        files: &[Attachment],
+        output: &Output,
+        context: &Context,
+    ) -> Result<Answer> {
+        let (request, grammar) = (request::decode(request)?, self.grammar());
+        let filled = import::fill(&request, files, &grammar.form, context)?;
+        let request = filled.as_ref().map_or(&*request, |filled| &filled.text);
+        context.hold_memory(BYTES_A_BYTE * request.len() as f64, "")?;
+        let body = (self.answer)(request, grammar, context).map_err(|error| {
+            let error = context.with_hint(error);
+            if let Some(filled) = &filled { filled.locate(error) } else { error }
         })?;
-        match format {
-            Format::Json => Ok(Answer { body, warnings: Vec::new() }),
-            _ => {
-                context
-                    .claim_memory(VIEW_BYTES_A_BYTE * (request.len() + body.len()) as f64, "")?;
-                format.render(self.view, &request::decode(request)?, body, context)
-            }
+        if output.format == Format::Json {
+            return Ok(Answer { body, warnings: Vec::new() });
         }
+        context.claim_memory(VIEW_BYTES_A_BYTE * (request.len() + body.len()) as f64, "")?;
+        output.render(self.view, request, body, context)
     }
 }

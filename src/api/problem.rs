@@ -61,6 +61,10 @@ impl Problem {
         Self::new(400, "bad-header", "A header cannot be read", detail)
     }
 
+    pub(crate) fn bad_query(detail: String) -> Self {
+        Self::new(400, "bad-query", "A query parameter cannot be used", detail)
+    }
+
     pub(crate) fn unauthorized() -> Self {
         let detail = "Send one of this service's keys, as `Authorization: Bearer KEY`.";
         Self::new(401, "unauthorized", "A key is needed", detail.into())

@@ -1,23 +1,28 @@
-//! A market quote of an option, and what a calibration says of it.
+//! A market quote of an option, and how it becomes a point of a smile.
 
 use std::iter::zip;
+use std::ops::RangeInclusive;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::listing::{Exercise, Fields, Unplaced};
+use super::flaw::{Flaw, count_by_reason, warn_of_flaws};
+use super::listing::{Exercise, Fields, Unplaced, warn_if_far_from_spot};
 use super::position::Id;
-use crate::base::{Checked, Field, LARGEST, Shown};
-use crate::market::{Clock, Convention, Forwards, Horizon, Implied, OptionType, Status, Time};
-use crate::math::Estimate;
+use crate::base::{Checked, Field, LARGEST, SMALLEST, Shown};
+use crate::market::{Clock, Convention, Forwards, Horizon, OptionType, Status, Time};
+use crate::math::{Estimate, median};
 use crate::models::{MAX_VOLATILITY, Setting, Smile, SmilePoint};
-use crate::products::vanilla::calibration::{Comparison, Objective};
+use crate::products::vanilla::calibration::Objective;
 use crate::products::vanilla::chain::{self, Listed, Quoting};
 
 /// The weight that a quote's spread may give it, against one with the median spread.
 const SPREAD_WEIGHTS: [f64; 2] = [1e-4, 1e2];
 
-const LEFT_OUT: &str = "so it counts in neither the fit nor its errors";
+/// In a file, a volatility stands for none if it is below the first of these, or if it is further than
+/// the second, as a factor, from the median.
+const LEAST_VOLATILITY: f64 = 1e-4;
+const FARTHEST_FROM_MEDIAN: f64 = 25.0;
 
 /// One option, by `volatility`, or by `option` with `price` or with `bid` and `ask`.
 #[derive(Deserialize, ToSchema)]
@@ -25,7 +30,7 @@ const LEFT_OUT: &str = "so it counts in neither the fit nor its errors";
 #[schema(as = SmileQuote)]
 pub struct Quote {
     /// A label, echoed in the response.
-    id: Option<Id>,
+    pub id: Option<Id>,
     /// When it pays.
     expiry: Time,
     /// In price units.
@@ -48,33 +53,6 @@ pub struct Quote {
     weight: Option<f64>,
 }
 
-/// The market against the model at one quote.
-#[derive(Serialize, ToSchema)]
-#[schema(as = FittedQuote)]
-pub struct Row {
-    /// The quote's label.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    id: Option<Id>,
-    /// In years.
-    expiry: f64,
-    /// In price units.
-    strike: f64,
-    /// The option that the two prices are of.
-    option: OptionType,
-    /// Per √year, in the convention of the quotes; 0 for a quote that was left out.
-    market_volatility: f64,
-    /// The same in the model. Left out with a warning if there is none.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    model_volatility: Option<f64>,
-    /// Today's price, in price units.
-    market_price: f64,
-    /// Today's price, in price units. An American option gets the market's premium for early exercise.
-    model_price: f64,
-    /// For a bid and an ask that were fitted: whether `model_price` is between them.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub inside_spread: Option<bool>,
-}
-
 /// How quotes are read and fitted.
 #[derive(Clone, Copy, Default)]
 pub struct Frame {
@@ -87,14 +65,13 @@ type Points = (Vec<SmilePoint>, Smile);
 
 /// A checked quote.
 pub struct Placed {
-    listed: Listed,
-    horizon: Horizon,
-    has_price: bool,
-    /// Why its bid and ask say nothing.
-    flaw: Option<&'static str>,
+    pub listed: Listed,
+    pub horizon: Horizon,
+    pub has_price: bool,
+    flaw: Option<Flaw>,
     /// As quoted; 0 if it is left out.
-    volatility: f64,
-    weight: f64,
+    pub volatility: f64,
+    pub weight: f64,
 }
 
 impl Quote {
@@ -118,23 +95,46 @@ impl Quote {
 
     /// Each on its own, so that a fault in one hides none that [`Self::place_all`] finds in another.
     pub fn read_all(quotes: &[Self], clock: &Clock, at: &Field) -> Vec<Checked<Unplaced>> {
-        quotes.iter().enumerate().map(|(place, quote)| quote.read(clock, &at.at(place))).collect()
+        let real = at.file_rows().map(|_| Self::real_volatilities(quotes));
+        let read = |(place, quote): (usize, &Self)| quote.read(real.as_ref(), clock, &at.at(place));
+        quotes.iter().enumerate().map(read).collect()
     }
 
-    fn read(&self, clock: &Clock, at: &Field) -> Checked<Unplaced> {
+    /// The range outside which a file's volatility is a placeholder.
+    fn real_volatilities(quotes: &[Self]) -> RangeInclusive<f64> {
+        let given = quotes.iter().filter_map(|quote| quote.volatility);
+        let usual = median(given.filter(|&given| given >= LEAST_VOLATILITY)).unwrap_or(0.0);
+        LEAST_VOLATILITY.max(usual / FARTHEST_FROM_MEDIAN)..=usual * FARTHEST_FROM_MEDIAN
+    }
+
+    /// Only a file has `real_volatilities`.
+    fn read(
+        &self,
+        real_volatilities: Option<&RangeInclusive<f64>>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Unplaced> {
         let Self { ref expiry, strike, strike_offset, price, bid, ask, option, exercise, .. } =
             *self;
+        let is_from_file = real_volatilities.is_some();
         let read = Fields {
             expiry,
             strike: [strike, strike_offset],
             option,
             prices: [price, bid, ask],
             exercise,
+            is_from_file,
         }
         .check(clock, at);
         match (self.volatility, price.or(bid).or(ask)) {
+            (Some(volatility), None)
+                if real_volatilities.is_some_and(|real| !real.contains(&volatility)) =>
+            {
+                Ok(read?.flawed(Flaw::Placeholder))
+            }
             (Some(volatility), None) => at.at("volatility").positive(volatility).and(read),
             (None, Some(_)) => read,
+            (None, None) if is_from_file => Ok(read?.flawed(Flaw::Unquoted)),
             (None, None) => Err(at
                 .at("volatility")
                 .refuse("is missing: give `volatility`, or `price` and `option`")),
@@ -153,14 +153,17 @@ impl Quote {
         clock: &Clock,
         at: &Field,
     ) -> Checked<Placed> {
-        let horizon =
-            Setting { clock, forwards: Ok(forwards) }.horizon(&self.expiry, &at.at("expiry"));
+        let horizon = match read.map(|read| read.flaw) {
+            Ok(Some(Flaw::Expired)) => Ok(forwards.horizon(0.0)),
+            _ => Setting { clock, forwards: Ok(forwards) }.horizon(&self.expiry, &at.at("expiry")),
+        };
         let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
         let (horizon, read, is_black) = (horizon?, read?, quoting.convention == Convention::Black);
         let mut listed = read.place(forwards, at)?;
         listed.option =
             self.option.unwrap_or(OptionType::out_of_the_money(horizon.forward, listed.strike));
-        let (field, volatility) = (at.at("volatility"), self.volatility.unwrap_or(0.0));
+        let volatility = self.volatility.filter(|_| read.flaw.is_none()).unwrap_or(0.0);
+        let field = at.at("volatility");
         let volatility = if is_black {
             field.volatility(volatility, [0.0, MAX_VOLATILITY])
         } else {
@@ -206,20 +209,37 @@ impl Quote {
             ))
         })?;
         for i in stale {
-            priced[i].1.flaw =
-                Some("is stale: it can be traded against its neighbours at a profit");
+            priced[i].1.flaw = Some(Flaw::Stale);
         }
-        let mut outcome = Ok(());
+        let (mut outcome, is_from_file) = (Ok(()), at.file_rows().is_some());
         for ((place, quote), found) in
             zip(priced, found).filter(|((_, quote), _)| quote.flaw.is_none())
         {
-            outcome =
-                quote.take_volatility(found, frame.quoting, &at.at(place).at("price")).and(outcome);
+            match found {
+                Ok(found) => quote.volatility = found.value,
+                Err(status) if is_from_file || quote.listed.spread.is_some() => {
+                    quote.flaw = Some(Flaw::of_status(status));
+                }
+                Err(status) => {
+                    let checked =
+                        quote.check_unsolved(status, frame.quoting, &at.at(place).at("price"));
+                    outcome = outcome.and(checked);
+                }
+            }
         }
         let mut placed: Vec<Placed> = outcome.and(placed.into_iter().collect())?;
-        let flaws =
-            placed.iter().enumerate().filter_map(|(place, quote)| Some((place, quote.flaw?)));
-        warn_of_flaws(flaws, LEFT_OUT, at);
+        let flaws: Vec<Option<Flaw>> = placed.iter().map(|quote| quote.flaw).collect();
+        if !flaws.is_empty() && flaws.iter().all(Option::is_some) {
+            return Err(at.refuse(format_args!(
+                "has no quote that can be fitted: {}. Check `spot` and `valuation_date`",
+                count_by_reason(&flaws, at)
+            )));
+        }
+        warn_of_flaws(&flaws, "count in neither the fit nor its errors", at);
+        if frame.quoting.is_plain() {
+            let listed: Vec<Listed> = placed.iter().map(|quote| quote.listed).collect();
+            warn_if_far_from_spot(&listed, forwards, at);
+        }
         weigh_by_spread(&mut placed, frame);
         Ok(placed)
     }
@@ -239,28 +259,6 @@ impl Quote {
     }
 }
 
-/// One warning for each kind of flaw, which lists its quotes.
-pub fn warn_of_flaws<'a>(
-    flaws: impl Iterator<Item = (usize, &'a str)>,
-    consequence: &str,
-    at: &Field,
-) {
-    let mut flaws: Vec<(usize, &str)> = flaws.collect();
-    flaws.sort_by_key(|&(_, flaw)| flaw);
-    for same in flaws.chunk_by(|a, b| a.1 == b.1) {
-        let others = if same.len() > 1 {
-            format!(" The same holds for {} more, listed in `pointers`.", same.len() - 1)
-        } else {
-            String::new()
-        };
-        at.warn_of_items(
-            same.iter().map(|&(place, _)| place),
-            "quote_left_out",
-            format_args!("{}, {consequence}.{others}", same[0].1),
-        );
-    }
-}
-
 /// `at` is the quote.
 fn require_above(shift: f64, strike: f64, forward: f64, purpose: &str, at: &Field) -> Checked<()> {
     let (least, advice) = (
@@ -269,11 +267,11 @@ fn require_above(shift: f64, strike: f64, forward: f64, purpose: &str, at: &Fiel
     );
     let bound = if shift == 0.0 { "positive".into() } else { format!("above {least}") };
     at.at("strike").require(
-        strike + shift >= 1e-30,
+        strike + shift >= SMALLEST,
         format_args!("must be {bound} {purpose}, not {}. {advice}", Shown(strike)),
     )?;
     at.at("expiry").require(
-        forward + shift >= 1e-30,
+        forward + shift >= SMALLEST,
         format_args!(
             "has the forward {}, which must be {bound} {purpose}. {advice}",
             Shown(forward)
@@ -304,14 +302,9 @@ fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
 }
 
 impl Placed {
-    /// Or notes why it is left out. A lone price that is out of range is refused; a market is stale.
-    fn take_volatility(
-        &mut self,
-        found: Implied<Estimate>,
-        quoting: Quoting,
-        at: &Field,
-    ) -> Checked<()> {
-        let (Listed { option, strike, price, spread, is_american, .. }, horizon) =
+    /// A lone price in JSON that gives no volatility is refused, unless it only lacks time value.
+    fn check_unsolved(&self, status: Status, quoting: Quoting, at: &Field) -> Checked<()> {
+        let (Listed { option, strike, price, is_american, .. }, horizon) =
             (self.listed, &self.horizon);
         let [low, high] = quoting
             .convention
@@ -320,32 +313,20 @@ impl Placed {
         let is_bare = is_american
             || price - low
                 < 1e-9 * horizon.discount * strike.abs().min(horizon.forward.abs()).max(1e-9);
-        let no_time_value = "has no time value to tell a volatility by";
-        match found {
-            Ok(found) => self.volatility = found.value,
-            Err(Status::NotIdentifiable) if spread.is_some() => self.flaw = Some(no_time_value),
-            Err(Status::NotIdentifiable) if is_bare => {
-                at.warn("quote_left_out", format_args!("{no_time_value}, {LEFT_OUT}."))
-            }
-            Err(_) if spread.is_some() => {
-                self.flaw = Some("is stale: its middle is outside the no-arbitrage range")
-            }
-            Err(_) if is_american => return Err(at.refuse(
-                "is outside the no-arbitrage range of an American option, so it has no volatility",
-            )),
-            Err(status) => {
-                let [low, high] = [low, high].map(|limit| Shown::to_digits(limit, 12));
-                let fault = if status == Status::NotIdentifiable {
-                    "is too near an end of"
-                } else {
-                    "is outside"
-                };
-                return Err(at.refuse(format_args!(
-                    "{fault} the no-arbitrage range, {low} to {high}, so it has no volatility"
-                )));
-            }
+        if status == Status::NotIdentifiable && is_bare {
+            at.warn("quote_left_out", "has no time value to tell a volatility by, so it counts in neither the fit nor its errors.");
+            return Ok(());
         }
-        Ok(())
+        at.require(
+            !is_american,
+            "is outside the no-arbitrage range of an American option, so it has no volatility",
+        )?;
+        let [low, high] = [low, high].map(|limit| Shown::to_digits(limit, 12));
+        let fault =
+            if status == Status::NotIdentifiable { "is too near an end of" } else { "is outside" };
+        Err(at.refuse(format_args!(
+            "{fault} the no-arbitrage range, {low} to {high}, so it has no volatility"
+        )))
     }
 
     /// A shift that makes every strike and forward positive, with room for any of the quoted volatilities.
@@ -381,62 +362,5 @@ impl Placed {
             at.refuse("needs at least one quote with a positive weight and some time value")
         })?;
         Ok((points, smile))
-    }
-}
-
-impl Row {
-    /// The comparisons are in the asset plus `shift`.
-    pub fn all(
-        quotes: Vec<Quote>,
-        placed: &[Placed],
-        found: Vec<Comparison>,
-        quoting: Quoting,
-        shift: f64,
-    ) -> Vec<Self> {
-        let row = |((quote, placed), comparison): ((Quote, &Placed), Comparison)| {
-            let Placed {
-                listed: listed @ Listed { expiry, strike, option, .. },
-                horizon,
-                volatility,
-                ..
-            } = *placed;
-            let european = listed.european(volatility, quoting, &horizon);
-            let market_price = if placed.has_price { listed.price } else { european };
-            let premium =
-                if listed.is_american && volatility > 0.0 { market_price - european } else { 0.0 };
-            let model_price = horizon.discount
-                * (comparison.time_value + option.payoff(horizon.forward, strike))
-                + premium;
-            let model_volatility =
-                match (quoting.convention, quoting.shift) == (Convention::Black, shift) {
-                    true => comparison.model_volatility(),
-                    false => quoting
-                        .of_time_value(Estimate::new(comparison.time_value, 0.0), strike, &horizon)
-                        .ok()
-                        .map(|found| found.value),
-                };
-            let inside_spread = listed
-                .spread
-                .filter(|_| volatility > 0.0)
-                .map(|spread| (model_price - market_price).abs() <= 0.5 * spread);
-            Self {
-                id: quote.id,
-                expiry,
-                strike,
-                option,
-                market_volatility: volatility,
-                model_volatility,
-                market_price,
-                model_price,
-                inside_spread,
-            }
-        };
-        zip(zip(quotes, placed), found).map(row).collect()
-    }
-
-    /// In volatility, if the quote counts.
-    pub fn miss(&self) -> Option<f64> {
-        (self.market_volatility > 0.0)
-            .then(|| self.model_volatility.unwrap_or(0.0) - self.market_volatility)
     }
 }

@@ -47,6 +47,8 @@ struct Shared {
     held: AtomicU64,
     /// The field to lower if the work is too long.
     costliest: OnceLock<&'static str>,
+    /// The pointer of each list that came from a file, and the row of each of its items.
+    file_rows: OnceLock<Vec<(String, Vec<u32>)>>,
 }
 
 impl Default for Context {
@@ -63,6 +65,15 @@ impl Context {
 
     pub fn limits(&self) -> &Limits {
         &self.shared.limits
+    }
+
+    pub fn set_file_rows(&self, lists: Vec<(String, Vec<u32>)>) {
+        self.shared.file_rows.get_or_init(|| lists);
+    }
+
+    pub(super) fn file_rows(&self, list: impl ToString) -> Option<&[u32]> {
+        let (lists, list) = (self.shared.file_rows.get()?, list.to_string());
+        lists.iter().find(|(own, _)| *own == list).map(|(_, rows)| &rows[..])
     }
 
     pub fn cancel(&self) {

@@ -104,7 +104,7 @@ impl Field<'_> {
         self.faults.context.add(Warning { code, message, pointers });
     }
 
-    /// One warning for several items of this list. The message is about the first.
+    /// One warning about this list, which points at some of its items if there are any.
     pub fn warn_of_items(
         &self,
         places: impl Iterator<Item = usize>,
@@ -112,9 +112,15 @@ impl Field<'_> {
         message: impl Display,
     ) {
         let pointers: Vec<String> = places.map(|place| self.at(place).to_string()).collect();
-        if let Some(message) = pointers.first().map(|first| format!("{first}: {message}")) {
+        if !pointers.is_empty() {
+            let message = format!("{self}: {message}");
             self.faults.context.add(Warning { code, message, pointers });
         }
+    }
+
+    /// If this list came from a file, the row of each item.
+    pub fn file_rows(&self) -> Option<&[u32]> {
+        self.faults.context.file_rows(self)
     }
 
     /// Runs a check of something that is not used as it is, so that its warnings would mislead.

@@ -45,7 +45,7 @@ pub fn one(endpoint: &Endpoint) -> String {
     let Endpoint { summary, description, .. } = endpoint;
     let (route, lists) = (endpoint.route(), endpoint.lists().join(", "));
     format!(
-        "{summary}: POST {route}\n\n{description}\n\nExamples: {}\nFrom CSV: {lists}\n",
+        "{summary}: POST {route}\n\n{description}\n\nExamples: {}\nFrom files: {lists}\n",
         example_names(endpoint)
     )
 }

@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use super::list::Operation;
 use super::print;
-use crate::api::{Answer, Attachment, Call, Endpoint, Format, Problem};
+use crate::api::{Answer, Attachment, Call, Endpoint, Format, Output, Problem};
 use crate::base::{Context, Limits, Result};
 
 /// Work that is quicker than this gets no progress bar.
@@ -28,25 +28,32 @@ pub struct Arguments {
     #[arg(value_name = "PATH", value_parser = Operation, hide_possible_values = true)]
     endpoint: &'static Endpoint,
     /// The file with the JSON request, or - for standard input
-    #[arg(required_unless_present = "csv", value_hint = ValueHint::FilePath)]
-    file: Option<PathBuf>,
-    /// Fill a list of the request from a CSV file, as in quotes=smile.csv; may be repeated
-    #[arg(long, value_name = "LIST=FILE", value_parser = list_and_file)]
+    #[arg(value_name = "FILE", required_unless_present = "csv", value_hint = ValueHint::FilePath)]
+    request: Option<PathBuf>,
+    /// Fill a list of the request from a CSV file or a workbook, as in quotes=smile.csv; may be repeated
+    #[arg(long, visible_alias = "file", value_name = "LIST=FILE", value_parser = list_and_file)]
     csv: Vec<(String, PathBuf)>,
     /// The form of the answer [default: table on a terminal, json in a pipe]
     #[arg(long)]
-    format: Option<Output>,
+    format: Option<Form>,
+    /// Give this table of the answer, such as summary, in place of the main one; in a pipe, as CSV
+    #[arg(long, value_name = "NAME")]
+    table: Option<String>,
+    /// Start CSV with a byte-order mark, by which Excel knows UTF-8
+    #[arg(long)]
+    bom: bool,
     /// The most memory that the request may need
     #[arg(long, env = "SKLAR_MAX_MEMORY", value_name = "SIZE", default_value_t = ByteSize(Limits::default().bytes))]
     max_memory: ByteSize,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Output {
+enum Form {
     Json,
     Table,
     Csv,
     Svg,
+    Xlsx,
 }
 
 fn list_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
@@ -54,26 +61,44 @@ fn list_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
     Ok((list.into(), file.into()))
 }
 
-pub fn run(
-    Arguments { endpoint, file, csv, format, max_memory }: &Arguments,
-) -> Result<ExitCode, String> {
+impl Arguments {
+    fn output(&self, on_terminal: bool) -> Result<Output, String> {
+        let usual = match (on_terminal && !self.bom, self.table.is_some() || self.bom) {
+            (true, _) => Form::Table,
+            (false, true) => Form::Csv,
+            (false, false) => Form::Json,
+        };
+        let width = || console::Term::stdout().size_checked().map(|(_, width)| width.into());
+        let format = match self.format.unwrap_or(usual) {
+            Form::Json => Format::Json,
+            Form::Table => Format::Text(width().unwrap_or(usize::MAX)),
+            Form::Csv => Format::Csv,
+            Form::Svg => Format::Svg,
+            Form::Xlsx if on_terminal => {
+                return Err("a workbook is no text: add `> answer.xlsx`".into());
+            }
+            Form::Xlsx => Format::Xlsx,
+        };
+        if self.table.is_some() && !format.has_tables() {
+            return Err("`--table` is for the formats csv, xlsx and table".into());
+        }
+        Ok(Output { format, table: self.table.clone(), has_bom: self.bom })
+    }
+}
+
+pub fn run(arguments: &Arguments) -> Result<ExitCode, String> {
+    let Arguments { endpoint, request, csv, max_memory, .. } = arguments;
     let on_terminal = io::stdout().is_terminal();
-    let format = match format.unwrap_or(if on_terminal { Output::Table } else { Output::Json }) {
-        Output::Json => Format::Json,
-        Output::Table => Format::Text(
-            console::Term::stdout().size_checked().map_or(usize::MAX, |(_, width)| width.into()),
-        ),
-        Output::Csv => Format::Csv,
-        Output::Svg => Format::Svg,
-    };
-    let request = file.as_deref().map_or(Ok(Bytes::from_static(b"{}")), read)?;
+    let output = arguments.output(on_terminal)?;
+    let format = output.format;
+    let request = request.as_deref().map_or(Ok(Bytes::from_static(b"{}")), read)?;
     let attach = |(name, file): &(String, PathBuf)| {
         Ok(Attachment { name: name.clone(), content: read(file)? })
     };
     let files = csv.iter().map(attach).collect::<Result<_, String>>()?;
 
     let context = &Context::new(Limits { bytes: max_memory.as_u64(), ..Limits::default() }, None);
-    match with_progress(context, || endpoint.call(Call { request, files, format }, context)) {
+    match with_progress(context, || endpoint.call(Call { request, files, output }, context)) {
         Ok(Answer { body, warnings }) => {
             print(&if format == Format::Json { json_line(body, on_terminal) } else { body })?;
             for [code, message] in warnings {

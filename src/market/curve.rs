@@ -1,37 +1,6 @@
 //! Curves of rates and yields.
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use super::{Clock, Time};
-use crate::base::{Checked, Field};
 use crate::math::sorted_distinct;
-
-/// A curve of continuously compounded rates.
-#[derive(Debug, Deserialize, Serialize, ToSchema)]
-#[serde(untagged)]
-#[schema(as = Curve)]
-pub enum CurveSpec {
-    /// A flat rate, as a decimal per year: 0.03 is 3%.
-    Flat(f64),
-    /// Nodes, with `zero_rates` or `discount_factors`.
-    Nodes(CurveNodes),
-}
-
-/// A curve that is log-linear in the discount factor. Its last forward rate continues beyond the
-/// last node.
-#[derive(Debug, Deserialize, Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct CurveNodes {
-    /// The times of the nodes, rising.
-    times: Vec<Time>,
-    /// The zero rate to each time, as a decimal per year, compounded continuously.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    zero_rates: Option<Vec<f64>>,
-    /// Today's value of 1 paid at each time.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    discount_factors: Option<Vec<f64>>,
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Curve {
@@ -41,53 +10,16 @@ pub struct Curve {
     drops: Vec<(f64, f64)>,
 }
 
-impl CurveSpec {
-    pub fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
-        match self {
-            Self::Flat(rate) => at.rate(*rate, Curve::RATES).map(Curve::flat),
-            Self::Nodes(nodes) => nodes.check(clock, at),
-        }
-    }
-}
-
-impl CurveNodes {
-    fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
-        let times = clock.rising(&self.times, &at.at("times"));
-        let (field, values) = match (&self.zero_rates, &self.discount_factors) {
-            (Some(rates), None) => (at.at("zero_rates"), rates),
-            (None, Some(factors)) => (at.at("discount_factors"), factors),
-            _ => return Err(at.refuse("needs either `zero_rates` or `discount_factors`")),
-        };
-        let are_rates = self.zero_rates.is_some();
-        let (expected, given) = (self.times.len(), values.len());
-        let matched = field.require(
-            given == expected,
-            format_args!("must have one value for each of the {expected} times, not {given}"),
-        );
-        let values = field.each(values, |&value, at| {
-            if are_rates { at.rate(value, Curve::RATES) } else { at.positive(value) }
-        });
-        let (times, values, ()) = (times?, values?, matched?);
-
-        let mut nodes = vec![(0.0, 0.0)];
-        for (time, value) in times.into_iter().zip(values) {
-            let integral = if are_rates { value * time } else { -value.ln() };
-            if time > 0.0 {
-                nodes.push((time, integral));
-            } else {
-                field.at(0).require(integral == 0.0, "must be 1 at time 0")?;
-            }
-        }
-        at.at("times").require(nodes.len() > 1, "needs at least one time after today")?;
-        Ok(Curve { nodes, drops: Vec::new() })
-    }
-}
-
 impl Curve {
     pub const RATES: [f64; 2] = [-100.0, 100.0];
 
     pub fn flat(rate: f64) -> Self {
         Self { nodes: vec![(0.0, 0.0), (1.0, rate)], drops: Vec::new() }
+    }
+
+    /// From the integral of the rate up to each of some rising times after today: at least one.
+    pub(super) fn of_integrals(integrals: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        Self::flat(0.0).through(integrals)
     }
 
     /// With one more dividend, no earlier than the others, that lowers the log of the price by `size`.

@@ -6,6 +6,7 @@ pub mod black;
 mod claim;
 pub mod credit;
 mod curve;
+mod curve_spec;
 pub mod delta;
 mod forwards;
 mod quoted_forwards;
@@ -16,7 +17,8 @@ pub mod surface;
 mod time;
 
 pub use claim::{Claim, Horizon, OptionType, Valuation};
-pub use curve::{Curve, CurveSpec, eve};
+pub use curve::{Curve, eve};
+pub use curve_spec::CurveSpec;
 pub use forwards::{Dividend, Forwards, Levels, Numeraire};
 pub use quoted_forwards::{ForwardSpec, QuotedForwards};
 pub use quoting::{Convention, Implied, Status};

@@ -94,6 +94,14 @@ pub fn sorted_distinct(numbers: impl IntoIterator<Item = f64>) -> Vec<f64> {
     numbers
 }
 
+/// Of an even count, the mean of the two in the middle.
+pub fn median(numbers: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut numbers: Vec<f64> = numbers.into_iter().collect();
+    numbers.sort_unstable_by(f64::total_cmp);
+    let last = numbers.len().checked_sub(1)?;
+    Some(numbers[last / 2].midpoint(numbers[last.div_ceil(2)]))
+}
+
 /// The places of the items by rising key. Equal keys keep their order.
 pub fn rising_order<T>(items: &[T], key: impl Fn(&T) -> f64) -> Vec<usize> {
     let mut places: Vec<usize> = (0..items.len()).collect();

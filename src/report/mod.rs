@@ -1,13 +1,15 @@
-//! Answers for people: tables as CSV or aligned text, and figures as SVG. Nothing here knows finance.
+//! Answers for people: tables as CSV, a workbook or aligned text, and figures as SVG. Nothing here knows finance.
 
 mod figure;
 mod scale;
 mod svg;
 mod table;
 mod terminal;
+mod workbook;
 
 pub use figure::{Axis, Figure, Heat, Mark, Panel, Series};
 pub use table::{Record, Table};
+pub use workbook::workbook;
 
 /// A caller's text on one line, cut to `most` characters, with nothing that steers a terminal or
 /// reorders what is shown.

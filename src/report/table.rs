@@ -28,6 +28,18 @@ impl Record {
         }
     }
 
+    pub fn width(&self) -> usize {
+        self.0.len()
+    }
+
+    /// A row for each cell, with its name and its value.
+    pub fn turned(self) -> Vec<Self> {
+        let row = |(name, value): (String, Value)| {
+            Self(vec![("name".into(), name.into()), ("value".into(), value)])
+        };
+        self.0.into_iter().map(row).collect()
+    }
+
     /// Adds these fields of an object.
     pub fn picking(self, object: &Value, names: &[&str]) -> Self {
         names.iter().fold(self, |record, name| record.with(name, &object[name]))

@@ -7,7 +7,7 @@ use super::Service;
 use super::scheduler::Task;
 use super::upload::Upload;
 use crate::api::batch::{self, Item};
-use crate::api::{Answer, Endpoint, Format, Problem};
+use crate::api::{Answer, Endpoint, Output, Problem};
 use crate::base::{Context, Error, Fault};
 
 /// The answers of a batch may take this share of one request's memory.
@@ -41,7 +41,7 @@ impl Service {
             let task = Task { progress: task.progress.part(count), ..task.clone() };
             let answer = async {
                 let (endpoint, body) = item.call.clone()?;
-                let upload = Upload { body, boundary: None, format: Format::Json };
+                let upload = Upload { body, boundary: None, output: Output::default() };
                 Ok(self.answer(&task, endpoint, upload).await?.body)
             };
             let answer = answer.await;

@@ -9,6 +9,7 @@ mod life;
 mod listen;
 mod metrics;
 mod observe;
+mod output;
 mod pages;
 mod problems;
 mod process;

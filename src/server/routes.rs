@@ -7,7 +7,7 @@ use axum::body::{Body, Bytes};
 use axum::extract::{FromRequestParts, Path, Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, StatusCode};
+use axum::http::{HeaderMap, HeaderName, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
@@ -19,7 +19,7 @@ use super::observe::RequestId;
 use super::problems::Refusal;
 use super::scheduler::Task;
 use super::upload::Upload;
-use super::{Service, body, life, settings};
+use super::{Service, body, life, output, settings};
 use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
 use crate::base::{Error, Fault};
 
@@ -50,6 +50,7 @@ pub fn router() -> Router<Arc<Service>> {
 struct Visit {
     service: Arc<Service>,
     headers: HeaderMap,
+    uri: Uri,
     caller: Caller,
     request_id: RequestId,
     /// What the caller asks for, if anything.
@@ -65,7 +66,7 @@ impl FromRequestParts<Arc<Service>> for Visit {
     ) -> Result<Self, Refusal> {
         let caller = parts.extensions.remove().ok_or_else(Problem::internal)?;
         let request_id = parts.extensions.remove().ok_or_else(Problem::internal)?;
-        Ok(Self::new(service.clone(), std::mem::take(&mut parts.headers), caller, request_id)?)
+        Ok(Self::new(service.clone(), parts, caller, request_id)?)
     }
 }
 
@@ -77,9 +78,9 @@ pub async fn operation(
     caller: Caller,
     id: RequestId,
 ) -> Response {
-    let (parts, body) = request.into_parts();
+    let (mut parts, body) = request.into_parts();
     let answer = async {
-        let visit = Visit::new(service, parts.headers, caller, id)?;
+        let visit = Visit::new(service, &mut parts, caller, id)?;
         visit.service.life.admit(visit.operation(endpoint, body)).await
     };
     answer.await.map_err(Refusal).into_response()
@@ -88,15 +89,16 @@ pub async fn operation(
 impl Visit {
     fn new(
         service: Arc<Service>,
-        headers: HeaderMap,
+        parts: &mut Parts,
         caller: Caller,
         request_id: RequestId,
     ) -> Result<Self, Problem> {
+        let (headers, uri) = (std::mem::take(&mut parts.headers), parts.uri.clone());
         let deadline = headers.get("sklar-deadline").map(|value| {
             settings::seconds(value.to_str().unwrap_or_default())
                 .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
         });
-        Ok(Self { deadline: deadline.transpose()?, service, headers, caller, request_id })
+        Ok(Self { deadline: deadline.transpose()?, service, headers, uri, caller, request_id })
     }
 
     /// RFC 7240.
@@ -121,10 +123,11 @@ impl Visit {
         endpoint: &'static Endpoint,
         body: Body,
     ) -> Result<Response, Problem> {
-        let upload = Upload::new(&self.headers, self.receive(body).await?);
-        let format = upload.format;
+        let output = output::wanted(&self.headers, self.uri.query().unwrap_or_default())?;
+        let upload = Upload::new(&self.headers, self.receive(body).await?, output);
+        let format = upload.output.format;
         if self.prefers_a_job() {
-            let mut record = Record::new(endpoint.name, format.media_type(), 1);
+            let mut record = Record::new(endpoint.name, &output::stored(&upload.output), 1);
             record.boundary = upload.boundary;
             return Box::pin(self.submit(record, vec![upload.body])).await;
         }

@@ -1,13 +1,13 @@
-//! What a request's headers say of its body and of the answer that it wants.
+//! What a request's headers say of its body.
 
 use std::convert::Infallible;
 
 use axum::body::Bytes;
 use axum::http::HeaderMap;
-use axum::http::header::{ACCEPT, CONTENT_TYPE};
+use axum::http::header::CONTENT_TYPE;
 use futures_util::{FutureExt, stream};
 
-use crate::api::{Attachment, Call, Format};
+use crate::api::{Attachment, Call, Output};
 use crate::base::{Error, Fault, Result};
 
 /// The part that has the JSON.
@@ -21,25 +21,25 @@ pub struct Upload {
     pub body: Bytes,
     /// What separates the parts of a `multipart/form-data` body.
     pub boundary: Option<String>,
-    pub format: Format,
+    pub output: Output,
 }
 
 impl Upload {
     /// Any other content type is JSON: plain `curl -d` calls everything a form.
-    pub fn new(headers: &HeaderMap, body: Bytes) -> Self {
+    pub fn new(headers: &HeaderMap, body: Bytes, output: Output) -> Self {
         let content_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let is_multipart = |kind: &&str| {
             kind.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("multipart/"))
         };
         let boundary =
             content_type.filter(is_multipart).and_then(|kind| multer::parse_boundary(kind).ok());
-        Self { body, boundary, format: accepted(headers) }
+        Self { body, boundary, output }
     }
 
     pub fn call(&self) -> Result<Call> {
-        let Self { body, boundary, format } = self.clone();
+        let Self { body, boundary, output } = self.clone();
         let Some(boundary) = boundary else {
-            return Ok(Call { request: body, files: Vec::new(), format });
+            return Ok(Call { request: body, files: Vec::new(), output });
         };
         let unreadable = |cause: String| {
             Error::Unreadable(Fault::new("", format!("is not a whole multipart form: {cause}")))
@@ -64,7 +64,7 @@ impl Upload {
         Ok(Call {
             request: requests.pop().map_or(Bytes::from_static(b"{}"), |part| part.content),
             files,
-            format,
+            output,
         })
     }
 }
@@ -79,26 +79,4 @@ async fn parts(body: Bytes, boundary: String) -> multer::Result<Vec<Attachment>>
         parts.push(Attachment { name, content });
     }
     Ok(parts)
-}
-
-/// The first of the formats with the highest `q`, or JSON if none is named.
-fn accepted(headers: &HeaderMap) -> Format {
-    let ranges = headers
-        .get_all(ACCEPT)
-        .iter()
-        .filter_map(|value| value.to_str().ok())
-        .flat_map(|value| value.split(','));
-    let weighed = ranges.filter_map(|range| {
-        let mut pieces = range.split(';').map(str::trim);
-        let kind = pieces.next()?;
-        let format = Format::of_media_type(kind);
-        let weight: f32 =
-            pieces.find_map(|piece| piece.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
-        // A type that is named beats `*/*` at the same weight.
-        Some((format.or((kind == "*/*").then_some(Format::Json))?, (weight, format.is_some())))
-    });
-    let best = weighed
-        .filter(|(_, (weight, _))| *weight > 0.0)
-        .reduce(|best, next| if next.1 > best.1 { next } else { best });
-    best.map(|(format, _)| format).unwrap_or_default()
 }

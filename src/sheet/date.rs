@@ -1,7 +1,8 @@
 //! Dates as spreadsheets show them: `2027-06-18`, `18.06.27`, `6/18/2027 16:00`, `18-Jun-27`.
 
-use jiff::ToSpan;
 use jiff::civil::{Date, DateTime, Time};
+use jiff::tz::Offset;
+use jiff::{Timestamp, ToSpan};
 
 use super::Readings;
 
@@ -35,6 +36,8 @@ const LONGEST: usize = 60;
 
 /// The date with the day before the month, and with the month before the day. A time zone is ignored.
 pub fn read(cell: &str) -> Readings<DateTime> {
+    // A note in brackets may follow, as in `2027-06-18 (w)`.
+    let cell = cell.split_once(" (").filter(|_| cell.ends_with(')')).map_or(cell, |(date, _)| date);
     let found = Some(cell).filter(|cell| cell.len() <= LONGEST).and_then(split_time).and_then(
         |(day, time)| Some(days(day)?.map(|date| date.map(|date| date.to_datetime(time)))),
     );
@@ -45,6 +48,26 @@ pub fn read(cell: &str) -> Readings<DateTime> {
 pub fn of_serial(serial: f64) -> Option<Date> {
     let is_date = (20_000.0..80_000.0).contains(&serial) && serial.fract() == 0.0;
     is_date.then(|| Date::constant(1899, 12, 30).checked_add((serial as i32).days()).ok())?
+}
+
+/// The time in UTC that a program means by seconds since 1970, or by their thousandths, millionths or
+/// billionths, from 1985 to 2128.
+pub fn of_timestamp(count: f64) -> Option<DateTime> {
+    let seconds = [1.0, 1e3, 1e6, 1e9].map(|per_second| count / per_second);
+    let seconds = seconds.into_iter().find(|seconds| (5e8..5e9).contains(seconds))?;
+    Some(Offset::UTC.to_datetime(Timestamp::from_second(seconds as i64).ok()?))
+}
+
+/// The first date in a line of text, such as `As of March 2, 2026 at 4:15 PM`.
+pub fn find(text: &str) -> Readings<DateTime> {
+    let words = text.split(|c: char| c.is_whitespace() || ":=@()[]".contains(c));
+    let words: Vec<&str> = words.filter(|word| !word.is_empty()).take(LONGEST).collect();
+    let runs =
+        (0..words.len()).flat_map(|start| [3, 1].map(|length| words.get(start..start + length)));
+    // Numbers with spaces between them are a date only beside the name of a month.
+    let runs = runs.flatten().map(|run| (run.len(), run.join(" ")));
+    let runs = runs.filter(|(length, run)| *length == 1 || run.contains(char::is_alphabetic));
+    runs.map(|(_, run)| read(&run)).find(|found| found.exists()).unwrap_or(Readings([None; 2]))
 }
 
 fn split_time(cell: &str) -> Option<(&str, Time)> {
@@ -137,6 +160,20 @@ mod tests {
             );
         }
         assert_eq!(of_serial(46556.0), Some(day));
+    }
+
+    #[test]
+    fn a_date_is_found_in_a_title_and_in_a_timestamp() {
+        let day = Some(Date::constant(2027, 6, 18));
+        for text in
+            ["Date: June 18, 2027 at 4:15 PM", "Jun 18 2027 @ 04:47 ET", "as on 18-Jun-2027"]
+        {
+            assert_eq!(find(text).any().map(DateTime::date), day, "{text}");
+        }
+        assert!(!find("Last: 1.2 25 Change: 0.5").exists());
+        for count in [1_813_305_600.0, 1_813_305_600e3, 1_813_305_600e6] {
+            assert_eq!(of_timestamp(count).map(DateTime::date), day);
+        }
     }
 
     #[test]

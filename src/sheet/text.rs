@@ -14,9 +14,6 @@ pub fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
 /// The text, with every line ending in one line feed.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let encoding = match bytes {
-        [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-            return Err("is a workbook or an archive: save the sheet as CSV".into());
-        }
         _ if let Some(encoding) = evident_encoding(bytes) => encoding,
         _ if str::from_utf8(bytes).is_ok() => UTF_8,
         _ => WINDOWS_1252,

@@ -115,3 +115,17 @@ fn a_finished_job_expires_and_frees_its_memory() {
     until("the job expires", || (server.get(&job).status() == 404).then_some(()));
     until("there is room", || (submit() == 202).then_some(()));
 }
+
+#[test]
+fn a_job_remembers_its_table_and_gives_a_workbook_in_base64() {
+    let server = Sklar::serve(&[]);
+    let result = |query: &str, accept| {
+        let headers = [ASYNC, ("accept", accept)];
+        let response = server.post(&format!("price/vanilla{query}"), &headers, &small_price());
+        server.finished(response.headers()["location"].to_str().unwrap())["result"].take()
+    };
+    assert_eq!(result("?table=warnings&bom=true", "text/csv"), "\u{feff}code,message\r\n");
+    let workbook = result("", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet");
+    // An archive starts with `PK\x03\x04`.
+    assert!(workbook.as_str().unwrap().starts_with("UEsDB"));
+}

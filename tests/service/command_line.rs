@@ -122,3 +122,54 @@ fn serve_prints_its_address_and_answers_there() {
     assert!(response.starts_with(b"HTTP/1.1 200"));
     assert!(response.ends_with(&sklar::run("price/two-asset", body.as_bytes()).unwrap()));
 }
+
+#[test]
+fn downloads_give_two_smiles_and_a_copula_that_paste_into_a_price() {
+    use serde_json::{Value, json};
+    let answer = |arguments: &[&str], request: Value| -> Value {
+        serde_json::from_str(&printed(arguments, &request.to_string())).unwrap()
+    };
+    let asset = |name: &str, exercise: &str| {
+        let import = json!([{"list": "quotes", "defaults": {"exercise": exercise}}]);
+        let request = json!({"valuation_date": "2026-03-02", "rate": 0.04, "family": "surface", "implied_forward": true, "import": import});
+        let file = format!("quotes=docs/downloads/{name}-chain.csv");
+        let fit = answer(&["run", "calibrate/smile", "-", "--file", &file], request);
+        json!({"forward": fit["forward"], "model": fit["model"]})
+    };
+    let files =
+        ["north", "east"].map(|name| format!("observations=docs/downloads/{name}-history.csv"));
+    let fit = answer(
+        &["run", "calibrate/copula", "-", "--file", &files[0], "--file", &files[1]],
+        json!({}),
+    );
+    // The histories were drawn from Student's t with a correlation of 0.6, on 400 days.
+    assert_near(number(&fit["copula"]["rho"]), 0.6, 0.1);
+
+    // A call less a put on the spread is worth the forwards' difference, and the chains were made with
+    // spots of 142.3 and 118.6 and yields of 0 and 1.5%.
+    let expiry = 200.0 / 365.0;
+    let trades = ["call", "put"].map(|option| trade("spread", option, 0.0, expiry));
+    let assets = [asset("north", "american"), asset("east", "european")];
+    let request =
+        json!({"rate": 0.04, "assets": assets, "copula": fit["copula"], "trades": trades});
+    let prices = prices(&ask("price/two-asset", &request));
+    assert_near(prices[0].0 - prices[1].0, 142.3 - 118.6 * (-0.015 * expiry).exp(), 0.03);
+}
+
+#[test]
+fn a_table_by_name_is_csv_in_a_pipe_and_a_workbook_is_an_archive() {
+    let credit = |flags: &[&str]| {
+        run(
+            &[&["run", "calibrate/credit", "examples/calibrate/credit/rising.json"], flags]
+                .concat(),
+            "",
+        )
+    };
+    assert!(
+        credit(&["--table", "warnings", "--bom"])
+            .stdout
+            .starts_with("\u{feff}code,message".as_bytes())
+    );
+    assert!(credit(&["--format", "xlsx"]).stdout.starts_with(b"PK"));
+    assert_eq!(credit(&["--table", "curve", "--format", "json"]).status.code(), Some(2));
+}

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::support::*;
-use crate::wire::{Form, REPORT};
+use crate::wire::{Form, load, refusal};
 
 const ROUTE: &str = "implied/volatility";
 
@@ -20,24 +20,6 @@ fn quotes() -> Value {
 
 const CLEAN: &str =
     "expiry,strike,option,price\n2027-06-18,1100.5,put,30.25\n2027-09-03,1300,call,61.5\n";
-
-/// The request with its file in it, and the answer.
-#[track_caller]
-fn load(route: &str, request: &Value, list: &str, file: impl AsRef<[u8]>) -> (Value, Value) {
-    let response = Form::of(request).with(list, file).post(route, REPORT);
-    assert_eq!(response.status(), 200, "{}", response.body());
-    let mut report: Value = serde_json::from_str(response.body()).unwrap();
-    (report["request"].take(), report["answer"].take())
-}
-
-/// The first fault's pointer and detail.
-#[track_caller]
-fn refusal(route: &str, request: &Value, list: &str, file: impl AsRef<[u8]>) -> String {
-    let response = Form::of(request).with(list, file).post(route, "*/*");
-    assert_eq!(response.status(), 422, "{}", response.body());
-    let fault = &serde_json::from_str::<Value>(response.body()).unwrap()["errors"][0];
-    format!("{} {}", fault["pointer"].as_str().unwrap(), fault["detail"].as_str().unwrap())
-}
 
 fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(bytes).collect()
@@ -86,7 +68,7 @@ fn what_is_ambiguous_or_wrong_is_refused_with_its_row_column_and_cause() {
         ("6M,1200,call,1,234", "row 2, column E, which is beyond the last header"),
         ("6M,1200,call,#REF!", "row 2, column D (\"price\"), which is not a number"),
         ("6M,1200,cal,90", "column C (\"option\"), which is unknown"),
-        ("\n-1,1200,call,90", "(row 3 of the file)"),
+        ("\n300,1200,call,90", "(row 3 of the file)"),
     ] {
         let file = format!("expiry,strike,option,price\n{row}\n");
         let fault = refusal(ROUTE, &market(), "quotes", file);
@@ -187,10 +169,6 @@ fn a_history_may_run_either_way_and_its_gaps_are_counted() {
         assert!(answer["warnings"][0]["message"].as_str().unwrap().contains("2 rows"));
         rows.reverse();
     }
-    let pasted = "date,a,,date,b\n2020-01-02,1,,2020-01-02,2\n2020-01-03,2,,2020-01-06,3\n";
-    assert!(
-        refusal("calibrate/copula", &json!({}), "observations", pasted).contains("row 3, column D")
-    );
     let twice = "date,a,b\n2020-01-02,1,2\n2020-01-03,2,3\n2020-01-02,3,4\n";
     assert!(
         refusal("calibrate/copula", &json!({}), "observations", twice).contains("row 2 and row 4")

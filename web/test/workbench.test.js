@@ -124,6 +124,23 @@ scenario(
   },
 );
 
+scenario("two histories that are chosen together are joined", async (bench, page) => {
+  await bench.open("calibrate/copula");
+  const [chooser] = await Promise.all([
+    page.waitForEvent("filechooser"),
+    bench.button("from a file…").click(),
+  ]);
+  const history = (/** @type {string} */ name) => ({
+    name,
+    mimeType: "text/csv",
+    buffer: readFileSync(new URL(`../../tests/cases/files/${name}`, import.meta.url)),
+  });
+  await chooser.setFiles(["history-1.csv", "history-2.csv"].map(history));
+  await bench.button("Remove history-2.csv").waitFor();
+  await bench.run();
+  assert.equal((await bench.answer()).sample_size, 109);
+});
+
 scenario(
   "a chosen file fills the chosen list, and removing it puts the list back",
   async (bench, page) => {
@@ -132,7 +149,7 @@ scenario(
     await page.getByLabel("Fill", { exact: true }).selectOption("assets/1/quotes");
     const [chooser] = await Promise.all([
       page.waitForEvent("filechooser"),
-      bench.button("from a CSV file…").press("Enter"),
+      bench.button("from a file…").press("Enter"),
     ]);
     const buffer = Buffer.from("expiry,strike,vol\n1M,111,42%\n1M,126,34%\n");
     await chooser.setFiles({ name: "chips.csv", mimeType: "text/csv", buffer });

@@ -12,16 +12,18 @@ import { isObject, locate, parseObject } from "./json.js";
  * Empties the list in the text, so that the editor shows nothing that is not used.
  * @param {Draft} draft
  * @param {string} list
- * @param {File} file
+ * @param {File[]} chosen one file, or for a history one for each asset
  * @returns {Draft}
  */
-export function attach(draft, list, file) {
+export function attach(draft, list, chosen) {
   const { text, files } = detach(draft, list);
   const { start, end, isExact } = locate(text, `/${list}`);
-  if (!isExact || !parseObject(text)) return { text, files: [...files, { list, file }] };
+  const added = chosen.map((file) => ({ list, file }));
+  if (!isExact || !parseObject(text)) return { text, files: [...files, ...added] };
+  const displaced = text.slice(start, end);
   return {
     text: `${text.slice(0, start)}[]${text.slice(end)}`,
-    files: [...files, { list, file, displaced: text.slice(start, end) }],
+    files: [...files, ...added.map((filling) => ({ ...filling, displaced }))],
   };
 }
 

@@ -63,7 +63,7 @@ export function showFiles(files, remove) {
  * @param {File} file
  */
 export async function snapshot(file) {
-  return new File([await file.arrayBuffer()], file.name, { type: "text/csv" });
+  return new File([await file.arrayBuffer()], file.name, { type: file.type });
 }
 
 /**

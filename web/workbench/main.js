@@ -173,12 +173,15 @@ function take({ to, build, replaces, note }, fit) {
  * @param {File[]} files
  * @param {string} list
  */
-async function receive([file, ...others], list) {
+async function receive(files, list) {
   const here = desk;
-  if (!file || others.length > 0) return notify("Drop one file at a time.");
+  const [file] = files;
+  if (!file || (files.length > 1 && !list.endsWith("observations")))
+    return notify("Drop one file at a time.");
   const isRequest = /\.json$/i.test(file.name);
   if (!isRequest && list === "") return notify("This request has no list for a file to fill.");
-  const content = await (isRequest ? textOf(file) : snapshot(file)).catch(() => undefined);
+  const reading = isRequest ? textOf(file) : Promise.all(files.map(snapshot));
+  const content = await reading.catch(() => undefined);
   if (here !== desk) open(here.operation.name);
   if (content === undefined) notify(`${file.name} cannot be read.`);
   else if (typeof content === "string")

@@ -1,383 +1,282 @@
-//! The body of a file, read a cell at a time. What one cell leaves open, the others may settle.
+//! The body of a file below its header: which rows count, which columns are used, and what to say of them.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::fmt::Display;
-use std::ops::Range;
 
-use jiff::civil::{DateTime, Time};
-use serde_json::Value;
+use super::instructions::columns_called;
+use super::legend::MOST_NAMED;
+use super::names;
+use super::source::Source;
+use super::title::Title;
+use super::values::{Evidence, is_prose};
+use crate::base::{Checked, Field, Refused, quoted};
+use crate::sheet::{self, Row, column_letters};
 
-use super::Source;
-use super::names::{self, Title};
-use crate::api::request::Form;
-use crate::api::spelling::advice;
-use crate::base::{Checked, Field, Refused, Shown, quoted};
-use crate::sheet::{self, Readings, Row, Sheet, column_letters, date, number};
-
-/// A warning names no more columns than this.
-const MOST_NAMED: usize = 20;
-
-/// Below this, a level in percent and its spot are interest rates.
-const HIGHEST_RATE: f64 = 0.25;
-
-/// For each column, whether a cell proves the first convention, and whether one proves the second.
-struct Evidence(Vec<[bool; 2]>);
-
-impl Evidence {
-    fn of<'a, T: Copy + PartialEq>(
-        rows: impl Iterator<Item = Row<'a>>,
-        read: impl Fn(&str) -> Readings<T>,
-    ) -> Self {
-        let mut columns = Vec::new();
-        for row in rows {
-            columns.resize(columns.len().max(row.width()), [false; 2]);
-            for (column, cell) in row.filled() {
-                columns[column] = Self::joined(columns[column], read(cell).proof());
-            }
-        }
-        let all = columns.iter().copied().fold([false; 2], Self::joined);
-        // A column that proves nothing follows the rest of the file.
-        Self(columns.into_iter().map(|own| if own == [false; 2] { all } else { own }).collect())
-    }
-
-    fn joined(a: [bool; 2], b: [bool; 2]) -> [bool; 2] {
-        [a[0] || b[0], a[1] || b[1]]
-    }
-}
+/// What a column holds is judged from so many of its cells.
+const SAMPLE: usize = 200;
 
 pub struct Cells<'a> {
-    sheet: &'a Sheet,
-    at: &'a Field<'a>,
+    pub source: Source<'a>,
     pub header: Option<Row<'a>>,
     pub titles: Vec<Title>,
-    body: Range<usize>,
+    /// The rows that count, by their places in the sheet.
+    body: Vec<u32>,
     /// The request's one spot, or else its one forward, if it has one.
-    spot: Option<f64>,
-    marks: OnceCell<Evidence>,
-    orders: OnceCell<Evidence>,
-    skipped: RefCell<BTreeSet<usize>>,
+    pub spot: Option<f64>,
+    /// Of decimal marks, and of the order of day and month.
+    pub marks: OnceCell<Evidence>,
+    pub orders: OnceCell<Evidence>,
     /// The codes of the warnings that have been given.
     warned: RefCell<Vec<&'static str>>,
 }
 
 impl<'a> Cells<'a> {
-    /// The body starts at the row `first`.
-    pub fn new(
-        Source { sheet, request, at, .. }: Source<'a>,
-        header: Option<usize>,
-        first: usize,
-    ) -> Self {
-        let header = header.map(|index| sheet.row(index));
-        let mut end = sheet.height();
-        let is_wide = first < end && header.unwrap_or(sheet.row(first)).filled().count() > 1;
-        let is_note =
-            |row: Row| row.filled().count() == 1 && row.filled().all(|(_, cell)| is_prose(cell));
-        while is_wide && end > first + 1 && is_note(sheet.row(end - 1)) {
-            end -= 1;
+    /// The rows below a header, and the columns that the request selects.
+    pub fn below(source: Source<'a>, header: usize) -> Checked<Self> {
+        let (headers, titles) = (source.headers(header), source.titles(header));
+        // Columns that are named by their letters need no header.
+        let is_named_value =
+            |(title, cell): (&Title, &&str)| title.instructed.is_some() && sheet::is_value(cell);
+        let mut cells = match titles.iter().zip(&headers).any(is_named_value) {
+            true => Self::new(source, None, header)?,
+            false => Self::new(source, Some(header), header + 1)?,
+        };
+        let at = source.entry.at("select");
+        let selected =
+            at.each(&source.instructions.select, |name, at| cells.called(name, at))?.concat();
+        for (column, title) in cells.titles.iter_mut().enumerate() {
+            if !selected.is_empty() && !selected.contains(&column) && title.instructed.is_none() {
+                *title = Title::default();
+                title.is_hidden = true;
+            }
         }
-        if let Some(note) = sheet.rows().skip(end).find(|row| !is_comment(*row)) {
-            at.warn(
-                "rows_dropped",
-                format_args!("the text from row {} on is taken for a footnote.", note.line),
-            );
-        }
-        Self {
-            sheet,
-            at,
-            header,
-            titles: header.into_iter().flat_map(Row::cells).map(Title::of).collect(),
-            body: first..end,
-            spot: ["spot", "forward"]
-                .into_iter()
-                .find_map(|name| request.get("asset").unwrap_or(request).get(name)?.read()),
-            marks: OnceCell::new(),
-            orders: OnceCell::new(),
-            skipped: RefCell::default(),
-            warned: RefCell::default(),
-        }
+        Ok(cells)
     }
 
-    /// Without comments, rules, and repeats of the header.
-    pub fn rows(&self) -> impl Iterator<Item = Row<'a>> + Clone {
-        let is_header =
-            |row: &Row| self.header.is_some_and(|header| header.cells().eq(row.cells()));
-        let is_rule = |row: &Row| {
-            row.filled().all(|(_, cell)| cell.len() > 2 && cell.trim_matches(['-', '=']).is_empty())
+    /// The body starts at the row `first`.
+    pub fn new(source: Source<'a>, header: Option<usize>, first: usize) -> Checked<Self> {
+        let Source { sheet, request, instructions, entry, .. } = source;
+        let headers = match header {
+            Some(header) => source.headers(header),
+            None => vec![""; source.headers(first).len()],
         };
-        let rows = self.body.clone().map(|index| self.sheet.row(index));
-        rows.filter(move |row| !is_comment(*row) && !is_header(row) && !is_rule(row))
+        let header = header.map(|index| sheet.row(index));
+        let shown = headers.iter().map(|&cell| cell.into()).collect();
+        source.notes.borrow_mut().legend.header =
+            header.map(|row| (format!("{}{}", row.line, source.of_file), shown));
+        let level = |name| request.get("asset").unwrap_or(request).get(name)?.read();
+        let mut cells = Self {
+            source,
+            header,
+            titles: instructions.titles(&headers),
+            body: body(source, header, first),
+            spot: level("spot").or_else(|| level("forward")),
+            marks: OnceCell::new(),
+            orders: OnceCell::new(),
+            warned: RefCell::default(),
+        };
+        for (field, name) in &instructions.columns {
+            cells.called(name, &entry.at("columns").at(field.as_str()))?;
+        }
+        for (name, wanted) in &instructions.filter {
+            let filter = entry.at("filter");
+            let (at, wanted) = (filter.at(name.as_str()), wanted.trim());
+            let column = cells.called(name, &at)?[0];
+            cells.take(column, "filter");
+            cells.keep(|row| row.cell(column).eq_ignore_ascii_case(wanted));
+            at.require(
+                !cells.body.is_empty(),
+                format_args!("is {}, which no row has", quoted(wanted)),
+            )?;
+        }
+        Ok(cells)
+    }
+
+    /// The columns that `import` means by a name.
+    fn called(&self, name: &str, at: &Field) -> Checked<Vec<usize>> {
+        let headers: Vec<&str> =
+            (0..self.titles.len()).map(|column| self.heading(column)).collect();
+        let columns = columns_called(name, &headers);
+        let fault = format_args!("names {}, which is no column of the file", quoted(name));
+        at.require(!columns.is_empty(), fault).map(|()| columns)
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'a>> + Clone {
+        self.body.iter().map(|&index| self.source.sheet.row(index as usize))
+    }
+
+    /// The rows above the header.
+    pub fn title_rows(&self) -> impl DoubleEndedIterator<Item = Row<'a>> + Clone {
+        let (sheet, line) = (self.source.sheet, self.header.map_or(0, |header| header.line));
+        self.source.top().map(|index| sheet.row(index)).filter(move |row| row.line < line)
+    }
+
+    pub fn keep(&mut self, mut is_wanted: impl FnMut(Row) -> bool) {
+        self.body.retain(|&index| is_wanted(self.source.sheet.row(index as usize)));
+    }
+
+    /// The cells of a column that have a value.
+    pub fn column(&self, column: usize) -> impl Iterator<Item = &'a str> + Clone {
+        self.rows().map(move |row| row.cell(column)).filter(|cell| !sheet::is_missing(cell))
+    }
+
+    pub fn mostly(&self, column: usize, is: impl Fn(&str) -> bool) -> bool {
+        self.column(column).take(SAMPLE).map(|cell| if is(cell) { 1 } else { -1 }).sum::<i32>() > 0
+    }
+
+    /// The columns that have a meaning, the surest first.
+    pub fn meaning(&self, meaning: &str) -> impl Iterator<Item = usize> + use<> {
+        let found = |(column, title): (usize, &Title)| Some((title.distance(meaning)?, column));
+        let found: BTreeSet<_> = self.titles.iter().enumerate().filter_map(found).collect();
+        found.into_iter().map(|(_, column)| column)
+    }
+
+    /// Notes what a column is used for.
+    pub fn take(&self, column: usize, meaning: impl Display) {
+        let taken = &mut self.source.notes.borrow_mut().legend.taken;
+        taken.entry(column).or_insert_with(|| meaning.to_string());
+    }
+
+    pub fn is_taken(&self, column: usize) -> bool {
+        self.source.notes.borrow().legend.taken.contains_key(&column)
     }
 
     /// Reads every row, even after one has failed, and then warns of the columns that were skipped.
     pub fn each(&self, mut read: impl FnMut(Row<'a>) -> Checked<()>) -> Checked<()> {
-        let mut outcome = Ok(());
-        for (count, row) in self.rows().enumerate() {
-            if count % 1024 == 0 {
-                self.at.work(|context| context.poll())?;
+        let (mut outcome, mut are_filled) = (Ok(()), Vec::new());
+        for row in self.rows() {
+            self.source.at.work(|context| context.poll())?;
+            are_filled.resize(are_filled.len().max(row.width()), false);
+            for (column, cell) in row.filled() {
+                are_filled[column] = are_filled[column] || !sheet::is_missing(cell);
             }
             outcome = self.require_within_header(row).and_then(|()| read(row)).and(outcome);
         }
-        let skipped = self.skipped.take();
+        outcome?;
+        let is_skipped = |&column: &usize| {
+            are_filled[column] && !self.is_taken(column) && !self.title(column).is_hidden
+        };
+        self.report_skipped(&(0..are_filled.len()).filter(is_skipped).collect::<Vec<_>>())
+    }
+
+    fn report_skipped(&self, skipped: &[usize]) -> Checked<()> {
+        if let Some(field) =
+            skipped.iter().find_map(|&column| self.title(column).instructed.as_deref())
+        {
+            return Err(self
+                .source
+                .entry
+                .at("columns")
+                .at(field)
+                .refuse("is no field that this list can use"));
+        }
         if !skipped.is_empty() {
             let names: Vec<String> =
                 skipped.iter().take(MOST_NAMED).map(|&column| self.name(column)).collect();
             let more = if skipped.len() > MOST_NAMED { ", and more" } else { "" };
-            self.at.warn(
-                "column_skipped",
-                format_args!("not used: column {}{more}.", names.join(", column ")),
+            let message = format_args!(
+                "not used: column {}{more}{}.",
+                names.join(", column "),
+                self.source.of_file
             );
+            self.source.at.warn("column_skipped", message);
         }
-        outcome
+        Ok(())
     }
 
     /// A comma inside a number that is not in quotation marks moves the cells after it.
     fn require_within_header(&self, row: Row) -> Checked<()> {
-        let Some(width) = self.header.map(Row::width).filter(|_| self.sheet.delimiter == b',')
-        else {
-            return Ok(());
-        };
-        match (width..row.width()).find(|&column| sheet::is_number(row.cell(column))) {
-            Some(column) => Err(self.refuse(row, column, "is beyond the last header: name the column, or put a number with a comma in quotation marks")),
+        let has_commas = self.source.sheet.delimiter == Some(b',');
+        let Some(header) = self.header.filter(|_| has_commas) else { return Ok(()) };
+        match (header.width()..row.width()).find(|&column| sheet::is_number(row.cell(column))) {
+            Some(column) => Err(self.refuse(
+                row,
+                column,
+                "is beyond the last header: name the column, or put a number with a comma in quotation marks",
+            )),
             None => Ok(()),
         }
     }
 
-    /// Notes the cells of a row that play no part.
-    pub fn skip_others(&self, row: Row, is_used: impl Fn(usize) -> bool) {
-        let unused =
-            row.filled().filter(|&(column, cell)| !is_used(column) && !sheet::is_missing(cell));
-        self.skipped.borrow_mut().extend(unused.map(|(column, _)| column));
+    /// Refuses rows that cannot be taken together, since they differ in this column.
+    pub fn require_one(&self, column: usize, reason: &str) -> Checked<()> {
+        let mut given = self.rows().filter(|row| !sheet::is_missing(row.cell(column)));
+        let first = given.next().map_or("", |row| row.cell(column));
+        let Some(other) = given.find(|row| !row.cell(column).eq_ignore_ascii_case(first)) else {
+            return Ok(());
+        };
+        self.source.cure(|cure| drop(cure.filter.insert(self.reference(column), first.into())));
+        Err(self.refuse(other, column, format_args!("is not {} as above: {reason}", quoted(first))))
+    }
+
+    fn heading(&self, column: usize) -> &'a str {
+        self.header.map_or("", |header| header.cell(column))
+    }
+
+    /// How `import` would name a column.
+    pub fn reference(&self, column: usize) -> String {
+        let heading = Some(self.heading(column)).filter(|heading| (1..60).contains(&heading.len()));
+        heading.map_or_else(|| column_letters(column), String::from)
     }
 
     /// As in `C ("vol")`.
     pub fn name(&self, column: usize) -> String {
-        match self.header.map_or("", |header| header.cell(column)) {
+        match self.heading(column) {
             "" => column_letters(column),
             header => format!("{} ({})", column_letters(column), quoted(header)),
         }
     }
 
+    fn line(&self, row: Row) -> String {
+        format!("{}{}", row.line, self.source.of_file)
+    }
+
+    pub fn title(&self, column: usize) -> &Title {
+        self.titles.get(column).unwrap_or(Title::blank())
+    }
+
     pub fn refuse(&self, row: Row, column: usize, cause: impl Display) -> Refused {
-        let (line, name, cell) = (row.line, self.name(column), quoted(row.cell(column)));
-        self.at.refuse(format_args!("has {cell} in row {line}, column {name}, which {cause}"))
+        let (line, name, cell) = (self.line(row), self.name(column), quoted(row.cell(column)));
+        self.source
+            .at
+            .refuse(format_args!("has {cell} in row {line}, column {name}, which {cause}"))
     }
 
     /// One warning of each kind, about the first cell.
     pub fn warn(&self, row: Row, column: usize, code: &'static str, message: impl Display) {
         if !self.warned.borrow().contains(&code) {
             self.warned.borrow_mut().push(code);
-            self.at.warn(
-                code,
-                format_args!("in row {}, column {}, {message}", row.line, self.name(column)),
-            );
+            let (line, name) = (self.line(row), self.name(column));
+            self.source.at.warn(code, format_args!("in row {line}, column {name}, {message}"));
         }
-    }
-
-    pub fn title(&self, column: usize) -> Title {
-        self.titles.get(column).cloned().unwrap_or_default()
-    }
-
-    /// In the unit that the column's header gives.
-    pub fn number(&self, row: Row, column: usize) -> Checked<f64> {
-        self.scaled(row, column, self.titles.get(column).map_or(0, |title| title.power))
-    }
-
-    pub fn scaled(&self, row: Row, column: usize, power: i32) -> Checked<f64> {
-        self.number_in(row.cell(column), row, column, power)
-    }
-
-    /// A strike or a barrier. `2.5%` is a rate, but `90%` beside a spot of 100 is 90.
-    pub fn level(&self, row: Row, column: usize, power: i32) -> Checked<f64> {
-        let level = self.scaled(row, column, power)?;
-        let is_percent = power == -2 || row.cell(column).ends_with('%');
-        if !is_percent || (level < HIGHEST_RATE && self.spot.is_none_or(|spot| spot < HIGHEST_RATE))
-        {
-            return Ok(level);
-        }
-        let Some(spot) = self.spot else {
-            self.warn(row, column, "read_as_decimal", format_args!("a level in percent is taken as {level}, since the request has no one spot to take a share of."));
-            return Ok(level);
-        };
-        self.warn(
-            row,
-            column,
-            "strikes_relative",
-            format_args!("and elsewhere, a level in percent is taken as a share of {spot}."),
-        );
-        // Rounding undoes the error of the product, so that 110% of 100 is 110.
-        Ok(Shown::to_digits(level * spot, 15).0)
-    }
-
-    fn number_in(&self, text: &str, row: Row, column: usize, power: i32) -> Checked<f64> {
-        let readings = number::read(text, power);
-        let Some([by_point, by_comma]) = readings.conflict() else {
-            return readings.any().ok_or_else(|| self.refuse(row, column, "is not a number"));
-        };
-        let rows = self.header.into_iter().chain(self.rows());
-        match self.marks.get_or_init(|| Evidence::of(rows, |cell| number::read(cell, 0))).0[column] {
-            [true, false] => Ok(by_point),
-            [false, true] => Ok(by_comma),
-            // Semicolons are the mark of a country where 1.234 is a thousand and more.
-            [false, false] if text.contains('.') && self.sheet.delimiter != b';' => Ok(by_point),
-            _ => Err(self.refuse(row, column, format_args!(
-                "may be {} or {}, and no other number in the file settles it: drop the thousands separator, or add a decimal place",
-                Shown(by_point), Shown(by_comma),
-            ))),
-        }
-    }
-
-    /// Which of a date's two readings the file proves right, if either.
-    pub fn date_order(&self, column: usize) -> Option<usize> {
-        let proof = self
-            .orders
-            .get_or_init(|| Evidence::of(self.header.into_iter().chain(self.rows()), date::read))
-            .0[column];
-        proof.iter().position(|&proved| proved).filter(|_| proof != [true; 2])
-    }
-
-    pub fn date(&self, row: Row, column: usize) -> Checked<Option<DateTime>> {
-        let readings = date::read(row.cell(column));
-        let Some(both) = readings.conflict() else { return Ok(readings.any()) };
-        self.date_order(column)
-            .map(|order| Some(both[order]))
-            .ok_or_else(|| self.refuse_order(row, column, both))
-    }
-
-    pub fn refuse_order(&self, row: Row, column: usize, both: [DateTime; 2]) -> Refused {
-        let [first, second] = both.map(DateTime::date);
-        self.refuse(row, column, format_args!("may be {first} or {second}, and no other date in the file settles it: write it in one of those ways"))
-    }
-
-    /// A time as a request writes it. A bare number is in the `title`'s period, or in years.
-    pub fn time(&self, row: Row, column: usize, title: &Title) -> Checked<Value> {
-        let cell = row.cell(column);
-        if let Some(date) = self.date(row, column)? {
-            if date.time() != Time::midnight() {
-                self.warn(row, column, "time_of_day_dropped", "only the date counts.");
-            }
-            return Ok(date.date().to_string().into());
-        }
-        let (count, period) =
-            tenor(cell).map_or((cell, title.period), |(count, period)| (count, Some(period)));
-        if !sheet::is_number(count) {
-            return Err(self.refuse(
-                row,
-                column,
-                "is not a number of years, a tenor such as 6M, or a date",
-            ));
-        }
-        Ok(match (self.number_in(count, row, column, 0)?, period) {
-            (count, Some(period)) if count >= 0.0 => format!("{count}{period}").into(),
-            (serial, None) if let Some(date) = date::of_serial(serial) => {
-                self.warn(
-                    row,
-                    column,
-                    "read_as_date",
-                    format_args!("{serial} is taken for a spreadsheet's number of {date}."),
-                );
-                date.to_string().into()
-            }
-            (years, _) => years.into(),
-        })
-    }
-
-    /// A cell as a field of this form, or nothing if it has no value.
-    pub fn value(
-        &self,
-        row: Row,
-        column: usize,
-        name: &str,
-        form: &Form,
-    ) -> Checked<Option<Value>> {
-        let cell = row.cell(column);
-        let takes = |value: Value| form.has_kind_of(&value);
-        let is_label = matches!(name, "id" | "name" | "asset");
-        if cell.is_empty() {
-            return Ok(None);
-        }
-        if !is_label && sheet::is_missing(cell) {
-            if name == "quantity" {
-                return Err(self.refuse(
-                    row,
-                    column,
-                    "is not a number: write 0, or leave it empty for 1",
-                ));
-            }
-            self.warn(
-                row,
-                column,
-                "cells_empty",
-                "and perhaps elsewhere, there is no value, so the field is left out.",
-            );
-            return Ok(None);
-        }
-        let word = |words: &[&'static str]| names::word(cell, words.iter().copied());
-        let value = if is_label {
-            cell.into()
-        } else if cell.starts_with(['[', '{']) {
-            serde_json::from_str(cell)
-                .map_err(|error| self.refuse(row, column, format_args!("is not JSON: {error}")))?
-        } else if let Some(words) = form.words() {
-            self.word(row, column, words.iter().map(String::as_str))?.into()
-        } else if takes(true.into()) {
-            let truth = word(&["true", "false"])
-                .ok_or_else(|| self.refuse(row, column, "is not true or false"))?;
-            (truth == "true").into()
-        } else if takes("".into()) && takes(0.into()) {
-            self.time(row, column, &self.title(column))?
-        } else if takes(0.into())
-            && matches!(name, "strike" | "strikes" | "barrier" | "lower" | "upper")
-        {
-            self.level(row, column, self.title(column).power)?.into()
-        } else if takes(0.into()) {
-            self.number(row, column)?.into()
-        } else if takes("".into()) {
-            cell.into()
-        } else {
-            return Err(self.refuse(
-                row,
-                column,
-                format_args!("must be {}, written as JSON", form.describe()),
-            ));
-        };
-        Ok(Some(value))
-    }
-
-    pub fn word<'w>(
-        &self,
-        row: Row,
-        column: usize,
-        words: impl Iterator<Item = &'w str> + Clone,
-    ) -> Checked<&'w str> {
-        let cell = row.cell(column);
-        names::word(cell, words.clone()).ok_or_else(|| {
-            self.refuse(row, column, format_args!("is unknown: {}", advice(cell, words)))
-        })
     }
 }
 
-/// The count and the letter of `6M`, `6 months` or `1,5y`.
-pub fn tenor(cell: &str) -> Option<(&str, char)> {
-    let count = cell.trim_end_matches(char::is_alphabetic);
-    let period = match cell[count.len()..].to_lowercase().as_str() {
-        "d" | "day" | "days" => 'D',
-        "w" | "wk" | "wks" | "week" | "weeks" => 'W',
-        "m" | "mo" | "mth" | "month" | "months" => 'M',
-        "y" | "yr" | "yrs" | "year" | "years" => 'Y',
-        _ => return None,
+/// The rows from `first` on, without comments, rules, repeats of the header, totals and footnotes.
+fn body(Source { sheet, at, .. }: Source, header: Option<Row>, first: usize) -> Vec<u32> {
+    let mut end = sheet.height();
+    let is_wide = first < end && header.unwrap_or(sheet.row(first)).filled().count() > 1;
+    let is_note = |row: Row| {
+        row.filled().next().is_some_and(|(_, cell)| {
+            (row.filled().count() == 1 && is_prose(cell))
+                || (names::word(cell, ["total"]).is_some()
+                    && row.filled().count() < sheet.row(first).filled().count())
+        })
     };
-    Some((count.trim(), period)).filter(|(count, _)| sheet::is_number(count))
-}
-
-/// Whether a cell is a number, a date or a tenor.
-pub fn is_coordinate(cell: &str) -> bool {
-    sheet::is_value(cell) || tenor(cell).is_some()
-}
-
-/// Whether a cell is text that is no number, date or tenor.
-pub fn is_prose(cell: &str) -> bool {
-    !sheet::is_missing(cell) && !is_coordinate(cell)
+    while is_wide && end > first + 1 && is_note(sheet.row(end - 1)) {
+        end -= 1;
+    }
+    if let Some(note) = sheet.rows().skip(end).find(|row| !is_comment(*row)) {
+        let message = format_args!("the text from row {} on is taken for a footnote.", note.line);
+        at.warn("rows_dropped", message);
+    }
+    let is_header = |row: Row| header.is_some_and(|header| header.cells().eq(row.cells()));
+    let is_rule = |row: Row| {
+        row.filled().all(|(_, cell)| cell.len() > 2 && cell.trim_matches(['-', '=']).is_empty())
+    };
+    let counts = |row: Row| !is_comment(row) && !is_header(row) && !is_rule(row);
+    (first..end).filter(|&index| counts(sheet.row(index))).map(|index| index as u32).collect()
 }
 
 /// `#7` may be a trade's id, but `# 7` starts a comment.

@@ -1,9 +1,13 @@
 //! Matching a header's columns to the fields of an object.
 
+use serde_json::Value;
+
 use super::cells::Cells;
-use super::names::Title;
+use super::source::Source;
+use super::title::{INSTRUCTED, Title};
 use crate::api::request::{Form, Property};
-use crate::base::{Checked, Field};
+use crate::base::{Checked, Refused};
+use crate::sheet::{self, Row};
 
 /// A field of an item, or of an object inside it.
 pub struct Slot<'a> {
@@ -28,16 +32,23 @@ impl<'a> Slot<'a> {
         })
     }
 
-    /// `model.sigma` is surest, then the item's own `sigma`, then an inner one, then the aliases.
-    fn distance(&self, title: &Title) -> Option<usize> {
+    /// `model.sigma` is surest, then the item's own `sigma`, then an inner one, then the other names.
+    pub fn distance(&self, title: &Title) -> Option<usize> {
+        let distance = title.distance(self.name);
         match self.object {
-            Some(object) if title.is(&format!("{object}{}", self.name)) => Some(0),
+            Some(object) if title.is(&format!("{object}{}", self.name)) => Some(INSTRUCTED),
             // A part that may be left out is only meant if it is named.
             Some(_) if !self.required && !matches!(self.name, "id" | "quantity") => None,
-            object => title
-                .distance(self.name)
-                .map(|distance| 2 * distance + usize::from(object.is_some())),
+            object => distance.map(|distance| 2 * distance + usize::from(object.is_some())),
         }
+    }
+
+    fn default_in(&self, source: Source<'a>) -> Option<&'a Value> {
+        let inner =
+            self.object.and_then(|object| source.default_of(&format!("{object}.{}", self.name)));
+        let is_own =
+            self.object.is_none() || self.required || matches!(self.name, "id" | "quantity");
+        inner.or_else(|| is_own.then(|| source.default_of(self.name))?)
     }
 }
 
@@ -45,35 +56,57 @@ impl<'a> Slot<'a> {
 pub struct Match<'a> {
     pub slot: Slot<'a>,
     pub columns: Vec<usize>,
-    pub is_numbered: bool,
+    is_numbered: bool,
+    pub default: Option<&'a Value>,
+}
+
+impl Match<'_> {
+    pub fn is_given(&self, row: Row) -> bool {
+        self.default.is_some()
+            || self.columns.iter().any(|&column| !sheet::is_missing(row.cell(column)))
+    }
+
+    pub fn value(&self, row: Row, cells: &Cells) -> Checked<Option<Value>> {
+        let Slot { name, form, .. } = self.slot;
+        let own = match (form.item(), &self.columns[..]) {
+            (Some(item), columns) if self.is_numbered => {
+                let values = columns
+                    .iter()
+                    .filter_map(|&column| cells.value(row, column, name, item).transpose());
+                Some(values.collect::<Checked<Vec<_>>>()?)
+                    .filter(|values| !values.is_empty())
+                    .map(Value::from)
+            }
+            (_, &[column]) => cells.value(row, column, name, form)?,
+            _ => None,
+        };
+        Ok(own.or_else(|| self.default.cloned()))
+    }
 }
 
 /// Gives each slot its surest column, and each column to one slot at most.
 pub fn assign<'a>(
     slots: Vec<Slot<'a>>,
-    titles: &[Title],
+    cells: &Cells<'a>,
     reserved: Option<usize>,
 ) -> Vec<Match<'a>> {
+    let titles = || cells.titles.iter().enumerate().filter(|(column, _)| Some(*column) != reserved);
     let mut pairs = Vec::new();
-    for (column, title) in titles.iter().enumerate().filter(|(column, _)| Some(*column) != reserved)
-    {
-        pairs.extend(
-            slots
-                .iter()
-                .enumerate()
-                .filter_map(|(slot, field)| Some((field.distance(title)?, column, slot))),
-        );
+    for (column, title) in titles() {
+        let pair = |(place, slot): (usize, &Slot)| Some((slot.distance(title)?, column, place));
+        pairs.extend(slots.iter().enumerate().filter_map(pair));
     }
     pairs.sort_unstable();
-    let mut matches: Vec<Match> =
-        slots.into_iter().map(|slot| Match { slot, columns: vec![], is_numbered: false }).collect();
-    let is_quoted =
-        pairs.iter().any(|&(_, _, slot)| matches!(matches[slot].slot.name, "volatility" | "bid"));
-    for (distance, column, slot) in pairs {
-        // A chain's `last` does not compete with its bids or its volatilities.
-        let gives_way = is_quoted && distance > 1 && matches[slot].slot.name == "price";
-        if !gives_way && matches[slot].columns.is_empty() && !uses(&matches, column) {
-            matches[slot].columns.push(column);
+    let unmatched = |slot: Slot<'a>| Match {
+        default: slot.default_in(cells.source),
+        slot,
+        columns: vec![],
+        is_numbered: false,
+    };
+    let mut matches: Vec<Match> = slots.into_iter().map(unmatched).collect();
+    for (_, column, place) in pairs {
+        if matches[place].columns.is_empty() && !uses(&matches, column) {
+            matches[place].columns.push(column);
         }
     }
     for list in
@@ -81,8 +114,7 @@ pub fn assign<'a>(
     {
         let numbered =
             |(column, title): (usize, &Title)| Some((title.number_in(list.slot.name)?, column));
-        let mut columns: Vec<(u32, usize)> =
-            titles.iter().enumerate().filter_map(numbered).collect();
+        let mut columns: Vec<(u32, usize)> = titles().filter_map(numbered).collect();
         columns.sort_unstable();
         (list.columns, list.is_numbered) =
             (columns.into_iter().map(|(_, column)| column).collect(), true);
@@ -95,20 +127,23 @@ pub fn uses(matches: &[Match], column: usize) -> bool {
 }
 
 /// Refuses a header that has a column twice, since either could be meant.
-pub fn require_distinct(matches: &[Match], cells: &Cells, at: &Field) -> Checked<()> {
+pub fn require_distinct(matches: &[Match], cells: &Cells) -> Checked<()> {
     for Match { slot, columns, .. } in matches.iter().filter(|found| !found.is_numbered) {
         let Some(&column) = columns.first() else { continue };
-        // A column that was known by its cells has no twin.
-        let distance @ Some(_) = slot.distance(&cells.titles[column]) else { continue };
-        if let Some(twin) = (column + 1..cells.titles.len())
-            .find(|&other| slot.distance(&cells.titles[other]) == distance)
-        {
-            let [first, second] = [column, twin].map(|column| cells.name(column));
-            return Err(at.refuse(format_args!(
-                "has `{}` in both column {first} and column {second}: rename one",
-                slot.name
-            )));
+        let is_twin = |&other: &usize| {
+            slot.distance(cells.title(other)) == slot.distance(cells.title(column))
+        };
+        if let Some(twin) = (column + 1..cells.titles.len()).find(is_twin) {
+            return Err(refuse_twins(slot.name, [column, twin], cells));
         }
     }
     Ok(())
+}
+
+pub fn refuse_twins(field: &str, twins: [usize; 2], cells: &Cells) -> Refused {
+    cells
+        .source
+        .cure(|cure| drop(cure.columns.insert(field.into(), sheet::column_letters(twins[0]))));
+    let [first, second] = twins.map(|column| cells.name(column));
+    cells.source.at.refuse(format_args!("has `{field}` in both column {first} and column {second}"))
 }

@@ -1,88 +1,251 @@
 //! What people call columns, and the words in them.
 
-/// Other names of fields, as [`key`] writes them, the surest first.
-const ALIASES: [(&str, &str); 27] = [
-    ("strike", "k strikes strikeprice strikepx exerciseprice strikerate"),
+/// Each meaning of a column with its other names, the surest first. A meaning is a field of a request,
+/// or something that a file says beside the fields. The words of a name may come in any order, or
+/// shortened as in [`SHORT_FORMS`]. A name with a star matches any header that has that word.
+pub const NAMES: &[(&str, &str)] = &[
+    // Options.
+    (
+        "strike",
+        "k strikes strike_price strike_px exercise_price strike_rate option_strike strike_level",
+    ),
+    ("strike_offset", "relative_strike offset"),
     (
         "volatility",
-        "iv impliedvolatility impliedvol impvol implvol ivol blackvol midvol midiv marketvolatility marketvol vol vols volatilities sigma σ",
+        "iv implied_volatility implied_vol imp_vol impl_vol ivol black_vol mid_vol mid_iv ivm mark_iv \
+         market_volatility market_vol market_iv iv_last settlement_iv vol vols volatilities sigma σ",
     ),
-    ("normal_volatility", "normalvol nvol bpvol volatility impliedvolatility impliedvol iv vol"),
+    ("bid_volatility", "bid_iv ivb"),
+    ("ask_volatility", "ask_iv iva"),
+    ("normal_volatility", "normal_vol nvol bpvol volatility implied_volatility implied_vol iv vol"),
     (
         "expiry",
-        "maturity expiration expirydate expirationdate maturitydate expdate expiries maturities expires exp timetoexpiry timetomaturity daystoexpiry daystomaturity daystoexpiration ttm tte dte t tenor term days weeks months years time",
+        "maturity expiration expiry_date expiration_date maturity_date exp_date exdate expiries \
+         maturities expires exp option_expiry expiry_timestamp expiry_unix expiry_time time_to_expiry \
+         time_to_maturity days_to_expiry days_to_maturity days_to_expiration ttm tte dte t tenor term \
+         days weeks months years time",
     ),
-    ("maturity", "maturitydate enddate end expiry expiration t"),
-    ("tenor", "maturity term maturitydate expiry t years months days time"),
-    ("time", "exdate exdividenddate date t years days"),
-    ("times", "time tenor maturity term expiry t date years months weeks days"),
-    ("option", "cp pc callput putcall callorput optiontype cpflag right optionright"),
+    (
+        "option",
+        "cp pc call_put put_call call_or_put option_type opt_type cp_flag call_put_flag \
+         call_put_indicator right option_right contract_type",
+    ),
     (
         "price",
-        "premium optionprice marketprice mid midprice px last lastprice close settle settlement",
+        "premium option_price market_price mid mid_price midpoint mark mark_price px last last_price \
+         last_sale last_trade last_trade_price last_traded_price ltp close close_price settle \
+         settlement settlement_price",
     ),
-    ("bid", "bidprice bidpx"),
-    ("ask", "askprice askpx offer"),
-    ("exercise", "exercisestyle style"),
-    ("quantity", "qty position units size contracts"),
-    ("id", "tradeid quoteid ref reference label trade name"),
-    ("type", "tradetype product producttype payoff instrument kind"),
+    ("bid", "bid_price bid_px bid_eod"),
+    ("ask", "ask_price ask_px offer ask_eod"),
+    ("exercise", "exercise_style style exercise_type option_style"),
+    (
+        "contract",
+        "contract_symbol option_symbol instrument_name contract_name osi_symbol occ_symbol \
+         option_ticker instrument instrument_id symbol ticker",
+    ),
+    (
+        "underlying_price",
+        "spot spot_price underlying_last underlying_spot underlying_value underlying_close \
+         underlying_mid stock_price share_price index_price index_level spot_ref s s0 underlying",
+    ),
+    ("forward", "forward_price futures_price future_price"),
+    ("volume", "total_volume traded_volume"),
+    ("open_interest", "oi"),
+    // Trades.
+    (
+        "id",
+        "trade_id quote_id deal_id trade_ref trade_number deal_number ref reference label trade deal name",
+    ),
+    ("type", "trade_type product product_type payoff instrument instrument_type deal_type kind"),
+    ("quantity", "qty position units size contracts lots number_of_contracts"),
+    ("multiplier", "contract_multiplier contract_size lot_size"),
+    ("buy_sell", "bs side long_short ls direction way action buy_or_sell buy_sell_flag"),
+    (
+        "side",
+        "pay_receive pay_or_receive payer_receiver pay_receive_fixed fixed_side fixed_leg direction pr",
+    ),
+    ("notional", "nominal principal notional_amount nominal_amount face_value amount"),
+    ("fixed_rate", "fixed_coupon coupon coupon_rate fixed_leg_rate swap_rate fixed rate strike"),
+    ("start", "start_date effective effective_date"),
+    (
+        "maturity",
+        "maturity_date end_date termination_date end expiry expiration expiry_date t tenor term swap_tenor",
+    ),
+    (
+        "frequency",
+        "fixed_frequency payment_frequency pay_frequency coupon_frequency fixed_leg_frequency \
+         fixed_payment_frequency fixed_pay_frequency payments_per_year",
+    ),
+    ("current_fixing", "last_fixing fixing last_reset"),
+    ("barrier", "barrier_level knock_out_level knock_in_level ko_level ki_level"),
+    ("asset", "underlying ticker symbol underlying_symbol underlying_ticker root currency_pair"),
+    ("counterparty", "client customer cpty_name *counterparty"),
+    ("netting_set", "*netting"),
+    (
+        "currency",
+        "trade_currency deal_currency notional_currency pay_currency receive_currency \
+         fixed_currency floating_currency leg_1_currency leg_2_currency currency_code",
+    ),
+    ("floating_spread", "margin floating_margin *spread"),
+    (
+        "day_count",
+        "dcc dcf basis day_count_convention fixed_day_count fixed_basis fixed_leg_day_count",
+    ),
+    ("status", "state trade_status deal_status"),
+    (
+        "other_terms",
+        "cap floor cap_rate floor_rate cap_strike floor_strike *rebate *gearing *leverage \
+         *participation *amortization *amortisation *amortizing *amortising",
+    ),
+    // Assets.
     ("name", "ticker symbol asset stock underlying"),
-    ("asset", "underlying ticker symbol"),
-    ("spot", "spotprice s s0 price last close"),
-    ("weight", "weights wt w"),
-    ("dividend_yield", "divyield yield q"),
-    ("spread", "cdsspread parspread spreads cds quote mid"),
-    ("amount", "dividend cash"),
-    ("zero_rates", "zerorate zero rate rates r yield"),
-    ("discount_factors", "discountfactor discount df"),
-    ("rates", "hazardrate hazard rate"),
-    ("values", "forward value"),
+    ("spot", "spot_price s s0 price last close last_price close_price"),
+    ("weight", "weights wt w index_weight portfolio_weight weighting"),
+    ("dividend_yield", "div_yield yield q"),
+    ("time", "ex_date ex_dividend_date date t years days"),
+    ("amount", "dividend cash dividend_amount cash_amount"),
+    // Curves, credit and FX.
+    (
+        "times",
+        "time tenor maturity term expiry t pillar maturity_date pillar_date end_date \
+         time_to_maturity date years months weeks days",
+    ),
+    ("tenor", "maturity term maturity_date expiry t years months days time"),
+    (
+        "zero_rates",
+        "zero_rate zero zero_yield zero_coupon_rate spot_rate rate rates r yield interest_rate",
+    ),
+    ("discount_factors", "discount_factor discount df"),
+    ("par_yields", "par_yield par par_rate"),
+    ("rates", "hazard_rate hazard rate"),
+    ("values", "forward value forward_price"),
+    ("rate", "zero_rate r risk_free_rate risk_free interest_rate rf zero rates"),
+    ("spread", "cds_spread par_spread mid_spread spreads cds quote mid"),
+    ("recovery", "recovery_rate"),
+    ("atm", "atm_vol atm_iv atm_mid at_the_money atmf dns"),
+    ("rr25", "25_rr 25_delta_rr 25_r"),
+    ("bf25", "25_bf 25_delta_bf 25_b"),
+    ("rr10", "10_rr 10_delta_rr 10_r"),
+    ("bf10", "10_bf 10_delta_bf 10_b"),
+    // Histories. In their headers these names are looked for beside an asset's own.
+    (
+        "date",
+        "dates valuation_date quote_date as_of as_of_date trade_date data_date curve_date \
+         snapshot_date day datetime quote_datetime timestamp time datum fecha",
+    ),
+    ("adjusted_close", "adjusted adjclose"),
+    ("close", "closing schluss schlusskurs clôture cierre"),
+    ("last", "price settle settlement ltp dernier último zuletzt"),
+    ("bar", "open high low eröffnung hoch tief ouverture apertura máximo mínimo"),
+    (
+        "not_a_close",
+        "volume volumen turnover change previous bid ask vwap dividend dividends split splits \
+         interest trades return",
+    ),
+    ("counter", "index id row no nr unnamed_0"),
 ];
 
-const RATE: &str = "rate zerorate r riskfreerate riskfree interestrate rf zero rates";
-const DATE: &str = "date dates day time datetime timestamp tradedate datum fecha";
-const SIGN: &str = "buysell bs side longshort ls direction way action";
-const COUNTER: &str = "index id row no nr unnamed0";
+/// Each word or phrase of a header, with its short forms.
+pub const SHORT_FORMS: &[(&str, &str)] = &[
+    ("adjusted", "adj"),
+    ("amount", "amt"),
+    ("ask", "offer"),
+    ("bf", "fly bfly butterfly str strangle"),
+    ("change", "chg chng"),
+    ("close", "closing"),
+    ("counterparty", "cpty cpy ctpy cparty"),
+    ("currency", "ccy curr cur crncy"),
+    ("date", "dt"),
+    ("discount", "disc"),
+    ("dividend", "div dvd"),
+    ("effective", "eff"),
+    ("expiry", "exp expir expire expires expiration xpry"),
+    ("floating", "float flt"),
+    ("forward", "fwd"),
+    ("frequency", "freq"),
+    ("implied", "imp impl"),
+    ("implied volatility", "iv ivol"),
+    ("interest", "int"),
+    ("market", "mkt"),
+    ("maturity", "mat mty"),
+    ("notional", "ntl"),
+    ("number", "no num nr"),
+    ("option", "opt optn"),
+    ("payment", "pmt"),
+    ("previous", "prev"),
+    ("price", "px prc pric"),
+    ("quantity", "qty"),
+    ("receive", "rec rcv recv"),
+    ("risk reversal", "rr"),
+    ("settlement", "settle sttlm"),
+    ("spread", "sprd"),
+    ("strike", "strk"),
+    ("type", "typ tp"),
+    ("underlying", "und undl underlier undrlyg"),
+    ("volatility", "vol vols"),
+    ("weight", "wgt"),
+    ("yield", "yld"),
+];
 
-const WORDS: [(&str, &str); 11] = [
-    ("buy", "b bought long l"),
-    ("sell", "s sold short"),
-    ("call", "c calls"),
-    ("put", "p puts"),
-    ("european", "e eu euro vanilla"),
-    ("american", "a am us"),
-    ("payer", "pay"),
-    ("receiver", "receive rec"),
+/// Words that add nothing to a header.
+pub const FILLERS: &str = "the of in to per best usd eur gbp jpy chf";
+
+/// The words of a header that say which of a chain's two sides it is on.
+pub const KINDS: [(&str, &str); 2] = [("call", "call calls c ce"), ("put", "put puts p pe")];
+
+/// Words in a header that give the power of ten of its cells.
+pub const SCALES: [(i32, &str); 5] = [
+    (3, "thousands"),
+    (6, "mm mn mio millions"),
+    (9, "bn billions"),
+    (-2, "% pct percent"),
+    (-4, "bp bps"),
+];
+
+/// The same for an amount of money, where one letter is enough.
+pub const AMOUNT_SCALES: [(i32, &str); 3] = [(3, "k"), (6, "m mm mn mio"), (9, "b bn")];
+
+/// The letter of a tenor, with the words for it.
+pub const PERIODS: [(char, &str); 4] = [
+    ('D', "d day days"),
+    ('W', "w wk wks week weeks"),
+    ('M', "m mo mos mth mths month months"),
+    ('Y', "y yr yrs year years"),
+];
+
+/// Tenors that have names, as [`key`] writes them.
+pub const NAMED_TENORS: [(&str, &str); 3] =
+    [("1D", "on overnight"), ("2D", "tn tomnext"), ("1W", "sw spotweek")];
+
+/// Payments a year, likewise.
+pub const FREQUENCIES: [(u8, &str); 4] = [
+    (1, "a annual annually yearly"),
+    (2, "s sa semi semiannual semiannually halfyearly"),
+    (4, "q quarterly"),
+    (12, "m monthly"),
+];
+
+/// The words of a request, with what a cell may say for them, likewise.
+const WORDS: &[(&str, &str)] = &[
+    ("buy", "b bought long l purchase"),
+    ("sell", "s sold short sale"),
+    ("call", "c calls ce calloption"),
+    ("put", "p puts pe putoption"),
+    ("european", "e eu euro vanilla option vanillaoption europeanoption"),
+    ("american", "a am us americanoption"),
+    ("forward", "fwd"),
+    ("swap", "irs ois interestrateswap irswap vanillaswap fixedfloat fixedfloatswap"),
+    ("payer", "p pay payfixed payfix receivefloat receivefloating recfloat"),
+    ("receiver", "r receive rec rcv receivefixed recfixed receivefix payfloat payfloating"),
     ("black_scholes", "bs black lognormal"),
     ("true", "yes y 1 wahr vrai"),
     ("false", "no n 0 falsch faux"),
-];
-
-/// Words in a header that give the power of ten of its cells.
-const SCALES: [(&str, i32); 11] = [
-    ("000s", 3),
-    ("thousands", 3),
-    ("mm", 6),
-    ("mn", 6),
-    ("millions", 6),
-    ("bn", 9),
-    ("%", -2),
-    ("pct", -2),
-    ("percent", -2),
-    ("bp", -4),
-    ("bps", -4),
-];
-
-/// Words in a header that give the unit of its times, as a tenor's letter.
-const PERIODS: [(&str, char); 7] = [
-    ("days", 'D'),
-    ("dte", 'D'),
-    ("weeks", 'W'),
-    ("months", 'M'),
-    ("years", 'Y'),
-    ("yrs", 'Y'),
-    ("d", 'D'),
+    (
+        "ended",
+        "cancelled canceled terminated matured expired dead inactive closed unwound novated void",
+    ),
+    ("total", "tot totals sum grandtotal"),
 ];
 
 /// A name without case, spaces or punctuation.
@@ -90,86 +253,22 @@ pub fn key(name: &str) -> String {
     name.chars().take(80).filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-fn rank(names: &str, key: &str) -> Option<usize> {
-    names.split(' ').position(|name| name == key)
+pub fn is_among(names: &str, word: &str) -> bool {
+    names.split(' ').any(|name| name == word)
 }
 
-/// A column's header.
-#[derive(Clone, Default)]
-pub struct Title {
-    /// Of the whole header, and of the header without its unit.
-    keys: [String; 2],
-    pub power: i32,
-    pub period: Option<char>,
-}
-
-impl Title {
-    pub fn of(header: &str) -> Self {
-        let text = header.chars().take(80).collect::<String>().to_lowercase().replace('%', " % ");
-        let words = |text| str::split(text, |c: char| !c.is_alphanumeric() && c != '%');
-        let unit_of =
-            |word: &str| SCALES.iter().find(|(name, _)| *name == word).map(|&(_, power)| power);
-        let period_of =
-            |word: &str| PERIODS.iter().find(|(name, _)| *name == word).map(|&(_, letter)| letter);
-        let is_name =
-            |word: &&str| unit_of(word).is_none() && period_of(word).is_none() && *word != "in";
-        let name: String =
-            words(text.split(['(', '[']).next().unwrap_or_default()).filter(is_name).collect();
-        let whole = key(&text);
-        let period =
-            words(&text).find_map(period_of).or(whole.starts_with("daysto").then_some('D'));
-        let power = words(&text).find_map(unit_of).or((whole == "bpvol").then_some(-4));
-        Self { keys: [whole, name], power: power.unwrap_or(0), period }
-    }
-
-    /// Whether the header is this name, but for its spelling and its unit.
-    pub fn is(&self, name: &str) -> bool {
-        self.keys.contains(&key(name))
-    }
-
-    /// How surely it means a field: 0 for the field's own name, and more for each alias.
-    pub fn distance(&self, field: &str) -> Option<usize> {
-        let alias = || {
-            let (_, aliases) = ALIASES.iter().find(|(name, _)| *name == field)?;
-            self.keys.iter().find_map(|key| rank(aliases, key))
-        };
-        if self.is(field) { Some(0) } else { alias().map(|rank| rank + 1) }
-    }
-
-    /// The number in a header such as `weights.1` or `Weight 2`, for that list.
-    pub fn number_in(&self, list: &str) -> Option<u32> {
-        let list = key(list);
-        let number = |name: &str| self.keys[0].strip_prefix(name)?.parse().ok();
-        number(&list).or_else(|| number(list.strip_suffix('s')?))
-    }
-
-    pub fn is_rate(&self) -> bool {
-        self.is_among(RATE)
-    }
-
-    pub fn is_date(&self) -> bool {
-        self.is_among(DATE)
-    }
-
-    /// Whether it may say if a trade was bought or sold.
-    pub fn is_sign(&self) -> bool {
-        self.is_among(SIGN)
-    }
-
-    pub fn is_counter(&self) -> bool {
-        self.is_among(COUNTER) || self.keys[0].is_empty()
-    }
-
-    fn is_among(&self, names: &str) -> bool {
-        self.keys.iter().any(|key| rank(names, key).is_some())
-    }
+/// What a table has for a word.
+pub fn look_up<T: Copy>(table: &[(T, &str)], word: &str) -> Option<T> {
+    table.iter().find(|(_, names)| is_among(names, word)).map(|&(found, _)| found)
 }
 
 /// The one of `words` that a cell means.
-pub fn word<'a>(cell: &str, words: impl Iterator<Item = &'a str> + Clone) -> Option<&'a str> {
-    let cell = key(cell);
-    let is_short_for = |word: &&str| {
-        WORDS.iter().any(|(full, short)| full == word && rank(short, &cell).is_some())
-    };
-    words.clone().find(|word| key(word) == cell).or_else(|| words.clone().find(is_short_for))
+pub fn word<'a>(
+    cell: &str,
+    words: impl IntoIterator<Item = &'a str, IntoIter: Clone>,
+) -> Option<&'a str> {
+    let (cell, mut words) = (key(cell), words.into_iter());
+    let is_short_for =
+        |word: &&str| WORDS.iter().any(|(full, short)| full == word && is_among(short, &cell));
+    words.clone().find(|word| key(word) == cell).or_else(|| words.find(is_short_for))
 }

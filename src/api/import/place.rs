@@ -7,38 +7,57 @@ use crate::base::{Error, Result, quoted};
 /// How a list lies in a file.
 #[derive(Clone, Copy)]
 pub enum Shape<'a> {
-    /// An object a row.
+    /// A chain of options, or a grid of volatilities.
+    Quotes(&'a Form),
+    /// An object for each time, with the field that has the time.
+    Terms(&'a Form, &'a str),
+    /// Any other object, one a row.
     Records(&'a Form),
     /// A pair of observations a row.
     History,
     /// One column or one row.
     Values(&'a Form),
     Matrix,
-    /// An object of lists side by side, as a curve is.
-    Lists(&'a [Property]),
+    Correlations,
+    /// An object of `times` and the values at them.
+    Curve(&'a [Property]),
 }
 
 impl<'a> Shape<'a> {
     fn of(name: &str, form: &'a Form) -> Option<Self> {
         let Some(item) = form.item() else {
-            let is_column = |property: &Property| property.form.item().is_some_and(Form::is_scalar);
             let (_, properties) = form.branches().into_iter().find(|(tag, _)| tag.is_none())?;
-            return properties.iter().all(is_column).then_some(Self::Lists(properties));
+            return form.field("times").map(|_| Self::Curve(properties));
         };
         Some(match item.item() {
             Some(_) if name == "observations" => Self::History,
+            Some(_) if name.ends_with("correlation") => Self::Correlations,
             Some(_) => Self::Matrix,
             None if item.is_scalar() => Self::Values(item),
-            None => Self::Records(item),
+            None if item.field("bid").is_some() => Self::Quotes(item),
+            None => match item.properties().next().map(|first| first.name.as_str()) {
+                Some(time @ ("expiry" | "tenor" | "time")) => Self::Terms(item, time),
+                _ => Self::Records(item),
+            },
         })
+    }
+
+    /// Whether a file takes the place of something that the request has. A curve's settings stay.
+    pub fn is_replaced(self, old: Node) -> bool {
+        match self {
+            Self::Curve(_) if old.is_object() => old.get("times").is_some(),
+            _ => old.read() != Some([(); 0]),
+        }
     }
 }
 
 /// A field that a file can fill.
 pub struct Place<'a> {
     /// The steps to the object that has the field, and that object.
-    path: Vec<String>,
+    pub path: Vec<String>,
     pub object: Node<'a>,
+    /// The fields that the object may have.
+    properties: &'a [Property],
     pub name: &'a str,
     pub shape: Shape<'a>,
 }
@@ -46,7 +65,7 @@ pub struct Place<'a> {
 impl<'a> Place<'a> {
     /// `name` is a path such as `assets/0/quotes`, or an end of one that no other list shares.
     pub fn find(name: &str, request: Node<'a>, form: &'a Form) -> Result<Self> {
-        let wanted: Vec<&str> = name.split(['/', '.']).filter(|step| !step.is_empty()).collect();
+        let wanted = steps_of(name);
         let mut places = Vec::new();
         Self::gather(request, form, &wanted, &mut Vec::new(), &mut places);
         if let Some(whole) = places.iter().position(|place| place.steps() == wanted) {
@@ -103,7 +122,13 @@ impl<'a> Place<'a> {
             }
         }
         let here = properties.iter().filter_map(|Property { name, form, .. }| {
-            Some(Self { path: path.clone(), object: node, name, shape: Shape::of(name, form)? })
+            Some(Self {
+                path: path.clone(),
+                object: node,
+                properties,
+                name,
+                shape: Shape::of(name, form)?,
+            })
         });
         found.extend(here.filter(|place| !wanted.is_empty() && place.steps().ends_with(wanted)));
     }
@@ -115,6 +140,40 @@ impl<'a> Place<'a> {
     pub fn pointer(&self) -> String {
         format!("/{}", self.steps().join("/"))
     }
+
+    pub fn is_called(&self, name: &str) -> bool {
+        let wanted = steps_of(name);
+        !wanted.is_empty() && self.steps().ends_with(&wanted)
+    }
+
+    pub fn has_beside(&self, name: &str) -> bool {
+        self.properties.iter().any(|property| property.name == name)
+    }
+}
+
+fn steps_of(name: &str) -> Vec<&str> {
+    name.split(['/', '.']).filter(|step| !step.is_empty()).collect()
+}
+
+/// Files are read in this order. Assets hold other lists and name a matrix's rows, and quotes may give the
+/// date that picks a curve's row.
+pub fn turn(name: &str) -> usize {
+    let first = ["assets", "swap_rates", "quotes"];
+    first.iter().position(|list| steps_of(name).last() == Some(list)).unwrap_or(first.len())
+}
+
+/// The object that would hold a list, as `fx_quotes` holds `slices`, if the request has no other place for it.
+pub fn absent_holder<'a>(name: &str, request: Node, form: &'a Form) -> Option<&'a str> {
+    let wanted = steps_of(name);
+    let holds_it = |holder: &&Property| {
+        let is_plain = holder.form.branches().iter().all(|(tag, _)| tag.is_none());
+        let has_list = wanted.last().is_some_and(|&list| {
+            holder.form.field(list).is_some() && [holder.name.as_str(), list].ends_with(&wanted)
+        });
+        is_plain && has_list && request.get(&holder.name).is_none()
+    };
+    let holder = form.properties().find(holds_it)?;
+    Place::find(name, request, form).is_err().then_some(&holder.name)
 }
 
 /// What a file can fill in the first two levels of a request, the likeliest first.
@@ -124,7 +183,10 @@ pub fn list_names(form: &Form) -> Vec<String> {
     for Property { name, form, .. } in form.properties() {
         names.extend(Shape::of(name, form).map(|_| name.clone()));
         let is_table = |inner: &&Property| {
-            matches!(Shape::of(&inner.name, &inner.form), Some(Shape::Records(_) | Shape::History))
+            matches!(
+                Shape::of(&inner.name, &inner.form),
+                Some(Shape::Quotes(_) | Shape::Terms(..) | Shape::Records(_) | Shape::History)
+            )
         };
         for inner in form.properties().filter(is_table) {
             let path = format!("{name}/{}", inner.name);

@@ -5,8 +5,9 @@ use std::iter::zip;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::api::fitted_quote::Row;
 use crate::api::operation::{Cost, Operation};
-use crate::api::quote::{Placed, Quote, Row};
+use crate::api::quote::{Placed, Quote};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
 use crate::market::{Clock, CurveSpec, Dividend, ForwardSpec, ValuationDate};

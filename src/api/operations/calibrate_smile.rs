@@ -1,13 +1,15 @@
 //! `/v1/calibrate/smile`
 
 use std::collections::BTreeMap;
+use std::iter::zip;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::api::fitted_quote::Row;
 use crate::api::listing::{Carry, ImpliedForward, check_quoting};
 use crate::api::operation::{Cost, Operation};
-use crate::api::quote::{Frame, Placed, Quote, Row};
+use crate::api::quote::{Frame, Placed, Quote};
 use crate::api::spelling::advice;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
@@ -233,7 +235,8 @@ impl Operation for Request {
         let quotes = Row::all(quotes, &placed, fitted.quotes, quoting, shift);
         let mut fit = fitted.fit.with_spreads(quotes.iter().filter_map(|row| row.inside_spread));
         if objective == Objective::Volatility && !(quoting.is_plain() && shift == 0.0) {
-            fit = fit.with_errors(&quotes.iter().filter_map(Row::miss).collect::<Vec<_>>());
+            let weighted = |(row, quote): (&Row, &Placed)| Some((row.miss()?, quote.weight));
+            fit = fit.with_errors(zip(&quotes, &placed).filter_map(weighted));
         }
         Ok(Response {
             model: fitted.model,

@@ -5,13 +5,15 @@ use std::iter::zip;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::listing::{Carry, Exercise, Fields, ImpliedForward, check_quoting};
+use crate::api::flaw::{Flaw, warn_of_flaws};
+use crate::api::listing::{
+    Carry, Exercise, Fields, ImpliedForward, check_quoting, warn_if_far_from_spot,
+};
 use crate::api::operation::{Cost, Operation};
 use crate::api::position::Id;
-use crate::api::quote::warn_of_flaws;
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
+use crate::base::{Accuracy, Checked, Context, Faults, Field, Result, Warning, borrowed};
 use crate::market::{
     Clock, Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Implied, Levels, Numeraire,
     OptionType, Status, Time, ValuationDate,
@@ -111,8 +113,8 @@ pub struct Work {
     forwards: Forwards,
     forward: Option<ImpliedForward>,
     quotes: Vec<Listed>,
-    /// Each quote's label, and whether its market says nothing.
-    labels: Vec<(Option<Id>, bool)>,
+    labels: Vec<(Option<Id>, Option<Flaw>)>,
+    is_from_file: bool,
 }
 
 impl Operation for Request {
@@ -129,6 +131,7 @@ impl Operation for Request {
     fn check(self, root: &Field) -> Checked<Work> {
         let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
         let quoting = check_quoting(self.convention, self.shift, root);
+        let is_from_file = at.file_rows().is_some();
         let read = at.each(&self.quotes, |quote, at| {
             let Quote {
                 ref expiry, strike, strike_offset, option, price, bid, ask, exercise, ..
@@ -139,11 +142,14 @@ impl Operation for Request {
                 option: Some(option),
                 prices: [price, bid, ask],
                 exercise,
+                is_from_file,
             }
             .check(&clock, at)?;
-            at.at("price")
-                .require(read.has_price, "is missing: give `price`, or `bid` and `ask`")
-                .map(|()| read)
+            match read.has_price {
+                true => Ok(read),
+                false if is_from_file => Ok(read.flawed(Flaw::Unquoted)),
+                false => Err(at.at("price").refuse("is missing: give `price`, or `bid` and `ask`")),
+            }
         });
         let carry = Carry {
             levels: Levels {
@@ -158,14 +164,11 @@ impl Operation for Request {
         };
         let ((forwards, forward), read) = (carry.check(borrowed(&read), &clock, root)?, read?);
         let quotes = at.each(&read, |quote, at| quote.place(&forwards, at))?;
-        warn_of_flaws(
-            read.iter().enumerate().filter_map(|(place, quote)| Some((place, quote.flaw?))),
-            "so it has no volatility",
-            &at,
-        );
-        let labels =
-            zip(self.quotes, read).map(|(quote, read)| (quote.id, read.flaw.is_some())).collect();
-        Ok(Work { quoting: quoting?, forwards, forward, quotes, labels })
+        if is_from_file && quoting?.is_plain() {
+            warn_if_far_from_spot(&quotes, &forwards, &at);
+        }
+        let labels = zip(self.quotes, read).map(|(quote, read)| (quote.id, read.flaw)).collect();
+        Ok(Work { quoting: quoting?, forwards, forward, quotes, labels, is_from_file })
     }
 
     fn cost(work: &Work) -> Cost {
@@ -173,18 +176,21 @@ impl Operation for Request {
     }
 
     fn run(
-        Work { quoting, forwards, forward, quotes, labels }: Work,
+        Work { quoting, forwards, forward, quotes, labels, is_from_file }: Work,
         context: &Context,
     ) -> Result<Response> {
-        let row = |((id, is_flawed), found): ((_, bool), Implied<Estimate>)| {
-            let found = if is_flawed { Err(Status::NotIdentifiable) } else { found };
+        let row = |((id, flaw), found): ((_, Option<Flaw>), Implied<Estimate>)| {
+            let found = if flaw.is_some() { Err(Status::NotIdentifiable) } else { found };
             let (volatility, error) =
                 found.ok().map(|found| (found.value, Accuracy::estimate(found.error))).unzip();
-            Row { id, status: Status::of(&found), volatility, error }
+            let flaw = flaw.or(found.err().filter(|_| is_from_file).map(Flaw::of_status));
+            (Row { id, status: Status::of(&found), volatility, error }, flaw)
         };
-        let results = zip(labels, chain::volatilities(&quotes, &forwards, quoting, context)?)
-            .map(row)
-            .collect();
+        let found = chain::volatilities(&quotes, &forwards, quoting, context)?;
+        let (results, flaws): (_, Vec<_>) = zip(labels, found).map(row).unzip();
+        Faults::collect(context, |root| {
+            warn_of_flaws(&flaws, "have no volatility", &root.at("quotes"));
+        });
         Ok(Response {
             results,
             forward,

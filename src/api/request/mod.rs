@@ -40,10 +40,9 @@ impl Grammar {
     }
 }
 
-pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> Result<O::Work> {
-    let text = decode(body)?;
+pub fn read<O: Operation>(text: &str, grammar: &Grammar, context: &Context) -> Result<O::Work> {
     let (parse_fast, admits) =
-        (|| serde_json::from_str::<O>(&text), || grammar.outline.admits(&text, context.limits()));
+        (|| serde_json::from_str::<O>(text), || grammar.outline.admits(text, context.limits()));
     let (parsed, admitted) = if text.len() > LONG_TEXT {
         rayon::join(parse_fast, admits)
     } else {
@@ -52,14 +51,14 @@ pub fn read<O: Operation>(body: &[u8], grammar: &Grammar, context: &Context) -> 
     if !admitted? || parsed.is_err() {
         let nodes = text.bytes().filter(|byte| b",[{".contains(byte)).count();
         context.claim_memory(BYTES_A_NODE * nodes as f64, "")?;
-        let faults = diagnose::<O>(&text, &grammar.form, &context.apart())?;
+        let faults = diagnose::<O>(text, &grammar.form, &context.apart())?;
         if !faults.is_empty() {
             return Err(Error::Invalid(faults));
         }
     }
     // What a schema cannot express, such as a field given twice, only serde can report.
     let request =
-        parsed.or_else(|_| parse::<O>(&text).map_err(|fault| Error::Invalid(vec![fault])))?;
+        parsed.or_else(|_| parse::<O>(text).map_err(|fault| Error::Invalid(vec![fault])))?;
     Faults::gather(context, |root| request.check(root))
 }
 

@@ -38,6 +38,22 @@ impl<'a> Node<'a> {
         self.0.trim_ascii_start().starts_with('{')
     }
 
+    /// This object without one of its fields.
+    pub fn without(self, name: &str) -> String {
+        let cut = || {
+            let value = self.fields().remove(name)?.0;
+            let (before, rest) = self.0.split_at(value.as_ptr().addr() - self.0.as_ptr().addr());
+            let before = before.trim_end().strip_suffix(':')?.trim_end();
+            let before = before.strip_suffix(&format!("\"{name}\""))?.trim_end();
+            let after = rest[value.len()..].trim_start();
+            Some(match before.strip_suffix(',') {
+                Some(before) => [before, after].concat(),
+                None => [before, after.strip_prefix(',').unwrap_or(after)].concat(),
+            })
+        };
+        cut().unwrap_or_else(|| self.0.into())
+    }
+
     /// This document with a field of one of its objects set to the JSON text `value`.
     pub fn with(self, object: Self, name: &str, value: &str) -> String {
         let offset = |part: &str| part.as_ptr().addr() - self.0.as_ptr().addr();
@@ -56,6 +72,14 @@ impl<'a> Node<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_field_is_removed_with_one_comma() {
+        let document = Node(r#"{"a" : [1], "b": "a", "c": {"a": 2} }"#);
+        assert_eq!(document.without("a"), r#"{ "b": "a", "c": {"a": 2} }"#);
+        assert_eq!(document.without("c"), r#"{"a" : [1], "b": "a"}"#);
+        assert_eq!(Node(r#"{ "a": null }"#).without("a"), "{}");
+    }
 
     #[test]
     fn a_field_is_replaced_or_added_and_nothing_else_moves() {

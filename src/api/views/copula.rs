@@ -5,6 +5,7 @@ use crate::copulas;
 use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 
 pub const COPULA_FIT: View = View {
+    name: "fits",
     records: |exchange| {
         let record = |fit: &serde_json::Value| {
             Record::default().with("", &fit["copula"]).omitting(fit, &["copula"])

@@ -11,6 +11,7 @@ use crate::report::{Axis, Figure, Heat, Mark, Panel, Record, Series};
 const TAIL: f64 = 1e-3;
 
 pub const DENSITIES: View = View {
+    name: "densities",
     records: |exchange| {
         let records = curves(exchange).into_iter().flat_map(|(name, curve)| {
             (0..items(&curve["grid"]).len()).map(move |node| {

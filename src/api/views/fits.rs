@@ -12,6 +12,7 @@ use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 const MOST_PANELS: usize = 6;
 
 pub const SMILE_FIT: View = View {
+    name: "quotes",
     records: |exchange| {
         items(&exchange.answer["quotes"])
             .iter()
@@ -35,6 +36,7 @@ pub const SMILE_FIT: View = View {
 };
 
 pub const BASKET_FIT: View = View {
+    name: "quotes",
     records: |exchange| {
         let stocks = items(&exchange.answer["quotes"]).iter().enumerate();
         let records = stocks.flat_map(|(place, quotes)| {
@@ -66,6 +68,7 @@ pub const BASKET_FIT: View = View {
 };
 
 pub const RATES_FIT: View = View {
+    name: "quotes",
     records: |exchange| {
         let record = |(quote, fitted): (&Value, _)| {
             Record::default().with("", &quote["trade"]).omitting(fitted, &["id"])

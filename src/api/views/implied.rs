@@ -8,6 +8,7 @@ use super::{Exchange, View, items, number, shown, shown_time};
 use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 
 pub const IMPLIED_VOLATILITY: View = View {
+    name: "results",
     records: |exchange| trades::records(exchange, "quotes"),
     list: Some("quotes"),
     figure: |exchange| {
@@ -17,6 +18,7 @@ pub const IMPLIED_VOLATILITY: View = View {
 };
 
 pub const IMPLIED_CORRELATION: View = View {
+    name: "results",
     records: |exchange| trades::records(exchange, "trades"),
     list: Some("trades"),
     figure: |exchange| {
@@ -38,6 +40,7 @@ pub const IMPLIED_CORRELATION: View = View {
 };
 
 pub const INDEX_CORRELATION: View = View {
+    name: "results",
     records: |exchange| vec![Record::default().omitting(&exchange.answer, &["warnings"])],
     list: None,
     figure: |exchange| {

@@ -8,6 +8,7 @@ mod implied;
 mod prices;
 mod risk;
 mod surfaces;
+mod tables;
 mod trades;
 
 use std::collections::HashMap;
@@ -31,7 +32,8 @@ const LONGEST_SUMMARY: usize = 2000;
 /// How an operation's answer is shown.
 #[derive(Clone, Copy)]
 pub struct View {
-    /// The rows of the main table.
+    /// The name of the main table, and its rows.
+    pub name: &'static str,
     records: fn(&Exchange) -> Vec<Record>,
     /// The list of the request that has an item for each row, if there is one.
     list: Option<&'static str>,
@@ -63,7 +65,7 @@ impl Exchange<'_> {
 
 impl View {
     /// If there are warnings, a last column has the codes of those that concern each row.
-    pub fn table(&self, exchange: &Exchange) -> Table {
+    fn table(&self, exchange: &Exchange) -> Table {
         let mut table: Table = exchange.while_wanted((self.records)(exchange)).collect();
         let (mut general, mut by_row) = (Vec::new(), HashMap::<usize, Vec<&str>>::new());
         for warning in exchange.warnings() {

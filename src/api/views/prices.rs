@@ -6,8 +6,12 @@ use super::trades::{self, Arranged, Placed, noise, values};
 use super::{Exchange, View, copula_name, grouped, items, number, text};
 use crate::report::{Axis, Figure, Mark, Panel, Series};
 
-pub const PRICES: View =
-    View { records: |exchange| trades::records(exchange, "trades"), list: Some("trades"), figure };
+pub const PRICES: View = View {
+    name: "results",
+    records: |exchange| trades::records(exchange, "trades"),
+    list: Some("trades"),
+    figure,
+};
 
 /// Comparisons get a panel for each kind of trade, up to so many.
 const MOST_PANELS: usize = 6;

@@ -10,6 +10,7 @@ use crate::base::Shown;
 use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 
 pub const EXPOSURE: View = View {
+    name: "profile",
     records: |exchange| {
         let (levels, totals) = (pfe_levels(exchange), ["cva", "error", "dva", "dva_error"]);
         let exposures = |record: Record, prefix: &str, date: &Value| {
@@ -32,6 +33,7 @@ pub const EXPOSURE: View = View {
 };
 
 pub const SURVIVAL: View = View {
+    name: "curve",
     records: |Exchange { answer, .. }| {
         let record = |(node, hazard)| Record::default().with("", node).with("hazard", hazard);
         zip(items(&answer["curve"]), items(&answer["counterparty"]["hazard"]["rates"]))

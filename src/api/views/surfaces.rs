@@ -12,6 +12,7 @@ use crate::report::{Axis, Figure, Heat, Mark, Panel, Record, Series};
 const REACH: f64 = 2.5;
 
 pub const LOCAL_CORRELATION: View = View {
+    name: "surface",
     records: |Exchange { answer, .. }| {
         let surface = &answer["surface"];
         nodes(
@@ -45,6 +46,7 @@ pub const LOCAL_CORRELATION: View = View {
 };
 
 pub const LOCAL_VOLATILITY: View = View {
+    name: "model",
     records: |Exchange { answer, .. }| {
         let model = &answer["model"];
         nodes(

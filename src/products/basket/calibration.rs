@@ -123,6 +123,9 @@ impl Calibration {
                     )
                 };
                 let one = |(row, quote): (usize, &SmilePoint)| {
+                    if quote.horizon.expiry == 0.0 {
+                        return Ok(Comparison::expired());
+                    }
                     let scale = Some(volatility * quote.horizon.expiry.sqrt())
                         .filter(|&scale| scale < distribution.strip()[1])
                         .ok_or_else(|| refuse(row))?;

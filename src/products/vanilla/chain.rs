@@ -1,5 +1,4 @@
-//! A chain of options as the market lists it: prices or bids and asks, American or European, with the
-//! forward perhaps left to parity.
+//! A chain of options as the market lists it: prices or bids and asks, American or European.
 
 use std::iter::zip;
 
@@ -10,15 +9,6 @@ use crate::market::american::{self, Americans};
 use crate::market::{Convention, Forwards, Horizon, Implied, OptionType};
 use crate::math::simd::WIDTH;
 use crate::math::{Estimate, rising_order};
-
-/// The forward is the median of what this many pairs nearest the money give.
-const PAIRS: usize = 7;
-
-/// American prices need the forward to be turned into European ones, so the two are found in turns.
-const TURNS: usize = 30;
-
-/// The turns end when no forward moves by more than this share of itself.
-const SETTLED: f64 = 1e-7;
 
 /// One option's price.
 #[derive(Clone, Copy)]
@@ -85,7 +75,8 @@ pub fn volatilities(
     context: &Context,
 ) -> Result<Vec<Implied<Estimate>>> {
     let european = |quote: &Listed| {
-        let (strike, horizon) = quoting.moved(quote.strike, &forwards.horizon(quote.expiry));
+        let (strike, horizon) =
+            quoting.moved(quote.strike, &forwards.horizon(quote.expiry.max(0.0)));
         context
             .poll()
             .map(|()| quoting.convention.of_quote(quote.option, strike, quote.price, &horizon))
@@ -130,93 +121,6 @@ pub fn volatilities(
         blocks.par_iter().map(solve).collect::<Result<_>>()?;
     zip(&places, solved.concat()).for_each(|(&place, solved)| found[place] = solved);
     Ok(found)
-}
-
-/// For each expiry that has any, the calls and puts of one strike that are nearest the money.
-fn pairs(quotes: &[Listed]) -> Vec<Vec<[Listed; 2]>> {
-    let mut sorted = quotes.to_vec();
-    sorted.sort_by(|a, b| a.expiry.total_cmp(&b.expiry).then(a.strike.total_cmp(&b.strike)));
-    let of_expiry = |same: &[Listed]| {
-        let pair = |same: &[Listed]| {
-            let [call, put] = [OptionType::Call, OptionType::Put]
-                .map(|option| same.iter().find(|quote| quote.option == option));
-            Some([*call?, *put?])
-        };
-        let mut pairs: Vec<[Listed; 2]> =
-            same.chunk_by(|a, b| a.strike == b.strike).filter_map(pair).collect();
-        pairs.sort_by(|a, b| {
-            (a[0].price - a[1].price).abs().total_cmp(&(b[0].price - b[1].price).abs())
-        });
-        pairs.truncate(PAIRS);
-        pairs
-    };
-    sorted
-        .chunk_by(|a, b| a.expiry == b.expiry)
-        .map(of_expiry)
-        .filter(|pairs| pairs.first().is_some_and(|pair| pair[0].expiry > 0.0))
-        .collect()
-}
-
-/// The forwards that put-call parity gives, starting from `guess`. None if no expiry has a pair, or a
-/// spot would need a forward that is not positive.
-pub fn implied_forwards(
-    quotes: &[Listed],
-    guess: &Forwards,
-    context: &Context,
-) -> Result<Option<(Forwards, Vec<f64>)>> {
-    let (expiries, mut forwards) = (pairs(quotes), guess.clone());
-    let paired: Vec<Listed> = expiries.concat().concat();
-    let is_american = paired.iter().any(|quote| quote.is_american);
-    // For each expiry, the forward that was tried last and the one that parity then gave.
-    let mut earlier: Vec<Option<[f64; 2]>> = vec![None; expiries.len()];
-    for turn in 1..=TURNS {
-        let mut found = volatilities(&paired, &forwards, Quoting::default(), context)?.into_iter();
-        let mut european = |quote: &Listed| match found
-            .next()
-            .and_then(Result::ok)
-            .filter(|_| quote.is_american)
-        {
-            Some(volatility) => quote.european(
-                volatility.value,
-                Quoting::default(),
-                &forwards.horizon(quote.expiry),
-            ),
-            None => quote.price,
-        };
-        let of_expiry = |pairs: &Vec<[Listed; 2]>| {
-            let (expiry, discount) =
-                (pairs[0][0].expiry, guess.horizon(pairs[0][0].expiry).discount);
-            let mut each: Vec<f64> = pairs
-                .iter()
-                .map(|[call, put]| call.strike + (european(call) - european(put)) / discount)
-                .collect();
-            each.sort_by(f64::total_cmp);
-            (expiry, 0.5 * (each[each.len() / 2] + each[(each.len() - 1) / 2]))
-        };
-        let mut nodes: Vec<(f64, f64)> = expiries.iter().map(of_expiry).collect();
-        let mut is_settled = true;
-        for ((expiry, forward), earlier) in zip(&mut nodes, &mut earlier).filter(|_| is_american) {
-            let (tried, given) = (forwards.horizon(*expiry).forward, *forward);
-            is_settled &= (given - tried).abs() <= SETTLED * tried.abs();
-            // A secant step: early exercise can undo nine tenths of a plain one.
-            let slope = earlier.replace([tried, given]).map(|[x, y]| (given - y) / (tried - x));
-            let slope = slope.filter(|slope| slope.is_finite()).unwrap_or(0.0);
-            *forward = tried + (given - tried) / (1.0 - slope.clamp(0.0, 0.95));
-        }
-        if nodes.is_empty()
-            || (guess.has_spot() && nodes.iter().any(|&(_, forward)| forward * guess.spot() <= 0.0))
-        {
-            return Ok(None);
-        }
-        forwards = guess.meeting(nodes);
-        if is_settled {
-            break;
-        } else if turn == TURNS {
-            let message = "The forwards that the American quotes imply did not settle. Give `dividends` or a `forward`.";
-            context.warn("not_converged", message);
-        }
-    }
-    Ok(Some((forwards, expiries.iter().map(|pairs| pairs[0][0].expiry).collect())))
 }
 
 /// The profit of trading at the bids and asks of three quotes by rising strike: a vertical spread or a

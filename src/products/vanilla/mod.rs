@@ -4,6 +4,7 @@ pub mod calibration;
 pub mod chain;
 mod fourier;
 mod method;
+pub mod parity;
 mod pricing;
 mod trade;
 

@@ -21,7 +21,7 @@ pub struct Record {
     pub request_id: String,
     /// An operation's name, or `batch`.
     pub path: String,
-    /// The media type of the result.
+    /// The media type of the result, and after a `?` any query that picks its table.
     pub accept: String,
     /// What separates the parts of a multipart body.
     pub boundary: Option<String>,

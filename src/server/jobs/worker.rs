@@ -14,10 +14,10 @@ use tracing::Instrument;
 use super::Jobs;
 use super::record::{Part, Record};
 use super::store::{Receipt, Reply, Stored, Ticket, Trouble};
-use crate::api::{self, Format, Problem, batch};
-use crate::server::Service;
+use crate::api::{self, Problem, batch};
 use crate::server::scheduler::{Progress, Task};
 use crate::server::upload::Upload;
+use crate::server::{Service, output};
 
 /// A part whose workers have died this often fails.
 const MOST_DELIVERIES: u32 = 3;
@@ -221,8 +221,9 @@ impl Shift<'_> {
             let items = self.service.split(&task, body, usize::MAX).await?;
             return Ok(self.service.answer_all(&task, items).await);
         }
-        let format = Format::of_media_type(&record.accept).unwrap_or_default();
-        let upload = Upload { body, boundary: record.boundary.clone(), format };
+        let output = output::of_stored(&record.accept)?;
+        let format = output.format;
+        let upload = Upload { body, boundary: record.boundary.clone(), output };
         let answer = self.service.answer(&task, api::find(&record.path)?, upload).await?;
         Ok(format.as_json(answer.body))
     }

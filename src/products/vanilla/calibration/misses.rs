@@ -32,6 +32,10 @@ pub struct Comparison {
 }
 
 impl Comparison {
+    pub fn expired() -> Self {
+        Self { time_value: 0.0, volatility: Err(0.0), slopes: Vec::new() }
+    }
+
     fn of_price(price: Estimate, quote: &SmilePoint) -> Self {
         let SmilePoint { horizon, strike, .. } = *quote;
         let of = |price: f64| black::volatility(price, horizon.forward, strike, horizon.expiry);
@@ -88,7 +92,11 @@ pub fn compare(
 ) -> Result<Vec<Comparison>> {
     let places = rising_order(quotes, |quote| quote.horizon.expiry);
     let sorted: Vec<SmilePoint> = places.iter().map(|&place| quotes[place]).collect();
-    Ok(in_request_order(places, compare_sorted(model, &[], &sorted, context)?))
+    let (expired, live) =
+        sorted.split_at(sorted.partition_point(|quote| quote.horizon.expiry == 0.0));
+    let mut found: Vec<Comparison> = expired.iter().map(|_| Comparison::expired()).collect();
+    found.extend(compare_sorted(model, &[], live, context)?);
+    Ok(in_request_order(places, found))
 }
 
 /// A model with one variable moved by a step, unless that is fixed or leaves the family.

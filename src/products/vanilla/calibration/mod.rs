@@ -24,11 +24,13 @@ pub enum Objective {
     Price,
 }
 
-/// How well a model meets its quotes, in the unit of the objective. Weights play no part in it.
-#[derive(Debug, Serialize, ToSchema)]
+/// How well a model meets its quotes, in the unit of the objective.
+#[derive(Debug, Default, Serialize, ToSchema)]
 pub struct Fit {
-    /// The root mean square of the errors, in volatility or in price units.
+    /// The root mean square of the errors, in volatility or in price units, whatever their weights.
     rmse: f64,
+    /// The same under the weights of the fit, so that deep quotes with wide spreads count for little.
+    weighted_rmse: f64,
     /// The largest error, in volatility or in price units.
     max_error: f64,
     /// Whether the search ended at a minimum, or within 1e-5 of the quoted volatilities.
@@ -57,19 +59,26 @@ impl Fit {
         converged: bool,
         context: &Context,
     ) -> Self {
-        let errors: Vec<f64> = quotes
+        let errors = quotes
             .filter(|(quote, _)| quote.volatility > 0.0)
-            .map(|(quote, found)| found.miss(quote, objective))
-            .collect();
+            .map(|(quote, found)| (found.miss(quote, objective), quote.weight));
         if !converged {
             context.warn("not_converged", "The search was still improving when it stopped. Where a request takes `initial`, pass this fit to go on.");
         }
-        Self { rmse: 0.0, max_error: 0.0, converged, inside_spread: None }.with_errors(&errors)
+        Self { converged, ..Self::default() }.with_errors(errors)
     }
 
-    pub fn with_errors(self, errors: &[f64]) -> Self {
-        let max_error = errors.iter().fold(0.0, |most, error| error.abs().max(most));
-        Self { rmse: (sum_of_squares(errors) / errors.len() as f64).sqrt(), max_error, ..self }
+    /// Each error comes with its weight.
+    pub fn with_errors(self, errors: impl Iterator<Item = (f64, f64)>) -> Self {
+        let (errors, weights): (Vec<f64>, Vec<f64>) = errors.unzip();
+        let weighted: f64 =
+            zip(&errors, &weights).map(|(error, weight)| weight * error * error).sum();
+        Self {
+            rmse: (sum_of_squares(&errors) / errors.len() as f64).sqrt(),
+            weighted_rmse: (weighted / weights.iter().sum::<f64>()).sqrt(),
+            max_error: errors.iter().fold(0.0, |most, error| error.abs().max(most)),
+            ..self
+        }
     }
 
     /// From whether each quote with a spread is priced inside it.
@@ -155,9 +164,10 @@ impl Calibration {
                 ),
             );
         }
-        for (index, _) in
-            quotes.iter().enumerate().filter(|(_, quote)| quote.model_volatility().is_none())
-        {
+        let lacks_volatility = |&index: &usize| {
+            self.quotes[index].volatility > 0.0 && quotes[index].model_volatility().is_none()
+        };
+        for index in (0..quotes.len()).filter(lacks_volatility) {
             context.warn_at(format!("/quotes/{index}"), "no_implied_volatility", || {
                 "no Black volatility gives the model's price.".into()
             });

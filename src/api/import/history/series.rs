@@ -1,0 +1,212 @@
+//! The series of one file, each from its oldest date on.
+
+use jiff::civil::DateTime;
+
+use super::columns::Columns;
+use crate::api::import::cells::{self, Cells};
+use crate::api::import::source::Source;
+use crate::api::import::values::is_prose;
+use crate::base::{Checked, quoted};
+use crate::sheet::{self, Row, is_date, is_number};
+
+/// The most names that a column of tickers is searched for.
+const MOST_TICKERS: usize = 3;
+
+pub struct Series {
+    /// As a message names it.
+    pub name: String,
+    /// Its place in `select`.
+    pub selected: Option<usize>,
+    pub is_dated: bool,
+    pub points: Vec<Point>,
+}
+
+pub struct Point {
+    pub date: DateTime,
+    /// The date if the month comes first. They differ only if no date in the file settles the order.
+    other: DateTime,
+    pub value: Option<f64>,
+    pub line: u32,
+}
+
+/// Where a series lies: in a column, and perhaps only in the rows of one ticker.
+struct Place<'a> {
+    column: usize,
+    ticker: Option<(usize, &'a str)>,
+    selected: Option<usize>,
+}
+
+/// The series that are selected. Otherwise the first two, or only the first if there are other files.
+pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
+    source.notes.borrow_mut().legend = Default::default();
+    let cells = body(source)?;
+    let columns = Columns::new(&cells);
+    let places = places(&columns, if files > 1 { 1 } else { 2 }, &cells);
+    source.at.require(!places.is_empty(), "comes from a file that has no column of numbers")?;
+    for &Place { column, ticker, .. } in &places {
+        cells.take(column, "series");
+        columns.dates_of(column).inspect(|&column| cells.take(column, "date"));
+        ticker.inspect(|&(column, _)| cells.take(column, "ticker"));
+    }
+    let mut points: Vec<Vec<Point>> = places.iter().map(|_| Vec::new()).collect();
+    cells.each(|row| {
+        for (place, points) in places.iter().zip(&mut points) {
+            if place.ticker.is_none_or(|(column, ticker)| row.cell(column) == ticker) {
+                points.extend(point(row, place.column, columns.dates_of(place.column), &cells)?);
+            }
+        }
+        Ok(())
+    })?;
+    let series = |(Place { column, ticker, selected }, mut points): (Place, Vec<Point>)| {
+        let dates = columns.dates_of(column);
+        let is_alone = files == 1 && columns.dates.len() == 1;
+        dates.map_or(Ok(()), |dates| sort(&mut points, dates, is_alone, &cells))?;
+        let name = ticker
+            .map_or_else(|| format!("column {}", cells.name(column)), |(_, ticker)| quoted(ticker));
+        Ok(Series { name, selected, is_dated: dates.is_some(), points })
+    };
+    places.into_iter().zip(points).map(series).collect()
+}
+
+/// From the first row of values on. The header is the nearest row of names above it.
+fn body(source: Source) -> Checked<Cells> {
+    let sheet = source.sheet;
+    let is_data = |&index: &usize| {
+        let row = sheet.row(index);
+        let is_dated = row.filled().next().is_some_and(|(_, cell)| is_date(cell));
+        let numbers = row.cells().filter(|cell| is_number(cell)).count();
+        let has_gap = row.cells().any(sheet::is_missing) || numbers == 1;
+        let is_long = numbers == 1 && row.cells().any(is_date) && row.filled().count() == 3;
+        // Tickers may be numbers.
+        let is_header = source.titles(index).first().is_some_and(|title| title.means("date"));
+        !cells::is_comment(row) && !is_header && (numbers >= 2 || (is_dated && has_gap) || is_long)
+    };
+    let first = source.top().find(is_data);
+    let first = first.ok_or_else(|| {
+        source.at.refuse(
+            "comes from a file that has no row with two numbers, or with a date and a number",
+        )
+    })?;
+    let is_header = |&index: &usize| {
+        sheet.row(index).filled().count() > 1 && sheet.row(index).cells().any(is_prose)
+    };
+    let named = (0..first)
+        .rev()
+        .filter(|&index| sheet.row(index).cells().any(|cell| cell.contains(char::is_alphanumeric)));
+    Cells::new(source, named.take(2).find(is_header), first)
+}
+
+fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<Place<'a>> {
+    let select = cells.source.instructions.select.iter().enumerate();
+    let selected_columns: Vec<Place> = select
+        .clone()
+        .filter_map(|(place, name)| {
+            Some(Place {
+                column: columns.called(name, cells)?,
+                ticker: None,
+                selected: Some(place),
+            })
+        })
+        .collect();
+    let closes = columns.closes(&columns.numbers, cells);
+    let tickers = cells
+        .meaning("name")
+        .map(|column| (column, tickers(column, cells)))
+        .find(|(_, tickers)| tickers.len() > 1);
+    if let Some(((named, tickers), &column)) =
+        tickers.zip(closes.iter().find(|&&column| !cells.title(column).means("name")))
+    {
+        let place = |ticker, selected| Place { column, ticker: Some((named, ticker)), selected };
+        let find = |(index, name): (usize, &String)| {
+            Some(place(
+                cells.column(named).find(|cell| cell.eq_ignore_ascii_case(name))?,
+                Some(index),
+            ))
+        };
+        let selected: Vec<Place> = select.filter_map(find).collect();
+        return if selected.is_empty() {
+            tickers.into_iter().map(|ticker| place(ticker, None)).collect()
+        } else {
+            selected
+        };
+    }
+    if !selected_columns.is_empty() {
+        return selected_columns;
+    }
+    closes
+        .into_iter()
+        .take(most)
+        .map(|column| Place { column, ticker: None, selected: None })
+        .collect()
+}
+
+/// The first names in a column, if each has several rows.
+fn tickers<'a>(column: usize, cells: &Cells<'a>) -> Vec<&'a str> {
+    let mut tickers = Vec::new();
+    for cell in cells.column(column) {
+        if tickers.len() < MOST_TICKERS && !tickers.contains(&cell) {
+            tickers.push(cell);
+        }
+    }
+    let first_rows = cells.column(column).filter(|cell| Some(cell) == tickers.first()).count();
+    let is_a_name = cells.mostly(column, |cell| is_prose(cell) || !cell.contains(['.', ',']));
+    if first_rows > 2 && is_a_name { tickers } else { Vec::new() }
+}
+
+/// Nothing, for the blank rows below the shorter of two histories.
+fn point(row: Row, column: usize, dates: Option<usize>, cells: &Cells) -> Checked<Option<Point>> {
+    let value = cells.optional_number(row, column)?;
+    let [date, other] = match dates.map(|dates| (dates, cells.dates(row, dates))) {
+        None => [DateTime::ZERO; 2],
+        Some((_, Some(both))) => both,
+        Some((_, None)) if value.is_none() => return Ok(None),
+        Some((dates, None)) => return Err(cells.refuse(row, dates, "is not a date")),
+    };
+    Ok(Some(Point { date, other, value, line: row.line }))
+}
+
+/// Oldest first. With one column of dates only their order matters, so they may be ambiguous if both
+/// readings give the same.
+fn sort(points: &mut Vec<Point>, column: usize, is_alone: bool, cells: &Cells) -> Checked<()> {
+    let is_in_order = |date: fn(&Point) -> DateTime| {
+        points.iter().map(date).is_sorted() || points.iter().rev().map(date).is_sorted()
+    };
+    // A file that is in order under just one reading has settled the matter.
+    match [is_in_order(|point| point.date), is_in_order(|point| point.other)] {
+        [true, false] => points.iter_mut().for_each(|point| point.other = point.date),
+        [false, true] => points.iter_mut().for_each(|point| point.date = point.other),
+        _ => {}
+    }
+    points.sort_unstable_by_key(|point| (point.date, point.line));
+    if let Some(open) = points.iter().find(|point| point.date != point.other)
+        && !(is_alone && points.is_sorted_by_key(|point| point.other))
+        && let Some(row) = cells.rows().find(|row| row.line == open.line)
+    {
+        return Err(cells.refuse_order(row, column, [open.date, open.other]));
+    }
+    let mut repeat = None;
+    points.dedup_by(|later, earlier| {
+        let is_same = later.date == earlier.date
+            && (later.value == earlier.value || later.value.is_none() || earlier.value.is_none());
+        if is_same {
+            (earlier.value, repeat) = (earlier.value.or(later.value), repeat.or(Some(later.line)));
+        }
+        is_same
+    });
+    if let Some([first, second]) = points.array_windows().find(|[a, b]| a.date == b.date) {
+        let (date, lines) = (first.date.date(), [first.line, second.line]);
+        return Err(cells.source.at.refuse(format_args!(
+            "has {date} in both row {} and row {}, with different values",
+            lines[0], lines[1]
+        )));
+    }
+    if let Some(row) = cells.rows().find(|row| Some(row.line) == repeat) {
+        cells.warn(
+            row,
+            column,
+            "rows_dropped",
+            "and perhaps elsewhere, a row repeats another, and is dropped.",
+        );
+    }
+    Ok(())
+}

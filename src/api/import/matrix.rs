@@ -1,0 +1,142 @@
+//! A matrix of correlations, whole or one triangle of it, put in the order of the assets by its labels.
+
+use serde_json::Value;
+
+use super::cells::Cells;
+use super::list::List;
+use super::names::key;
+use super::plain;
+use super::source::Source;
+use super::values::PERCENT;
+use crate::base::{Checked, quoted};
+use crate::sheet::{self, Row};
+
+/// The numbers of a square, and the labels of its rows and of its columns.
+struct Square<'a> {
+    rows: Vec<Row<'a>>,
+    first_column: usize,
+    labels: [Option<Vec<&'a str>>; 2],
+}
+
+pub fn read(source: Source) -> Checked<List> {
+    let cells = plain::below_titles(source, sheet::is_number)?;
+    let square = Square::find(&cells)?;
+    let [down, across] = square.order(source)?;
+    let cell = |i: usize, j: usize| (square.rows[down[i]], square.first_column + across[j]);
+    let is_given = |(row, column): (Row, usize)| !sheet::is_missing(row.cell(column));
+    let (row, column) = cell(0, 0);
+    let power = if cells.rough(row, column) == Some(100.0) { PERCENT } else { 0 };
+
+    let mut list = List::default();
+    for i in 0..down.len() {
+        source.at.work(|context| context.poll())?;
+        let entry =
+            |j: usize| match [cell(i, j), cell(j, i)].into_iter().find(|&cell| is_given(cell)) {
+                Some((row, column)) => cells.scaled(row, column, power),
+                None if i == j => Ok(1.0),
+                None => Err(cells.refuse(
+                    cell(i, j).0,
+                    cell(i, j).1,
+                    "is no number, and nor is its mirror image",
+                )),
+            };
+        list.push(
+            square.rows[down[i]].line,
+            Value::from((0..down.len()).map(entry).collect::<Checked<Vec<_>>>()?),
+        );
+    }
+    list.closed(source.at)
+}
+
+impl<'a> Square<'a> {
+    /// Labels may be numbers, so they are known by the shape of the block.
+    fn find(cells: &Cells<'a>) -> Checked<Self> {
+        let mut rows: Vec<Row> = cells.rows().collect();
+        let left = rows
+            .iter()
+            .filter_map(|row| row.filled().next())
+            .map(|(column, _)| column)
+            .min()
+            .unwrap_or(0);
+        let right = rows.iter().map(|row| row.width()).max().unwrap_or(0);
+        let has_corner = rows.first().is_some_and(|row| !sheet::is_number(row.cell(left)));
+        let starts_with_labels =
+            rows.len() == right - left + 1 || (rows.len() == right - left && has_corner);
+        let header =
+            if starts_with_labels && rows.len() > 1 { Some(rows.remove(0)) } else { cells.header };
+        let size = rows.len();
+        let first_column =
+            right.checked_sub(size).filter(|first| (left..=left + 2).contains(first) && size > 0);
+        let first_column = first_column.ok_or_else(|| {
+            cells.source.at.refuse(format_args!(
+                "comes from a file whose {size} rows of numbers make no square"
+            ))
+        })?;
+        let down = (first_column > left)
+            .then(|| rows.iter().map(|row| row.cell(first_column - 1)).collect());
+        // A header may leave out the corner.
+        let across: Vec<&str> =
+            header.into_iter().flat_map(Row::filled).map(|(_, cell)| cell).collect();
+        let across = across
+            .len()
+            .checked_sub(size)
+            .filter(|_| size > 1)
+            .map(|skipped| across[skipped..].to_vec());
+        Ok(Self { rows, first_column, labels: [down, across] })
+    }
+
+    /// For each asset, its row and its column.
+    fn order(&self, source: Source) -> Checked<[Vec<usize>; 2]> {
+        let as_they_are = || (0..self.rows.len()).collect::<Vec<_>>();
+        let [down, across] = &self.labels;
+        let (Some(down), Some(across)) =
+            (down.as_ref().or(across.as_ref()), across.as_ref().or(down.as_ref()))
+        else {
+            return Ok([as_they_are(), as_they_are()]);
+        };
+        let assets = source.request.get("assets").map(|assets| assets.items()).unwrap_or_default();
+        let names: Vec<String> = assets
+            .iter()
+            .map(|asset| asset.get("name").and_then(|name| name.read()).unwrap_or_default())
+            .collect();
+        let names: Vec<&str> = names.iter().map(String::as_str).collect();
+        // One side may have long names where the other has tickers.
+        match [down, across].map(|labels| places(&names, labels)) {
+            [Ok(rows), Ok(columns)] if !names.is_empty() => Ok([rows, columns]),
+            [Ok(one), _] | [_, Ok(one)] if !names.is_empty() => Ok([one.clone(), one]),
+            [Err(name), _] | [_, Err(name)]
+                if names
+                    .iter()
+                    .any(|name| places(&[name], down).or(places(&[name], across)).is_ok()) =>
+            {
+                Err(source.at.refuse(format_args!(
+                    "comes from a file whose labels name some assets, but not {} just once",
+                    quoted(name)
+                )))
+            }
+            _ => {
+                let message = format_args!(
+                    "no label of the file, such as {}, names an asset, so its rows are taken in the order of the assets.",
+                    quoted(down[0])
+                );
+                source.at.warn("labels_unmatched", message);
+                Ok([as_they_are(), places(down, across).unwrap_or_else(|_| as_they_are())])
+            }
+        }
+    }
+}
+
+/// The place of each name among the labels, or the first name that has no place of its own.
+fn places<'n>(names: &[&'n str], labels: &[&str]) -> Result<Vec<usize>, &'n str> {
+    // A spreadsheet drops the zeros that start a numeric ticker.
+    let plain = |name: &str| key(name).trim_start_matches('0').to_owned();
+    let keys: Vec<String> = labels.iter().map(|label| plain(label)).collect();
+    let place = |&name: &&'n str| {
+        let (own, is_exact) = (plain(name), labels.contains(&name));
+        let is_it =
+            |&place: &usize| if is_exact { labels[place] == name } else { keys[place] == own };
+        let mut found = (0..labels.len()).filter(is_it);
+        found.next().filter(|_| !name.is_empty() && found.next().is_none()).ok_or(name)
+    };
+    names.iter().map(place).collect()
+}

@@ -1,0 +1,137 @@
+//! A list with an item for each time, such as CDS spreads or FX quotes. They may come in any order, and
+//! with the times down or across.
+
+use serde_json::{Value, json};
+
+use super::across::{self, Across};
+use super::cells::Cells;
+use super::list::List;
+use super::source::Source;
+use super::values::{BASIS_POINTS, PERCENT, is_tenor_or_date};
+use super::{dated, records};
+use crate::api::request::Form;
+use crate::base::Checked;
+
+/// If the first of some fields is usually above a limit, all of them are in this unit.
+const UNITS: [(&[&str], f64, i32); 2] =
+    [(&["spread"], 10.0, BASIS_POINTS), (&["atm", "rr25", "bf25", "rr10", "bf10"], 1.5, PERCENT)];
+
+type Items = Vec<(u32, Value)>;
+
+pub fn read(source: Source, item: &Form, time: &str) -> Checked<List> {
+    let (header, known) = records::header(source, item)?;
+    let items = match across::header(source).filter(|&across| known < 2 || across != header) {
+        Some(header) => read_across(Across::new(source, header)?, item, time)?,
+        None => read_down(Cells::below(source, header)?, item, time)?,
+    };
+    let mut list = List::default();
+    source
+        .sorted(items, |(_, item)| &item[time])?
+        .into_iter()
+        .for_each(|(line, item)| list.push(line, item));
+    list.closed(source.at)
+}
+
+fn read_down<'a>(mut cells: Cells<'a>, item: &'a Form, time: &str) -> Checked<Items> {
+    let is_unnamed =
+        |&column: &usize| cells.title(column).is_blank() && cells.mostly(column, is_tenor_or_date);
+    let times = cells.meaning(time).next().or_else(|| (0..cells.titles.len()).find(is_unnamed));
+    if let Some(column) = times {
+        cells.take(column, time);
+        if cells.title(column).is_blank() {
+            cells.titles[column] = cells.titles[column].renamed(time);
+        }
+    }
+    // A dividend's other dates are not those of a quote.
+    if let Some(column) = dated::column(&cells).filter(|_| time != "time") {
+        dated::keep_one_day(column, &mut cells)?;
+    }
+    for column in cells.meaning("name") {
+        cells.take(column, "name");
+        cells.require_one(column, "the list is for one name")?;
+    }
+    for (fields, limit, power) in
+        UNITS.into_iter().filter(|(fields, ..)| item.field(fields[0]).is_some())
+    {
+        let columns: Vec<usize> =
+            fields.iter().filter_map(|field| cells.meaning(field).next()).collect();
+        if cells.are_above(&columns[..columns.len().min(1)], limit) {
+            cells.assume_unit(&columns, power);
+        }
+    }
+    take_recovery(&mut cells)?;
+    let mut items = Vec::new();
+    records::each(cells, item, |line, item| items.push((line, item)))?;
+    Ok(items)
+}
+
+fn read_across(mut across: Across, item: &Form, time: &str) -> Checked<Items> {
+    across.keep_one_day()?;
+    let fields: Vec<&str> =
+        item.properties().map(|field| field.name.as_str()).filter(|&name| name != time).collect();
+    let mut rows = Vec::new();
+    if let [field] = fields[..] {
+        let row = across.only_row()?;
+        rows.push((row, field, across.label(row, &fields).map_or(0, |(.., title)| title.power)));
+    } else {
+        for row in across.cells.rows() {
+            let unknown =
+                || across.cells.refuse(row, 0, format_args!("names none of {}", fields.join(", ")));
+            let (column, field, title) = across.label(row, &fields).ok_or_else(unknown)?;
+            if rows.iter().any(|&(_, earlier, _)| earlier == field) {
+                return Err(across.cells.refuse(
+                    row,
+                    column,
+                    format_args!("is a second row of `{field}`"),
+                ));
+            }
+            across.cells.take(column, "label");
+            rows.push((row, field, title.power));
+        }
+    }
+    take_recovery(&mut across.cells)?;
+    let unit = UNITS.into_iter().find(|(fields, limit, _)| {
+        rows.iter().filter(|&&(_, field, power)| field == fields[0] && power == 0).any(
+            |&(row, ..)| {
+                across.columns.iter().any(|&column| {
+                    across.cells.rough(row, column).is_some_and(|size| size > *limit)
+                })
+            },
+        )
+    });
+    unit.inspect(|&(.., power)| across.cells.warn_of_unit(&across.columns, power));
+
+    let line = rows.first().map_or(0, |(row, ..)| row.line);
+    let mut items: Items = across.tenors.iter().map(|tenor| (line, json!({time: tenor}))).collect();
+    for (row, field, own) in rows {
+        let values =
+            across.values(row, if own == 0 { unit.map_or(0, |(.., power)| power) } else { own })?;
+        for ((_, item), value) in items.iter_mut().zip(values).filter(|(_, value)| value.is_some())
+        {
+            item[field] = value.into();
+        }
+    }
+    across.cells.each(|_| Ok(()))?;
+    items.retain(|(_, item)| fields.iter().any(|&field| !item[field].is_null()));
+    Ok(items)
+}
+
+/// Spreads are quoted with a recovery rate, which fills a request that has none.
+fn take_recovery(cells: &mut Cells) -> Checked<()> {
+    let source = cells.source;
+    let column = cells.meaning("recovery").next().filter(|_| source.takes("recovery"));
+    let Some(column) = column.filter(|&column| cells.column(column).next().is_some()) else {
+        return Ok(());
+    };
+    cells.take(column, "recovery");
+    cells.require_one(column, "a curve has one recovery rate")?;
+    if cells.are_above(&[column], 1.0) {
+        cells.assume_unit(&[column], PERCENT);
+    }
+    let own =
+        cells.rows().find_map(|row| cells.optional_number(row, column).transpose()).transpose()?;
+    own.inspect(|&own| {
+        source.fill_number("recovery", own, 0.0, format_args!("column {}", cells.name(column)))
+    });
+    Ok(())
+}

@@ -1,0 +1,352 @@
+//! What a blotter says of its trades beside their fields. Each such column is used, or refused.
+
+use jiff::Span;
+use jiff::civil::Date;
+use serde_json::Value;
+
+use super::cells::Cells;
+use super::columns;
+use super::layouts::{Layout, Layouts};
+use super::names::{self, key};
+use super::values::{PERCENT, rounded, tenor};
+use crate::base::{Checked, Refused};
+use crate::sheet::{self, Row};
+
+const SIGNS: [&str; 2] = ["buy", "sell"];
+
+/// What changes a trade's value, and so cannot be skipped by a type that has no such field.
+const MATERIAL: [&str; 8] = [
+    "floating_spread",
+    "barrier",
+    "knock",
+    "lower",
+    "upper",
+    "payout",
+    "exercise_times",
+    "other_terms",
+];
+
+/// Beside a quantity as large as this, a blank one cannot mean 1.
+const LARGE_QUANTITY: f64 = 100.0;
+
+/// A larger spread is no decimal.
+const WIDEST_SPREAD: f64 = 0.05;
+
+/// A header such as `Type`, `Side` or `Position` means what its cells say.
+pub fn rename_by_content(cells: &mut Cells) {
+    for column in 0..cells.titles.len() {
+        let title = cells.title(column);
+        if title.instructed.is_some() || title.is_hidden || title.means("id") || title.means("name")
+        {
+            continue;
+        }
+        let is_vague = ["type", "buy_sell", "option"].iter().any(|meaning| title.means(meaning));
+        let holds = |words: [&str; 2]| {
+            let is_one =
+                |cell: &str| (is_vague || cell.len() > 2) && names::word(cell, words).is_some();
+            cells.mostly(column, is_one)
+        };
+        let has_sides = cells.column(column).any(|cell| {
+            names::word(cell, ["receiver", "up", "down"]).is_some()
+                || (cell.len() > 1 && names::word(cell, ["payer"]).is_some())
+        });
+        let name = if has_sides {
+            (!title.means("side") && holds(["payer", "receiver"])).then_some("side")
+        } else if holds(SIGNS) {
+            Some("buy_sell")
+        } else {
+            (!title.means("option") && holds(["call", "put"])).then_some("option")
+        };
+        name.into_iter().for_each(|name| cells.titles[column] = cells.titles[column].renamed(name));
+    }
+}
+
+pub struct Blotter {
+    signs: Vec<usize>,
+    multiplier: Option<usize>,
+    notional: Option<usize>,
+    /// The largest size in the column of quantities.
+    largest_quantity: Option<f64>,
+    material: Vec<usize>,
+    day_count: Option<usize>,
+    status: Option<usize>,
+}
+
+impl Blotter {
+    /// Nothing, unless the items are trades.
+    pub fn new(layouts: &Layouts, cells: &mut Cells) -> Checked<Option<Self>> {
+        let Some(quantity) =
+            layouts.all[0].field("quantity").filter(|found| found.slot.object.is_none())
+        else {
+            return Ok(None);
+        };
+        require_one_book(layouts, cells)?;
+        let fixed_rates: Vec<usize> =
+            layouts.all.iter().filter_map(|layout| layout.column("fixed_rate")).collect();
+        if fixed_rates.iter().all(|&column| !cells.title(column).means("strike"))
+            && cells.are_above(&fixed_rates, 0.5)
+        {
+            cells.assume_unit(&fixed_rates, PERCENT);
+        }
+        let is_sign = |&column: &usize| {
+            cells.column(column).any(|cell| names::word(cell, SIGNS).is_some())
+                || !cells.title(column).means("side")
+        };
+        let quantities =
+            quantity.columns.iter().flat_map(|&column| cells.rows().map(move |row| (row, column)));
+        Ok(Some(Self {
+            signs: cells
+                .meaning("buy_sell")
+                .filter(is_sign)
+                .filter(|&column| cells.column(column).next().is_some())
+                .collect(),
+            multiplier: cells.meaning("multiplier").next(),
+            notional: cells.meaning("notional").next(),
+            largest_quantity: quantities
+                .filter_map(|(row, column)| Some(cells.rough(row, column)?.abs()))
+                .reduce(f64::max),
+            material: MATERIAL.into_iter().flat_map(|meaning| cells.meaning(meaning)).collect(),
+            day_count: cells.meaning("day_count").next(),
+            status: cells.meaning("status").next(),
+        }))
+    }
+
+    pub fn apply(
+        &self,
+        trade: &mut Value,
+        layout: &Layout,
+        row: Row,
+        cells: &Cells,
+    ) -> Checked<()> {
+        let is_free = |column: &usize| !columns::uses(&layout.matches, *column);
+        let is_given = |column: &usize| is_free(column) && !is_nothing(row.cell(*column));
+        if let Some(column) =
+            self.status.filter(|&column| names::word(row.cell(column), ["ended"]).is_some())
+        {
+            let live = cells.column(column).find(|cell| names::word(cell, ["ended"]).is_none());
+            live.inspect(|&live| {
+                cells
+                    .source
+                    .cure(|cure| drop(cure.filter.insert(cells.reference(column), live.into())))
+            });
+            return Err(cells.refuse(row, column, "says that the trade has ended"));
+        }
+        for column in self.material.iter().copied().filter(is_given) {
+            match layout.tag == Some("swap") && cells.title(column).means("floating_spread") {
+                true => take_spread(trade, row, column, cells)?,
+                false => {
+                    return Err(refuse_unused(
+                        row,
+                        column,
+                        "is a term that this type of trade does not have",
+                        cells,
+                    ));
+                }
+            }
+        }
+        let counts_360 =
+            |&column: &usize| matches!(&*key(row.cell(column)), "act360" | "actual360" | "a360");
+        if let Some(column) =
+            self.day_count.filter(counts_360).filter(|_| layout.field("frequency").is_some())
+        {
+            return Err(refuse_unused(
+                row,
+                column,
+                "pays more than the whole years that are counted here",
+                cells,
+            ));
+        }
+        start_tenor(trade, layout, row, cells)?;
+        if trade["quantity"].is_null() && trade["notional"].is_null() {
+            self.check_blank_quantity(self.notional.filter(is_given), layout, row, cells)?;
+        }
+        if let Some(column) = self
+            .multiplier
+            .filter(|column| is_free(column) && !sheet::is_missing(row.cell(*column)))
+        {
+            cells.take(column, "multiplier");
+            trade["quantity"] = (quantity(trade) * cells.number(row, column)?).into();
+        }
+        // A swap has its side, and so needs no sign in a book of other trades.
+        let is_needed = |column: &usize| {
+            is_free(column) && !(layout.tag == Some("swap") && row.cell(*column).is_empty())
+        };
+        self.signs
+            .iter()
+            .copied()
+            .find(is_needed)
+            .map_or(Ok(()), |column| take_sign(trade, row, column, cells))
+    }
+
+    fn check_blank_quantity(
+        &self,
+        notional: Option<usize>,
+        layout: &Layout,
+        row: Row,
+        cells: &Cells,
+    ) -> Checked<()> {
+        if let Some(column) = notional {
+            cells
+                .source
+                .cure(|cure| drop(cure.columns.insert("quantity".into(), cells.reference(column))));
+            return Err(cells.refuse(row, column, "is a notional, but this type of trade has a `quantity`, in units of its underlying"));
+        }
+        match layout.column("quantity").zip(self.largest_quantity) {
+            Some((column, largest)) if largest >= LARGE_QUANTITY => {
+                cells.source.cure(|cure| drop(cure.defaults.insert("quantity".into(), 0.into())));
+                Err(cells.refuse(
+                    row,
+                    column,
+                    "is no `quantity`, and beside the others it can hardly mean 1",
+                ))
+            }
+            Some((column, _)) => {
+                cells.warn(
+                    row,
+                    column,
+                    "quantity_assumed",
+                    "and perhaps elsewhere, a blank quantity is taken as 1.",
+                );
+                Ok(())
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// The trades of a request share one currency and one netting set, and one asset unless they name it.
+fn require_one_book(layouts: &Layouts, cells: &Cells) -> Checked<()> {
+    let are_netted = cells.source.takes("counterparty");
+    let name_their_assets = layouts.all[0].field("asset").is_some();
+    for (meaning, applies, reason) in [
+        ("counterparty", are_netted, "trades with different counterparties do not net"),
+        ("netting_set", are_netted, "trades in different netting sets do not net"),
+        ("currency", true, "a request has one currency"),
+        ("asset", !name_their_assets, "the trades of this request share their assets"),
+    ] {
+        for column in cells.meaning(meaning).filter(|_| applies) {
+            cells.take(column, meaning);
+            cells.require_one(column, reason)?;
+        }
+    }
+    let currencies: Vec<usize> = cells.meaning("currency").collect();
+    for (row, [first, second]) in
+        cells.rows().flat_map(|row| currencies.array_windows().map(move |&pair| (row, pair)))
+    {
+        let [one, other] = [first, second].map(|column| key(row.cell(column)));
+        if !one.is_empty() && !other.is_empty() && one != other {
+            return Err(cells.refuse(
+                row,
+                second,
+                format_args!("is not the currency of column {}", cells.name(first)),
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn is_nothing(cell: &str) -> bool {
+    sheet::is_missing(cell)
+        || sheet::number::read(cell, 0).any() == Some(0.0)
+        || names::word(cell, ["false"]).is_some()
+}
+
+/// The cure is to say that the column does not count.
+fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
+    let others =
+        (0..cells.titles.len()).filter(|&other| other != column && !cells.title(other).is_hidden);
+    cells.source.cure(|cure| cure.select = others.map(|other| cells.reference(other)).collect());
+    cells.refuse(row, column, cause)
+}
+
+fn quantity(trade: &Value) -> f64 {
+    trade["quantity"].as_f64().unwrap_or(1.0)
+}
+
+/// A sale has a negative quantity.
+fn take_sign(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
+    cells.take(column, "buy or sell");
+    if quantity(trade) < 0.0 {
+        return Err(cells.refuse(
+            row,
+            column,
+            "stands beside a negative quantity: give the sign in one place",
+        ));
+    }
+    if cells.word(row, column, SIGNS)? == "sell" {
+        trade["quantity"] = (-quantity(trade)).into();
+    }
+    Ok(())
+}
+
+/// Both legs pay on the same days, so a spread on the floating one is so much off the fixed rate.
+fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
+    cells.take(column, "spread");
+    let has_unit =
+        cells.title(column).power != 0 || !row.cell(column).ends_with(|c: char| c.is_ascii_digit());
+    let spread = cells.number(row, column)?;
+    if !has_unit && spread.abs() >= WIDEST_SPREAD {
+        return Err(cells.refuse(
+            row,
+            column,
+            "may be in percent or in basis points: put `%` or `bp` in the header",
+        ));
+    }
+    if let Some(rate) = trade["fixed_rate"].as_f64() {
+        trade["fixed_rate"] = rounded(rate - spread).into();
+        let message = "and perhaps elsewhere, the spread on the floating leg is taken off `fixed_rate`, which is worth the same.";
+        cells.warn(row, column, "spread_in_fixed_rate", message);
+    }
+    Ok(())
+}
+
+/// A tenor runs from the start, and a maturity from today.
+fn start_tenor(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Checked<()> {
+    let is_tenor = |&column: &usize| {
+        ["tenor", "term", "swap_tenor"].iter().any(|name| cells.title(column).is(name))
+    };
+    let Some(column) =
+        layout.column("maturity").filter(is_tenor).filter(|_| !trade["start"].is_null())
+    else {
+        return Ok(());
+    };
+    let day = |time: &Value| time.as_str()?.parse::<Date>().ok();
+    if day(&trade["maturity"]).is_some() {
+        return Ok(());
+    }
+    let end = match day(&trade["start"]) {
+        Some(start) => span(&trade["maturity"])
+            .and_then(|span| start.checked_add(span).ok())
+            .map(|end| end.to_string().into()),
+        None => cells
+            .source
+            .years([&trade["start"], &trade["maturity"]].into_iter())?
+            .into_iter()
+            .sum::<Option<f64>>()
+            .map(Value::from),
+    };
+    trade["maturity"] = end.ok_or_else(|| {
+        cells.refuse(row, column, "cannot be added to the start: give the date of maturity")
+    })?;
+    Ok(())
+}
+
+fn span(length: &Value) -> Option<Span> {
+    let (count, period) = match length.as_str().and_then(tenor) {
+        Some((count, period)) => (count.parse::<f64>().ok()?, period),
+        None => (length.as_f64()?, 'Y'),
+    };
+    let count = count
+        * match period {
+            'Y' => 12.0,
+            'W' => 7.0,
+            _ => 1.0,
+        };
+    let whole = (count.fract() == 0.0).then_some(count as i64)?;
+    if matches!(period, 'Y' | 'M') {
+        Span::new().try_months(whole)
+    } else {
+        Span::new().try_days(whole)
+    }
+    .ok()
+}

@@ -1,0 +1,96 @@
+//! An answer's tables beside its main one. Each is named after the field that it shows.
+
+use serde_json::Value;
+
+use super::{Exchange, View, items, text};
+use crate::api::spelling::advice;
+use crate::base::{Error, Result, quoted};
+use crate::report::{Record, Table};
+
+/// The table of the fields that hold no list.
+const SUMMARY: &str = "summary";
+
+/// Values that would make a wider row than this go down the table instead.
+const WIDEST: usize = 500;
+
+impl View {
+    /// The main one first.
+    pub fn table_names<'a>(&self, exchange: &'a Exchange) -> Vec<&'a str> {
+        let listing =
+            fields(&exchange.answer).filter(|(_, value)| has_list(value)).map(|(name, _)| name);
+        let others = listing.filter(|&name| name != "warnings").chain([SUMMARY, "warnings"]);
+        [self.name].into_iter().chain(others.filter(|&name| name != self.name)).collect()
+    }
+
+    pub fn named_table(&self, name: &str, exchange: &Exchange) -> Result<Table> {
+        let answer = &exchange.answer;
+        let records = match name {
+            _ if name == self.name => return Ok(self.table(exchange)),
+            SUMMARY => {
+                let plain = fields(answer).filter(|(_, value)| !has_list(value));
+                plain
+                    .fold(Record::default(), |record, (name, value)| record.with(name, value))
+                    .turned()
+            }
+            "warnings" => return Ok(warnings(exchange)),
+            _ if answer[name].is_array() || answer[name].is_object() => records(&answer[name]),
+            _ => {
+                let advice = advice(name, self.table_names(exchange).into_iter());
+                return Err(Error::invalid(
+                    "",
+                    format!("has an answer with no table {}: {advice}", quoted(name)),
+                ));
+            }
+        };
+        Ok(exchange.while_wanted(records).collect())
+    }
+}
+
+fn fields(object: &Value) -> impl Iterator<Item = (&str, &Value)> + Clone {
+    object.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), value))
+}
+
+fn has_list(value: &Value) -> bool {
+    value.is_array() || fields(value).any(|(_, inner)| has_list(inner))
+}
+
+fn warnings(exchange: &Exchange) -> Table {
+    let row = |warning: &Value| ["code", "message"].map(|name| text(&warning[name]).into()).into();
+    Table {
+        columns: vec!["code".into(), "message".into()],
+        rows: exchange.warnings().iter().map(row).collect(),
+    }
+}
+
+/// A row for each item of a list, or for each place in lists that lie side by side. Anything else
+/// becomes names and values.
+fn records(value: &Value) -> Vec<Record> {
+    let whole = |value: &Value| {
+        Record::default()
+            .with(if value.is_object() || value.is_array() { "" } else { "value" }, value)
+    };
+    let rows = match value {
+        Value::Array(items) => Some(items.iter().map(whole).collect()),
+        _ if value["slices"].is_array() => {
+            let rows = |slice| side_by_side(slice).unwrap_or_else(|| vec![whole(slice)]);
+            Some(items(&value["slices"]).iter().flat_map(rows).collect())
+        }
+        _ => side_by_side(value),
+    };
+    let is_narrow = |rows: &Vec<Record>| rows.iter().all(|row| row.width() <= WIDEST);
+    rows.filter(is_narrow).unwrap_or_else(|| whole(value).turned())
+}
+
+fn side_by_side(object: &Value) -> Option<Vec<Record>> {
+    let mut lengths =
+        fields(object).filter(|(_, value)| has_list(value)).map(|(_, value)| items(value).len());
+    let length =
+        lengths.next().filter(|&first| first > 0 && lengths.all(|other| other == first))?;
+    let row = |place: usize| {
+        let cell = |record: Record, (name, value): (&str, &Value)| {
+            record.with(name, value.get(place).unwrap_or(value))
+        };
+        fields(object).fold(Record::default(), cell)
+    };
+    Some((0..length).map(row).collect())
+}

@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use super::cells::{self, Cells};
+use super::body::is_comment;
+use super::cells::Cells;
 use super::dated;
 use super::source::Source;
 use super::title::{Title, words};
@@ -39,10 +40,7 @@ pub fn header(source: Source) -> Option<usize> {
         let row = source.sheet.row(index);
         let tenors: Vec<Value> = row.cells().filter_map(tenor_in).collect();
         let is_distinct = tenors.array_windows().all(|[one, next]| one != next);
-        !cells::is_comment(row)
-            && tenors.len() > 1
-            && is_distinct
-            && !row.cells().any(sheet::is_number)
+        !is_comment(row) && tenors.len() > 1 && is_distinct && !row.cells().any(sheet::is_number)
     };
     source.top().find(is_header)
 }

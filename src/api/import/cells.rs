@@ -4,12 +4,12 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
+use super::body;
 use super::instructions::columns_called;
 use super::legend::MOST_NAMED;
-use super::names;
 use super::source::Source;
 use super::title::Title;
-use super::values::{Evidence, is_prose};
+use super::values::Evidence;
 use crate::base::{Checked, Field, Refused, quoted};
 use crate::sheet::{self, Row, column_letters};
 
@@ -70,7 +70,7 @@ impl<'a> Cells<'a> {
             source,
             header,
             titles: instructions.titles(&headers),
-            body: body(source, header, first),
+            body: body::rows(source, header, first),
             spot: level("spot").or_else(|| level("forward")),
             marks: OnceCell::new(),
             orders: OnceCell::new(),
@@ -84,7 +84,7 @@ impl<'a> Cells<'a> {
             let (at, wanted) = (filter.at(name.as_str()), wanted.trim());
             let column = cells.called(name, &at)?[0];
             cells.take(column, "filter");
-            cells.keep(|row| row.cell(column).eq_ignore_ascii_case(wanted));
+            cells.keep(|row| are_alike(row.cell(column), wanted));
             at.require(
                 !cells.body.is_empty(),
                 format_args!("is {}, which no row has", quoted(wanted)),
@@ -203,7 +203,7 @@ impl<'a> Cells<'a> {
     pub fn require_one(&self, column: usize, reason: &str) -> Checked<()> {
         let mut given = self.rows().filter(|row| !sheet::is_missing(row.cell(column)));
         let first = given.next().map_or("", |row| row.cell(column));
-        let Some(other) = given.find(|row| !row.cell(column).eq_ignore_ascii_case(first)) else {
+        let Some(other) = given.find(|row| !are_alike(row.cell(column), first)) else {
             return Ok(());
         };
         self.source.cure(|cure| drop(cure.filter.insert(self.reference(column), first.into())));
@@ -253,33 +253,8 @@ impl<'a> Cells<'a> {
     }
 }
 
-/// The rows from `first` on, without comments, rules, repeats of the header, totals and footnotes.
-fn body(Source { sheet, at, .. }: Source, header: Option<Row>, first: usize) -> Vec<u32> {
-    let mut end = sheet.height();
-    let is_wide = first < end && header.unwrap_or(sheet.row(first)).filled().count() > 1;
-    let is_note = |row: Row| {
-        row.filled().next().is_some_and(|(_, cell)| {
-            (row.filled().count() == 1 && is_prose(cell))
-                || (names::word(cell, ["total"]).is_some()
-                    && row.filled().count() < sheet.row(first).filled().count())
-        })
-    };
-    while is_wide && end > first + 1 && is_note(sheet.row(end - 1)) {
-        end -= 1;
-    }
-    if let Some(note) = sheet.rows().skip(end).find(|row| !is_comment(*row)) {
-        let message = format_args!("the text from row {} on is taken for a footnote.", note.line);
-        at.warn("rows_dropped", message);
-    }
-    let is_header = |row: Row| header.is_some_and(|header| header.cells().eq(row.cells()));
-    let is_rule = |row: Row| {
-        row.filled().all(|(_, cell)| cell.len() > 2 && cell.trim_matches(['-', '=']).is_empty())
-    };
-    let counts = |row: Row| !is_comment(row) && !is_header(row) && !is_rule(row);
-    (first..end).filter(|&index| counts(sheet.row(index))).map(|index| index as u32).collect()
-}
-
-/// `#7` may be a trade's id, but `# 7` starts a comment.
-pub fn is_comment(row: Row) -> bool {
-    row.cell(0).starts_with("# ") || (row.width() == 1 && row.cell(0).starts_with('#'))
+/// But for case and the kind of spaces.
+fn are_alike(one: &str, other: &str) -> bool {
+    let words = |text| str::split_whitespace(text).map(str::to_lowercase);
+    one == other || words(one).eq(words(other))
 }

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::beside::Curves;
-use super::cells::{self, Cells};
+use super::body::is_comment;
+use super::cells::Cells;
 use super::chain::{self, heading};
 use super::list::List;
 use super::names::key;
@@ -31,7 +32,7 @@ pub fn header(source: Source) -> Option<usize> {
     let is_header = |&index: &usize| {
         let (row, next) = (source.sheet.row(index), source.sheet.row(index + 1));
         let first = next.filled().next();
-        !cells::is_comment(row)
+        !is_comment(row)
             && first.is_some_and(|(column, cell)| is_label(cell) && !is_label(row.cell(column)))
             && labels(row) > 0
             && 2 * labels(row) + 2 >= next.filled().count()
@@ -162,14 +163,13 @@ impl Strikes {
             || has(&|cell| {
                 cell.starts_with('+') || beyond_atm(cell).is_some_and(|rest| !rest.is_empty())
             })
+            || (has_atm && are_in_points)
             || (has_negative
                 && (has_atm || are_in_points || sizes.clone().any(|size| size <= -1.0)));
         // No rate is offset by a whole unit.
-        let is_on_a_rate = cells.spot.is_some_and(|spot| spot.abs() < HIGHEST_RATE)
-            || cells.source.given("annuity").is_some();
         let are_points = are_offsets
             && title.power == 0
-            && is_on_a_rate
+            && cells.is_on_a_rate()
             && sizes.clone().any(|size| size.abs() >= 10.0);
         if are_points {
             cells

@@ -7,14 +7,14 @@ use super::list::List;
 use super::names::key;
 use super::plain;
 use super::source::Source;
-use super::values::PERCENT;
+use super::values::{PERCENT, is_prose};
 use crate::base::{Checked, quoted};
 use crate::sheet::{self, Row};
 
 /// The numbers of a square, and the labels of its rows and of its columns.
 struct Square<'a> {
     rows: Vec<Row<'a>>,
-    first_column: usize,
+    columns: Vec<usize>,
     labels: [Option<Vec<&'a str>>; 2],
 }
 
@@ -22,7 +22,7 @@ pub fn read(source: Source) -> Checked<List> {
     let cells = plain::below_titles(source, sheet::is_number)?;
     let square = Square::find(&cells)?;
     let [down, across] = square.order(source)?;
-    let cell = |i: usize, j: usize| (square.rows[down[i]], square.first_column + across[j]);
+    let cell = |i: usize, j: usize| (square.rows[down[i]], square.columns[across[j]]);
     let is_given = |(row, column): (Row, usize)| !sheet::is_missing(row.cell(column));
     let (row, column) = cell(0, 0);
     let power = if cells.rough(row, column) == Some(100.0) { PERCENT } else { 0 };
@@ -52,37 +52,33 @@ impl<'a> Square<'a> {
     /// Labels may be numbers, so they are known by the shape of the block.
     fn find(cells: &Cells<'a>) -> Checked<Self> {
         let mut rows: Vec<Row> = cells.rows().collect();
-        let left = rows
-            .iter()
-            .filter_map(|row| row.filled().next())
-            .map(|(column, _)| column)
-            .min()
-            .unwrap_or(0);
-        let right = rows.iter().map(|row| row.width()).max().unwrap_or(0);
+        let starts = rows.iter().filter_map(|row| Some(row.filled().next()?.0));
+        let (left, right) = (starts.min().unwrap_or(0), rows.iter().map(|row| row.width()).max());
+        let (mut texts, mut columns): (Vec<usize>, Vec<usize>) =
+            (left..right.unwrap_or(0)).partition(|&column| cells.mostly(column, is_prose));
         let has_corner = rows.first().is_some_and(|row| !sheet::is_number(row.cell(left)));
-        let starts_with_labels =
-            rows.len() == right - left + 1 || (rows.len() == right - left && has_corner);
-        let header =
-            if starts_with_labels && rows.len() > 1 { Some(rows.remove(0)) } else { cells.header };
+        let has_numeric_labels = texts.is_empty() && has_corner && rows.len() == columns.len();
+        let starts_with_labels = has_numeric_labels || rows.len() == columns.len() + 1;
+        let header = if starts_with_labels { Some(rows.remove(0)) } else { cells.header };
         let size = rows.len();
-        let first_column =
-            right.checked_sub(size).filter(|first| (left..=left + 2).contains(first) && size > 0);
-        let first_column = first_column.ok_or_else(|| {
-            cells.source.at.refuse(format_args!(
-                "comes from a file whose {size} rows of numbers make no square"
-            ))
-        })?;
-        let down = (first_column > left)
-            .then(|| rows.iter().map(|row| row.cell(first_column - 1)).collect());
-        // A header may leave out the corner.
-        let across: Vec<&str> =
-            header.into_iter().flat_map(Row::filled).map(|(_, cell)| cell).collect();
-        let across = across
-            .len()
-            .checked_sub(size)
-            .filter(|_| size > 1)
-            .map(|skipped| across[skipped..].to_vec());
-        Ok(Self { rows, first_column, labels: [down, across] })
+        if columns.len() == size + 1 {
+            texts.push(columns.remove(0));
+        }
+        let fault = format_args!("comes from a file whose {size} rows of numbers make no square");
+        cells.source.at.require(size > 0 && columns.len() == size, fault)?;
+
+        let across =
+            header.filter(|header| size > 1 && header.filled().count() >= size).map(|header| {
+                // A header may leave out the corner.
+                let shift = usize::from(header.width() == columns[size - 1] && columns[0] > 0);
+                Vec::from_iter(columns.iter().map(|&column| header.cell(column - shift)))
+            });
+        let labels =
+            texts.iter().map(|&column| Vec::from_iter(rows.iter().map(|row| row.cell(column))));
+        let is_unlike =
+            |down: &Vec<&str>| across.as_ref().is_some_and(|across| !across.contains(&down[0]));
+        let down = labels.min_by_key(is_unlike);
+        Ok(Self { rows, columns, labels: [down, across] })
     }
 
     /// For each asset, its row and its column.

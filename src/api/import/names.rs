@@ -194,6 +194,8 @@ pub const FILLERS: &str = "the of in to per best usd eur gbp jpy chf";
 /// The words of a header that say which of a chain's two sides it is on.
 pub const KINDS: [(&str, &str); 2] = [("call", "call calls c ce"), ("put", "put puts p pe")];
 
+pub const SIGNS: [&str; 2] = ["buy", "sell"];
+
 /// Words in a header that give the power of ten of its cells.
 pub const SCALES: [(i32, &str); 5] = [
     (3, "thousands"),

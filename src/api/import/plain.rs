@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use super::cells::{self, Cells};
+use super::body::is_comment;
+use super::cells::Cells;
 use super::list::List;
 use super::names;
 use super::source::Source;
@@ -14,7 +15,7 @@ use crate::sheet::{self, Row};
 /// The body, from the first row that has a cell of this kind.
 pub fn below_titles<'a>(source: Source<'a>, is_item: impl Fn(&str) -> bool) -> Checked<Cells<'a>> {
     let has_item = |&index: &usize| {
-        !cells::is_comment(source.sheet.row(index)) && source.sheet.row(index).cells().any(&is_item)
+        !is_comment(source.sheet.row(index)) && source.sheet.row(index).cells().any(&is_item)
     };
     let first = source
         .top()

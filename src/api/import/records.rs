@@ -4,12 +4,12 @@ use serde_json::Value;
 
 use super::beside::Curves;
 use super::cells::Cells;
-use super::columns::Slot;
+use super::columns::{self, Slot};
 use super::layouts::{self, Layouts};
 use super::list::List;
 use super::source::Source;
 use super::title::Title;
-use super::trades::{self, Blotter};
+use super::trades::Blotter;
 use super::weights::Weights;
 use crate::api::request::Form;
 use crate::base::Checked;
@@ -39,7 +39,7 @@ pub fn each<'a>(
     item: &'a Form,
     mut found: impl FnMut(u32, Value),
 ) -> Checked<()> {
-    trades::rename_by_content(&mut cells);
+    columns::rename_by_content(&mut cells);
     let layouts = Layouts::new(item, &cells)?;
     // What is wrong with the header is wrong with the first row, and need not be said of the others.
     cells.rows().take(1).try_for_each(|row| layouts.of_row(row, &cells).map(drop))?;

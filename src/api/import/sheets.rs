@@ -4,7 +4,8 @@ use std::slice::from_ref;
 
 use super::names::key;
 use super::place::Shape;
-use super::{FIELD, File, Reading, history};
+use super::reading::{self, File, Reading};
+use super::{FIELD, history};
 use crate::base::{Context, Error, Result, quoted};
 use crate::sheet::workbook::Workbook;
 use crate::sheet::{Sheet, delimited};
@@ -80,7 +81,7 @@ fn can_be_read(sheet: &Sheet, file: &File, reading: Reading, context: &Context) 
     let trial = reading.with(from_ref(file), from_ref(sheet), &context.apart(), |sources| {
         match reading.place.shape {
             Shape::History => history::series(sources[0], 1).map(drop),
-            _ => super::read(sources).map(drop),
+            _ => reading::read(sources).map(drop),
         }
     });
     trial.is_ok()

@@ -1,18 +1,14 @@
 //! What a blotter says of its trades beside their fields. Each such column is used, or refused.
 
-use jiff::Span;
-use jiff::civil::Date;
 use serde_json::Value;
 
 use super::cells::Cells;
-use super::columns;
 use super::layouts::{Layout, Layouts};
-use super::names::{self, key};
-use super::values::{PERCENT, rounded, tenor};
+use super::names::{self, SIGNS, key};
+use super::values::PERCENT;
+use super::{columns, swaps};
 use crate::base::{Checked, Refused};
 use crate::sheet::{self, Row};
-
-const SIGNS: [&str; 2] = ["buy", "sell"];
 
 /// What changes a trade's value, and so cannot be skipped by a type that has no such field.
 const MATERIAL: [&str; 8] = [
@@ -28,38 +24,6 @@ const MATERIAL: [&str; 8] = [
 
 /// Beside a quantity as large as this, a blank one cannot mean 1.
 const LARGE_QUANTITY: f64 = 100.0;
-
-/// A larger spread is no decimal.
-const WIDEST_SPREAD: f64 = 0.05;
-
-/// A header such as `Type`, `Side` or `Position` means what its cells say.
-pub fn rename_by_content(cells: &mut Cells) {
-    for column in 0..cells.titles.len() {
-        let title = cells.title(column);
-        if title.instructed.is_some() || title.is_hidden || title.means("id") || title.means("name")
-        {
-            continue;
-        }
-        let is_vague = ["type", "buy_sell", "option"].iter().any(|meaning| title.means(meaning));
-        let holds = |words: [&str; 2]| {
-            let is_one =
-                |cell: &str| (is_vague || cell.len() > 2) && names::word(cell, words).is_some();
-            cells.mostly(column, is_one)
-        };
-        let has_sides = cells.column(column).any(|cell| {
-            names::word(cell, ["receiver", "up", "down"]).is_some()
-                || (cell.len() > 1 && names::word(cell, ["payer"]).is_some())
-        });
-        let name = if has_sides {
-            (!title.means("side") && holds(["payer", "receiver"])).then_some("side")
-        } else if holds(SIGNS) {
-            Some("buy_sell")
-        } else {
-            (!title.means("option") && holds(["call", "put"])).then_some("option")
-        };
-        name.into_iter().for_each(|name| cells.titles[column] = cells.titles[column].renamed(name));
-    }
-}
 
 pub struct Blotter {
     signs: Vec<usize>,
@@ -133,7 +97,7 @@ impl Blotter {
         }
         for column in self.material.iter().copied().filter(is_given) {
             match layout.tag == Some("swap") && cells.title(column).means("floating_spread") {
-                true => take_spread(trade, row, column, cells)?,
+                true => swaps::take_spread(trade, row, column, cells)?,
                 false => {
                     return Err(refuse_unused(
                         row,
@@ -156,7 +120,7 @@ impl Blotter {
                 cells,
             ));
         }
-        start_tenor(trade, layout, row, cells)?;
+        swaps::add_tenor_to_start(trade, layout, row, cells)?;
         if trade["quantity"].is_null() && trade["notional"].is_null() {
             self.check_blank_quantity(self.notional.filter(is_given), layout, row, cells)?;
         }
@@ -277,76 +241,4 @@ fn take_sign(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Check
         trade["quantity"] = (-quantity(trade)).into();
     }
     Ok(())
-}
-
-/// Both legs pay on the same days, so a spread on the floating one is so much off the fixed rate.
-fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
-    cells.take(column, "spread");
-    let has_unit =
-        cells.title(column).power != 0 || !row.cell(column).ends_with(|c: char| c.is_ascii_digit());
-    let spread = cells.number(row, column)?;
-    if !has_unit && spread.abs() >= WIDEST_SPREAD {
-        return Err(cells.refuse(
-            row,
-            column,
-            "may be in percent or in basis points: put `%` or `bp` in the header",
-        ));
-    }
-    if let Some(rate) = trade["fixed_rate"].as_f64() {
-        trade["fixed_rate"] = rounded(rate - spread).into();
-        let message = "and perhaps elsewhere, the spread on the floating leg is taken off `fixed_rate`, which is worth the same.";
-        cells.warn(row, column, "spread_in_fixed_rate", message);
-    }
-    Ok(())
-}
-
-/// A tenor runs from the start, and a maturity from today.
-fn start_tenor(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Checked<()> {
-    let is_tenor = |&column: &usize| {
-        ["tenor", "term", "swap_tenor"].iter().any(|name| cells.title(column).is(name))
-    };
-    let Some(column) =
-        layout.column("maturity").filter(is_tenor).filter(|_| !trade["start"].is_null())
-    else {
-        return Ok(());
-    };
-    let day = |time: &Value| time.as_str()?.parse::<Date>().ok();
-    if day(&trade["maturity"]).is_some() {
-        return Ok(());
-    }
-    let end = match day(&trade["start"]) {
-        Some(start) => span(&trade["maturity"])
-            .and_then(|span| start.checked_add(span).ok())
-            .map(|end| end.to_string().into()),
-        None => cells
-            .source
-            .years([&trade["start"], &trade["maturity"]].into_iter())?
-            .into_iter()
-            .sum::<Option<f64>>()
-            .map(Value::from),
-    };
-    trade["maturity"] = end.ok_or_else(|| {
-        cells.refuse(row, column, "cannot be added to the start: give the date of maturity")
-    })?;
-    Ok(())
-}
-
-fn span(length: &Value) -> Option<Span> {
-    let (count, period) = match length.as_str().and_then(tenor) {
-        Some((count, period)) => (count.parse::<f64>().ok()?, period),
-        None => (length.as_f64()?, 'Y'),
-    };
-    let count = count
-        * match period {
-            'Y' => 12.0,
-            'W' => 7.0,
-            _ => 1.0,
-        };
-    let whole = (count.fract() == 0.0).then_some(count as i64)?;
-    if matches!(period, 'Y' | 'M') {
-        Span::new().try_months(whole)
-    } else {
-        Span::new().try_days(whole)
-    }
-    .ok()
 }

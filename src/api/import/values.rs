@@ -105,6 +105,12 @@ impl Cells<'_> {
         }
     }
 
+    /// Whether the options of the request are on an interest rate.
+    pub fn is_on_a_rate(&self) -> bool {
+        self.spot.is_some_and(|spot| spot.abs() < HIGHEST_RATE)
+            || self.source.given("annuity").is_some()
+    }
+
     /// A strike or a barrier. `2.5%` is a rate, but `90%` beside a spot of 100 is 90.
     pub fn level(&self, row: Row, column: usize, power: i32) -> Checked<f64> {
         let level = self.scaled(row, column, power)?;

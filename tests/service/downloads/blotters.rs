@@ -30,6 +30,7 @@ fn a_matrix_follows_its_labels_from_either_triangle() {
         "BB,AA,0700\nBB,100,90,20\nAA,90,100,10\n0700,20,10,100\n",
         "x,BB,AA,0700\nAA,0.9,1,0.1\n0700,0.2,0.1,1\nBB,1,0.9,0.2\n",
         ",ZZ,AA,BB,0700\nZZ,1\nAA,0,1\nBB,0,0.9,1\n0700,0,0.1,0.2,1\n",
+        "0700,BB,AA,name,sector\n0.1,0.9,1,AA,Banks\n0.2,1,0.9,BB,Oil\n1,0.2,0.1,0700,Games\n",
         "1,0.9,0.1\n,1,0.2\n,,1\n",
     ] {
         let (filled, answer) = load("cva", &netting_set(), "correlation", file);
@@ -111,7 +112,8 @@ fn weights_in_percent_are_shares_of_value_or_refused() {
     for file in [
         "Name,Price,% Weight,Vol\nA,10,60,0.25\nB,500,40,0.3\n",
         "Name,Price,Weight,Vol\nA,10,60%,0.25\nB,500,40%,0.3\nTotal,,100%\n",
-        "Name,Price,Weight,Vol\nA,10,60,0.25\nB,500,40,0.3\n",
+        "Name,Price,Weight,Vol\nA,10,60,0.25\nB,500,40,0.3\nSum,510,100,0.55\n",
+        "Name,Price,Weight,Vol\nA,10,60,0.25\nTotal,500,40,0.3\n",
     ] {
         assert_near(
             number(&load(route, &request, "assets", file).1["correlation"]),

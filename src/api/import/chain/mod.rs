@@ -17,7 +17,7 @@ use super::list::List;
 use super::missing::Missing;
 use super::source::Source;
 use super::values::{is_coordinate, is_prose};
-use super::{dated, grid, names, trades};
+use super::{dated, grid, names};
 use crate::api::request::Form;
 use crate::base::{Checked, quoted};
 use crate::sheet::{self, Row};
@@ -73,7 +73,7 @@ pub fn read(source: Source, item: &Form) -> Checked<List> {
 
 impl<'a> Chain<'a> {
     fn new(item: &'a Form, cells: &mut Cells<'a>) -> Checked<Self> {
-        trades::rename_by_content(cells);
+        columns::rename_by_content(cells);
         // `Time` may be the time of the quote.
         for column in 0..cells.titles.len() {
             if cells.title(column).is("time")

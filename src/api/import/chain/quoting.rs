@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::sides::Side;
 use crate::api::import::cells::Cells;
 use crate::api::import::title::INSTRUCTED;
-use crate::api::import::values::{BASIS_POINTS, HIGHEST_RATE, PERCENT, rounded};
+use crate::api::import::values::{BASIS_POINTS, PERCENT, rounded};
 use crate::api::request::Form;
 use crate::base::Checked;
 use crate::sheet::{self, Row};
@@ -171,9 +171,7 @@ impl Quoting {
 pub fn assume_unit_of_volatilities(columns: &[usize], cells: &mut Cells) {
     let is_normal =
         cells.source.given("convention").is_some_and(|given| given.read() == Some("normal"));
-    let is_on_a_rate = cells.spot.is_some_and(|spot| spot.abs() < HIGHEST_RATE)
-        || cells.source.given("annuity").is_some();
-    if cells.are_above(columns, HIGHEST_VOLATILITY) && (is_on_a_rate || !is_normal) {
+    if cells.are_above(columns, HIGHEST_VOLATILITY) && (cells.is_on_a_rate() || !is_normal) {
         cells.assume_unit(columns, if is_normal { BASIS_POINTS } else { PERCENT });
     }
 }

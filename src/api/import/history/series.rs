@@ -3,7 +3,8 @@
 use jiff::civil::DateTime;
 
 use super::columns::Columns;
-use crate::api::import::cells::{self, Cells};
+use crate::api::import::body::is_comment;
+use crate::api::import::cells::Cells;
 use crate::api::import::source::Source;
 use crate::api::import::values::is_prose;
 use crate::base::{Checked, quoted};
@@ -79,7 +80,7 @@ fn body(source: Source) -> Checked<Cells> {
         let is_long = numbers == 1 && row.cells().any(is_date) && row.filled().count() == 3;
         // Tickers may be numbers.
         let is_header = source.titles(index).first().is_some_and(|title| title.means("date"));
-        !cells::is_comment(row) && !is_header && (numbers >= 2 || (is_dated && has_gap) || is_long)
+        !is_comment(row) && !is_header && (numbers >= 2 || (is_dated && has_gap) || is_long)
     };
     let first = source.top().find(is_data);
     let first = first.ok_or_else(|| {

@@ -32,6 +32,21 @@ impl NormalEquations {
         }
     }
 
+    /// Adds to the target of an equation that was added before.
+    pub fn shift(&mut self, terms: &[(usize, f64)], change: f64) {
+        terms.iter().for_each(|&(i, a)| self.right[i] += a * change);
+    }
+
+    /// With another's equations in the same unknowns, and this weight on their squares.
+    pub fn plus(mut self, weight: f64, other: &Self) -> Self {
+        for (row, more) in zip(&mut self.rows, &other.rows) {
+            row.resize(row.len().max(more.len()), 0.0);
+            zip(row, more).for_each(|(entry, more)| *entry += weight * more);
+        }
+        zip(&mut self.right, &other.right).for_each(|(entry, more)| *entry += weight * more);
+        self
+    }
+
     pub fn diagonal(&self, unknown: usize) -> f64 {
         self.rows[unknown][0]
     }

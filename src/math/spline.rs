@@ -18,9 +18,14 @@ pub struct Basis {
 
 impl Basis {
     /// The spline with these coefficients, and its first three derivatives.
+    #[inline]
     pub fn of(&self, coefficients: &[f64]) -> [f64; 4] {
-        let nearby = &coefficients[self.first..];
-        self.derivatives.map(|row| row.iter().zip(nearby).map(|(b, c)| b * c).sum())
+        let nearby = &coefficients[self.first..self.first + ORDER];
+        let mut jet = [0.0; 4];
+        for (sum, row) in jet.iter_mut().zip(&self.derivatives) {
+            *sum = (0..ORDER).map(|i| row[i] * nearby[i]).sum();
+        }
+        jet
     }
 }
 

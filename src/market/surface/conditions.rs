@@ -2,8 +2,6 @@
 
 use super::slice::Slice;
 use crate::market::smile::{Jet, density_factor};
-use crate::math::sorted_distinct;
-use crate::math::spline::Basis;
 
 /// The least density, as a share of Black's, that a fit aims for.
 const DENSITY_MARGIN: f64 = 0.01;
@@ -15,21 +13,13 @@ const CALENDAR_MARGIN: f64 = 0.008;
 /// to 1.5 times this passes.
 const STEEPEST: f64 = 1.0;
 
-/// The density is tried out to this log strike, which no marginal passes.
-const FARTHEST: f64 = 300.0;
-
 /// Variance must rise with time out to this one: a strike 20,000 times the forward, or as far below.
 const FARTHEST_IN_TIME: f64 = 10.0;
 
-/// A surface between two slices is tried at these shares of the way.
-const BLENDS: [f64; 4] = [0.1, 0.3, 0.55, 0.8];
-
-/// A log strike at which a slice is tried, by itself and against the slice before.
-pub struct Probe {
-    pub k: f64,
-    pub own: Basis,
-    pub earlier: Option<Basis>,
-}
+/// The smiles whose density is tried: a slice, those on the way to it, and those after the last. Each
+/// is the slice's share in a blend with the earlier one, and the multiple of its variance that is added.
+const BLENDS: [[f64; 2]; 5] = [[1.0, 0.0], [0.1, 0.0], [0.3, 0.0], [0.55, 0.0], [0.8, 0.0]];
+const LATER: [[f64; 2]; 4] = [[1.0, 0.3], [1.0, 1.0], [1.0, 3.0], [1.0, 1e6]];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -37,16 +27,6 @@ pub enum Kind {
     Calendar,
     /// A floor under the variance, or a limit on the slope of a wing.
     Shape,
-}
-
-impl Probe {
-    pub fn new(slices: &[Slice], index: usize, k: f64) -> Self {
-        Self {
-            k,
-            own: slices[index].knots.basis(k),
-            earlier: index.checked_sub(1).map(|before| slices[before].knots.basis(k)),
-        }
-    }
 }
 
 /// A quantity that must not be negative, and its derivatives by w, w' and w''.
@@ -59,37 +39,27 @@ pub struct Condition {
     pub by_earlier: [f64; 3],
 }
 
-/// Log strikes across two slices, `parts` to each gap between knots, and far out into the wings.
-pub fn probes(slices: &[Slice], index: usize, parts: usize) -> Vec<Probe> {
-    let (own, earlier) = (&slices[index], index.checked_sub(1).map(|before| &slices[before]));
-    let knots = sorted_distinct(
-        earlier.into_iter().chain([own]).flat_map(|slice| slice.knots.distinct()).copied(),
-    );
-    let [first, last] = [knots[0], knots[knots.len() - 1]];
-    let far = |end: f64| {
-        std::iter::successors(Some(0.1 * (last - first)), |far| Some(2.5 * far))
-            .take_while(move |far| 0.4 * far + end < FARTHEST)
-    };
-    let mut edges: Vec<f64> = far(-first)
-        .map(|far| first - far)
-        .chain(knots)
-        .chain(far(last).map(|far| last + far))
-        .collect();
-    edges.sort_by(f64::total_cmp);
-    let between = |&[from, to]: &[f64; 2]| {
-        (0..=parts).map(move |part| {
-            from + (to - from) * (part as f64 / parts as f64).clamp(1e-9, 1.0 - 1e-9)
-        })
-    };
-    let mut ks: Vec<f64> = edges.array_windows().flat_map(between).collect();
-    // The curvature steps only at the ends of a spline; elsewhere one side of a knot will do.
-    let ends = |slice: &Slice| {
-        [0, slice.knots.distinct().len() - 1].map(|end| slice.knots.distinct()[end])
-    };
-    let ends: Vec<f64> = earlier.into_iter().chain([own]).flat_map(ends).collect();
-    let near = |a: f64, b: f64| (a - b).abs() < 1e-7 * (last - first);
-    ks.dedup_by(|a, b| near(*a, *b) && !ends.iter().any(|&end| near(*a, end)));
-    ks.into_iter().map(|k| Probe::new(slices, index, k)).collect()
+impl Condition {
+    /// One that is linear in a derivative of this order, with a factor for each of the two slices.
+    fn linear(value: f64, margin: f64, order: usize, factors: [f64; 2]) -> Self {
+        let kind = if factors[1] == 0.0 { Kind::Shape } else { Kind::Calendar };
+        let [mut by_own, mut by_earlier] = [[0.0; 3]; 2];
+        [by_own[order], by_earlier[order]] = factors;
+        Self { kind, value, margin, by_own, by_earlier }
+    }
+
+    /// Of the blend that has this share of its own slice, and the rest of the earlier one.
+    #[inline]
+    fn density(value: f64, k: f64, [w, slope]: [f64; 2], share: f64) -> Self {
+        let lean = 1.0 - 0.5 * k * slope / w;
+        let by = [
+            (lean * k + 0.25 * slope) * slope / (w * w),
+            -(lean * k + 0.5 * slope) / w - 0.125 * slope,
+            0.5,
+        ];
+        let [by_own, by_earlier] = [share, 1.0 - share].map(|share| by.map(|by| share * by));
+        Self { kind: Kind::Density, value, margin: DENSITY_MARGIN, by_own, by_earlier }
+    }
 }
 
 /// Gives each condition at a probe whose value is under `reach` times its margin. `own` and `earlier` are the
@@ -106,17 +76,9 @@ pub fn tight(
     let (deviation, floor) = (slice.level.sqrt(), 0.25 * slice.least);
     // Far out, variance is measured against its straight wing, so that no probe there dominates.
     let unit = slice.level + deviation * k.abs() * 0.1;
-    let mut linear = |value: f64, margin: f64, order: usize, [by_own, by_earlier]: [f64; 2]| {
+    let mut linear = |value: f64, margin: f64, order: usize, factors: [f64; 2]| {
         if value < reach * margin {
-            let only = |factor: f64| std::array::from_fn(|i| if i == order { factor } else { 0.0 });
-            let kind = if by_earlier == 0.0 { Kind::Shape } else { Kind::Calendar };
-            report(Condition {
-                kind,
-                value,
-                margin,
-                by_own: only(by_own),
-                by_earlier: only(by_earlier),
-            });
+            report(Condition::linear(value, margin, order, factors));
         }
     };
     linear((own[0] - 0.5 * floor) / unit, 0.5 * floor / unit, 0, [1.0 / unit, 0.0]);
@@ -132,36 +94,17 @@ pub fn tight(
         linear((own[0] - earlier[0]) / unit, margin / unit, 0, [1.0 / unit, -1.0 / unit]);
     }
 
-    let mut density = |share: f64, added: f64| {
-        let before = earlier.unwrap_or_default();
-        let [w, slope, curvature, _] =
-            std::array::from_fn(|order| share * own[order] + (1.0 - share) * before[order]);
-        let w = w.max(1e-3 * floor) + added;
-        let value = density_factor(k, [w, slope, curvature, 0.0]);
-        if value < reach * DENSITY_MARGIN {
-            let lean = 1.0 - 0.5 * k * slope / w;
-            let by = [
-                (lean * k + 0.25 * slope) * slope / (w * w),
-                -(lean * k + 0.5 * slope) / w - 0.125 * slope,
-                0.5,
-            ];
-            let [by_own, by_earlier] = [share, 1.0 - share].map(|share| by.map(|by| share * by));
-            report(Condition {
-                kind: Kind::Density,
-                value,
-                margin: DENSITY_MARGIN,
-                by_own,
-                by_earlier,
-            });
+    let between = &BLENDS[..if earlier.is_some() { BLENDS.len() } else { 1 }];
+    let after = &LATER[..if index + 1 == slices.len() { LATER.len() } else { 0 }];
+    let before = earlier.unwrap_or_default();
+    for smiles in [between, after] {
+        for &[share, later] in smiles {
+            let blend = |order: usize| share * own[order] + (1.0 - share) * before[order];
+            let w = blend(0).max(1e-3 * floor) + later * own[0].max(slice.level);
+            let value = density_factor(k, [w, blend(1), blend(2), 0.0]);
+            if value < reach * DENSITY_MARGIN {
+                report(Condition::density(value, k, [w, blend(1)], share));
+            }
         }
-    };
-    density(1.0, 0.0);
-    if earlier.is_some() {
-        BLENDS.into_iter().for_each(|share| density(share, 0.0));
-    }
-    if index + 1 == slices.len() {
-        [0.3, 1.0, 3.0, 1e6]
-            .into_iter()
-            .for_each(|later| density(1.0, later * own[0].max(slice.level)));
     }
 }

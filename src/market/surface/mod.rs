@@ -5,8 +5,12 @@
 //! to variance that rises with time.
 
 mod conditions;
+mod noise;
+mod probes;
 mod slice;
 mod solver;
+
+use rayon::prelude::*;
 
 use super::smile::{Jet, TotalVariance, blend, neighbours};
 use crate::base::{Context, Result};
@@ -25,6 +29,12 @@ pub struct Quote {
 pub struct Quotes {
     pub expiry: f64,
     pub quotes: Vec<Quote>,
+}
+
+impl Quotes {
+    fn heaviest(&self) -> f64 {
+        self.quotes.iter().map(|quote| quote.weight).fold(0.0, f64::max)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,8 +68,11 @@ pub struct Surface {
 
 /// `slices` rise in expiry: at least one.
 pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result<Surface> {
-    let prepare = |quotes| context.poll().map(|()| Slice::new(quotes, smoothing));
-    let prepared: Vec<Slice> = slices.iter().map(prepare).collect::<Result<_>>()?;
+    let heaviest = slices.iter().map(Quotes::heaviest).fold(0.0, f64::max);
+    let prepare = |quotes: &Quotes| {
+        context.poll().map(|()| Slice::new(quotes, smoothing, quotes.heaviest() / heaviest))
+    };
+    let prepared: Vec<Slice> = slices.par_iter().map(prepare).collect::<Result<_>>()?;
     let coefficients = solver::solve(&prepared, context)?;
     let spline = |(slice, coefficients): (Slice, _)| {
         (slice.expiry, Spline { knots: slice.knots, coefficients })

@@ -2,9 +2,7 @@
 
 use std::iter::zip;
 
-use super::{Quote, Quotes, Smoothing};
-use crate::market::{Claim, OptionType, black};
-use crate::math::cholesky::NormalEquations;
+use super::{Quote, Quotes, Smoothing, noise};
 use crate::math::spline::{Knots, ORDER};
 
 /// More quotes than this do not each get a knot.
@@ -20,10 +18,13 @@ const NARROWEST: f64 = 1e-12;
 const WING: [f64; 6] = [0.3, 0.7, 1.3, 2.2, 3.5, 6.0];
 
 /// The weight of roughness at which quotes are met to a millionth of their volatility.
-const INTERPOLATING: f64 = 1e-11;
+pub const INTERPOLATING: f64 = 1e-11;
 
-/// With fewer quotes than this, noise cannot be told from shape.
-const FEWEST_TO_SMOOTH: usize = 7;
+/// The most weight on a wing's roughness. A wing too stiff to turn upwards would flatten the skew instead.
+const STIFFEST_WING: f64 = 1e-6;
+
+/// No slice counts for less beside another, or rounding would lose it among the penalties.
+const LEAST_IMPORTANCE: f64 = 1e-4;
 
 /// Gauss's three points and weights on the unit interval, exact for the square of a third derivative.
 const GAUSS: [(f64, f64); 3] = [
@@ -42,16 +43,50 @@ pub struct Row {
 
 impl Row {
     pub fn miss(&self, coefficients: &[f64]) -> f64 {
-        zip(self.factors, &coefficients[self.first..]).map(|(a, b)| a * b).sum::<f64>()
-            - self.target
+        let nearby = &coefficients[self.first..self.first + ORDER];
+        zip(&self.factors, nearby).map(|(a, b)| a * b).sum::<f64>() - self.target
     }
 
-    fn times(self, factor: f64) -> Self {
+    pub fn times(self, factor: f64) -> Self {
         Self { factors: self.factors.map(|own| own * factor), target: self.target * factor, ..self }
     }
 
     pub fn terms(&self, offset: usize) -> [(usize, f64); ORDER] {
         std::array::from_fn(|i| (offset + self.first + i, self.factors[i]))
+    }
+}
+
+/// The penalty on roughness, before it is weighted.
+pub struct Roughness {
+    /// Between the first quote and the last.
+    pub inner: Vec<Row>,
+    pub wings: Vec<Row>,
+    /// The number of the spline's coefficients.
+    pub dimension: usize,
+    /// The number of ways in which the spline can be rough between the quotes.
+    pub rank: usize,
+}
+
+/// A slice's sum of squares.
+pub struct Terms {
+    /// One row for each quote.
+    pub data: Vec<Row>,
+    pub roughness: Roughness,
+    /// Of the roughness.
+    pub weight: f64,
+}
+
+impl Terms {
+    fn rows(self, importance: f64) -> Vec<Row> {
+        let inner = self.roughness.inner.iter().map(|row| row.times(self.weight.sqrt()));
+        let wings =
+            self.roughness.wings.iter().map(|row| row.times(self.weight.min(STIFFEST_WING).sqrt()));
+        self.data
+            .into_iter()
+            .chain(inner)
+            .chain(wings)
+            .map(|row| row.times(importance.sqrt()))
+            .collect()
     }
 }
 
@@ -68,7 +103,9 @@ pub struct Slice {
 }
 
 impl Slice {
-    pub fn new(&Quotes { expiry, ref quotes }: &Quotes, smoothing: Smoothing) -> Self {
+    /// `importance` is its heaviest quote's weight, as a share of the heaviest in any slice.
+    pub fn new(slice: &Quotes, smoothing: Smoothing, importance: f64) -> Self {
+        let Quotes { expiry, ref quotes } = *slice;
         let variance = |quote: &Quote| quote.volatility.powi(2) * expiry;
         let centre =
             quotes.iter().fold(
@@ -82,7 +119,7 @@ impl Slice {
         });
         let knots = knots(quotes, level.sqrt(), units);
 
-        let heaviest = quotes.iter().map(|quote| quote.weight).fold(0.0, f64::max);
+        let heaviest = slice.heaviest();
         let datum = |quote: &Quote| {
             let basis = knots.basis(quote.k);
             // To first order, the error of the volatility as a share of that at the money.
@@ -91,19 +128,14 @@ impl Slice {
             Row { first: basis.first, factors: basis.derivatives[0], target: variance(quote) }
                 .times(emphasis)
         };
-        let data: Vec<Row> = quotes.iter().map(datum).collect();
-        let roughness = roughness(&knots, level, quoted, units);
-        let smooths = smoothing == Smoothing::WhereNoisy && quotes.len() >= FEWEST_TO_SMOOTH;
-        let faults: Vec<f64> = butterflies(quotes, expiry)
-            .into_iter()
-            .map(|excess| excess / centre.volatility)
-            .collect();
-        let noisy = smooths && faults.iter().any(|&fault| fault > 0.0);
-        let (data, weight) = if noisy {
-            smoothed(&data, &faults, &roughness, knots.dimension())
-        } else {
-            (data, INTERPOLATING)
+        let mut terms = Terms {
+            data: quotes.iter().map(datum).collect(),
+            roughness: roughness(&knots, level, quoted, units),
+            weight: INTERPOLATING,
         };
+        if smoothing == Smoothing::WhereNoisy {
+            noise::smooth(&mut terms, slice, centre.volatility);
+        }
         Self {
             expiry,
             level,
@@ -112,10 +144,7 @@ impl Slice {
                 quoted[0].min(0.0) - WING[2] * units[0],
                 quoted[1].max(0.0) + WING[2] * units[1],
             ],
-            rows: data
-                .into_iter()
-                .chain(roughness.iter().map(|row| row.times(weight.sqrt())))
-                .collect(),
+            rows: terms.rows(importance.max(LEAST_IMPORTANCE)),
             knots,
         }
     }
@@ -145,11 +174,15 @@ fn knots(quotes: &[Quote], deviation: f64, units: [f64; 2]) -> Knots {
 
 /// The third derivative, which counts for more far from the money. Beyond the quotes the curvature
 /// counts too, and faintly the slope, which settles a slice of one quote.
-fn roughness(knots: &Knots, level: f64, [first, last]: [f64; 2], units: [f64; 2]) -> Vec<Row> {
-    let (deviation, mut rows) = (level.sqrt(), Vec::new());
-    for (&[from, to], (place, share)) in
-        knots.distinct().array_windows().flat_map(|span| GAUSS.map(|point| (span, point)))
+fn roughness(knots: &Knots, level: f64, [first, last]: [f64; 2], units: [f64; 2]) -> Roughness {
+    let deviation = level.sqrt();
+    let inner_spans = WING.len()..knots.distinct().len() - 1 - WING.len();
+    let (mut inner, mut wings) = (Vec::new(), Vec::new());
+    let spans = knots.distinct().array_windows().enumerate();
+    for ((span, &[from, to]), (place, share)) in
+        spans.flat_map(|span| GAUSS.map(|point| (span, point)))
     {
+        let rows = if inner_spans.contains(&span) { &mut inner } else { &mut wings };
         let k = from + place * (to - from);
         let (basis, reach) = (knots.basis(k), deviation.hypot(0.5 * k));
         let weight =
@@ -168,77 +201,6 @@ fn roughness(knots: &Knots, level: f64, [first, last]: [f64; 2], units: [f64; 2]
             add(1, if first == last { 1.0 } else { 0.0 });
         }
     }
-    rows
-}
-
-/// For each quote, about how far a volatility must move to mend the worst butterfly that it is in.
-fn butterflies(quotes: &[Quote], expiry: f64) -> Vec<f64> {
-    let mut faults = vec![0.0; quotes.len()];
-    for (first, three @ [a, b, c]) in quotes.array_windows().enumerate() {
-        // The options out of the money keep their digits.
-        let option = OptionType::out_of_the_money(0.0, b.k);
-        let [left, middle, right] = three.map(|quote| {
-            black::value(Claim::european(option, quote.k.exp()), 1.0, expiry, quote.volatility)
-        });
-        let share = if a.k < c.k { (b.k - a.k).exp_m1() / (c.k - a.k).exp_m1() } else { 0.5 };
-        let excess =
-            middle.price.value - (1.0 - share) * left.price.value - share * right.price.value;
-        let fault = excess / (middle.vega + (1.0 - share) * left.vega + share * right.vega);
-        faults[first..first + 3].iter_mut().for_each(|worst| *worst = fault.max(*worst));
-    }
-    faults
-}
-
-/// The weight of roughness by restricted maximum likelihood (Wahba 1985), up to the noise that the
-/// faults attest, and the data with faulty outliers weighted down. So one bad quote takes its whole
-/// move and leaves its neighbours alone.
-fn smoothed(data: &[Row], faults: &[f64], roughness: &[Row], dimension: usize) -> (Vec<Row>, f64) {
-    let noise = 2.0 * faults.iter().copied().fold(0.0, f64::max);
-    let (mut trusted, mut weight) = (data.to_vec(), INTERPOLATING);
-    for _ in 0..5 {
-        let Some((best, coefficients)) = likeliest(&trusted, roughness, dimension, noise) else {
-            break;
-        };
-        let misses: Vec<f64> = data.iter().map(|row| row.miss(&coefficients).abs()).collect();
-        let usual = 5.0
-            * misses.clone().select_nth_unstable_by(misses.len() / 2, f64::total_cmp).1.max(1e-7);
-        let trust = |(miss, fault): (f64, &f64)| {
-            if *fault > 0.0 { 1.0 / (1.0 + (miss / usual).powi(2)) } else { 1.0 }
-        };
-        trusted = zip(data, zip(misses, faults).map(trust))
-            .map(|(row, trust)| row.times(trust))
-            .collect();
-        weight = best;
-    }
-    (trusted, weight)
-}
-
-fn likeliest(
-    data: &[Row],
-    roughness: &[Row],
-    dimension: usize,
-    noise: f64,
-) -> Option<(f64, Vec<f64>)> {
-    let mut unpenalised = NormalEquations::new(dimension);
-    data.iter().for_each(|row| unpenalised.add(&row.terms(0), row.target));
-    let rate = |exponent: i32| {
-        let (weight, mut equations) = (INTERPOLATING * 4f64.powi(exponent), unpenalised.clone());
-        roughness.iter().for_each(|row| equations.add(&row.times(weight.sqrt()).terms(0), 0.0));
-        let solved = equations.solve()?;
-        let squares =
-            |rows: &[Row]| rows.iter().map(|row| row.miss(&solved.unknowns).powi(2)).sum::<f64>();
-        let spread = squares(data) + weight * squares(roughness);
-        // Straight lines are not rough, which takes two from each count.
-        let deviance = (data.len() - 2) as f64 * spread.ln() + solved.ln_determinant
-            - (dimension - 2) as f64 * weight.ln();
-        (squares(data) <= data.len() as f64 * noise * noise).then_some((
-            deviance,
-            weight,
-            solved.unknowns,
-        ))
-    };
-    (0..20)
-        .filter_map(rate)
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, weight, coefficients)| (weight, coefficients))
+    // Each span adds a coefficient to a quintic's six, and a parabola's three are not rough.
+    Roughness { inner, wings, dimension: knots.dimension(), rank: inner_spans.len() + 2 }
 }

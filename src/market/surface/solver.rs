@@ -4,59 +4,52 @@
 //! count. Where quotes are so wild that it fails, a barrier leads from a flat surface towards them
 //! without ever breaking one.
 
-use std::convert::Infallible;
 use std::iter::zip;
 use std::ops::RangeInclusive;
 
-use super::conditions::{self, Condition, Kind, Probe};
+use rayon::prelude::*;
+
+use super::conditions::Condition;
+use super::probes::{Coefficients, Probes};
 use super::slice::Slice;
 use crate::base::{Context, Result};
 use crate::math::cholesky::NormalEquations;
-use crate::math::minimize::{Minimum, minimize};
 use crate::math::spline::{Basis, ORDER};
-
-/// Probes to a gap between knots: while fitting, and to verify the result.
-const PARTS: [usize; 2] = [3, 12];
 
 /// Powers of ten of the weights that each penalty takes in turn.
 const STIFFNESSES: RangeInclusive<i32> = -11..=5;
 const BARRIERS: RangeInclusive<i32> = -13..=-4;
 
-/// Times that the fit is repeated with probes added where it dipped between the old ones.
-const EXCHANGES: usize = 8;
+/// Times that the fit is repeated with more probes, where it had faults between the old ones.
+const EXCHANGES: usize = 12;
+
+/// The shares of its margin that a condition must have: at the watched probes, and everywhere.
+const WATCHED_SHARE: f64 = 0.5;
+const VERIFIED_SHARE: f64 = 0.05;
 
 const STEPS_A_STAGE: usize = 25;
 
 /// The coefficients of each slice's total variance.
 pub fn solve(slices: &[Slice], context: &Context) -> Result<Vec<Vec<f64>>> {
-    let [coarse, mut fine] = PARTS.map(|parts| Problem::new(slices, parts));
-    let mut power = *STIFFNESSES.start();
-    let mut point = coarse.descend(coarse.flat(), Penalty::Outside(0.0), context)?;
-    point = coarse.stiffen(point, &mut power, 0.5, context)?;
-    point = fine.stiffen(point, &mut power, 0.1, context)?;
-    if !fine.holds(&point, 0.1) {
-        point = BARRIERS.rev().try_fold(fine.flat(), |point, power| {
-            fine.descend(point, Penalty::Barrier(10f64.powi(power)), context)
+    let mut problem = Problem::new(slices);
+    let flat = problem.flat();
+    let mut point = problem.descend(flat.clone(), Penalty::Outside(0.0), context)?;
+    if !problem.mend(&mut point, *STIFFNESSES.start(), context)? && !problem.verify(&point, 0.0) {
+        problem.probes.iter_mut().for_each(Probes::watch_all);
+        point = BARRIERS.rev().try_fold(flat.clone(), |point, power| {
+            problem.descend(point, Penalty::Barrier(10f64.powi(power)), context)
         })?;
-        power = 1;
-    }
-    for _ in 0..EXCHANGES {
-        if !fine.add_dips(&point, 0.05) {
-            break;
+        if !problem.mend(&mut point, 0, context)? {
+            // What little is left goes with a step towards the flat surface, which has no arbitrage.
+            let towards_flat = |share: f64| -> Vec<f64> {
+                zip(&point, &flat).map(|(own, flat)| own + share * (flat - own)).collect()
+            };
+            let shares = std::iter::once(0.0).chain((-16..0).map(|power| 2f64.powi(power)));
+            let sound = shares.map(towards_flat).find(|point| problem.verify(point, 0.0));
+            point = sound.unwrap_or(flat);
         }
-        power -= 1;
-        point = fine.stiffen(point, &mut power, 0.1, context)?;
     }
-    // What little may be left goes with a step towards the flat surface, which has no arbitrage.
-    let flat = fine.flat();
-    let towards_flat = |share: f64| {
-        zip(&point, &flat).map(|(own, flat)| own + share * (flat - own)).collect::<Vec<f64>>()
-    };
-    let shares = std::iter::once(0.0).chain((-16..0).map(|power| 2f64.powi(power)));
-    let sound =
-        shares.map(towards_flat).find(|point| fine.holds(point, 0.0) && !fine.add_dips(point, 0.0));
-    let point = sound.as_ref().unwrap_or(&flat);
-    Ok(coarse.offsets.array_windows().map(|&[from, to]| point[from..to].to_vec()).collect())
+    Ok(problem.offsets.array_windows().map(|&[from, to]| point[from..to].to_vec()).collect())
 }
 
 #[derive(Clone, Copy)]
@@ -95,24 +88,32 @@ impl Penalty {
 
 struct Problem<'a> {
     slices: &'a [Slice],
-    probes: Vec<Vec<Probe>>,
+    probes: Vec<Probes<'a>>,
     /// Where each slice's coefficients start in a point, and where the last one's end.
     offsets: Vec<usize>,
+    /// The matrix of the slices' own rows, which is the same at every point.
+    unconstrained: NormalEquations,
+}
+
+fn coefficients<'a>(point: &'a [f64], offsets: &[usize], index: usize) -> Coefficients<'a> {
+    Coefficients {
+        own: &point[offsets[index]..],
+        earlier: &point[offsets[index.saturating_sub(1)]..],
+    }
 }
 
 impl<'a> Problem<'a> {
-    fn new(slices: &'a [Slice], parts: usize) -> Self {
+    fn new(slices: &'a [Slice]) -> Self {
         let mut offsets = vec![0];
         for slice in slices {
             offsets.push(offsets[offsets.len() - 1] + slice.knots.dimension());
         }
-        Self {
-            slices,
-            offsets,
-            probes: (0..slices.len())
-                .map(|index| conditions::probes(slices, index, parts))
-                .collect(),
+        let mut unconstrained = NormalEquations::new(offsets[slices.len()]);
+        for (slice, &offset) in zip(slices, &offsets) {
+            slice.rows.iter().for_each(|row| unconstrained.add(&row.terms(offset), 0.0));
         }
+        let probes = (0..slices.len()).into_par_iter().map(|index| Probes::new(slices, index));
+        Self { slices, probes: probes.collect(), offsets, unconstrained }
     }
 
     /// No smile, and a variance that rises with time.
@@ -125,145 +126,82 @@ impl<'a> Problem<'a> {
         point
     }
 
-    fn tight_at(
-        &self,
-        point: &[f64],
-        index: usize,
-        probe: &Probe,
-        reach: f64,
-        report: impl FnMut(Condition),
-    ) {
-        let own = probe.own.of(&point[self.offsets[index]..]);
-        let earlier =
-            probe.earlier.as_ref().map(|basis| basis.of(&point[self.offsets[index - 1]..]));
-        conditions::tight(self.slices, index, probe.k, (own, earlier), reach, report);
-    }
-
-    fn each_tight(
-        &self,
-        point: &[f64],
-        reach: f64,
-        mut report: impl FnMut(usize, &Probe, Condition),
-    ) {
-        for (index, probes) in self.probes.iter().enumerate() {
-            for probe in probes {
-                self.tight_at(point, index, probe, reach, |condition| {
-                    report(index, probe, condition)
-                });
+    /// Moves the point until it has no arbitrage, from a stiffness of ten to `power`. Says whether it
+    /// got there.
+    fn mend(&mut self, point: &mut Vec<f64>, mut power: i32, context: &Context) -> Result<bool> {
+        for _ in 0..EXCHANGES {
+            while power <= *STIFFNESSES.end() && !self.holds(point, WATCHED_SHARE) {
+                let penalty = Penalty::Outside(10f64.powi(power));
+                *point = self.descend(std::mem::take(point), penalty, context)?;
+                power += 1;
             }
-        }
-    }
-
-    /// Follows each low of the density or of the forward variance down between its probes, and adds
-    /// a probe where it has less than this share of its margin. Says whether there was any.
-    fn add_dips(&mut self, point: &[f64], share: f64) -> bool {
-        const WATCHED: f64 = 300.0;
-        let mut dips = Vec::new();
-        for ((index, probes), kind) in self
-            .probes
-            .iter()
-            .enumerate()
-            .flat_map(|slice| [(slice, Kind::Density), (slice, Kind::Calendar)])
-        {
-            let room = |probe: &Probe| {
-                let mut least = WATCHED;
-                self.tight_at(point, index, probe, WATCHED, |condition| {
-                    least = if condition.kind == kind {
-                        least.min(condition.value / condition.margin)
-                    } else {
-                        least
-                    };
-                });
-                least
-            };
-            let rooms: Vec<f64> = probes.iter().map(room).collect();
-            for (&[before, here, after], [left, middle, right]) in
-                zip(rooms.array_windows(), probes.array_windows())
-            {
-                // No parabola through the three dips by more than they differ.
-                if here <= before.min(after) && 3.0 * here - 2.0 * before.max(after) < share {
-                    let room_at = |k| Ok(room(&Probe::new(self.slices, index, k)));
-                    let Ok(Minimum { point: low, .. }) = minimize::<Infallible>(
-                        [left.k, right.k],
-                        middle.k,
-                        1e-4 * (right.k - left.k),
-                        room_at,
-                    );
-                    dips.extend((low.y < share).then_some((index, low.x)));
-                }
+            if !self.holds(point, VERIFIED_SHARE) {
+                break;
+            } else if self.verify(point, VERIFIED_SHARE) {
+                return Ok(true);
             }
+            power = (power - 1).max(*STIFFNESSES.start());
         }
-        for &(index, k) in &dips {
-            let place = self.probes[index].partition_point(|probe| probe.k < k);
-            self.probes[index].insert(place, Probe::new(self.slices, index, k));
-        }
-        !dips.is_empty()
+        Ok(false)
     }
 
-    /// Raises the stiffness from ten to `power` until every condition has this share of its margin.
-    fn stiffen(
-        &self,
-        mut point: Vec<f64>,
-        power: &mut i32,
-        share: f64,
-        context: &Context,
-    ) -> Result<Vec<f64>> {
-        while *power <= *STIFFNESSES.end() && !self.holds(&point, share) {
-            point = self.descend(point, Penalty::Outside(10f64.powi(*power)), context)?;
-            *power += 1;
-        }
-        Ok(point)
-    }
-
-    /// Whether every condition has this share of its margin.
+    /// Whether every condition has this share of its margin at the watched probes.
     fn holds(&self, point: &[f64], share: f64) -> bool {
-        let mut holds = point.iter().all(|coefficient| coefficient.is_finite());
-        self.each_tight(point, 1.0, |_, _, condition| {
-            holds &= condition.value >= share * condition.margin
-        });
-        holds
+        self.probes.par_iter().enumerate().all(|(index, probes)| {
+            let mut holds = true;
+            probes
+                .each_tight(coefficients(point, &self.offsets, index), share, |_, _| holds = false);
+            holds
+        })
+    }
+
+    /// The same everywhere. Every slice is tried, so that each watches its own faults from now on.
+    fn verify(&mut self, point: &[f64], share: f64) -> bool {
+        let verify = |(index, probes): (usize, &mut Probes)| {
+            probes.verify(coefficients(point, &self.offsets, index), share)
+        };
+        point.iter().all(|coefficient| coefficient.is_finite())
+            && self.probes.par_iter_mut().enumerate().map(verify).reduce(|| true, |a, b| a && b)
     }
 
     fn objective(&self, point: &[f64], penalty: Penalty) -> f64 {
-        let rows = zip(self.slices, &self.offsets).flat_map(|(slice, &offset)| {
-            slice.rows.iter().map(move |row| row.miss(&point[offset..]))
-        });
-        let mut total = rows.map(|miss| miss * miss).sum();
-        self.each_tight(point, penalty.reach(), |_, _, condition| {
-            total += penalty.of(&condition)[0]
-        });
-        total
+        let of_slice = |(index, probes): (usize, &Probes)| {
+            let at = coefficients(point, &self.offsets, index);
+            let mut total =
+                self.slices[index].rows.iter().map(|row| row.miss(at.own).powi(2)).sum();
+            probes
+                .each_tight(at, penalty.reach(), |_, condition| total += penalty.of(&condition)[0]);
+            total
+        };
+        self.probes.par_iter().enumerate().map(of_slice).collect::<Vec<f64>>().iter().sum()
     }
 
     fn step(&self, point: &[f64], penalty: Penalty, damping: f64) -> Option<Vec<f64>> {
-        let mut equations = NormalEquations::new(point.len());
-        for (slice, &offset) in zip(self.slices, &self.offsets) {
+        let mut equations = self.unconstrained.clone();
+        for (index, (slice, probes)) in zip(self.slices, &self.probes).enumerate() {
+            let (at, offset) = (coefficients(point, &self.offsets, index), self.offsets[index]);
             slice
                 .rows
                 .iter()
-                .for_each(|row| equations.add(&row.terms(offset), -row.miss(&point[offset..])));
+                .for_each(|row| equations.shift(&row.terms(offset), -row.miss(at.own)));
+            probes.each_tight(at, penalty.reach(), |probe, condition| {
+                let [_, factor, target] = penalty.of(&condition);
+                let terms = |basis: &Basis, offset: usize, by: [f64; 3]| -> [(usize, f64); ORDER] {
+                    let slope = |i: usize| {
+                        zip(by, &basis.derivatives).map(|(by, row)| by * row[i]).sum::<f64>()
+                    };
+                    std::array::from_fn(|i| (offset + basis.first + i, factor * slope(i)))
+                };
+                let own = terms(&probe.own, offset, condition.by_own);
+                match probe.earlier.as_ref().filter(|_| condition.by_earlier != [0.0; 3]) {
+                    Some(basis) => {
+                        let earlier = terms(basis, self.offsets[index - 1], condition.by_earlier);
+                        equations.add([earlier, own].as_flattened(), target);
+                    }
+                    None => equations.add(&own, target),
+                }
+            });
         }
-        self.each_tight(point, penalty.reach(), |index, probe, condition| {
-            let [_, factor, target] = penalty.of(&condition);
-            let terms = |basis: &Basis, offset: usize, by: [f64; 3]| -> [(usize, f64); ORDER] {
-                std::array::from_fn(|i| {
-                    (
-                        offset + basis.first + i,
-                        factor
-                            * zip(by, &basis.derivatives).map(|(by, row)| by * row[i]).sum::<f64>(),
-                    )
-                })
-            };
-            let own = terms(&probe.own, self.offsets[index], condition.by_own);
-            match probe.earlier.as_ref().filter(|_| condition.by_earlier != [0.0; 3]) {
-                Some(basis) => equations.add(
-                    [terms(basis, self.offsets[index - 1], condition.by_earlier), own]
-                        .as_flattened(),
-                    target,
-                ),
-                None => equations.add(&own, target),
-            }
-        });
         for (slice, &[from, to]) in zip(self.slices, self.offsets.array_windows()) {
             (from..to).for_each(|i| {
                 equations.damp(

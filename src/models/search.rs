@@ -8,6 +8,9 @@ use crate::base::{Checked, Context, Field, Result};
 use crate::market::{Convention, Forwards, Horizon};
 use crate::math::least_squares::Variable;
 
+/// So many quotes show the shape of an expiry's smile.
+const ENOUGH_QUOTES: usize = 64;
+
 pub trait Calibrated {
     const PARAMETERS: &[Parameter];
 
@@ -26,6 +29,16 @@ pub struct SmilePoint {
 }
 
 impl SmilePoint {
+    /// The weighted mean of some quotes of one expiry, with all their weight.
+    fn pooled(quotes: &[Self]) -> Self {
+        let weight: f64 = quotes.iter().map(|quote| quote.weight).sum();
+        let mean = |of: fn(&Self) -> f64| {
+            quotes.iter().map(|quote| quote.weight / weight * of(quote)).sum()
+        };
+        let [strike, volatility] = [mean(|quote| quote.strike), mean(|quote| quote.volatility)];
+        Self { strike, volatility, weight, ..quotes[0] }
+    }
+
     /// ln(strike / forward).
     pub fn k(&self) -> f64 {
         (self.strike / self.horizon.forward).ln()
@@ -66,6 +79,13 @@ impl Smile {
             .chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry)
             .map(|quotes| Self(quotes.to_vec()))
             .collect()
+    }
+
+    /// With no more than [`ENOUGH_QUOTES`] to an expiry. Neighbours are pooled, which evens out their noise.
+    pub fn thinned(&self) -> Self {
+        let expiries = self.0.chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry);
+        let pools = expiries.flat_map(|same| same.chunks(same.len().div_ceil(ENOUGH_QUOTES)));
+        Self(pools.map(SmilePoint::pooled).collect())
     }
 
     /// The quote nearest the money.

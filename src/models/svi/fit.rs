@@ -15,9 +15,6 @@ use crate::math::least_squares::{self, Linearised, Variable, sum_of_squares};
 use crate::models::surface::slices_of;
 use crate::models::{Bounds, Calibrated, Parameter, Plan, Search, Smile, SmilePoint};
 
-/// The starts are found from no more quotes than this.
-const ENOUGH_QUOTES: usize = 100;
-
 const DESCENTS: usize = 4;
 
 impl Calibrated for Svi {
@@ -100,8 +97,6 @@ fn search(
         ("m", m),
         ("sigma", sigma),
     ];
-    let thinned: Vec<SmilePoint> =
-        quotes.iter().copied().step_by(quotes.len().div_ceil(ENOUGH_QUOTES)).collect();
     let plain = Raw {
         a: 0.8 * deviation * deviation,
         b: 0.2 * deviation,
@@ -109,7 +104,9 @@ fn search(
         m: 0.0,
         sigma: deviation,
     };
-    let starts = projected_starts(&thinned, window, width, [m, sigma]).into_iter().chain([plain]);
+    let starts = projected_starts(smile.thinned().quotes(), window, width, [m, sigma])
+        .into_iter()
+        .chain([plain]);
     let dynamics_at = move |point: &[f64]| {
         let raw = Some(chart.raw(point))
             .filter(|raw| raw.a + raw.lift() >= -f64::EPSILON * raw.a.abs())?;
@@ -176,7 +173,10 @@ fn project(quotes: &[SmilePoint], m: f64, sigma: f64) -> Option<Raw> {
         for quote in quotes {
             let (x, emphasis) = (quote.k() - m, emphasis(quote));
             let wing = |side: usize, sign: f64| {
-                (1 + side, f64::from(has[side]) * emphasis * (x.hypot(sigma) + sign * x))
+                (
+                    1 + side,
+                    f64::from(has[side]) * emphasis * ((x * x + sigma * sigma).sqrt() + sign * x),
+                )
             };
             equations.add(
                 &[(0, emphasis), wing(0, -1.0), wing(1, 1.0)],

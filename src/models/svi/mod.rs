@@ -65,7 +65,8 @@ struct Raw {
 impl Raw {
     fn at(&self, k: f64) -> Jet {
         let Self { a, b, rho, m, sigma } = *self;
-        let (x, root) = (k - m, (k - m).hypot(sigma));
+        let x = k - m;
+        let root = (x * x + sigma * sigma).sqrt();
         let curvature = b * (sigma / root).powi(2) / root;
         [
             (a + b * (rho * x + root)).max(0.0),

@@ -6,6 +6,7 @@ use super::Objective;
 use super::misses::Misses;
 use crate::base::{Context, Result};
 use crate::math::least_squares::{self, Solution, clamped};
+use crate::math::rising_order;
 use crate::models::Search;
 
 /// A descent stops at this error in volatility, which is near that of the prices themselves.
@@ -23,20 +24,45 @@ const AGREEING: usize = 3;
 /// Descents that run at once. It is fixed, so that the answer does not depend on the threads.
 const ABREAST: usize = 2;
 
-pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<Solution> {
-    let misses = Misses::new(search, objective, context);
-    let variables = &misses.variables;
-    let rate = |start: &Vec<f64>| misses.sum_of_squares(&clamped(variables, start.iter().copied()));
-    let ratings: Vec<f64> = search.starts.par_iter().map(rate).collect::<Result<_>>()?;
-    let mut own: Vec<(f64, &Vec<f64>)> = ratings.into_iter().zip(&search.starts).collect();
-    own.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let starts: Vec<&Vec<f64>> =
-        search.initial.iter().chain(own.into_iter().map(|(_, start)| start)).collect();
+/// The best descent goes on for so many more rounds of steps, if it is still creeping along a valley.
+const MORE_ROUNDS: usize = 5;
 
+/// A whole round that gains less than this share of the sum of squares leaves nothing that matters.
+const IMMATERIAL: f64 = 1e-3;
+
+/// A long chain's starts are tried on a thinned one, and only the best end is taken on to all quotes.
+pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<Solution> {
+    let thinned = search.smile.thinned();
+    let [few, all] =
+        [&thinned, &search.smile].map(|smile| Misses::new(search, smile, objective, context));
+    let mut ends = explore(search, &few, context)?;
+    if thinned.quotes().len() == search.smile.quotes().len() {
+        return finish(&all, ends.swap_remove(0));
+    }
+    let points = ends.iter().map(|end| &end.point).chain(&search.initial);
+    finish(&all, descend(&all, best_first(&all, points.collect())?[0])?)
+}
+
+fn descend(misses: &Misses, start: &[f64]) -> Result<Solution> {
+    least_squares::solve(&misses.variables, start, EXACT_FIT.powi(2), |point| {
+        misses.linearised(point)
+    })
+}
+
+fn best_first<'a>(misses: &Misses, points: Vec<&'a Vec<f64>>) -> Result<Vec<&'a Vec<f64>>> {
+    let rate = |point: &&Vec<f64>| {
+        misses.sum_of_squares(&clamped(&misses.variables, point.iter().copied()))
+    };
+    let ratings: Vec<f64> = points.par_iter().map(rate).collect::<Result<_>>()?;
+    Ok(rising_order(&ratings, |&rating| rating).into_iter().map(|place| points[place]).collect())
+}
+
+/// Where the descents end, the best first: at least one.
+fn explore(search: &Search, misses: &Misses, context: &Context) -> Result<Vec<Solution>> {
+    let own = best_first(misses, search.starts.iter().collect())?;
+    let starts: Vec<&Vec<f64>> = search.initial.iter().chain(own).collect();
     let descend = |start: &&Vec<f64>| {
-        let solution = least_squares::solve(variables, start, EXACT_FIT.powi(2), |point| {
-            misses.linearised(point)
-        })?;
+        let solution = descend(misses, start)?;
         context.advance(1, starts.len()).map(|()| solution)
     };
     let mut found = vec![descend(&starts[0])?];
@@ -50,6 +76,18 @@ pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<
         found.extend(more.par_iter().with_max_len(1).map(descend).collect::<Result<Vec<_>>>()?);
         found.sort_by(|a, b| a.sum_of_squares.total_cmp(&b.sum_of_squares));
     }
-    let best = found.swap_remove(0);
-    Ok(Solution { converged: best.converged || best.sum_of_squares < FINISHED.powi(2), ..best })
+    Ok(found)
+}
+
+fn finish(misses: &Misses, mut best: Solution) -> Result<Solution> {
+    best.converged |= best.sum_of_squares < FINISHED.powi(2);
+    for _ in 0..MORE_ROUNDS {
+        if best.converged || !best.sum_of_squares.is_finite() {
+            break;
+        }
+        let unchanged = (1.0 - IMMATERIAL) * best.sum_of_squares;
+        best = descend(misses, &best.point)?;
+        best.converged |= best.sum_of_squares < FINISHED.powi(2) || best.sum_of_squares > unchanged;
+    }
+    Ok(best)
 }

@@ -12,7 +12,7 @@ use crate::market::{Claim, Convention, OptionType, black};
 use crate::math::complex::Complexes;
 use crate::math::least_squares::{Linearised, Variable, sum_of_squares};
 use crate::math::{Estimate, rising_order};
-use crate::models::{Dynamics, Formula, Pricing, Search, SmilePoint, quoting};
+use crate::models::{Dynamics, Formula, Pricing, Search, Smile, SmilePoint, quoting};
 use crate::products::in_request_order;
 
 /// The bound on a Fourier price during a fit, as a share of the price. Its error is far less.
@@ -207,6 +207,7 @@ pub fn by_transform(
 /// The residuals of one search, scaled so that their sum of squares is a mean, in volatility or near it.
 pub struct Misses<'a> {
     search: &'a Search,
+    quotes: &'a [SmilePoint],
     pub variables: Vec<Variable>,
     objective: Objective,
     factors: Vec<f64>,
@@ -214,12 +215,19 @@ pub struct Misses<'a> {
 }
 
 impl<'a> Misses<'a> {
-    pub fn new(search: &'a Search, objective: Objective, context: &'a Context) -> Self {
-        let (quotes, unit) = (search.smile.quotes(), objective.unit(&search.smile));
+    /// `smile` is the search's own, or stands in for it.
+    pub fn new(
+        search: &'a Search,
+        smile: &'a Smile,
+        objective: Objective,
+        context: &'a Context,
+    ) -> Self {
+        let (quotes, unit) = (smile.quotes(), objective.unit(&search.smile));
         let total: f64 = quotes.iter().map(|quote| quote.weight).sum();
         let factors = quotes.iter().map(|quote| (quote.weight / total).sqrt() / unit).collect();
         Self {
             search,
+            quotes,
             variables: search.variables.iter().map(|&(_, variable)| variable).collect(),
             objective,
             factors,
@@ -231,14 +239,33 @@ impl<'a> Misses<'a> {
         let residual = |((quote, found), factor): ((_, &Comparison), &f64)| {
             factor * found.miss(quote, self.objective)
         };
-        zip(zip(self.search.smile.quotes(), found), &self.factors).map(residual).collect()
+        zip(zip(self.quotes, found), &self.factors).map(residual).collect()
     }
 
     fn residuals_at(&self, point: &[f64]) -> Option<Vec<f64>> {
         let model = (self.search.dynamics_at)(point)?;
-        Some(self.residuals(
-            &compare_sorted(model.as_ref(), &[], self.search.smile.quotes(), self.context).ok()?,
-        ))
+        self.without_prices(model.as_ref()).or_else(|| {
+            Some(
+                self.residuals(
+                    &compare_sorted(model.as_ref(), &[], self.quotes, self.context).ok()?,
+                ),
+            )
+        })
+    }
+
+    /// The residuals, if they are in volatility and the model has a formula for that.
+    fn without_prices(&self, model: &dyn Dynamics) -> Option<Vec<f64>> {
+        let (Objective::Volatility, Pricing::Formula(formula)) = (self.objective, model.pricing())
+        else {
+            return None;
+        };
+        let residual = |(quote, factor): (&SmilePoint, &f64)| {
+            Some(
+                factor
+                    * (formula.black_volatility(quote.strike, &quote.horizon)? - quote.volatility),
+            )
+        };
+        zip(self.quotes, &self.factors).map(residual).collect()
     }
 
     /// Infinite where there is no model.
@@ -263,7 +290,7 @@ impl<'a> Misses<'a> {
             Some(((self.search.dynamics_at)(&moved).filter(|_| variable.is_free())?, step))
         };
         let neighbours: Vec<Neighbour> = self.variables.iter().enumerate().map(neighbour).collect();
-        let quotes = self.search.smile.quotes();
+        let quotes = self.quotes;
         let found = compare_sorted(model.as_ref(), &neighbours, quotes, self.context)?;
         let mut columns = vec![vec![0.0; quotes.len()]; point.len()];
         for (row, (quote, found)) in zip(quotes, &found).enumerate() {

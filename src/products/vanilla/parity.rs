@@ -7,8 +7,10 @@ use crate::base::{Context, Result};
 use crate::market::{Forwards, OptionType};
 use crate::math::median;
 
-/// The forward is the median of so many pairs: those nearest the money that agree with the majority.
+/// Of the pairs that agree with the majority, so many nearest the money are kept. The forward is the
+/// median of those with the tightest spreads, since the middle of a wide one leans to one side.
 const NEAREST: usize = 15;
+const TIGHTEST: usize = 11;
 
 /// A pair agrees if it is within its own spreads of the median of all, or within so many median deviations.
 const AGREEMENT: f64 = 2.5;
@@ -21,8 +23,10 @@ const MOST_FAR_AMERICANS: usize = 33;
 const TURNS: usize = 30;
 const VOTING_TURNS: usize = 3;
 
-/// The turns end when no forward moves by more than this share of itself.
+/// The turns end when no forward moves by more than this share of itself, or than the second
+/// share of what the tightest spreads leave open.
 const SETTLED: f64 = 1e-7;
+const SETTLED_IN_SPREAD: f64 = 0.01;
 
 /// A call and a put with one strike and expiry.
 type Pair = [Listed; 2];
@@ -85,13 +89,15 @@ fn votes(expiries: &[Vec<Pair>], forwards: &Forwards, context: &Context) -> Resu
     Ok(expiries.iter().map(|pairs| pairs.iter().map(&mut vote).collect()).collect())
 }
 
-/// Keeps the votes nearest the money among those that agree with the majority: at least one.
+/// Keeps the tightest votes near the money among those that agree with the majority: at least one.
 fn keep_majority(votes: &mut Vec<Vote>) {
     let centre = median(votes.iter().map(|vote| vote.forward)).unwrap_or(0.0);
     let distance = |vote: &Vote| (vote.forward - centre).abs();
     let scatter = median(votes.iter().map(distance)).unwrap_or(0.0);
     votes.retain(|vote| distance(vote) <= vote.leeway.max(AGREEMENT * scatter));
     votes.truncate(NEAREST);
+    votes.sort_by(|a, b| a.leeway.total_cmp(&b.leeway));
+    votes.truncate(TIGHTEST);
 }
 
 /// The forwards that parity gives, starting from `guess`, and the expiries that have a pair. None if no
@@ -125,9 +131,13 @@ pub fn implied_forwards(
         let mut nodes: Vec<(f64, f64)> =
             zip(&times, given).map(|(&time, given)| (time, given.unwrap_or(f64::NAN))).collect();
         let mut is_settled = true;
-        for ((expiry, forward), earlier) in zip(&mut nodes, &mut earlier).filter(|_| is_american) {
+        for (((expiry, forward), earlier), votes) in
+            zip(&mut nodes, &mut earlier).zip(&votes).filter(|_| is_american)
+        {
             let (tried, given) = (forwards.horizon(*expiry).forward, *forward);
-            is_settled &= (given - tried).abs() <= SETTLED * tried.abs();
+            let leeway = votes.first().map_or(0.0, |tightest| tightest.leeway);
+            is_settled &=
+                (given - tried).abs() <= (SETTLED * tried.abs()).max(SETTLED_IN_SPREAD * leeway);
             // A secant step: early exercise can undo nine tenths of a plain one.
             let slope = earlier.replace([tried, given]).map(|[x, y]| (given - y) / (tried - x));
             let slope = slope.filter(|slope| slope.is_finite() && turn > VOTING_TURNS);

@@ -9,15 +9,16 @@ use utoipa::ToSchema;
 use super::flaw::{Flaw, count_by_reason, warn_of_flaws};
 use super::listing::{Exercise, Fields, Unplaced, warn_if_far_from_spot};
 use super::position::Id;
-use crate::base::{Checked, Field, LARGEST, SMALLEST, Shown};
+use crate::base::{Checked, Context, Field, LARGEST, Result, SMALLEST, Shown};
 use crate::market::{Clock, Convention, Forwards, Horizon, OptionType, Status, Time};
 use crate::math::{Estimate, median};
 use crate::models::{MAX_VOLATILITY, Setting, Smile, SmilePoint};
 use crate::products::vanilla::calibration::Objective;
 use crate::products::vanilla::chain::{self, Listed, Quoting};
+use crate::products::vanilla::stale;
 
 /// The weight that a quote's spread may give it, against one with the median spread.
-const SPREAD_WEIGHTS: [f64; 2] = [1e-4, 1e2];
+const SPREAD_WEIGHTS: [f64; 2] = [1e-8, 1e2];
 
 /// In a file, a volatility stands for none if it is below the first of these, or if it is further than
 /// the second, as a factor, from the median.
@@ -195,26 +196,17 @@ impl Quote {
             quote.place(read, forwards, frame.quoting, clock, &at.at(place))
         };
         let mut placed: Vec<Checked<Placed>> = zip(quotes, read).enumerate().map(place).collect();
-        let mut priced: Vec<(usize, &mut Placed)> = placed
+        let priced: Vec<(usize, &mut Placed)> = placed
             .iter_mut()
             .enumerate()
             .filter_map(|(place, quote)| Some((place, quote.as_mut().ok()?)))
             .filter(|(_, quote)| quote.has_price && quote.flaw.is_none())
             .collect();
         let listed: Vec<Listed> = priced.iter().map(|(_, quote)| quote.listed).collect();
-        let (found, stale) = at.work(|context| {
-            Ok((
-                chain::volatilities(&listed, forwards, frame.quoting, context)?,
-                chain::stale(&listed, context)?,
-            ))
-        })?;
-        for i in stale {
-            priced[i].1.flaw = Some(Flaw::Stale);
-        }
+        let found =
+            at.work(|context| chain::volatilities(&listed, forwards, frame.quoting, context))?;
         let (mut outcome, is_from_file) = (Ok(()), at.file_rows().is_some());
-        for ((place, quote), found) in
-            zip(priced, found).filter(|((_, quote), _)| quote.flaw.is_none())
-        {
+        for ((place, quote), found) in zip(priced, found) {
             match found {
                 Ok(found) => quote.volatility = found.value,
                 Err(status) if is_from_file || quote.listed.spread.is_some() => {
@@ -228,6 +220,7 @@ impl Quote {
             }
         }
         let mut placed: Vec<Placed> = outcome.and(placed.into_iter().collect())?;
+        at.work(|context| leave_out_stale(&mut placed, forwards, context))?;
         let flaws: Vec<Option<Flaw>> = placed.iter().map(|quote| quote.flaw).collect();
         if !flaws.is_empty() && flaws.iter().all(Option::is_some) {
             return Err(at.refuse(format_args!(
@@ -277,6 +270,17 @@ fn require_above(shift: f64, strike: f64, forward: f64, purpose: &str, at: &Fiel
             Shown(forward)
         ),
     )
+}
+
+/// Only quotes that have a volatility are compared, so that impossible prices outvote no sound ones.
+fn leave_out_stale(quotes: &mut [Placed], forwards: &Forwards, context: &Context) -> Result<()> {
+    let mut sound: Vec<&mut Placed> =
+        quotes.iter_mut().filter(|quote| quote.volatility > 0.0).collect();
+    let listed: Vec<Listed> = sound.iter().map(|quote| quote.listed).collect();
+    for place in stale::places(&listed, forwards, context)? {
+        (sound[place].flaw, sound[place].volatility) = (Some(Flaw::Stale), 0.0);
+    }
+    Ok(())
 }
 
 /// By one over the squared spread, in the unit of the objective.

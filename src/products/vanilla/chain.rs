@@ -7,8 +7,8 @@ use rayon::prelude::*;
 use crate::base::{Context, Result};
 use crate::market::american::{self, Americans};
 use crate::market::{Convention, Forwards, Horizon, Implied, OptionType};
+use crate::math::Estimate;
 use crate::math::simd::WIDTH;
-use crate::math::{Estimate, rising_order};
 
 /// One option's price.
 #[derive(Clone, Copy)]
@@ -121,68 +121,4 @@ pub fn volatilities(
         blocks.par_iter().map(solve).collect::<Result<_>>()?;
     zip(&places, solved.concat()).for_each(|(&place, solved)| found[place] = solved);
     Ok(found)
-}
-
-/// The profit of trading at the bids and asks of three quotes by rising strike: a vertical spread or a
-/// butterfly that costs less than nothing.
-fn arbitrage([low, middle, high]: [&Listed; 3]) -> f64 {
-    let (bid, ask) = (
-        |quote: &Listed| quote.price - 0.5 * quote.spread.unwrap_or(0.0),
-        |quote: &Listed| quote.price + 0.5 * quote.spread.unwrap_or(0.0),
-    );
-    let vertical = |lower, higher| {
-        if low.option == OptionType::Call {
-            bid(higher) - ask(lower)
-        } else {
-            bid(lower) - ask(higher)
-        }
-    };
-    let share = (middle.strike - low.strike) / (high.strike - low.strike).max(f64::MIN_POSITIVE);
-    let butterfly = bid(middle) - (1.0 - share) * ask(low) - share * ask(high);
-    let profit = butterfly.max(vertical(low, middle)).max(vertical(middle, high));
-    (profit - 1e-9 * middle.strike.abs()).max(0.0)
-}
-
-/// The places of the bids and asks that could be traded against their neighbours, and so are stale. Each
-/// time, the one whose absence leaves the least arbitrage goes.
-pub fn stale(quotes: &[Listed], context: &Context) -> Result<Vec<usize>> {
-    let mut places = rising_order(quotes, |quote| quote.strike);
-    places.retain(|&place| quotes[place].spread.is_some());
-    let series = |place: usize| {
-        (
-            quotes[place].expiry.to_bits(),
-            quotes[place].option == OptionType::Call,
-            quotes[place].is_american,
-        )
-    };
-    places.sort_by_key(|&place| series(place));
-    let (profit, mut stale) =
-        (|three: &[usize; 3]| arbitrage(three.map(|place| &quotes[place])), Vec::new());
-    for same in places.chunk_by(|&a, &b| series(a) == series(b)) {
-        let mut kept = same.to_vec();
-        while let Some((first, _)) = kept
-            .array_windows()
-            .map(profit)
-            .enumerate()
-            .filter(|(_, profit)| *profit > 0.0)
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-        {
-            context.poll()?;
-            let near = first.saturating_sub(3)..kept.len().min(first + 6);
-            let left = |gone: usize| {
-                near.clone()
-                    .filter(|&i| i != gone)
-                    .map(|i| kept[i])
-                    .collect::<Vec<_>>()
-                    .array_windows()
-                    .map(profit)
-                    .sum::<f64>()
-            };
-            let gone = [first + 1, first, first + 2]
-                .into_iter()
-                .min_by(|&a, &b| left(a).total_cmp(&left(b)));
-            stale.push(kept.remove(gone.unwrap_or(first)));
-        }
-    }
-    Ok(stale)
 }

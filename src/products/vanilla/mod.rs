@@ -6,6 +6,7 @@ mod fourier;
 mod method;
 pub mod parity;
 mod pricing;
+pub mod stale;
 mod trade;
 
 pub(super) use fourier::{Chain, Settings};

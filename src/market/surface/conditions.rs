@@ -9,6 +9,9 @@ const DENSITY_MARGIN: f64 = 0.01;
 /// The least forward variance that it aims for, as a share of the mean rate at the money.
 const CALENDAR_MARGIN: f64 = 0.008;
 
+/// The least variance that it aims for, as a share of the least that a slice quotes. Half of it passes.
+const FLOOR: f64 = 0.25;
+
 /// The slope of a wing is held to half of Lee's (2004) limit, which leaves the price some moments. Up
 /// to 1.5 times this passes.
 const STEEPEST: f64 = 1.0;
@@ -48,16 +51,25 @@ impl Condition {
         Self { kind, value, margin, by_own, by_earlier }
     }
 
-    /// Of the blend that has this share of its own slice, and the rest of the earlier one.
+    /// Of the blend that has this share of its own slice, and the rest of the earlier one. Under the
+    /// `lowest` variance, which another condition forbids, the density is taken at that one.
     #[inline]
-    fn density(value: f64, k: f64, [w, slope]: [f64; 2], share: f64) -> Self {
+    fn density(k: f64, [variance, slope, curvature]: [f64; 3], lowest: f64, share: f64) -> Self {
+        let w = variance.max(lowest);
+        // The factor holds the square of this, which is positive without arbitrage (Fukasawa 2012).
+        // Keeping its sign leaves a descent no false minimum where it is negative.
         let lean = 1.0 - 0.5 * k * slope / w;
-        let by = [
-            (lean * k + 0.25 * slope) * slope / (w * w),
-            -(lean * k + 0.5 * slope) / w - 0.125 * slope,
-            0.5,
-        ];
-        let [by_own, by_earlier] = [share, 1.0 - share].map(|share| by.map(|by| share * by));
+        let value = density_factor(k, [w, slope, curvature, 0.0]) - 2.0 * lean.min(0.0).powi(2);
+        let by_variance = (lean.abs() * k + 0.25 * slope) * slope / (w * w);
+        let by_slope = -(lean.abs() * k + 0.5 * slope) / w - 0.125 * slope;
+        let by = |share: f64| {
+            [
+                if variance < lowest { 0.0 } else { share * by_variance },
+                share * by_slope,
+                share * 0.5,
+            ]
+        };
+        let (by_own, by_earlier) = (by(share), by(1.0 - share));
         Self { kind: Kind::Density, value, margin: DENSITY_MARGIN, by_own, by_earlier }
     }
 }
@@ -73,7 +85,7 @@ pub fn tight(
     mut report: impl FnMut(Condition),
 ) {
     let slice = &slices[index];
-    let (deviation, floor) = (slice.level.sqrt(), 0.25 * slice.least);
+    let (deviation, floor) = (slice.level.sqrt(), FLOOR * slice.least);
     // Far out, variance is measured against its straight wing, so that no probe there dominates.
     let unit = slice.level + deviation * k.abs() * 0.1;
     let mut linear = |value: f64, margin: f64, order: usize, factors: [f64; 2]| {
@@ -97,13 +109,14 @@ pub fn tight(
     let between = &BLENDS[..if earlier.is_some() { BLENDS.len() } else { 1 }];
     let after = &LATER[..if index + 1 == slices.len() { LATER.len() } else { 0 }];
     let before = earlier.unwrap_or_default();
+    let lowest = 0.5 * floor.min(FLOOR * slices[index.saturating_sub(1)].least);
     for smiles in [between, after] {
         for &[share, later] in smiles {
             let blend = |order: usize| share * own[order] + (1.0 - share) * before[order];
-            let w = blend(0).max(1e-3 * floor) + later * own[0].max(slice.level);
-            let value = density_factor(k, [w, blend(1), blend(2), 0.0]);
-            if value < reach * DENSITY_MARGIN {
-                report(Condition::density(value, k, [w, blend(1)], share));
+            let w = blend(0) + later * own[0].max(slice.level);
+            let density = Condition::density(k, [w, blend(1), blend(2)], lowest, share);
+            if density.value < reach * DENSITY_MARGIN {
+                report(density);
             }
         }
     }

@@ -84,10 +84,6 @@ impl<'a> Probes<'a> {
         rooms
     }
 
-    pub fn watch_all(&mut self) {
-        self.watched.clone_from(&self.all);
-    }
-
     /// Whether every condition has this share of its margin, at all probes and between them. If not,
     /// the places that lack any of their margin are watched from now on.
     pub fn verify(&mut self, at: Coefficients, share: f64) -> bool {

@@ -1,24 +1,25 @@
 //! The constrained fit, by Gauss-Newton steps on a penalised sum of squares.
 //!
-//! A penalty on broken conditions, stiffened until none is left, is quick because few conditions
-//! count. Where quotes are so wild that it fails, a barrier leads from a flat surface towards them
-//! without ever breaking one.
+//! A penalty on broken conditions, stiffened until none is left, is quick because few conditions count.
 
 use std::iter::zip;
 use std::ops::RangeInclusive;
 
 use rayon::prelude::*;
 
-use super::conditions::Condition;
 use super::probes::{Coefficients, Probes};
 use super::slice::Slice;
 use crate::base::{Context, Result};
 use crate::math::cholesky::NormalEquations;
 use crate::math::spline::{Basis, ORDER};
 
-/// Powers of ten of the weights that each penalty takes in turn.
-const STIFFNESSES: RangeInclusive<i32> = -11..=5;
-const BARRIERS: RangeInclusive<i32> = -13..=-4;
+/// Powers of ten of the stiffnesses that a first and a second attempt take in turn. A condition's
+/// penalty is the stiffness times the square of what it lacks of its margin.
+const FROM_QUOTES: RangeInclusive<i32> = -11..=5;
+const FROM_FLAT: RangeInclusive<i32> = -2..=10;
+
+/// The descents that lead a second attempt away from the flat surface.
+const APPROACHES: usize = 8;
 
 /// Times that the fit is repeated with more probes, where it had faults between the old ones.
 const EXCHANGES: usize = 12;
@@ -28,62 +29,23 @@ const WATCHED_SHARE: f64 = 0.5;
 const VERIFIED_SHARE: f64 = 0.05;
 
 const STEPS_A_STAGE: usize = 25;
+const HALVINGS: i32 = 8;
 
 /// The coefficients of each slice's total variance.
 pub fn solve(slices: &[Slice], context: &Context) -> Result<Vec<Vec<f64>>> {
     let mut problem = Problem::new(slices);
-    let flat = problem.flat();
-    let mut point = problem.descend(flat.clone(), Penalty::Outside(0.0), context)?;
-    if !problem.mend(&mut point, *STIFFNESSES.start(), context)? && !problem.verify(&point, 0.0) {
-        problem.probes.iter_mut().for_each(Probes::watch_all);
-        point = BARRIERS.rev().try_fold(flat.clone(), |point, power| {
-            problem.descend(point, Penalty::Barrier(10f64.powi(power)), context)
-        })?;
-        if !problem.mend(&mut point, 0, context)? {
-            // What little is left goes with a step towards the flat surface, which has no arbitrage.
-            let towards_flat = |share: f64| -> Vec<f64> {
-                zip(&point, &flat).map(|(own, flat)| own + share * (flat - own)).collect()
-            };
-            let shares = std::iter::once(0.0).chain((-16..0).map(|power| 2f64.powi(power)));
-            let sound = shares.map(towards_flat).find(|point| problem.verify(point, 0.0));
-            point = sound.unwrap_or(flat);
+    let mut point = problem.descend(problem.flat(), 0.0, context)?;
+    if !problem.mend(&mut point, FROM_QUOTES, context)? {
+        // The spline through wild quotes is too tangled to mend, so they are approached from the flat
+        // surface, under a penalty that counts from the start.
+        let stiffness = 10f64.powi(*FROM_FLAT.start());
+        let approach = |point, _| problem.descend(point, stiffness, context);
+        point = (0..APPROACHES).try_fold(problem.flat(), approach)?;
+        if !problem.mend(&mut point, FROM_FLAT, context)? {
+            point = problem.flattened(&point, context)?;
         }
     }
     Ok(problem.offsets.array_windows().map(|&[from, to]| point[from..to].to_vec()).collect())
-}
-
-#[derive(Clone, Copy)]
-enum Penalty {
-    /// This times the square of what a condition lacks of its margin.
-    Outside(f64),
-    /// This times ln(1 + 1/room), where the room is what a condition has beyond half its margin.
-    Barrier(f64),
-}
-
-impl Penalty {
-    /// The penalty, and the factor and target of the squared residual that matches it to second order.
-    fn of(self, &Condition { value, margin, .. }: &Condition) -> [f64; 3] {
-        match self {
-            Self::Outside(stiffness) => [
-                stiffness * (margin - value).powi(2),
-                stiffness.sqrt(),
-                stiffness.sqrt() * (margin - value),
-            ],
-            Self::Barrier(weight) => {
-                let room = (value - 0.5 * margin).max(0.0);
-                let (pull, bend) = (
-                    0.5 * weight / (room * (1.0 + room)),
-                    (1.0 + 2.0 * room) / (room * (1.0 + room)),
-                );
-                [weight * room.recip().ln_1p(), (pull * bend).sqrt(), (pull / bend).sqrt()]
-            }
-        }
-    }
-
-    /// The multiple of its margin from which on a condition costs nothing.
-    fn reach(self) -> f64 {
-        if let Self::Barrier(_) = self { f64::INFINITY } else { 1.0 }
-    }
 }
 
 struct Problem<'a> {
@@ -126,13 +88,31 @@ impl<'a> Problem<'a> {
         point
     }
 
-    /// Moves the point until it has no arbitrage, from a stiffness of ten to `power`. Says whether it
-    /// got there.
-    fn mend(&mut self, point: &mut Vec<f64>, mut power: i32, context: &Context) -> Result<bool> {
+    /// The last resort: the least step towards the flat surface that leaves no arbitrage.
+    fn flattened(&mut self, point: &[f64], context: &Context) -> Result<Vec<f64>> {
+        let flat = self.flat();
+        for share in std::iter::once(0.0).chain((-16..0).map(|power| 2f64.powi(power))) {
+            context.poll()?;
+            let moved: Vec<f64> =
+                zip(point, &flat).map(|(own, flat)| own + share * (flat - own)).collect();
+            if self.verify(&moved, 0.0) {
+                return Ok(moved);
+            }
+        }
+        Ok(flat)
+    }
+
+    /// Raises the stiffness until the point has no arbitrage. Says whether it got there.
+    fn mend(
+        &mut self,
+        point: &mut Vec<f64>,
+        powers: RangeInclusive<i32>,
+        context: &Context,
+    ) -> Result<bool> {
+        let mut power = *powers.start();
         for _ in 0..EXCHANGES {
-            while power <= *STIFFNESSES.end() && !self.holds(point, WATCHED_SHARE) {
-                let penalty = Penalty::Outside(10f64.powi(power));
-                *point = self.descend(std::mem::take(point), penalty, context)?;
+            while power <= *powers.end() && !self.holds(point, WATCHED_SHARE) {
+                *point = self.descend(std::mem::take(point), 10f64.powi(power), context)?;
                 power += 1;
             }
             if !self.holds(point, VERIFIED_SHARE) {
@@ -140,7 +120,7 @@ impl<'a> Problem<'a> {
             } else if self.verify(point, VERIFIED_SHARE) {
                 return Ok(true);
             }
-            power = (power - 1).max(*STIFFNESSES.start());
+            power = (power - 1).max(*powers.start());
         }
         Ok(false)
     }
@@ -164,19 +144,20 @@ impl<'a> Problem<'a> {
             && self.probes.par_iter_mut().enumerate().map(verify).reduce(|| true, |a, b| a && b)
     }
 
-    fn objective(&self, point: &[f64], penalty: Penalty) -> f64 {
+    fn objective(&self, point: &[f64], stiffness: f64) -> f64 {
         let of_slice = |(index, probes): (usize, &Probes)| {
             let at = coefficients(point, &self.offsets, index);
             let mut total =
                 self.slices[index].rows.iter().map(|row| row.miss(at.own).powi(2)).sum();
-            probes
-                .each_tight(at, penalty.reach(), |_, condition| total += penalty.of(&condition)[0]);
+            probes.each_tight(at, 1.0, |_, condition| {
+                total += stiffness * (condition.margin - condition.value).powi(2)
+            });
             total
         };
         self.probes.par_iter().enumerate().map(of_slice).collect::<Vec<f64>>().iter().sum()
     }
 
-    fn step(&self, point: &[f64], penalty: Penalty, damping: f64) -> Option<Vec<f64>> {
+    fn step(&self, point: &[f64], stiffness: f64, damping: f64) -> Option<Vec<f64>> {
         let mut equations = self.unconstrained.clone();
         for (index, (slice, probes)) in zip(self.slices, &self.probes).enumerate() {
             let (at, offset) = (coefficients(point, &self.offsets, index), self.offsets[index]);
@@ -184,8 +165,9 @@ impl<'a> Problem<'a> {
                 .rows
                 .iter()
                 .for_each(|row| equations.shift(&row.terms(offset), -row.miss(at.own)));
-            probes.each_tight(at, penalty.reach(), |probe, condition| {
-                let [_, factor, target] = penalty.of(&condition);
+            probes.each_tight(at, 1.0, |probe, condition| {
+                let factor = stiffness.sqrt();
+                let target = factor * (condition.margin - condition.value);
                 let terms = |basis: &Basis, offset: usize, by: [f64; 3]| -> [(usize, f64); ORDER] {
                     let slope = |i: usize| {
                         zip(by, &basis.derivatives).map(|(by, row)| by * row[i]).sum::<f64>()
@@ -215,27 +197,19 @@ impl<'a> Problem<'a> {
 
     /// Between quotes and in the wings the spline is all but free, so a plain step would run into
     /// conditions that it cannot see yet. Damping, raised whenever that happens, keeps it short.
-    fn descend(
-        &self,
-        mut point: Vec<f64>,
-        penalty: Penalty,
-        context: &Context,
-    ) -> Result<Vec<f64>> {
-        let (mut damping, most_halvings) = match penalty {
-            Penalty::Outside(stiffness) => (1e-4 * stiffness, 5),
-            Penalty::Barrier(weight) => (1e-4 * weight, 30),
-        };
-        let mut now = self.objective(&point, penalty);
+    fn descend(&self, mut point: Vec<f64>, stiffness: f64, context: &Context) -> Result<Vec<f64>> {
+        let mut damping = 1e-6 * stiffness;
+        let mut now = self.objective(&point, stiffness);
         for _ in 0..STEPS_A_STAGE {
             context.poll()?;
-            let Some(step) = self.step(&point, penalty, damping) else { break };
+            let Some(step) = self.step(&point, stiffness, damping) else { break };
             let trial = |halvings: i32| {
                 let moved: Vec<f64> =
                     zip(&point, &step).map(|(x, dx)| x + dx * 0.5f64.powi(halvings)).collect();
-                (self.objective(&moved, penalty), moved, halvings)
+                (self.objective(&moved, stiffness), moved, halvings)
             };
             let Some((then, moved, halvings)) =
-                (0..most_halvings).map(trial).find(|(then, ..)| *then <= now * (1.0 + 1e-9))
+                (0..HALVINGS).map(trial).find(|(then, ..)| *then <= now * (1.0 + 1e-9))
             else {
                 damping *= 100.0;
                 continue;

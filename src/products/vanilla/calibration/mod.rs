@@ -33,7 +33,7 @@ pub struct Fit {
     weighted_rmse: f64,
     /// The largest error, in volatility or in price units.
     max_error: f64,
-    /// Whether the search ended at a minimum, or within 1e-5 of the quoted volatilities.
+    /// Whether the search ended at a minimum, with next to nothing left to gain, or within 1e-5 of the quoted volatilities.
     converged: bool,
     /// If quotes have bids and asks: how many of those that were fitted have the model's price between them.
     #[serde(skip_serializing_if = "Option::is_none")]

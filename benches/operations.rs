@@ -1,10 +1,14 @@
 //! Whole requests, from JSON to JSON, beside the unit of time; then the server's memory.
 
+#[path = "../tests/support/chain.rs"]
+mod chain;
 mod support;
 
 use divan::{Bencher, black_box};
 use serde_json::{Value, json};
 use support::{Sklar, megabytes, timed};
+
+const CHAIN_FAMILIES: [&str; 3] = ["svi", "surface", "heston"];
 
 fn main() {
     divan::main();
@@ -44,6 +48,10 @@ fn main() {
     ] {
         let body = request(route, example, changes);
         report(&format!("with {what}"), Some((route, "application/json", body)));
+    }
+    for family in CHAIN_FAMILIES {
+        let body = Some(("calibrate/smile", "application/json", long_chain(family)));
+        report(&format!("with 20,000 quotes fitted by {family}"), body);
     }
     for rows in [250_000, 500_000, 1_000_000] {
         let form = Some(("calibrate/copula", "multipart/form-data; boundary=cut", history(rows)));
@@ -153,6 +161,20 @@ fn price_vanilla(bencher: Bencher, example: &str) {
 #[divan::bench(args = ["uvdd", "heston", "bates", "variance_gamma", "svi", "surface"], max_time = 1)]
 fn calibrate_smile(bencher: Bencher, family: &str) {
     answer(bencher, "calibrate/smile", "three-expiries", json!({"family": family}));
+}
+
+/// Calls and puts at 250 strikes of 40 expiries, from two days to three years.
+fn long_chain(family: &str) -> String {
+    let days = |i: f64| (2.0 + i + 1060.0 * (i / 39.0).powf(3.5)).round();
+    let expiries = Vec::from_iter((0..40).map(|i| days(f64::from(i)) / 365.0));
+    chain::request(family, &chain::quotes(&expiries, 250)).to_string()
+}
+
+#[divan::bench(args = CHAIN_FAMILIES, sample_count = 5)]
+fn chain_of_20000_quotes(bencher: Bencher, family: &str) {
+    let body = long_chain(family);
+    let fit = || sklar::run("calibrate/smile", black_box(body.as_bytes())).unwrap();
+    bencher.bench(|| rayon::scope(|_| fit()));
 }
 
 #[divan::bench(args = ["cml", "kendall", "spearman", "ifm", "mle"], max_time = 1)]

@@ -3,6 +3,7 @@
 mod basket;
 mod calibrate_copula;
 mod calibrate_smile;
+mod chain_fits;
 mod cms_spread;
 mod command_line;
 mod cva;

@@ -60,7 +60,7 @@ pub fn of_timestamp(count: f64) -> Option<DateTime> {
 
 /// The first date in a line of text, such as `As of March 2, 2026 at 4:15 PM`.
 pub fn find(text: &str) -> Readings<DateTime> {
-    let words = text.split(|c: char| c.is_whitespace() || ":=@()[]".contains(c));
+    let words = text.split(|c: char| c.is_whitespace() || ":;=@()[]".contains(c));
     let words: Vec<&str> = words.filter(|word| !word.is_empty()).take(LONGEST).collect();
     let runs =
         (0..words.len()).flat_map(|start| [3, 1].map(|length| words.get(start..start + length)));

@@ -78,6 +78,17 @@ impl<'a> Parts<'a> {
     }
 }
 
+/// The currency's code or sign that a cell starts or ends with.
+pub fn currency(cell: &str) -> Option<&str> {
+    let rest = without_currency(cell)?;
+    Some(
+        cell.strip_suffix(rest)
+            .or(cell.strip_prefix(rest))
+            .filter(|_| !rest.is_empty())
+            .unwrap_or(cell),
+    )
+}
+
 fn without_unit(text: &str) -> Option<(&str, i32)> {
     UNITS.iter().find_map(|&(unit, power)| {
         let (rest, end) = text.split_at_checked(text.len().checked_sub(unit.len())?)?;

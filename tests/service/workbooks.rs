@@ -5,8 +5,8 @@ use std::io::{Cursor, Write};
 use calamine::{Data, Reader, Xlsx};
 use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
 use serde_json::{Value, json};
-use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
+use zip::{ZipArchive, ZipWriter};
 
 use crate::downloads::instructed;
 use crate::support::*;
@@ -47,6 +47,22 @@ fn archive(parts: &[(&str, &str)]) -> Vec<u8> {
         archive.write_all(content.as_bytes()).unwrap();
     }
     archive.finish().unwrap().into_inner()
+}
+
+/// An `.xlsx` file with this one sheet.
+fn with_sheet(sheet: &str) -> Vec<u8> {
+    let mut empty =
+        ZipArchive::new(Cursor::new(Workbook::new().save_to_buffer().unwrap())).unwrap();
+    let count = empty.len();
+    let part = |index| {
+        let part = empty.by_index(index).unwrap();
+        (part.name().unwrap().to_string(), std::io::read_to_string(part).unwrap())
+    };
+    let parts: Vec<(String, String)> = (0..count).map(part).collect();
+    let replaced = parts
+        .iter()
+        .map(|(name, own)| (&**name, if name.ends_with("sheet1.xml") { sheet } else { own }));
+    archive(&Vec::from_iter(replaced))
 }
 
 fn ods(rows: &str) -> Vec<u8> {
@@ -99,6 +115,32 @@ fn a_sheet_is_chosen_by_name_and_its_percentages_are_shares() {
     assert_near(number(&answer["correlation"]), 0.017375 / 0.062, 1e-13);
     let absent = instructed(&request, "assets", json!({"sheet": "Stocks"}));
     assert!(cause(route, &absent, "assets", XLS).contains(r#""Notes", "Smile", "Index""#));
+}
+
+#[test]
+fn a_merged_cell_counts_in_each_row_and_a_formula_needs_its_value() {
+    let cell = |place: &str, text: &str| {
+        format!(r#"<c r="{place}" t="inlineStr"><is><t>{text}</t></is></c>"#)
+    };
+    let workbook = |last: &str| {
+        let rows = [
+            [cell("A1", "Expiry"), cell("B1", "Strike"), cell("C1", "IV"), cell("D1", "Weight")]
+                .concat(),
+            [cell("A2", "1Y"), cell("B2", "1.2"), cell("C2", "0.2")].concat(),
+            [cell("B3", "1.3"), cell("C3", "0.2"), last.into()].concat(),
+        ];
+        let rows = rows.map(|cells| format!("<row>{cells}</row>")).concat();
+        let sheet = format!(
+            r#"<worksheet><sheetData>{rows}</sheetData><mergeCells><mergeCell ref="A2:A3"/></mergeCells></worksheet>"#
+        );
+        with_sheet(&sheet)
+    };
+    // Excel stores a formula's empty text, and a program that never calculates stores nothing.
+    let (filled, _) =
+        load(FIT, &market(), "quotes", workbook(r#"<c r="D3" t="str"><f>""</f><v></v></c>"#));
+    assert_eq!(filled["quotes"][1], json!({"expiry": "1Y", "strike": 1.3, "volatility": 0.2}));
+    let uncalculated = workbook(r#"<c r="D3"><f>1+1</f><v></v></c>"#);
+    assert!(cause(FIT, &market(), "quotes", uncalculated).contains("no stored value"));
 }
 
 #[test]

@@ -1,10 +1,13 @@
 //! A table with tenors across its header. A row is a day, a name, or one kind of quote.
 
+use std::cmp::Reverse;
+
 use serde_json::Value;
 
 use super::body::is_comment;
 use super::cells::Cells;
 use super::dated;
+use super::names::{PERIODS, key, look_up};
 use super::source::Source;
 use super::title::{Title, words};
 use super::values::{is_prose, tenor};
@@ -19,28 +22,53 @@ pub struct Across<'a> {
     pub date_column: Option<usize>,
 }
 
-/// The tenor of a header such as `1.5 Mo`, `Spread5y` or `5Y (bp)`.
-fn tenor_in(header: &str) -> Option<Value> {
+/// The tenor in a header such as `1.5 Mo`, `Spread5y` or `5Y (bp)`, and the header's other words.
+fn tenor_in(header: &str) -> Option<(Value, String)> {
     let written =
         |(count, period): (&str, char)| format!("{}{period}", count.replace(',', ".")).into();
     let own = header.split(['(', '[']).next()?.trim();
-    tenor(own).map(written).or_else(|| {
+    tenor(own).map(|found| (written(found), String::new())).or_else(|| {
         let words = words(own);
         // Two numbers may be a forward period, or a delta.
-        (words.iter().filter(|word| sheet::is_number(word)).count() == 1).then_some(())?;
-        words
-            .array_windows()
-            .find_map(|[count, period]| tenor(&format!("{count}{period}")).map(written))
+        let mut numbers = (0..words.len()).filter(|&place| sheet::is_number(&words[place]));
+        let place = numbers.next().filter(|_| numbers.next().is_none())?;
+        let found = tenor(&words.get(place..place + 2)?.concat()).map(written)?;
+        Some((found, words[..place].concat() + &words[place + 2..].concat()))
     })
 }
 
-/// The first row with several tenors, all different, and numbers below them.
+/// The columns of a row that head one series of tenors. Others, such as `1D Change`, have other words.
+fn tenors(row: Row) -> Vec<(usize, Value)> {
+    let found: Vec<_> =
+        row.filled().filter_map(|(column, cell)| Some((column, tenor_in(cell)?))).collect();
+    let count = |rest: &&String| found.iter().filter(|(_, (_, own))| own == *rest).count();
+    let usual =
+        found.iter().map(|(_, (_, rest))| rest).take(50).min_by_key(|rest| Reverse(count(rest)));
+    // Bare numbers are in the corner's period, and `DGS10` beside `DGS3MO` is in years.
+    let corner = row.filled().next().and_then(|(_, cell)| look_up(&PERIODS, &key(cell)));
+    let bare = |cell: &str| match (corner, usual.filter(|prefix| !prefix.is_empty())) {
+        (Some(period), _) => cell.parse::<f64>().ok().map(|count| format!("{count}{period}")),
+        (None, prefix) => {
+            key(cell).strip_prefix(prefix?)?.parse::<u8>().ok().map(|count| format!("{count}Y"))
+        }
+    };
+    let tenor = |(column, cell): (usize, &str)| match tenor_in(cell) {
+        Some((tenor, rest)) => (Some(&rest) == usual).then_some((column, tenor)),
+        None => Some((column, bare(cell)?.into())),
+    };
+    row.filled().filter_map(tenor).collect()
+}
+
+/// The first row with several tenors, all different, and no other numbers.
 pub fn header(source: Source) -> Option<usize> {
     let is_header = |&index: &usize| {
-        let row = source.sheet.row(index);
-        let tenors: Vec<Value> = row.cells().filter_map(tenor_in).collect();
-        let is_distinct = tenors.array_windows().all(|[one, next]| one != next);
-        !is_comment(row) && tenors.len() > 1 && is_distinct && !row.cells().any(sheet::is_number)
+        let (row, tenors) = (source.sheet.row(index), tenors(source.sheet.row(index)));
+        let is_distinct = tenors.array_windows().all(|[one, next]| one.1 != next.1);
+        let is_tenor =
+            |column: usize| tenors.binary_search_by_key(&column, |(own, _)| *own).is_ok();
+        let has_values =
+            row.filled().any(|(column, cell)| sheet::is_number(cell) && !is_tenor(column));
+        !is_comment(row) && tenors.len() > 1 && is_distinct && !has_values
     };
     source.top().find(is_header)
 }
@@ -48,10 +76,10 @@ pub fn header(source: Source) -> Option<usize> {
 impl<'a> Across<'a> {
     pub fn new(source: Source<'a>, header: usize) -> Checked<Self> {
         let cells = Cells::below(source, header)?;
-        let timed =
-            source.sheet.row(header).filled().filter(|&(column, _)| !cells.title(column).is_hidden);
-        let (columns, tenors): (Vec<usize>, Vec<Value>) =
-            timed.filter_map(|(column, header)| Some((column, tenor_in(header)?))).unzip();
+        let timed = tenors(source.sheet.row(header))
+            .into_iter()
+            .filter(|&(column, _)| !cells.title(column).is_hidden);
+        let (columns, tenors): (Vec<usize>, Vec<Value>) = timed.unzip();
         columns
             .iter()
             .zip(&tenors)

@@ -36,7 +36,7 @@ impl Curves {
             let column = cells.meaning(field).find(|&column| !cells.is_taken(column))?;
             (has_expiries && source.lacks(field) && !others.iter().any(is_given)).then_some(())?;
             cells.take(column, field);
-            let is_percent = values == "zero_rates" && cells.are_above(&[column], 1.0);
+            let is_percent = values == "zero_rates" && cells.are_above(&[column], 0.5);
             if is_percent {
                 cells.warn_of_unit(&[column], PERCENT);
             }

@@ -1,15 +1,15 @@
 //! The body of a file below its header: which rows count, which columns are used, and what to say of them.
 
 use std::cell::{OnceCell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::Display;
 
 use super::body;
 use super::instructions::columns_called;
 use super::legend::MOST_NAMED;
 use super::source::Source;
-use super::title::Title;
-use super::values::Evidence;
+use super::title::{Title, words};
+use super::values::{Evidence, is_coordinate};
 use crate::base::{Checked, Field, Refused, quoted};
 use crate::sheet::{self, Row, column_letters};
 
@@ -27,6 +27,8 @@ pub struct Cells<'a> {
     /// Of decimal marks, and of the order of day and month.
     pub marks: OnceCell<Evidence>,
     pub orders: OnceCell<Evidence>,
+    /// For a column of bids whose middles are wanted, the column of its asks.
+    pub asks: HashMap<usize, usize>,
     /// The codes of the warnings that have been given.
     warned: RefCell<Vec<&'static str>>,
 }
@@ -37,7 +39,7 @@ impl<'a> Cells<'a> {
         let (headers, titles) = (source.headers(header), source.titles(header));
         // Columns that are named by their letters need no header.
         let is_named_value =
-            |(title, cell): (&Title, &&str)| title.instructed.is_some() && sheet::is_value(cell);
+            |(title, cell): (&Title, &&str)| title.instructed.is_some() && is_coordinate(cell);
         let mut cells = match titles.iter().zip(&headers).any(is_named_value) {
             true => Self::new(source, None, header)?,
             false => Self::new(source, Some(header), header + 1)?,
@@ -74,6 +76,7 @@ impl<'a> Cells<'a> {
             spot: level("spot").or_else(|| level("forward")),
             marks: OnceCell::new(),
             orders: OnceCell::new(),
+            asks: HashMap::new(),
             warned: RefCell::default(),
         };
         for (field, name) in &instructions.columns {
@@ -84,6 +87,15 @@ impl<'a> Cells<'a> {
             let (at, wanted) = (filter.at(name.as_str()), wanted.trim());
             let column = cells.called(name, &at)?[0];
             cells.take(column, "filter");
+            if let Some(row) =
+                cells.rows().find(|row| row.cell(column).is_empty() && row.filled().count() > 2)
+            {
+                return Err(cells.refuse(
+                    row,
+                    column,
+                    "is blank, so the `filter` cannot tell if the row counts",
+                ));
+            }
             cells.keep(|row| are_alike(row.cell(column), wanted));
             at.require(
                 !cells.body.is_empty(),
@@ -112,7 +124,7 @@ impl<'a> Cells<'a> {
         self.source.top().map(|index| sheet.row(index)).filter(move |row| row.line < line)
     }
 
-    pub fn keep(&mut self, mut is_wanted: impl FnMut(Row) -> bool) {
+    pub fn keep(&mut self, mut is_wanted: impl FnMut(Row<'a>) -> bool) {
         self.body.retain(|&index| is_wanted(self.source.sheet.row(index as usize)));
     }
 
@@ -210,13 +222,28 @@ impl<'a> Cells<'a> {
         Err(self.refuse(other, column, format_args!("is not {} as above: {reason}", quoted(first))))
     }
 
+    /// Refuses rows that agree in the column `key` but not in `column`.
+    pub fn require_one_for_each(&self, key: usize, column: usize, reason: &str) -> Checked<()> {
+        let mut seen = HashMap::new();
+        let differs = self
+            .rows()
+            .any(|row| *seen.entry(row.cell(key)).or_insert(row.cell(column)) != row.cell(column));
+        if differs { self.require_one(column, reason) } else { Ok(()) }
+    }
+
+    /// The words in the rows above the header.
+    pub fn title_words(&self) -> Vec<String> {
+        self.title_rows().flat_map(|row| row.cells().flat_map(words)).collect()
+    }
+
     fn heading(&self, column: usize) -> &'a str {
         self.header.map_or("", |header| header.cell(column))
     }
 
     /// How `import` would name a column.
     pub fn reference(&self, column: usize) -> String {
-        let heading = Some(self.heading(column)).filter(|heading| (1..60).contains(&heading.len()));
+        let heading = Some(self.heading(column))
+            .filter(|heading| (1..60).contains(&heading.len()) && !is_coordinate(heading));
         heading.map_or_else(|| column_letters(column), String::from)
     }
 

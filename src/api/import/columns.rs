@@ -3,7 +3,6 @@
 use serde_json::Value;
 
 use super::cells::Cells;
-use super::names::{self, SIGNS};
 use super::source::Source;
 use super::title::{INSTRUCTED, Title};
 use crate::api::request::{Form, Property};
@@ -82,35 +81,6 @@ impl Match<'_> {
             _ => None,
         };
         Ok(own.or_else(|| self.default.cloned()))
-    }
-}
-
-/// A header such as `Type`, `Side` or `Position` means what its cells say.
-pub fn rename_by_content(cells: &mut Cells) {
-    for column in 0..cells.titles.len() {
-        let title = cells.title(column);
-        if title.instructed.is_some() || title.is_hidden || title.means("id") || title.means("name")
-        {
-            continue;
-        }
-        let is_vague = ["type", "buy_sell", "option"].iter().any(|meaning| title.means(meaning));
-        let holds = |words: [&str; 2]| {
-            let is_one =
-                |cell: &str| (is_vague || cell.len() > 2) && names::word(cell, words).is_some();
-            cells.mostly(column, is_one)
-        };
-        let has_sides = cells.column(column).any(|cell| {
-            names::word(cell, ["receiver", "up", "down"]).is_some()
-                || (cell.len() > 1 && names::word(cell, ["payer"]).is_some())
-        });
-        let name = if has_sides {
-            (!title.means("side") && holds(["payer", "receiver"])).then_some("side")
-        } else if holds(SIGNS) {
-            Some("buy_sell")
-        } else {
-            (!title.means("option") && holds(["call", "put"])).then_some("option")
-        };
-        name.into_iter().for_each(|name| cells.titles[column] = cells.titles[column].renamed(name));
     }
 }
 

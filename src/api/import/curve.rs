@@ -5,12 +5,13 @@ use serde_json::{Value, json};
 use super::across::{self, Across};
 use super::cells::Cells;
 use super::columns;
-use super::dated;
 use super::list::List;
 use super::missing::Missing;
+use super::names::{PERIODS, key, look_up};
 use super::source::Source;
 use super::title::{INSTRUCTED, words};
 use super::values::{HIGHEST_RATE, PERCENT, is_coordinate, is_tenor_or_date};
+use super::{dated, terms};
 use crate::api::request::{Form, Property};
 use crate::base::Checked;
 
@@ -20,8 +21,8 @@ const VALUES: [&str; 5] = ["discount_factors", "zero_rates", "par_yields", "rate
 /// The settings of a curve, with the values that each is for.
 const SETTINGS: [(&str, &str); 2] = [("compounding", "zero_rates"), ("frequency", "par_yields")];
 
-/// The name of the values, and each time with its value.
-type Nodes = (&'static str, Vec<(Value, f64)>);
+/// The name of the values, each time with its value, and how they compound if the file says so.
+type Nodes = (&'static str, Vec<(Value, f64)>, Option<&'static str>);
 
 pub fn read(source: Source, properties: &[Property]) -> Checked<List> {
     let has = |name: &&str| properties.iter().any(|property| property.name == *name);
@@ -39,7 +40,7 @@ pub fn read(source: Source, properties: &[Property]) -> Checked<List> {
         .map(|&(_, values)| values);
     let fields: Vec<&'static str> = VALUES.into_iter().filter(has).collect();
 
-    let (field, nodes) = match across::header(source) {
+    let (field, nodes, compounding) = match across::header(source) {
         Some(header) => read_across(Across::new(source, header)?, &fields, meant)?,
         None => read_down(source, &fields, meant)?,
     };
@@ -47,6 +48,7 @@ pub fn read(source: Source, properties: &[Property]) -> Checked<List> {
         source.sorted(nodes, |(time, _)| time)?.into_iter().unzip();
     let mut curve = json!({"times": times, field: values});
     settings.into_iter().for_each(|(name, value)| curve[name] = value);
+    compounding.into_iter().for_each(|way| curve["compounding"] = way.into());
     Ok(List::whole(curve))
 }
 
@@ -103,18 +105,64 @@ fn read_down(
     if let Some(days) = dated::column(&cells).filter(|&days| is_quote_day(days, times, &cells)) {
         dated::keep_one_day(days, &mut cells)?;
     }
-    if is_rate(field) && cells.are_above(&[column], 1.0) {
-        cells.assume_unit(&[column], PERCENT);
+    terms::require_one_name(&cells)?;
+    if is_rate(field) {
+        cells.infer_unit_of_rates(&[column], 0.5);
     }
+    let periods = cells.meaning("unit").find(|&own| {
+        own != times && cells.mostly(own, |cell| look_up(&PERIODS, &key(cell)).is_some())
+    });
+    periods.inspect(|&column| cells.take(column, "the unit of the times"));
+    let is_plain_rate = ["rate", "rates", "yield"].iter().any(|name| cells.title(column).is(name));
+    let field = meant
+        .or_else(|| field_in_titles(&cells, &fields[1.min(fields.len())..]))
+        .filter(|_| is_plain_rate)
+        .unwrap_or(field);
+    let compounding = if field == "zero_rates" { compounding(column, &cells)? } else { None };
     let mut nodes = Vec::new();
     cells.each(|row| {
-        let (time, value) =
-            (cells.time(row, times, cells.title(times).period), cells.number(row, column));
-        nodes.push((time?, value?));
+        let period = periods.and_then(|column| look_up(&PERIODS, &key(row.cell(column))));
+        let time = cells.time(row, times, period.or(cells.title(times).period))?;
+        match cells.optional_number(row, column)? {
+            Some(factor)
+                if field == "discount_factors"
+                    && cells.title(column).power != 0
+                    && factor < 0.2
+                    && nodes.is_empty() =>
+            {
+                return Err(cells.refuse(
+                    row,
+                    column,
+                    "seems to be a rate, and no discount factor: name the column in `import`",
+                ));
+            }
+            Some(value) => nodes.push((time, value)),
+            None => cells.warn(
+                row,
+                column,
+                "cells_empty",
+                "and perhaps elsewhere, a time has no value.",
+            ),
+        }
         Ok(())
     })?;
-    let is_plain_rate = ["rate", "rates", "yield"].iter().any(|name| cells.title(column).is(name));
-    Ok((meant.filter(|_| is_plain_rate).unwrap_or(field), nodes))
+    Ok((field, nodes, compounding))
+}
+
+/// How the rates compound, by their header or by a column of its own.
+fn compounding(rates: usize, cells: &Cells) -> Checked<Option<&'static str>> {
+    const WAYS: [&str; 4] = ["semiannual", "annual", "continuous", "simple"];
+    let (Some(column), Some(row)) = (cells.meaning("compounding").next(), cells.rows().next())
+    else {
+        let header = cells
+            .header
+            .map(|header| key(header.cell(rates)))
+            .filter(|header| header.contains("comp"));
+        return Ok(header.and_then(|header| WAYS.into_iter().find(|way| header.contains(way))));
+    };
+    cells.take(column, "compounding");
+    cells.require_one(column, "a curve compounds in one way")?;
+    cells.word(row, column, WAYS).map(Some)
 }
 
 /// Beside tenors, a column of dates has either their ends, which all differ, or the days of their quotes.
@@ -149,21 +197,24 @@ fn read_across(
         .or(named)
         .or_else(|| field_in_titles(&across.cells, fields))
         .unwrap_or_else(|| assumed_field(&across, fields));
-    if is_rate(field) && power == 0 && are_large {
-        across.cells.warn_of_unit(&across.columns, PERCENT);
-        power = PERCENT;
+    let stated = across.cells.unit_in_titles().filter(|&power| power < 0);
+    if let Some(unit) =
+        stated.or(are_large.then_some(PERCENT)).filter(|_| is_rate(field) && power == 0)
+    {
+        across.cells.warn_of_unit(&across.columns, unit);
+        power = unit;
     }
     let values = across.values(row, power)?;
+    let are_too_large =
+        field == "discount_factors" && values.iter().flatten().any(|&factor| factor > 2.0);
+    across.cells.source.at.require(
+        !are_too_large,
+        "comes from a file of discount rates, which are neither factors nor yields",
+    )?;
     across.cells.each(|_| Ok(()))?;
-    Ok((
-        field,
-        across
-            .tenors
-            .into_iter()
-            .zip(values)
-            .filter_map(|(time, value)| Some((time, value?)))
-            .collect(),
-    ))
+    let nodes =
+        across.tenors.into_iter().zip(values).filter_map(|(time, value)| Some((time, value?)));
+    Ok((field, nodes.collect(), None))
 }
 
 fn has_twin_rows(across: &Across, field: &str) -> bool {

@@ -7,20 +7,14 @@ use super::body::is_comment;
 use super::cells::Cells;
 use super::chain::{self, heading};
 use super::list::List;
-use super::names::key;
+use super::names::is_among;
 use super::source::Source;
-use super::title::Title;
-use super::values::{BASIS_POINTS, HIGHEST_RATE, PERCENT, is_coordinate, is_tenor_or_date};
+use super::strikes::{Strikes, beyond_atm};
+use super::title::{Title, words};
+use super::values::{is_coordinate, is_tenor_or_date};
 use crate::base::Checked;
+use crate::math::median;
 use crate::sheet::{self, Row, number};
-
-/// What follows `ATM` in a cell that starts with it.
-fn beyond_atm(cell: &str) -> Option<&str> {
-    let (start, rest) = cell.split_at_checked(3)?;
-    let rest = rest.strip_prefix(['F', 'f']).unwrap_or(rest).trim();
-    (start.eq_ignore_ascii_case("atm") && (rest.is_empty() || rest.starts_with(['+', '-', '−'])))
-        .then_some(rest)
-}
 
 fn is_label(cell: &str) -> bool {
     is_coordinate(cell) || beyond_atm(cell).is_some()
@@ -30,12 +24,26 @@ fn is_label(cell: &str) -> bool {
 pub fn header(source: Source) -> Option<usize> {
     let labels = |row: Row| row.cells().filter(|cell| is_label(cell)).count();
     let is_header = |&index: &usize| {
-        let (row, next) = (source.sheet.row(index), source.sheet.row(index + 1));
-        let first = next.filled().next();
+        let row = source.sheet.row(index);
+        // A row of forwards may come between the header and the quotes.
+        let mut below =
+            (index + 1..source.sheet.height()).take(2).map(|index| source.sheet.row(index));
+        let is_labelled = |next: Row| {
+            next.filled()
+                .next()
+                .is_some_and(|(column, cell)| is_label(cell) && !is_label(row.cell(column)))
+                && 2 * labels(row) + 2 >= next.filled().count()
+        };
+        let is_between = |next: &Row| {
+            next.filled().next().is_some_and(|(_, cell)| {
+                ["forward", "rate", "underlying_price"]
+                    .iter()
+                    .any(|name| Title::of(cell).means(name))
+            })
+        };
         !is_comment(row)
-            && first.is_some_and(|(column, cell)| is_label(cell) && !is_label(row.cell(column)))
             && labels(row) > 0
-            && 2 * labels(row) + 2 >= next.filled().count()
+            && below.find(|next| !is_between(next)).is_some_and(is_labelled)
     };
     source.top().take(source.sheet.height() - 1).find(is_header)
 }
@@ -60,6 +68,7 @@ pub fn read(source: Source, header: usize) -> Checked<List> {
     ];
     let [strikes, expiries] =
         [has_strikes_down, !has_strikes_down].map(|is_down| &lines[usize::from(is_down)]);
+    require_volatilities(strikes, &across, &cells)?;
     take_titles(strikes, expiries, &mut cells);
     chain::assume_unit_of_volatilities(&across, &mut cells);
 
@@ -70,7 +79,7 @@ pub fn read(source: Source, header: usize) -> Checked<List> {
         &cells,
     );
     let coordinate = |row: Row, column: usize, is_strike: bool| match is_strike {
-        true => strikes.read(row, column, &cells),
+        true => strikes.read(row, column, &cells).map(|(field, strike)| json!({field: strike})),
         false => cells.time(row, column, title.period.filter(|_| !has_strikes_down)),
     };
     let heads = across.iter().map(|&column| coordinate(top, column, !has_strikes_down));
@@ -101,6 +110,33 @@ pub fn read(source: Source, header: usize) -> Checked<List> {
     list.closed(source.at)
 }
 
+/// Refuses a grid of something else: of prices, by delta, or of spreads over the volatility at the money.
+fn require_volatilities(strikes: &[&str], across: &[usize], cells: &Cells) -> Checked<()> {
+    let mut said = cells.title_words();
+    said.extend(cells.header.into_iter().flat_map(|header| header.cells().flat_map(words)));
+    let says = |names: &str| said.iter().any(|word| is_among(names, word));
+    let usual = |column: &usize| {
+        median(cells.rows().filter_map(|row| Some(cells.rough(row, *column)?.abs())))
+    };
+    let at_the_money =
+        across.iter().zip(strikes).find(|(_, strike)| beyond_atm(strike) == Some(""));
+    let are_spreads = at_the_money
+        .and_then(|(column, _)| usual(column))
+        .zip(median(across.iter().filter_map(usual)));
+    let fault = if says("prices premiums premium") && !says("vol vols volatility volatilities iv") {
+        "whose title says that it has prices: give those a row each"
+    } else if says("delta deltas") {
+        "by delta: give strikes, or quote FX in `fx_quotes`"
+    } else if across.len() == strikes.len()
+        && are_spreads.is_some_and(|(money, others)| others < 0.3 * money)
+    {
+        "that seems to have spreads over the volatility at the money: add that to each"
+    } else {
+        return Ok(());
+    };
+    Err(cells.source.at.refuse(format_args!("comes from a grid {fault}")))
+}
+
 /// The spot and the day may stand above the grid, or in columns beside it.
 fn take_titles(strikes: &[&str], expiries: &[&str], cells: &mut Cells) {
     if expiries.iter().any(|cell| sheet::is_date(cell)) {
@@ -122,78 +158,9 @@ fn axis(across: &[usize], cells: &Cells) -> Checked<usize> {
     let axis = named.filter(|column| !across.contains(column)).unwrap_or(first);
     let fault = "comes from a grid that has no column of expiries or strikes";
     cells.source.at.require(!cells.title(axis).means("rate"), fault)?;
-    let is_tenor = |cell: &str| is_tenor_or_date(cell) && !sheet::is_date(cell);
-    for column in
-        (0..cells.titles.len()).filter(|column| *column != axis && !across.contains(column))
-    {
-        let title = cells.title(column);
-        if title.means("asset")
-            || (title.mentions("tenor")
-                && !sheet::is_date(cells.column(axis).next().unwrap_or_default())
-                && cells.mostly(column, is_tenor))
-        {
-            cells.take(column, "underlying");
-            cells.require_one(column, "a smile is of one underlying")?;
-        }
-    }
+    chain::require_one_swap(axis, cells)?;
+    cells
+        .meaning("asset")
+        .try_for_each(|column| cells.require_one(column, chain::ONE_UNDERLYING))?;
     Ok(axis)
-}
-
-/// How the strikes of a grid are written.
-struct Strikes {
-    are_offsets: bool,
-    power: i32,
-}
-
-impl Strikes {
-    /// They are offsets from the forward if one is `ATM` and another is below it, or if they have signs.
-    fn new<'a>(
-        labels: impl Iterator<Item = &'a str> + Clone,
-        title: &Title,
-        cells: &Cells,
-    ) -> Self {
-        let has = |is: &dyn Fn(&str) -> bool| labels.clone().any(is);
-        let sizes = labels
-            .clone()
-            .filter_map(|cell| number::read(beyond_atm(cell).unwrap_or(cell), title.power).any());
-        let (has_atm, has_negative) =
-            (has(&|cell| beyond_atm(cell).is_some()), sizes.clone().any(|size| size < 0.0));
-        let are_in_points = title.power == BASIS_POINTS || has(&|cell| key(cell).contains("bp"));
-        let are_offsets = title.means("strike_offset")
-            || has(&|cell| {
-                cell.starts_with('+') || beyond_atm(cell).is_some_and(|rest| !rest.is_empty())
-            })
-            || (has_atm && are_in_points)
-            || (has_negative
-                && (has_atm || are_in_points || sizes.clone().any(|size| size <= -1.0)));
-        // No rate is offset by a whole unit.
-        let are_points = are_offsets
-            && title.power == 0
-            && cells.is_on_a_rate()
-            && sizes.clone().any(|size| size.abs() >= 10.0);
-        if are_points {
-            cells
-                .source
-                .at
-                .warn("unit_assumed", "the offsets of the strikes are taken for basis points.");
-        }
-        Self { are_offsets, power: if are_points { BASIS_POINTS } else { title.power } }
-    }
-
-    /// An object with the one field that gives the strike.
-    fn read(&self, row: Row, column: usize, cells: &Cells) -> Checked<Value> {
-        let cell = row.cell(column);
-        let is_share = (self.power == PERCENT || cell.ends_with('%'))
-            && cells.spot.is_some_and(|spot| spot >= HIGHEST_RATE);
-        match (self.are_offsets, beyond_atm(cell)) {
-            (false, None) => Ok(json!({"strike": cells.level(row, column, self.power)?})),
-            (_, Some("")) => Ok(json!({"strike_offset": 0.0})),
-            (_, rest) => {
-                let offset = cells.number_in(rest.unwrap_or(cell), row, column, self.power)?;
-                Ok(
-                    json!({"strike_offset": offset * cells.spot.filter(|_| is_share).unwrap_or(1.0)}),
-                )
-            }
-        }
-    }
 }

@@ -49,6 +49,7 @@ pub struct Layouts<'a> {
     /// The field that has the type, unless the item itself does.
     holder: Option<&'a str>,
     type_column: Option<usize>,
+    other_types: Vec<usize>,
     default_type: Option<&'a str>,
     /// A column that says if an option is American.
     exercise_column: Option<usize>,
@@ -124,7 +125,11 @@ impl<'a> Layouts<'a> {
             |(tag, slots)| Layout { tag, matches: columns::assign(slots, cells, type_column) };
         let all: Vec<Layout> = variants.into_iter().map(layout).collect();
         all.iter().try_for_each(|layout| columns::require_distinct(&layout.matches, cells))?;
-        Ok(Self { holder, type_column, default_type, exercise_column, all })
+        let other_types = cells
+            .meaning("type")
+            .filter(|&column| has_types && Some(column) != type_column)
+            .collect();
+        Ok(Self { holder, other_types, type_column, default_type, exercise_column, all })
     }
 
     /// The type of a row, whose columns are then in use.
@@ -149,6 +154,21 @@ impl<'a> Layouts<'a> {
             .map(|column| cells.word(row, column, tags.clone()))
             .transpose()?;
         let tag = own.or(self.default_type);
+        // `Product` may say `Option` where `Payoff` says `Digital`.
+        let others = self
+            .other_types
+            .iter()
+            .filter_map(|&column| Some((column, names::word(row.cell(column), tags.clone())?)));
+        let tag = match others
+            .into_iter()
+            .find(|&(_, other)| Some(other) != tag && other != "european")
+        {
+            Some((_, other)) if matches!(tag, None | Some("european")) => Some(other),
+            Some((column, _)) => {
+                return Err(cells.refuse(row, column, "is not the type that another column gives"));
+            }
+            None => tag,
+        };
         let Some(column) =
             self.exercise_column.filter(|&column| !sheet::is_missing(row.cell(column)))
         else {

@@ -125,12 +125,20 @@ impl<'a> Square<'a> {
 /// The place of each name among the labels, or the first name that has no place of its own.
 fn places<'n>(names: &[&'n str], labels: &[&str]) -> Result<Vec<usize>, &'n str> {
     // A spreadsheet drops the zeros that start a numeric ticker.
+    // A vendor may add a market, as in `XYZ US Equity`.
     let plain = |name: &str| key(name).trim_start_matches('0').to_owned();
     let keys: Vec<String> = labels.iter().map(|label| plain(label)).collect();
     let place = |&name: &&'n str| {
         let (own, is_exact) = (plain(name), labels.contains(&name));
-        let is_it =
-            |&place: &usize| if is_exact { labels[place] == name } else { keys[place] == own };
+        let is_it = |&place: &usize| {
+            if is_exact {
+                labels[place] == name
+            } else {
+                keys[place] == own
+                    || (!keys.contains(&own)
+                        && labels[place].split([' ', '.']).next() == Some(name))
+            }
+        };
         let mut found = (0..labels.len()).filter(is_it);
         found.next().filter(|_| !name.is_empty() && found.next().is_none()).ok_or(name)
     };

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::cells::Cells;
 use super::names;
+use super::title::Title;
 use super::values::is_tenor_or_date;
 use crate::api::request::Form;
 use crate::api::spelling::listed;
@@ -38,16 +39,26 @@ impl<'a> Missing<'a> {
 impl Cells<'_> {
     /// The cure offers each field the first unused column that could be it, or else a default.
     pub fn refuse_missing(&self, fields: &[Missing]) -> Refused {
-        let mut free: Vec<usize> =
-            (0..self.titles.len()).filter(|&column| !self.is_taken(column)).collect();
+        let mut free: Vec<usize> = (0..self.titles.len())
+            .filter(|&column| !self.is_taken(column) && is_unknown(self.title(column)))
+            .collect();
         for Missing { name, fits, example } in fields {
             let column = free.iter().position(|&column| self.mostly(column, fits));
             self.source.cure(|cure| match column.map(|place| free.remove(place)) {
                 Some(column) => drop(cure.columns.insert((*name).into(), self.reference(column))),
+                None if example == "NUMBER" || example == "TIME" => {
+                    drop(cure.columns.insert((*name).into(), "HEADER".into()))
+                }
                 None => drop(cure.defaults.insert((*name).into(), example.clone())),
             });
         }
         let names = listed(fields.iter().map(|field| field.name));
         self.source.at.refuse(format_args!("comes from a file with no header that names {names}"))
     }
+}
+
+/// A column that is known to be something else would be a bad guess.
+fn is_unknown(title: &Title) -> bool {
+    let is_other = title.kind.is_some() || title.is_known() && !title.means("date");
+    !is_other && !["delta", "bid", "ask", "change"].iter().any(|word| title.has_word(word))
 }

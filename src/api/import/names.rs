@@ -7,7 +7,7 @@ pub const NAMES: &[(&str, &str)] = &[
     // Options.
     (
         "strike",
-        "k strikes strike_price strike_px exercise_price strike_rate option_strike strike_level",
+        "k strikes strike_price strike_px exercise_price strike_rate option_strike strike_level strike_pr",
     ),
     ("strike_offset", "relative_strike offset"),
     (
@@ -32,13 +32,12 @@ pub const NAMES: &[(&str, &str)] = &[
     ),
     (
         "price",
-        "premium option_price market_price mid mid_price midpoint mark mark_price px last last_price \
-         last_sale last_trade last_trade_price last_traded_price ltp close close_price settle \
-         settlement settlement_price",
+        "premium option_price market_price mid mid_price midpoint mark mark_price settle settlement settlement_price px last last_price \
+         last_sale last_trade last_trade_price last_traded_price ltp close close_price",
     ),
     ("bid", "bid_price bid_px bid_eod"),
     ("ask", "ask_price ask_px offer ask_eod"),
-    ("exercise", "exercise_style style exercise_type option_style"),
+    ("exercise", "exercise_style style exercise_type option_style amer_euro american_european"),
     (
         "contract",
         "contract_symbol option_symbol instrument_name contract_name osi_symbol occ_symbol \
@@ -47,7 +46,7 @@ pub const NAMES: &[(&str, &str)] = &[
     (
         "underlying_price",
         "spot spot_price underlying_last underlying_spot underlying_value underlying_close \
-         underlying_mid stock_price share_price index_price index_level spot_ref s s0 underlying",
+         underlying_mid stock_price share_price index_price index_level spot_ref s s0 underlying stk_px",
     ),
     ("forward", "forward_price futures_price future_price"),
     ("volume", "total_volume traded_volume"),
@@ -57,17 +56,26 @@ pub const NAMES: &[(&str, &str)] = &[
         "id",
         "trade_id quote_id deal_id trade_ref trade_number deal_number ref reference label trade deal name",
     ),
-    ("type", "trade_type product product_type payoff instrument instrument_type deal_type kind"),
-    ("quantity", "qty position units size contracts lots number_of_contracts"),
-    ("multiplier", "contract_multiplier contract_size lot_size"),
-    ("buy_sell", "bs side long_short ls direction way action buy_or_sell buy_sell_flag"),
+    (
+        "type",
+        "trade_type product product_type payoff instrument instrument_type deal_type payoff_type structure kind",
+    ),
+    (
+        "quantity",
+        "qty position units size contracts lots pos net_position shares number_of_contracts number_of_options number_of_shares volume *quantity",
+    ),
+    ("multiplier", "mult contract_multiplier contract_size lot_size"),
+    ("buy_sell", "bs side long_short ls direction way action buy_or_sell buy_sell_flag sign"),
     (
         "side",
         "pay_receive pay_or_receive payer_receiver pay_receive_fixed fixed_side fixed_leg direction pr",
     ),
-    ("notional", "nominal principal notional_amount nominal_amount face_value amount"),
+    (
+        "notional",
+        "nominal principal notional_amount nominal_amount face_value current_notional amount",
+    ),
     ("fixed_rate", "fixed_coupon coupon coupon_rate fixed_leg_rate swap_rate fixed rate strike"),
-    ("start", "start_date effective effective_date"),
+    ("start", "start_date effective effective_date value_date forward_start"),
     (
         "maturity",
         "maturity_date end_date termination_date end expiry expiration expiry_date t tenor term swap_tenor",
@@ -75,28 +83,26 @@ pub const NAMES: &[(&str, &str)] = &[
     (
         "frequency",
         "fixed_frequency payment_frequency pay_frequency coupon_frequency fixed_leg_frequency \
-         fixed_payment_frequency fixed_pay_frequency payments_per_year",
+         fixed_payment_frequency fixed_pay_frequency fixed_leg_payment_frequency payments_per_year",
     ),
     ("current_fixing", "last_fixing fixing last_reset"),
-    ("barrier", "barrier_level knock_out_level knock_in_level ko_level ki_level"),
-    ("asset", "underlying ticker symbol underlying_symbol underlying_ticker root currency_pair"),
-    ("counterparty", "client customer cpty_name *counterparty"),
+    (
+        "barrier",
+        "barrier_level knock_out_level knock_in_level ko_level ki_level *barrier *knockout",
+    ),
+    (
+        "asset",
+        "underlying ticker symbol underlying_symbol underlying_ticker root currency_pair underlying_name tckr_symb stock",
+    ),
+    ("counterparty", "client customer cp_name *counterparty *counterparties"),
     ("netting_set", "*netting"),
-    (
-        "currency",
-        "trade_currency deal_currency notional_currency pay_currency receive_currency \
-         fixed_currency floating_currency leg_1_currency leg_2_currency currency_code",
-    ),
-    ("floating_spread", "margin floating_margin *spread"),
-    (
-        "day_count",
-        "dcc dcf basis day_count_convention fixed_day_count fixed_basis fixed_leg_day_count",
-    ),
+    ("currency", "*currency"),
+    ("floating_spread", "*margin *spread"),
     ("status", "state trade_status deal_status"),
     (
         "other_terms",
         "cap floor cap_rate floor_rate cap_strike floor_strike *rebate *gearing *leverage \
-         *participation *amortization *amortisation *amortizing *amortising",
+         *participation *amortization *amortisation *amortizing *amortising *knock *callable *cancellable *schedule *upfront",
     ),
     // Assets.
     ("name", "ticker symbol asset stock underlying"),
@@ -114,7 +120,7 @@ pub const NAMES: &[(&str, &str)] = &[
     ("tenor", "maturity term maturity_date expiry t years months days time"),
     (
         "zero_rates",
-        "zero_rate zero zero_yield zero_coupon_rate spot_rate rate rates r yield interest_rate",
+        "zero_rate zero zero_yield zero_coupon_rate spot_rate rate rates r yield interest_rate discount_rate",
     ),
     ("discount_factors", "discount_factor discount df"),
     ("par_yields", "par_yield par par_rate"),
@@ -122,26 +128,29 @@ pub const NAMES: &[(&str, &str)] = &[
     ("values", "forward value forward_price"),
     ("rate", "zero_rate r risk_free_rate risk_free interest_rate rf zero rates"),
     ("spread", "cds_spread par_spread mid_spread spreads cds quote mid"),
+    ("curve_name", "curve entity reference_entity issuer seniority tier pair doc_clause"),
+    ("compounding", "comp compounded"),
+    ("unit", "period tenor_unit term_unit"),
     ("recovery", "recovery_rate"),
     ("atm", "atm_vol atm_iv atm_mid at_the_money atmf dns"),
-    ("rr25", "25_rr 25_delta_rr 25_r"),
-    ("bf25", "25_bf 25_delta_bf 25_b"),
-    ("rr10", "10_rr 10_delta_rr 10_r"),
-    ("bf10", "10_bf 10_delta_bf 10_b"),
+    ("rr25", "25_rr 25_delta_rr 25_rr_mid 25_rr_vol 25_r rr"),
+    ("bf25", "25_bf 25_delta_bf 25_bf_mid 25_bf_vol 25_b bf"),
+    ("rr10", "10_rr 10_delta_rr 10_rr_mid 10_rr_vol 10_r"),
+    ("bf10", "10_bf 10_delta_bf 10_bf_mid 10_bf_vol 10_b"),
     // Histories. In their headers these names are looked for beside an asset's own.
     (
         "date",
         "dates valuation_date quote_date as_of as_of_date trade_date data_date curve_date \
-         snapshot_date day datetime quote_datetime timestamp time datum fecha",
+         snapshot_date observation_date trad_dt day datetime quote_datetime timestamp time datum fecha",
     ),
     ("adjusted_close", "adjusted adjclose"),
     ("close", "closing schluss schlusskurs clôture cierre"),
-    ("last", "price settle settlement ltp dernier último zuletzt"),
-    ("bar", "open high low eröffnung hoch tief ouverture apertura máximo mínimo"),
+    ("last", "price settle settlement ltp dernier último ultimo zuletzt"),
+    ("bar", "open high low eröffnung hoch tief ouverture apertura máximo mínimo massimo minimo"),
+    ("turnover", "volume volumen vol volatility traded trades"),
     (
         "not_a_close",
-        "volume volumen turnover change previous bid ask vwap dividend dividends split splits \
-         interest trades return",
+        "change previous bid ask vwap dividend dividends split splits interest return ret cap",
     ),
     ("counter", "index id row no nr unnamed_0"),
 ];
@@ -157,6 +166,7 @@ pub const SHORT_FORMS: &[(&str, &str)] = &[
     ("counterparty", "cpty cpy ctpy cparty"),
     ("currency", "ccy curr cur crncy"),
     ("date", "dt"),
+    ("delta", "δ"),
     ("discount", "disc"),
     ("dividend", "div dvd"),
     ("effective", "eff"),
@@ -178,7 +188,7 @@ pub const SHORT_FORMS: &[(&str, &str)] = &[
     ("quantity", "qty"),
     ("receive", "rec rcv recv"),
     ("risk reversal", "rr"),
-    ("settlement", "settle sttlm"),
+    ("settlement", "settle settlem sttlm"),
     ("spread", "sprd"),
     ("strike", "strk"),
     ("type", "typ tp"),
@@ -189,7 +199,7 @@ pub const SHORT_FORMS: &[(&str, &str)] = &[
 ];
 
 /// Words that add nothing to a header.
-pub const FILLERS: &str = "the of in to per best usd eur gbp jpy chf";
+pub const FILLERS: &str = "the of in to till until per daily best usd eur gbp jpy chf";
 
 /// The words of a header that say which of a chain's two sides it is on.
 pub const KINDS: [(&str, &str); 2] = [("call", "call calls c ce"), ("put", "put puts p pe")];
@@ -198,9 +208,9 @@ pub const SIGNS: [&str; 2] = ["buy", "sell"];
 
 /// Words in a header that give the power of ten of its cells.
 pub const SCALES: [(i32, &str); 5] = [
-    (3, "thousands"),
-    (6, "mm mn mio millions"),
-    (9, "bn billions"),
+    (3, "thousand thousands"),
+    (6, "mm mn mio mln million millions"),
+    (9, "bn bln billion billions"),
     (-2, "% pct percent"),
     (-4, "bp bps"),
 ];
@@ -217,8 +227,8 @@ pub const PERIODS: [(char, &str); 4] = [
 ];
 
 /// Tenors that have names, as [`key`] writes them.
-pub const NAMED_TENORS: [(&str, &str); 3] =
-    [("1D", "on overnight"), ("2D", "tn tomnext"), ("1W", "sw spotweek")];
+pub const NAMED_TENORS: [(&str, &str); 4] =
+    [("3D", "sn spotnext"), ("1D", "on overnight"), ("2D", "tn tomnext"), ("1W", "sw spotweek")];
 
 /// Payments a year, likewise.
 pub const FREQUENCIES: [(u8, &str); 4] = [
@@ -230,12 +240,12 @@ pub const FREQUENCIES: [(u8, &str); 4] = [
 
 /// The words of a request, with what a cell may say for them, likewise.
 const WORDS: &[(&str, &str)] = &[
-    ("buy", "b bought long l purchase"),
-    ("sell", "s sold short sale"),
+    ("buy", "b bought bot bto buytoopen buytoclose long l purchase"),
+    ("sell", "s sold sld sto stc selltoopen selltoclose short sale"),
     ("call", "c calls ce calloption"),
     ("put", "p puts pe putoption"),
-    ("european", "e eu euro vanilla option vanillaoption europeanoption"),
-    ("american", "a am us americanoption"),
+    ("european", "e eu eur euro vanilla option vanillaoption europeanoption"),
+    ("american", "a am amer us americanoption"),
     ("forward", "fwd"),
     ("swap", "irs ois interestrateswap irswap vanillaswap fixedfloat fixedfloatswap"),
     ("payer", "p pay payfixed payfix receivefloat receivefloating recfloat"),

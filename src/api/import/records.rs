@@ -4,7 +4,8 @@ use serde_json::Value;
 
 use super::beside::Curves;
 use super::cells::Cells;
-use super::columns::{self, Slot};
+use super::columns::Slot;
+use super::content;
 use super::layouts::{self, Layouts};
 use super::list::List;
 use super::source::Source;
@@ -28,7 +29,9 @@ pub fn header(source: Source, item: &Form) -> Checked<(usize, usize)> {
     slots.sort_by_key(|slot| (slot.object, slot.name, !slot.required));
     slots.dedup_by_key(|slot| (slot.object, slot.name));
     let is_known = |title: &Title| {
-        title.means("type") || slots.iter().any(|slot| slot.distance(title).is_some())
+        title.means("type")
+            || title.without("bid").is_some()
+            || slots.iter().any(|slot| slot.distance(title).is_some())
     };
     source.header(is_known)
 }
@@ -39,7 +42,7 @@ pub fn each<'a>(
     item: &'a Form,
     mut found: impl FnMut(u32, Value),
 ) -> Checked<()> {
-    columns::rename_by_content(&mut cells);
+    content::rename(&mut cells);
     let layouts = Layouts::new(item, &cells)?;
     // What is wrong with the header is wrong with the first row, and need not be said of the others.
     cells.rows().take(1).try_for_each(|row| layouts.of_row(row, &cells).map(drop))?;

@@ -80,7 +80,12 @@ fn of_workbook(
 fn can_be_read(sheet: &Sheet, file: &File, reading: Reading, context: &Context) -> bool {
     let trial = reading.with(from_ref(file), from_ref(sheet), &context.apart(), |sources| {
         match reading.place.shape {
-            Shape::History => history::series(sources[0], 1).map(drop),
+            Shape::History => {
+                // A cover sheet may have a few numbers too.
+                let is_long =
+                    history::series(sources[0], 1)?.iter().all(|series| series.points.len() > 2);
+                sources[0].at.require(is_long, "is too short")
+            }
             _ => reading::read(sources).map(drop),
         }
     });

@@ -175,7 +175,14 @@ impl<'a> Source<'a> {
     pub fn headers(&self, index: usize) -> Vec<&'a str> {
         let rows = (index..self.sheet.height()).take(2).map(|index| self.sheet.row(index));
         let width = rows.map(|row| row.width()).max().unwrap_or(0);
-        (0..width).map(|column| self.sheet.row(index).cell(column)).collect()
+        let cell = |column: usize| {
+            // In a header of two rows, the columns that both sides share are named in the upper.
+            let above = index.checked_sub(1).map_or("", |above| self.sheet.row(above).cell(column));
+            let is_shared = || ["expiry", "strike"].iter().any(|name| Title::of(above).means(name));
+            let own = self.sheet.row(index).cell(column);
+            if own.is_empty() && !above.is_empty() && is_shared() { above } else { own }
+        };
+        (0..width).map(cell).collect()
     }
 
     pub fn titles(&self, index: usize) -> Vec<Title> {

@@ -5,13 +5,96 @@ use jiff::civil::Date;
 use serde_json::Value;
 
 use super::cells::Cells;
-use super::layouts::Layout;
+use super::columns;
+use super::layouts::{Layout, Layouts};
+use super::names::key;
+use super::trades::refuse_unused;
 use super::values::{rounded, tenor};
 use crate::base::Checked;
-use crate::sheet::Row;
+use crate::sheet::{Row, number};
 
 /// A larger spread is no decimal.
 const WIDEST_SPREAD: f64 = 0.05;
+
+/// A swap starts within so many days of its trade, unless it says otherwise.
+const SETTLEMENT_DAYS: i32 = 7;
+
+/// Settles the units of rates and notionals, and refuses notionals in several currencies.
+pub fn infer_units(layouts: &Layouts, cells: &mut Cells) -> Checked<()> {
+    let Some(swap) = layouts.all.iter().find(|layout| layout.tag == Some("swap")) else {
+        return Ok(());
+    };
+    if let Some(column) =
+        swap.column("fixed_rate").filter(|&column| !cells.title(column).means("strike"))
+    {
+        cells.infer_unit_of_rates(&[column], 0.5);
+    }
+    let Some(column) = swap.column("notional") else { return Ok(()) };
+    if let Some(power) = cells.unit_in_titles().filter(|&power| power > 0) {
+        cells.assume_unit(&[column], power);
+    }
+    let mut marked =
+        cells.rows().filter_map(|row| Some((row, number::currency(row.cell(column))?)));
+    let first = marked.next().map(|(_, currency)| currency);
+    match marked.find(|&(_, currency)| Some(currency) != first) {
+        Some((row, _)) => Err(cells.refuse(
+            row,
+            column,
+            "is in another currency than above: a request has one currency",
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Reads or refuses what a row says of its swap beside the fields.
+pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Checked<()> {
+    let mut currency = None;
+    for (column, cell) in
+        row.filled().filter(|&(column, _)| !columns::uses(&layout.matches, column))
+    {
+        let title = cells.title(column);
+        let has_spread = cell.split_once('+').is_some_and(|(index, rest)| {
+            index.len() > 2 && number::read(rest.trim(), 0).any() > Some(0.0)
+        });
+        let cause = if title.is_hidden {
+            continue;
+        } else if matches!(&*key(cell), "act360" | "actual360" | "a360")
+            && !title.has_word("floating")
+        {
+            "pays more than the whole years that are counted here"
+        } else if has_spread {
+            "has a spread, which needs a column of its own"
+        } else if title.means("currency") && *currency.get_or_insert(key(cell)) != key(cell) {
+            "is not the currency of the other leg"
+        } else if title.is("trade_date") && is_seasoned(trade, row, column, cells) {
+            "is well before the valuation date, so the swap needs its start, or the date of its maturity"
+        } else {
+            continue;
+        };
+        return Err(refuse_unused(row, column, cause, cells));
+    }
+    // A side is that of the fixed leg.
+    let is_of_floating = |&column: &usize| {
+        let (title, cell) = (cells.title(column), key(row.cell(column)));
+        title.has_word("floating")
+            && !title.has_word("fixed")
+            && !cell.contains("fix")
+            && !cell.contains("float")
+    };
+    if layout.column("side").filter(is_of_floating).is_some() && trade["side"].is_string() {
+        trade["side"] = if trade["side"] == "payer" { "receiver" } else { "payer" }.into();
+    }
+    add_tenor_to_start(trade, layout, row, cells)
+}
+
+/// Whether a tenor would run from today, though the swap was traded long ago.
+fn is_seasoned(trade: &Value, row: Row, column: usize, cells: &Cells) -> bool {
+    let has_dates = !trade["start"].is_null()
+        || trade["maturity"].as_str().is_some_and(|time| tenor(time).is_none());
+    let days =
+        || Some((cells.source.valuation_date()? - cells.dates(row, column)?[0].date()).get_days());
+    !has_dates && days().is_some_and(|days| days > SETTLEMENT_DAYS)
+}
 
 /// Both legs pay on the same days, so a spread on the floating one is so much off the fixed rate.
 pub fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
@@ -35,12 +118,7 @@ pub fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) ->
 }
 
 /// A tenor runs from the start, and a maturity from today.
-pub fn add_tenor_to_start(
-    trade: &mut Value,
-    layout: &Layout,
-    row: Row,
-    cells: &Cells,
-) -> Checked<()> {
+fn add_tenor_to_start(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Checked<()> {
     let is_tenor = |&column: &usize| {
         ["tenor", "term", "swap_tenor"].iter().any(|name| cells.title(column).is(name))
     };

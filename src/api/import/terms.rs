@@ -1,12 +1,16 @@
 //! A list with an item for each time, such as CDS spreads or FX quotes. They may come in any order, and
 //! with the times down or across.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
 
 use super::across::{self, Across};
 use super::cells::Cells;
 use super::list::List;
 use super::source::Source;
+use super::title::Title;
+use super::trades::refuse_unused;
 use super::values::{BASIS_POINTS, PERCENT, is_tenor_or_date};
 use super::{dated, records};
 use crate::api::request::Form;
@@ -46,16 +50,20 @@ fn read_down<'a>(mut cells: Cells<'a>, item: &'a Form, time: &str) -> Checked<It
     if let Some(column) = dated::column(&cells).filter(|_| time != "time") {
         dated::keep_one_day(column, &mut cells)?;
     }
-    for column in cells.meaning("name") {
-        cells.take(column, "name");
-        cells.require_one(column, "the list is for one name")?;
-    }
+    require_one_name(&cells)?;
+    pair_bids_and_asks(item, time, &mut cells);
     for (fields, limit, power) in
         UNITS.into_iter().filter(|(fields, ..)| item.field(fields[0]).is_some())
     {
         let columns: Vec<usize> =
             fields.iter().filter_map(|field| cells.meaning(field).next()).collect();
-        if cells.are_above(&columns[..columns.len().min(1)], limit) {
+        let first = &columns[..columns.len().min(1)];
+        let stated = first
+            .iter()
+            .map(|&column| cells.title(column).power)
+            .chain(cells.unit_in_titles())
+            .find(|&power| power < 0);
+        if let Some(power) = stated.or(cells.are_above(first, limit).then_some(power)) {
             cells.assume_unit(&columns, power);
         }
     }
@@ -114,6 +122,54 @@ fn read_across(mut across: Across, item: &Form, time: &str) -> Checked<Items> {
     across.cells.each(|_| Ok(()))?;
     items.retain(|(_, item)| fields.iter().any(|&field| !item[field].is_null()));
     Ok(items)
+}
+
+/// Refuses a list that mixes names, or whose spreads come with an upfront payment.
+pub fn require_one_name(cells: &Cells) -> Checked<()> {
+    for column in ["name", "asset", "curve_name", "currency"]
+        .into_iter()
+        .flat_map(|meaning| cells.meaning(meaning))
+    {
+        // A column that differs in every row names the quotes.
+        let (names, count) =
+            (HashSet::<&str>::from_iter(cells.column(column)), cells.column(column).count());
+        if !cells.is_taken(column) && (names.len() < count || !cells.title(column).means("name")) {
+            cells.take(column, "name");
+            cells.require_one(column, "the list is for one name")?;
+        }
+    }
+    let upfronts =
+        (0..cells.titles.len()).filter(|&column| cells.title(column).has_word("upfront"));
+    let mut paid = upfronts.flat_map(|column| cells.rows().map(move |row| (row, column)));
+    match paid.find(|&(row, column)| cells.rough(row, column).is_some_and(|upfront| upfront != 0.0))
+    {
+        Some((row, column)) => Err(refuse_unused(
+            row,
+            column,
+            "is paid beside the spread, and only par spreads are taken",
+            cells,
+        )),
+        None => Ok(()),
+    }
+}
+
+/// A field that has no column of its own is the middle of `ATM Bid` and `ATM Ask`, or of a bare pair.
+fn pair_bids_and_asks(item: &Form, time: &str, cells: &mut Cells) {
+    let fields: Vec<&str> =
+        item.properties().map(|field| field.name.as_str()).filter(|&name| name != time).collect();
+    for &field in &fields {
+        let side = |word: &str| {
+            let is_its = |rest: Title| rest.means(field) || (rest.is_blank() && fields.len() == 1);
+            cells.titles.iter().position(|title| title.without(word).is_some_and(is_its))
+        };
+        if let (None, Some(bid), Some(ask)) =
+            (cells.meaning(field).next(), side("bid"), side("ask"))
+        {
+            cells.take(ask, format_args!("{field} ask"));
+            cells.asks.insert(bid, ask);
+            cells.titles[bid] = cells.titles[bid].renamed(field);
+        }
+    }
 }
 
 /// Spreads are quoted with a recovery rate, which fills a request that has none.

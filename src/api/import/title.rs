@@ -50,8 +50,11 @@ pub struct Title {
 impl Title {
     pub fn of(header: &str) -> Self {
         let header: String = header.chars().take(80).collect();
-        // pandas numbers a header that comes twice.
-        let text = header.trim_end_matches(".1").replace("000s", " thousands ");
+        // pandas marks a header that comes twice.
+        let text = [".1", "_x", "_y"].into_iter().fold(&*header, str::trim_end_matches);
+        let text = ["000s", "'000", "(000)"]
+            .into_iter()
+            .fold(text.to_owned(), |text, mark| text.replace(mark, " thousands "));
         let all = words(&text);
         let before_brackets = text.split(['(', '[']).map(words).find(|words| !words.is_empty());
         let mut kinds = all.iter().filter_map(|word| look_up(&KINDS, word));
@@ -62,7 +65,21 @@ impl Title {
         };
 
         let (whole, mut keys) = (key(&header), Vec::new());
-        for words in [named(&all), named(&before_brackets.unwrap_or_default())] {
+        // Flattened JSON has `last_quote.bid`, and a snapshot `bid_1545`.
+        let last_part = text
+            .rsplit_once('.')
+            .filter(|(path, _)| !path.contains([' ']) && !path.contains("underlying"));
+        let untimed = all.split_last().filter(|(last, _)| {
+            last.len() == 4 && last.parse::<u16>().is_ok_and(|time| time < 1800)
+        });
+        let shorter =
+            [last_part.map(|(_, last)| words(last)), untimed.map(|(_, rest)| rest.to_vec())];
+        let is_quoted =
+            |words: &Vec<String>| INDEX.contains_key(&words.concat()) && words.concat().len() > 2;
+        let shorter = shorter.into_iter().flatten().filter(is_quoted);
+        for words in
+            [named(&all), named(&before_brackets.unwrap_or_default())].into_iter().chain(shorter)
+        {
             // What is in brackets counts if it makes a known name, as in `Price (Bid)`.
             if !keys.iter().any(|key| INDEX.contains_key(key)) {
                 keys.extend([words.concat(), phrase(&words)]);
@@ -92,7 +109,13 @@ impl Title {
 
     /// With another name, in the same unit and on the same side.
     pub fn renamed(&self, name: &str) -> Self {
-        Self { power: self.power, period: self.period, kind: self.kind, ..Self::of(name) }
+        Self {
+            power: self.power,
+            period: self.period,
+            kind: self.kind,
+            words: self.words.clone(),
+            ..Self::of(name)
+        }
     }
 
     /// Whether the header is this name, but for its spelling and its unit.
@@ -116,6 +139,21 @@ impl Title {
         self.distance(meaning).is_some()
     }
 
+    pub fn is_known(&self) -> bool {
+        !self.meanings.is_empty()
+    }
+
+    pub fn has_word(&self, word: &str) -> bool {
+        self.words.iter().any(|own| own == word)
+    }
+
+    /// What is left of a header such as `ATM Bid` without that word, if it has it.
+    pub fn without(&self, word: &str) -> Option<Self> {
+        let rest: Vec<&str> =
+            self.words.iter().map(String::as_str).filter(|&own| own != word).collect();
+        self.has_word(word).then(|| Self { power: self.power, ..Self::of(&rest.join(" ")) })
+    }
+
     /// Whether one word of the header is a name of this meaning, as in `AAPL Close`.
     pub fn mentions(&self, meaning: &str) -> bool {
         let has_it = |meanings: &Meanings| meanings.iter().any(|(own, _)| *own == meaning);
@@ -124,7 +162,7 @@ impl Title {
 
     /// Whether it has no words but a unit and a side.
     pub fn is_blank(&self) -> bool {
-        self.words.is_empty() && self.instructed.is_none() && !self.is_hidden
+        self.words.is_empty() && !self.is_known() && self.instructed.is_none() && !self.is_hidden
     }
 
     /// The number in a header such as `weights.1` or `Weight 2`, for that list.

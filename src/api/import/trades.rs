@@ -4,8 +4,7 @@ use serde_json::Value;
 
 use super::cells::Cells;
 use super::layouts::{Layout, Layouts};
-use super::names::{self, SIGNS, key};
-use super::values::PERCENT;
+use super::names::{self, SIGNS};
 use super::{columns, swaps};
 use crate::base::{Checked, Refused};
 use crate::sheet::{self, Row};
@@ -31,8 +30,8 @@ pub struct Blotter {
     notional: Option<usize>,
     /// The largest size in the column of quantities.
     largest_quantity: Option<f64>,
-    material: Vec<usize>,
-    day_count: Option<usize>,
+    has_both_signs: bool,
+    material: Vec<(&'static str, usize)>,
     status: Option<usize>,
 }
 
@@ -45,19 +44,15 @@ impl Blotter {
             return Ok(None);
         };
         require_one_book(layouts, cells)?;
-        let fixed_rates: Vec<usize> =
-            layouts.all.iter().filter_map(|layout| layout.column("fixed_rate")).collect();
-        if fixed_rates.iter().all(|&column| !cells.title(column).means("strike"))
-            && cells.are_above(&fixed_rates, 0.5)
-        {
-            cells.assume_unit(&fixed_rates, PERCENT);
-        }
+        swaps::infer_units(layouts, cells)?;
         let is_sign = |&column: &usize| {
             cells.column(column).any(|cell| names::word(cell, SIGNS).is_some())
                 || !cells.title(column).means("side")
         };
         let quantities =
             quantity.columns.iter().flat_map(|&column| cells.rows().map(move |row| (row, column)));
+        let quantities: Vec<f64> =
+            quantities.filter_map(|(row, column)| cells.rough(row, column)).collect();
         Ok(Some(Self {
             signs: cells
                 .meaning("buy_sell")
@@ -66,11 +61,14 @@ impl Blotter {
                 .collect(),
             multiplier: cells.meaning("multiplier").next(),
             notional: cells.meaning("notional").next(),
-            largest_quantity: quantities
-                .filter_map(|(row, column)| Some(cells.rough(row, column)?.abs()))
-                .reduce(f64::max),
-            material: MATERIAL.into_iter().flat_map(|meaning| cells.meaning(meaning)).collect(),
-            day_count: cells.meaning("day_count").next(),
+            largest_quantity: quantities.iter().map(|quantity| quantity.abs()).reduce(f64::max),
+            has_both_signs: [1.0, -1.0]
+                .iter()
+                .all(|sign| quantities.iter().any(|quantity| sign * quantity > 0.0)),
+            material: MATERIAL
+                .into_iter()
+                .flat_map(|meaning| cells.meaning(meaning).map(move |column| (meaning, column)))
+                .collect(),
             status: cells.meaning("status").next(),
         }))
     }
@@ -95,32 +93,26 @@ impl Blotter {
             });
             return Err(cells.refuse(row, column, "says that the trade has ended"));
         }
-        for column in self.material.iter().copied().filter(is_given) {
-            match layout.tag == Some("swap") && cells.title(column).means("floating_spread") {
-                true => swaps::take_spread(trade, row, column, cells)?,
-                false => {
-                    return Err(refuse_unused(
-                        row,
-                        column,
-                        "is a term that this type of trade does not have",
-                        cells,
-                    ));
-                }
+        let is_swap = layout.tag == Some("swap");
+        for &(meaning, column) in self
+            .material
+            .iter()
+            .filter(|(meaning, column)| layout.field(meaning).is_none() && is_given(column))
+        {
+            if is_swap && meaning == "floating_spread" {
+                swaps::take_spread(trade, row, column, cells)?;
+            } else if layout.field("barrier").is_none() || !cells.title(column).has_word("knock") {
+                return Err(refuse_unused(
+                    row,
+                    column,
+                    "is a term that this type of trade does not have",
+                    cells,
+                ));
             }
         }
-        let counts_360 =
-            |&column: &usize| matches!(&*key(row.cell(column)), "act360" | "actual360" | "a360");
-        if let Some(column) =
-            self.day_count.filter(counts_360).filter(|_| layout.field("frequency").is_some())
-        {
-            return Err(refuse_unused(
-                row,
-                column,
-                "pays more than the whole years that are counted here",
-                cells,
-            ));
+        if is_swap {
+            swaps::apply(trade, layout, row, cells)?;
         }
-        swaps::add_tenor_to_start(trade, layout, row, cells)?;
         if trade["quantity"].is_null() && trade["notional"].is_null() {
             self.check_blank_quantity(self.notional.filter(is_given), layout, row, cells)?;
         }
@@ -135,11 +127,28 @@ impl Blotter {
         let is_needed = |column: &usize| {
             is_free(column) && !(layout.tag == Some("swap") && row.cell(*column).is_empty())
         };
-        self.signs
-            .iter()
-            .copied()
-            .find(is_needed)
-            .map_or(Ok(()), |column| take_sign(trade, row, column, cells))
+        let Some(column) = self.signs.iter().copied().find(is_needed) else { return Ok(()) };
+        cells.take(column, "buy or sell");
+        let is_sale = match row.cell(column) {
+            "-1" => true,
+            "1" | "+1" => false,
+            _ => cells.word(row, column, SIGNS)? == "sell",
+        };
+        // A broker's export has both the word and the sign.
+        let is_signed = quantity(trade) < 0.0;
+        if (is_signed && !(is_sale && self.has_both_signs))
+            || (is_sale && !is_signed && self.has_both_signs)
+        {
+            return Err(cells.refuse(
+                row,
+                column,
+                "does not go with a negative quantity in the file: give the sign in one place",
+            ));
+        }
+        if is_sale && !is_signed {
+            trade["quantity"] = (-quantity(trade)).into();
+        }
+        Ok(())
     }
 
     fn check_blank_quantity(
@@ -193,19 +202,6 @@ fn require_one_book(layouts: &Layouts, cells: &Cells) -> Checked<()> {
             cells.require_one(column, reason)?;
         }
     }
-    let currencies: Vec<usize> = cells.meaning("currency").collect();
-    for (row, [first, second]) in
-        cells.rows().flat_map(|row| currencies.array_windows().map(move |&pair| (row, pair)))
-    {
-        let [one, other] = [first, second].map(|column| key(row.cell(column)));
-        if !one.is_empty() && !other.is_empty() && one != other {
-            return Err(cells.refuse(
-                row,
-                second,
-                format_args!("is not the currency of column {}", cells.name(first)),
-            ));
-        }
-    }
     Ok(())
 }
 
@@ -216,7 +212,7 @@ fn is_nothing(cell: &str) -> bool {
 }
 
 /// The cure is to say that the column does not count.
-fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
+pub fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
     let others =
         (0..cells.titles.len()).filter(|&other| other != column && !cells.title(other).is_hidden);
     cells.source.cure(|cure| cure.select = others.map(|other| cells.reference(other)).collect());
@@ -225,20 +221,4 @@ fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused
 
 fn quantity(trade: &Value) -> f64 {
     trade["quantity"].as_f64().unwrap_or(1.0)
-}
-
-/// A sale has a negative quantity.
-fn take_sign(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
-    cells.take(column, "buy or sell");
-    if quantity(trade) < 0.0 {
-        return Err(cells.refuse(
-            row,
-            column,
-            "stands beside a negative quantity: give the sign in one place",
-        ));
-    }
-    if cells.word(row, column, SIGNS)? == "sell" {
-        trade["quantity"] = (-quantity(trade)).into();
-    }
-    Ok(())
 }

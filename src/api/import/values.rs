@@ -4,7 +4,7 @@ use jiff::civil::{DateTime, Time};
 use serde_json::Value;
 
 use super::cells::Cells;
-use super::names::{self, AMOUNT_SCALES, FREQUENCIES, NAMED_TENORS, PERIODS, key, look_up};
+use super::names::{self, AMOUNT_SCALES, FREQUENCIES, NAMED_TENORS, PERIODS, SCALES, key, look_up};
 use crate::api::request::Form;
 use crate::api::spelling::advice;
 use crate::base::{Checked, Refused, Shown};
@@ -47,7 +47,13 @@ impl Evidence {
 impl Cells<'_> {
     /// In the unit that the column's header gives.
     pub fn number(&self, row: Row, column: usize) -> Checked<f64> {
-        self.scaled(row, column, self.title(column).power)
+        let own = |column| self.scaled(row, column, self.title(column).power);
+        match self.asks.get(&column) {
+            Some(&ask) => {
+                Ok(rounded(0.5 * (own(column)? + self.scaled(row, ask, self.title(column).power)?)))
+            }
+            None => own(column),
+        }
     }
 
     /// The same, or nothing if the cell has no value.
@@ -93,13 +99,32 @@ impl Cells<'_> {
         self.warn_of_unit(&bare, power);
     }
 
+    /// The unit that a title states, as in `Yields in percent` or `Notionals in millions`.
+    pub fn unit_in_titles(&self) -> Option<i32> {
+        let words = self.title_words();
+        let stated = words.array_windows().filter(|[before, _]| !sheet::is_number(before));
+        stated.filter_map(|[_, word]| look_up(&SCALES, word).filter(|_| word != "mm")).next()
+    }
+
+    /// Gives rates the unit that a title states, or percent if they are usually above `limit`.
+    pub fn infer_unit_of_rates(&mut self, columns: &[usize], limit: f64) {
+        let stated = self.unit_in_titles().filter(|&power| power < 0);
+        if let Some(power) = stated.or(self.are_above(columns, limit).then_some(PERCENT)) {
+            self.assume_unit(columns, power);
+        }
+    }
+
     pub fn warn_of_unit(&self, bare: &[usize], power: i32) {
         if let Some(&first) = bare.first() {
-            let unit = if power == PERCENT { "percent" } else { "basis points" };
+            let unit = match power {
+                PERCENT => "percent".into(),
+                BASIS_POINTS => "basis points".into(),
+                _ => format!("multiples of {}", 10f64.powi(power)),
+            };
             let others = if bare.len() > 1 { " and those like it" } else { "" };
             let name = self.name(first);
             let message = format_args!(
-                "the numbers in column {name}{others} are too large for decimals, so they are taken for {unit}."
+                "the numbers in column {name}{others} have no unit, and are taken for {unit}."
             );
             self.source.at.warn("unit_assumed", message);
         }

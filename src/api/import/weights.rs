@@ -38,12 +38,14 @@ impl Weights {
             return Err(cells.refuse(row, weight, cause));
         }
         let are_percentages = !is_marked && !needs_level && adds_up_to(100.0);
+        let seem_percentages = (1.0..100.0).contains(&numbers(weight).sum())
+            && numbers(weight).any(|weight| weight > 1.0 && weight.fract() != 0.0);
         if are_percentages {
             let message =
                 "and below, the weights add up to 100, so they are taken for shares of value.";
             cells.warn(row, weight, "unit_assumed", message);
-        } else if !is_marked && !needs_level && adds_up_to(1.0) {
-            let message = "and below, the weights are taken for numbers of shares, though they add up to 1. \
+        } else if !is_marked && !needs_level && (adds_up_to(1.0) || seem_percentages) {
+            let message = "and below, the weights are taken for numbers of shares. \
                 Write them in percent if they are shares of value.";
             cells.warn(row, weight, "unit_assumed", message);
         }

@@ -1,6 +1,7 @@
 //! Workbooks: `.xlsx`, `.xls` and `.ods`. calamine reads the cells. It neither bounds its memory nor, but
 //! for `.xlsx`, tells a percentage from a plain number, so the modules here look at the file first.
 
+mod gaps;
 mod ods;
 mod xls;
 
@@ -9,12 +10,13 @@ use std::fmt::Display;
 use std::io::{self, Cursor};
 
 use calamine::{
-    Data, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsError, XlsOptions, Xlsx,
+    Data, DataRef, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsError, XlsOptions, Xlsx,
 };
 use zip::ZipArchive;
 
 use super::Sheet;
 use crate::base::{Context, Error, Fault, Result, Shown};
+use gaps::{Gaps, Position, Text};
 
 /// What an unpacked byte may take in memory: shared strings and styles are kept as objects.
 const BYTES_AN_UNPACKED_BYTE: f64 = 8.0;
@@ -84,8 +86,8 @@ impl<'a> Workbook<'a> {
 
     pub fn sheet(&mut self, name: &str) -> Result<Sheet> {
         let (purpose, mut sheet, mut claimed) = (self.purpose, Sheet::new(None), 0.0);
-        let mut push = |(row, column): (u32, u32), data: &Data, is_percentage: bool| {
-            let (text, is_typed) = written(data, is_percentage);
+        let mut gaps = self.gaps(name)?;
+        let mut put = |(row, column): Position, (text, is_typed): Text| {
             let pushed = sheet.push(row.saturating_add(1), column as usize, &text, is_typed);
             pushed.map_err(|cause| purpose.too_large(cause))?;
             if sheet.bytes_to_import() > claimed + CLAIM_STEP {
@@ -93,6 +95,19 @@ impl<'a> Workbook<'a> {
                 purpose.claim(claimed)?;
             }
             purpose.context.poll()
+        };
+        let mut last_row = 0;
+        let mut push = |position: Position, data: &Data, is_percentage: bool| {
+            if *data == Data::Empty {
+                return purpose.context.poll();
+            }
+            while let Some((gap, text)) = gaps.next_before(position) {
+                put(gap, text)?;
+            }
+            let text = written(data, is_percentage);
+            gaps.see(position, &text);
+            last_row = position.0;
+            put(position, text)
         };
         if let Sheets::Xlsx(workbook) = &mut self.sheets {
             let unreadable = |cause| purpose.unreadable(cause);
@@ -115,7 +130,32 @@ impl<'a> Workbook<'a> {
                 push((row, column), data, self.percentages.contains(&(index, row, column)))?;
             }
         }
+        while let Some((gap, text)) = gaps.next_before((last_row, u32::MAX)) {
+            put(gap, text)?;
+        }
         Ok(sheet)
+    }
+
+    fn gaps(&mut self, name: &str) -> Result<Gaps> {
+        let (purpose, mut uncalculated) = (self.purpose, Vec::new());
+        let merges = match &mut self.sheets {
+            Sheets::Xlsx(workbook) => {
+                let unreadable = |cause| purpose.unreadable(cause);
+                let merges = workbook.merge_cells_by_sheet_name(name).map_err(unreadable)?;
+                let mut cells = workbook.worksheet_cells_reader(name).map_err(unreadable)?;
+                while let Some(cell) = cells.next_cell_with_formula().map_err(unreadable)? {
+                    purpose.context.poll()?;
+                    uncalculated.extend(
+                        (cell.formula.is_some() && cell.value == DataRef::Empty)
+                            .then_some(cell.pos),
+                    );
+                }
+                merges
+            }
+            Sheets::Xls(workbook) => workbook.merge_cells_by_sheet_name(name).unwrap_or_default(),
+            _ => Vec::new(),
+        };
+        Ok(Gaps::new(merges, uncalculated))
     }
 }
 

@@ -46,6 +46,7 @@ fn a_desks_swap_is_the_swap_of_the_json() {
     let swap = json!({"type": "swap", "side": "receiver", "notional": 5e6, "fixed_rate": 0.0325, "start": "2026-08-31", "maturity": "2028-02-29", "frequency": 2.0});
     for file in [
         "Product,Pay/Rec,Notional (m),Coupon,Effective Date,Tenor,Pay Freq\nInterest Rate Swap,Rec Fixed,5,3.25,31-Aug-26,18M,Semi-Annual\n",
+        "Notionals in millions\nFloating Leg,Notional,Rate,Value Date,Maturity,Freq\nPay,5,3.25%,2026-08-31,2028-02-29,6M\n",
         "Direction,Nominal,Fixed Rate (%),Float Spread (bp),Start,End Date,Fixed Freq,CCY\nPay Float,5mm,3.5,25,2026-08-31,2028-02-29,S,EUR\n",
     ] {
         assert_eq!(load("cva", &swaps(), "trades", file).0["trades"], json!([swap]), "{file}");
@@ -75,6 +76,8 @@ fn a_column_that_changes_a_trade_and_cannot_be_used_is_refused_by_name() {
         ("B/S", ["S", ""]),
         ("Quantity", ["5000", ""]),
         ("Notional", ["1e6", "1e6"]),
+        ("Settlement", ["USD", "EUR"]),
+        ("KO Barrier", ["", "120"]),
         ("Trade Ccy", ["USD", "EUR"]),
         ("Underlying", ["AA", "BB"]),
         ("Barrier Level", ["0", "120"]),
@@ -90,6 +93,9 @@ fn a_column_that_changes_a_trade_and_cannot_be_used_is_refused_by_name() {
         ("Cpty Name", ["Alder", "Birch"]),
         ("Netting Set ID", ["1", "2"]),
         ("Day Count", ["30/360", "ACT/360"]),
+        ("CP", ["Alder", "Birch"]),
+        ("Index", ["SOFR", "SOFR + 50bp"]),
+        ("Trade Date", ["2026-02-27", "2023-03-03"]),
         ("Cap", ["", "5%"]),
         ("Spread", ["0", "25"]),
     ] {

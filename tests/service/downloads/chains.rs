@@ -78,6 +78,16 @@ fn every_layout_of_a_chain_gives_the_volatility_that_made_it() {
         ),
         ("instrument_name,mark_price", rows("XY-14MAY26-{K}-C,{c}\nXY-14MAY26-{K}-P,{p}")),
         ("Expiry,Strike,Type,Bid IV,Ask IV", rows("73D,{K},C,24,26\n73D,{K},P,23,27")),
+        ("Type,Bid,Ask,Strike,Type,Bid,Ask,Exp", rows("Call,{C},{C},{K},Put,{P},{P},73D")),
+        ("Expiry,Strike,Calls,,Puts\n,,Bid,Ask,Bid,Ask", rows("73D,{K},{C},{C},{P},{P}")),
+        (
+            "DTE,Strike,Type,close,last_quote.bid,ask_1545",
+            rows("73,{K},C,1,{C},{C}\n73,{K},P,1,{P},{P}"),
+        ),
+        (
+            "Expiry,STRIKE_PR,OPTION_TYP,Settle\n73D,0,XX,100",
+            rows("73D,{K},CE,{C}\nSpot: 100\n73D,{K},PE,{P}"),
+        ),
         // After the close, bids and volatilities are zeros and noise.
         (
             "expiry,strike,type,bid,ask,iv,last",
@@ -145,6 +155,14 @@ fn a_chain_that_could_mean_two_things_is_refused() {
         ),
         (format!("Contract,Mid\n{}", rows("AA260514C{k},{C}\nBB260514C{k},{C}")), "one underlying"),
         (format!("Expiry,Strike,IV,IV\n{}", rows("1Y,{K},0.2,0.3")), "both column C"),
+        ("Expiry,Tenor,Strike,IV\n1Y,5Y,100,0.2\n1Y,10Y,100,0.3\n".into(), "one underlying"),
+        (
+            "Expiry 05/15/2026\nStrike,IV\n100,0.2\nExpiry 06/05/2026\n100,0.3\n".into(),
+            "no clear date",
+        ),
+        ("Strike,IV,Time\n100,0.2,03/16/26\n".into(), "names `expiry`"),
+        ("Call prices\nExpiry,95,100\n1Y,7.8,4.85\n".into(), "prices"),
+        ("Delta,25,50,75\n1Y,0.2,0.2,0.2\n".into(), "by delta"),
         ("Expiry,Tenor,-50bp,ATM\n1Y,5Y,0.3,0.2\n1Y,10Y,0.3,0.2\n".into(), "one underlying"),
     ] {
         let cause = cause(FIT, &market(), "quotes", &file);
@@ -163,6 +181,7 @@ fn a_grids_offsets_are_from_the_forward_in_any_spelling() {
         "Expiry,-50bp,ATM,+50bp\n1Y,90bp,80bp,85bp\n",
         "Expiry,ATM-50,ATM,ATM+50\n1Y,90,80,85\n",
         "Expiry,-0.5%,0,0.5%,+1%\n1Y,0.009,0.008,0.0085,\n",
+        "Expiry,Strike,Normal Vol\n1Y,-50bp,90\n1Y,ATM,80\n1Y,50bp,85\n",
         "Offset (bp),1Y\n-50,0.009\n0,0.008\n50,0.0085\n",
     ] {
         let (_, answer) = load(FIT, &request, "quotes", file);

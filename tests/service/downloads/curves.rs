@@ -19,6 +19,8 @@ fn every_layout_of_a_curve_gives_its_nodes_in_order() {
         ",Rate\n10Y,3\n6M,2.5\nO/N,2\n",
         "Date,Tenor,Zero\n2026-03-03,6M,9%\n2026-03-04,ON,2%\n2026-03-04,6M,2.5%\n2026-03-04,10Y,3%\n2026-03-03,ON,9%\n",
         "Tenor,End date,Zero rate (bp)\n10 years,2036-03-04,300\n1 day,2026-03-05,200\n6 months,2026-09-04,250\n",
+        "Term,Unit,Zero\n1,DAY,2%\n6,MO,2.5%\n10,YR,3%\n",
+        "Spot rates\nName,R1D,R6M,R10,1D Change\nUSD,2,2.5,3,0.1\n",
         "Tenor,ON,6M,10Y\nZero rate (%),2,2.5,3\n",
         "Zero coupon yields\nDate;ON;6M;5Y;10Y\n04.03.2026;2,0;2,5;;3,0\n03.03.2026;9,0;9,0;9,0;9,0\n",
     ] {
@@ -65,6 +67,7 @@ fn cds_spreads_may_lie_across_and_bring_their_recovery() {
     let two_names = "Ticker,Recovery,Spread5y,Spread1y\nACME,40%,1.5%,0.8%\nBOLT,25%,3%,2%\n";
     for (request, file) in [
         (&request, "Name,1Y,5Y,Recovery\nAcme,80,150,0.4\n"),
+        (&request, "Tenor,Bid,Ask,Recovery\n1Y,75,85,0.4\n5Y,140,160,0.4\n"),
         (&request, "Tenor,Par Spread,Recovery Rate\n5Y,150,40\n1Y,80,40\n"),
         (&cured(route, &request, "cds", two_names), two_names),
     ] {

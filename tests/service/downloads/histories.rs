@@ -72,6 +72,9 @@ fn one_file_may_hold_two_assets_in_any_layout() {
             "ticker,date,open,close\n{}",
             rows("AA,2026-01-{d},1,{a}\nBB,2026-01-{d},1,{b}", 0)
         ),
+        format!(",7203,6758\n{}", rows("2026-01-{d},{a},{b}", 0)),
+        format!("Date,USD Last,USD ret,EUR Close\n{}", rows("2026-01-{d},{a},0.1,{b}", 0)),
+        format!("Date,High Yield,Oil Price\n{}", rows("2026-01-{d},{a},{b}", 0)),
         format!("Date,LOW,HD\n{}", rows("2026-01-{d},{a},{b}", 0)),
         format!("Date,7203,6758\n{}", rows("2026-01-{d},{a},{b}", 0)),
     ] {
@@ -110,6 +113,8 @@ fn select_picks_and_orders_the_series() {
 fn one_assets_columns_are_never_a_pair() {
     for (header, row) in [
         ("Date,Close,Volume", "{a},{b}"),
+        ("Date,Close,Vol", "{a},{b}"),
+        ("day,price,market_cap", "{a},{b}"),
         ("Date,Close,Adj Close", "{a},{b}"),
         ("Date,Bid,Ask", "{a},{a}.5"),
         ("Date,Open,High", "{a},{a}.5"),

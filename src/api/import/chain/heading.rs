@@ -6,6 +6,7 @@ use jiff::civil::Date;
 use crate::api::import::cells::Cells;
 use crate::api::import::names::{self, is_among};
 use crate::api::import::title::words;
+use crate::base::Checked;
 use crate::sheet::{Row, date, number};
 
 /// A file's spot may differ from the request's by this share without a warning.
@@ -31,13 +32,33 @@ impl Heading {
         }
     }
 
-    /// Takes in a row that has one cell, and tells whether that was a heading.
-    pub fn follow(&mut self, row: Row, cells: &Cells) -> bool {
-        let mut filled = row.filled();
-        let (Some((column, text)), None) = (filled.next(), filled.next()) else { return false };
-        let own = Self { expiry: day_in(text, column, cells), kind: kinds(row).next() };
-        *self = Self { expiry: own.expiry.or(self.expiry), kind: own.kind.or(self.kind) };
-        own.expiry.is_some() || own.kind.is_some()
+    /// Takes in a row that is no quote. If the quotes rely on it for their expiry, a date in it must be clear.
+    pub fn follow(&mut self, row: Row, gives_expiry: bool, cells: &Cells) -> Checked<()> {
+        let Some((column, text)) = row.filled().next() else { return Ok(()) };
+        let mut kinds = kinds(row);
+        let kind = kinds.next().filter(|&first| kinds.all(|other| other == first));
+        let expiry = day_in(&line(row), column, cells);
+        let is_note = words(text).iter().any(|word| is_among(SPOT_LABELS, word) || word == "total");
+        if expiry.is_none()
+            && gives_expiry
+            && !is_note
+            && text.contains(|c: char| c.is_ascii_digit())
+        {
+            return Err(cells.refuse(
+                row,
+                column,
+                "may head another expiry, but has no clear date: write it as 2027-06-18",
+            ));
+        } else if expiry.is_none() && kind.is_none() {
+            cells.warn(
+                row,
+                column,
+                "rows_dropped",
+                "and perhaps elsewhere, a row is no quote, and is dropped.",
+            );
+        }
+        *self = Self { expiry: expiry.or(self.expiry), kind: kind.or(self.kind) };
+        Ok(())
     }
 }
 
@@ -60,10 +81,13 @@ fn line(row: Row) -> String {
 fn dates<'c>(cells: &'c Cells) -> impl Iterator<Item = (Date, bool, u32)> + 'c {
     cells.title_rows().flat_map(move |row| {
         let line = line(row);
-        let label = ["expir", "exp.", "exp:", "maturity"]
-            .into_iter()
-            .filter_map(|label| line.find(label))
-            .min();
+        let place = |labels: &[&str]| labels.iter().filter_map(|label| line.find(label)).min();
+        // `XYZ May 15 2026 Calls` names an expiry, and other events have dates too.
+        let label = place(&["expir", "exp.", "exp:", "maturity"])
+            .or(place(&["calls", "puts"]).filter(|_| place(&["as o", "date"]).is_none()));
+        let line =
+            if place(&["dividend date", "ex-div", "earnings"]).is_some() { "" } else { &line };
+        let label = label.filter(|_| !line.is_empty());
         let (before, after) = line.split_at(label.unwrap_or(line.len()));
         let [earlier, later] = [before, after].map(|text| day_in(text, 0, cells));
         // The label may also follow its date.
@@ -93,7 +117,7 @@ pub fn take_spot(strikes: impl Iterator<Item = f64>, cells: &mut Cells) {
     }
 }
 
-/// In a title, it is a number within `strikes` that has a label or a cell of its own.
+/// In a title, it is a number within `strikes` that has a label, or a cell of its own in the first row.
 fn find_spot(strikes: [f64; 2], cells: &Cells) -> Option<(f64, String)> {
     let in_column = cells
         .meaning("underlying_price")
@@ -105,7 +129,7 @@ fn find_spot(strikes: [f64; 2], cells: &Cells) -> Option<(f64, String)> {
             Some((spot, format!("column {}", cells.name(column))))
         });
     let in_title = |is_labelled: bool| {
-        cells.title_rows().find_map(|row| {
+        cells.title_rows().take(if is_labelled { usize::MAX } else { 1 }).find_map(|row| {
             let slack = if is_labelled { 2.0 } else { 1.0 };
             let is_near = |spot: &f64| (strikes[0] / slack..=strikes[1] * slack).contains(spot);
             let numbers = if is_labelled { labelled_numbers(row) } else { lone_number(row) };
@@ -122,18 +146,20 @@ fn labelled_numbers(row: Row) -> Vec<f64> {
         line.split([' ', ':', '=', '(', ')']).map(|part| part.trim_end_matches([',', '.', ';']));
     let parts: Vec<&str> = parts.filter(|part| !part.is_empty()).collect();
     let is_label = |part: &&str| words(part).iter().any(|word| is_among(SPOT_LABELS, word));
+    // The number in `FTSE 100 Index` is part of a name.
+    let is_name = |place: usize| parts.get(place + 1) == Some(&"index");
     let after = |place: usize| {
-        parts[place + 1..]
-            .iter()
-            .take(3)
-            .map(|part| number::read(part, 0))
-            .find(|found| found.exists())
+        let near = (place + 1..parts.len()).take(4).filter(|&place| !is_name(place));
+        near.map(|place| number::read(parts[place], 0)).find(|found| found.exists())
     };
+    let is_past =
+        |place: usize| place.checked_sub(1).is_some_and(|before| parts[before].starts_with("prev"));
     let is_dated = |place: usize| {
         date::find(&parts[place + 1..].iter().take(3).copied().collect::<Vec<_>>().join(" "))
             .exists()
     };
-    let labels = (0..parts.len()).filter(|&place| is_label(&parts[place]) && !is_dated(place));
+    let labels = (0..parts.len())
+        .filter(|&place| is_label(&parts[place]) && !is_dated(place) && !is_past(place));
     labels.filter_map(after).flat_map(|found| found.0).flatten().collect()
 }
 

@@ -16,8 +16,10 @@ use super::columns::{self, Match, Slot};
 use super::list::List;
 use super::missing::Missing;
 use super::source::Source;
-use super::values::{is_coordinate, is_prose};
-use super::{dated, grid, names};
+use super::strikes::{Strikes, beyond_atm};
+use super::title::Title;
+use super::values::{is_coordinate, is_prose, tenor};
+use super::{content, dated, grid, names};
 use crate::api::request::Form;
 use crate::base::{Checked, quoted};
 use crate::sheet::{self, Row};
@@ -31,10 +33,17 @@ use symbol::Symbol;
 const OTHERS: [&str; 7] =
     ["expiry", "strike", "strike_offset", "option", "type", "contract", "open_interest"];
 
+/// Those whose options are usually quoted in themselves.
+const COINS: &str = "BTC XBT ETH";
+
+pub const ONE_UNDERLYING: &str = "a smile is of one underlying";
+
 struct Chain<'a> {
     /// The fields that calls and puts share, with their columns.
     terms: Vec<Match<'a>>,
     sides: Vec<Side>,
+    /// The column of strikes, if some are offsets from the forward.
+    offsets: Option<(usize, Strikes)>,
 }
 
 pub fn read(source: Source, item: &Form) -> Checked<List> {
@@ -48,6 +57,7 @@ pub fn read(source: Source, item: &Form) -> Checked<List> {
     let mut cells = Cells::below(source, header)?;
     let chain = Chain::new(item, &mut cells)?;
     chain.take_day(&mut cells)?;
+    chain.drop_others(&mut cells);
     chain.require_one_underlying(&cells)?;
     let coin = chain.take_spot(&mut cells);
     let quoting = Quoting::choose(&chain.sides, item, coin, &mut cells);
@@ -56,7 +66,8 @@ pub fn read(source: Source, item: &Form) -> Checked<List> {
 
     let (mut list, mut curves) = (List::default(), Curves::new(&cells, true));
     cells.each(|row| {
-        if heading.follow(row, &cells) {
+        if chain.is_remark(row) {
+            heading.follow(row, chain.lacks_expiries(), &cells)?;
             return Ok(());
         }
         for side in &chain.sides {
@@ -73,15 +84,7 @@ pub fn read(source: Source, item: &Form) -> Checked<List> {
 
 impl<'a> Chain<'a> {
     fn new(item: &'a Form, cells: &mut Cells<'a>) -> Checked<Self> {
-        columns::rename_by_content(cells);
-        // `Time` may be the time of the quote.
-        for column in 0..cells.titles.len() {
-            if cells.title(column).is("time")
-                && !cells.mostly(column, |cell| is_coordinate(cell) && !cell.contains(':'))
-            {
-                cells.titles[column] = cells.titles[column].renamed("timestamp");
-            }
-        }
+        rename(cells);
         let fields =
             item.branches().into_iter().flat_map(|(_, fields)| Slot::all(None, fields, true));
         let terms = columns::assign(
@@ -92,7 +95,14 @@ impl<'a> Chain<'a> {
         for Match { slot, columns, .. } in &terms {
             columns.iter().for_each(|&column| cells.take(column, slot.name));
         }
-        let mut chain = Self { terms, sides: Vec::new() };
+        let mut chain = Self { terms, sides: Vec::new(), offsets: None };
+        chain.offsets =
+            chain.column("strike").or(chain.column("strike_offset")).and_then(|column| {
+                let strikes = Strikes::new(cells.column(column), cells.title(column), cells);
+                let is_alone = chain.column("strike").and(chain.column("strike_offset")).is_none();
+                let has_atm = cells.column(column).any(|cell| beyond_atm(cell).is_some());
+                (is_alone && (strikes.are_offsets || has_atm)).then_some((column, strikes))
+            });
         chain.sides = Side::all(chain.column("strike"), chain.column("option").is_some(), cells)?;
         chain
             .sides
@@ -126,24 +136,82 @@ impl<'a> Chain<'a> {
         self.field(name)?.columns.first().copied()
     }
 
+    fn lacks_expiries(&self) -> bool {
+        let has_default = self.field("expiry").is_some_and(|found| found.default.is_some());
+        self.column("expiry").or(self.sides[0].symbol).is_none() && !has_default
+    }
+
+    /// Whether a row is a heading or a note among the quotes.
+    fn is_remark(&self, row: Row) -> bool {
+        let strike = self
+            .column("strike")
+            .or(self.column("strike_offset"))
+            .map_or("", |column| row.cell(column));
+        let is_total =
+            row.filled().next().is_some_and(|(_, cell)| names::word(cell, ["total"]).is_some());
+        // A comma may have split the year from a date.
+        let is_amount = |cell: &str| {
+            sheet::is_number(cell)
+                && cell.parse::<u16>().map_or(true, |year| !(2000..2100).contains(&year))
+        };
+        let has_terms = |cell: &str| is_amount(cell) || Symbol::read(cell).is_some();
+        !sheet::is_number(strike)
+            && (is_total
+                || (row.filled().count() <= 3
+                    && !row.cells().any(has_terms)
+                    && beyond_atm(strike).is_none()))
+    }
+
+    /// Whether an option has rows that differ in this column.
+    fn repeats_options(&self, column: usize, cells: &Cells) -> bool {
+        let terms = ["expiry", "strike", "option"].map(|name| self.column(name));
+        let terms: Vec<usize> = terms.into_iter().chain([self.sides[0].symbol]).flatten().collect();
+        let mut seen = HashMap::new();
+        cells.rows().any(|row| {
+            let option: Vec<&str> = terms.iter().map(|&column| row.cell(column)).collect();
+            *seen.entry(option).or_insert(row.cell(column)) != row.cell(column)
+        })
+    }
+
+    /// Drops futures, and options that were adjusted for a split, whose roots end in a digit.
+    fn drop_others(&self, cells: &mut Cells<'a>) {
+        let root = |row: Row<'a>| Some(Symbol::read(row.cell(self.sides[0].symbol?))?.root);
+        let roots: HashSet<&str> = cells.rows().filter_map(root).collect();
+        let is_other = |row: Row<'a>| {
+            let kind = self.column("option").map(|column| names::key(row.cell(column)));
+            let unadjusted =
+                root(row).and_then(|root| root.strip_suffix(|c: char| c.is_ascii_digit()));
+            kind.is_some_and(|kind| kind == "xx" || kind.starts_with("fut"))
+                || unadjusted.is_some_and(|root| roots.contains(root))
+        };
+        let first = cells.rows().find(|&row| is_other(row));
+        if let Some(row) = first {
+            cells.warn(
+                row,
+                0,
+                "rows_dropped",
+                "and perhaps elsewhere, a futures contract or an adjusted option is dropped.",
+            );
+            cells.keep(|row| !is_other(row));
+        }
+    }
+
     /// Of several days' quotes of the same options, only the valuation date's are kept.
     fn take_day(&self, cells: &mut Cells) -> Checked<()> {
-        let identity = ["expiry", "strike", "option"].map(|name| self.column(name));
-        let identity: Vec<usize> =
-            identity.into_iter().chain([self.sides[0].symbol]).flatten().collect();
-        let repeats_options = |days: usize| {
-            let mut seen = HashMap::new();
-            cells.rows().any(|row| {
-                let option: Vec<&str> = identity.iter().map(|&column| row.cell(column)).collect();
-                *seen.entry(option).or_insert(row.cell(days)) != row.cell(days)
-            })
-        };
-        let has_expiries = self.column("expiry").or(self.sides[0].symbol).is_some()
-            || self.field("expiry").is_some_and(|found| found.default.is_some())
-            || Heading::of_titles(cells).expiry.is_some();
-        match dated::column(cells).filter(|_| has_expiries) {
-            Some(column) if !dated::has_several_days(column, cells) || repeats_options(column) => {
-                dated::keep_one_day(column, cells)
+        let has_expiries = !self.lacks_expiries() || Heading::of_titles(cells).expiry.is_some();
+        match dated::column(cells)
+            .filter(|_| has_expiries)
+            .map(|column| (column, self.repeats_options(column, cells)))
+        {
+            Some((column, repeats)) if repeats || !dated::has_several_days(column, cells) => {
+                dated::keep_one_day(column, cells)?;
+                match self.repeats_options(column, cells) {
+                    true => cells.require_one(
+                        column,
+                        "the file has the same options at several times of one day",
+                    ),
+                    false => Ok(()),
+                }
             }
             _ => {
                 heading::take_date(cells);
@@ -153,7 +221,7 @@ impl<'a> Chain<'a> {
     }
 
     fn require_one_underlying(&self, cells: &Cells) -> Checked<()> {
-        const REASON: &str = "a chain is of one underlying";
+        self.column("expiry").map_or(Ok(()), |column| require_one_swap(column, cells))?;
         for column in cells
             .meaning("asset")
             .chain(cells.meaning("currency"))
@@ -162,10 +230,11 @@ impl<'a> Chain<'a> {
             let names: HashSet<&str> = cells.column(column).collect();
             // A column that differs in most rows names the options.
             if cells.mostly(column, is_prose)
-                && 2 * names.len() <= cells.rows().count()
+                && (2 * names.len() <= cells.rows().count()
+                    || !names.iter().any(|name| name.contains(|c: char| c.is_ascii_digit())))
                 && !are_one_family(names)
             {
-                cells.require_one(column, REASON)?;
+                cells.require_one(column, ONE_UNDERLYING)?;
             }
         }
         let Some(column) = self.sides[0].symbol else { return Ok(()) };
@@ -176,7 +245,7 @@ impl<'a> Chain<'a> {
             Some((row, _)) => Err(cells.refuse(
                 row,
                 column,
-                format_args!("is not on {} as above: {REASON}", quoted(first)),
+                format_args!("is not on {} as above: {ONE_UNDERLYING}", quoted(first)),
             )),
             None => Ok(()),
         }
@@ -208,15 +277,19 @@ impl<'a> Chain<'a> {
             .meaning("underlying_price")
             .find(|&column| cells.mostly(column, sheet::is_number));
         heading::take_spot(strikes.into_iter(), cells);
-        let spot = column
-            .and_then(|column| cells.rows().find_map(|row| cells.rough(row, column)))
-            .or(cells.spot)?;
+        let forward = || cells.source.given("forward")?.get("values")?.get("0")?.read();
+        let own = column.and_then(|column| cells.rows().find_map(|row| cells.rough(row, column)));
+        let spot = own.or(cells.spot).or_else(forward)?;
         let quotes = cells.rows().flat_map(|row| self.sides.iter().map(move |side| (side, row)));
         let premiums = quotes.filter_map(|(side, row)| {
             let (kind, strike) = self.rough_terms(side, row, cells);
-            Some((kind?, strike?, side.rough_price(row, cells)?))
+            Some((kind, strike?, side.rough_price(row, cells)?))
         });
-        quoting::are_in_coins(premiums, spot).then_some((column, spot))
+        let first_row = cells.rows().take(2).flat_map(Row::cells);
+        let names_a_coin = first_row
+            .flat_map(|cell| cell.split(['-', '_', ' ']))
+            .any(|word| names::is_among(COINS, word));
+        quoting::are_in_coins(premiums, spot, names_a_coin).then_some((column, spot))
     }
 
     /// Refuses a file that leaves a field to no column, symbol, heading or default.
@@ -226,7 +299,9 @@ impl<'a> Chain<'a> {
         mut heading: Heading,
         cells: &Cells,
     ) -> Checked<Quoting> {
-        cells.rows().take(2).for_each(|row| _ = heading.follow(row, cells));
+        for row in cells.rows().take(2).filter(|&row| self.is_remark(row)) {
+            heading.follow(row, self.lacks_expiries(), cells)?;
+        }
         let side = &self.sides[0];
         let is_given = |found: &Match| {
             !found.columns.is_empty() || found.default.is_some() || side.symbol.is_some()
@@ -260,6 +335,15 @@ impl<'a> Chain<'a> {
         let (mut quote, mut outcome) = (json!({}), Ok(()));
         for found in &self.terms {
             let name = found.slot.name;
+            let offsets = self
+                .offsets
+                .as_ref()
+                .filter(|(column, _)| found.columns == [*column] && !row.cell(*column).is_empty());
+            if let Some((column, strikes)) = offsets {
+                let (field, strike) = strikes.read(row, *column, cells)?;
+                quote[field] = strike;
+                continue;
+            }
             let elsewhere = match name {
                 "expiry" => symbol
                     .as_ref()
@@ -303,4 +387,50 @@ fn are_one_family<'a>(names: impl IntoIterator<Item = &'a str>) -> bool {
     let names: Vec<&str> = names.into_iter().collect();
     let shortest = names.iter().min_by_key(|name| name.len()).copied().unwrap_or_default();
     names.iter().all(|name| matches!(name.strip_prefix(shortest), Some("" | "W" | "P" | "Q")))
+}
+
+/// Gives the columns of a chain that are known by their cells, or by the request, their names.
+fn rename(cells: &mut Cells) {
+    content::rename(cells);
+    let source = cells.source;
+    let is_normal = source.given("convention").is_some_and(|given| given.read() == Some("normal"));
+    let kind_of = |column: usize| {
+        let mut kinds = cells.column(column).map(|cell| names::word(cell, ["call", "put"]));
+        kinds.next().flatten().filter(|&first| kinds.all(|other| other == Some(first)))
+    };
+    let kinds: Vec<_> = cells.meaning("option").map(|column| (column, kind_of(column))).collect();
+    // Each side may have its own column that says `Call` or `Put`.
+    if let [(left, Some(first)), (right, Some(second))] = kinds[..]
+        && first != second
+    {
+        (cells.titles[left], cells.titles[right]) = (Title::of(first), Title::of(second));
+    }
+    for column in 0..cells.titles.len() {
+        let title = cells.title(column);
+        // `Time` is usually that of the last trade.
+        let is_length = |cell: &str| sheet::is_number(cell) || tenor(cell).is_some();
+        let is_first = column == 0 && !source.instructions.defaults.contains_key("expiry");
+        let is_expiry = || {
+            cells.mostly(column, |cell| {
+                is_length(cell) || (is_first && sheet::is_date(cell) && !cell.contains(':'))
+            })
+        };
+        if title.is("time") && !is_expiry() {
+            cells.titles[column] = Title::of("last trade time");
+        } else if is_normal && title.means("normal_volatility") && !title.means("volatility") {
+            cells.titles[column] = title.renamed("volatility");
+        }
+    }
+}
+
+/// Refuses swaptions of one expiry on swaps of several tenors.
+pub fn require_one_swap(expiries: usize, cells: &Cells) -> Checked<()> {
+    let is_tenor = |&column: &usize| {
+        column != expiries
+            && cells.title(column).has_word("tenor")
+            && cells.mostly(column, |cell| tenor(cell).is_some())
+    };
+    (0..cells.titles.len())
+        .filter(is_tenor)
+        .try_for_each(|column| cells.require_one_for_each(expiries, column, ONE_UNDERLYING))
 }

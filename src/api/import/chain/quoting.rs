@@ -21,6 +21,9 @@ const TWO_VOLATILITIES: Columns = &["bid_volatility", "ask_volatility"];
 /// Bids and asks are used unless another column has this many times their quotes, as after the close.
 const SPARSE: usize = 4;
 
+/// A volatility as small as this stands for none.
+const PLACEHOLDER: f64 = 1e-4;
+
 /// Lognormal volatilities that are usually above this are in percent.
 const HIGHEST_VOLATILITY: f64 = 3.0;
 
@@ -51,7 +54,9 @@ impl Quoting {
                     .all(|side| columns.iter().all(|meaning| side.column(meaning).is_some()))
         };
         let has = |columns: Columns, side: &Side, row: Row| {
-            let is_positive = |column| cells.rough(row, column).is_some_and(|number| number > 0.0);
+            let least = if are_prices(columns) { 0.0 } else { PLACEHOLDER };
+            let is_positive =
+                |column| cells.rough(row, column).is_some_and(|number| number > least);
             columns.iter().all(|meaning| side.column(meaning).is_some_and(is_positive))
         };
         let quotes = || cells.rows().flat_map(|row| sides.iter().map(move |side| (side, row)));
@@ -173,15 +178,30 @@ pub fn assume_unit_of_volatilities(columns: &[usize], cells: &mut Cells) {
         cells.source.given("convention").is_some_and(|given| given.read() == Some("normal"));
     if cells.are_above(columns, HIGHEST_VOLATILITY) && (cells.is_on_a_rate() || !is_normal) {
         cells.assume_unit(columns, if is_normal { BASIS_POINTS } else { PERCENT });
+    } else if let Some(&column) =
+        columns.first().filter(|&&column| !is_normal && cells.title(column).power == PERCENT)
+        && cells
+            .rows()
+            .all(|row| cells.rough(row, column).is_none_or(|volatility| volatility < 0.01))
+    {
+        let message = format_args!(
+            "column {} is in percent by its header, so no volatility is above 1%.",
+            cells.name(column)
+        );
+        cells.source.at.warn("unit_assumed", message);
     }
 }
 
-/// Whether premiums are in coins. Each is a kind, a strike and a premium.
-pub fn are_in_coins(quotes: impl Iterator<Item = (&'static str, f64, f64)>, spot: f64) -> bool {
+/// Whether premiums are in coins. Each quote is its kind if that is known, its strike and its premium.
+pub fn are_in_coins(
+    quotes: impl Iterator<Item = (Option<&'static str>, f64, f64)>,
+    spot: f64,
+    names_a_coin: bool,
+) -> bool {
     let (mut deep, mut as_coins, mut dearest, mut has_near) = (0, 0, 0.0_f64, false);
     for (kind, strike, premium) in quotes {
-        let intrinsic = if kind == "call" { spot - strike } else { strike - spot };
-        if intrinsic > 0.02 * spot {
+        let intrinsic = if kind == Some("call") { spot - strike } else { strike - spot };
+        if kind.is_some() && intrinsic > 0.02 * spot {
             deep += 1;
             let is_share = (0.7 * intrinsic..intrinsic + 0.5 * spot).contains(&(premium * spot));
             as_coins += usize::from(premium < 0.5 * intrinsic && is_share);
@@ -190,5 +210,16 @@ pub fn are_in_coins(quotes: impl Iterator<Item = (&'static str, f64, f64)>, spot
         dearest = dearest.max(premium);
     }
     // With no option in the money, no money price near the spot is a ten-thousandth of it.
-    if deep > 0 { 3 * as_coins > 2 * deep } else { has_near && dearest < (1e-4 * spot).min(1.0) }
+    let share = if names_a_coin {
+        1e-3
+    } else if has_near {
+        1e-4
+    } else {
+        0.0
+    };
+    if deep > 0 {
+        3 * as_coins > 2 * deep
+    } else {
+        0.0 < dearest && dearest < (share * spot).min(1.0)
+    }
 }

@@ -58,7 +58,20 @@ impl Side {
                 symbol,
             })
         };
-        let named: Vec<Self> = KINDS.into_iter().filter_map(of_kind).collect();
+        let mut named: Vec<Self> = KINDS.into_iter().filter_map(of_kind).collect();
+        // Beside `Put Bid`, a plain `Bid` is the call's.
+        let plain = candidates.each_ref().map(|columns| {
+            columns.iter().copied().find(|&column| cells.title(column).kind.is_none())
+        });
+        if let [Self { kind, columns, symbol }] = named[..]
+            && columns.map(|own| own.is_some()) == plain.map(|own| own.is_some())
+        {
+            named.push(Self {
+                kind: KINDS.into_iter().find(|&other| Some(other) != kind),
+                columns: plain,
+                symbol,
+            });
+        }
         if !named.is_empty() && !has_kinds {
             return Ok(named);
         }
@@ -100,6 +113,7 @@ fn candidates(meaning: &str, cells: &Cells) -> Vec<usize> {
     let is_bare_kind = |&column: &usize| {
         let title = cells.title(column);
         meaning == "price"
+            && cells.meaning("bid").next().is_none()
             && title.kind.is_some()
             && title.is_blank()
             && cells.mostly(column, sheet::is_number)
@@ -108,15 +122,16 @@ fn candidates(meaning: &str, cells: &Cells) -> Vec<usize> {
     named.chain((0..cells.titles.len()).filter(is_bare_kind)).collect()
 }
 
-/// `Vol` counts contracts if it has whole numbers, beside prices or the open interest.
+/// `Vol` counts contracts beside both prices and the open interest, or beside either if it has whole numbers.
 fn is_volume(column: usize, cells: &Cells) -> bool {
     let (title, has) = (cells.title(column), |meaning| cells.meaning(meaning).next().is_some());
     let is_count = |row: Row| cells.rough(row, column).is_none_or(|number| number.fract() == 0.0);
+    let has_prices = has("price") || has("bid");
+    let are_counts = (has_prices || has("open_interest")) && cells.rows().all(is_count);
     title.is("vol")
         && title.power == 0
         && !has("volume")
-        && ["open_interest", "price", "bid"].into_iter().any(has)
-        && cells.rows().all(is_count)
+        && (are_counts || (has_prices && has("open_interest")))
 }
 
 /// The first of `Calls` and `Puts`, in the header or just above it.

@@ -41,10 +41,10 @@ impl<'a> Symbol<'a> {
     /// `BTC-20MAR26-61000-C`, `BTC-USD-260320-61000-P`, `SPX US 03/20/26 C5000 Index` or
     /// `AAPL Mar 20 2026 250 Call`.
     fn in_parts(cell: &'a str) -> Option<Self> {
-        let separators: &[char] = if cell.contains(' ') { &[' ', ','] } else { &['-', '_'] };
+        let separators: &[char] = if cell.contains(' ') { &[' ', ',', '\''] } else { &['-', '_'] };
         let parts: Vec<&str> = cell.split(separators).filter(|part| !part.is_empty()).collect();
         let (start, length, expiry) = (1..parts.len()).find_map(|start| {
-            [1, 3].into_iter().find_map(|length| {
+            [1, 3, 2].into_iter().find_map(|length| {
                 Some((start, length, day_of(&parts.get(start..start + length)?.join(" "))?))
             })
         })?;
@@ -71,7 +71,7 @@ fn kind_of(text: &str) -> Option<&'static str> {
 fn day_of(text: &str) -> Option<Date> {
     let is_packed = text.len() == 6 && text.bytes().all(|byte| byte.is_ascii_digit());
     let readings = if is_packed { date::read(&format!("20{text}")) } else { date::read(text) };
-    readings.0[1].or(readings.0[0]).map(|day| day.date())
+    readings.0[1].map(|day| day.date())
 }
 
 #[cfg(test)]

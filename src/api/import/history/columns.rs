@@ -2,15 +2,52 @@
 
 use crate::api::import::cells::Cells;
 use crate::api::import::instructions::columns_called;
-use crate::api::import::title::Title;
-use crate::sheet::{self, Row};
+use crate::api::import::title::{Title, words};
+use crate::sheet::{self, Row, date};
 
-/// The most columns that are looked at, and the most rows of a header.
+/// The most columns that are looked at, the most rows of a header, and the rows that a column is judged by.
 const WIDEST: usize = 2000;
 const HEADER_ROWS: usize = 3;
+const SAMPLE: usize = 200;
 
-/// What a header may mention. A column's role is the first that it does.
-const ROLES: [&str; 5] = ["bar", "not_a_close", "adjusted_close", "close", "last"];
+/// What a column says of its asset, the best series first.
+#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
+enum Role {
+    AdjustedClose,
+    Close,
+    Last,
+    Plain,
+    Bar,
+    Other,
+    Volume,
+}
+
+/// A header's role is the first of these that it mentions.
+const ROLES: [(Role, &str); 6] = [
+    (Role::Volume, "turnover"),
+    (Role::Bar, "bar"),
+    (Role::Other, "not_a_close"),
+    (Role::AdjustedClose, "adjusted_close"),
+    (Role::Close, "close"),
+    (Role::Last, "last"),
+];
+
+impl Role {
+    fn of(title: &Title) -> Self {
+        ROLES
+            .into_iter()
+            .find(|(_, meaning)| title.mentions(meaning))
+            .map_or(Self::Plain, |(role, _)| role)
+    }
+}
+
+/// A column, its role, and the other words of its header, which name its asset.
+struct Described {
+    column: usize,
+    role: Role,
+    asset: String,
+    heading: String,
+}
 
 pub struct Columns<'a> {
     pub dates: Vec<usize>,
@@ -21,31 +58,14 @@ pub struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     pub fn new(cells: &Cells<'a>) -> Self {
-        let width = cells
-            .rows()
-            .take(200)
-            .map(Row::width)
-            .chain([cells.titles.len()])
-            .max()
-            .unwrap_or(0)
-            .min(WIDEST);
-        let instructed =
-            cells.meaning("date").filter(|&column| cells.title(column).instructed.is_some());
-        let mut dates: Vec<usize> = instructed.collect();
-        if dates.is_empty() {
-            // A volume may look like 20270618, so only the first column of dates may be numbers.
-            dates = (0..width).filter(|&column| cells.mostly(column, sheet::is_date)).collect();
-            let first = dates.first().copied();
-            dates
-                .retain(|&column| Some(column) == first || !cells.mostly(column, sheet::is_number));
-        }
-        if dates.is_empty() {
-            dates.extend(cells.meaning("date").min());
-        }
+        let widths = cells.rows().take(SAMPLE).map(Row::width).chain([cells.titles.len()]);
+        let width = widths.max().unwrap_or(0).min(WIDEST);
+        let dates = date_columns(width, cells);
         let is_numeric = |column: &usize| {
-            !dates.contains(column)
-                && !cells.title(*column).means("date")
-                && cells.mostly(*column, sheet::is_number)
+            let title = cells.title(*column);
+            let is_label =
+                title.is("time") || title.is("permno") || title.is("code") || title.is("ticker");
+            !dates.contains(column) && !is_label && cells.mostly(*column, sheet::is_number)
         };
         let mut numbers: Vec<usize> = (0..width).filter(is_numeric).collect();
         if numbers.len() > 2 && counts_rows(numbers[0], cells) {
@@ -65,113 +85,154 @@ impl<'a> Columns<'a> {
     }
 
     /// A name that spans several columns stands above the first of them.
-    fn header_cells(&self, column: usize) -> impl Iterator<Item = &'a str> + Clone {
-        self.headers.iter().enumerate().filter_map(move |(height, row)| {
-            let start = if height == 0 { column } else { self.numbers[0].min(column) };
-            (start..=column).rev().map(|column| row.cell(column)).find(|cell| !cell.is_empty())
-        })
+    fn header_cell(&self, height: usize, column: usize) -> &'a str {
+        let start = if height == 0 { column } else { self.numbers[0].min(column) };
+        let cells = (start..=column).rev().map(|column| self.headers[height].cell(column));
+        cells.into_iter().find(|cell| !cell.is_empty()).unwrap_or_default()
     }
 
-    fn role(&self, column: usize, cells: &Cells) -> Option<&'static str> {
-        let titles: Vec<Title> = self.header_cells(column).map(Title::of).collect();
-        ROLES.into_iter().find(|role| {
-            cells.title(column).mentions(role) || titles.iter().any(|title| title.mentions(role))
-        })
+    /// The row with the most roles has them all, so that a ticker such as `LOW` in another is a name.
+    fn described(&self, columns: &[usize]) -> Vec<Described> {
+        let role = |text: &str| Role::of(&Title::of(text));
+        let roles = |&height: &usize| {
+            self.numbers
+                .iter()
+                .filter(|&&column| role(self.header_cell(height, column)) != Role::Plain)
+                .count()
+        };
+        let of_roles = (0..self.headers.len()).rev().max_by_key(roles);
+        let describe = |&column: &usize| {
+            let heading = of_roles.map_or("", |height| self.header_cell(height, column));
+            let (name, note) = heading.split_once('(').unwrap_or((heading, ""));
+            // What is in brackets may be a ticker, but a currency there is only the unit.
+            let noted = words(note).into_iter().filter(|word| !Title::of(word).is_blank());
+            let own = words(name)
+                .into_iter()
+                .chain(noted)
+                .filter(|word| word != "%" && role(word) == Role::Plain);
+            let others = (0..self.headers.len()).filter(|&height| Some(height) != of_roles);
+            let asset =
+                own.chain(others.map(|height| self.header_cell(height, column).into())).collect();
+            Described { column, role: role(heading), asset, heading: heading.into() }
+        };
+        columns.iter().map(describe).collect()
     }
 
     /// The series that `select` means by a header, or by an asset's name in one.
     pub fn called(&self, name: &str, cells: &Cells) -> Option<usize> {
-        let headers: Vec<&str> = (0..cells.titles.len())
-            .map(|column| cells.header.map_or("", |row| row.cell(column)))
-            .collect();
+        let heading = |column| cells.header.map_or("", |row| row.cell(column));
+        let headers: Vec<&str> = (0..cells.titles.len()).map(heading).collect();
         let is_named = |&column: &usize| {
-            let mut words = self
-                .header_cells(column)
-                .flat_map(|cell| cell.split([' ', '_', '.']).chain([cell]));
-            words.any(|word| word.eq_ignore_ascii_case(name))
+            let texts = (0..self.headers.len()).map(|height| self.header_cell(height, column));
+            texts
+                .flat_map(|cell| cell.split([' ', '_', '.']).chain([cell]))
+                .any(|word| word.eq_ignore_ascii_case(name))
         };
         let named: Vec<usize> = self.numbers.iter().copied().filter(is_named).collect();
         let mut found = columns_called(name, &headers);
         found.retain(|column| self.numbers.contains(column));
         let is_exact = found.iter().any(|&column| headers[column].eq_ignore_ascii_case(name));
         let found = if is_exact || named.is_empty() { found } else { named };
-        self.closes(&found, cells).first().or(found.first()).copied()
+        self.described(&found).into_iter().min_by_key(|own| own.role).map(|own| own.column)
     }
 
-    /// Of these columns, one for each asset: its adjusted close, or else its close.
-    pub fn closes(&self, columns: &[usize], cells: &Cells) -> Vec<usize> {
+    /// One column for each asset: its adjusted close, or else its close.
+    pub fn closes(&self, cells: &Cells) -> Vec<usize> {
         let is_instructed = |column: &usize| {
-            ["close", "price"]
-                .iter()
-                .any(|&field| cells.title(*column).instructed.as_deref() == Some(field))
+            matches!(cells.title(*column).instructed.as_deref(), Some("close" | "price"))
         };
-        if columns.iter().any(is_instructed) {
-            return columns.iter().copied().filter(is_instructed).collect();
+        if self.numbers.iter().any(is_instructed) {
+            return self.numbers.iter().copied().filter(is_instructed).collect();
         }
-        let roles: Vec<Option<&str>> =
-            columns.iter().map(|&column| self.role(column, cells)).collect();
-        let with = |role: Option<&str>| -> Vec<usize> {
-            columns
-                .iter()
-                .zip(&roles)
-                .filter(|&(_, own)| *own == role)
-                .map(|(&column, _)| column)
-                .collect()
+        let mut all = self.described(&self.numbers);
+        let nameless =
+            |is: fn(Role) -> bool| all.iter().any(|own| own.asset.is_empty() && is(own.role));
+        // Beside a bare close and open, whatever else there is describes that one asset.
+        let (has_close, has_bar) =
+            (nameless(|role| role < Role::Plain), nameless(|role| role == Role::Bar));
+        if has_close {
+            all.retain(|own| own.asset.is_empty() || (!has_bar && own.role <= Role::Plain));
+        } else if let Some(close) = close_of_bars(&all, cells) {
+            return vec![close];
+        }
+        // `SPX Vol` may be a volatility.
+        let is_volume = |own: &Described| {
+            own.role == Role::Volume
+                && (own.asset.is_empty() || Title::of(&own.heading).has_word("volume"))
         };
-        let [bars, others, adjusted, close, last] = ROLES.map(|role| with(Some(role)));
-        let best = [last, close, adjusted].into_iter().reduce(|low, high| {
-            if !high.is_empty() && (high.len() >= low.len() || bars.len() + others.len() > 0) {
-                high
-            } else {
-                low
-            }
-        });
-        let mut best = best.unwrap_or_default();
-        if best.is_empty() {
-            // `LOW` may be a ticker, but not beside `HIGH`.
-            let is_bid_and_ask = ["bid", "ask"]
-                .iter()
-                .all(|side| others.iter().any(|&column| cells.title(column).means(side)));
-            let is_one_asset = is_bid_and_ask || (bars.len() > 1 && with(None).is_empty());
-            return match columns.array_windows().find(|bar| are_bars(bar, cells)) {
-                Some(&[.., close]) => vec![close],
-                None if is_one_asset => columns[..1].to_vec(),
-                None => columns
-                    .iter()
-                    .copied()
-                    .filter(|&column| !cells.title(column).means("volume"))
-                    .collect(),
-            };
-        }
-        if bars.is_empty() {
-            best.extend(with(None));
-            best.sort_unstable();
-        }
-        best
+        let is_best = |own: &&Described| {
+            let rivals = all.iter().filter(|other| other.asset == own.asset);
+            // The same header twice is two downloads side by side.
+            rivals.min_by_key(|other| other.role).is_some_and(|best| best.heading == own.heading)
+        };
+        all.iter().filter(|own| !is_volume(own)).filter(is_best).map(|own| own.column).collect()
+    }
+}
+
+fn date_columns(width: usize, cells: &Cells) -> Vec<usize> {
+    let instructed = cells.meaning("date").find(|&column| cells.title(column).instructed.is_some());
+    let mut dates: Vec<usize> =
+        (0..width).filter(|&column| cells.mostly(column, sheet::is_date)).collect();
+    // A volume may look like 20270618, so only the first column of dates may be numbers.
+    let first = dates.first().copied();
+    dates.retain(|&column| Some(column) == first || !cells.mostly(column, sheet::is_number));
+    let has_timestamps = |&column: &usize| {
+        let times: Option<Vec<_>> = cells
+            .column(column)
+            .take(SAMPLE)
+            .map(|cell| date::of_timestamp(cell.parse().ok()?))
+            .collect();
+        times.is_some_and(|times| {
+            times.len() > 5 && (times.is_sorted() || times.iter().rev().is_sorted())
+        })
+    };
+    match instructed {
+        None if !dates.is_empty() => dates,
+        _ => Vec::from_iter(
+            instructed
+                .or_else(|| cells.meaning("date").min())
+                .or_else(|| (0..width).find(has_timestamps)),
+        ),
     }
 }
 
 fn counts_rows(column: usize, cells: &Cells) -> bool {
     let title = cells.title(column);
     let counts: Option<Vec<i64>> =
-        cells.column(column).take(200).map(|cell| cell.parse().ok()).collect();
+        cells.column(column).take(SAMPLE).map(|cell| cell.parse().ok()).collect();
     (title.means("counter") || title.is_blank())
         && counts.is_some_and(|counts| counts.is_sorted() || counts.iter().rev().is_sorted())
 }
 
-/// Whether four columns are an open, a high, a low and a close, whatever their headers say.
-fn are_bars(columns: &[usize; 4], cells: &Cells) -> bool {
-    let bar = |row: Row| {
-        Some(columns.map(|column| cells.rough(row, column))).filter(|bar| !bar.contains(&None))
-    };
-    let bars: Vec<[f64; 4]> = cells
-        .rows()
-        .filter_map(bar)
-        .take(200)
-        .map(|bar| bar.map(Option::unwrap_or_default))
-        .collect();
-    let is_bar = |&&[open, high, low, close]: &&[f64; 4]| {
-        low <= open.min(close) && open.max(close) <= high && high < 1.25 * low
-    };
-    bars.len() >= 10 && 10 * bars.iter().filter(is_bar).count() >= 9 * bars.len()
+/// If four columns that seem to be four assets are an open, a high, a low and a close: the close.
+fn close_of_bars(all: &[Described], cells: &Cells) -> Option<usize> {
+    let is_unclear =
+        |four: &&[Described; 4]| four[0].asset.is_empty() || four[0].asset != four[1].asset;
+    all.array_windows().take(8).filter(is_unclear).find_map(|four: &[Described; 4]| {
+        let bar = |row: Row| {
+            Some(four.each_ref().map(|own| cells.rough(row, own.column)))
+                .filter(|bar| !bar.contains(&None))
+        };
+        let bars: Vec<[f64; 4]> = cells
+            .rows()
+            .filter_map(bar)
+            .take(SAMPLE)
+            .map(|bar| bar.map(Option::unwrap_or_default))
+            .collect();
+        let usually = |is: &dyn Fn(&[f64; 4]) -> bool| {
+            bars.len() >= 10 && 10 * bars.iter().filter(|bar| is(bar)).count() >= 9 * bars.len()
+        };
+        // The places of the open, the high, the low and the close, as downloads order them.
+        let orders = [[0, 1, 2, 3], [1, 2, 3, 0], [0, 2, 3, 1]];
+        let is_order = |&[open, high, low, close]: &[usize; 4]| {
+            usually(&|bar| {
+                bar[low] <= bar[open].min(bar[close])
+                    && bar[open].max(bar[close]) <= bar[high]
+                    && bar[high] < 1.15 * bar[low]
+            })
+        };
+        let named =
+            four.iter().find(|own| own.role < Role::Plain || own.heading.eq_ignore_ascii_case("c"));
+        orders.into_iter().find(is_order).map(|[.., close]| named.unwrap_or(&four[close]).column)
+    })
 }

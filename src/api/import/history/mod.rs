@@ -34,8 +34,15 @@ pub fn read(sources: &[Source]) -> Checked<List> {
     };
     at.require(!rows.is_empty(), "has no date on which both series have a value")?;
 
-    let are_prices =
-        is_dated && rows.iter().all(|(_, values)| values.iter().all(|&value| value > 0.0));
+    // One zero or placeholder among prices does not make them returns, half of which are negative.
+    let unpriced: Vec<&Observation> =
+        rows.iter().filter(|(_, values)| values.iter().any(|&value| value <= 0.0)).collect();
+    let are_prices = is_dated && 20 * unpriced.len() < rows.len();
+    if let Some((line, _)) =
+        unpriced.first().filter(|_| are_prices && source.given("input").is_none())
+    {
+        return Err(at.refuse(format_args!("seems to have prices, but row {line} has one that is not positive: leave that cell empty")));
+    }
     if are_prices && source.lacks("input") {
         at.warn("read_as_prices", "the values are dated and positive, so they are taken for prices. Set `input` to choose.");
         source.settle("input", "levels");

@@ -6,6 +6,7 @@ use super::columns::Columns;
 use crate::api::import::body::is_comment;
 use crate::api::import::cells::Cells;
 use crate::api::import::source::Source;
+use crate::api::import::title::Title;
 use crate::api::import::values::is_prose;
 use crate::base::{Checked, quoted};
 use crate::sheet::{self, Row, is_date, is_number};
@@ -72,6 +73,11 @@ pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
 /// From the first row of values on. The header is the nearest row of names above it.
 fn body(source: Source) -> Checked<Cells> {
     let sheet = source.sheet;
+    let heads_dates = |index: usize| {
+        sheet.row(index).cell(0).is_empty()
+            && index + 1 < sheet.height()
+            && is_date(sheet.row(index + 1).cell(0))
+    };
     let is_data = |&index: &usize| {
         let row = sheet.row(index);
         let is_dated = row.filled().next().is_some_and(|(_, cell)| is_date(cell));
@@ -79,7 +85,7 @@ fn body(source: Source) -> Checked<Cells> {
         let has_gap = row.cells().any(sheet::is_missing) || numbers == 1;
         let is_long = numbers == 1 && row.cells().any(is_date) && row.filled().count() == 3;
         // Tickers may be numbers.
-        let is_header = source.titles(index).first().is_some_and(|title| title.means("date"));
+        let is_header = Title::of(row.cell(0)).means("date") || heads_dates(index);
         !is_comment(row) && !is_header && (numbers >= 2 || (is_dated && has_gap) || is_long)
     };
     let first = source.top().find(is_data);
@@ -89,7 +95,8 @@ fn body(source: Source) -> Checked<Cells> {
         )
     })?;
     let is_header = |&index: &usize| {
-        sheet.row(index).filled().count() > 1 && sheet.row(index).cells().any(is_prose)
+        sheet.row(index).filled().count() > 1
+            && (sheet.row(index).cells().any(is_prose) || heads_dates(index))
     };
     let named = (0..first)
         .rev()
@@ -109,7 +116,7 @@ fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<Place<'a
             })
         })
         .collect();
-    let closes = columns.closes(&columns.numbers, cells);
+    let closes = columns.closes(cells);
     let tickers = cells
         .meaning("name")
         .map(|column| (column, tickers(column, cells)))
@@ -157,7 +164,9 @@ fn tickers<'a>(column: usize, cells: &Cells<'a>) -> Vec<&'a str> {
 /// Nothing, for the blank rows below the shorter of two histories.
 fn point(row: Row, column: usize, dates: Option<usize>, cells: &Cells) -> Checked<Option<Point>> {
     let value = cells.optional_number(row, column)?;
-    let [date, other] = match dates.map(|dates| (dates, cells.dates(row, dates))) {
+    let [date, other] = match dates
+        .map(|dates| (dates, cells.dates(row, dates).or_else(|| month(row.cell(dates)))))
+    {
         None => [DateTime::ZERO; 2],
         Some((_, Some(both))) => both,
         Some((_, None)) if value.is_none() => return Ok(None),
@@ -210,4 +219,14 @@ fn sort(points: &mut Vec<Point>, column: usize, is_alone: bool, cells: &Cells) -
         );
     }
     Ok(())
+}
+
+/// The first day of a month such as `2020-01` or `Jan 2020`.
+fn month(cell: &str) -> Option<[DateTime; 2]> {
+    let day = if cell.starts_with(char::is_alphabetic) {
+        format!("1 {cell}")
+    } else {
+        format!("{cell}-01")
+    };
+    sheet::date::read(&day).any().filter(|_| cell.len() > 6).map(|day| [day; 2])
 }

@@ -44,6 +44,7 @@ struct Check {
     covered: Option<f64>,
     count: Option<usize>,
     contains: Option<String>,
+    lacks: Option<String>,
     #[serde(default, deserialize_with = "even_if_null")]
     equals: Option<Value>,
 }
@@ -83,6 +84,12 @@ impl Check {
         }
         if let Some(text) = &self.contains {
             return require(found.to_string().contains(text), format!("lacks {text}: {found}"));
+        }
+        if let Some(text) = &self.lacks {
+            return require(
+                !found.to_string().contains(&text.replace(": ", ":")),
+                format!("has {text}"),
+            );
         }
         let found = found.as_f64().ok_or("is not a number")?;
         let range = self.min.unwrap_or(f64::NEG_INFINITY)..=self.max.unwrap_or(f64::INFINITY);

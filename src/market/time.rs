@@ -1,5 +1,6 @@
 //! Times as years, tenors and dates.
 
+use jiff::Span;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -70,6 +71,13 @@ impl Clock {
             _ => None,
         };
         years.map_or_else(|| self.years(time, at), |years| at.within(years, [-FARTHEST, FARTHEST]))
+    }
+
+    /// The years to so many calendar months before a time, if that is a date.
+    pub fn months_before(&self, time: &Time, months: u32) -> Option<f64> {
+        let Time::Text(text) = time else { return None };
+        let earlier = date(text)?.checked_sub(Span::new().try_months(months).ok()?).ok()?;
+        Some(years_between(self.today?.ok()?, earlier))
     }
 
     /// A length of time, which cannot be a date.

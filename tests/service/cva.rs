@@ -28,7 +28,7 @@ fn mixed_book(asset: Value) -> Value {
     with(
         &netting_set(asset, json!(trades)),
         "/collateral",
-        json!({"threshold": 8, "minimum_transfer": 1, "margin_period": "2W"}),
+        json!({"threshold": 9, "margin_period": "2W"}),
     )
 }
 
@@ -139,14 +139,10 @@ fn dva_is_the_cva_of_the_other_side() {
 
 #[test]
 fn the_profile_adds_up_to_the_cva_and_its_delta() {
-    let answer = ask(
-        ROUTE,
-        &with(
-            &with(&mixed_book(heston()), "/simulation/paths", json!(3000)),
-            "/sensitivities",
-            json!(["delta"]),
-        ),
-    );
+    // The spike after a flow that is paid counts for its true length, which no date shows.
+    let request = with(&mixed_book(heston()), "/collateral/flows", json!("withheld"));
+    let request = with(&request, "/simulation/paths", json!(3000));
+    let answer = ask(ROUTE, &and(&request, json!({"sensitivities": ["delta"]})));
     let survival = |date: &Value| (-0.05 * number(&date["time"])).exp();
     for (total, part) in
         [("/cva", "/discounted_ee"), ("/sensitivities/delta/0", "/sensitivities/delta/0")]

@@ -275,7 +275,9 @@ fn a_time_as_a_number_a_tenor_or_a_date() {
                 let is_span = ["tenor", "tenors", "payment_delay", "margin_period"].contains(&name);
                 let is_time =
                     (is_moment || is_span) && name != "spread" && !pointer.starts_with("/grid");
-                is_time.then(|| Some(form(days(value)?, is_moment)))?
+                // A swap with a date for its maturity pays by calendar months, and so is another swap.
+                let is_swap = route == "cva" && name == "maturity";
+                is_time.then(|| Some(form(days(value)?, is_moment && !is_swap)))?
             })
         };
         let in_years = written(&|days, _| json!(f64::from(days) / 365.0));

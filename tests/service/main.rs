@@ -5,6 +5,7 @@ mod calibrate_copula;
 mod calibrate_smile;
 mod chain_fits;
 mod cms_spread;
+mod collateral;
 mod command_line;
 mod cva;
 mod desk;

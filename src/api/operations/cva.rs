@@ -221,6 +221,17 @@ impl Operation for Request {
                 Either::Swap(contract) => swaps.push(Trade { contract, expiry, quantity, place }),
             }
         }
+        if ids.is_empty() {
+            root.at("trades").warn("no_trades", "there are none, so nothing is exposed.");
+        }
+        let by_asset = [Sensitivity::Delta, Sensitivity::Gamma, Sensitivity::Vega];
+        if trades.is_empty()
+            && !swaps.is_empty()
+            && by_asset.iter().any(|by| sensitivities.contains(by))
+        {
+            let message = "delta, gamma and vega are by the assets, and swaps depend on none. There is no vega by the short rate's volatility.";
+            root.at("sensitivities").warn("no_greeks", message);
+        }
         let set = NettingSet {
             rates: rates?,
             assets: assets?,

@@ -4,6 +4,7 @@ use std::array::from_fn;
 use std::iter::zip;
 
 use super::ZEROS;
+use super::ledger::{Ledger, Moment};
 use super::market::Market;
 use super::scenarios::Scenarios;
 use super::schedule::Schedule;
@@ -66,6 +67,7 @@ pub struct Bundle {
     paths: Vec<RoughPath>,
     pub tracks: Vec<Track>,
     pub swaps: Held,
+    pub ledger: Ledger,
     pub totals: Vec<Sheaf>,
 }
 
@@ -78,9 +80,19 @@ impl Run<'_> {
             .map(|view| (4 + view.grids.len()) * (1 + 2 * pending))
             .sum::<usize>()
             + self.schedule.fixings.len()
-            + self.scenarios[0].swaps.len() * pending;
+            + self.scenarios[0].swaps.len() * pending
+            + self.accounts().iter().sum::<usize>() * (8 + 2 * pending);
         let bundles = self.simulation.paths.div_ceil(SHEAF as u64 * ENOUGH_BATCHES);
         SHEAF as u64 * bundles.min(MOST_SHEAVES / sheaves.max(1) as u64).clamp(1, MOST_BUNDLES)
+    }
+
+    /// How many accounts a path keeps: for the scenarios, and for the trades.
+    fn accounts(&self) -> [usize; 2] {
+        let set = self.market.set;
+        let is_shared_out =
+            set.with_contributions && matches!(self.purpose, Purpose::Report { .. });
+        let trades = usize::from(is_shared_out) * (set.trades.len() + set.swaps.len());
+        if set.collateral.is_plain() { [0; 2] } else { [self.scenarios[0].scenarios.len(), trades] }
     }
 
     pub fn tallies(&self, context: &Context) -> Result<Tallies> {
@@ -131,6 +143,7 @@ impl<'a> Batch<'a> {
             }
             Purpose::Comparison => (None, false),
         };
+        let accounts = run.accounts();
         let bundle = |first: usize| {
             let mut stream = Stream::new(run.simulation.seed, start + first as u64);
             let uniforms = |_| {
@@ -148,8 +161,13 @@ impl<'a> Batch<'a> {
                     .iter()
                     .map(|(_, process)| RoughPath::new(process.v0))
                     .collect(),
-                tracks: scenarios.views.iter().map(|view| Track::new(view.grids.len())).collect(),
+                tracks: scenarios
+                    .views
+                    .iter()
+                    .map(|view| Track::new(view.grids.len(), accounts[0] > 0))
+                    .collect(),
                 swaps: Held::default(),
+                ledger: Ledger::new(accounts[0], accounts[1]),
                 totals: vec![
                     ZEROS;
                     ADJUSTMENTS
@@ -188,6 +206,7 @@ impl<'a> Batch<'a> {
                         &market.books[view.asset],
                         &market.set.assets[view.asset],
                         times,
+                        schedule.follows_payments,
                     )
                 })
                 .collect();
@@ -249,6 +268,9 @@ impl<'a> Batch<'a> {
                     }
                 }
                 bundle.swaps.pass(stop, z, &scenarios.swaps, schedule);
+                let moment =
+                    Moment { stop, times, strides: &strides, places: &places, market, scenarios };
+                bundle.enter(moment, z, &values);
                 if let Some(date) = &mut date {
                     date.measure(bundle, z, &values);
                 }
@@ -259,6 +281,7 @@ impl<'a> Batch<'a> {
                         track.exercise(stride, &places[view.path]);
                     }
                 }
+                bundle.leave(moment);
             }
             if let Some(mut date) = date {
                 self.tallies.profile.extend(date.moments());

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::book::Book;
 use super::schedule::Schedule;
-use super::swaps::{self, Value};
+use super::swaps::{self, Valued};
 use super::{NettingSet, Sensitivity};
 use crate::base::{Context, Error, Result};
 use crate::engines::grid::{Lookup, Mesh, Size, Sweep};
@@ -25,6 +25,7 @@ const VALUE_AIM: f64 = 3e-3;
 const AFFORDABLE: f64 = 6e7;
 
 /// One asset's sweeps at one resolution.
+#[derive(Clone)]
 pub struct Level {
     pub meshes: Vec<Mesh>,
     pub grids: Arc<[Lookup]>,
@@ -47,10 +48,9 @@ pub struct Market<'a> {
     pub books: &'a [Book],
     pub schedule: &'a Schedule,
     pub solved: Vec<Solved>,
-    /// All swaps together, at each look.
-    pub swaps: Arc<[Value]>,
-    /// For contributions, each swap alone at each date.
-    pub swaps_apart: Vec<Vec<Value>>,
+    pub swaps: Arc<Valued>,
+    /// For contributions, each swap alone.
+    pub swaps_apart: Vec<Valued>,
 }
 
 impl<'a> Market<'a> {
@@ -65,19 +65,29 @@ impl<'a> Market<'a> {
             .iter()
             .map(|asset| set.resolution.size(asset, &set.rates))
             .collect::<Result<_>>()?;
-        let through =
-            |swaps, times| Value::through(swaps, &set.rates, times, &schedule.fixings, context);
-        let apart = set
-            .swaps
-            .chunks(1)
-            .filter(|_| set.with_contributions)
-            .map(|swap| through(swap, &schedule.dates));
-        let (swaps, swaps_apart) =
-            (through(&set.swaps, &schedule.looks)?.into(), apart.collect::<Result<_>>()?);
+        let valued = |swaps| Valued::new(swaps, &set.rates, schedule, context);
+        let apart = set.swaps.chunks(1).filter(|_| set.with_contributions).map(valued);
+        let (swaps, swaps_apart) = (valued(&set.swaps)?.into(), apart.collect::<Result<_>>()?);
         let mut market = Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart };
         market.admit(&sizes, context)?;
         let solve = |(asset, &size): (usize, &Size)| market.refined(asset, size, context);
         market.solved = sizes.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
+        Ok(market)
+    }
+
+    /// Another market's coarse grids and its swaps, valued at the looks of this schedule.
+    pub fn on_grids_of(other: &Self, schedule: &'a Schedule, context: &Context) -> Result<Self> {
+        let Self { set, books, .. } = *other;
+        let swaps = Valued::new(&set.swaps, &set.rates, schedule, context)?.into();
+        let mut market =
+            Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart: Vec::new() };
+        let solve = |(asset, solved): (usize, &Solved)| {
+            let meshes = solved.coarse.meshes.clone();
+            let grids = market.solve(asset, &meshes, &set.assets[asset], &set.rates, context)?;
+            let level = Level { meshes, grids };
+            Ok(Solved { fine: level.clone(), coarse: level, ..*solved })
+        };
+        market.solved = other.solved.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
         Ok(market)
     }
 
@@ -190,7 +200,7 @@ impl<'a> Market<'a> {
     /// Today's value of all the trades.
     pub fn value(&self) -> Estimate {
         let swaps = Estimate::new(
-            self.swaps[0].on(&[0.0; _], &[])[0],
+            self.swaps.values[0].on(&[0.0; _], &[])[0],
             1e-14 * swaps::gross(&self.set.swaps),
         );
         (0..self.solved.len())

@@ -4,13 +4,17 @@
 //! that each trade is still alive, which is smooth in the market, so sensitivities can be differences
 //! on the same paths.
 
+mod account;
 mod bias;
 mod book;
 mod chain;
 mod collateral;
 mod exposure;
+mod ledger;
+mod margin;
 mod market;
 mod netting;
+mod payments;
 mod report;
 mod scenarios;
 mod schedule;
@@ -55,4 +59,17 @@ pub struct NettingSet {
     pub sensitivities: Vec<Sensitivity>,
     pub with_contributions: bool,
     pub with_buckets: bool,
+}
+
+impl NettingSet {
+    /// Whether the spike in exposure after a payment counts for its length. Listed dates are taken as they are.
+    fn spreads_spikes(&self) -> bool {
+        self.timing.is_even
+            && self.collateral.margin_period > 0.0
+            && !self.collateral.withholds_flows
+    }
+
+    fn follows_payments(&self) -> bool {
+        self.spreads_spikes() || self.collateral.withholds_flows
+    }
 }

@@ -94,23 +94,23 @@ impl<'a> Netting<'a> {
     /// Sets `total` to the exposure in one state.
     pub fn exposure(&self, State { value, called, .. }: State, total: &mut Sheaf) {
         let (collateral, called) = (self.collateral, if self.lagged { called } else { value });
-        if !collateral.is_agreed() {
+        if !collateral.is_agreed {
             return update!(total, |value| larger(value, 0.0));
         }
-        update!(total, |value, called| collateral.exposure(value, called));
+        update!(total, |value, called| collateral.exposure(1.0, value, collateral.call(called)));
     }
 
     /// Sets `total` to the mean exposure over the states of the open chains: to the counterparty if `side`
     /// is 1, and of it to us if -1.
     pub fn mean_exposure(&self, side: f64, settled: State, total: &mut Sheaf) {
         let collateral = self.collateral;
-        match (collateral.is_agreed(), self.lagged) {
+        match (collateral.is_agreed, self.lagged) {
             (false, _) => self.mean(settled, total, move |value, _| larger(side * value, 0.0)),
             (true, false) => self.mean(settled, total, move |value, _| {
-                collateral.exposure(side * value, side * value)
+                collateral.exposure(side, value, collateral.call(value))
             }),
             (true, true) => self.mean(settled, total, move |value, called| {
-                collateral.exposure(side * value, side * called)
+                collateral.exposure(side, value, collateral.call(called))
             }),
         }
     }

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::account::SAME_TIME;
 use super::book::Book;
 use super::exposure::{Purpose, Run};
 use super::market::Market;
@@ -124,6 +125,20 @@ impl NettingSet {
                 });
             }
         }
+        let margin_period = self.collateral.margin_period;
+        let payments = self.swaps.iter().flat_map(|trade| {
+            trade.contract.payment_times().iter().map(|&time| (trade.place, time - SAME_TIME))
+        });
+        let expiries = self.trades.iter().map(|trade| (trade.place, trade.expiry + SAME_TIME));
+        for (place, time) in
+            payments.chain(expiries).filter(|_| margin_period > 0.0 && !self.follows_payments())
+        {
+            if schedule.meets_spike(time, margin_period) {
+                context.warn_at(trade_pointer(place), "coarse_dates", || {
+                    "a date lies in the margin period after one of its payments, so that spike in exposure counts for the date's whole interval. Give `simulation.dates` as a number.".into()
+                });
+            }
+        }
         if schedule.merges_fixings {
             context.warn("fixings_merged", "The swaps fix at so many times that some take the rate of a few days before. The error leaves this out, which matters if the swaps nearly offset.");
         }
@@ -169,9 +184,11 @@ impl NettingSet {
         let (tallies, measured) =
             rayon::join(|| run.tallies(context), || bias::measure(&run, of_totals.end(), aside));
         let (mut tallies, measured) = (tallies?, measured?);
-        let biases: Vec<f64> = zip(&measured, &tallies.totals)
+        let mut biases: Vec<f64> = zip(&measured, &tallies.totals)
             .map(|(bias, total)| bias.value.hypot(bias.error) + ROUNDING * total.mean().abs())
             .collect();
+        let of_dates = bias::of_dates(&run, aside)?;
+        zip(&mut biases, of_dates).for_each(|(bias, more)| *bias += more.value.hypot(more.error));
 
         let columns = tallies.profile.par_chunks(of_date.end());
         let date = |((&time, columns), kept): ((&f64, &[Moments]), &mut Vec<Vec<f32>>)| {

@@ -8,8 +8,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::market::{Level, Market};
-use super::schedule::Schedule;
-use super::swaps::Value;
+use super::swaps::Valued;
 use crate::base::{Context, Result};
 use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
 use crate::market::Rates;
@@ -80,6 +79,8 @@ pub struct Quotient {
     /// Whether it is one of the parts of that.
     pub is_bucket: bool,
     pub terms: [(usize, f64); 3],
+    /// The derivative of today's value, if the grids have it. Nothing is sampled today, so no bump is needed.
+    pub today: Option<f64>,
 }
 
 /// In each list, today's market comes first, in the order of the assets.
@@ -88,8 +89,8 @@ pub struct Scenarios {
     pub views: Vec<View>,
     pub scenarios: Vec<Scenario>,
     pub quotients: Vec<Quotient>,
-    /// The swaps at each look, under each short rate. Empty without swaps.
-    pub swaps: Vec<Arc<[Value]>>,
+    /// The swaps under each short rate. Empty without swaps.
+    pub swaps: Vec<Arc<Valued>>,
 }
 
 impl Market<'_> {
@@ -110,8 +111,19 @@ impl Market<'_> {
         View { today: solved.value.value + moved + self.paid_today(view.asset, view.spot), ..view }
     }
 
+    /// The delta and the gamma of a view's value today.
+    fn derivatives(&self, view: &View) -> [f64; 2] {
+        let Underlying { spot, process, .. } = self.set.assets[view.asset];
+        let of_grids = |order: usize| {
+            view.grids.iter().map(|grid| grid.solution.today(1.0, process.v0)[order]).sum::<f64>()
+        };
+        let [up, down] =
+            [1.0 + LEAST_BUMP, 1.0 - LEAST_BUMP].map(|spot| self.paid_today(view.asset, spot));
+        [(of_grids(1) + 0.5 * (up - down) / LEAST_BUMP) / spot, of_grids(2) / (spot * spot)]
+    }
+
     /// Today's market alone.
-    fn unmoved(&self, fineness: Fineness) -> Scenarios {
+    pub fn unmoved(&self, fineness: Fineness) -> Scenarios {
         let (assets, rates) = (&self.set.assets, &self.set.rates);
         let view = |asset: usize| {
             let grids = Arc::clone(&self.level(asset, fineness).grids);
@@ -156,17 +168,20 @@ impl Market<'_> {
                     all.add(rates, [self.valued(View { spot, ..base.clone() }, process.v0)])
                 });
                 let per_step = 1.0 / (bump * underlying.spot);
+                let [delta, gamma] = self.derivatives(&base).map(Some);
                 all.quotients.extend([
                     Quotient {
                         of: Sensitivity::Delta,
                         is_bucket: false,
                         terms: [(up, 0.5 * per_step), (down, -0.5 * per_step), (0, 0.0)],
+                        today: delta,
                     },
                     Quotient {
                         of: Sensitivity::Gamma,
                         is_bucket: false,
                         terms: [(up, 1.0), (down, 1.0), (0, -2.0)]
                             .map(|(scenario, weight)| (scenario, weight * per_step * per_step)),
+                        today: gamma,
                     },
                 ]);
             }
@@ -215,10 +230,9 @@ impl Market<'_> {
                 assets.par_iter().enumerate().map(view).collect::<Result<_>>()?;
             let scenario = all.add(&rates, views);
             if !all.swaps.is_empty() {
-                let Schedule { looks, fixings, .. } = self.schedule;
                 all.scenarios[scenario].swaps = all.swaps.len();
                 all.swaps
-                    .push(Value::through(&self.set.swaps, &rates, looks, fixings, context)?.into());
+                    .push(Valued::new(&self.set.swaps, &rates, self.schedule, context)?.into());
             }
             all.quotients.push(Quotient {
                 is_bucket: bucket.is_some(),
@@ -287,6 +301,11 @@ impl Scenarios {
 
 impl Quotient {
     fn one_sided(of: Sensitivity, scenario: usize, step: f64) -> Self {
-        Self { of, is_bucket: false, terms: [(scenario, 1.0 / step), (0, -1.0 / step), (0, 0.0)] }
+        Self {
+            of,
+            is_bucket: false,
+            terms: [(scenario, 1.0 / step), (0, -1.0 / step), (0, 0.0)],
+            today: None,
+        }
     }
 }

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::NettingSet;
 use super::book::Book;
+use super::collateral::BUSINESS_DAY;
 use super::swaps::fixing_stops;
 use crate::base::{Checked, Count, Field};
 use crate::engines::grid::{Exercise, Gate};
@@ -18,6 +19,10 @@ use crate::models::Underlying;
 const DEFAULT_DATES: u64 = 50;
 const MAX_DATES: u64 = 10_000;
 const MAX_STEPS_A_YEAR: u64 = 10_000;
+
+/// Under a minimum transfer, calls are made on so many business days before the one that a date holds. That
+/// comes within about 2% of daily calls, and the bias is measured with twice as many.
+const DAYS_OF_CALLS: u32 = 10;
 
 /// Times this close, in years, are one.
 const SAME_TIME: f64 = 1e-9;
@@ -54,6 +59,8 @@ pub struct Timing {
     pub simulation: Simulation,
     /// Rising, and after today.
     pub dates: Vec<f64>,
+    /// Whether the request gave only their number.
+    pub is_even: bool,
     steps_per_year: Option<u64>,
 }
 
@@ -69,6 +76,7 @@ impl SimulationSpec {
         let steps_per_year = steps_per_year
             .map(|steps| steps.within([1, MAX_STEPS_A_YEAR], &at.at("steps_per_year")))
             .transpose();
+        let is_even = !matches!(dates, Some(DatesSpec::Listed(_)));
         let dates = match dates.unwrap_or(DatesSpec::Even(Count(DEFAULT_DATES))) {
             DatesSpec::Even(count) => {
                 let (count, last) = (count.within([1, MAX_DATES], &field)?, last_expiry?);
@@ -89,7 +97,7 @@ impl SimulationSpec {
                 "the last date is before the last expiry, so defaults after it are left out.",
             );
         }
-        Ok(Timing { simulation: simulation?, dates, steps_per_year: steps_per_year? })
+        Ok(Timing { simulation: simulation?, dates, is_even, steps_per_year: steps_per_year? })
     }
 }
 
@@ -103,6 +111,8 @@ pub struct Stop {
     pub date: Option<usize>,
     /// Whether the collateral held at a later date is called here.
     pub is_called_on: bool,
+    /// Whether collateral is called here.
+    pub is_call: bool,
     /// Whether swaps need the rate from here.
     pub is_fixing: bool,
 }
@@ -111,7 +121,7 @@ pub struct Stop {
 pub struct Schedule {
     /// From today on.
     pub dates: Vec<f64>,
-    /// The dates, and the times at which the collateral held on them was called.
+    /// The dates, and the times at which collateral is called.
     pub looks: Vec<f64>,
     /// For each date, the look of that call.
     pub calls: Vec<usize>,
@@ -120,12 +130,55 @@ pub struct Schedule {
     pub fixings: Vec<f64>,
     /// Whether a fixing may take the rate of an earlier stop.
     pub merges_fixings: bool,
+    /// Whether exposure depends on the payments in a margin period.
+    pub follows_payments: bool,
     /// `None` if steps of any length are exact.
     pub steps_per_year: Option<u64>,
 }
 
 impl Schedule {
     pub fn new(set: &NettingSet, books: &[Book]) -> Self {
+        Self::through(&set.timing.dates, DAYS_OF_CALLS, set, books)
+    }
+
+    /// With `parts` dates for each of the request's, and more calls. [`Self::thinned`] undoes both.
+    pub fn refined(parts: usize, set: &NettingSet, books: &[Book]) -> Self {
+        let dates = sorted_distinct(set.timing.dates.iter().copied().chain([0.0]));
+        let cut = |&[from, to]: &[f64; 2]| {
+            (0..parts).map(move |part| to - (to - from) * part as f64 / parts as f64)
+        };
+        Self::through(
+            &Vec::from_iter(dates.array_windows().flat_map(cut)),
+            2 * DAYS_OF_CALLS,
+            set,
+            books,
+        )
+    }
+
+    /// The same stops, and so the same draws, with the dates and the calls of the request.
+    pub fn thinned(&self, parts: usize) -> Self {
+        let calls: Vec<usize> = self.calls.iter().copied().step_by(parts).collect();
+        let is_kept = |time: f64| {
+            let next = calls.get(calls.partition_point(|&call| self.looks[call] < time));
+            next.is_some_and(|&call| {
+                self.looks[call] - time < (f64::from(DAYS_OF_CALLS) + 0.5) * BUSINESS_DAY
+            })
+        };
+        let thin = |&stop: &Stop| Stop {
+            date: stop.date.filter(|date| date % parts == 0).map(|date| date / parts),
+            is_call: stop.is_call && is_kept(stop.time),
+            ..stop
+        };
+        let stops = self.stops.iter().map(thin).collect();
+        Self {
+            dates: self.dates.iter().copied().step_by(parts).collect(),
+            calls,
+            stops,
+            ..self.clone()
+        }
+    }
+
+    fn through(dates: &[f64], days_of_calls: u32, set: &NettingSet, books: &[Book]) -> Self {
         let sweeps = || books.iter().flat_map(|book| &book.sweeps);
         let exercises = || sweeps().flat_map(|sweep| sweep.exercise_times()).copied();
         // A date that rounding has put just after an expiry must still count that trade.
@@ -136,13 +189,19 @@ impl Schedule {
             let nearest = onto.get(onto.partition_point(|&other| other < time * (1.0 - SAME_TIME)));
             nearest.copied().filter(|&other| other <= time * (1.0 + SAME_TIME)).unwrap_or(time)
         };
-        let dates = sorted_distinct(
-            set.timing.dates.iter().map(|&date| snapped(date, &events)).chain([0.0]),
-        );
+        let dates = sorted_distinct(dates.iter().map(|&date| snapped(date, &events)).chain([0.0]));
         let called = |&date: &f64| {
             snapped(snapped((date - set.collateral.margin_period).max(0.0), &events), &dates)
         };
-        let looks = sorted_distinct(dates.iter().map(called).chain(dates.iter().copied()));
+        let days = if set.collateral.minimum_transfer > 0.0 { days_of_calls } else { 0 };
+        let run_up = |pair: &[f64; 2]| {
+            let [earlier, last] = pair.each_ref().map(called);
+            let daily = (1..=days).map(move |day| last - f64::from(day) * BUSINESS_DAY);
+            daily.take_while(move |&time| time > earlier + 0.5 * BUSINESS_DAY)
+        };
+        let all_calls =
+            sorted_distinct(dates.iter().map(called).chain(dates.array_windows().flat_map(run_up)));
+        let looks = sorted_distinct(all_calls.iter().chain(&dates).copied());
         let place =
             |times: &[f64], time: f64| times.binary_search_by(|other| other.total_cmp(&time)).ok();
 
@@ -157,7 +216,10 @@ impl Schedule {
         });
         let watched =
             exercises().filter(|&time| time < horizon).chain(drops.filter(|&time| time <= horizon));
-        let fixed = sorted_distinct(looks.iter().chain(&fixings).copied().chain(watched));
+        let follows_payments = set.follows_payments();
+        let expiries = events.iter().filter(|&&time| follows_payments && time <= horizon);
+        let fixed =
+            sorted_distinct(looks.iter().chain(&fixings).chain(expiries).copied().chain(watched));
         let between = |&[from, to]: &[f64; 2]| {
             let length = to.min(horizon) - from;
             let count =
@@ -175,12 +237,22 @@ impl Schedule {
                 look,
                 date: place(&dates, time),
                 is_called_on,
+                is_call: place(&all_calls, time).is_some(),
                 is_fixing: place(&fixings, time).is_some(),
             }
         };
         let stops =
             std::iter::once(0.0).chain(fixed.array_windows().flat_map(between)).map(stop).collect();
-        Self { dates, looks, calls, stops, fixings, merges_fixings, steps_per_year }
+        Self {
+            dates,
+            looks,
+            calls,
+            stops,
+            fixings,
+            merges_fixings,
+            follows_payments,
+            steps_per_year,
+        }
     }
 
     /// The share of a trade's life that lies after the last date at which it counts. It is zero for
@@ -192,6 +264,14 @@ impl Schedule {
         } else {
             0.0
         }
+    }
+
+    /// Whether a date lies in the margin period after a payment, and counts for much longer than that.
+    pub fn meets_spike(&self, payment: f64, margin_period: f64) -> bool {
+        let next = self.dates.partition_point(|&date| date < payment).max(1);
+        self.dates.get(next).is_some_and(|&date| {
+            date < payment + margin_period && date - self.dates[next - 1] > 4.0 * margin_period
+        })
     }
 
     /// The most looks that wait for their dates at one time.
@@ -211,6 +291,7 @@ impl Schedule {
                     look: None,
                     date: None,
                     is_called_on: false,
+                    is_call: false,
                     is_fixing: false,
                 },
                 to,

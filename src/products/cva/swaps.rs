@@ -39,8 +39,8 @@ const MAX_DEVIATION: f64 = 4.0;
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 pub enum SwapTerms {
-    /// Fixed against floating, both paid at the end of each period. Periods run back from the maturity. A
-    /// payment on a date does not count in that date's exposure.
+    /// Fixed against floating, both paid at the end of each period. Periods run back from the maturity: by
+    /// calendar months if it is a date, and they then accrue ACT/365F. A payment on a date does not count in that date's exposure.
     Swap {
         /// Whether we pay or receive the fixed rate.
         side: Side,
@@ -103,11 +103,18 @@ impl SwapTerms {
             deviation <= MAX_DEVIATION && (1e-30..1e30).contains(&rates.discount(end)),
             "is too far out for this short rate (rates and their volatilities are decimals: 0.01 is 100 basis points)",
         )?;
-        let later = (0..).map(|back| end - f64::from(back) * period).take_while(|&time| {
+        let payment = |back: u32| {
+            let months =
+                Some(12.0 * period).filter(|months| (months - months.round()).abs() < 1e-9);
+            let dated = months
+                .and_then(|months| clock.months_before(maturity, months.round() as u32 * back));
+            dated.unwrap_or(end - f64::from(back) * period)
+        };
+        let later = (0..).map(payment).take_while(|&time| {
             time > SAME_TIME && (time == end || time > first + STUB.min(0.5 * period))
         });
         let mut times: Vec<f64> = later.collect();
-        let before = times[times.len() - 1] - period;
+        let before = payment(times.len() as u32);
         times.push(if before > first + STUB { before.min(0.0) } else { first });
         times.reverse();
         at.at("current_fixing").require(
@@ -147,6 +154,20 @@ pub fn fixing_stops(swaps: &[Trade<Swap>], rates: &Rates, end: f64) -> (Vec<f64>
         stops.dedup_by_key(|time| ((*time / end).sqrt() * MAX_FIXINGS as f64) as usize);
     }
     (stops, are_too_many)
+}
+
+/// A bond at a time, over its forward, is exp(−B z) times this function of B.
+fn convexity(rates: &Rates, time: f64) -> impl Fn(f64) -> f64 + use<> {
+    let covariance = 0.5 * (rates.volatility * rates.memory(time)[0]).powi(2);
+    let variance = rates.deviation(time).powi(2);
+    move |duration| (-duration * (0.5 * duration * variance + covariance)).exp()
+}
+
+/// The stop at which a period fixes, and its bond's B and convexity there.
+fn fixing_of([start, end]: [f64; 2], rates: &Rates, stops: &[f64]) -> (usize, f64, f64) {
+    let duration = decayed(rates.mean_reversion, end - start);
+    let stop = stops.partition_point(|&stop| stop <= start + SAME_TIME) - 1;
+    (stop, duration, convexity(rates, start.max(0.0))(duration))
 }
 
 /// exp(`growth` × the rate at a fixing − `centre` × z) times a polynomial in z.
@@ -199,8 +220,55 @@ impl Value {
         *total
     }
 
+    /// What swaps pay at each time that they do. It depends on the rate at the fixings alone.
+    fn coupons(swaps: &[Trade<Swap>], rates: &Rates, stops: &[f64], end: f64) -> Vec<(f64, Self)> {
+        let mut by_time = BTreeMap::<i64, (f64, BTreeMap<(usize, i64), [f64; 2]>)>::new();
+        for Trade { contract: swap, quantity, .. } in swaps {
+            for (index, &[start, time]) in swap
+                .times
+                .array_windows()
+                .enumerate()
+                .take_while(|(_, [_, time])| *time <= end + SAME_TIME)
+            {
+                let terms = &mut by_time
+                    .entry((time / SAME_TIME).round() as i64)
+                    .or_insert((time, BTreeMap::new()))
+                    .1;
+                let mut add = |stop: usize, growth: f64, amount: f64| {
+                    let term = terms
+                        .entry((stop, (growth / SAME_TIME).round() as i64))
+                        .or_insert([growth, 0.0]);
+                    term[1] += quantity * swap.notional * amount;
+                };
+                let length = time - start;
+                match swap.fixing.filter(|_| index == 0) {
+                    Some(fixing) => add(0, 0.0, (fixing - swap.fixed_rate) * length),
+                    None => {
+                        let (stop, growth, bent) = fixing_of([start, time], rates, stops);
+                        add(
+                            stop,
+                            growth,
+                            rates.discount(start.max(0.0)) / rates.discount(time) / bent,
+                        );
+                        add(0, 0.0, -1.0 - swap.fixed_rate * length);
+                    }
+                }
+            }
+        }
+        let series = |((fixing, _), [growth, amount]): (_, [f64; 2])| Series {
+            fixing,
+            growth,
+            centre: 0.0,
+            coefficients: vec![amount],
+        };
+        by_time
+            .into_values()
+            .map(|(time, terms)| (time, Self(terms.into_iter().map(series).collect())))
+            .collect()
+    }
+
     /// At each of the rising `times`. `stops` are the [`fixing_stops`].
-    pub fn through(
+    fn through(
         swaps: &[Trade<Swap>],
         rates: &Rates,
         times: &[f64],
@@ -213,17 +281,9 @@ impl Value {
                 trade.contract.times.iter().map(|&time| rates.discount(time.max(0.0))).collect()
             })
             .collect();
-        // A bond at a time, over its forward, is exp(−B z) times this.
-        let convexity = |time: f64| {
-            let (covariance, variance) = (
-                0.5 * (rates.volatility * rates.memory(time)[0]).powi(2),
-                rates.deviation(time).powi(2),
-            );
-            move |duration: f64| (-duration * (0.5 * duration * variance + covariance)).exp()
-        };
         let at = |&now: &f64| {
             context.poll()?;
-            let (per_discount, bent) = (1.0 / rates.discount(now), convexity(now));
+            let (per_discount, bent) = (1.0 / rates.discount(now), convexity(rates, now));
             // Coupons that have fixed, by their stop and their length.
             let mut groups = BTreeMap::new();
             let mut known = Vec::new();
@@ -259,12 +319,8 @@ impl Value {
                 } else if start > now - SAME_TIME {
                     known.push(bond(next - 1, 1.0));
                 } else {
-                    let (growth, stop) = (
-                        decayed(rates.mean_reversion, length(next)),
-                        stops.partition_point(|&stop| stop <= start + SAME_TIME) - 1,
-                    );
-                    let repaid =
-                        discounts[next - 1] / discounts[next] / convexity(start.max(0.0))(growth);
+                    let (stop, growth, bent) = fixing_of([start, swap.times[next]], rates, stops);
+                    let repaid = discounts[next - 1] / discounts[next] / bent;
                     groups
                         .entry((stop, (growth / SAME_TIME).round() as i64))
                         .or_insert((growth, Vec::new()))
@@ -282,6 +338,42 @@ impl Value {
     }
 }
 
+/// Some swaps under one short rate.
+pub struct Valued {
+    /// At each look.
+    pub values: Vec<Value>,
+    /// Their payments in order of time, if collateral depends on them.
+    coupons: Vec<(f64, Value)>,
+}
+
+impl Valued {
+    pub fn new(
+        swaps: &[Trade<Swap>],
+        rates: &Rates,
+        schedule: &Schedule,
+        context: &Context,
+    ) -> Result<Self> {
+        let Schedule { looks, fixings, follows_payments, .. } = schedule;
+        let end = if *follows_payments { looks[looks.len() - 1] } else { 0.0 };
+        Ok(Self {
+            values: Value::through(swaps, rates, looks, fixings, context)?,
+            coupons: Value::coupons(swaps, rates, fixings, end),
+        })
+    }
+
+    pub fn coupons_in(&self, step: [f64; 2]) -> &[(f64, Value)] {
+        let [first, end] =
+            step.map(|time| self.coupons.partition_point(|&(own, _)| own <= time + SAME_TIME));
+        &self.coupons[first..end]
+    }
+}
+
+impl Swap {
+    pub fn payment_times(&self) -> &[f64] {
+        &self.times[1..]
+    }
+}
+
 /// The size of what swaps pay.
 pub fn gross(swaps: &[Trade<Swap>]) -> f64 {
     swaps.iter().map(|trade| (trade.quantity * trade.contract.notional).abs()).sum()
@@ -292,7 +384,9 @@ pub fn gross(swaps: &[Trade<Swap>]) -> f64 {
 pub struct Held {
     /// The rate at each fixing so far.
     pub fixed: Vec<Sheaf>,
-    /// Under each short rate: their value at the last date, and when its collateral was called.
+    /// Under each short rate: their value at the last look.
+    pub now: Vec<Sheaf>,
+    /// Likewise their value at the last date, and when its collateral was called.
     pub values: Vec<[Sheaf; 2]>,
     /// Earlier values that collateral still depends on, with their looks.
     earlier: VecDeque<(usize, Vec<Sheaf>)>,
@@ -300,14 +394,15 @@ pub struct Held {
 
 impl Held {
     /// `swaps` has their values at each look, under each short rate.
-    pub fn pass(&mut self, stop: Stop, z: &Sheaf, swaps: &[Arc<[Value]>], schedule: &Schedule) {
+    pub fn pass(&mut self, stop: Stop, z: &Sheaf, swaps: &[Arc<Valued>], schedule: &Schedule) {
         self.fixed.extend((stop.is_fixing && !swaps.is_empty()).then_some(*z));
         let Some(look) = stop.look.filter(|_| !swaps.is_empty()) else { return };
-        let now: Vec<Sheaf> = swaps.iter().map(|values| values[look].on(z, &self.fixed)).collect();
+        self.now = swaps.iter().map(|swaps| swaps.values[look].on(z, &self.fixed)).collect();
+        let now = &self.now;
         self.earlier.extend(stop.is_called_on.then(|| (look, now.clone())));
         if let Some(call) = stop.date.map(|date| schedule.calls[date]) {
             while self.earlier.pop_front_if(|(kept, _)| *kept < call).is_some() {}
-            let called = self.earlier.front().map_or(&now, |(_, called)| called);
+            let called = self.earlier.front().map_or(now, |(_, called)| called);
             self.values = now.iter().zip(called).map(|(now, called)| [*now, *called]).collect();
         }
     }

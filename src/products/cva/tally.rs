@@ -4,6 +4,8 @@ use std::iter::zip;
 
 use super::book::Chain;
 use super::exposure::{Bundle, Purpose, Run};
+use super::ledger::Ledger;
+use super::margin::Margin;
 use super::market::Market;
 use super::netting::Netting;
 use super::scenarios::{Scenario, Scenarios};
@@ -50,7 +52,10 @@ fn accumulate(total: &mut Sheaf, weight: f64, amount: &Sheaf) {
 pub struct DateTally<'a> {
     market: &'a Market<'a>,
     scenarios: &'a Scenarios,
-    place: usize,
+    /// The looks of the date, and of the call whose balance it holds.
+    look: usize,
+    call: usize,
+    margin: Margin,
     losses: [f64; ADJUSTMENTS],
     credit_buckets: Vec<f64>,
     /// Each scenario's discount factor, but for the part that moves.
@@ -89,7 +94,13 @@ impl<'a> DateTally<'a> {
         Self {
             market: run.market,
             scenarios,
-            place,
+            look: schedule.looks.partition_point(|&look| look < time),
+            call: schedule.calls[place],
+            margin: Margin {
+                collateral: set.collateral.on(time),
+                span,
+                spreads_spikes: set.spreads_spikes(),
+            },
             losses: loss_weights(set, span),
             credit_buckets: credit_buckets(set, span),
             discounts: scenarios
@@ -113,7 +124,13 @@ impl<'a> DateTally<'a> {
     /// `z` is the rate less its mean, and `values` are those of every view.
     pub fn measure(&mut self, bundle: &mut Bundle, z: &Sheaf, values: &[Values]) {
         let Market { set, books, swaps_apart, .. } = self.market;
-        let Bundle { live, draws, rate, tracks, swaps, totals, .. } = bundle;
+        let Bundle { live, draws, rate, tracks, swaps, ledger, totals, .. } = bundle;
+        let (margin, Ledger { scenarios: accounts, trades }) = (self.margin, ledger);
+        let since = margin.span[0] - 2.0 * margin.collateral.margin_period;
+        accounts
+            .iter_mut()
+            .chain(&mut *trades)
+            .for_each(|account| account.forget(self.call, since));
         if set.rates.is_stochastic() {
             let (moving, integral) = (&mut self.moving, &mut self.spare);
             joined(rate, |rate| &rate.integral, integral);
@@ -122,7 +139,7 @@ impl<'a> DateTally<'a> {
         let netting = |scenario: usize| {
             let Scenario { views, swaps: own, .. } = &self.scenarios.scenarios[scenario];
             let (open, collateral, lagged, swaps) =
-                (&self.open, set.collateral, self.lagged, swaps.values.get(*own));
+                (&self.open, margin.collateral, self.lagged, swaps.values.get(*own));
             Netting { books, open, collateral, lagged, views, values, tracks, swaps, draws }
         };
         for (scenario, positive) in self.positive.iter_mut().enumerate().skip(1) {
@@ -131,7 +148,10 @@ impl<'a> DateTally<'a> {
         }
         let todays = netting(0);
         if let Some(per_unit) = self.keeps.map(f64::recip) {
-            todays.exposure(todays.settled(true, &mut self.settled), &mut self.spare);
+            match accounts.first() {
+                Some(account) => self.spare = margin.exposure(1.0, account),
+                None => todays.exposure(todays.settled(true, &mut self.settled), &mut self.spare),
+            }
             let (drawn, kept) = (&self.spare, &mut [0.0; SHEAF]);
             update!(kept, |drawn| (drawn * per_unit) as f32);
             self.kept.extend_from_slice(&kept[..*live]);
@@ -139,27 +159,58 @@ impl<'a> DateTally<'a> {
         let settled = todays.settled(false, &mut self.settled);
         todays.mean_exposure(1.0, settled, &mut self.positive[0]);
         todays.mean_exposure(-1.0, settled, &mut self.negative);
+        let exposures = self.positive.iter_mut().map(|exposure| (1.0, exposure));
+        let mut spikes = Vec::new();
+        for ((side, exposure), account) in zip(
+            exposures.chain([(-1.0, &mut self.negative)]),
+            accounts.iter().chain(accounts.first()),
+        ) {
+            margin.correct(side, account, exposure);
+            spikes.extend(margin.spikes(side, account));
+        }
 
         let (totals, shares) = totals
             .split_at_mut(ADJUSTMENTS + self.scenarios.quotients.len() + self.credit_buckets.len());
-        if !shares.is_empty() {
-            let (weight, moving) = (self.losses[0] * self.discounts[0], &self.moving);
-            let mut give = |trade: usize, [ratio, value]: [&Sheaf; 2]| {
-                let total = &mut shares[trade];
-                update!(total, |ratio, value, moving| total + weight * ratio * value * moving);
-            };
+        let (weight, moving, wants_shares) =
+            (self.losses[0] * self.discounts[0], &self.moving, !shares.is_empty());
+        let mut give = |trade: usize, [ratio, value]: [&Sheaf; 2]| {
+            let total = &mut shares[trade];
+            update!(total, |ratio, value, moving| total + weight * ratio * value * moving);
+        };
+        if !trades.is_empty() {
+            let (exposure, at_date) =
+                (&mut { *spikes.first().unwrap_or(&ZEROS) }, &self.positive[0]);
+            update!(exposure, |at_date| exposure + at_date);
+            let shares = margin.share_out(exposure, &accounts[0], trades);
+            shares.iter().enumerate().for_each(|(trade, share)| give(trade, [&ONES, share]));
+        } else if wants_shares {
             let ratio = todays.share_out(settled, &mut give);
-            for (trade, values) in zip(&set.swaps, swaps_apart) {
-                let value = values[self.place].on(z, &swaps.fixed);
-                give(trade.place, [&ratio, &value]);
+            for (trade, own) in zip(&set.swaps, swaps_apart) {
+                give(trade.place, [&ratio, &own.values[self.look].on(z, &swaps.fixed)]);
             }
         }
-        self.add_up(totals, *live);
+        self.add_up(totals, Some(*live));
+        if let Some(negative) = spikes.pop() {
+            (self.positive, self.negative) = (spikes, negative);
+            self.add_up(totals, None);
+        }
     }
 
-    /// Adds the exposures to the columns and to a sheaf's totals.
-    fn add_up(&mut self, totals: &mut [Sheaf], live: usize) {
+    /// How today's exposure moves with today's value.
+    fn slope_today(&self) -> f64 {
+        let (collateral, value) = (self.margin.collateral, self.market.value().value);
+        let step = 1e-6 * value.abs().max(1e-6);
+        let [up, down] = [value + step, value - step]
+            .map(|value| collateral.exposure(1.0, value, collateral.call(value)));
+        // It is 0 or 1, or at a kink their mean.
+        ((up - down) / step).round() / 2.0
+    }
+
+    /// Adds the exposures to a sheaf's totals, and if they are those of the profile, their `live` paths to the columns.
+    fn add_up(&mut self, totals: &mut [Sheaf], live: Option<usize>) {
+        let slope_today = (self.look == 0).then(|| self.slope_today());
         let Self { losses, discounts, columns, positive, negative, moving, spare, .. } = self;
+        let (columns, live) = live.map_or((&mut [][..], 0), |live| (&mut columns[..], live));
         let (adjustments, totals) = totals.split_at_mut(ADJUSTMENTS);
         let (slopes, buckets) = totals.split_at_mut(self.scenarios.quotients.len());
         // A known discount factor only scales a column, which `moments` does.
@@ -187,6 +238,9 @@ impl<'a> DateTally<'a> {
                 .map(|(scenario, weight)| (weight * discounts[scenario], &positive[scenario]));
             update!(spare, |first, second, third| a.mul_add(first, b.mul_add(second, c * third)));
             accumulate(total, losses[0], spare);
+            slope_today
+                .zip(quotient.today)
+                .inspect(|(slope, derivative)| spare.fill(slope * derivative));
             if let Some(column) = columns.get_mut(EXPOSURES + place) {
                 column.add(&spare[..live]);
             }

@@ -6,7 +6,7 @@ use std::iter::zip;
 use super::book::Book;
 use super::scenarios::View;
 use super::{ONES, ZEROS};
-use crate::engines::grid::{Exercise, Gate, Lines, Lookup, Region, Sweep};
+use crate::engines::grid::{Exercise, Flow, Gate, Lines, Lookup, Region, Sweep};
 use crate::engines::paths::LastStep;
 use crate::math::elementary::larger;
 use crate::math::simd::{SHEAF, Sheaf, map_in_place, update};
@@ -62,18 +62,24 @@ impl Default for Place {
 
 pub struct Track {
     pub weights: Vec<Sheaf>,
+    /// Where accounts are kept: 1 on the paths whose draws leave a sweep alive, and else 0.
+    pub alive: Vec<Sheaf>,
     /// Earlier looks that collateral still depends on, with their places.
     earlier: VecDeque<(usize, Values, Vec<Sheaf>)>,
     /// For an American, the distances below and above its region of exercise at the last stop.
-    gaps: Vec<[Sheaf; 2]>,
+    pub gaps: Vec<[Sheaf; 2]>,
 }
 
 /// What all sheaves share of one view's step.
 pub struct Stride<'a> {
     view: &'a View,
-    book: &'a Book,
+    pub book: &'a Book,
     process: Process,
+    log_spot: f64,
     step: f64,
+    /// The end of the step, and the flows that are due then, with their sweeps.
+    pub time: f64,
+    pub due: Vec<(usize, Flow)>,
     /// What turns a path into the log spot, at the start and the end.
     offsets: [f64; 2],
     watches: Vec<(usize, Watch)>,
@@ -92,6 +98,7 @@ impl<'a> Stride<'a> {
         book: &'a Book,
         underlying: &Underlying,
         times @ [from, to]: [f64; 2],
+        follows_payments: bool,
     ) -> Self {
         let watch = |(index, (sweep, grid)): (usize, (&Sweep, &Lookup))| {
             let watch = match sweep.gate.as_ref().filter(|_| from < grid.solution.expiry())? {
@@ -112,8 +119,16 @@ impl<'a> Stride<'a> {
             Some((index, watch))
         };
         let offsets = times.map(|time| view.spot.ln() + underlying.carry(&view.rates, time));
+        let flows = book
+            .sweeps
+            .iter()
+            .enumerate()
+            .flat_map(|(index, sweep)| sweep.flows.iter().map(move |&flow| (index, flow)));
         Self {
             view,
+            log_spot: underlying.spot.ln(),
+            time: to,
+            due: flows.filter(|(_, flow)| follows_payments && flow.time == to).collect(),
             book,
             process: underlying.process,
             step: to - from,
@@ -124,6 +139,18 @@ impl<'a> Stride<'a> {
 
     pub fn has_exercise_date(&self) -> bool {
         self.watches.iter().any(|(_, watch)| matches!(watch, Watch::Bermudan { .. }))
+    }
+
+    /// Whether a sweep can end in this step: on a date of exercise, or else at any moment.
+    pub fn watches(&self, sweep: usize, by_exercise: bool) -> bool {
+        let found = self.watches.binary_search_by_key(&sweep, |&(own, _)| own);
+        found.is_ok_and(|found| {
+            matches!(self.watches[found].1, Watch::Bermudan { .. }) == by_exercise
+        })
+    }
+
+    pub fn log_spots(&self, place: &Place) -> Sheaf {
+        place.log_spot.map(|path| f64::from(path) + self.offsets[1] + self.log_spot)
     }
 
     pub fn needs_lines(&self) -> bool {
@@ -193,8 +220,9 @@ fn decay(before: f32, after: f32, variance: f32) -> f32 {
 }
 
 impl Track {
-    pub fn new(sweeps: usize) -> Self {
-        Self { weights: vec![ONES; sweeps], earlier: VecDeque::new(), gaps: Vec::new() }
+    pub fn new(sweeps: usize, keeps_accounts: bool) -> Self {
+        let alive = vec![ONES; if keeps_accounts { sweeps } else { 0 }];
+        Self { weights: vec![ONES; sweeps], alive, earlier: VecDeque::new(), gaps: Vec::new() }
     }
 
     /// Takes in the chance of having met a barrier, or an American's boundary, during a step.

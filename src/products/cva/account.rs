@@ -1,0 +1,114 @@
+//! What a sheaf of paths remembers for the sake of collateral: balances, the values that they were called on,
+//! and the payments since. These depend on a path's whole past, so each path draws which trades are alive.
+
+use std::collections::VecDeque;
+use std::iter::zip;
+
+use super::schedule::Stop;
+use super::{Collateral, ZEROS};
+use crate::math::simd::{Sheaf, update};
+use crate::math::sorted_distinct;
+
+/// A payment this soon after a time, in years, is made by then.
+pub const SAME_TIME: f64 = 1e-8;
+
+/// The netting set in one scenario, or one trade.
+pub struct Account {
+    /// At the last look.
+    pub value: Sheaf,
+    balance: Sheaf,
+    /// The calls that later dates hold the balances of.
+    calls: VecDeque<Call>,
+    /// The times of payments, and all that has been received up to each.
+    received: VecDeque<(f64, Sheaf)>,
+}
+
+pub struct Call {
+    look: usize,
+    pub value: Sheaf,
+    pub balance: Sheaf,
+}
+
+/// One term of an exposure: its weight, and the time up to which a margin period's payments have been made.
+/// With no such time, all are withheld.
+pub type Term = (f64, Option<f64>);
+
+impl Default for Account {
+    fn default() -> Self {
+        let received = [(f64::NEG_INFINITY, ZEROS)].into();
+        Self { value: ZEROS, balance: ZEROS, calls: VecDeque::new(), received }
+    }
+}
+
+impl Account {
+    /// Payments come in order of time.
+    pub fn receive(&mut self, time: f64, amount: &Sheaf) {
+        let (last, mut total) = self.received.pop_back().unwrap_or((time, ZEROS));
+        self.received.extend((time > last).then_some((last, total)));
+        let sum = &mut total;
+        update!(sum, |amount| sum + amount);
+        self.received.push_back((time.max(last), total));
+    }
+
+    /// Makes the stop's call, once `value` is that of its look.
+    pub fn look(&mut self, stop: Stop, collateral: Collateral) {
+        let Self { value, balance, calls, .. } = self;
+        if stop.time == 0.0 {
+            balance.fill(collateral.on(0.0).call(value[0]));
+        }
+        if stop.is_call {
+            update!(balance, |value| collateral.after_call(balance, value));
+        }
+        let is_needed =
+            stop.is_called_on || (collateral.margin_period == 0.0 && stop.date.is_some());
+        calls.extend(stop.look.filter(|_| is_needed).map(|look| Call {
+            look,
+            value: *value,
+            balance: *balance,
+        }));
+    }
+
+    /// Drops what no date from that of this call on can need. Spikes need payments from `since` on.
+    pub fn forget(&mut self, call: usize, since: f64) {
+        while self.calls.pop_front_if(|kept| kept.look < call).is_some() {}
+        while self.received.get(1).is_some_and(|&(time, _)| time < since) {
+            self.received.pop_front();
+        }
+    }
+
+    /// The call whose balance is held at the date that is being measured.
+    pub fn call(&self) -> &Call {
+        &self.calls[0]
+    }
+
+    fn received_by(&self, time: f64) -> &Sheaf {
+        &self.received[self.received.partition_point(|&(own, _)| own <= time + SAME_TIME) - 1].1
+    }
+
+    /// The value at a date, with the payments of its margin period, less those that a term has as made.
+    pub fn owed(&self, date: f64, margin_period: f64, made_by: Option<f64>) -> Sheaf {
+        let mut total = self.value;
+        for (sign, end) in zip([1.0, -1.0], [Some(date), made_by]).filter(|_| made_by != Some(date))
+        {
+            let Some(end) = end else { continue };
+            let (owed, [before, after]) =
+                (&mut total, [end - margin_period, end].map(|time| self.received_by(time)));
+            update!(owed, |before, after| owed + sign * (after - before));
+        }
+        total
+    }
+
+    /// A payment that has been made is exposed for one margin period, wherever the dates fall. So an interval
+    /// is cut where such a period starts or ends, and each piece counts for its length. Empty with no payments.
+    pub fn spikes(&self, [from, to]: [f64; 2], margin_period: f64) -> Vec<Term> {
+        let times =
+            self.received.iter().map(|&(time, _)| time).filter(|&time| time + margin_period > from);
+        let cuts =
+            times.flat_map(|time| [time, time + margin_period]).map(|time| time.clamp(from, to));
+        let cuts: Vec<f64> = cuts.collect();
+        let ends = [from, to].into_iter().filter(|_| !cuts.is_empty() && from < to);
+        let piece =
+            |&[start, end]: &[f64; 2]| ((end - start) / (to - from), Some(0.5 * (start + end)));
+        sorted_distinct(cuts.iter().copied().chain(ends)).array_windows().map(piece).collect()
+    }
+}

@@ -1,0 +1,130 @@
+//! Exposure at one date under an agreement that is not plain, from a path's accounts.
+
+use std::iter::zip;
+
+use super::account::{Account, Term};
+use super::{Collateral, ZEROS};
+use crate::math::simd::{Sheaf, update};
+
+#[derive(Clone, Copy)]
+pub struct Margin {
+    /// As it stands at the date.
+    pub collateral: Collateral,
+    /// The date before, and this one.
+    pub span: [f64; 2],
+    /// Whether the spike after a payment counts for its length, and not for the interval of a date that meets it.
+    pub spreads_spikes: bool,
+}
+
+impl Margin {
+    /// The exposure at the date itself.
+    fn at_date(self) -> Term {
+        (1.0, (!self.collateral.withholds_flows).then_some(self.span[1]))
+    }
+
+    fn balance(self, account: &Account) -> Sheaf {
+        let (collateral, call) = (self.collateral, account.call());
+        match collateral.has_been_called(self.span[1]) {
+            true => call.balance,
+            false => [collateral.call(call.value[0]); _],
+        }
+    }
+
+    fn owed(self, account: &Account, made_by: Option<f64>) -> Sheaf {
+        account.owed(self.span[1], self.collateral.margin_period, made_by)
+    }
+
+    fn add(
+        self,
+        side: f64,
+        (weight, made_by): Term,
+        account: &Account,
+        balance: &Sheaf,
+        total: &mut Sheaf,
+    ) {
+        let (owed, collateral) = (&self.owed(account, made_by), self.collateral);
+        update!(total, |owed, balance| total + weight * collateral.exposure(side, owed, balance));
+    }
+
+    /// In the state that each path has drawn.
+    pub fn exposure(self, side: f64, account: &Account) -> Sheaf {
+        let mut total = ZEROS;
+        self.add(side, self.at_date(), account, &self.balance(account), &mut total);
+        total
+    }
+
+    /// `mean` is averaged over the states of the trades, with every call made in full and all flows paid. That
+    /// is smooth in the market, so where it can it stays, and takes only the difference from the drawn state.
+    pub fn correct(self, side: f64, account: &Account, mean: &mut Sheaf) {
+        let collateral = self.collateral;
+        if collateral.withholds_flows {
+            *mean = self.exposure(side, account);
+        } else if collateral.minimum_transfer > 0.0 {
+            let (in_full, called) = (&mut { ZEROS }, &account.call().value);
+            update!(in_full, |called| collateral.call(called));
+            self.add(side, (-1.0, self.at_date().1), account, in_full, mean);
+            self.add(side, self.at_date(), account, &self.balance(account), mean);
+        }
+    }
+
+    /// What the spikes add to the exposure that counts in the CVA, beyond that at the date.
+    pub fn spikes(self, side: f64, account: &Account) -> Option<Sheaf> {
+        let spikes = Some(self.spread(account)).filter(|spikes| !spikes.is_empty())?;
+        let (mut total, balance) = (ZEROS, self.balance(account));
+        for term in spikes.into_iter().chain([(-1.0, self.at_date().1)]) {
+            self.add(side, term, account, &balance, &mut total);
+        }
+        Some(total)
+    }
+
+    fn spread(self, account: &Account) -> Vec<Term> {
+        if self.spreads_spikes {
+            account.spikes(self.span, self.collateral.margin_period)
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// Each trade's share of `exposure`. Where the set is exposed, a trade has what it is owed, less the
+    /// collateral that its own value called for. What is left, such as an independent amount, goes by size.
+    pub fn share_out(self, exposure: &Sheaf, set: &Account, trades: &[Account]) -> Vec<Sheaf> {
+        let (collateral, balance, called) =
+            (self.collateral, &self.balance(set), &set.call().value);
+        let secured = &mut { ZEROS };
+        update!(secured, |balance, called| {
+            if called == 0.0 {
+                0.0
+            } else {
+                (collateral.held(1.0, balance) / called).clamp(0.0, 1.0)
+            }
+        });
+        let terms = Some(self.spread(set)).filter(|spikes| !spikes.is_empty());
+        let mut shares = vec![ZEROS; trades.len()];
+        for (weight, made_by) in terms.unwrap_or_else(|| vec![self.at_date()]) {
+            let counts = &mut self.owed(set, made_by);
+            update!(counts, |balance| if collateral.exposure(1.0, counts, balance) > 0.0 {
+                weight
+            } else {
+                0.0
+            });
+            for (share, trade) in zip(&mut shares, trades) {
+                let (owed, called) = (&self.owed(trade, made_by), &trade.call().value);
+                update!(share, |counts, owed, secured, called| share
+                    + counts * (owed - secured * called));
+            }
+        }
+        let size =
+            |trade: &Account| trade.call().value.map(|value| value.abs() + f64::MIN_POSITIVE);
+        let (left, sizes) = (&mut { *exposure }, &mut { ZEROS });
+        for (share, trade) in zip(&shares, trades) {
+            let own = &size(trade);
+            update!(left, |share| left - share);
+            update!(sizes, |own| sizes + own);
+        }
+        for (share, trade) in zip(&mut shares, trades) {
+            let own = &size(trade);
+            update!(share, |left, own, sizes| share + left * (own / sizes));
+        }
+        shares
+    }
+}

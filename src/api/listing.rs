@@ -15,7 +15,7 @@ use crate::products::vanilla::parity;
 /// A strike is near a spot or a forward if their logarithms are within this.
 const NEAR: f64 = 0.4;
 
-/// `european` (default), or `american`, which is converted under Black-Scholes and needs a `spot`.
+/// `european` (default), or `american`, which is converted under Black-Scholes. With a `forward`, it is an option on a futures price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = ExerciseStyle)]
@@ -130,10 +130,9 @@ impl Unplaced {
     /// `at` is the quote.
     pub fn place(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
         let horizon = forwards.check_horizon(self.listed.expiry.max(0.0), &at.at("expiry"))?;
-        let can_exercise = forwards.has_spot() && forwards.spot() > 0.0;
         at.at("exercise").require(
-            can_exercise || !self.listed.is_american,
-            "cannot be american without a positive `spot`: early exercise needs today's price",
+            horizon.forward > 0.0 || !self.listed.is_american,
+            "cannot be american unless the `spot` or the `forward` is positive",
         )?;
         Ok(Listed {
             strike: self.listed.strike + if self.is_offset { horizon.forward } else { 0.0 },
@@ -207,6 +206,12 @@ impl Carry<'_> {
         }
         let at = root.at("implied_forward");
         at.require(levels.forward.is_none(), "cannot be true together with `forward`")?;
+        let has_americans =
+            quotes.is_ok_and(|quotes| quotes.iter().any(|quote| quote.listed.is_american));
+        root.at("spot").require(
+            levels.spot.is_some() || !has_americans,
+            "is missing: `implied_forward` needs today's price to tell the early exercise of American options",
+        )?;
         let guess = if levels.spot.is_some() {
             given(numeraire)?
         } else {

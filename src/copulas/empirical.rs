@@ -145,6 +145,8 @@ impl Axis {
 
 pub struct Kernel {
     pub bandwidths: [f64; 2],
+    /// If those are on normal scores, what the rule of thumb gives in the observations' own units.
+    pub in_units: Option<[f64; 2]>,
     /// The observations, on the grid.
     places: Vec<[f64; 2]>,
     axes: [Axis; 2],
@@ -195,7 +197,7 @@ impl Kernel {
         }
         let turned = (0..sizes[1]).map(|j| masses.iter().map(|row| row[j]).collect()).collect();
         let axes = [masses, turned].map(Axis::new);
-        Some(Self { bandwidths, places, tau: kendall_tau(&axes), axes })
+        Some(Self { bandwidths, in_units: None, places, tau: kendall_tau(&axes), axes })
     }
 
     pub fn regression<'a>(&'a self, of: &(dyn Fn(&Block) -> Block + Sync)) -> Regression<'a> {

@@ -42,9 +42,12 @@ pub struct Fitted {
     /// Under a `perturbed` copula, its marginals at this expiry: as given, or as fitted at 25 delta.
     #[serde(skip_serializing_if = "Option::is_none")]
     marginals: Option<[Perturbed; 2]>,
-    /// Under an `empirical` copula, its bandwidths, in the units of the observations.
+    /// Under an `empirical` copula, its bandwidths, in the units of the observations: as given, or else by the rule of thumb.
     #[serde(skip_serializing_if = "Option::is_none")]
     bandwidths: Option<[f64; 2]>,
+    /// If the request has no `bandwidths`: those that were used, on the normal scores. They paste back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    score_bandwidths: Option<[f64; 2]>,
 }
 
 #[derive(Clone)]
@@ -165,10 +168,14 @@ impl Joint {
     pub fn fitted(&self) -> Fitted {
         match &self.link {
             Link::Parametric(_) => Fitted::default(),
-            Link::Empirical(kernel) => {
-                Fitted { bandwidths: Some(kernel.bandwidths), marginals: None }
+            Link::Empirical(kernel) => Fitted {
+                bandwidths: kernel.in_units.or(Some(kernel.bandwidths)),
+                score_bandwidths: kernel.in_units.and(Some(kernel.bandwidths)),
+                marginals: None,
+            },
+            Link::Perturbed { marginals, .. } => {
+                Fitted { marginals: *marginals, ..Fitted::default() }
             }
-            Link::Perturbed { marginals, .. } => Fitted { marginals: *marginals, bandwidths: None },
         }
     }
 

@@ -1,14 +1,17 @@
 //! A copula as requests and responses write it.
 
+use std::iter::zip;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::empirical::Kernel;
+use super::ranks::ranks;
 use super::rotation::Rotation;
 use super::{Copula, CopulaType, Coupling, Link, Shape};
 use crate::base::{Checked, Count, Field, Pair, Shown};
+use crate::math::normal;
 use crate::math::student::MIN_DOF;
 use crate::models::Perturbed;
 
@@ -56,11 +59,16 @@ pub enum CopulaSpec {
     Empirical {
         /// At least two rows, each of the first asset and the second. Usually returns.
         observations: Vec<Pair>,
-        /// Each column's standard deviation of the kernel, in its units. Default: 1.3 / ∛rows, and at
-        /// least 0.08, times the column's spread.
+        /// Each column's standard deviation of the kernel, in its units. Without them, the kernel lies on each
+        /// column's normal scores.
         #[serde(skip_serializing_if = "Option::is_none")]
         #[schema(min_items = 2, max_items = 2)]
         bandwidths: Option<[f64; 2]>,
+        /// In place of `bandwidths`, those on the normal scores. Default: 1.3 / ∛rows, and at least 0.08,
+        /// times the scores' spread.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        #[schema(min_items = 2, max_items = 2)]
+        score_bandwidths: Option<[f64; 2]>,
     },
     /// Elices and Fouque's Gaussian copula, perturbed by the skew of each asset.
     Perturbed {
@@ -110,7 +118,7 @@ struct Strength {
 
 enum Reading<'a> {
     Fixed { correlation: f64 },
-    Observed(&'a [Pair], Option<[f64; 2]>),
+    Observed(&'a [Pair], [Option<[f64; 2]>; 2]),
     Perturbed(Option<f64>, Checked<Link>),
     Family(Shape, Checked<()>, Strength),
 }
@@ -170,8 +178,8 @@ impl CopulaSpec {
             Self::Clayton(fields) => archimedean(CopulaType::Clayton, fields),
             Self::Gumbel(fields) => archimedean(CopulaType::Gumbel, fields),
             Self::Frank(fields) => archimedean(CopulaType::Frank, fields),
-            Self::Empirical { observations, bandwidths } => {
-                Reading::Observed(observations, *bandwidths)
+            Self::Empirical { observations, bandwidths, score_bandwidths } => {
+                Reading::Observed(observations, [*bandwidths, *score_bandwidths])
             }
             &Self::Perturbed { rho, marginals, normalization } => {
                 let check = |given| {
@@ -257,10 +265,21 @@ pub fn left_out(given: Option<f64>, at: &Field) -> Checked<()> {
     at.require(given.is_none(), "must be left out: it is what this route solves for")
 }
 
-fn check_kernel(rows: &[Pair], bandwidths: Option<[f64; 2]>, at: &Field) -> Checked<Link> {
-    let (field, widths) = (at.at("observations"), at.at("bandwidths"));
-    let given =
-        bandwidths.map(|given| widths.both(given, |width, at| at.positive(width))).transpose();
+/// A copula must not depend on its columns' scales, so unless `bandwidths` are given, their normal scores are smoothed.
+fn check_kernel(
+    rows: &[Pair],
+    [plain, on_scores]: [Option<[f64; 2]>; 2],
+    at: &Field,
+) -> Checked<Link> {
+    let (field, widths) = (
+        at.at("observations"),
+        at.at(if on_scores.is_some() { "score_bandwidths" } else { "bandwidths" }),
+    );
+    widths.require(plain.and(on_scores).is_none(), "cannot be given together with `bandwidths`")?;
+    let given = plain
+        .or(on_scores)
+        .map(|given| widths.both(given, |width, at| at.positive(width)))
+        .transpose();
     field.require(rows.len() >= 2, "needs at least two rows")?;
     let rows = field.each(rows, |&Pair(row), at| at.both(row, |value, at| at.amount(value)))?;
     let columns = [0, 1].map(|i| rows.iter().map(|row| row[i]).collect::<Vec<f64>>());
@@ -268,10 +287,23 @@ fn check_kernel(rows: &[Pair], bandwidths: Option<[f64; 2]>, at: &Field) -> Chec
     let varies =
         |i: usize| usual[i] > 0.0 && columns[i].iter().any(|&value| value != columns[i][0]);
     field.require(varies(0) && varies(1), "must vary in both columns")?;
-    let kernel = Kernel::new(rows, given?.unwrap_or(usual)).ok_or_else(|| {
+    let scores = [0, 1].map(|i| {
+        let score = |rank: f64| normal::quantile(rank / (rows.len() + 1) as f64);
+        Vec::from_iter(ranks(&rows, i).into_iter().map(score))
+    });
+    let (in_units, rows, usual) = match plain {
+        Some(_) => (None, rows, usual),
+        None => (
+            Some(usual),
+            zip(&scores[0], &scores[1]).map(|(&x, &y)| [x, y]).collect(),
+            scores.each_ref().map(|column| Kernel::default_bandwidth(column)),
+        ),
+    };
+    let mut kernel = Kernel::new(rows, given?.unwrap_or(usual)).ok_or_else(|| {
         let [x, y] = usual.map(Shown::roughly);
         widths.refuse(format_args!("must be wider: the observations spread over too many of them. The rule of thumb gives [{x}, {y}]"))
     })?;
+    kernel.in_units = in_units;
     Ok(Link::Empirical(Arc::new(kernel)))
 }
 

@@ -204,6 +204,7 @@ impl Search {
 impl Americans {
     /// `expiry` must be after today, and the spot positive.
     pub fn new(forwards: &Forwards, expiry: f64) -> Self {
+        let forwards = &forwards.exercised_into(expiry);
         Self {
             lattices: [1, 2].map(|refinement| Lattice::new(forwards, expiry, refinement)),
             horizon: forwards.horizon(expiry),

@@ -45,9 +45,12 @@ pub struct Horizon {
     /// Years.
     pub expiry: f64,
     pub forward: f64,
-    /// The derivative of the forward by the spot.
+    /// The forward over the spot.
     pub growth: f64,
     pub discount: f64,
+    /// The derivatives of the forward by the spot and by the rate.
+    pub by_spot: f64,
+    pub by_rate: f64,
     /// Whether the forward follows from a spot, and so moves with the rate.
     pub is_carried: bool,
 }
@@ -56,16 +59,6 @@ impl Horizon {
     /// A bound on the relative rounding of the forward and of the discount factor.
     pub fn rounding(&self) -> f64 {
         4.0 * f64::EPSILON * (1.0 + self.growth.ln().abs() + 2.0 * self.discount.ln().abs())
-    }
-
-    /// With the forward higher by `shift`, because the spot is.
-    pub fn with_spot_moved(self, shift: f64) -> Self {
-        Self { forward: self.forward + shift, ..self }
-    }
-
-    /// With the forward higher by `shift`, because the rate less the yield is.
-    pub fn with_carry_moved(self, shift: f64) -> Self {
-        Self { growth: self.growth * (1.0 + shift / self.forward), ..self.with_spot_moved(shift) }
     }
 }
 

@@ -83,6 +83,14 @@ impl Curve {
         self.nodes[1..self.nodes.len() - 1].iter().map(|&(time, _)| time)
     }
 
+    pub(super) fn drops(&self) -> &[(f64, f64)] {
+        &self.drops
+    }
+
+    pub(super) fn without_drops(&self) -> Self {
+        Self { nodes: self.nodes.clone(), drops: Vec::new() }
+    }
+
     pub fn ex_dates(&self) -> impl Iterator<Item = f64> {
         self.drops.iter().map(|&(time, _)| time)
     }

@@ -5,16 +5,22 @@ use utoipa::ToSchema;
 
 use super::{Clock, Curve, CurveSpec, ForwardSpec, Horizon, QuotedForwards, Time};
 use crate::base::{Checked, Field, LARGEST, Shown};
-use crate::math::rising_order;
+use crate::math::{rising_order, sorted_distinct};
 
 const MAX_DIVIDENDS: usize = 1000;
 
+/// In years. An earlier ex-date is today's.
+const FIRST_EX_DATE: f64 = 1e-6;
+
+/// A yield follows quoted forwards on so many pieces between two of them.
+const PIECES: u32 = 32;
+
 /// A cash dividend. It is modelled as the proportional drop that lowers today's forward for its time by
-/// this amount, and Greeks hold that proportion fixed.
+/// this amount. Greeks hold the amount.
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Dividend {
-    /// The ex-date, after today. An option that expires then sees the lower price.
+    /// The ex-date. An option that expires then sees the lower price. One of today or earlier is left out.
     time: Time,
     /// In price units, not negative.
     amount: f64,
@@ -89,13 +95,18 @@ impl Levels<'_> {
         )?;
         let dividends = at.each(given, |Dividend { time, amount }, at| {
             let (amount, at) = (at.at("amount").non_negative(*amount), at.at("time"));
-            let time = clock.years(time, &at)?;
-            at.require(time >= 1e-6, "must be after today: today's spot is already without it")?;
+            let time = clock.signed_years(time, &at)?;
+            if time < FIRST_EX_DATE {
+                at.warn("dividend_left_out", "today's spot is already without this dividend.");
+            }
             Ok((time, amount?))
         });
         let (mut paid, dividends) = (paid?, dividends?);
         for place in rising_order(&dividends, |&(time, _)| time) {
             let (time, amount) = dividends[place];
+            if time < FIRST_EX_DATE {
+                continue;
+            }
             let forward = self.spot.unwrap_or(0.0) * (interest(time)? - paid.integral(time)).exp();
             at.at(place).at("amount").require(
                 amount < forward,
@@ -203,12 +214,44 @@ impl Forwards {
 
     /// The forwards on the way to a horizon of these, which may have had its spot or carry moved.
     pub fn through(&self, horizon: &Horizon) -> Self {
-        let (own, spot) = (self.horizon(horizon.expiry), horizon.forward / horizon.growth);
+        let own = self.horizon(horizon.expiry);
         if self.quoted.is_some() || self.shift != 0.0 {
             return self.displaced(horizon.forward - own.forward);
         }
-        let carry = (horizon.growth / own.growth).ln() / horizon.expiry.max(f64::MIN_POSITIVE);
-        Self::new(spot, self.rate.clone(), self.dividend_yield.shifted(-carry))
+        let [spot, carry] = own.moves_to(horizon);
+        let paid = self
+            .dividend_yield
+            .holding_amounts(|time| (1.0 + spot / self.spot) * (carry * time).exp());
+        Self::new(self.spot + spot, self.rate.clone(), paid.shifted(-carry))
+    }
+
+    /// The same forwards from a spot and a yield, for paths to follow. The spot is the first of any quoted ones.
+    pub fn carried(&self) -> Self {
+        let Some(quoted) = &self.quoted else { return self.clone() };
+        let ends = sorted_distinct(quoted.times().chain([0.0]));
+        let cut = |&[from, to]: &[f64; 2]| {
+            (1..PIECES)
+                .map(move |i| from + (to - from) * f64::from(i) / f64::from(PIECES))
+                .chain([to])
+        };
+        // Beyond the last, forwards are flat, so the yield is the rate.
+        let times = sorted_distinct(ends.array_windows().flat_map(cut).chain(self.rate.kinks()));
+        let last = times.last().copied().unwrap_or(0.0);
+        let paid =
+            |time: f64| (time, self.rate.integral(time) - (quoted.at(time) / self.spot).ln());
+        Self::new(
+            self.spot,
+            self.rate.clone(),
+            Curve::flat(0.0).through(times.into_iter().chain([last + 1.0]).map(paid)),
+        )
+    }
+
+    /// An American option on a quoted forward is one on the futures price of its expiry, which has no drift.
+    pub fn exercised_into(&self, expiry: f64) -> Self {
+        match self.has_spot() {
+            true => self.clone(),
+            false => self.as_quoted(QuotedForwards::new(vec![(0.0, self.horizon(expiry).forward)])),
+        }
     }
 
     pub fn displaced(&self, shift: f64) -> Self {
@@ -216,7 +259,11 @@ impl Forwards {
     }
 
     pub fn with_rate_shifted(&self, shift: f64) -> Self {
-        Self { rate: self.rate.shifted(shift), ..self.clone() }
+        let dividend_yield = match self.has_spot() {
+            true => self.dividend_yield.holding_amounts(|time| (shift * time).exp()),
+            false => self.dividend_yield.shifted(shift),
+        };
+        Self { rate: self.rate.shifted(shift), dividend_yield, ..self.clone() }
     }
 
     /// Of quoted forwards, the first.
@@ -224,8 +271,20 @@ impl Forwards {
         self.spot + self.shift
     }
 
+    /// The spot, or the least of the quoted forwards.
+    pub fn lowest(&self) -> f64 {
+        self.quoted
+            .iter()
+            .flat_map(|quoted| quoted.times().map(|time| quoted.at(time)))
+            .fold(self.spot, f64::min)
+    }
+
     pub fn has_spot(&self) -> bool {
         self.quoted.is_none()
+    }
+
+    pub fn rate(&self) -> &Curve {
+        &self.rate
     }
 
     pub fn dividend_yield(&self) -> &Curve {
@@ -234,16 +293,21 @@ impl Forwards {
 
     pub fn horizon(&self, expiry: f64) -> Horizon {
         let interest = self.rate.integral(expiry);
-        let growth = (interest - self.dividend_yield.integral(expiry)).exp();
-        let forward = self.quoted.as_ref().map_or(self.spot * growth, |quoted| quoted.at(expiry));
         let discount = self.annuity.unwrap_or_else(|| (-interest).exp());
-        Horizon {
-            expiry,
-            forward: forward + self.shift,
-            growth,
-            discount,
-            is_carried: self.has_spot(),
-        }
+        let horizon = match &self.quoted {
+            Some(quoted) => Horizon::quoted(expiry, quoted.at(expiry), discount),
+            None => {
+                let growth = (interest - self.dividend_yield.integral(expiry)).exp();
+                Horizon::carried(
+                    expiry,
+                    self.spot,
+                    [growth, discount],
+                    &self.dividend_yield,
+                    |time| time,
+                )
+            }
+        };
+        horizon.with_spot_moved(self.shift)
     }
 
     /// The horizon of an expiry, unless the curves run out of range before it.

@@ -9,6 +9,7 @@ mod curve;
 mod curve_spec;
 pub mod delta;
 mod forwards;
+mod moves;
 mod quoted_forwards;
 mod quoting;
 mod rates;

@@ -61,6 +61,10 @@ impl QuotedForwards {
         Self(nodes)
     }
 
+    pub fn times(&self) -> impl Iterator<Item = f64> {
+        self.0.iter().map(|&(time, _)| time)
+    }
+
     pub fn at(&self, time: f64) -> f64 {
         let next = self.0.partition_point(|&(node, _)| node < time);
         let [(start, from), (end, to)] =

@@ -11,6 +11,12 @@ pub type Jet = [f64; 4];
 pub trait TotalVariance: Send + Sync {
     fn at(&self, k: f64, expiry: f64) -> Jet;
 
+    /// The same when each slice stays with its strikes, and `moved` gives how far the log forward of an expiry
+    /// has moved. `k` is from the moved forward.
+    fn at_moved(&self, k: f64, expiry: f64, moved: &dyn Fn(f64) -> f64) -> Jet {
+        self.at(k + moved(expiry), expiry)
+    }
+
     /// About the least volatility anywhere.
     fn least_volatility(&self) -> f64;
 
@@ -21,6 +27,11 @@ pub trait TotalVariance: Send + Sync {
 
     /// The times of its slices.
     fn expiries(&self) -> Vec<f64>;
+
+    /// Whether a strike's volatility at this expiry stays as it is when the forwards move.
+    fn stays_at(&self, _expiry: f64) -> bool {
+        true
+    }
 
     /// The log strikes at which it is less smooth.
     fn breaks(&self, expiry: f64) -> Vec<f64>;
@@ -43,10 +54,13 @@ pub fn neighbours<S>(slices: &[(f64, S)], expiry: f64) -> &[(f64, S)] {
 }
 
 /// Total variance that is linear in time through two [`neighbours`], or through one and the origin.
-pub fn blend<S>(neighbours: &[(f64, S)], expiry: f64, at: impl Fn(&S) -> Jet) -> Jet {
-    let (end, last) = &neighbours[neighbours.len() - 1];
-    let (start, first) =
-        if let [(start, first), _] = neighbours { (*start, at(first)) } else { (0.0, [0.0; 4]) };
+pub fn blend<S>(neighbours: &[(f64, S)], expiry: f64, at: impl Fn(&(f64, S)) -> Jet) -> Jet {
+    let last @ (end, _) = &neighbours[neighbours.len() - 1];
+    let (start, first) = if let [first @ (start, _), _] = neighbours {
+        (*start, at(first))
+    } else {
+        (0.0, [0.0; 4])
+    };
     let (share, last) = ((expiry - start) / (end - start), at(last));
     std::array::from_fn(|order| (1.0 - share) * first[order] + share * last[order])
 }
@@ -80,9 +94,31 @@ impl Deviation {
     }
 }
 
+/// How a strike's deviation and its skew change with the log forward: the first two derivatives of each.
+#[derive(Clone, Copy, Default)]
+pub struct Drift([f64; 4]);
+
+impl Drift {
+    /// Of a smile that moves with the forward.
+    pub fn floating(Deviation { derivatives: [skew, second, third], .. }: Deviation) -> Self {
+        Self([-skew, second, -second, third])
+    }
+
+    /// From the deviations at log forwards `step` apart.
+    pub fn between(deviations: [Deviation; 3], step: f64) -> Self {
+        let differences = |[down, own, up]: [f64; 3]| {
+            [0.5 * (up - down) / step, (up - 2.0 * own + down) / (step * step)]
+        };
+        let [slope, bend] = differences(deviations.map(|deviation| deviation.level));
+        let [skew_slope, skew_bend] =
+            differences(deviations.map(|deviation| deviation.derivatives[0]));
+        Self([slope, bend, skew_slope, skew_bend])
+    }
+}
+
 /// Black's value at the smile's volatility. A digital is the derivative of that price by the strike,
-/// so it includes the skew. If the smile `floats` with the forward, the Greeks include its move.
-pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, floats: bool) -> Valuation {
+/// so it includes the skew. The Greeks include the smile's `drift`.
+pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, drift: Drift) -> Valuation {
     let Horizon { expiry, forward, .. } = *horizon;
     let (s, volatility) = (deviation.level, deviation.level / expiry.sqrt());
     let flat = black::value(claim, forward, expiry, volatility);
@@ -90,9 +126,7 @@ pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, floats: bool
         return flat;
     }
     // Suffixes x and xx are derivatives by x = ln(forward).
-    let [skew, second, third] = deviation.derivatives;
-    let [s_x, s_xx, skew_x, skew_xx] =
-        if floats { [-skew, second, -second, third] } else { [0.0; 4] };
+    let ([skew, ..], Drift([s_x, s_xx, skew_x, skew_xx])) = (deviation.derivatives, drift);
     let d2 = (forward / claim.strike).ln() / s - 0.5 * s;
     let d1 = d2 + s;
     let d2_x = (1.0 - d1 * s_x) / s;

@@ -6,13 +6,17 @@ use super::law::Blur;
 use super::table::{Outline, Table, Tail};
 use super::{Dynamics, Formula, Marginal, Pricing, law};
 use crate::base::{Context, Result};
-use crate::market::smile::{self, Deviation, TotalVariance};
+use crate::market::smile::{self, Deviation, Drift, TotalVariance};
 use crate::market::{Claim, Forwards, Horizon, OptionType, Valuation, black};
 use crate::math::elementary::geometric;
 use crate::math::normal;
 
 /// A tail ends where Black's d is this far out.
 const LAST_SCORE: f64 = 9.3;
+
+/// In deviations, the move of the forward from which a smile's drift is taken.
+const DRIFT_STEP: f64 = 1e-3;
+const FARTHEST_MOVE: f64 = 50.0;
 
 #[derive(Clone)]
 pub struct BySmile {
@@ -28,11 +32,30 @@ impl BySmile {
         Self { variance, anchor, shift: 0.0 }
     }
 
-    /// What the smile's k is at the forward.
-    fn offset(&self, horizon: &Horizon) -> f64 {
-        self.anchor
+    /// How far the log forward of each expiry is from where it was when the smile was quoted.
+    fn moved(&self, horizon: &Horizon) -> impl Fn(f64) -> f64 {
+        let moves = self
+            .anchor
             .as_ref()
-            .map_or(0.0, |anchor| (horizon.forward / anchor.horizon(horizon.expiry).forward).ln())
+            .map(|anchor| (anchor, anchor.horizon(horizon.expiry).moves_to(horizon)));
+        let moves = moves.filter(|(_, moves)| *moves != [0.0; 2]);
+        // A quoted forward far below this one may not have room for the whole move.
+        move |expiry| {
+            moves.map_or(0.0, |(anchor, moves)| {
+                anchor.horizon(expiry).log_move(moves).max(-FARTHEST_MOVE)
+            })
+        }
+    }
+
+    /// Between slices and beyond them, a strike's volatility depends on the forwards of the slices. So it
+    /// moves with the spot, and otherwise with the carry.
+    fn drifts(&self, strike: f64, horizon: &Horizon, own: Deviation) -> [Drift; 2] {
+        let step = DRIFT_STEP * own.level.clamp(1e-3, 1.0);
+        [Horizon::with_spot_moved, Horizon::with_carry_moved].map(|by| {
+            let moved =
+                |step: f64| self.deviation(strike, &by(*horizon, horizon.forward * step.exp_m1()));
+            Drift::between([moved(-step), own, moved(step)], step)
+        })
     }
 
     /// The most by which another smile changes a call, as a share of the forward, and a digital.
@@ -48,7 +71,7 @@ impl BySmile {
                     digital,
                 };
                 (self.value(claim, horizon).price.value
-                    - smile::value(claim, horizon, other(k), false).price.value)
+                    - smile::value(claim, horizon, other(k), Drift::default()).price.value)
                     .abs()
             };
             ks.clone().map(change).fold(0.0, f64::max)
@@ -57,8 +80,8 @@ impl BySmile {
     }
 
     fn deviation(&self, strike: f64, horizon: &Horizon) -> Deviation {
-        let k = (strike / horizon.forward).ln() + self.offset(horizon);
-        Deviation::of(self.variance.at(k, horizon.expiry))
+        let k = (strike / horizon.forward).ln();
+        Deviation::of(self.variance.at_moved(k, horizon.expiry, &self.moved(horizon)))
             .shifted(self.shift * horizon.expiry.sqrt())
     }
 }
@@ -69,7 +92,15 @@ impl Formula for BySmile {
             return claim.certain(horizon.forward);
         }
         let deviation = self.deviation(claim.strike, horizon);
-        let value = smile::value(claim, horizon, deviation, self.anchor.is_none());
+        let with = |drift| smile::value(claim, horizon, deviation, drift);
+        let value = if self.anchor.is_none() {
+            with(Drift::floating(deviation))
+        } else if self.variance.stays_at(horizon.expiry) {
+            with(Drift::default())
+        } else {
+            let [by_spot, by_carry] = self.drifts(claim.strike, horizon, deviation).map(with);
+            Valuation { lag: by_carry.delta - by_spot.delta, ..by_spot }
+        };
         let blur = self.variance.blur();
         if blur == 0.0 {
             return value;
@@ -98,8 +129,8 @@ impl Dynamics for BySmile {
         }
         let repaired = self.variance.repaired(expiry, context)?;
         let variance = repaired.as_deref().unwrap_or(self.variance.as_ref());
-        let (offset, shift) = (self.offset(horizon), self.shift * expiry.sqrt());
-        let at = |k: f64| Deviation::of(variance.at(k + offset, expiry)).shifted(shift);
+        let (moved, shift) = (self.moved(horizon), self.shift * expiry.sqrt());
+        let at = |k: f64| Deviation::of(variance.at_moved(k, expiry, &moved)).shifted(shift);
         let deviation = at(0.0).level;
         if deviation < black::LEAST_DEVIATION {
             return Ok(law::gaussian(forward, 0.0).into());
@@ -109,7 +140,7 @@ impl Dynamics for BySmile {
             let is_last = |k: &f64| k.abs() / at(*k).level - 0.5 * at(*k).level > LAST_SCORE;
             ends.into_iter().find(is_last).unwrap_or(side * f64::INFINITY)
         });
-        let breaks = variance.breaks(expiry).into_iter().map(|k| k - offset).collect();
+        let breaks = variance.breaks(expiry).into_iter().map(|k| k - moved(expiry)).collect();
         let outline = Outline {
             range,
             centre: -0.5 * deviation * deviation,
@@ -122,7 +153,7 @@ impl Dynamics for BySmile {
                 if k > -0.5 * at(k).level.powi(2) { OptionType::Call } else { OptionType::Put };
             let unit = Horizon { forward: 1.0, ..*horizon };
             let probability =
-                smile::value(Claim::digital(side, k.exp()), &unit, at(k), false).price;
+                smile::value(Claim::digital(side, k.exp()), &unit, at(k), Drift::default()).price;
             Tail { side, probability: probability.clamped(0.0, 1.0) }
         };
         let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
@@ -133,6 +164,10 @@ impl Dynamics for BySmile {
 
     fn scales(&self) -> bool {
         self.anchor.is_none()
+    }
+
+    fn depends_on_earlier_forwards(&self) -> bool {
+        self.anchor.is_some()
     }
 
     fn kinks(&self) -> Vec<f64> {

@@ -29,6 +29,11 @@ pub trait Dynamics: Send + Sync {
         false
     }
 
+    /// Whether its law at an expiry depends on the forwards before that too.
+    fn depends_on_earlier_forwards(&self) -> bool {
+        matches!(self.pricing(), Pricing::Grid(_))
+    }
+
     /// The model as Heston's, if it is a case of that.
     fn process(&self) -> Option<Process> {
         None

@@ -24,8 +24,9 @@ const VOLATILITIES: [f64; 2] = [1e-6, 10.0];
 /// the second is refused.
 const MOVES: [f64; 2] = [1e-6, 5e-4];
 
-/// Market butterflies are met to this, in volatility, within so many fits.
-const MATCHED: f64 = 1e-10;
+/// Market butterflies are met to this, in volatility, within so many fits. A fit of many slices has noise of
+/// its own, so the second will do once a fit gains no more.
+const MATCHED: [f64; 2] = [1e-10, 1e-6];
 const MAX_FITS: usize = 40;
 
 const SIDES: [OptionType; 2] = [OptionType::Put, OptionType::Call];
@@ -70,6 +71,12 @@ struct FxSlice {
     /// The 10-delta butterfly.
     #[serde(skip_serializing_if = "Option::is_none")]
     bf10: Option<f64>,
+    /// In place of the surface's own, since markets quote forward deltas beyond a year.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    delta: Option<DeltaType>,
+    /// In place of the surface's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    atm_type: Option<AtmType>,
 }
 
 /// Whether a delta is by the `spot` or by the `forward`.
@@ -184,14 +191,14 @@ impl FxSurface {
             .chain(outer)
             .collect::<Checked<_>>()?;
         let (horizon, atm, is_inverse) = (horizon?, atm?, self.inverse == Some(true));
-        let is_spot = self.delta != Some(DeltaType::Forward);
+        let is_spot = slice.delta.or(self.delta) != Some(DeltaType::Forward);
         at.require(horizon.is_carried || is_inverse || !is_spot, "has spot deltas, which need the foreign rate: give `spot` and `dividend_yield`, not `forward`")?;
         let foreign = horizon.discount * if is_inverse { 1.0 } else { horizon.growth };
         let rule = DeltaRule {
             scale: if is_spot { foreign } else { 1.0 },
             is_premium_adjusted: self.premium_adjusted == Some(true),
         };
-        let k = if self.atm_type == Some(AtmType::Forward) {
+        let k = if slice.atm_type.or(self.atm_type) == Some(AtmType::Forward) {
             0.0
         } else {
             rule.neutral(atm * horizon.expiry.sqrt())
@@ -218,7 +225,7 @@ impl FxSurface {
                 "is the expiry of another slice too",
             )?;
         }
-        let mut unmet = 0;
+        let (mut unmet, mut earlier) = (0, f64::INFINITY);
         for _ in 0..MAX_FITS {
             let quotes = places
                 .iter()
@@ -243,7 +250,8 @@ impl FxSurface {
                         if excess.abs() > worst { (excess.abs(), place) } else { (worst, unmet) };
                 }
             }
-            if worst < MATCHED {
+            let has_stalled = worst > 0.7 * std::mem::replace(&mut earlier, worst);
+            if worst < MATCHED[usize::from(has_stalled)] {
                 let mut points = Vec::new();
                 for (&place, Quotes { expiry, quotes }) in zip(&places, &quotes) {
                     let moved = quotes

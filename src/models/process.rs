@@ -170,7 +170,20 @@ impl Underlying {
     pub fn horizon(&self, rates: &Rates, expiry: f64) -> Horizon {
         let discount = rates.discount(expiry);
         let growth = (-self.dividend_yield.integral(expiry)).exp() / discount;
-        Horizon { expiry, forward: self.spot * growth, growth, discount, is_carried: true }
+        Horizon::carried(expiry, self.spot, [growth, discount], &self.dividend_yield, |time| {
+            rates.duration(time)
+        })
+    }
+
+    /// With the drops of its dividends as they would be at `factor` times the spot, and after the rates had
+    /// moved. `spot` stays, since grids are in units of it.
+    pub fn paying_the_same(&self, factor: f64, [rates, moved]: [&Rates; 2]) -> Self {
+        let scale = |time: f64| factor * rates.discount(time) / moved.discount(time);
+        Self { dividend_yield: self.dividend_yield.holding_amounts(scale), ..self.clone() }
+    }
+
+    pub fn pays_by(&self, time: f64) -> bool {
+        self.dividend_yield.dropped(time) > 0.0
     }
 
     pub fn with_process(&self, process: Process) -> Self {

@@ -169,8 +169,7 @@ impl Distribution {
         }
         // A small multiple has a forward, and so a table.
         let scale = (self.strip()[1] / 8.0).min(0.1);
-        let horizon =
-            Horizon { expiry: time, forward: 1.0, growth: 1.0, discount: 1.0, is_carried: true };
+        let horizon = Horizon::quoted(time, 1.0, 1.0);
         let marginal =
             tabulate(Transform::new(vec![self.factor(scale, time).0]), &horizon, context)?;
         let (law, drift) = (&marginal.scenarios()[0].1, time * self.cumulant()(&[scale; _])[0]);

@@ -42,6 +42,11 @@ fn each_sensitivity_is_what_bumping_and_revaluing_gives() {
     for (asset, level, step) in [
         (lognormal(100.0, 0.25), "/assets/0/model/volatility", 0.01),
         (heston(), "/assets/0/model/v0", 0.005),
+        (
+            and(&lognormal(100.0, 0.25), json!({"dividends": [{"time": 0.3, "amount": 6}]})),
+            "/assets/0/model/volatility",
+            0.01,
+        ),
     ] {
         let request = mixed_book(asset);
         let answer = ask(

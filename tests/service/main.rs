@@ -13,6 +13,7 @@ mod distribution;
 mod documents;
 mod downloads;
 mod fourier;
+mod greeks;
 mod http;
 mod implied;
 mod invariances;

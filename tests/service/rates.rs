@@ -270,3 +270,19 @@ fn a_fit_with_no_volatility_misses_each_quote_by_the_whole_of_it() {
     );
     assert!(number(&fit["rmse"]) > 0.011 && fit["converged"] == false, "{fit}");
 }
+
+#[test]
+fn a_wishart_fit_leaves_a_start_where_c_is_zero() {
+    let request = example("calibrate/rates/caplet-smile");
+    let fitted = ask("calibrate/rates", &request);
+    let zeros =
+        items(&fitted["model"]["c"]).iter().map(|row| Value::from(vec![0.0; items(row).len()]));
+    let model = with(&fitted["model"], "/c", zeros.collect());
+    let again = ask("calibrate/rates", &and(&request, json!({"model": model, "free": ["c"]})));
+    assert!(number(&again["fit"]["rmse"]) < number(&fitted["fit"]["rmse"]) + 2e-5, "{again}");
+
+    // With c held at zero, nothing that is free moves a price.
+    let stuck =
+        ask("calibrate/rates", &and(&request, json!({"model": model, "free": ["epsilon"]})));
+    assert_eq!(stuck["fit"]["converged"], false, "{stuck}");
+}

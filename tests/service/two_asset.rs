@@ -294,3 +294,23 @@ fn kirk_refuses_what_it_cannot_price() {
         json!([trade("spread", "call", -95.0, 1.0), trade("best_of", "call", 1.0, 1.0)]);
     assert_eq!(pointers(ROUTE, &market), ["/copula/type", "/trades/0/strike", "/trades/1/type"]);
 }
+
+#[test]
+fn an_empirical_copula_ignores_its_columns_scales_and_its_bandwidths_paste_back() {
+    let rows = |scale: fn(f64) -> f64| {
+        let row = |i: u32| {
+            [f64::from(i * 37 % 101), f64::from(i * 37 % 101 + i * 11 % 53)]
+                .map(|x| scale(x / 50.0))
+        };
+        Value::from_iter((0..200).map(|i| json!(row(i))))
+    };
+    let answer = |copula: Value| {
+        let copula = and(&copula, json!({"type": "empirical"}));
+        ask("price/two-asset", &and(&example("price/two-asset/spread"), json!({"copula": copula})))
+    };
+    let plain = answer(json!({"observations": rows(|x| x)}));
+    assert_eq!(prices(&answer(json!({"observations": rows(f64::exp)}))), prices(&plain));
+    let pasted = json!({"observations": rows(|x| x), "score_bandwidths": plain["results"][0]["score_bandwidths"]});
+    assert!(pasted["score_bandwidths"].is_array());
+    assert_eq!(prices(&answer(pasted)), prices(&plain));
+}

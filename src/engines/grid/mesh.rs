@@ -9,6 +9,9 @@ use crate::models::{Process, Underlying};
 const SPOT_REACH: f64 = 5.5;
 const RATE_REACH: f64 = 4.5;
 
+/// The share of a volatility that a narrow axis has to spare, for the bumps of vega.
+const VARIANCE_MARGIN: f64 = 0.1;
+
 /// No node is further from the spot than e to this.
 const FARTHEST: f64 = 40.0;
 
@@ -191,11 +194,21 @@ fn variances(process: &Process, horizon: f64, intervals: usize) -> Vec<f64> {
         return vec![process.v0];
     }
     let typical = (process.total_variance(horizon) / horizon).sqrt().max(LEAST_DEVIATION);
-    let highest = 1.3
-        * process.v0.max(process.total_variance(horizon) * 2.0 / horizon).sqrt().max(typical)
-        + (12.0 * process.tail_scale(horizon)).sqrt();
-    let roots =
-        focused([0.0, highest], &[Focus { at: 0.0, width: typical, weight: 1.0 }], intervals);
+    let reach = (12.0 * process.tail_scale(horizon)).sqrt();
+    let last = process.theta + (process.v0 - process.theta) * (-process.kappa * horizon).exp();
+    let [low, high] = [process.v0.min(last), process.v0.max(last)].map(f64::sqrt);
+    // A variance with little noise stays near its mean. Far from that, it has a drift and no diffusion, whose
+    // central differences ring.
+    let lowest = (1.0 - VARIANCE_MARGIN) * low - 1.5 * reach;
+    let roots = if lowest > 0.0 && process.kappa > 0.0 {
+        let focus = Focus { at: low, width: high, weight: 1.0 };
+        focused([lowest, (1.0 + VARIANCE_MARGIN) * high + 1.5 * reach], &[focus], intervals)
+    } else {
+        let highest = 1.3
+            * process.v0.max(process.total_variance(horizon) * 2.0 / horizon).sqrt().max(typical)
+            + reach;
+        focused([0.0, highest], &[Focus { at: 0.0, width: typical, weight: 1.0 }], intervals)
+    };
     roots.into_iter().map(|root| root * root).collect()
 }
 

@@ -89,16 +89,25 @@ pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result
 }
 
 impl TotalVariance for Surface {
+    fn at(&self, k: f64, expiry: f64) -> Jet {
+        self.at_moved(k, expiry, &|_| 0.0)
+    }
+
     /// After the last slice, every strike gains variance at the rate that the money has had. Scaling
     /// the slice instead would steepen its wings until they had arbitrage.
-    fn at(&self, k: f64, expiry: f64) -> Jet {
+    fn at_moved(&self, k: f64, expiry: f64, moved: &dyn Fn(f64) -> f64) -> Jet {
         match neighbours(&self.slices, expiry) {
             [(last, spline)] if expiry > *last => {
-                let [w, slope, curvature, third] = spline.at(k);
-                [w + spline.at(0.0)[0] * (expiry / last - 1.0), slope, curvature, third]
+                let money = moved(*last);
+                let [w, slope, curvature, third] = spline.at(k + money);
+                [w + spline.at(money)[0] * (expiry / last - 1.0), slope, curvature, third]
             }
-            around => blend(around, expiry, |spline| spline.at(k)),
+            around => blend(around, expiry, |(own, spline)| spline.at(k + moved(*own))),
         }
+    }
+
+    fn stays_at(&self, expiry: f64) -> bool {
+        matches!(neighbours(&self.slices, expiry), [.., (own, _)] if *own == expiry)
     }
 
     fn least_volatility(&self) -> f64 {

@@ -176,7 +176,8 @@ impl Slice {
         } else {
             [self.volatility(k).powi(2) * self.horizon.expiry, 0.0, 0.0, 0.0]
         };
-        let mut found = smile::value(claim, &self.horizon, Deviation::of(variance), false);
+        let mut found =
+            smile::value(claim, &self.horizon, Deviation::of(variance), smile::Drift::default());
         found.price.error += if claim.digital {
             SLOPE_ERROR * found.price.value.abs()
         } else {

@@ -193,7 +193,7 @@ impl Slices {
 
 impl TotalVariance for Slices {
     fn at(&self, k: f64, expiry: f64) -> Jet {
-        blend(neighbours(&self.0, expiry), expiry, |raw| raw.at(k))
+        blend(neighbours(&self.0, expiry), expiry, |(_, raw)| raw.at(k))
     }
 
     fn least_volatility(&self) -> f64 {

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 use super::factors::Factors;
 use super::market::Basket;
+use super::market::Stock;
 use super::method::from_put;
 use super::{Market, Method, convolution, monte_carlo};
 use crate::base::{Context, Result};
@@ -158,9 +159,13 @@ impl Bumper<'_> {
                     let horizon = stock.forwards.horizon(expiry);
                     scale
                         * by_spot[i][order]
-                        * (horizon.growth / horizon.forward).powi(order as i32 + 1)
+                        * (horizon.by_spot / horizon.forward).powi(order as i32 + 1)
                         + 0.0
                 })
+            };
+            let by_rate = |((by_spot, _), stock): (&(Vec<[f64; 2]>, _), &Stock)| {
+                let horizon = stock.forwards.horizon(expiry);
+                by_spot[i][0] * horizon.by_rate / horizon.forward
             };
             let greeks = Greeks {
                 delta: per_spot(0).collect(),
@@ -171,12 +176,8 @@ impl Bumper<'_> {
                     .collect(),
                 // The rate moves a price only through the forwards and the discount factor.
                 rho: scale
-                    * expiry
-                    * (zip(&by_stock, &market.stocks)
-                        .filter(|(_, stock)| stock.forwards.has_spot())
-                        .map(|((by_spot, _), _)| by_spot[i][0])
-                        .sum::<f64>()
-                        - centre[i])
+                    * (zip(&by_stock, &market.stocks).map(by_rate).sum::<f64>()
+                        - expiry * centre[i])
                     + 0.0,
                 correlation: scale * by_correlation[i][0] + 0.0,
             };

@@ -51,7 +51,7 @@ pub fn puts(
     let size =
         gross * (variance / (cumulant[1] - 2.0 * cumulant[0]).exp_m1()).sqrt().copysign(scale);
 
-    let unit = Horizon { expiry: 1.0, forward: 1.0, growth: 1.0, discount: 1.0, is_carried: true };
+    let unit = Horizon::quoted(1.0, 1.0, 1.0);
     let Some(inversion) =
         Inversion::new(basket.distribution.transform(scale), &unit).filter(|_| size.is_normal())
     else {

@@ -150,9 +150,14 @@ impl<'a> Market<'a> {
     fn bytes(&self, asset: usize, size: Size) -> f64 {
         let has_vega_grids =
             self.wants(Sensitivity::Vega) && !self.set.assets[asset].process.is_heston;
+        let moves_spot = self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma);
+        let has_spot_grids =
+            moves_spot && self.set.assets[asset].pays_by(self.books[asset].horizon());
         let buckets = usize::from(self.set.with_buckets) * self.set.rates.bucket_count();
-        let moved =
-            usize::from(self.wants(Sensitivity::Rho)) + buckets + usize::from(has_vega_grids);
+        let moved = usize::from(self.wants(Sensitivity::Rho))
+            + buckets
+            + usize::from(has_vega_grids)
+            + 2 * usize::from(has_spot_grids);
         let kept =
             |sweep: &Sweep| 2 + self.schedule.looks.partition_point(|&time| time <= sweep.expiry());
         4.0 * 1.4

@@ -11,8 +11,9 @@ use super::market::{Level, Market};
 use super::swaps::Valued;
 use crate::base::{Context, Result};
 use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
-use crate::market::Rates;
+use crate::market::{Curve, Rates};
 use crate::models::{Process, Underlying};
+use crate::products::path_dependent::with_moving_drops;
 
 /// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
 /// the order of this squared, over 12.
@@ -57,6 +58,8 @@ pub struct View {
     /// Its place among the [`Scenarios::processes`].
     pub path: usize,
     pub rates: Rates,
+    /// The yield, with the drops that cash dividends make at this spot and these rates.
+    pub paid: Curve,
     /// The spot, in units of today's.
     pub spot: f64,
     /// One for each sweep.
@@ -111,15 +114,19 @@ impl Market<'_> {
         View { today: solved.value.value + moved + self.paid_today(view.asset, view.spot), ..view }
     }
 
-    /// The delta and the gamma of a view's value today.
-    fn derivatives(&self, view: &View) -> [f64; 2] {
-        let Underlying { spot, process, .. } = self.set.assets[view.asset];
-        let of_grids = |order: usize| {
-            view.grids.iter().map(|grid| grid.solution.today(1.0, process.v0)[order]).sum::<f64>()
+    /// The delta and the gamma of an asset's trades today, from its views at spots `bump` apart.
+    fn derivatives(&self, views: [&View; 3], bump: f64) -> [f64; 2] {
+        let asset = views[0].asset;
+        let Underlying { spot, process, .. } = self.set.assets[asset];
+        let today = |view: &View| {
+            std::array::from_fn(|order| {
+                view.grids.iter().map(|grid| grid.solution.today(1.0, process.v0)[order]).sum()
+            })
         };
+        let [_, delta, gamma] = with_moving_drops(views.map(today), bump);
         let [up, down] =
-            [1.0 + LEAST_BUMP, 1.0 - LEAST_BUMP].map(|spot| self.paid_today(view.asset, spot));
-        [(of_grids(1) + 0.5 * (up - down) / LEAST_BUMP) / spot, of_grids(2) / (spot * spot)]
+            [1.0 + LEAST_BUMP, 1.0 - LEAST_BUMP].map(|spot| self.paid_today(asset, spot));
+        [(delta + 0.5 * (up - down) / LEAST_BUMP) / spot, gamma / (spot * spot)]
     }
 
     /// Today's market alone.
@@ -128,7 +135,15 @@ impl Market<'_> {
         let view = |asset: usize| {
             let grids = Arc::clone(&self.level(asset, fineness).grids);
             self.valued(
-                View { asset, path: asset, rates: rates.clone(), spot: 1.0, grids, today: 0.0 },
+                View {
+                    asset,
+                    path: asset,
+                    rates: rates.clone(),
+                    paid: assets[asset].dividend_yield.clone(),
+                    spot: 1.0,
+                    grids,
+                    today: 0.0,
+                },
                 assets[asset].process.v0,
             )
         };
@@ -164,11 +179,23 @@ impl Market<'_> {
             let (base, process) = (all.views[asset].clone(), underlying.process);
             if self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma) {
                 let bump = width * self.spot_bump(asset);
-                let [up, down] = [1.0 + bump, 1.0 - bump].map(|spot| {
-                    all.add(rates, [self.valued(View { spot, ..base.clone() }, process.v0)])
-                });
+                let moved = |spot: f64| {
+                    let paying = underlying.paying_the_same(spot, [rates; 2]);
+                    let grids = match underlying.pays_by(self.books[asset].horizon()) {
+                        true => self.solve(asset, meshes(asset), &paying, rates, context)?,
+                        false => Arc::clone(&base.grids),
+                    };
+                    Ok(self.valued(
+                        View { spot, paid: paying.dividend_yield, grids, ..base.clone() },
+                        process.v0,
+                    ))
+                };
+                let (up, down): (Result<View>, Result<View>) =
+                    (moved(1.0 + bump), moved(1.0 - bump));
+                let (up, down) = (up?, down?);
+                let [delta, gamma] = self.derivatives([&down, &base, &up], bump).map(Some);
+                let [up, down] = [up, down].map(|view| all.add(rates, [view]));
                 let per_step = 1.0 / (bump * underlying.spot);
-                let [delta, gamma] = self.derivatives(&base).map(Some);
                 all.quotients.extend([
                     Quotient {
                         of: Sensitivity::Delta,
@@ -220,9 +247,15 @@ impl Market<'_> {
                 |bucket| rates.with_bucket_shifted(bucket, step),
             );
             let view = |(asset, underlying): (usize, &Underlying)| {
-                let grids = self.solve(asset, meshes(asset), underlying, &rates, context)?;
+                let paying = underlying.paying_the_same(1.0, [&self.set.rates, &rates]);
+                let grids = self.solve(asset, meshes(asset), &paying, &rates, context)?;
                 Ok(self.valued(
-                    View { rates: rates.clone(), grids, ..all.views[asset].clone() },
+                    View {
+                        rates: rates.clone(),
+                        paid: paying.dividend_yield,
+                        grids,
+                        ..all.views[asset].clone()
+                    },
                     underlying.process.v0,
                 ))
             };

@@ -118,7 +118,9 @@ impl<'a> Stride<'a> {
             };
             Some((index, watch))
         };
-        let offsets = times.map(|time| view.spot.ln() + underlying.carry(&view.rates, time));
+        let offsets = times.map(|time| {
+            view.spot.ln() + (view.rates.mean_integral(time) - view.paid.integral(time))
+        });
         let flows = book
             .sweeps
             .iter()

@@ -153,11 +153,7 @@ impl Bumper<'_> {
     }
 
     fn rho(&self) -> Result<Column> {
-        let mut market = self.model.market.clone();
-        let index = (!market.is_cross).then_some(&mut market.target);
-        for asset in market.legs.iter_mut().map(|leg| &mut leg.asset).chain(index) {
-            asset.forwards = asset.forwards.with_rate_shifted(RATE_STEP);
-        }
+        let market = self.model.market.with_rate_shifted(RATE_STEP);
         self.slope(
             Walk::of(&self.model.recalibrated(market, |_| true, &self.context.aside())?),
             RATE_STEP,

@@ -4,7 +4,7 @@ use std::iter::zip;
 
 use super::family::Family;
 use super::line::Line;
-use crate::market::Rates;
+use crate::market::{Curve, Forwards, Rates};
 use crate::math::simd::{Block, ZEROS, lanes, update};
 use crate::models::{Asset, Process};
 
@@ -22,7 +22,10 @@ pub struct Market {
 
 #[derive(Clone)]
 pub struct Leg {
+    /// With a spot and a yield, even if its forwards were quoted.
     pub asset: Asset,
+    /// Its forwards as the request gives them, which is how they move.
+    pub given: Forwards,
     /// Its share of the index today.
     pub share: f64,
     /// A factor of its variance.
@@ -30,7 +33,28 @@ pub struct Leg {
     pub yield_noise: Option<Rates>,
 }
 
+/// Those of the index, or of the first asset over the second, from this spot.
+pub fn forwards_of(legs: &[Leg], spot: f64, is_cross: bool) -> Forwards {
+    let holdings: Vec<(f64, &Curve)> =
+        legs.iter().map(|leg| (leg.share, leg.asset.forwards.dividend_yield())).collect();
+    match holdings[..] {
+        [(_, paid), (_, earned)] if is_cross => Forwards::new(spot, earned.clone(), paid.clone()),
+        _ => Forwards::new(spot, legs[0].given.rate().clone(), Curve::of_portfolio(&holdings)),
+    }
+}
+
 impl Market {
+    pub fn with_rate_shifted(&self, shift: f64) -> Self {
+        let mut moved = self.clone();
+        for leg in &mut moved.legs {
+            leg.given = leg.given.with_rate_shifted(shift);
+            leg.asset.forwards = leg.given.carried();
+        }
+        moved.target.forwards =
+            forwards_of(&moved.legs, self.target.forwards.spot(), self.is_cross);
+        moved
+    }
+
     /// Every asset and, last, the target.
     pub fn underlyings(&self) -> Vec<&Asset> {
         self.legs.iter().map(|leg| &leg.asset).chain([&self.target]).collect()

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Model;
 use super::barrier::Watch;
-use super::market::Market;
+use super::market::{Leg, Market};
 use super::paths::{LegPath, Paths, Scratch, capped};
 use super::payout::{Ending, Payout};
 use super::schedule::{Date, Schedule, Step};
@@ -107,6 +107,7 @@ impl<'a> Walk<'a> {
             (&mut Scratch::new(market), vec![Sums::default(); payouts.len()], order);
         for (place, date) in schedule.dates.iter().enumerate() {
             context.poll()?;
+            let nudges = self.nudges(&schedule.dates[place..]);
             let (due, later) =
                 open.split_at(open.partition_point(|&i| payouts[i].trade.expiry <= date.time));
             for (block, walker) in walkers.iter_mut().enumerate() {
@@ -127,6 +128,9 @@ impl<'a> Walk<'a> {
                 }
                 if !later.is_empty() {
                     self.step(walker, place, scratch)?;
+                    for &(leg, nudge) in &nudges {
+                        walker.paths.legs[leg].k.iter_mut().for_each(|k| *k += nudge);
+                    }
                 }
             }
             open = later;
@@ -135,6 +139,18 @@ impl<'a> Walk<'a> {
             }
         }
         Ok(sums)
+    }
+
+    /// A moved spot does not move all forwards in proportion if they are quoted, or have cash dividends.
+    /// Gives the assets for which that differs between the first two dates, and by how much.
+    fn nudges(&self, dates: &[Date]) -> Vec<(usize, f64)> {
+        let [from, to, ..] = dates else { return Vec::new() };
+        let nudge = |(place, (start, leg)): (usize, (&f64, &Leg))| {
+            let moves = [start.exp_m1() * leg.given.spot(), 0.0];
+            let [from, to] = [from, to].map(|date| leg.given.horizon(date.time).log_move(moves));
+            Some((place, to - from)).filter(|(_, nudge)| nudge.abs() > 1e-14)
+        };
+        zip(self.start, &self.market.legs).enumerate().filter_map(nudge).collect()
     }
 
     fn step(&self, walker: &mut Walker, place: usize, scratch: &mut Scratch) -> Result<()> {

@@ -5,12 +5,12 @@ use utoipa::ToSchema;
 
 use super::family::{Family, FamilySpec};
 use super::line::{Line, Matrix};
-use super::market::{Leg, Market};
+use super::market::{Leg, Market, forwards_of};
 use super::model::Setup;
 use super::probe::ProbeSpec;
 use crate::base::{Checked, Count, Field, Shown, borrowed};
 use crate::engines::simulation::Simulation;
-use crate::market::{Clock, Curve, CurveSpec, Dividend, Forwards, Rates, Time};
+use crate::market::{Clock, Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Rates, Time};
 use crate::models::{Asset, AssetSpec, Model, Process, check_correlations};
 
 const MAX_ASSETS: usize = 1000;
@@ -62,7 +62,9 @@ struct LegSpec {
     /// A label, used in messages.
     name: Option<String>,
     /// Today's price, positive.
-    spot: f64,
+    spot: Option<f64>,
+    /// In place of `spot` and what it pays. Paths then start from the first forward.
+    forward: Option<ForwardSpec>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
     /// Cash dividends, beside any yield.
@@ -178,12 +180,15 @@ impl LegSpec {
         clock: &Clock,
         at: &Field,
     ) -> Checked<(Leg, f64)> {
-        let Self { name, spot, dividend_yield, dividends, model, .. } = self;
-        let asset =
-            AssetSpec { name, spot: Some(spot), dividend_yield, dividends, forward: None, model }
-                .check(rate, clock, at);
-        let (spot, field) =
-            (borrowed(&asset).and_then(|_| at.at("spot").positive(spot)), at.at("weight"));
+        let Self { name, spot, dividend_yield, dividends, forward, model, .. } = self;
+        let level = at.at(if forward.is_some() { "forward" } else { "spot" });
+        let asset = AssetSpec { name, spot, dividend_yield, dividends, forward, model }
+            .check(rate, clock, at);
+        let spot = borrowed(&asset).and_then(|asset| {
+            let lowest = asset.forwards.lowest();
+            level.positive(lowest).map(|_| asset.forwards.spot())
+        });
+        let field = at.at("weight");
         let weight = match (self.weight, is_cross) {
             (None, false) => {
                 Err(field.refuse("is missing: an index needs the units of each asset"))
@@ -200,9 +205,11 @@ impl LegSpec {
             NoiseSpec::check(self.stochastic_yield.as_ref(), &at.at("stochastic_yield"));
         let tie = self.rate_correlation.and_then(|tie| tie.spot).unwrap_or(0.0);
         let tie = at.at("rate_correlation").at("spot").within(tie, [-1.0, 1.0]);
+        let asset = asset?;
         Ok((
             Leg {
-                asset: asset?,
+                given: asset.forwards.clone(),
+                asset: Asset { forwards: asset.forwards.carried(), ..asset },
                 share: weight? * spot?,
                 variance: variance.transpose()?,
                 yield_noise: yield_noise?,
@@ -359,23 +366,16 @@ fn target_forwards(
     rate: Checked<Curve>,
     at: &Field,
 ) -> Checked<Forwards> {
-    let holdings: Vec<(f64, &Curve)> =
-        legs.iter().map(|leg| (leg.share, leg.asset.forwards.dividend_yield())).collect();
-    let total: f64 = holdings.iter().map(|(value, _)| value).sum();
-    let forwards = match holdings[..] {
-        [(first, paid), (second, earned)] if is_cross => {
-            at.require(
-                paid.ex_dates().chain(earned.ex_dates()).next().is_none(),
-                "are exchange rates, which have no `dividends`",
-            )?;
-            Forwards::new(first / second, earned.clone(), paid.clone())
-        }
-        _ => {
-            let held = holdings.iter().filter(|(value, _)| *value > 1e-30).count();
-            at.require(held >= 2, "must have at least two assets with a positive weight")?;
-            Forwards::new(total, rate?, Curve::of_portfolio(&holdings))
-        }
-    };
+    let total: f64 = legs.iter().map(|leg| leg.share).sum();
+    if is_cross {
+        let pays = |leg: &Leg| leg.asset.forwards.dividend_yield().ex_dates().next().is_some();
+        at.require(!legs.iter().any(pays), "are exchange rates, which have no `dividends`")?;
+    } else {
+        let held = legs.iter().filter(|leg| leg.share > 1e-30).count();
+        at.require(held >= 2, "must have at least two assets with a positive weight")?;
+    }
+    let spot = if is_cross { legs[0].share / legs[1].share } else { total };
+    let forwards = rate.map(|_| forwards_of(legs, spot, is_cross))?;
     legs.iter_mut().for_each(|leg| leg.share /= total);
     Ok(forwards)
 }

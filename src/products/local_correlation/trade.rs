@@ -260,6 +260,10 @@ fn check_scales(
         list("initial_levels", levels, |at, x| at.positive(x)),
     );
     let (weights, levels, legs) = (borrowed(&weights)?, borrowed(&levels)?, &setup?.market.legs);
+    at.at("initial_levels").require(
+        levels.is_some() || legs.iter().all(|leg| leg.given.has_spot()),
+        "is needed, because an asset has a `forward` and no spot to start from",
+    )?;
     let scale = |i: usize| {
         weights.as_ref().map_or(1.0, |weights| weights[i])
             * levels.as_ref().map_or(1.0, |levels| legs[i].asset.forwards.spot() / levels[i])

@@ -40,8 +40,9 @@ const PROBES: [[f64; 2]; 8] = [
     [1.0, 1.2],
 ];
 
-/// The gap between two boundaries is the error of the coarser. The finer has under this share of it.
-const FINE_SHARE: f64 = 0.125;
+/// The gap between two boundaries is the error of the coarser. The finer has under the first of these shares
+/// of it. Over a long life the boundary is a step that neither follows, and the share grows to the second.
+const FINE_SHARES: [f64; 2] = [0.125, 2.0];
 
 static COARSE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(12, 1));
 static FINE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(20, 2));
@@ -230,7 +231,10 @@ impl Boundary {
             let spot = fine.today + share * (put.end() - fine.today) + deviations * put.deviation();
             (fine.premium(spot).value - coarse.premium(spot).value).abs()
         };
-        let error = FINE_SHARE * PROBES.map(gap).into_iter().max_by(f64::total_cmp)?;
+        let life = (0.5 * put.deviation().powi(2))
+            .max(0.5 * put.rate.max(put.dividend_yield) * put.expiry);
+        let share = (FINE_SHARES[0] * life).clamp(FINE_SHARES[0], FINE_SHARES[1]);
+        let error = share * PROBES.map(gap).into_iter().max_by(f64::total_cmp)?;
         error.is_finite().then_some(Self { error, ..fine })
     }
 

@@ -33,7 +33,7 @@ pub fn values(
     with_greeks: bool,
     context: &Context,
 ) -> Result<Vec<Values>> {
-    let horizon @ Horizon { expiry, forward, growth, discount, .. } =
+    let horizon @ Horizon { expiry, forward, by_spot, by_rate, discount, .. } =
         underlying.horizon(rates, flows[0].time);
     let side = |strike| OptionType::out_of_the_money(forward, strike);
     let claim = |flow: &Flow| {
@@ -69,10 +69,10 @@ pub fn values(
         let (price, delta) =
             (valuation.price + Estimate::new(sure, rounding), valuation.delta + linear);
         let greeks = [
-            delta * growth,
-            valuation.gamma * growth * growth,
+            delta * by_spot,
+            valuation.gamma * by_spot * by_spot,
             valuation.vega,
-            rates.duration(expiry) * (forward * delta - price.value),
+            by_rate * delta - rates.duration(expiry) * price.value,
         ];
         let doubt = |greek: f64| Estimate::new(greek, f64::from(valuation.is_rough) * greek.abs());
         Values { price, greeks: greeks.map(doubt), unproved: !proved } * (discount * flow.quantity)

@@ -11,6 +11,6 @@ mod reflection;
 mod trade;
 mod values;
 
-pub use on_grid::{GridSpec, Resolution, extrapolated};
+pub use on_grid::{GridSpec, Resolution, extrapolated, with_moving_drops};
 pub use pricing::{Method, Priced, price};
 pub use trade::{Contract, Pay, Terms};

@@ -26,6 +26,9 @@ const BYTES_A_NODE: f64 = 80.0;
 const VEGA_STEP: f64 = 0.01;
 const RHO_STEP: f64 = 5e-4;
 
+/// The share of the spot by which the drops of cash dividends are moved.
+const DROP_STEP: f64 = 0.005;
+
 /// The numbers of intervals of the finest grid. What is left out comes from the inputs, and a factor
 /// that does not move needs none.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, ToSchema)]
@@ -117,6 +120,12 @@ pub fn extrapolated([coarse, middle, fine]: [f64; 3]) -> Estimate {
     Estimate::new(fine + last / 3.0, error + 1e-12 * fine.abs())
 }
 
+/// A value and its two derivatives by the spot, from those of grids whose drops are for spots `step` apart.
+pub fn with_moving_drops([down, [value, delta, gamma], up]: [[f64; 3]; 3], step: f64) -> [f64; 3] {
+    let bend = (up[0] - 2.0 * value + down[0]) / (step * step);
+    [value, delta + 0.5 * (up[0] - down[0]) / step, gamma + (up[1] - down[1]) / step + bend]
+}
+
 pub struct Solver<'a> {
     pub sweep: &'a Sweep,
     pub underlying: &'a Underlying,
@@ -187,11 +196,20 @@ impl Solver<'_> {
                     (prices[2 * i] - prices[2 * i + 1]) / (2.0 * step)
                 })))
             };
-            let rho = slope(RHO_STEP, &|shift| (underlying.clone(), rates.shifted(shift)))?;
+            let by_rate = |shift: f64| {
+                let moved = rates.shifted(shift);
+                (underlying.paying_the_same(1.0, [rates, &moved]), moved)
+            };
+            let (vega, rho) = (slope(step, &by_volatility)?, slope(RHO_STEP, &by_rate)?);
+            if underlying.pays_by(flow.time) {
+                levels
+                    .par_iter_mut()
+                    .try_for_each(|(mesh, found)| self.hold_amounts(mesh, found))?;
+            }
             greeks = [
                 limit(&levels, 1) * underlying.spot.recip(),
                 limit(&levels, 2) * underlying.spot.powi(-2),
-                slope(step, &by_volatility)?,
+                vega,
                 rho,
             ];
         }
@@ -202,6 +220,19 @@ impl Solver<'_> {
             price = price.widened((levels[2].1[0] - levels[1].1[0]).abs() / 3.0);
         }
         Ok((Values { price, greeks, unproved: true }, size.map(|intervals| intervals << doublings)))
+    }
+
+    /// Adds to a grid's own slopes what comes from the drops, which move with the spot.
+    fn hold_amounts(&self, mesh: &Mesh, found: &mut [f64; 3]) -> Result<()> {
+        let moved = |step: f64| {
+            self.solve(
+                mesh,
+                &self.underlying.paying_the_same(1.0 + step, [self.rates; 2]),
+                self.rates,
+            )
+        };
+        *found = with_moving_drops([moved(-DROP_STEP)?, *found, moved(DROP_STEP)?], DROP_STEP);
+        Ok(())
     }
 
     fn solve(&self, mesh: &Mesh, underlying: &Underlying, rates: &Rates) -> Result<[f64; 3]> {

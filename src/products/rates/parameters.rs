@@ -70,7 +70,14 @@ impl Parameter {
                 (0..model.p).map(parted).map(within(SPEEDS, 0.3)).collect()
             }
 
-            Self::C => all(model.c, model.p).map(within([-1e3, 1e3], volatility / root)).collect(),
+            // A factor's variance is a square of its row, so a row of zeros has no slope.
+            Self::C => {
+                let (mut c, scale) = (model.c, volatility / root);
+                for i in (0..model.p).filter(|&i| model.c.row(i).norm() < NUDGES[0] * scale) {
+                    c[(i, i % model.d)] += nudge * scale;
+                }
+                all(c, model.p).map(within([-1e3, 1e3], scale)).collect()
+            }
             Self::B => all(model.b, model.d).map(within([-50.0, 50.0], 0.3)).collect(),
             Self::Gamma => model
                 .entries()

@@ -11,7 +11,7 @@ use crate::base::{Context, Result};
 use crate::market::Horizon;
 use crate::math::Estimate;
 use crate::math::differences::{Stencil, limits};
-use crate::models::{Dynamics, Pricing};
+use crate::models::Dynamics;
 
 /// Extrapolation stops when two orders agree this closely; the higher is far better still.
 const AGREEMENT: f64 = 1e-5;
@@ -130,7 +130,7 @@ impl Derivatives {
             }
             found.value
         };
-        let growths = slice.horizons.map(|horizon| horizon.growth);
+        let growths = slice.horizons.map(|horizon| horizon.by_spot);
         let greeks = Greeks {
             delta: [0, 1].map(|i| read("delta", self.by_forwards[i]) * growths[i]),
             gamma: [0, 1].map(|i| read("gamma", self.by_forwards[2 + i]) * growths[i].powi(2)),
@@ -173,8 +173,7 @@ pub struct Bumper<'a> {
 impl<'a> Bumper<'a> {
     pub fn new(slice: &'a Slice, count: usize, reprice: Reprice<'a>) -> Result<Self> {
         let centre = reprice(Move::NONE, &(0..count).collect::<Vec<_>>())?;
-        let follows_path =
-            slice.models.each_ref().map(|model| matches!(model.pricing(), Pricing::Grid(_)));
+        let follows_path = slice.models.each_ref().map(|model| model.depends_on_earlier_forwards());
         let source = if slice.is_from_grids() { Source::Grids } else { Source::Quadrature };
         Ok(Self { slice, reprice, centre, source, follows_path })
     }
@@ -201,7 +200,7 @@ impl<'a> Bumper<'a> {
         let by_carry = |asset: usize| {
             let slopes =
                 || self.slopes(steps[asset], [f64::INFINITY; 2], |shift| Move::Carry(asset, shift));
-            (self.follows_path[asset] && self.slice.horizons[asset].expiry > 0.0)
+            (self.follows_path[asset] && self.slice.horizons[asset].by_rate != 0.0)
                 .then(slopes)
                 .transpose()
         };
@@ -213,10 +212,7 @@ impl<'a> Bumper<'a> {
             Derivatives {
                 price: self.centre[i].value,
                 by_carry: [0, 1].map(|asset| {
-                    let Horizon { expiry, forward, .. } = self.slice.horizons[asset];
-                    expiry
-                        * forward
-                        * f64::from(self.slice.horizons[asset].is_carried)
+                    self.slice.horizons[asset].by_rate
                         * by_carry[asset]
                             .as_ref()
                             .map_or(found[asset], |slopes| slopes.values[i])

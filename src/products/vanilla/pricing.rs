@@ -266,11 +266,10 @@ impl Priced {
 
 /// The rate moves a price only through the forwards and the discount factor, which gives rho.
 fn greeks(value: Valuation, horizon: &Horizon) -> Option<Greeks> {
-    let carried = f64::from(horizon.is_carried) * horizon.forward * (value.delta + value.lag);
-    let rho = horizon.expiry * (carried - value.price.value);
+    let rho = horizon.by_rate * (value.delta + value.lag) - horizon.expiry * value.price.value;
     Greeks::finite([
-        value.delta * horizon.growth,
-        value.gamma * horizon.growth.powi(2),
+        value.delta * horizon.by_spot,
+        value.gamma * horizon.by_spot.powi(2),
         value.vega,
         rho,
     ])

@@ -7,10 +7,12 @@ use super::misses::Misses;
 use crate::base::{Context, Result};
 use crate::math::least_squares::{self, Solution, clamped};
 use crate::math::rising_order;
-use crate::models::Search;
+use crate::models::{Pricing, Search};
 
-/// A descent stops at this error in volatility, which is near that of the prices themselves.
+/// A descent stops at this error in volatility, which is near that of the prices themselves. A formula
+/// is good to the second, and its parameters may need that to be told apart.
 const EXACT_FIT: f64 = 1e-8;
+const EXACT_FORMULA: f64 = 1e-14;
 
 /// A fit this close leaves nothing for another start to find.
 const GOOD_FIT: f64 = 1e-6;
@@ -37,10 +39,10 @@ pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<
         [&thinned, &search.smile].map(|smile| Misses::new(search, smile, objective, context));
     let mut ends = explore(search, &few, context)?;
     if thinned.quotes().len() == search.smile.quotes().len() {
-        return finish(&all, ends.swap_remove(0));
+        return finish(search, &all, ends.swap_remove(0));
     }
     let points = ends.iter().map(|end| &end.point).chain(&search.initial);
-    finish(&all, descend(&all, best_first(&all, points.collect())?[0])?)
+    finish(search, &all, descend(&all, best_first(&all, points.collect())?[0])?)
 }
 
 fn descend(misses: &Misses, start: &[f64]) -> Result<Solution> {
@@ -79,7 +81,7 @@ fn explore(search: &Search, misses: &Misses, context: &Context) -> Result<Vec<So
     Ok(found)
 }
 
-fn finish(misses: &Misses, mut best: Solution) -> Result<Solution> {
+fn finish(search: &Search, misses: &Misses, mut best: Solution) -> Result<Solution> {
     best.converged |= best.sum_of_squares < FINISHED.powi(2);
     for _ in 0..MORE_ROUNDS {
         if best.converged || !best.sum_of_squares.is_finite() {
@@ -88,6 +90,20 @@ fn finish(misses: &Misses, mut best: Solution) -> Result<Solution> {
         let unchanged = (1.0 - IMMATERIAL) * best.sum_of_squares;
         best = descend(misses, &best.point)?;
         best.converged |= best.sum_of_squares < FINISHED.powi(2) || best.sum_of_squares > unchanged;
+    }
+    let has_formula = || {
+        (search.dynamics_at)(&best.point)
+            .is_some_and(|model| matches!(model.pricing(), Pricing::Formula(_)))
+    };
+    if best.sum_of_squares < EXACT_FIT.powi(2) && has_formula() {
+        let linearised = |point: &[f64]| misses.linearised(point);
+        let polished = least_squares::solve(
+            &misses.variables,
+            &best.point,
+            EXACT_FORMULA.powi(2),
+            linearised,
+        )?;
+        return Ok(Solution { converged: true, ..polished });
     }
     Ok(best)
 }

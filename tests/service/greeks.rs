@@ -64,6 +64,8 @@ impl<'a> Check<'a> {
     /// over twice that are extrapolated.
     #[track_caller]
     fn by(&self, input: &str, step: f64, greeks: &[&str]) -> &Self {
+        let reach = 30.0 * step;
+        let step = if self.is_smooth() { 0.1 * step } else { step };
         let moved = [-2.0, -1.0, 0.0, 1.0, 2.0].map(|steps| self.prices(input, steps * step));
         let stencils = [[1.0, -8.0, 0.0, 8.0, -1.0], [-1.0, 16.0, -30.0, 16.0, -1.0]];
         for ((greek, stencil), order) in greeks.iter().zip(stencils).zip(1..) {
@@ -73,8 +75,8 @@ impl<'a> Check<'a> {
                 let expected = sum / (12.0 * step.powi(order));
                 let [found, noise] = ["greeks", "greek_errors"]
                     .map(|part| result.pointer(&format!("/{part}/{greek}")).map(number));
-                // One near zero is judged against what a tenth of the price would give over ten steps.
-                let typical = 0.1 * moved[2][place].abs() / (30.0 * step).powi(order);
+                // One near zero is judged against what a tenth of the price would give over a deviation.
+                let typical = 0.1 * moved[2][place].abs() / reach.powi(order);
                 let tolerance =
                     self.share * expected.abs().max(typical) + 4.0 * noise.unwrap_or(0.0);
                 let found = found.unwrap();
@@ -86,6 +88,11 @@ impl<'a> Check<'a> {
             }
         }
         self
+    }
+
+    /// Prices with no grid and no paths bear a short step, which a sharp peak in the density needs.
+    fn is_smooth(&self) -> bool {
+        self.share <= 1e-3 && !self.request.to_string().contains("local_volatility")
     }
 
     fn is_doubted(&self, place: usize) -> bool {

@@ -1,15 +1,10 @@
 //! The vector kernels, a million numbers at a time on one thread, beside the standard library.
 
-// The kernels are private to the library, and know nothing else of it.
-#[allow(dead_code, unused_imports, unused_macros)]
-#[path = "../src/math/mod.rs"]
-mod math;
-
 use divan::counter::ItemsCount;
 use divan::{Bencher, black_box};
-use math::random::Stream;
-use math::simd::{Block, WIDTH, lanes};
-use math::{elementary, normal};
+use sklar_base::math::random::Stream;
+use sklar_base::math::simd::{Block, WIDTH, lanes};
+use sklar_base::math::{elementary, normal};
 
 const COUNT: usize = 1_000_000;
 

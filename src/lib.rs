@@ -14,21 +14,20 @@
 //! # Ok::<(), sklar::Problem>(())
 //! ```
 
+#![warn(missing_docs)]
 #![cfg_attr(not(test), warn(unused_crate_dependencies))]
 
 mod api;
-mod base;
+
 mod cli;
-mod copulas;
-mod engines;
-mod fourier;
-mod market;
-mod math;
-mod models;
-mod products;
-mod report;
+
 mod server;
-mod sheet;
+
+use sklar_base::{base, math};
+use sklar_engines::engines;
+use sklar_market::{copulas, fourier, models, quotes, time};
+use sklar_products::{products, risk};
+use sklar_tables::{report, sheet};
 
 pub use api::Problem;
 #[cfg(fuzzing)]

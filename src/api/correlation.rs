@@ -3,13 +3,12 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::position::Id;
 use super::response::or_null;
-use crate::base::Accuracy;
+use crate::base::{Accuracy, Id};
 use crate::copulas::CopulaSpec;
-use crate::market::Status;
-use crate::products::PriceRange;
-use crate::products::implied::Solution;
+use crate::engines::PriceRange;
+use crate::engines::implied_tau::Solution;
+use crate::quotes::Status;
 
 /// About how many prices one solution takes, at the least.
 pub const PRICES_A_SOLUTION: f64 = 8.0;

@@ -5,12 +5,13 @@ use std::iter::zip;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::position::Id;
-use super::quote::{Placed, Quote};
-use crate::market::{Convention, OptionType};
+use crate::base::Id;
+use crate::engines::smile_fit::Comparison;
+use crate::engines::smile_fit::Placed;
+use crate::engines::smile_fit::Quote;
 use crate::math::Estimate;
-use crate::products::vanilla::calibration::Comparison;
-use crate::products::vanilla::chain::{Listed, Quoting};
+use crate::quotes::chain::{Listed, Quoting};
+use crate::quotes::{Convention, OptionType};
 
 /// The market against the model at one quote.
 #[derive(Serialize, ToSchema)]

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::{Attachment, Call, Endpoint, Output, find};
 use crate::base::{Context, Error, Fault, Faults, Limits};
-use crate::market::{Clock, Time};
 use crate::math::formula::{Formula, Mistake};
+use crate::time::{Clock, Time};
 
 fn split_line(bytes: &[u8]) -> Option<(&str, &[u8])> {
     let end = bytes.iter().position(|&byte| byte == b'\n')?;

@@ -4,19 +4,19 @@ pub mod batch;
 mod correlation;
 mod examples;
 mod fitted_quote;
-mod flaw;
+
 mod format;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod import;
 mod job;
-mod listing;
+
 pub mod openapi;
 mod operation;
 mod operations;
 mod position;
 mod problem;
-mod quote;
+
 mod request;
 mod response;
 mod schema;

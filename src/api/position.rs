@@ -9,19 +9,8 @@ use serde::de::{DeserializeSeed, Error, IntoDeserializer, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::{Checked, Field};
-use crate::products::Trade;
-
-/// A label of the caller's, echoed in the result.
-#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
-#[serde(untagged)]
-pub enum Id {
-    /// Any text.
-    Text(String),
-    /// A number.
-    #[schema(value_type = f64)]
-    Number(serde_json::Number),
-}
+use crate::base::{Checked, Field, Id};
+use crate::engines::Trade;
 
 #[derive(Debug, ToSchema)]
 pub struct Position<T> {

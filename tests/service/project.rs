@@ -8,6 +8,13 @@ fn page(name: &str) -> String {
     std::fs::read_to_string(project_file(name)).unwrap()
 }
 
+/// Every source file of every crate, by its path below `src/`.
+fn sources() -> Vec<(String, String)> {
+    let below_src =
+        |(path, text): (String, String)| Some((path.split_once("/src/")?.1.into(), text));
+    files("crates", ".rs").into_iter().filter_map(below_src).chain(files("src", ".rs")).collect()
+}
+
 /// The name that follows each `start`.
 fn names_after<'a>(text: &'a str, start: &'a str) -> impl Iterator<Item = &'a str> {
     let name = |rest: &'a str| rest.split(|c: char| !c.is_alphanumeric() && c != '_').next();
@@ -29,7 +36,7 @@ fn each_layer_uses_only_those_above_it_in_the_manual() {
     let architecture = page("docs/architecture.md");
     let layers = first_column(&architecture, "## Layers").concat();
     let depth = |name: &str| layers.iter().position(|layer| layer.trim_end_matches('/') == name);
-    for (path, text) in files("src", ".rs") {
+    for (path, text) in sources() {
         let Some((folder, _)) = path.split_once('/') else { continue };
         let own = depth(folder).unwrap_or_else(|| panic!("the manual has no layer {folder}"));
         // A macro's `$crate::` counts too. So that none is missed, a path may not hide in braces.
@@ -62,7 +69,7 @@ fn no_dev_dependency_is_unused() {
     let code = ["src", "tests", "benches"].map(|folder| files(folder, ".rs")).concat();
     let listed = manifest.split_once("[dev-dependencies]").unwrap().1.trim_start().lines();
     for line in listed.take_while(|line| !line.is_empty()) {
-        let path = line.split(' ').next().unwrap().replace('-', "_") + "::";
+        let path = line.split([' ', '.']).next().unwrap().replace('-', "_") + "::";
         assert!(code.iter().any(|(_, text)| text.contains(&path)), "{line}");
     }
 }
@@ -73,7 +80,7 @@ fn the_manual_lists_every_warning_and_no_other() {
     let listed = [first_column(&requests, "## Warnings"), first_column(&sheets, "## Warnings")]
         .concat()
         .concat();
-    let source: String = files("src", ".rs").into_iter().map(|(_, text)| text).collect();
+    let source: String = sources().into_iter().map(|(_, text)| text).collect();
     for code in &listed {
         assert!(source.contains(&format!("\"{code}\"")), "no warning is called {code}");
     }

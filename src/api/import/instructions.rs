@@ -44,10 +44,11 @@ pub struct Instructions {
 impl Instructions {
     pub fn read_all(request: Node) -> Result<Vec<Self>> {
         let Some(Node(text)) = request.get(FIELD) else { return Ok(Vec::new()) };
-        let all: Vec<Self> = request::parse(text).map_err(|Fault { pointer, detail }| {
-            let detail = detail.rsplit_once(" at line ").map_or(&*detail, |(cause, _)| cause);
-            Error::invalid(format!("/{FIELD}{pointer}"), detail.replace(char::is_control, " "))
-        })?;
+        let all: Vec<Self> =
+            request::parse(text).map_err(|Fault { pointer, detail, .. }| {
+                let detail = detail.rsplit_once(" at line ").map_or(&*detail, |(cause, _)| cause);
+                Error::invalid(format!("/{FIELD}{pointer}"), detail.replace(char::is_control, " "))
+            })?;
         if all.iter().map(Self::most_names).chain([all.len()]).any(|count| count > MAX_NAMES) {
             let detail = format!("has more than {MAX_NAMES} entries, or more names in one");
             return Err(Error::TooLarge(Fault::new(format!("/{FIELD}"), detail)));

@@ -14,8 +14,9 @@ use super::place::Place;
 use super::title::Title;
 use crate::api::request::{Form, Node};
 use crate::base::{Checked, Faults, Field, Shown};
-use crate::market::{Clock, Time};
-use crate::sheet::{self, Sheet};
+use crate::sheet;
+use crate::sheet::Sheet;
+use crate::time::{Clock, Time};
 
 /// The header must be among so many rows.
 const TOP: usize = 100;

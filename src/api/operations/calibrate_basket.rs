@@ -7,15 +7,16 @@ use utoipa::ToSchema;
 
 use crate::api::fitted_quote::Row;
 use crate::api::operation::{Cost, Operation};
-use crate::api::quote::{Placed, Quote};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, Dividend, ForwardSpec, ValuationDate};
+use crate::engines::smile_fit::Placed;
+use crate::engines::smile_fit::{Fit, Objective, Quote};
 use crate::models::{Distribution, DistributionFamily};
 use crate::products::basket::StockSpec;
 use crate::products::basket::calibration::{Calibration, Law, check_count};
-use crate::products::vanilla::calibration::{Fit, Objective};
-use crate::products::vanilla::chain::Quoting;
+use crate::quotes::chain::Quoting;
+use crate::quotes::{CurveSpec, Dividend, ForwardSpec};
+use crate::time::{Clock, ValuationDate};
 
 /// The smiles of a basket's stocks.
 #[derive(Deserialize, ToSchema)]

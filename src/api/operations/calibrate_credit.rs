@@ -6,8 +6,9 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
-use crate::market::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
-use crate::market::{Clock, CurveSpec, Rates, ValuationDate};
+use crate::quotes::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
+use crate::quotes::{CurveSpec, Rates};
+use crate::time::{Clock, ValuationDate};
 
 /// Par spreads of credit default swaps on one name.
 #[derive(Deserialize, ToSchema)]

@@ -6,10 +6,10 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning};
-use crate::market::{Clock, ValuationDate};
 use crate::products::local_correlation::{
     MethodSpec, Model, Reading, Setup, SetupSpec, Smile, Surface, smile_expiries, smiles,
 };
+use crate::time::{Clock, ValuationDate};
 
 /// Assets with their smiles, and the smile of their index or cross.
 #[derive(Deserialize, ToSchema)]

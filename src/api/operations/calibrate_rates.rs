@@ -6,13 +6,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Id, Position};
+use crate::api::position::Position;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::base::{Checked, Context, Field, Id, Result, Warning, borrowed};
+use crate::engines::Trade;
 use crate::math::least_squares::sum_of_squares;
-use crate::products::Trade;
-use crate::products::rates::{Calibration, Contract, Market, ModelSpec, Parameter, Quote, Terms};
+use crate::models::wishart::spec::ModelSpec;
+use crate::products::rates::{Calibration, Contract, Market, Parameter, Quote, Terms};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// Normal volatilities, and a model to start from.
 #[derive(Deserialize, ToSchema)]

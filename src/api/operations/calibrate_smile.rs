@@ -7,18 +7,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::fitted_quote::Row;
-use crate::api::listing::{Carry, ImpliedForward, check_quoting};
 use crate::api::operation::{Cost, Operation};
-use crate::api::quote::{Frame, Placed, Quote};
 use crate::api::spelling::advice;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
-use crate::market::{
-    Clock, Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Levels, Numeraire, ValuationDate,
-};
+use crate::engines::smile_fit::Placed;
+use crate::engines::smile_fit::{Calibration, Fit, Frame, Objective, Quote};
 use crate::models::{Bounds, FxSurface, Model, ModelFamily, Parameter, Setting};
-use crate::products::vanilla::calibration::{Calibration, Fit, Objective};
-use crate::products::vanilla::chain::Quoting;
+use crate::quotes::chain::Quoting;
+use crate::quotes::listing::{Carry, ImpliedForward, check_quoting};
+use crate::quotes::{Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Levels, Numeraire};
+use crate::time::{Clock, ValuationDate};
 
 /// Quotes of options on one asset, and the family to fit to them.
 #[derive(Deserialize, ToSchema)]

@@ -6,19 +6,20 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::spelling::advice;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed, quoted};
-use crate::market::credit::CreditSpec;
-use crate::market::{Clock, CurveSpec, Rates, ShortRateSpec, ValuationDate};
+use crate::base::{Accuracy, Checked, Context, Field, Id, Result, Warning, borrowed, quoted};
+use crate::engines::Trade;
 use crate::models::{UnderlyingSpec, correlation_root};
-use crate::products::Trade;
-use crate::products::cva::{
+use crate::products::path_dependent::{Contract, GridSpec, Terms};
+use crate::quotes::credit::CreditSpec;
+use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
+use crate::risk::cva::{
     CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec, Swap,
     SwapTerms,
 };
-use crate::products::path_dependent::{Contract, GridSpec, Terms};
+use crate::time::{Clock, ValuationDate};
 
 const MAX_ASSETS: usize = 500;
 const MAX_BUCKETS: usize = 100;

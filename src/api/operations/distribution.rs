@@ -7,10 +7,11 @@ use crate::api::operation::{Cost, Operation};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning};
 use crate::copulas::{CopulaSpec, Link};
-use crate::market::{Clock, CurveSpec, Time, ValuationDate};
+use crate::engines::two_asset::{Market, Steps};
 use crate::models::{Asset, AssetSpec};
 use crate::products::distribution::{self, Distribution, Settings};
-use crate::products::two_asset::{Market, Steps};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, Time, ValuationDate};
 
 const POINTS: [u64; 2] = [2, 1001];
 const SAMPLES: [u64; 2] = [0, 1_000_000];

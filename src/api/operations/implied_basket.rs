@@ -6,14 +6,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Result, Warning, borrowed};
-use crate::market::{Claim, Clock, CurveSpec, Status, ValuationDate, black};
-use crate::models::{Distribution, MAX_VOLATILITY};
+use crate::base::{
+    Accuracy, Checked, Context, Field, Id, MAX_VOLATILITY, Result, Warning, borrowed,
+};
+use crate::engines::{PriceRange, Trade};
+use crate::models::Distribution;
 use crate::products::basket::{self, Market, Method, MethodSpec, Solution, StockSpec, Terms};
-use crate::products::{PriceRange, Trade};
+use crate::quotes::{Claim, CurveSpec, Status, black};
+use crate::time::{Clock, ValuationDate};
 
 /// Quotes of options on a basket, and all of its model but the correlation.
 #[derive(Deserialize, ToSchema)]

@@ -9,9 +9,10 @@ use crate::api::position::{Book, QuotedPosition};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Link};
-use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::engines::two_asset::{Method, MethodSpec, Steps, kirk};
 use crate::products::cms_spread::{self, Contract, SwapRateSpec, SwapRates, Terms};
-use crate::products::two_asset::{Method, MethodSpec, Steps, kirk};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// A CMS spread pricing request with the copula's parameter left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]

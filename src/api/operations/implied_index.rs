@@ -6,10 +6,9 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Result, Warning};
-use crate::market::Status;
-use crate::models::MAX_VOLATILITY;
+use crate::base::{Checked, Context, Field, MAX_VOLATILITY, Result, Warning};
 use crate::products::basket::IndexVariance;
+use crate::quotes::Status;
 
 /// The volatility of an index, and those of its stocks.
 #[derive(Deserialize, ToSchema)]

@@ -7,8 +7,9 @@ use utoipa::ToSchema;
 use crate::api::operation::{Cost, Operation};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning};
-use crate::market::{Clock, CurveSpec, Time, ValuationDate};
 use crate::models::{Asset, AssetSpec, LocalVolatilitySpec, Miss, Model};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, Time, ValuationDate};
 
 /// The fit is measured at the horizon and at halves of it, down to this: a month.
 const SHORTEST: f64 = 1.0 / 12.0;

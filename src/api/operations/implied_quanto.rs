@@ -8,9 +8,10 @@ use crate::api::operation::{Cost, Operation};
 use crate::api::position::{Book, QuotedPosition};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, ValuationDate};
 use crate::models::AssetSpec;
 use crate::products::quanto::{self, Contract, DependenceSpec, FxSpec, MethodSpec, Quanto, Terms};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// A quanto pricing request with the strength of dependence left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]

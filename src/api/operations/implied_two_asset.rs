@@ -9,9 +9,11 @@ use crate::api::position::{Book, QuotedPosition};
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Link};
-use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::engines::two_asset::{self, Contract, Market, Method, MethodSpec, Steps, kirk};
 use crate::models::AssetSpec;
-use crate::products::two_asset::{self, Contract, Market, Method, MethodSpec, Steps, Terms, kirk};
+use crate::products::two_asset::Terms;
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// A two-asset pricing request with the copula's parameter left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]

@@ -5,21 +5,21 @@ use std::iter::zip;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::flaw::{Flaw, warn_of_flaws};
-use crate::api::listing::{
-    Carry, Exercise, Fields, ImpliedForward, check_quoting, warn_if_far_from_spot,
-};
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::Id;
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Faults, Field, Result, Warning, borrowed};
-use crate::market::{
-    Clock, Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Implied, Levels, Numeraire,
-    OptionType, Status, Time, ValuationDate,
-};
+use crate::base::{Accuracy, Checked, Context, Faults, Field, Id, Result, Warning, borrowed};
 use crate::math::Estimate;
-use crate::products::vanilla::chain::{self, Listed, Quoting};
+use crate::quotes::chain::{self, Listed, Quoting};
+use crate::quotes::flaw::{Flaw, warn_of_flaws};
+use crate::quotes::listing::{
+    Carry, Exercise, Fields, ImpliedForward, check_quoting, warn_if_far_from_spot,
+};
+use crate::quotes::{
+    Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Implied, Levels, Numeraire, OptionType,
+    Status,
+};
+use crate::time::{Clock, Time, ValuationDate};
 
 /// Prices of options on one asset.
 #[derive(Deserialize, ToSchema)]

@@ -4,12 +4,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
-use crate::market::{Claim, Clock, CurveSpec, ValuationDate};
+use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
 use crate::models::Distribution;
 use crate::products::basket::{self, Greeks, Market, Method, MethodSpec, Priced, StockSpec, Terms};
+use crate::quotes::{Claim, CurveSpec};
+use crate::time::{Clock, ValuationDate};
 
 /// Options on a basket of stocks that share one law and one factor.
 #[derive(Deserialize, ToSchema)]

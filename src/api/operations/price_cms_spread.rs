@@ -4,13 +4,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Count, Field, Price, Result, Warning, borrowed};
+use crate::base::{Accuracy, Checked, Context, Count, Field, Id, Price, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Fitted, Link};
-use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::engines::two_asset::{Comparison, Extras, Greeks, Method, MethodSpec, Steps, kirk};
 use crate::products::cms_spread::{self, Contract, Priced, SwapRateSpec, SwapRates, Terms};
-use crate::products::two_asset::{Comparison, Extras, Greeks, Method, MethodSpec, Steps, kirk};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// Trades on two constant-maturity swap rates joined by a copula.
 #[derive(Deserialize, ToSchema)]

@@ -4,15 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Price, Result, Warning, borrowed};
-use crate::market::{Clock, ValuationDate};
+use crate::base::{Accuracy, Checked, Context, Field, Id, Price, Result, Warning, borrowed};
 use crate::products::local_correlation::{
     self, Bounds, Contract, Extras, Greeks, MethodSpec, Model, Priced, Reading, Setup, SetupSpec,
     Terms,
 };
+use crate::time::{Clock, ValuationDate};
 
 /// A request for a calibration, and the trades to price with it.
 #[derive(Deserialize, ToSchema)]

@@ -4,15 +4,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, Rates, ShortRateSpec, ValuationDate};
+use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::engines::greeks::Greeks;
 use crate::models::{Underlying, UnderlyingSpec};
 use crate::products::path_dependent::{
     self, Contract, GridSpec, Method, Priced, Resolution, Terms,
 };
-use crate::products::vanilla::Greeks;
+use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
+use crate::time::{Clock, ValuationDate};
 
 /// Barriers, touches and options with early exercise on one asset.
 #[derive(Deserialize, ToSchema)]

@@ -4,16 +4,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Price, Result, Warning, borrowed};
+use crate::base::{Accuracy, Checked, Context, Field, Id, Price, Result, Warning, borrowed};
 use crate::copulas::Fitted;
-use crate::market::{Clock, CurveSpec, ValuationDate};
+use crate::engines::two_asset::{Comparison, Extras};
 use crate::models::AssetSpec;
 use crate::products::quanto::{
     self, Contract, DependenceSpec, FxSpec, Greeks, MethodSpec, Practitioner, Priced, Quanto, Terms,
 };
-use crate::products::two_asset::{Comparison, Extras};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// Options on an asset that pay in another currency at a fixed rate.
 #[derive(Deserialize, ToSchema)]

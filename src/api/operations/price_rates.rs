@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
-use crate::market::{Clock, CurveSpec, ValuationDate};
-use crate::products::rates::{
-    self, Contract, Greeks, Market, Method, MethodSpec, ModelSpec, Priced, Terms,
-};
+use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::models::wishart::spec::ModelSpec;
+use crate::products::rates::{self, Contract, Greeks, Market, Method, MethodSpec, Priced, Terms};
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// Bonds and options on interest rates.
 #[derive(Deserialize, ToSchema)]

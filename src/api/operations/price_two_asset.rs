@@ -4,16 +4,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Count, Field, Price, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Count, Field, Id, Price, Result, Warning, borrowed};
 use crate::copulas::{CopulaSpec, Fitted, Link};
-use crate::market::{Clock, CurveSpec, ValuationDate};
-use crate::models::AssetSpec;
-use crate::products::two_asset::{
-    self, Comparison, Contract, Extras, Greeks, Market, Method, MethodSpec, Priced, Steps, Terms,
-    kirk,
+use crate::engines::two_asset::{
+    self, Comparison, Contract, Extras, Greeks, Market, Method, MethodSpec, Priced, Steps, kirk,
 };
+use crate::models::AssetSpec;
+use crate::products::two_asset::Terms;
+use crate::quotes::CurveSpec;
+use crate::time::{Clock, ValuationDate};
 
 /// Options on two assets joined by a copula.
 #[derive(Deserialize, ToSchema)]

@@ -4,13 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::{Cost, Operation};
-use crate::api::position::{Book, Id, Position};
+use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Price, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::engines::greeks::Greeks;
 use crate::fourier::Diagnostics;
-use crate::market::{Clock, CurveSpec, Numeraire, ValuationDate};
 use crate::models::{Asset, AssetSpec, Model};
-use crate::products::vanilla::{self, Contract, Greeks, Method, MethodSpec, Priced, Terms};
+use crate::products::vanilla::{self, Contract, Method, MethodSpec, Priced, Terms};
+use crate::quotes::{CurveSpec, Numeraire};
+use crate::time::{Clock, ValuationDate};
 
 /// Options on one asset.
 #[derive(Deserialize, ToSchema)]

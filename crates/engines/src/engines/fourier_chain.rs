@@ -1,0 +1,209 @@
+//! Claims of one expiry by Fourier inversion, with their Greeks.
+
+use std::iter::zip;
+
+use super::trade::in_request_order;
+use crate::base::{Context, Result};
+use crate::fourier::{Diagnostics, Effort, Inversion, Inverted, Payout, Target};
+use crate::math::complex::{self, Complexes};
+use crate::models::Characteristic;
+use crate::quotes::{Claim, Horizon, Valuation};
+
+/// The default tolerance is one in this many of the spot; for a digital, of its notional.
+const PARTS_OF_SPOT: f64 = 1e9;
+
+/// Of the price out of the money.
+const DEFAULT_RELATIVE_TOLERANCE: f64 = 1e-6;
+
+/// The defaults are beaten by this factor, which costs a tenth more points.
+const DEFAULT_MARGIN: f64 = 16.0;
+
+const DEFAULT_POINTS: u64 = 1 << 18;
+
+/// Greeks come from contours planned for these shares of a price's bound, and with at most these
+/// points: the answer, and its check.
+const GREEK_TOLERANCES: [f64; 2] = [1e-11, 1e-8];
+const GREEK_POINTS: [usize; 2] = [1 << 15, 1 << 13];
+
+/// A Greek is doubted if the two differ by more than both this share of it ...
+const DOUBTFUL_SHARE: f64 = 1e-3;
+/// ... and this share of the size that such a Greek typically has.
+const NEGLIGIBLE_SHARE: f64 = 1e-5;
+
+/// The step of the central difference of ln M by the volatility, as a share of the volatility.
+const VEGA_STEP: f64 = 1e-5;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings {
+    pub tolerance: Option<f64>,
+    pub points: Option<u64>,
+    pub diagnostics: bool,
+}
+
+impl Settings {
+    fn is_default(self) -> bool {
+        self.tolerance.is_none() && self.points.is_none()
+    }
+
+    /// The error that one unit of a trade may have, if any is promised, given its price out of the money.
+    pub fn promise(self, spot: f64, digital: bool, price: f64) -> Option<f64> {
+        let absolute = if digital { 1.0 } else { spot } / PARTS_OF_SPOT;
+        self.tolerance
+            .or(self.is_default().then(|| absolute.min(DEFAULT_RELATIVE_TOLERANCE * price)))
+    }
+
+    fn effort(self) -> Effort {
+        Effort {
+            relative: if self.is_default() {
+                DEFAULT_RELATIVE_TOLERANCE / DEFAULT_MARGIN
+            } else {
+                f64::INFINITY
+            },
+            points: self.points.unwrap_or(DEFAULT_POINTS) as usize,
+            spend_all: self.tolerance.is_none() && self.points.is_some(),
+            prefer_proof: true,
+        }
+    }
+}
+
+pub struct Chain<'a> {
+    pub model: &'a dyn Characteristic,
+    pub horizon: &'a Horizon,
+    pub settings: Settings,
+    pub with_greeks: bool,
+}
+
+impl Chain<'_> {
+    pub fn values(&self, claims: &[Claim], context: &Context) -> Result<Vec<Valued>> {
+        let certain = |&place: &usize| Valued {
+            proved: true,
+            ..claims[place].certain(self.horizon.forward).into()
+        };
+        let inversion =
+            Inversion::new(self.model.transform(self.horizon.expiry, 0.0), self.horizon);
+        let (open, settled): (Vec<usize>, Vec<usize>) =
+            (0..claims.len()).partition(|&place| inversion.is_some() && claims[place].strike > 0.0);
+        let mut values: Vec<Valued> = settled.iter().map(certain).collect();
+        let (digitals, europeans): (Vec<usize>, Vec<usize>) =
+            open.iter().partition(|&&place| claims[place].digital);
+        for (payout, places) in [(Payout::Digital, &digitals), (Payout::European, &europeans)] {
+            if let Some(inversion) = inversion.as_ref().filter(|_| !places.is_empty()) {
+                let claims: Vec<Claim> = places.iter().map(|&place| claims[place]).collect();
+                values.extend(self.of_one_payout(inversion, payout, &claims, context)?);
+            }
+        }
+        Ok(in_request_order([settled, digitals, europeans].concat(), values))
+    }
+
+    fn of_one_payout(
+        &self,
+        inversion: &Inversion,
+        payout: Payout,
+        claims: &[Claim],
+        context: &Context,
+    ) -> Result<Vec<Valued>> {
+        let Horizon { forward, growth, discount, .. } = *self.horizon;
+        let unit = |claim: &Claim| if claim.digital { 1.0 } else { claim.strike };
+        // Half is left for a range's other end, or for the rounding of an intrinsic value.
+        let margin = if self.settings.is_default() { DEFAULT_MARGIN } else { 2.0 };
+        let promise =
+            self.settings.promise(forward / growth, payout == Payout::Digital, f64::INFINITY);
+        let tolerance = promise.unwrap_or(f64::INFINITY) / (margin * discount);
+        let target = |claim: &Claim| Target {
+            k: (claim.strike / forward).ln(),
+            option: claim.option,
+            tolerance: tolerance / unit(claim),
+        };
+        let targets: Vec<Target> = claims.iter().map(target).collect();
+
+        let found = inversion.prices(payout, &targets, &self.settings.effort(), None, context)?;
+        // Beside what parity adds to a price, a far smaller integral need not be known as well.
+        let size = |(target, found): (&Target, &Inverted)| {
+            inversion.ln_least(payout, target.k).exp().max(1e-3 * found.price.value)
+        };
+        let sizes: Vec<f64> =
+            zip(&targets, &found).filter(|_| self.with_greeks).map(size).collect();
+        let valued = |(claim, found): (&Claim, Inverted)| Valued {
+            valuation: Valuation { price: found.price * unit(claim), ..Valuation::default() },
+            proved: found.proved,
+            integral: found
+                .integral
+                .filter(|_| self.settings.diagnostics)
+                .map(|integral| Box::new(integral.scaled(unit(claim)))),
+        };
+        let mut values: Vec<Valued> = zip(claims, found).map(valued).collect();
+        if self.with_greeks {
+            for ((value, claim), ([by_x, bend, vega], is_rough)) in zip(
+                zip(&mut values, claims),
+                self.greeks(inversion, payout, &targets, &sizes, context)?,
+            ) {
+                let [delta, gamma, vega] = [by_x / forward, bend / (forward * forward), vega]
+                    .map(|greek| greek * unit(claim));
+                value.valuation = Valuation { delta, gamma, vega, is_rough, ..value.valuation };
+            }
+        }
+        Ok(values)
+    }
+
+    /// F ∂/∂F, F² ∂²/∂F² and vega, which multiply the integrand by z, z (z - 1) and ∂ ln M.
+    fn greeks(
+        &self,
+        inversion: &Inversion,
+        payout: Payout,
+        targets: &[Target],
+        sizes: &[f64],
+        context: &Context,
+    ) -> Result<Vec<([f64; 3], bool)>> {
+        let (expiry, deviation) = (self.horizon.expiry, inversion.deviation);
+        let volatility = deviation / expiry.sqrt();
+        let step = VEGA_STEP * volatility;
+        let [down, up] = [-step, step].map(|shift| self.model.transform(expiry, shift));
+        let multipliers = |z @ [re, im]: &Complexes| {
+            vec![
+                *z,
+                complex::product(z, &[re.map(|re| re - 1.0), *im]),
+                up.slope_from(&down.exponents(z), 2.0 * step, z),
+            ]
+        };
+        let [fine, coarse] = [0, 1].map(|run| {
+            let (share, effort) = (
+                GREEK_TOLERANCES[run],
+                Effort { points: GREEK_POINTS[run], ..Effort::quick(f64::INFINITY) },
+            );
+            let targets: Vec<Target> = zip(targets, sizes)
+                .map(|(target, size)| Target { tolerance: share * size, ..*target })
+                .collect();
+            inversion.prices(payout, &targets, &effort, Some(&multipliers), context)
+        });
+        let read = |found: &Inverted| {
+            let [by_x, bend, vega] = found.multiplied[..].try_into().unwrap_or([0.0; 3]);
+            [by_x + found.in_forward, bend, vega]
+        };
+        let compare = |((fine, coarse), size): ((Inverted, Inverted), &f64)| {
+            let (greeks, checks) = (read(&fine), read(&coarse));
+            let typical =
+                [size / deviation.min(1.0), size / deviation.min(1.0).powi(2), size / volatility];
+            let agree = |i: usize| {
+                (greeks[i] - checks[i]).abs()
+                    <= (DOUBTFUL_SHARE * greeks[i].abs()).max(NEGLIGIBLE_SHARE * typical[i])
+            };
+            // Two runs that both failed could agree, and both be wrong.
+            let finished = fine.price.error <= GREEK_TOLERANCES[1] * size.max(1e-270);
+            (greeks, !(finished && (0..3).all(agree)))
+        };
+        Ok(zip(zip(fine?, coarse?), sizes).map(compare).collect())
+    }
+}
+
+/// One claim's value.
+pub struct Valued {
+    pub valuation: Valuation,
+    pub proved: bool,
+    pub integral: Option<Box<Diagnostics>>,
+}
+
+impl From<Valuation> for Valued {
+    fn from(valuation: Valuation) -> Self {
+        Self { valuation, proved: false, integral: None }
+    }
+}

@@ -1,0 +1,236 @@
+//! Where the nodes and time steps of a sweep lie, which follows from the market and the trades.
+
+use super::axis::{Axis, Focus, focused};
+use super::{Direction, Flow, Gate, Payoff, Sweep};
+use crate::models::{Process, Underlying};
+use crate::quotes::Rates;
+
+/// The spot axis reaches this many deviations, and the rate axis that many.
+const SPOT_REACH: f64 = 5.5;
+const RATE_REACH: f64 = 4.5;
+
+/// The share of a volatility that a narrow axis has to spare, for the bumps of vega.
+const VARIANCE_MARGIN: f64 = 0.1;
+
+/// No node is further from the spot than e to this.
+const FARTHEST: f64 = 40.0;
+
+/// A law narrower than this gets the mesh of one that is not.
+const LEAST_DEVIATION: f64 = 1e-5;
+
+/// Numbers of intervals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size {
+    pub spot: usize,
+    pub variance: usize,
+    pub rate: usize,
+    pub time: usize,
+}
+
+impl Size {
+    /// Without the factors that do not move.
+    pub fn needed(self, underlying: &Underlying, rates: &Rates) -> Self {
+        Self {
+            variance: self.variance * usize::from(underlying.process.is_heston),
+            rate: self.rate * usize::from(rates.is_stochastic()),
+            ..self
+        }
+    }
+
+    pub fn map(self, change: impl Fn(usize) -> usize) -> Self {
+        Self {
+            spot: change(self.spot),
+            variance: change(self.variance),
+            rate: change(self.rate),
+            time: change(self.time),
+        }
+    }
+
+    pub fn most(self, other: Self) -> Self {
+        Self {
+            spot: self.spot.max(other.spot),
+            variance: self.variance.max(other.variance),
+            rate: self.rate.max(other.rate),
+            time: self.time.max(other.time),
+        }
+    }
+
+    pub fn nodes(self) -> f64 {
+        [self.spot, self.variance, self.rate]
+            .into_iter()
+            .map(|intervals| intervals as f64 + 1.0)
+            .product()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Mesh {
+    /// In units of today's spot.
+    pub(super) spot: Axis,
+    pub(super) variance: Axis,
+    /// The rate less its mean.
+    pub(super) rate: Axis,
+    /// Falling from the last expiry to 0.
+    pub(super) times: Vec<f64>,
+    /// The end of the spot axis that is a barrier.
+    pub(super) barrier: Option<usize>,
+}
+
+impl Mesh {
+    /// The mesh of a `size`, with its intervals doubled in number so many times, or halved. The axes of the
+    /// variance and the rate cover `horizon`, so that sweeps can share them.
+    pub fn new(
+        sweep: &Sweep,
+        underlying: &Underlying,
+        rates: &Rates,
+        horizon: f64,
+        size: Size,
+        doublings: i32,
+    ) -> Self {
+        let scaled = |intervals: usize| (intervals as f64 * 2f64.powi(doublings)).ceil() as usize;
+        let own = size.needed(underlying, rates).map(scaled);
+        let reach = RATE_REACH * rates.deviation(horizon).max(1e-8);
+        let rates_at = |intervals| {
+            focused(
+                [-reach, reach],
+                &[Focus { at: 0.0, width: 0.5 * reach, weight: 1.0 }],
+                intervals,
+            )
+        };
+        let barrier = match sweep.gate {
+            Some(Gate::Barrier(barrier)) => {
+                Some(if barrier.direction == Direction::Down { 0 } else { own.spot })
+            }
+            _ => None,
+        };
+        Self {
+            spot: Axis::new(
+                log_spots(sweep, underlying, rates, own.spot).into_iter().map(f64::exp).collect(),
+            ),
+            variance: Axis::new(variances(&underlying.process, horizon, own.variance)),
+            rate: Axis::new(if own.rate == 0 { vec![0.0] } else { rates_at(own.rate) }),
+            times: times(
+                &sweep.events_with(underlying),
+                &rates.kinks().chain(underlying.dividend_yield.kinks()).collect::<Vec<_>>(),
+                size.time,
+                scaled,
+            ),
+            barrier,
+        }
+    }
+
+    pub(super) fn lines(&self) -> usize {
+        self.variance.count() * self.rate.count()
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.lines() * self.spot.count()
+    }
+
+    pub fn steps(&self) -> usize {
+        self.times.len() - 1
+    }
+}
+
+fn log_spots(sweep: &Sweep, underlying: &Underlying, rates: &Rates, intervals: usize) -> Vec<f64> {
+    let (events, process) = (sweep.events(), &underlying.process);
+    let (last, first) = (events[0], events[events.len() - 2]);
+    let evenly = (0..=8).map(|i| last * f64::from(i) / 8.0);
+    let paid = &underlying.dividend_yield;
+    let times = evenly.chain(paid.ex_dates().chain(paid.eves()).filter(|&time| time < last));
+    let carries = times.map(|time| underlying.carry(rates, time));
+    let drifts = carries.fold([0.0, 0.0], |[low, high], carry| [carry.min(low), carry.max(high)]);
+    let deviation =
+        underlying.deviation(rates, last).max(0.1 * (drifts[1] - drifts[0])).max(LEAST_DEVIATION);
+    let reach = SPOT_REACH * deviation.hypot((0.5 * process.tail_scale(last) * last).sqrt())
+        + 0.5 * deviation * deviation;
+    let mut range = [(drifts[0] - reach).max(-FARTHEST), (drifts[1] + reach).min(FARTHEST)];
+
+    let early = underlying.deviation(rates, first).clamp(0.3 * deviation, deviation);
+    let mut foci = vec![Focus { at: 0.0, width: 0.7 * early.min(1.0), weight: 1.0 }];
+    if let Some(Gate::Barrier(barrier)) = sweep.gate {
+        let end = &mut range[usize::from(barrier.direction == Direction::Up)];
+        *end = (barrier.level / underlying.spot)
+            .ln()
+            .abs()
+            .min(4.0 * end.abs())
+            .min(FARTHEST)
+            .copysign(*end);
+        // Where the variance is near zero, the value turns within a thin layer at the barrier.
+        let width = deviation * if process.is_heston { 0.04 } else { 0.25 };
+        foci.push(Focus {
+            at: *end,
+            width,
+            weight: 0.6 / (1.0 + (*end / (4.0 * deviation)).powi(2)),
+        });
+    }
+    let strike = |flow: &Flow| {
+        if let Payoff::Option { strike, .. } = flow.payoff {
+            Some((strike / underlying.spot).ln())
+        } else {
+            None
+        }
+    };
+    let mut strikes: Vec<f64> = sweep
+        .flows
+        .iter()
+        .filter_map(strike)
+        .filter(|k| (range[0]..range[1]).contains(k))
+        .collect();
+    strikes.sort_by(f64::total_cmp);
+    // The quartiles stand for all the strikes of a book.
+    let quartiles = (1..4).filter_map(|quarter| strikes.get(quarter * strikes.len() / 4));
+    foci.extend(quartiles.map(|&at| Focus {
+        at,
+        width: 0.5 * deviation.min(1.0),
+        weight: 1.0 / 3.0,
+    }));
+    focused(range, &foci, intervals)
+}
+
+/// Spaced by their roots: the first interval is then of second order, as the chord at zero needs.
+fn variances(process: &Process, horizon: f64, intervals: usize) -> Vec<f64> {
+    if intervals == 0 {
+        return vec![process.v0];
+    }
+    let typical = (process.total_variance(horizon) / horizon).sqrt().max(LEAST_DEVIATION);
+    let reach = (12.0 * process.tail_scale(horizon)).sqrt();
+    let last = process.theta + (process.v0 - process.theta) * (-process.kappa * horizon).exp();
+    let [low, high] = [process.v0.min(last), process.v0.max(last)].map(f64::sqrt);
+    // A variance with little noise stays near its mean. Far from that, it has a drift and no diffusion, whose
+    // central differences ring.
+    let lowest = (1.0 - VARIANCE_MARGIN) * low - 1.5 * reach;
+    let roots = if lowest > 0.0 && process.kappa > 0.0 {
+        let focus = Focus { at: low, width: high, weight: 1.0 };
+        focused([lowest, (1.0 + VARIANCE_MARGIN) * high + 1.5 * reach], &[focus], intervals)
+    } else {
+        let highest = 1.3
+            * process.v0.max(process.total_variance(horizon) * 2.0 / horizon).sqrt().max(typical)
+            + reach;
+        focused([0.0, highest], &[Focus { at: 0.0, width: typical, weight: 1.0 }], intervals)
+    };
+    roots.into_iter().map(|root| root * root).collect()
+}
+
+/// Steps start short at each event, where the value has a kink, and grow as a square.
+fn times(events: &[f64], kinks: &[f64], steps: usize, scaled: impl Fn(usize) -> usize) -> Vec<f64> {
+    let between = |&[later, earlier]: &[f64; 2]| {
+        let share = ((later - earlier) / events[0]).sqrt();
+        let count = scaled(if events.len() == 2 {
+            steps
+        } else {
+            ((share * steps as f64).ceil() as usize).max(1).next_multiple_of(4)
+        });
+        (0..count).map(move |step| later - (later - earlier) * (step as f64 / count as f64).powi(2))
+    };
+    let mut times: Vec<f64> = events.array_windows().flat_map(between).chain([0.0]).collect();
+    // A step across a jump of the carry has an error that depends on where in it the jump lies. Many
+    // jumps average that out, and would keep a coarse grid from being coarse.
+    let kinks = kinks.iter().filter(|&&kink| kink < events[0]);
+    if kinks.clone().count() <= steps / 8 {
+        times.extend(kinks);
+        times.sort_by(|a, b| b.total_cmp(a));
+    }
+    times.dedup();
+    times
+}

@@ -1,0 +1,97 @@
+//! Finite differences in the spot, Heston's variance and Hull and White's rate (de Graaf, Kandhai and
+//! Sloot 2017, section 3.1).
+//!
+//! Values are stored by rate, then variance, then spot, so a *line* of spots is contiguous. A factor
+//! that does not move has an axis of one node.
+
+mod axis;
+#[allow(unsafe_code)]
+mod gather;
+mod lookup;
+mod mesh;
+mod operator;
+mod ruler;
+mod solution;
+mod stepper;
+mod sweep;
+mod tridiagonal;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use lookup::{Lines, Lookup};
+pub use mesh::{Mesh, Size};
+pub use solution::{Region, Solution};
+pub use sweep::{Barrier, Direction, Exercise, Flow, Gate, Payoff, Sweep};
+
+/// At the `touch`, or at the `expiry`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Pay {
+    Touch,
+    Expiry,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::base::{Context, Faults};
+    use crate::models::{Process, Underlying};
+    use crate::quotes::{Clock, Curve, OptionType, Rates, ShortRateSpec};
+
+    #[test]
+    fn halving_every_interval_quarters_the_error_in_each_dimension() {
+        let context = Context::default();
+        let heston =
+            Process { v0: 0.05, kappa: 2.0, theta: 0.06, sigma: 0.4, rho: -0.6, is_heston: true };
+        let flows = vec![Flow {
+            time: 1.0,
+            payoff: Payoff::Option { option: OptionType::Put, strike: 103.0 },
+            quantity: 1.0,
+        }];
+        let gates =
+            [None, Some(Gate::Barrier(Barrier { direction: Direction::Down, level: 75.0 }))];
+        for (process, rate_volatility) in [Process::lognormal(0.25), heston]
+            .into_iter()
+            .flat_map(|process| [(process, 0.0), (process, 0.03)])
+        {
+            let spec = json!({"type": "hull_white", "mean_reversion": 0.2, "volatility": rate_volatility, "r0": 0.01, "theta": 0.05});
+            let spec: ShortRateSpec = serde_json::from_value(spec).unwrap();
+            let rates = Faults::gather(&context, |root| {
+                Rates::check(None, Some(&spec), &Clock::default(), root)
+            })
+            .unwrap();
+            let underlying = Underlying {
+                spot: 100.0,
+                dividend_yield: Curve::flat(0.01),
+                process,
+                spot_with_rate: 0.3,
+                variance_with_rate: -0.2,
+            };
+            for sweep in gates.clone().map(|gate| Sweep { flows: flows.clone(), gate }) {
+                let [coarse, middle, fine] = [0, 1, 2].map(|doublings| {
+                    let mesh = Mesh::new(
+                        &sweep,
+                        &underlying,
+                        &rates,
+                        1.0,
+                        Size { spot: 40, variance: 20, rate: 6, time: 32 },
+                        doublings,
+                    );
+                    sweep
+                        .solve(&mesh, &underlying, &rates, &[], &context)
+                        .unwrap()
+                        .today(1.0, process.v0)[0]
+                });
+                let order = ((middle - coarse) / (fine - middle)).log2();
+                assert!(
+                    (1.75..2.25).contains(&order),
+                    "{order}: {process:?} {rate_volatility} {:?}",
+                    sweep.gate
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! The pricing equation's operator, applied a line at a time.
+
+use std::iter::zip;
+
+use multiversion::multiversion;
+
+use super::Mesh;
+use super::axis::{Axis, Stencil};
+use crate::models::Underlying;
+use crate::quotes::Rates;
+
+/// The mean rate and the mean rate less the yield, over one time step.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Carry {
+    pub rate: f64,
+    pub drift: f64,
+}
+
+/// The terms in the spot: ½v S² ∂², (drift + z) S ∂, and the discounting, which a barrier lacks.
+pub struct SpotTerms {
+    pub first: Stencil,
+    pub second: Stencil,
+    pub live: Vec<f64>,
+}
+
+/// What a line takes from three neighbours in the variance, at one rate.
+#[derive(Clone, Copy)]
+struct Neighbours {
+    lines: [usize; 3],
+    plain: [f64; 3],
+    /// Under a derivative by the spot.
+    mixed: [f64; 3],
+}
+
+pub struct Line {
+    pub half_variance: f64,
+    pub z: f64,
+    /// Those at its own rate come first.
+    neighbours: Vec<Neighbours>,
+}
+
+pub struct Operator {
+    pub spot: SpotTerms,
+    pub variance: Vec<[f64; 3]>,
+    pub rate: Vec<[f64; 3]>,
+    pub lines: Vec<Line>,
+}
+
+/// The result is `keep` × a base + `scale` × the operator on the input − `less` × the input.
+#[derive(Clone, Copy)]
+pub struct Blend {
+    pub keep: f64,
+    pub scale: f64,
+    pub less: f64,
+}
+
+fn at(stencil: &Stencil, i: usize) -> [f64; 3] {
+    [stencil[0][i], stencil[1][i], stencil[2][i]]
+}
+
+/// Diffusion and drift along one axis.
+fn along(axis: &Axis, coefficients: impl Fn(f64) -> [f64; 2]) -> Vec<[f64; 3]> {
+    let row = |(i, &node): (usize, &f64)| {
+        let [diffusion, drift] = coefficients(node);
+        std::array::from_fn(|side| diffusion * axis.second[side][i] + drift * axis.first[side][i])
+    };
+    axis.nodes.iter().enumerate().map(row).collect()
+}
+
+impl Operator {
+    pub fn new(mesh: &Mesh, underlying: &Underlying, rates: &Rates) -> Self {
+        let (process, eta) = (underlying.process, rates.volatility);
+        let live: Vec<f64> =
+            (0..mesh.spot.count()).map(|i| f64::from(mesh.barrier != Some(i))).collect();
+        let scaled = |stencil: &Stencil, power: i32| {
+            stencil.each_ref().map(|side| {
+                (0..live.len())
+                    .map(|i| live[i] * side[i] * mesh.spot.nodes[i].powi(power))
+                    .collect()
+            })
+        };
+        let variance = along(&mesh.variance, |v| {
+            [0.5 * process.sigma.powi(2) * v, process.kappa * (process.theta - v)]
+        });
+        let rate = along(&mesh.rate, |z| [0.5 * eta * eta, -rates.mean_reversion * z]);
+
+        let (variances, count) = (mesh.variance.count(), mesh.rate.count());
+        let line = |index: usize| {
+            let (k, j) = (index / variances, index % variances);
+            let v = if process.is_heston { mesh.variance.nodes[j] } else { process.v0 };
+            let (by_v, by_z) = (at(&mesh.variance.first, j), at(&mesh.rate.first, k));
+            let [spot_variance, spot_rate, variance_rate] = [
+                process.rho * process.sigma * v,
+                underlying.spot_with_rate * eta * v.sqrt(),
+                underlying.variance_with_rate * process.sigma * eta * v.sqrt(),
+            ];
+            let neighbours = |plane: usize| {
+                let (own_plane, own_row) = (f64::from(plane == 1), [0.0, 1.0, 0.0]);
+                Neighbours {
+                    lines: std::array::from_fn(|side| {
+                        (k + plane - 1) * variances + (j + side).clamp(1, variances) - 1
+                    }),
+                    plain: std::array::from_fn(|side| {
+                        own_plane * variance[j][side]
+                            + own_row[side] * rate[k][plane]
+                            + variance_rate * by_z[plane] * by_v[side]
+                    }),
+                    mixed: std::array::from_fn(|side| {
+                        own_plane * spot_variance * by_v[side]
+                            + own_row[side] * spot_rate * by_z[plane]
+                    }),
+                }
+            };
+            let planes = [1, 0, 2].into_iter().filter(|plane| (1..=count).contains(&(k + plane)));
+            Line {
+                half_variance: 0.5 * v,
+                z: mesh.rate.nodes[k],
+                neighbours: planes.map(neighbours).collect(),
+            }
+        };
+        let lines = (0..mesh.lines()).map(line).collect();
+        Self {
+            spot: SpotTerms {
+                first: scaled(&mesh.spot.first, 1),
+                second: scaled(&mesh.spot.second, 2),
+                live,
+            },
+            variance,
+            rate,
+            lines,
+        }
+    }
+
+    /// Sets `out` to one line of the result, given that of the base.
+    pub fn apply(
+        &self,
+        index: usize,
+        (carry, blend): (Carry, Blend),
+        [input, base]: [&[f64]; 2],
+        out: &mut [f64],
+        [mixed, others]: &mut [Vec<f64>; 2],
+    ) {
+        let (width, line) = (self.spot.live.len(), &self.lines[index]);
+        let rows = |own: &Neighbours| own.lines.map(|line| &input[line * width..][..width]);
+        let scaled = |weights: [f64; 3]| weights.map(|weight| weight * blend.scale);
+        let (own, mut base, mut keep) = (&line.neighbours[0], base, blend.keep);
+        let (mut plain, mut by_spot) = (scaled(own.plain), scaled(own.mixed));
+        plain[1] -= blend.less;
+        by_spot[1] += blend.scale * (carry.drift + line.z);
+        combine(by_spot, rows(own), mixed);
+        if line.neighbours.len() > 1 {
+            zip(&mut *others, base).for_each(|(other, base)| *other = keep * base);
+            for plane in &line.neighbours[1..] {
+                add_plane([scaled(plane.plain), scaled(plane.mixed)], rows(plane), others, mixed);
+            }
+            (base, keep) = (others, 1.0);
+        }
+        let [diffusion, discount] = [line.half_variance, -(carry.rate + line.z)];
+        let factors = [keep, blend.scale * diffusion, blend.scale * discount];
+        finish(&self.spot, [plain, factors], rows(own), [base, mixed], out);
+    }
+}
+
+#[inline(always)]
+fn dot([a, b, c]: [f64; 3], [x, y, z]: [f64; 3], rest: f64) -> f64 {
+    a.mul_add(x, b.mul_add(y, c.mul_add(z, rest)))
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn combine(weights: [f64; 3], [a, b, c]: [&[f64]; 3], out: &mut [f64]) {
+    for (out, (&a, (&b, &c))) in zip(out, zip(a, zip(b, c))) {
+        *out = dot(weights, [a, b, c], 0.0);
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn add_plane(weights: [[f64; 3]; 2], [a, b, c]: [&[f64]; 3], plain: &mut [f64], mixed: &mut [f64]) {
+    for ((plain, mixed), (&a, (&b, &c))) in zip(zip(plain, mixed), zip(a, zip(b, c))) {
+        *plain = dot(weights[0], [a, b, c], *plain);
+        *mixed = dot(weights[1], [a, b, c], *mixed);
+    }
+}
+
+/// Adds up the terms of a line. `mixed` is what lies under the first derivative by the spot.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn finish(
+    SpotTerms { first, second, live }: &SpotTerms,
+    [plain, [keep, diffusion, discount]]: [[f64; 3]; 2],
+    [below, own, above]: [&[f64]; 3],
+    [base, mixed]: [&[f64]; 2],
+    out: &mut [f64],
+) {
+    let last = out.len() - 1;
+    for (i, [left, right]) in [(0, [0, 1]), (last, [last - 1, last])] {
+        let across = dot(plain, [below[i], own[i], above[i]], keep * base[i]);
+        out[i] = dot(at(first, i), [mixed[left], mixed[i], mixed[right]], across)
+            + discount * live[i] * own[i];
+    }
+    // Slices of one length leave the loop without checks.
+    let count = last - 1;
+    let [m0, m1, m2] = [&mixed[..count], &mixed[1..][..count], &mixed[2..][..count]];
+    let [u0, u1, u2] = [&own[..count], &own[1..][..count], &own[2..][..count]];
+    let [a, b, c] = [&first[0][1..][..count], &first[1][1..][..count], &first[2][1..][..count]];
+    let [down, up] = [&second[0][1..][..count], &second[2][1..][..count]];
+    let [below, above, base] = [&below[1..][..count], &above[1..][..count], &base[1..][..count]];
+    let (out, plain) = (&mut out[1..][..count], [plain[0], plain[1] + discount, plain[2]]);
+    for i in 0..count {
+        // Three short chains of operations, which the CPU overlaps.
+        let across = dot(plain, [below[i], u1[i], above[i]], keep * base[i]);
+        let bend = down[i].mul_add(u0[i] - u1[i], up[i] * (u2[i] - u1[i]));
+        let slope = a[i].mul_add(m0[i], b[i].mul_add(m1[i], c[i] * m2[i]));
+        out[i] = across + diffusion.mul_add(bend, slope);
+    }
+}

@@ -1,0 +1,249 @@
+//! Steps of assets and of a short rate.
+//!
+//! Heston's variance takes Andersen's (2008) quadratic-exponential steps. The rate and its integral
+//! take exact ones, jointly with the Brownian motion that the assets are correlated with.
+
+use multiversion::multiversion;
+
+use crate::math::elementary::larger;
+use crate::math::simd::{Block, SHEAF, Sheaf, WIDTH, each, fused, update};
+use crate::math::single::{self, Singles, narrowed, widened};
+use crate::models::Process;
+use crate::quotes::{Rates, decayed};
+
+/// Above this ratio of variance to squared mean, the next variance is drawn as an exponential.
+const SWITCH: f32 = 1.5;
+
+/// The rate less its mean, and the integral of that.
+#[derive(Clone, Default)]
+pub struct RatePath {
+    pub z: Block,
+    pub integral: Block,
+    pub last_integral: Block,
+}
+
+/// The constants of one step of a [`RatePath`].
+#[derive(Clone, Copy)]
+pub struct RateStep {
+    mean_reversion: f64,
+    memory: f64,
+    /// The deviation of the Brownian increment, and the integral's loadings on the two draws.
+    loadings: [f64; 3],
+}
+
+impl RateStep {
+    /// Gives `None` if the rate does not move.
+    pub fn new(rates: &Rates, step: f64) -> Option<Self> {
+        let [memory, first, second] = rates.memory(step);
+        let loadings =
+            [step.sqrt(), first / step.sqrt(), (second - first * first / step).max(0.0).sqrt()]
+                .map(|loading| loading * rates.volatility);
+        rates.is_stochastic().then_some(Self {
+            mean_reversion: rates.mean_reversion,
+            memory,
+            loadings,
+        })
+    }
+}
+
+impl RatePath {
+    /// From the shock of the rate, and a draw for what its integral has beyond that.
+    pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Singles; 2]) {
+        let RateStep { mean_reversion, memory, loadings } = constants;
+        fused! {
+            let (Self { z, integral, .. }, first, second) = (&*self, widened(first), widened(second));
+            let added = each!(|z, first, second| memory * z + loadings[1] * first + loadings[2] * second);
+            *self = Self {
+                z: each!(|z, added, first| z - mean_reversion * added + loadings[0] * first),
+                integral: each!(|integral, added| integral + added),
+                last_integral: added,
+            };
+        }
+    }
+}
+
+/// One asset's paths. The log spot leaves out today's spot and the mean carry, so that one path
+/// serves any shift of those.
+#[derive(Clone)]
+pub struct AssetPath {
+    pub log_spot: Block,
+    pub variance: Block,
+    /// The integral of the variance over the last step.
+    pub last_variance: Block,
+}
+
+/// The same for a sheaf of paths that only read grids, which are in single precision too.
+#[derive(Clone)]
+pub struct RoughPath {
+    pub log_spot: Sheaf<f32>,
+    pub variance: Sheaf<f32>,
+}
+
+/// What the last step of a [`RoughPath`] started from, and the integral of the variance over it.
+pub struct LastStep {
+    pub log_spot: Sheaf<f32>,
+    pub variance: Sheaf<f32>,
+}
+
+/// The constants of one step of an [`AssetPath`].
+#[derive(Clone, Copy)]
+pub struct AssetStep {
+    process: Process,
+    step: f64,
+    decayed: f64,
+}
+
+impl AssetStep {
+    pub fn new(process: Process, step: f64) -> Self {
+        Self {
+            process: Process { sigma: process.sigma.max(1e-12), ..process },
+            step,
+            decayed: decayed(process.kappa, step),
+        }
+    }
+
+    /// The mean of the next variance is the last, less the first of these times it, plus the second.
+    fn reversion(&self) -> [f64; 2] {
+        let forgotten = self.process.kappa * self.decayed;
+        [forgotten, forgotten * self.process.theta]
+    }
+
+    /// Turns the means of the next variances into their surprises, as shares of those.
+    #[inline(always)]
+    fn draw_shares<const N: usize>(&self, means: &mut [f32; N], z: &[f32; N]) {
+        let noise = self.process.sigma.powi(2) * self.decayed;
+        quadratic_exponential(noise as f32, self.reversion()[1] as f32, means, z);
+    }
+
+    /// From the last variance and its shock: the next one, and that less its mean.
+    #[inline(always)]
+    fn draw_variance(&self, v: &Block, z: &Singles) -> [Block; 2] {
+        let [forgotten, pulled] = self.reversion();
+        let mean = each!(|v| v.mul_add(1.0 - forgotten, pulled));
+        let mut share = narrowed(&mean);
+        self.draw_shares(&mut share, z);
+        let surprise = each!(|mean, share| mean * f64::from(share));
+        [each!(|mean, surprise| larger(mean + surprise, 0.0)), surprise]
+    }
+
+    /// The integral of the variance is the first of these, plus the others times the last variance and the
+    /// surprise.
+    fn integral(&self) -> [f64; 3] {
+        [self.process.theta * (self.step - self.decayed), self.decayed, 0.5 * self.step]
+    }
+
+    /// What a surprise adds to the log spot. It holds the variance's own noise, less what has reverted
+    /// within the step.
+    fn through_variance(&self) -> f64 {
+        let Process { kappa, sigma, rho, .. } = self.process;
+        rho * (1.0 + 0.5 * kappa * self.step) / sigma
+    }
+
+    /// Steps a variance alone.
+    pub fn move_variance(&self, v: &mut Block, shock: &Singles) {
+        fused! { [*v, _] = self.draw_variance(v, shock) }
+    }
+}
+
+/// Short loops, since the CPU overlaps the turns of those far better than the turns of one long one.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn quadratic_exponential<const N: usize>(
+    noise: f32,
+    pulled: f32,
+    means: &mut [f32; N],
+    z: &[f32; N],
+) {
+    let (mut ratios, mut any_switch) = ([0.0; N], false);
+    for lane in 0..N {
+        let inverse = 1.0 / (means[lane] + 1e-30);
+        ratios[lane] = noise * inverse * inverse.mul_add(-0.5 * pulled, 1.0);
+        any_switch |= ratios[lane] > SWITCH;
+    }
+    // Andersen's (b + Z)², divided through by b so that it holds as sigma tends to 0.
+    let shares = means;
+    for lane in 0..N {
+        shares[lane] = ratios[lane] / (2.0 + larger(ratios[lane].mul_add(-2.0, 4.0), 0.0).sqrt());
+    }
+    for lane in 0..N {
+        let (share, z) = (shares[lane], z[lane]);
+        let slope = larger(share - share * share, 0.0).sqrt();
+        shares[lane] = slope.mul_add(2.0 * z, share * z.mul_add(z, -1.0));
+    }
+    if any_switch {
+        let mut drawn = [0.0; N];
+        for lane in 0..N {
+            drawn[lane] = single::exponential_of_normal(z[lane]);
+        }
+        for lane in 0..N {
+            // It stays at zero with the chance 1 - 1/scale.
+            let scale = ratios[lane].mul_add(0.5, 0.5);
+            let jump = scale.mul_add(larger(drawn[lane] - single::ln(scale), 0.0), -1.0);
+            shares[lane] = if ratios[lane] > SWITCH { jump } else { shares[lane] };
+        }
+    }
+}
+
+impl AssetPath {
+    pub fn new(variance: f64) -> Self {
+        Self { log_spot: [0.0; WIDTH], variance: [variance; WIDTH], last_variance: [0.0; WIDTH] }
+    }
+
+    /// From the shocks of the spot and the variance.
+    pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Singles; 2]) {
+        let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
+        let ([base, kept, half], through_variance) =
+            (constants.integral(), constants.through_variance());
+        fused! {
+            let (x, v) = (&self.log_spot, &self.variance);
+            let (noise, integral) = if is_heston {
+                let [next, surprise] = constants.draw_variance(v, z);
+                let integral = each!(|v, surprise| larger(surprise.mul_add(half, v.mul_add(kept, base)), 0.0));
+                let rough = narrowed(&integral);
+                let apart = each!(|rough, w, z| rough.sqrt() * (w - rho as f32 * z));
+                self.variance = next;
+                (each!(|surprise, apart| through_variance.mul_add(surprise, f64::from(apart))), integral)
+            } else {
+                let deviation = (v0 * step).sqrt();
+                (each!(|w| deviation * f64::from(w)), [v0 * step; WIDTH])
+            };
+            self.log_spot = each!(|x, noise, integral| integral.mul_add(-0.5, x + noise));
+            self.last_variance = integral;
+        }
+    }
+}
+
+impl RoughPath {
+    pub fn new(variance: f64) -> Self {
+        Self { log_spot: [0.0; SHEAF], variance: [variance as f32; SHEAF] }
+    }
+
+    /// As [`AssetPath::take_step`].
+    pub fn take_step(
+        &mut self,
+        constants: AssetStep,
+        [w, z]: &[Sheaf<f32>; 2],
+        last: &mut LastStep,
+    ) {
+        let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
+        let (Self { log_spot: x, variance: v }, integral) = (self, &mut last.variance);
+        last.log_spot = *x;
+        if !is_heston {
+            let (variance, deviation) = ((v0 * step) as f32, (v0 * step).sqrt() as f32);
+            integral.fill(variance);
+            return update!(x, |w| x + deviation.mul_add(w, -0.5 * variance));
+        }
+        let [forgotten, pulled] = constants.reversion().map(|term| term as f32);
+        let [base, kept, half] = constants.integral().map(|term| term as f32);
+        let (through_variance, rho) = (constants.through_variance() as f32, rho as f32);
+        let (surprise, mean) = (&mut [0.0; SHEAF], move |v: f32| v + v.mul_add(-forgotten, pulled));
+        update!(surprise, |v| mean(v));
+        constants.draw_shares(surprise, z);
+        update!(surprise, |v| surprise * mean(v));
+        update!(integral, |v, surprise| larger(surprise.mul_add(half, v.mul_add(kept, base)), 0.0));
+        update!(v, |surprise| larger(mean(v) + surprise, 0.0));
+        update!(x, |surprise, integral, w, z| {
+            let drift = through_variance.mul_add(surprise, -0.5 * integral);
+            x + integral.sqrt().mul_add(z.mul_add(-rho, w), drift)
+        });
+    }
+}

@@ -1,0 +1,230 @@
+//! A market quote of an option, and how it becomes a point of a smile.
+
+use std::iter::zip;
+use std::ops::RangeInclusive;
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::weights::{Frame, Placed, Points, leave_out_stale, require_above, weigh_by_spread};
+use crate::base::{Checked, Context, Field, Id, LARGEST, MAX_VOLATILITY, Result, SMALLEST, Shown};
+use crate::engines::smile_fit::Objective;
+use crate::math::{Estimate, median};
+use crate::models::{Setting, Smile, SmilePoint};
+use crate::quotes::chain::{self, Listed, Quoting};
+use crate::quotes::flaw::{Flaw, count_by_reason, warn_of_flaws};
+use crate::quotes::listing::Exercise;
+use crate::quotes::listing::{Fields, Unplaced, warn_if_far_from_spot};
+use crate::quotes::{Convention, Forwards, Horizon, OptionType, Status, stale};
+use crate::time::{Clock, Time};
+
+/// In a file, a volatility stands for none if it is below the first of these, or if it is further than
+/// the second, as a factor, from the median.
+const LEAST_VOLATILITY: f64 = 1e-4;
+const FARTHEST_FROM_MEDIAN: f64 = 25.0;
+
+/// One option, by `volatility`, or by `option` with `price` or with `bid` and `ask`.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = SmileQuote)]
+pub struct Quote {
+    /// A label, echoed in the response.
+    pub id: Option<Id>,
+    /// When it pays.
+    expiry: Time,
+    /// In price units.
+    strike: Option<f64>,
+    /// In place of `strike`: the strike less the forward.
+    strike_offset: Option<f64>,
+    /// Per √year: Black's, as a decimal, unless the request has another `convention`.
+    volatility: Option<f64>,
+    /// Today's price of one option, in price units.
+    price: Option<f64>,
+    /// With `ask`, in place of `price`. The middle is fitted, and counts more the narrower the spread is.
+    bid: Option<f64>,
+    /// The price at which it is offered.
+    ask: Option<f64>,
+    /// Call or put. Needed with a price; otherwise the one out of the money by default.
+    option: Option<OptionType>,
+    /// Of the option that is priced.
+    exercise: Option<Exercise>,
+    /// What its squared error is multiplied by; 0 leaves it out of the fit. Default 1.
+    weight: Option<f64>,
+}
+
+impl Quote {
+    pub fn of_point(point: &SmilePoint) -> Self {
+        let (expiry, strike, volatility) =
+            (Time::Years(point.horizon.expiry), Some(point.strike), Some(point.volatility));
+        Self {
+            id: None,
+            expiry,
+            strike,
+            strike_offset: None,
+            volatility,
+            price: None,
+            bid: None,
+            ask: None,
+            option: None,
+            exercise: None,
+            weight: None,
+        }
+    }
+
+    /// Each on its own, so that a fault in one hides none that [`Self::place_all`] finds in another.
+    pub fn read_all(quotes: &[Self], clock: &Clock, at: &Field) -> Vec<Checked<Unplaced>> {
+        let real = at.file_rows().map(|_| Self::real_volatilities(quotes));
+        let read = |(place, quote): (usize, &Self)| quote.read(real.as_ref(), clock, &at.at(place));
+        quotes.iter().enumerate().map(read).collect()
+    }
+
+    /// The range outside which a file's volatility is a placeholder.
+    fn real_volatilities(quotes: &[Self]) -> RangeInclusive<f64> {
+        let given = quotes.iter().filter_map(|quote| quote.volatility);
+        let usual = median(given.filter(|&given| given >= LEAST_VOLATILITY)).unwrap_or(0.0);
+        LEAST_VOLATILITY.max(usual / FARTHEST_FROM_MEDIAN)..=usual * FARTHEST_FROM_MEDIAN
+    }
+
+    /// Only a file has `real_volatilities`.
+    fn read(
+        &self,
+        real_volatilities: Option<&RangeInclusive<f64>>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Unplaced> {
+        let Self { ref expiry, strike, strike_offset, price, bid, ask, option, exercise, .. } =
+            *self;
+        let is_from_file = real_volatilities.is_some();
+        let read = Fields {
+            expiry,
+            strike: [strike, strike_offset],
+            option,
+            prices: [price, bid, ask],
+            exercise,
+            is_from_file,
+        }
+        .check(clock, at);
+        match (self.volatility, price.or(bid).or(ask)) {
+            (Some(volatility), None)
+                if real_volatilities.is_some_and(|real| !real.contains(&volatility)) =>
+            {
+                Ok(read?.flawed(Flaw::Placeholder))
+            }
+            (Some(volatility), None) => at.at("volatility").positive(volatility).and(read),
+            (None, Some(_)) => read,
+            (None, None) if is_from_file => Ok(read?.flawed(Flaw::Unquoted)),
+            (None, None) => Err(at
+                .at("volatility")
+                .refuse("is missing: give `volatility`, or `price` and `option`")),
+            (Some(_), Some(_)) => Err(at
+                .at(if price.is_some() { "price" } else { "bid" })
+                .refuse("cannot be given together with `volatility`")),
+        }
+    }
+
+    /// A price is not yet turned into a volatility.
+    fn place(
+        &self,
+        read: Checked<Unplaced>,
+        forwards: &Forwards,
+        quoting: Quoting,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Placed> {
+        let horizon = match read.map(|read| read.flaw) {
+            Ok(Some(Flaw::Expired)) => Ok(forwards.horizon(0.0)),
+            _ => Setting { clock, forwards: Ok(forwards) }.horizon(&self.expiry, &at.at("expiry")),
+        };
+        let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
+        let (horizon, read, is_black) = (horizon?, read?, quoting.convention == Convention::Black);
+        let mut listed = read.place(forwards, at)?;
+        listed.option =
+            self.option.unwrap_or(OptionType::out_of_the_money(horizon.forward, listed.strike));
+        let volatility = self.volatility.filter(|_| read.flaw.is_none()).unwrap_or(0.0);
+        let field = at.at("volatility");
+        let volatility = if is_black {
+            field.volatility(volatility, [0.0, MAX_VOLATILITY])
+        } else {
+            field.within(volatility, [0.0, LARGEST])
+        };
+        if is_black {
+            require_above(
+                quoting.shift,
+                listed.strike,
+                horizon.forward,
+                "for a Black volatility",
+                at,
+            )?;
+        }
+        let Unplaced { has_price, flaw, .. } = read;
+        Ok(Placed { listed, horizon, has_price, flaw, volatility: volatility?, weight: weight? })
+    }
+
+    /// `read` is what [`Self::read_all`] made of them.
+    pub fn place_all(
+        quotes: &[Self],
+        read: &[Checked<Unplaced>],
+        forwards: &Forwards,
+        frame: Frame,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Vec<Placed>> {
+        let place = |(place, (quote, &read)): (usize, (&Self, _))| {
+            quote.place(read, forwards, frame.quoting, clock, &at.at(place))
+        };
+        let mut placed: Vec<Checked<Placed>> = zip(quotes, read).enumerate().map(place).collect();
+        let priced: Vec<(usize, &mut Placed)> = placed
+            .iter_mut()
+            .enumerate()
+            .filter_map(|(place, quote)| Some((place, quote.as_mut().ok()?)))
+            .filter(|(_, quote)| quote.has_price && quote.flaw.is_none())
+            .collect();
+        let listed: Vec<Listed> = priced.iter().map(|(_, quote)| quote.listed).collect();
+        let found =
+            at.work(|context| chain::volatilities(&listed, forwards, frame.quoting, context))?;
+        let (mut outcome, is_from_file) = (Ok(()), at.file_rows().is_some());
+        for ((place, quote), found) in zip(priced, found) {
+            match found {
+                Ok(found) => quote.volatility = found.value,
+                Err(status) if is_from_file || quote.listed.spread.is_some() => {
+                    quote.flaw = Some(Flaw::of_status(status));
+                }
+                Err(status) => {
+                    let checked =
+                        quote.check_unsolved(status, frame.quoting, &at.at(place).at("price"));
+                    outcome = outcome.and(checked);
+                }
+            }
+        }
+        let mut placed: Vec<Placed> = outcome.and(placed.into_iter().collect())?;
+        at.work(|context| leave_out_stale(&mut placed, forwards, context))?;
+        let flaws: Vec<Option<Flaw>> = placed.iter().map(|quote| quote.flaw).collect();
+        if !flaws.is_empty() && flaws.iter().all(Option::is_some) {
+            return Err(at.refuse(format_args!(
+                "has no quote that can be fitted: {}. Check `spot` and `valuation_date`",
+                count_by_reason(&flaws, at)
+            )));
+        }
+        warn_of_flaws(&flaws, "count in neither the fit nor its errors", at);
+        if frame.quoting.is_plain() {
+            let listed: Vec<Listed> = placed.iter().map(|quote| quote.listed).collect();
+            warn_if_far_from_spot(&listed, forwards, at);
+        }
+        weigh_by_spread(&mut placed, frame);
+        Ok(placed)
+    }
+
+    /// For plain Black volatilities: all of them in order, and those that count in a fit.
+    pub fn check_all(
+        quotes: &[Self],
+        forwards: Checked<&Forwards>,
+        objective: Objective,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Vec<Placed>, Points)> {
+        let (read, frame) =
+            (Self::read_all(quotes, clock, at), Frame { objective, ..Frame::default() });
+        let placed = Self::place_all(quotes, &read, forwards?, frame, clock, at)?;
+        Placed::points(&placed, frame, 0.0, at).map(|points| (placed, points))
+    }
+}

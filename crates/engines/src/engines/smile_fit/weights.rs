@@ -1,0 +1,165 @@
+//! Checked quotes as the weighted points of a smile.
+
+use super::Objective;
+use crate::base::{Checked, Context, Field, Result, SMALLEST, Shown};
+use crate::math::Estimate;
+use crate::models::{Smile, SmilePoint};
+use crate::quotes::chain::{Listed, Quoting};
+use crate::quotes::flaw::Flaw;
+use crate::quotes::{Convention, Forwards, Horizon, Status, stale};
+
+/// The weight that a quote's spread may give it, against one with the median spread.
+const SPREAD_WEIGHTS: [f64; 2] = [1e-8, 1e2];
+
+/// How quotes are read and fitted.
+#[derive(Clone, Copy, Default)]
+pub struct Frame {
+    pub quoting: Quoting,
+    pub objective: Objective,
+}
+
+/// All quotes in order, and those that count in a fit.
+pub type Points = (Vec<SmilePoint>, Smile);
+
+/// A checked quote.
+pub struct Placed {
+    pub listed: Listed,
+    pub horizon: Horizon,
+    pub has_price: bool,
+    pub(super) flaw: Option<Flaw>,
+    /// As quoted; 0 if it is left out.
+    pub volatility: f64,
+    pub weight: f64,
+}
+
+/// `at` is the quote.
+pub fn require_above(
+    shift: f64,
+    strike: f64,
+    forward: f64,
+    purpose: &str,
+    at: &Field,
+) -> Checked<()> {
+    let (least, advice) = (
+        Shown(0.0 - shift),
+        "For rates below zero, give a `shift`; in a fit, only sabr, uvdd and bachelier can keep one",
+    );
+    let bound = if shift == 0.0 { "positive".into() } else { format!("above {least}") };
+    at.at("strike").require(
+        strike + shift >= SMALLEST,
+        format_args!("must be {bound} {purpose}, not {}. {advice}", Shown(strike)),
+    )?;
+    at.at("expiry").require(
+        forward + shift >= SMALLEST,
+        format_args!(
+            "has the forward {}, which must be {bound} {purpose}. {advice}",
+            Shown(forward)
+        ),
+    )
+}
+
+/// Only quotes that have a volatility are compared, so that impossible prices outvote no sound ones.
+pub fn leave_out_stale(
+    quotes: &mut [Placed],
+    forwards: &Forwards,
+    context: &Context,
+) -> Result<()> {
+    let mut sound: Vec<&mut Placed> =
+        quotes.iter_mut().filter(|quote| quote.volatility > 0.0).collect();
+    let listed: Vec<Listed> = sound.iter().map(|quote| quote.listed).collect();
+    for place in stale::places(&listed, forwards, context)? {
+        (sound[place].flaw, sound[place].volatility) = (Some(Flaw::Stale), 0.0);
+    }
+    Ok(())
+}
+
+/// By one over the squared spread, in the unit of the objective.
+pub fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
+    let width = |quote: &Placed| {
+        let vega = || {
+            quote.horizon.discount
+                * frame.quoting.time_value(quote.volatility, quote.listed.strike, &quote.horizon)[1]
+        };
+        Some(
+            quote.listed.spread.filter(|_| quote.volatility > 0.0)?
+                / if frame.objective == Objective::Price { 1.0 } else { vega() },
+        )
+    };
+    let mut widths: Vec<f64> =
+        quotes.iter().filter_map(width).filter(|&width| width > 0.0).collect();
+    widths.sort_by(f64::total_cmp);
+    for quote in quotes {
+        if let (Some(own), Some(median)) = (width(quote), widths.get(widths.len() / 2)) {
+            quote.weight *= (median / own).powi(2).clamp(SPREAD_WEIGHTS[0], SPREAD_WEIGHTS[1]);
+        }
+    }
+}
+
+impl Placed {
+    /// A lone price in JSON that gives no volatility is refused, unless it only lacks time value.
+    pub(super) fn check_unsolved(
+        &self,
+        status: Status,
+        quoting: Quoting,
+        at: &Field,
+    ) -> Checked<()> {
+        let (Listed { option, strike, price, is_american, .. }, horizon) =
+            (self.listed, &self.horizon);
+        let [low, high] = quoting
+            .convention
+            .price_range(option, strike + quoting.shift, &horizon.with_spot_moved(quoting.shift))
+            .map(|limit| horizon.discount * limit);
+        let is_bare = is_american
+            || price - low
+                < 1e-9 * horizon.discount * strike.abs().min(horizon.forward.abs()).max(1e-9);
+        if status == Status::NotIdentifiable && is_bare {
+            at.warn("quote_left_out", "has no time value to tell a volatility by, so it counts in neither the fit nor its errors.");
+            return Ok(());
+        }
+        at.require(
+            !is_american,
+            "is outside the no-arbitrage range of an American option, so it has no volatility",
+        )?;
+        let [low, high] = [low, high].map(|limit| Shown::to_digits(limit, 12));
+        let fault =
+            if status == Status::NotIdentifiable { "is too near an end of" } else { "is outside" };
+        Err(at.refuse(format_args!(
+            "{fault} the no-arbitrage range, {low} to {high}, so it has no volatility"
+        )))
+    }
+
+    /// A shift that makes every strike and forward positive, with room for any of the quoted volatilities.
+    pub fn ample_shift(quotes: &[Self], quoting: Quoting) -> f64 {
+        let need = |quote: &Self| {
+            let money =
+                quoting.time_value(quote.volatility, quote.horizon.forward, &quote.horizon)[0];
+            (10.0 * money - quote.listed.strike.min(quote.horizon.forward)).max(0.0)
+        };
+        quotes.iter().map(need).fold(0.0, f64::max)
+    }
+
+    /// As Black volatilities of the asset plus `shift`, which is how models are fitted: all in order, and
+    /// those that count. Their weights make up for the change of convention.
+    pub fn points(
+        quotes: &[Self],
+        Frame { quoting, objective }: Frame,
+        shift: f64,
+        at: &Field,
+    ) -> Checked<Points> {
+        let working = Quoting { convention: Convention::Black, shift };
+        let points = at.each(quotes, |&Self { listed: Listed { strike, .. }, horizon, mut volatility, mut weight, .. }, at| {
+            require_above(shift, strike, horizon.forward, "for this family", at)?;
+            if volatility > 0.0 && (quoting.convention, quoting.shift) != (working.convention, shift) {
+                let [time_value, vega] = quoting.time_value(volatility, strike, &horizon);
+                let found = working.of_time_value(Estimate::new(time_value, 0.0), strike, &horizon);
+                volatility = found.map_err(|_| at.refuse("has a price that this family cannot give. For rates near zero, give a larger `shift`"))?.value;
+                weight *= if objective == Objective::Price { 1.0 } else { (working.time_value(volatility, strike, &horizon)[1] / vega).powi(2) };
+            }
+            Ok(SmilePoint { horizon: horizon.with_spot_moved(shift), strike: strike + shift, volatility, weight: if volatility > 0.0 { weight } else { 0.0 } })
+        })?;
+        let smile = Smile::new(&points).ok_or_else(|| {
+            at.refuse("needs at least one quote with a positive weight and some time value")
+        })?;
+        Ok((points, smile))
+    }
+}

@@ -1,0 +1,103 @@
+//! What an option on two assets pays.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{Market, Slice};
+use crate::base::{Checked, Field, LARGEST, Result};
+use crate::math::simd::{Block, lanes};
+use crate::quotes::OptionType;
+use crate::time::{Clock, Time};
+
+/// Contracts sort into chains that differ only in their strike.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Contract {
+    pub payoff: Payoff,
+    pub option: OptionType,
+    /// What is added to each price before the payoff. The strike is already net of them.
+    pub adjustments: [f64; 2],
+    /// Their error, and so the strike's.
+    pub strike_error: f64,
+    pub strike: f64,
+}
+
+/// Terms that come to a [`Contract`] once the market at their expiry is known.
+pub trait Written: Copy + Send + Sync {
+    fn payoff(&self) -> Payoff;
+
+    fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<Contract>>;
+
+    /// The derivative by the rate, given the price and its derivatives by each asset's carry.
+    fn rho(&self, expiry: f64, price: f64, by_carry: [f64; 2]) -> f64;
+}
+
+impl Written for Contract {
+    fn payoff(&self) -> Payoff {
+        self.payoff
+    }
+
+    fn contracts(terms: &[Self], _: &Slice) -> Result<Vec<Contract>> {
+        Ok(terms.to_vec())
+    }
+
+    fn rho(&self, expiry: f64, price: f64, [first, second]: [f64; 2]) -> f64 {
+        first + second - expiry * price
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Payoff {
+    Basket {
+        weights: [f64; 2],
+    },
+    SpreadDigital,
+    /// The contract's strike is the first asset's.
+    DoubleDigital {
+        second_strike: f64,
+    },
+    Extreme {
+        best: bool,
+        levels: [f64; 2],
+    },
+}
+
+impl Payoff {
+    pub const SPREAD: Self = Self::Basket { weights: [1.0, -1.0] };
+
+    pub fn is_digital(self) -> bool {
+        matches!(self, Self::SpreadDigital | Self::DoubleDigital { .. })
+    }
+}
+
+impl Contract {
+    pub fn new(payoff: Payoff, option: OptionType, strike: f64) -> Self {
+        Self { payoff, option, adjustments: [0.0; 2], strike_error: 0.0, strike }
+    }
+
+    /// What it pays on a block of final prices.
+    pub fn pays(&self, [a, b]: &[Block; 2]) -> Block {
+        let Self { payoff, option, strike, .. } = *self;
+        match payoff {
+            Payoff::Basket { weights: [first, second] } => {
+                lanes!(|a, b| option.payoff(first * a + second * b, strike))
+            }
+            Payoff::SpreadDigital => lanes!(|a, b| f64::from(option.pays(a - b, strike))),
+            Payoff::DoubleDigital { second_strike } => {
+                lanes!(|a, b| f64::from(option.pays(a, strike) & option.pays(b, second_strike)))
+            }
+            Payoff::Extreme { best, levels: [first, second] } => lanes!(|a, b| {
+                let (x, y) = (a / first, b / second);
+                option.payoff(if best { x.max(y) } else { x.min(y) }, strike)
+            }),
+        }
+    }
+
+    /// The size of the payoff when the assets have these sizes: 1 for a digital.
+    pub fn size(&self, [a, b]: [f64; 2]) -> f64 {
+        match self.payoff {
+            Payoff::Basket { weights } => weights[0].abs() * a + weights[1].abs() * b,
+            Payoff::Extreme { levels, .. } => a / levels[0] + b / levels[1],
+            Payoff::SpreadDigital | Payoff::DoubleDigital { .. } => 1.0,
+        }
+    }
+}

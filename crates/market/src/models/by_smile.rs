@@ -1,0 +1,192 @@
+//! Pricing and marginals for a model that is known by its implied volatilities.
+
+use std::sync::Arc;
+
+use super::table::{Outline, Table, Tail};
+use super::{Dynamics, Formula, Pricing, law};
+use crate::base::{Context, Result};
+use crate::copulas::{Blur, Marginal};
+use crate::math::elementary::geometric;
+use crate::math::normal;
+use crate::quotes::smile::{self, Deviation, Drift, TotalVariance};
+use crate::quotes::{Claim, Forwards, Horizon, OptionType, Valuation, black};
+
+/// A tail ends where Black's d is this far out.
+const LAST_SCORE: f64 = 9.3;
+
+/// In deviations, the move of the forward from which a smile's drift is taken.
+const DRIFT_STEP: f64 = 1e-3;
+const FARTHEST_MOVE: f64 = 50.0;
+
+#[derive(Clone)]
+pub struct BySmile {
+    variance: Arc<dyn TotalVariance>,
+    /// The forwards that the smile's strikes were quoted at. Without them it moves with the forward.
+    anchor: Option<Forwards>,
+    /// Added to every volatility.
+    shift: f64,
+}
+
+impl BySmile {
+    pub fn new(variance: Arc<dyn TotalVariance>, anchor: Option<Forwards>) -> Self {
+        Self { variance, anchor, shift: 0.0 }
+    }
+
+    /// How far the log forward of each expiry is from where it was when the smile was quoted.
+    fn moved(&self, horizon: &Horizon) -> impl Fn(f64) -> f64 {
+        let moves = self
+            .anchor
+            .as_ref()
+            .map(|anchor| (anchor, anchor.horizon(horizon.expiry).moves_to(horizon)));
+        let moves = moves.filter(|(_, moves)| *moves != [0.0; 2]);
+        // A quoted forward far below this one may not have room for the whole move.
+        move |expiry| {
+            moves.map_or(0.0, |(anchor, moves)| {
+                anchor.horizon(expiry).log_move(moves).max(-FARTHEST_MOVE)
+            })
+        }
+    }
+
+    /// Between slices and beyond them, a strike's volatility depends on the forwards of the slices. So it
+    /// moves with the spot, and otherwise with the carry.
+    fn drifts(&self, strike: f64, horizon: &Horizon, own: Deviation) -> [Drift; 2] {
+        let step = DRIFT_STEP * own.level.clamp(1e-3, 1.0);
+        [Horizon::with_spot_moved, Horizon::with_carry_moved].map(|by| {
+            let moved =
+                |step: f64| self.deviation(strike, &by(*horizon, horizon.forward * step.exp_m1()));
+            Drift::between([moved(-step), own, moved(step)], step)
+        })
+    }
+
+    /// The most by which another smile changes a call, as a share of the forward, and a digital.
+    fn distance_to(&self, other: impl Fn(f64) -> Deviation, horizon: &Horizon) -> Blur {
+        let ks = (-200..=200)
+            .map(|i| other(0.0).level * (0.015 * f64::from(i)).sinh())
+            .filter(|k| k.abs() < 100.0);
+        let most = |digital: bool| {
+            let change = |k: f64| {
+                let claim = Claim {
+                    option: OptionType::out_of_the_money(0.0, k),
+                    strike: horizon.forward * k.exp(),
+                    digital,
+                };
+                (self.value(claim, horizon).price.value
+                    - smile::value(claim, horizon, other(k), Drift::default()).price.value)
+                    .abs()
+            };
+            ks.clone().map(change).fold(0.0, f64::max)
+        };
+        Blur { price: most(false) / horizon.forward, probability: most(true) }
+    }
+
+    fn deviation(&self, strike: f64, horizon: &Horizon) -> Deviation {
+        let k = (strike / horizon.forward).ln();
+        Deviation::of(self.variance.at_moved(k, horizon.expiry, &self.moved(horizon)))
+            .shifted(self.shift * horizon.expiry.sqrt())
+    }
+}
+
+impl Formula for BySmile {
+    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
+        if claim.strike <= 0.0 || horizon.expiry == 0.0 {
+            return claim.certain(horizon.forward);
+        }
+        let deviation = self.deviation(claim.strike, horizon);
+        let with = |drift| smile::value(claim, horizon, deviation, drift);
+        let value = if self.anchor.is_none() {
+            with(Drift::floating(deviation))
+        } else if self.variance.stays_at(horizon.expiry) {
+            with(Drift::default())
+        } else {
+            let [by_spot, by_carry] = self.drifts(claim.strike, horizon, deviation).map(with);
+            Valuation { lag: by_carry.delta - by_spot.delta, ..by_spot }
+        };
+        let blur = self.variance.blur();
+        if blur == 0.0 {
+            return value;
+        }
+        // A digital also feels the slope of the blur, whose waves are some tenths of a deviation long.
+        let s = deviation.level.max(black::LEAST_DEVIATION);
+        let peak = normal::density((horizon.forward / claim.strike).ln() / s - 0.5 * s);
+        let reach = peak * if claim.digital { 10.0 / s } else { claim.strike };
+        Valuation { price: value.price.widened(blur * horizon.expiry.sqrt() * reach), ..value }
+    }
+
+    fn black_volatility(&self, strike: f64, horizon: &Horizon) -> Option<f64> {
+        Some(self.deviation(strike, horizon).level / horizon.expiry.sqrt())
+    }
+}
+
+impl Dynamics for BySmile {
+    fn pricing(&self) -> Pricing<'_> {
+        Pricing::Formula(self)
+    }
+
+    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
+        let Horizon { expiry, forward, .. } = *horizon;
+        if expiry == 0.0 {
+            return Ok(law::gaussian(forward, 0.0).into());
+        }
+        let repaired = self.variance.repaired(expiry, context)?;
+        let variance = repaired.as_deref().unwrap_or(self.variance.as_ref());
+        let (moved, shift) = (self.moved(horizon), self.shift * expiry.sqrt());
+        let at = |k: f64| Deviation::of(variance.at_moved(k, expiry, &moved)).shifted(shift);
+        let deviation = at(0.0).level;
+        if deviation < black::LEAST_DEVIATION {
+            return Ok(law::gaussian(forward, 0.0).into());
+        }
+        let range = [-1.0, 1.0].map(|side: f64| {
+            let ends = geometric(4.0 * deviation, 0.25).map(|distance| side * distance);
+            let is_last = |k: &f64| k.abs() / at(*k).level - 0.5 * at(*k).level > LAST_SCORE;
+            ends.into_iter().find(is_last).unwrap_or(side * f64::INFINITY)
+        });
+        let breaks = variance.breaks(expiry).into_iter().map(|k| k - moved(expiry)).collect();
+        let outline = Outline {
+            range,
+            centre: -0.5 * deviation * deviation,
+            detail: deviation,
+            deviation,
+            breaks,
+        };
+        let tail = |k: f64| {
+            let side =
+                if k > -0.5 * at(k).level.powi(2) { OptionType::Call } else { OptionType::Put };
+            let unit = Horizon { forward: 1.0, ..*horizon };
+            let probability =
+                smile::value(Claim::digital(side, k.exp()), &unit, at(k), Drift::default()).price;
+            Tail { side, probability: probability.clamped(0.0, 1.0) }
+        };
+        let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
+        let stand_in =
+            repaired.as_ref().map_or_else(Blur::default, |_| self.distance_to(at, horizon));
+        Ok(table.standing_in(stand_in).law(forward, self.scales()).into())
+    }
+
+    fn scales(&self) -> bool {
+        self.anchor.is_none()
+    }
+
+    fn depends_on_earlier_forwards(&self) -> bool {
+        self.anchor.is_some()
+    }
+
+    fn kinks(&self) -> Vec<f64> {
+        self.variance.expiries()
+    }
+
+    fn volatility_level(&self) -> f64 {
+        self.variance.least_volatility() + self.shift
+    }
+
+    fn with_volatility_shifted(&self, shift: f64) -> Arc<dyn Dynamics> {
+        Arc::new(Self { shift: self.shift + shift, ..self.clone() })
+    }
+
+    fn arbitrage(&self, horizon: &Horizon) -> Option<[f64; 2]> {
+        Some(
+            self.variance
+                .arbitrage_between_slices(horizon.expiry)?
+                .map(|k| horizon.forward * k.exp()),
+        )
+    }
+}

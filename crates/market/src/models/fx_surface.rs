@@ -1,0 +1,307 @@
+//! An FX smile as it is quoted: at the money, with risk reversals and butterflies by delta.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::by_smile::BySmile;
+use super::{
+    Bounds, Calibrated, Dynamics, Parameter, Parameters, Plan, Setting, Smile, SmilePoint,
+};
+use crate::base::{Checked, Field, Shown};
+use crate::math::rising_order;
+use crate::quotes::delta::DeltaRule;
+use crate::quotes::smile::TotalVariance;
+use crate::quotes::surface::{self, Quote, Quotes, Smoothing, Surface};
+use crate::quotes::{Claim, Horizon, OptionType, black};
+use crate::time::Time;
+
+const MAX_SLICES: usize = 100;
+const VOLATILITIES: [f64; 2] = [1e-6, 10.0];
+
+/// A quote that a smile without arbitrage misses by more than the first gets a warning, and by more than
+/// the second is refused.
+const MOVES: [f64; 2] = [1e-6, 5e-4];
+
+/// Market butterflies are met to this, in volatility, within so many fits. A fit of many slices has noise of
+/// its own, so the second will do once a fit gains no more.
+const MATCHED: [f64; 2] = [1e-10, 1e-6];
+const MAX_FITS: usize = 40;
+
+const SIDES: [OptionType; 2] = [OptionType::Put, OptionType::Call];
+
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FxSurface {
+    /// From 1 to 100, in any order. Total variance at a fixed K/F is linear in time between them.
+    slices: Vec<FxSlice>,
+    /// Default `spot`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    delta: Option<DeltaType>,
+    /// Whether deltas are net of a premium paid in the foreign currency. Default false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    premium_adjusted: Option<bool>,
+    /// Default `delta_neutral`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    atm_type: Option<AtmType>,
+    /// Default `smile`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    butterfly: Option<ButterflyType>,
+    /// Whether the quotes, and their conventions, are those of the reciprocal pair. Default false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inverse: Option<bool>,
+}
+
+/// The quotes of one expiry, as decimals: 0.075 is 7.5%.
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct FxSlice {
+    /// When its options pay.
+    expiry: Time,
+    /// The volatility at the money.
+    atm: f64,
+    /// The 25-delta call's volatility less the put's.
+    rr25: f64,
+    /// The 25-delta butterfly.
+    bf25: f64,
+    /// The same at 10 delta. It needs `bf10`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rr10: Option<f64>,
+    /// The 10-delta butterfly.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bf10: Option<f64>,
+    /// In place of the surface's own, since markets quote forward deltas beyond a year.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    delta: Option<DeltaType>,
+    /// In place of the surface's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    atm_type: Option<AtmType>,
+}
+
+/// Whether a delta is by the `spot` or by the `forward`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum DeltaType {
+    Spot,
+    Forward,
+}
+
+/// The strike at the money: that of a `delta_neutral` straddle, or the `forward`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum AtmType {
+    DeltaNeutral,
+    Forward,
+}
+
+/// With `smile`, the call's volatility is atm + bf + rr / 2. With `market`, the smile gives the price that a
+/// strangle has at the one volatility atm + bf.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum ButterflyType {
+    Smile,
+    Market,
+}
+
+/// One expiry of the quoted pair.
+struct Slice {
+    horizon: Horizon,
+    rule: DeltaRule,
+    /// The volatility at the money, and its k.
+    atm: [f64; 2],
+    wings: Vec<Wing>,
+}
+
+struct Wing {
+    delta: f64,
+    reversal: f64,
+    quoted: f64,
+    /// The smile's butterfly.
+    butterfly: f64,
+}
+
+impl Slice {
+    fn strike(&self, option: OptionType, delta: f64, volatility: f64, at: &Field) -> Checked<f64> {
+        let refuse = |fault: &str| {
+            let side = if option == OptionType::Call { "call" } else { "put" };
+            at.refuse(format_args!("no smile can meet these quotes: the {}-delta {side} has the volatility {}, {fault}", 100.0 * delta, Shown::roughly(volatility)))
+        };
+        if volatility < VOLATILITIES[0] {
+            return Err(refuse("which is not positive"));
+        }
+        self.rule
+            .strike(option, delta, volatility * self.horizon.expiry.sqrt())
+            .ok_or_else(|| refuse("at which no strike has that delta"))
+    }
+
+    /// By rising k of the asset, which is `sign` times that of the quoted pair.
+    fn quotes(&self, sign: f64, at: &Field) -> Checked<Quotes> {
+        let mut quotes =
+            vec![Quote { k: sign * self.atm[1], volatility: self.atm[0], weight: 1.0 }];
+        for (wing, option) in self.wings.iter().flat_map(|wing| SIDES.map(|option| (wing, option)))
+        {
+            let volatility = self.atm[0] + wing.butterfly + 0.5 * option.sign() * wing.reversal;
+            quotes.push(Quote {
+                k: sign * self.strike(option, wing.delta, volatility, at)?,
+                volatility,
+                weight: 1.0,
+            });
+        }
+        quotes.sort_by(|a, b| a.k.total_cmp(&b.k));
+        Ok(Quotes { expiry: self.horizon.expiry, quotes })
+    }
+
+    /// How much a wing's market strangle is worth above its price on a smile, in volatility.
+    fn excess(&self, wing: &Wing, smile: impl Fn(f64) -> f64, at: &Field) -> Checked<f64> {
+        let (volatility, mut excess, mut vega) = (self.atm[0] + wing.quoted, 0.0, 0.0);
+        for option in SIDES {
+            let k = self.strike(option, wing.delta, volatility, at)?;
+            let [market, own] = [volatility, smile(k)].map(|volatility| {
+                black::value(Claim::european(option, k.exp()), 1.0, self.horizon.expiry, volatility)
+            });
+            (excess, vega) = (excess + market.price.value - own.price.value, vega + market.vega);
+        }
+        Ok(excess / vega)
+    }
+}
+
+impl FxSurface {
+    fn check_slice(&self, slice: &FxSlice, setting: Setting, at: &Field) -> Checked<Slice> {
+        let (horizon, atm) = (
+            setting.horizon(&slice.expiry, &at.at("expiry")),
+            at.at("atm").volatility(slice.atm, VOLATILITIES),
+        );
+        let wing = |delta, names: [&str; 2], values: [f64; 2]| {
+            let [reversal, quoted] =
+                [0, 1].map(|i| at.at(names[i]).within(values[i], [-10.0, 10.0]));
+            Ok(Wing { delta, reversal: reversal?, quoted: quoted?, butterfly: quoted? })
+        };
+        let outer = match (slice.rr10, slice.bf10) {
+            (Some(reversal), Some(butterfly)) => {
+                Some(wing(0.1, ["rr10", "bf10"], [reversal, butterfly]))
+            }
+            (None, None) => None,
+            (given, _) => Some(Err(at
+                .at(if given.is_none() { "rr10" } else { "bf10" })
+                .refuse("is missing: `rr10` and `bf10` go together"))),
+        };
+        let wings = [wing(0.25, ["rr25", "bf25"], [slice.rr25, slice.bf25])]
+            .into_iter()
+            .chain(outer)
+            .collect::<Checked<_>>()?;
+        let (horizon, atm, is_inverse) = (horizon?, atm?, self.inverse == Some(true));
+        let is_spot = slice.delta.or(self.delta) != Some(DeltaType::Forward);
+        at.require(horizon.is_carried || is_inverse || !is_spot, "has spot deltas, which need the foreign rate: give `spot` and `dividend_yield`, not `forward`")?;
+        let foreign = horizon.discount * if is_inverse { 1.0 } else { horizon.growth };
+        let rule = DeltaRule {
+            scale: if is_spot { foreign } else { 1.0 },
+            is_premium_adjusted: self.premium_adjusted == Some(true),
+        };
+        let k = if slice.atm_type.or(self.atm_type) == Some(AtmType::Forward) {
+            0.0
+        } else {
+            rule.neutral(atm * horizon.expiry.sqrt())
+        };
+        Ok(Slice { horizon, rule, atm: [atm, k], wings })
+    }
+
+    /// The surface through the quotes, and those by expiry with their horizons.
+    fn solve(&self, setting: Setting, at: &Field) -> Checked<(Surface, Vec<SmilePoint>)> {
+        let (at, count, sign) = (
+            at.at("slices"),
+            self.slices.len(),
+            if self.inverse == Some(true) { -1.0 } else { 1.0 },
+        );
+        at.require(
+            (1..=MAX_SLICES).contains(&count),
+            format_args!("must have from 1 to {MAX_SLICES} slices, not {count}"),
+        )?;
+        let mut slices = at.each(&self.slices, |slice, at| self.check_slice(slice, setting, at))?;
+        let places = rising_order(&slices, |slice| slice.horizon.expiry);
+        for &[earlier, later] in places.array_windows() {
+            at.at(later).at("expiry").require(
+                slices[later].horizon.expiry > slices[earlier].horizon.expiry,
+                "is the expiry of another slice too",
+            )?;
+        }
+        let (mut unmet, mut earlier) = (0, f64::INFINITY);
+        for _ in 0..MAX_FITS {
+            let quotes = places
+                .iter()
+                .map(|&place| slices[place].quotes(sign, &at.at(place)))
+                .collect::<Checked<Vec<_>>>()?;
+            let fitted = at.work(|context| surface::fit(&quotes, Smoothing::Never, context))?;
+            let volatility = |k: f64, expiry: f64| (fitted.at(k, expiry)[0] / expiry).sqrt();
+            let mut worst = 0.0;
+            for (place, slice) in slices
+                .iter_mut()
+                .enumerate()
+                .filter(|_| self.butterfly == Some(ButterflyType::Market))
+            {
+                for wing in 0..slice.wings.len() {
+                    let excess = slice.excess(
+                        &slice.wings[wing],
+                        |k| volatility(sign * k, slice.horizon.expiry),
+                        &at.at(place),
+                    )?;
+                    slice.wings[wing].butterfly += excess;
+                    (worst, unmet) =
+                        if excess.abs() > worst { (excess.abs(), place) } else { (worst, unmet) };
+                }
+            }
+            let has_stalled = worst > 0.7 * std::mem::replace(&mut earlier, worst);
+            if worst < MATCHED[usize::from(has_stalled)] {
+                let mut points = Vec::new();
+                for (&place, Quotes { expiry, quotes }) in zip(&places, &quotes) {
+                    let moved = quotes
+                        .iter()
+                        .map(|quote| (volatility(quote.k, *expiry) - quote.volatility).abs())
+                        .fold(0.0, f64::max);
+                    review(moved, &at.at(place))?;
+                    let horizon = slices[place].horizon;
+                    points.extend(quotes.iter().map(|quote| SmilePoint {
+                        horizon,
+                        strike: horizon.forward * quote.k.exp(),
+                        volatility: quote.volatility,
+                        weight: 1.0,
+                    }));
+                }
+                return Ok((fitted, points));
+            }
+        }
+        Err(at.at(unmet).refuse("no smile can meet these quotes: none without arbitrage has this market butterfly together with this risk reversal"))
+    }
+
+    /// Its quotes by strike, by expiry and then strike.
+    pub fn quotes(&self, setting: Setting, at: &Field) -> Checked<Vec<SmilePoint>> {
+        self.solve(setting, at).map(|(_, points)| points)
+    }
+}
+
+fn review(moved: f64, at: &Field) -> Checked<()> {
+    let shown = Shown::roughly(moved);
+    at.require(moved <= MOVES[1], format_args!("no smile can meet these quotes: they have arbitrage, among themselves or with another expiry, and one would have to move by {shown}"))?;
+    if moved > MOVES[0] {
+        at.warn(
+            "quotes_moved",
+            format_args!("to be free of arbitrage, a volatility moved by {shown}."),
+        );
+    }
+    Ok(())
+}
+
+impl Parameters for FxSurface {
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
+        Ok(Arc::new(BySmile::new(Arc::new(self.solve(setting, at)?.0), None)))
+    }
+}
+
+impl Calibrated for FxSurface {
+    const PARAMETERS: &[Parameter] = &[];
+
+    fn plan(_: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
+        Err(root.at("family").refuse("cannot be fx_surface, which is a way of quoting and needs no fit. Use `surface` to keep quotes by strike"))
+    }
+}

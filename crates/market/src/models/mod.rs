@@ -1,0 +1,204 @@
+//! The law of one asset. A model is one file and one line in the list below.
+
+mod asset;
+mod by_smile;
+mod by_transform;
+mod dynamics;
+mod law;
+
+mod parametric;
+mod process;
+pub mod quoting;
+mod search;
+mod standard;
+mod table;
+mod variance;
+pub mod wishart;
+
+mod bachelier;
+mod bates;
+mod black_scholes;
+mod cgmy;
+mod fx_surface;
+mod heston;
+mod kou;
+mod local_volatility;
+mod meixner;
+mod merton;
+mod nig;
+mod perturbed;
+mod sabr;
+mod surface;
+mod svi;
+mod uvdd;
+mod variance_gamma;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field};
+use crate::quotes::{Forwards, Horizon};
+use crate::time::{Clock, Time};
+use search::Calibrated;
+
+pub use asset::{Asset, AssetSpec};
+pub use dynamics::{Characteristic, Dynamics, Formula, Pricing};
+pub use fx_surface::FxSurface;
+
+pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
+
+pub use process::{Process, Underlying, UnderlyingSpec, check_correlations, correlation_root};
+pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
+pub use standard::{Distribution, DistributionFamily};
+pub use uvdd::Scenario;
+pub use variance::variance;
+
+const USUAL_VOLATILITY: f64 = 0.2;
+
+/// A quote must have at least this many years to run: 30 microseconds.
+const SOONEST: f64 = 1e-12;
+
+/// What a model may need of the request around it.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub clock: &'a Clock,
+    pub forwards: Checked<&'a Forwards>,
+}
+
+impl Setting<'_> {
+    /// The market at the expiry of a quote.
+    pub fn horizon(&self, expiry: &Time, at: &Field) -> Checked<Horizon> {
+        let expiry = self.clock.years(expiry, at)?;
+        at.require(expiry >= SOONEST, "must be after today: an expired option has no volatility")?;
+        self.forwards?.check_horizon(expiry, at)
+    }
+}
+
+/// A model as a request gives it.
+trait Parameters {
+    /// Whether the spot must be positive, whatever the parameters.
+    const POSITIVE: bool = true;
+
+    /// Checks the fields of the object `at`.
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>>;
+}
+
+macro_rules! models {
+    ($($(#[$doc:meta])* $name:ident($parameters:ty),)+) => {
+        /// The risk-neutral law of an asset. Its mean at every expiry is the forward.
+        #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+        #[serde(tag = "type", rename_all = "snake_case")]
+        pub enum Model {
+            $($(#[$doc])* $name($parameters),)+
+        }
+
+        /// The `type` of a model.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub enum ModelFamily {
+            $($name,)+
+        }
+
+        $(impl From<$parameters> for Model {
+            fn from(parameters: $parameters) -> Self {
+                Self::$name(parameters)
+            }
+        })+
+
+        impl Model {
+            pub fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
+                match self {
+                    $(Self::$name(model) => model.check(setting, at),)+
+                }
+            }
+
+            pub fn is_positive(&self) -> bool {
+                match self {
+                    $(Self::$name(_) => <$parameters>::POSITIVE,)+
+                }
+            }
+
+            pub fn family(&self) -> ModelFamily {
+                match self {
+                    $(Self::$name(_) => ModelFamily::$name,)+
+                }
+            }
+        }
+
+        impl ModelFamily {
+            /// The parameters that a calibration can bound.
+            pub fn parameters(self) -> &'static [Parameter] {
+                match self {
+                    $(Self::$name => <$parameters as Calibrated>::PARAMETERS,)+
+                }
+            }
+
+            /// Sets up that calibration; `root` is the top of its request.
+            pub fn plan(self, smile: &Smile, bounds: &Bounds, initial: Option<&Model>, root: &Field) -> Checked<Plan> {
+                match (self, initial) {
+                    $(
+                        (Self::$name, Some(Model::$name(start))) => <$parameters>::plan(smile, bounds, Some(start), root),
+                        (Self::$name, _) => <$parameters>::plan(smile, bounds, None, root),
+                    )+
+                }
+            }
+        }
+    };
+}
+
+models! {
+    /// The price is lognormal.
+    BlackScholes(black_scholes::BlackScholes),
+    /// The price is normal, and may be negative.
+    Bachelier(bachelier::Bachelier),
+    /// Uncertain volatility with displaced diffusion: a mixture of displaced lognormal laws.
+    Uvdd(uvdd::Uvdd),
+    /// Stochastic variance: dv = kappa (theta − v) dt + sigma √v dW. Vega shifts √v0 and √theta.
+    Heston(heston::Heston),
+    /// Heston's model with Merton's jumps. Vega shifts √v0 and √theta.
+    Bates(bates::Bates),
+    /// A lognormal price with lognormal jumps.
+    Merton(merton::Merton),
+    /// A lognormal price whose log jumps up or down by an exponential amount.
+    Kou(kou::Kou),
+    /// A Brownian motion with drift, on a gamma clock.
+    VarianceGamma(variance_gamma::VarianceGamma),
+    /// The normal inverse Gaussian process. Vega is by the standard deviation of a year's log
+    /// return, moved through `delta`.
+    Nig(nig::Nig),
+    /// The Meixner process. Vega is by the standard deviation of a year's log return, moved through
+    /// `delta`.
+    Meixner(meixner::Meixner),
+    /// Tempered stable jumps, with density c exp(−g|x|) / |x|^(1+y) down and c exp(−mx) / x^(1+y) up.
+    /// Vega is by the standard deviation of a year's log return, moved through the speed of time.
+    Cgmy(cgmy::Cgmy),
+    /// Raw SVI smiles: total variance a + b (rho (k − m) + √((k − m)² + sigma²)) at k = ln(K/F).
+    /// Vega shifts every implied volatility, and the smile moves with the forward.
+    Svi(svi::Svi),
+    /// Market quotes, made smooth and free of arbitrage. Vega shifts every implied volatility, and
+    /// the smile stays with its strikes.
+    Surface(surface::Surface),
+    /// Elices and Fouque's lognormal law with a skew.
+    Perturbed(crate::copulas::Perturbed),
+    /// A volatility that depends on time and spot: bilinear between its nodes, and flat outside them.
+    /// Vega shifts all of it, and it stays with its spots.
+    LocalVolatility(local_volatility::LocalVolatilitySpec),
+    /// Hagan's lognormal formula on the shifted forward. Vega shifts every volatility of that formula.
+    Sabr(sabr::Sabr),
+    /// FX quotes by delta, made smooth. Vega shifts every implied volatility, and the smile moves with the
+    /// forward.
+    FxSurface(fx_surface::FxSurface),
+}
+
+impl Model {
+    /// The model of an asset that is this much lower, if the family has a way to say that.
+    pub fn displaced(self, by: f64) -> Self {
+        match self {
+            Self::Sabr(model) if by != 0.0 => model.displaced(by).into(),
+            Self::Uvdd(model) => model.displaced(by).into(),
+            other => other,
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! An asset as a diffusion, which grids and paths can follow through time.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::heston::Heston;
+use super::parametric::Parametric;
+use super::{AssetSpec, Model, black_scholes};
+use crate::base::{Checked, Field, Shown};
+use crate::fourier::Transform;
+use crate::math::cholesky;
+use crate::quotes::{Curve, CurveSpec, Dividend, Horizon, Levels, Rates, decayed};
+use crate::time::Clock;
+
+/// Correlations that miss being a correlation matrix by less than this are rounded ones.
+const ROUNDED: f64 = 1e-10;
+
+/// Heston's dynamics, of which Black and Scholes's are the case that does not move.
+#[derive(Clone, Copy, Debug)]
+pub struct Process {
+    pub v0: f64,
+    pub kappa: f64,
+    pub theta: f64,
+    pub sigma: f64,
+    pub rho: f64,
+    /// Whether the variance is a factor of its own.
+    pub is_heston: bool,
+}
+
+impl Process {
+    pub fn lognormal(volatility: f64) -> Self {
+        let v0 = volatility * volatility;
+        Self { v0, kappa: 0.0, theta: v0, sigma: 0.0, rho: 0.0, is_heston: false }
+    }
+
+    /// As the model defines it for vega.
+    pub fn with_volatility_shifted(self, shift: f64) -> Self {
+        let [v0, theta] = [self.v0, self.theta].map(|variance| (variance.sqrt() + shift).powi(2));
+        Self { v0, theta, ..self }
+    }
+
+    /// The mean of the integral of the variance.
+    pub fn total_variance(&self, time: f64) -> f64 {
+        let remembered = decayed(self.kappa, time);
+        self.theta * (time - remembered).max(0.0) + self.v0 * remembered
+    }
+
+    /// The variance of the variance at a time, over its squared mean.
+    pub fn squared_variation(&self, time: f64) -> f64 {
+        let kept = (-self.kappa * time).exp();
+        let (own, pulled) = (self.v0 * kept, self.theta * (1.0 - kept));
+        2.0 * self.tail_scale(time) * (own + 0.5 * pulled) / (own + pulled).powi(2).max(1e-200)
+    }
+
+    /// The scale on which the density of the variance falls, far above its mean.
+    pub fn tail_scale(&self, time: f64) -> f64 {
+        0.5 * self.sigma * self.sigma * decayed(self.kappa, time)
+    }
+
+    /// The law of the log return, with an independent normal part of this variance.
+    pub fn transform(&self, expiry: f64, added_variance: f64) -> Transform {
+        let Self { v0, kappa, theta, sigma, rho, .. } = *self;
+        let own = Heston { v0, kappa, theta, sigma, rho }.factors(expiry);
+        Transform::new(
+            own.into_iter().chain(black_scholes::diffusion(added_variance.sqrt(), 1.0)).collect(),
+        )
+    }
+}
+
+/// An underlying whose model is `black_scholes` or `heston`.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = DiffusingAsset)]
+pub struct UnderlyingSpec {
+    /// A label, by which trades may name it.
+    pub name: Option<String>,
+    /// Today's price, in its currency.
+    spot: f64,
+    /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
+    dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    dividends: Option<Vec<Dividend>>,
+    /// Its dynamics: `black_scholes` or `heston`.
+    model: Model,
+    /// Its correlations with a `short_rate`. Default 0.
+    rate_correlation: Option<RateCorrelation>,
+}
+
+/// Correlations with the Brownian motion of the short rate.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct RateCorrelation {
+    /// Of the spot, from -1 to 1. Default 0.
+    spot: Option<f64>,
+    /// Of Heston's variance, from -1 to 1. Default 0.
+    variance: Option<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Underlying {
+    pub spot: f64,
+    pub dividend_yield: Curve,
+    pub process: Process,
+    pub spot_with_rate: f64,
+    pub variance_with_rate: f64,
+}
+
+impl UnderlyingSpec {
+    pub fn check(self, rates: Checked<&Rates>, clock: &Clock, at: &Field) -> Checked<Underlying> {
+        let (field, given) = (at.at("rate_correlation"), self.rate_correlation.unwrap_or_default());
+        let [with_spot, with_variance] = [("spot", given.spot), ("variance", given.variance)]
+            .map(|(name, rho)| field.at(name).within(rho.unwrap_or(0.0), [-1.0, 1.0]));
+        let levels = Levels {
+            spot: Some(self.spot),
+            dividend_yield: self.dividend_yield.as_ref(),
+            dividends: self.dividends.as_deref(),
+            forward: None,
+        };
+        let paid = levels.check_yield(|time| Ok(-rates?.discount(time).ln()), clock, at);
+        let spec = AssetSpec {
+            name: None,
+            spot: levels.spot,
+            dividend_yield: None,
+            dividends: None,
+            forward: None,
+            model: self.model,
+        };
+        let asset = spec.check(&Ok(Curve::flat(0.0)), clock, at)?;
+        let process = asset.model.process().ok_or_else(|| {
+            at.at("model").at("type").refuse("must be black_scholes or heston on this route")
+        })?;
+
+        let (given, moves) = ([with_spot?, with_variance?], rates?.is_stochastic());
+        let used @ [a, b] =
+            [f64::from(moves) * given[0], f64::from(moves && process.is_heston) * given[1]];
+        if used != given {
+            field.warn(
+                "unused_setting",
+                if moves {
+                    "a black_scholes asset has no variance to correlate."
+                } else {
+                    "the rate does not move, so nothing is correlated with it."
+                },
+            );
+        }
+        let determinant =
+            1.0 - process.rho * process.rho - a * a - b * b + 2.0 * process.rho * a * b;
+        field.require(
+            determinant >= -ROUNDED,
+            format_args!(
+                "does not make a correlation matrix with the model's rho: the determinant is {}",
+                Shown::roughly(determinant)
+            ),
+        )?;
+        Ok(Underlying {
+            spot: self.spot,
+            dividend_yield: paid?,
+            process,
+            spot_with_rate: a,
+            variance_with_rate: b,
+        })
+    }
+}
+
+impl Underlying {
+    /// The mean of the integral of the rate less the yield.
+    pub fn carry(&self, rates: &Rates, time: f64) -> f64 {
+        rates.mean_integral(time) - self.dividend_yield.integral(time)
+    }
+
+    pub fn horizon(&self, rates: &Rates, expiry: f64) -> Horizon {
+        let discount = rates.discount(expiry);
+        let growth = (-self.dividend_yield.integral(expiry)).exp() / discount;
+        Horizon::carried(expiry, self.spot, [growth, discount], &self.dividend_yield, |time| {
+            rates.duration(time)
+        })
+    }
+
+    /// With the drops of its dividends as they would be at `factor` times the spot, and after the rates had
+    /// moved. `spot` stays, since grids are in units of it.
+    pub fn paying_the_same(&self, factor: f64, [rates, moved]: [&Rates; 2]) -> Self {
+        let scale = |time: f64| factor * rates.discount(time) / moved.discount(time);
+        Self { dividend_yield: self.dividend_yield.holding_amounts(scale), ..self.clone() }
+    }
+
+    pub fn pays_by(&self, time: f64) -> bool {
+        self.dividend_yield.dropped(time) > 0.0
+    }
+
+    pub fn with_process(&self, process: Process) -> Self {
+        Self { process, ..self.clone() }
+    }
+
+    /// About the standard deviation of the log price.
+    pub fn deviation(&self, rates: &Rates, time: f64) -> f64 {
+        (self.process.total_variance(time) + rates.variance_of_integral(time)).sqrt()
+    }
+}
+
+/// Checks that a matrix has `count` rows and columns, is symmetric, and holds correlations.
+pub fn check_correlations(matrix: &[Vec<f64>], count: usize, at: &Field) -> Checked<()> {
+    at.require(
+        matrix.len() == count,
+        format_args!("must have one row for each of the {count} assets, not {}", matrix.len()),
+    )?;
+    at.each(matrix, |row, at| {
+        at.require(row.len() == count, format_args!("must have {count} numbers, not {}", row.len()))
+    })?;
+    at.each(matrix.iter().enumerate(), |(i, row), at| {
+        at.each(row.iter().enumerate(), |(j, &entry), at| {
+            at.within(entry, [-1.0, 1.0])?;
+            at.require(i != j || entry >= 1.0 - ROUNDED, "must be 1, on the diagonal")?;
+            at.require(
+                j >= i || (entry - matrix[j][i]).abs() <= ROUNDED,
+                format_args!("must equal its mirror image, {}", Shown(matrix[j][i])),
+            )
+        })
+    })?;
+    Ok(())
+}
+
+/// Reads `correlation`, below the top of the request, and gives a root of the matrix of the spots and,
+/// last, the rate.
+pub fn correlation_root(
+    given: Option<&[Vec<f64>]>,
+    count: usize,
+    assets: Checked<&Vec<Underlying>>,
+    root: &Field,
+) -> Checked<Vec<Vec<f64>>> {
+    let at = root.at("correlation");
+    let identity = || (0..count).map(|i| (0..count).map(|j| f64::from(i == j)).collect()).collect();
+    let mut matrix: Vec<Vec<f64>> = given.map_or_else(identity, <[_]>::to_vec);
+    if given.is_none() && count > 1 {
+        at.warn("assumed_independent", "is left out, so the spots are taken to be independent.");
+    }
+    check_correlations(&matrix, count, &at)?;
+    matrix.push(assets.map_or(vec![0.0; count], |assets| {
+        assets.iter().map(|asset| asset.spot_with_rate).collect()
+    }));
+    cholesky::correlation_root(&matrix).map_err(|order| match order > count {
+        false => at.refuse(format_args!("is not a correlation matrix: that of the first {order} assets has a negative eigenvalue")),
+        true => at.refuse("is not a correlation matrix together with the assets' `rate_correlation`: it has a negative eigenvalue"),
+    })
+}

@@ -1,0 +1,136 @@
+//! Any model's smile, as the market would quote it.
+
+use std::iter::zip;
+
+use super::{Dynamics, Pricing, SmilePoint};
+use crate::base::{Context, Result};
+use crate::fourier::{Effort, Inversion, Payout, Target};
+use crate::math::roots::{self, Point};
+use crate::math::{Estimate, normal};
+use crate::quotes::{Claim, Convention, Horizon, OptionType};
+
+/// Of a Fourier price, as a share of it.
+const RELATIVE_TOLERANCE: f64 = 1e-10;
+
+/// The search for a strike by its delta takes at most this many steps outwards.
+const MAX_STEPS: usize = 12;
+
+/// The undiscounted prices of the options that are out of the money at these strikes.
+pub fn time_values(
+    model: &dyn Dynamics,
+    horizon: &Horizon,
+    strikes: &[f64],
+    context: &Context,
+) -> Result<Vec<Estimate>> {
+    let claim = |&strike: &f64| {
+        Claim::european(OptionType::out_of_the_money(horizon.forward, strike), strike)
+    };
+    let claims: Vec<Claim> = strikes.iter().map(claim).collect();
+    match model.pricing() {
+        Pricing::Formula(formula) => {
+            Ok(claims.iter().map(|&claim| formula.value(claim, horizon).price).collect())
+        }
+        Pricing::Quadrature(model) | Pricing::Grid(model) => {
+            Ok(model.values(&claims, horizon, false, context)?.iter().map(|v| v.price).collect())
+        }
+        Pricing::Fourier(model) => {
+            let Some(inversion) = Inversion::new(model.transform(horizon.expiry, 0.0), horizon)
+            else {
+                return Ok(vec![Estimate::default(); strikes.len()]);
+            };
+            let target = |claim: &Claim| Target {
+                k: (claim.strike / horizon.forward).ln(),
+                option: claim.option,
+                tolerance: f64::INFINITY,
+            };
+            let targets: Vec<Target> =
+                claims.iter().filter(|claim| claim.strike > 0.0).map(target).collect();
+            let effort = Effort::quick(RELATIVE_TOLERANCE);
+            let mut found =
+                inversion.prices(Payout::European, &targets, &effort, None, context)?.into_iter();
+            let price = |&strike: &f64| {
+                let found = if strike > 0.0 { found.next() } else { None };
+                found.map_or_else(Estimate::default, |found| found.price * strike)
+            };
+            Ok(strikes.iter().map(price).collect())
+        }
+    }
+}
+
+/// Black's volatility at each strike, where there is one.
+pub fn volatilities(
+    model: &dyn Dynamics,
+    horizon: &Horizon,
+    strikes: &[f64],
+    context: &Context,
+) -> Result<Vec<Option<Estimate>>> {
+    let prices = time_values(model, horizon, strikes, context)?;
+    let volatility = |(&strike, price): (&f64, Estimate)| {
+        let known = match model.pricing() {
+            Pricing::Formula(formula) if strike > 0.0 && horizon.expiry > 0.0 => {
+                formula.black_volatility(strike, horizon)
+            }
+            _ => None,
+        };
+        let exact = known.map(|known| Estimate::new(known, f64::EPSILON * known));
+        exact.or_else(|| Convention::Black.of_time_value(price, strike, horizon).ok())
+    };
+    Ok(zip(strikes, prices).map(volatility).collect())
+}
+
+/// Black's volatility at the forward; zero if the price is certain.
+pub fn at_the_money(
+    model: &dyn Dynamics,
+    horizon: &Horizon,
+    context: &Context,
+) -> Result<Option<Estimate>> {
+    let forward = [horizon.forward];
+    match volatilities(model, horizon, &forward, context)?[0] {
+        None => {
+            let price = time_values(model, horizon, &forward, context)?[0];
+            Ok((price.value <= price.error).then(Estimate::default))
+        }
+        found => Ok(found),
+    }
+}
+
+/// The quote whose forward call delta, N(d1) at the smile's own volatility, is `delta`.
+pub fn at_delta(
+    model: &dyn Dynamics,
+    horizon: &Horizon,
+    delta: f64,
+    context: &Context,
+) -> Result<Option<SmilePoint>> {
+    let (root_time, target) = (horizon.expiry.sqrt(), normal::quantile(delta));
+    let quote = |k: f64| {
+        let strike = horizon.forward * k.exp();
+        let volatility = volatilities(model, horizon, &[strike], context)?[0];
+        let quote = |found: Estimate| SmilePoint {
+            horizon: *horizon,
+            strike,
+            volatility: found.value,
+            weight: 1.0,
+        };
+        Result::<_>::Ok(volatility.map(quote).filter(|quote| quote.volatility > 0.0))
+    };
+    // The distance in k from where this volatility would put the strike.
+    let gap = |k: f64, quote: SmilePoint| {
+        let deviation = quote.volatility * root_time;
+        Point { x: k, y: deviation * (0.5 * deviation - target) - k }
+    };
+    let Some(centre) = quote(0.0)? else { return Ok(None) };
+    let mut inner = gap(0.0, centre);
+    for _ in 0..MAX_STEPS {
+        let k = inner.x + 1.5 * inner.y;
+        let Some(outer) = quote(k)?.map(|quote| gap(k, quote)) else { return Ok(None) };
+        if outer.y * inner.y <= 0.0 {
+            let tolerance = 1e-9 * centre.volatility * root_time;
+            let miss = |k| Ok(quote(k)?.map_or(0.0, |quote| gap(k, quote).y));
+            return roots::bracketed([outer, inner], tolerance, miss)?.map_or(Ok(None), quote);
+        } else if outer.y.abs() < 1e-9 * outer.x.abs() {
+            return quote(k);
+        }
+        inner = Point { y: outer.y.abs().max(0.5 * inner.y.abs()).copysign(outer.y), ..outer };
+    }
+    Ok(None)
+}

@@ -1,0 +1,247 @@
+//! What a model tells a calibration: its parameters, their bounds and where to start.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Dynamics, Model};
+use crate::base::{Checked, Context, Field, Result};
+use crate::math::least_squares::Variable;
+use crate::quotes::{Convention, Forwards, Horizon};
+
+/// So many quotes show the shape of an expiry's smile.
+const ENOUGH_QUOTES: usize = 64;
+
+pub trait Calibrated {
+    const PARAMETERS: &[Parameter];
+
+    /// `root` is the top of the calibration request, for bounds that cannot be met together.
+    fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan>;
+}
+
+/// A market quote as a Black volatility.
+#[derive(Clone, Copy, Debug)]
+pub struct SmilePoint {
+    pub horizon: Horizon,
+    pub strike: f64,
+    pub volatility: f64,
+    /// Of its squared error.
+    pub weight: f64,
+}
+
+impl SmilePoint {
+    /// The weighted mean of some quotes of one expiry, with all their weight.
+    fn pooled(quotes: &[Self]) -> Self {
+        let weight: f64 = quotes.iter().map(|quote| quote.weight).sum();
+        let mean = |of: fn(&Self) -> f64| {
+            quotes.iter().map(|quote| quote.weight / weight * of(quote)).sum()
+        };
+        let [strike, volatility] = [mean(|quote| quote.strike), mean(|quote| quote.volatility)];
+        Self { strike, volatility, weight, ..quotes[0] }
+    }
+
+    /// ln(strike / forward).
+    pub fn k(&self) -> f64 {
+        (self.strike / self.horizon.forward).ln()
+    }
+
+    /// The undiscounted price out of the money.
+    pub fn time_value(&self) -> f64 {
+        Convention::Black.time_value(self.volatility, self.strike, &self.horizon).price.value
+    }
+}
+
+/// The quotes to be fitted: at least one, each with a positive weight, by expiry and then strike.
+#[derive(Clone)]
+pub struct Smile(Vec<SmilePoint>);
+
+impl Smile {
+    /// Gives `None` if no quote has any weight.
+    pub fn new(quotes: &[SmilePoint]) -> Option<Self> {
+        let mut quotes: Vec<SmilePoint> =
+            quotes.iter().copied().filter(|quote| quote.weight > 0.0).collect();
+        quotes.sort_by(|a, b| {
+            a.horizon.expiry.total_cmp(&b.horizon.expiry).then(a.strike.total_cmp(&b.strike))
+        });
+        (!quotes.is_empty()).then_some(Self(quotes))
+    }
+
+    pub fn quotes(&self) -> &[SmilePoint] {
+        &self.0
+    }
+
+    /// The number of different options quoted.
+    pub fn distinct(&self) -> usize {
+        self.0.chunk_by(|a, b| (a.horizon.expiry, a.strike) == (b.horizon.expiry, b.strike)).count()
+    }
+
+    pub fn by_expiry(&self) -> Vec<Self> {
+        self.0
+            .chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry)
+            .map(|quotes| Self(quotes.to_vec()))
+            .collect()
+    }
+
+    /// With no more than [`ENOUGH_QUOTES`] to an expiry. Neighbours are pooled, which evens out their noise.
+    pub fn thinned(&self) -> Self {
+        let expiries = self.0.chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry);
+        let pools = expiries.flat_map(|same| same.chunks(same.len().div_ceil(ENOUGH_QUOTES)));
+        Self(pools.map(SmilePoint::pooled).collect())
+    }
+
+    /// The quote nearest the money.
+    pub fn at_the_money(&self) -> SmilePoint {
+        self.0.iter().fold(
+            self.0[0],
+            |best, point| if point.k().abs() < best.k().abs() { *point } else { best },
+        )
+    }
+
+    pub fn lowest(&self, of: impl Fn(&SmilePoint) -> f64) -> f64 {
+        self.0.iter().map(of).fold(f64::INFINITY, f64::min)
+    }
+
+    pub(super) fn sketch(&self) -> Sketch {
+        let slices = self.by_expiry();
+        let [first, last] = [0, slices.len() - 1].map(|i| slices[i].at_the_money());
+        // The right end's volatility against the left's, each per unit of distance from the money.
+        let tilt = |slice: &Self| {
+            let centre = slice.at_the_money();
+            let rise = |end: &SmilePoint| {
+                (end.volatility - centre.volatility) / (end.k() - centre.k()).abs().max(1e-9)
+            };
+            (rise(&slice.0[slice.0.len() - 1]) - rise(&slice.0[0])) * centre.horizon.expiry.sqrt()
+        };
+        Sketch {
+            first_variance: first.volatility.powi(2),
+            last_variance: last.volatility.powi(2),
+            expiry: (first.horizon.expiry * last.horizon.expiry).sqrt(),
+            skew: if slices.iter().map(tilt).sum::<f64>() > 0.0 { 1.0 } else { -1.0 },
+        }
+    }
+}
+
+/// The rough shape of a smile, from which a model guesses its parameters.
+#[derive(Clone, Copy)]
+pub struct Sketch {
+    /// At the money, per year, at the first expiry.
+    pub first_variance: f64,
+    pub last_variance: f64,
+    /// A typical one.
+    pub expiry: f64,
+    /// 1 if volatility rises with the strike, and -1 if not.
+    pub skew: f64,
+}
+
+impl Sketch {
+    pub fn with_variance_times(self, factor: f64) -> Self {
+        Self {
+            first_variance: factor * self.first_variance,
+            last_variance: factor * self.last_variance,
+            ..self
+        }
+    }
+
+    /// Shapes of jumps to try: the time over which they look normal, and a skew from -1 to 1.
+    pub fn shapes(self) -> impl Iterator<Item = (f64, f64)> {
+        let times = [0.5, 0.1, 2.5, 0.02].into_iter().map(move |share| share * self.expiry);
+        times.flat_map(move |time| [0.8, 0.25, -0.6].map(|strength| (time, strength * self.skew)))
+    }
+}
+
+/// A name that a request may bound.
+pub struct Parameter {
+    pub name: &'static str,
+    /// The widest bounds that a request may set.
+    pub domain: [f64; 2],
+}
+
+/// The bounds that a request has set, by the name of their [`Parameter`].
+pub struct Bounds(pub BTreeMap<&'static str, [f64; 2]>);
+
+impl Bounds {
+    /// A default that the request's bounds replace.
+    pub fn or(&self, name: &str, default: [f64; 2]) -> [f64; 2] {
+        self.0.get(name).copied().unwrap_or(default)
+    }
+
+    pub fn variable(&self, name: &str, default: [f64; 2], scale: f64) -> Variable {
+        let [low, high] = self.or(name, default);
+        Variable { low, high, scale }
+    }
+}
+
+/// A box to search, and the model at each of its points that has one.
+pub struct Search {
+    pub smile: Smile,
+    /// Each with the name that a warning gives it.
+    pub variables: Vec<(String, Variable)>,
+    /// The caller's start.
+    pub initial: Option<Vec<f64>>,
+    /// The model's own.
+    pub starts: Vec<Vec<f64>>,
+    /// Whether local minima are so many that several starts ending in one says nothing.
+    pub rugged: bool,
+    pub dynamics_at: Box<DynamicsAt>,
+}
+
+type DynamicsAt = dyn Fn(&[f64]) -> Option<Arc<dyn Dynamics>> + Send + Sync;
+
+impl Search {
+    pub fn new(
+        smile: &Smile,
+        variables: Vec<(String, Variable)>,
+        initial: Option<Vec<f64>>,
+        starts: Vec<Vec<f64>>,
+        dynamics_at: impl Fn(&[f64]) -> Option<Arc<dyn Dynamics>> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            smile: smile.clone(),
+            variables,
+            initial,
+            starts,
+            rugged: false,
+            dynamics_at: Box::new(dynamics_at),
+        }
+    }
+}
+
+/// Independent searches, and the model that their best points make together.
+pub struct Plan {
+    pub searches: Vec<Search>,
+    pub assemble: Box<Assemble>,
+}
+
+type Assemble = dyn Fn(&[Vec<f64>], &Forwards, &Context) -> Result<Model> + Send + Sync;
+
+impl Plan {
+    pub fn of_one(
+        search: Search,
+        model_at: impl Fn(&[f64]) -> Model + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            searches: vec![search],
+            assemble: Box::new(move |points, _, _| Ok(model_at(&points[0]))),
+        }
+    }
+
+    /// For a model that has a volatility and nothing else.
+    pub fn for_volatility<M: Dynamics + Into<Model> + 'static>(
+        smile: &Smile,
+        bounds: &Bounds,
+        guess: f64,
+        initial: Option<f64>,
+        model: fn(f64) -> M,
+    ) -> Self {
+        let variables =
+            vec![("volatility".into(), bounds.variable("volatility", [0.0, 1e3 * guess], guess))];
+        let dynamics_at = move |point: &[f64]| Some(Arc::new(model(point[0])) as _);
+        let search = Search::new(
+            smile,
+            variables,
+            initial.map(|start| vec![start]),
+            vec![vec![guess]],
+            dynamics_at,
+        );
+        Self::of_one(search, move |point| model(point[0]).into())
+    }
+}

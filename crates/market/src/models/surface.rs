@@ -1,0 +1,181 @@
+//! Market quotes as a model.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::by_smile::BySmile;
+use super::{
+    Bounds, Calibrated, Dynamics, Parameter, Parameters, Plan, Setting, Smile, SmilePoint,
+};
+use crate::base::{Checked, Context, Field, MAX_VOLATILITY, Result, Shown};
+use crate::quotes::Forwards;
+use crate::quotes::smile::TotalVariance;
+use crate::quotes::surface::{self, Quote, Quotes, Smoothing, UNMOVED};
+use crate::time::Time;
+
+pub const MAX_SLICES: usize = 500;
+
+const VOLATILITIES: [f64; 2] = [1e-8, MAX_VOLATILITY];
+
+/// No strike may be further from its forward than e to this.
+const FARTHEST: f64 = 30.0;
+
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Surface {
+    /// From 1 to 500 slices, in any order. Total variance at a fixed K/F is linear in time between them.
+    slices: Vec<SurfaceSlice>,
+}
+
+/// The quotes of one expiry.
+#[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SurfaceSlice {
+    /// When its options pay.
+    expiry: Time,
+    /// In price units, in any order: at least one.
+    strikes: Vec<f64>,
+    /// Black's volatility at each strike, as a decimal per √year.
+    volatilities: Vec<f64>,
+}
+
+impl SurfaceSlice {
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Vec<SmilePoint>> {
+        let horizon = setting.horizon(&self.expiry, &at.at("expiry"));
+        let strikes = at.at("strikes").each(&self.strikes, |&strike, at| {
+            let k = (at.positive(strike)? / horizon?.forward).ln();
+            at.require(k.abs() <= FARTHEST, "is too far from the forward to be a quote")
+        });
+        let (expected, given) = (self.strikes.len(), self.volatilities.len());
+        let some = at.at("strikes").require(expected > 0, "needs at least one strike");
+        let field = at.at("volatilities");
+        let volatilities = field
+            .each(&self.volatilities, |&volatility, at| at.volatility(volatility, VOLATILITIES));
+        field.require(
+            given == expected,
+            format_args!("must have one value for each of the {expected} strikes, not {given}"),
+        )?;
+        let (horizon, _, volatilities, ()) = (horizon?, strikes?, volatilities?, some?);
+        Ok(zip(&self.strikes, volatilities)
+            .map(|(&strike, volatility)| SmilePoint { horizon, strike, volatility, weight: 1.0 })
+            .collect())
+    }
+}
+
+impl Parameters for Surface {
+    fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
+        let (at, count) = (at.at("slices"), self.slices.len());
+        at.require(
+            count <= MAX_SLICES,
+            format_args!("must have at most {MAX_SLICES} slices, not {count}"),
+        )?;
+        let slices = at.each(&self.slices, |slice, at| slice.check(setting, at))?;
+        let smile =
+            Smile::new(&slices.concat()).ok_or_else(|| at.refuse("needs at least one slice"))?;
+        let fitted = at.work(|context| fit(&smile, context))?;
+        let quotes = slices.iter().enumerate().flat_map(|(slice, quotes)| {
+            quotes.iter().enumerate().map(move |(row, quote)| ((slice, row), quote))
+        });
+        if let Some(((slice, row), message)) = largest_move(quotes, &fitted) {
+            at.at(slice).at("volatilities").at(row).warn("quotes_moved", message);
+        }
+        Ok(Arc::new(BySmile::new(Arc::new(fitted), Some(setting.forwards?.clone()))))
+    }
+}
+
+fn fit(smile: &Smile, context: &Context) -> Result<surface::Surface> {
+    let quote = |point: &SmilePoint| Quote {
+        k: point.k(),
+        volatility: point.volatility,
+        weight: point.weight,
+    };
+    let slice = |smile: &Smile| Quotes {
+        expiry: smile.quotes()[0].horizon.expiry,
+        quotes: smile.quotes().iter().map(quote).collect(),
+    };
+    surface::fit(
+        &smile.by_expiry().iter().map(slice).collect::<Vec<_>>(),
+        Smoothing::WhereNoisy,
+        context,
+    )
+}
+
+/// The model through these quotes.
+pub fn through(smile: &Smile, forwards: &Forwards, context: &Context) -> Result<Arc<dyn Dynamics>> {
+    Ok(Arc::new(BySmile::new(Arc::new(fit_and_warn(smile, context)?), Some(forwards.clone()))))
+}
+
+fn volatility(fitted: &surface::Surface, quote: &SmilePoint) -> f64 {
+    (fitted.at(quote.k(), quote.horizon.expiry)[0] / quote.horizon.expiry).sqrt()
+}
+
+/// The place of the quote that the surface moved most, if any moved, and what to say of that.
+fn largest_move<'a, P>(
+    quotes: impl Iterator<Item = (P, &'a SmilePoint)>,
+    fitted: &surface::Surface,
+) -> Option<(P, String)> {
+    let mut moves: Vec<_> = quotes
+        .map(|(place, quote)| (place, quote, volatility(fitted, quote) - quote.volatility))
+        .collect();
+    let all = moves.len();
+    moves.retain(|(.., by)| by.abs() > UNMOVED);
+    let count = moves.len();
+    let (place, quote, by) = moves.into_iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs()))?;
+    let [strike, expiry, by, from, to] =
+        [quote.strike, quote.horizon.expiry, by.abs(), quote.volatility, quote.volatility + by]
+            .map(Shown::roughly);
+    Some((
+        place,
+        format!(
+            "to make the surface smooth and free of arbitrage, {count} of {all} quotes moved. That at strike {strike} and expiry {expiry} moved most: by {by} in volatility, from {from} to {to}."
+        ),
+    ))
+}
+
+/// For a calibration, which must say what became of its quotes.
+fn fit_and_warn(smile: &Smile, context: &Context) -> Result<surface::Surface> {
+    let fitted = fit(smile, context)?;
+    if let Some(((), message)) =
+        largest_move(smile.quotes().iter().map(|quote| ((), quote)), &fitted)
+    {
+        context.warn_at("/quotes".into(), "quotes_moved", || message);
+    }
+    Ok(fitted)
+}
+
+/// The quotes by expiry, for a family that fits a slice to each. `root` is the top of the request.
+pub fn slices_of(smile: &Smile, root: &Field) -> Checked<Vec<Smile>> {
+    let slices = smile.by_expiry();
+    root.at("quotes").require(
+        slices.len() <= MAX_SLICES,
+        format_args!("must have at most {MAX_SLICES} expiries for this family"),
+    )?;
+    Ok(slices)
+}
+
+impl Calibrated for Surface {
+    const PARAMETERS: &[Parameter] = &[];
+
+    /// There is nothing to search for: the model is the quotes, once they are free of arbitrage.
+    fn plan(smile: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
+        let (smile, slices) = (smile.clone(), slices_of(smile, root)?);
+        let assemble = move |_: &[Vec<f64>], _: &Forwards, context: &Context| {
+            let fitted = fit_and_warn(&smile, context)?;
+            let slice = |smile: &Smile| {
+                let distinct = smile.quotes().chunk_by(|a, b| a.strike == b.strike);
+                let (strikes, volatilities) =
+                    distinct.map(|same| (same[0].strike, volatility(&fitted, &same[0]))).unzip();
+                SurfaceSlice {
+                    expiry: Time::Years(smile.quotes()[0].horizon.expiry),
+                    strikes,
+                    volatilities,
+                }
+            };
+            Ok(Self { slices: slices.iter().map(slice).collect() }.into())
+        };
+        Ok(Plan { searches: Vec::new(), assemble: Box::new(assemble) })
+    }
+}

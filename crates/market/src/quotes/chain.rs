@@ -1,0 +1,124 @@
+//! A chain of options as the market lists it: prices or bids and asks, American or European.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+
+use crate::base::{Context, Result};
+use crate::math::Estimate;
+use crate::math::simd::WIDTH;
+use crate::quotes::american::{self, Americans};
+use crate::quotes::{Convention, Forwards, Horizon, Implied, OptionType};
+
+/// One option's price.
+#[derive(Clone, Copy)]
+pub struct Listed {
+    pub expiry: f64,
+    pub strike: f64,
+    pub option: OptionType,
+    /// The middle, for a bid and an ask.
+    pub price: f64,
+    /// The ask less the bid, if there are such.
+    pub spread: Option<f64>,
+    pub is_american: bool,
+}
+
+/// A way to quote a volatility.
+#[derive(Clone, Copy, Default)]
+pub struct Quoting {
+    pub convention: Convention,
+    /// Added to the forward and the strike.
+    pub shift: f64,
+}
+
+impl Quoting {
+    fn moved(self, strike: f64, horizon: &Horizon) -> (f64, Horizon) {
+        (strike + self.shift, horizon.with_spot_moved(self.shift))
+    }
+
+    /// Undiscounted, with its slope in the volatility.
+    pub fn time_value(self, volatility: f64, strike: f64, horizon: &Horizon) -> [f64; 2] {
+        let (strike, horizon) = self.moved(strike, horizon);
+        let found = self.convention.time_value(volatility, strike, &horizon);
+        [found.price.value, found.vega]
+    }
+
+    pub fn of_time_value(
+        self,
+        time_value: Estimate,
+        strike: f64,
+        horizon: &Horizon,
+    ) -> Implied<Estimate> {
+        let (strike, horizon) = self.moved(strike, horizon);
+        self.convention.of_time_value(time_value, strike, &horizon)
+    }
+
+    pub fn is_plain(self) -> bool {
+        self.convention == Convention::Black && self.shift == 0.0
+    }
+}
+
+impl Listed {
+    /// Today's price of the European option at a volatility.
+    pub fn european(&self, volatility: f64, quoting: Quoting, horizon: &Horizon) -> f64 {
+        horizon.discount
+            * (quoting.time_value(volatility, self.strike, horizon)[0]
+                + self.option.payoff(horizon.forward, self.strike))
+    }
+}
+
+/// In order. That of an American option is the European one's at the same Black-Scholes volatility.
+pub fn volatilities(
+    quotes: &[Listed],
+    forwards: &Forwards,
+    quoting: Quoting,
+    context: &Context,
+) -> Result<Vec<Implied<Estimate>>> {
+    let european = |quote: &Listed| {
+        let (strike, horizon) =
+            quoting.moved(quote.strike, &forwards.horizon(quote.expiry.max(0.0)));
+        context
+            .poll()
+            .map(|()| quoting.convention.of_quote(quote.option, strike, quote.price, &horizon))
+    };
+    let mut found: Vec<Implied<Estimate>> =
+        quotes.par_iter().with_min_len(256).map(european).collect::<Result<_>>()?;
+    let mut places: Vec<usize> = (0..quotes.len())
+        .filter(|&place| quotes[place].is_american && quotes[place].expiry > 0.0)
+        .collect();
+    places.sort_by(|&a, &b| quotes[a].expiry.total_cmp(&quotes[b].expiry));
+    let blocks: Vec<&[usize]> = places
+        .chunk_by(|&a, &b| quotes[a].expiry == quotes[b].expiry)
+        .flat_map(|same| same.chunks(WIDTH))
+        .collect();
+    let solve = |places: &&[usize]| {
+        let expiry = quotes[places[0]].expiry;
+        let some: Vec<_> = places
+            .iter()
+            .map(|&place| quotes[place])
+            .map(|Listed { option, strike, price, .. }| american::Quote { option, strike, price })
+            .collect();
+        let requote = |(found, quote): (Implied<Estimate>, &american::Quote)| {
+            let (found, horizon) = (found?, forwards.horizon(expiry));
+            let [value, vega] = Quoting::default().time_value(found.value, quote.strike, &horizon);
+            if quoting.is_plain() {
+                Ok(found)
+            } else {
+                quoting.of_time_value(
+                    Estimate::new(value, vega * found.error),
+                    quote.strike,
+                    &horizon,
+                )
+            }
+        };
+        context.poll().map(|()| {
+            zip(Americans::new(forwards, expiry).volatilities(&some), &some)
+                .map(requote)
+                .collect::<Vec<_>>()
+        })
+    };
+    let solved: Vec<Vec<Implied<Estimate>>> =
+        blocks.par_iter().map(solve).collect::<Result<_>>()?;
+    zip(&places, solved.concat()).for_each(|(&place, solved)| found[place] = solved);
+    Ok(found)
+}

@@ -1,0 +1,10 @@
+//! Pricers and risk for sklar. This crate is internal to it, and any release may change any item.
+
+#![cfg_attr(not(test), warn(unused_crate_dependencies))]
+
+pub mod products;
+pub mod risk;
+
+use sklar_base::{base, math};
+use sklar_engines::engines;
+use sklar_market::{copulas, fourier, models, quotes, time};

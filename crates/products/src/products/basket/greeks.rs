@@ -1,0 +1,209 @@
+//! Greeks, as differences of prices with every numerical setting held still.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::factors::Factors;
+use super::market::Basket;
+use super::market::Stock;
+use super::method::from_put;
+use super::{Market, Method, convolution, monte_carlo};
+use crate::base::{Context, Result};
+use crate::math::Estimate;
+use crate::quotes::Claim;
+
+/// A spot's bump moves the basket by this share of its width, and the spot by at most that share.
+const SPOT_BUMP: f64 = 0.04;
+const MOST_SPOT_BUMP: f64 = 0.04;
+
+const VOLATILITY_BUMP: f64 = 0.02;
+const CORRELATION_BUMP: f64 = 0.03;
+
+/// Greeks are doubted if halving a bump of all the spots changes gamma by more than this share of it,
+/// or of its typical size; or if a volatility is within this share of its limit.
+const DOUBTFUL_SHARE: f64 = 0.01;
+
+/// Derivatives of the position's price, per unit of each input. Under `monte_carlo` they come from
+/// `convolution`, unless a weight is negative.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = BasketGreeks)]
+pub struct Greeks {
+    /// By each spot.
+    delta: Vec<f64>,
+    /// Twice by each spot.
+    gamma: Vec<f64>,
+    /// By each volatility, per 1.00 (not per point).
+    vega: Vec<f64>,
+    /// By a parallel shift of the rate curve, per 1.00 (not per basis point).
+    rho: f64,
+    /// By the correlation, per 1.00.
+    correlation: f64,
+}
+
+pub struct Bumper<'a> {
+    pub market: &'a Market,
+    pub expiry: f64,
+    pub correlation: f64,
+    pub claims: &'a [Claim],
+    pub context: &'a Context,
+}
+
+impl Bumper<'_> {
+    /// For each claim, held in this quantity, with whether they are in doubt.
+    pub fn greeks(&self, method: Method, quantities: &[f64]) -> Result<Vec<(Greeks, bool)>> {
+        let (&Self { market, expiry, correlation, claims, context }, basket) =
+            (self, &self.market.at(self.expiry));
+        let (discount, strikes): (_, Vec<f64>) =
+            (market.horizon(expiry).discount, claims.iter().map(|claim| claim.strike).collect());
+        let factors = Factors::new(basket.distribution, correlation, context)?;
+        let method = if basket.is_long() && matches!(method, Method::MonteCarlo(_)) {
+            Method::Convolution { tolerance: None }
+        } else {
+            method
+        };
+        let level = match method {
+            Method::Convolution { .. } => {
+                convolution::puts(
+                    basket,
+                    &factors,
+                    &strikes,
+                    method.tolerance(basket, discount),
+                    context,
+                )?
+                .1
+            }
+            _ => 0,
+        };
+        let forward = basket.forward();
+        let prices = |basket: &Basket, factors: &Factors| -> Result<Vec<f64>> {
+            Ok(match method {
+                Method::Convolution { .. } => {
+                    let puts = convolution::puts_at(basket, factors, &strikes, level, context)?;
+                    zip(claims, puts)
+                        .map(|(claim, put)| from_put(claim, Estimate::new(put, 0.0), basket).value)
+                        .collect()
+                }
+                Method::MonteCarlo(simulation) => {
+                    monte_carlo::prices(simulation, basket, factors, claims, forward, context)?
+                        .iter()
+                        .map(|(price, _)| price.value)
+                        .collect()
+                }
+                Method::MomentMatching => method
+                    .prices(basket, factors.correlation, claims, discount, context)?
+                    .iter()
+                    .map(|found| found.price.value)
+                    .collect(),
+            })
+        };
+        let centre = prices(basket, &factors)?;
+        let derivatives =
+            |step: f64, room: [f64; 2], moved: &(dyn Fn(f64) -> Result<Vec<f64>> + Sync)| {
+                parabolas(&centre, step, room, moved)
+            };
+
+        let (width, edge) =
+            (basket.width(correlation).max(1e-6 * basket.gross()), basket.distribution.strip()[1]);
+        let limit = edge / method.moment_needed();
+        let of_stock = |j: usize| {
+            let changed = |change: &dyn Fn(&mut Basket)| {
+                let mut moved = basket.clone();
+                change(&mut moved);
+                prices(&moved, &factors)
+            };
+            let (amount, deviation) = (basket.amounts[j], basket.deviations[j]);
+            let bump = (SPOT_BUMP * width / amount.abs()).min(MOST_SPOT_BUMP);
+            let by_spot = derivatives(bump, [1.0; 2], &|shift| {
+                changed(&|basket| basket.amounts[j] *= 1.0 + shift)
+            })?;
+            // Vega grows without bound towards the limit, so the bump stays a small part of the way.
+            let room @ [_, above] = [deviation, limit - deviation];
+            let by_deviation = derivatives(
+                VOLATILITY_BUMP * deviation.max(1e-3).min(2.0 * above),
+                room,
+                &|shift| changed(&|basket| basket.deviations[j] += shift),
+            )?;
+            Ok((by_spot, by_deviation))
+        };
+        let by_stock: Vec<_> =
+            (0..basket.amounts.len()).into_par_iter().map(of_stock).collect::<Result<_>>()?;
+        // The price turns on the scale of one stock's share of the variance.
+        let step = CORRELATION_BUMP * (correlation + 1.0 / basket.amounts.len() as f64).min(0.5);
+        let by_correlation = derivatives(step, [correlation, 1.0 - correlation], &|shift| {
+            prices(basket, &Factors::new(basket.distribution, correlation + shift, context)?)
+        })?;
+
+        let all_spots = |shift: f64| {
+            let amounts = basket.amounts.iter().map(|amount| amount * (1.0 + shift)).collect();
+            prices(&Basket { amounts, ..basket.clone() }, &factors)
+        };
+        let bump = SPOT_BUMP * width / basket.gross();
+        let [wide, narrow] = [
+            derivatives(bump, [1.0; 2], &all_spots)?,
+            derivatives(0.5 * bump, [1.0; 2], &all_spots)?,
+        ];
+        let near_limit =
+            basket.deviations.iter().any(|deviation| *deviation > (1.0 - DOUBTFUL_SHARE) * limit);
+        let is_rough = |i: usize| {
+            (wide[i][1] - narrow[i][1]).abs()
+                > DOUBTFUL_SHARE * narrow[i][1].abs().max(0.05 * basket.gross().powi(2) / width)
+        };
+
+        let assemble = |(i, quantity): (usize, &f64)| {
+            let scale = discount * quantity;
+            let per_spot = |order: usize| {
+                zip(&by_stock, &market.stocks).map(move |((by_spot, _), stock)| {
+                    let horizon = stock.forwards.horizon(expiry);
+                    scale
+                        * by_spot[i][order]
+                        * (horizon.by_spot / horizon.forward).powi(order as i32 + 1)
+                        + 0.0
+                })
+            };
+            let by_rate = |((by_spot, _), stock): (&(Vec<[f64; 2]>, _), &Stock)| {
+                let horizon = stock.forwards.horizon(expiry);
+                by_spot[i][0] * horizon.by_rate / horizon.forward
+            };
+            let greeks = Greeks {
+                delta: per_spot(0).collect(),
+                gamma: per_spot(1).collect(),
+                vega: by_stock
+                    .iter()
+                    .map(|(_, by_deviation)| scale * by_deviation[i][0] * expiry.sqrt() + 0.0)
+                    .collect(),
+                // The rate moves a price only through the forwards and the discount factor.
+                rho: scale
+                    * (zip(&by_stock, &market.stocks).map(by_rate).sum::<f64>()
+                        - expiry * centre[i])
+                    + 0.0,
+                correlation: scale * by_correlation[i][0] + 0.0,
+            };
+            (greeks, near_limit || is_rough(i))
+        };
+        Ok(quantities.iter().enumerate().map(assemble).collect())
+    }
+}
+
+/// Two derivatives of the parabola through three prices: around the centre, or to one side of it if
+/// there is no `room` (down, then up) on the other.
+fn parabolas(
+    centre: &[f64],
+    step: f64,
+    room: [f64; 2],
+    moved: &(dyn Fn(f64) -> Result<Vec<f64>> + Sync),
+) -> Result<Vec<[f64; 2]>> {
+    let step = step.min(0.25 * room[0].max(room[1]));
+    let [a, b] = if room[0].min(room[1]) > step {
+        [-step, step]
+    } else {
+        [step, 2.0 * step].map(|step| step.copysign(room[1] - room[0]))
+    };
+    let parabola = |(centre, (at_a, at_b)): (&f64, (f64, f64))| {
+        let (to_a, to_b) = ((at_a - centre) / a, (at_b - centre) / b);
+        [(to_a * b - to_b * a) / (b - a), 2.0 * (to_b - to_a) / (b - a)]
+    };
+    Ok(zip(centre, zip(moved(a)?, moved(b)?)).map(parabola).collect())
+}

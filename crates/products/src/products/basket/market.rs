@@ -1,0 +1,221 @@
+//! The stocks, their law, and the trades on them.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field, MAX_VOLATILITY, Shown, quoted};
+use crate::math::simd::Column;
+use crate::models::Distribution;
+use crate::quotes::{
+    Claim, Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Horizon, Levels, Numeraire,
+    OptionType,
+};
+use crate::time::{Clock, Time};
+
+const MAX_STOCKS: usize = 2000;
+
+/// A stock in a basket.
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = Stock)]
+pub struct StockSpec {
+    /// A label, used in messages.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// Today's price, in its currency.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spot: Option<f64>,
+    /// The continuous dividend yield. Default 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dividend_yield: Option<CurveSpec>,
+    /// Cash dividends, beside any yield.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dividends: Option<Vec<Dividend>>,
+    /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward: Option<ForwardSpec>,
+    /// The number of its shares in the basket. A negative one needs `monte_carlo`.
+    pub weight: f64,
+    /// The standard deviation of its log return, as a decimal per √year.
+    pub volatility: f64,
+}
+
+/// An option on the basket.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = BasketTerms)]
+pub enum Terms {
+    /// A call or a put on the weighted sum of the prices.
+    European {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+}
+
+pub struct Stock {
+    pub forwards: Forwards,
+    pub weight: f64,
+    pub volatility: f64,
+    /// Its name in brackets, if it has one, to open a message with.
+    pub label: String,
+}
+
+pub struct Market {
+    /// At least one.
+    pub stocks: Vec<Stock>,
+    pub distribution: Distribution,
+}
+
+impl StockSpec {
+    pub fn check(&self, rate: &Checked<Curve>, clock: &Clock, at: &Field) -> Checked<Stock> {
+        let forwards = Levels {
+            spot: self.spot,
+            dividend_yield: self.dividend_yield.as_ref(),
+            dividends: self.dividends.as_deref(),
+            forward: self.forward.as_ref(),
+        }
+        .check(
+            rate.clone().map(Numeraire::Rate),
+            |level, at| at.positive(level),
+            clock,
+            at,
+        );
+        let (weight, volatility) = (
+            at.at("weight").amount(self.weight),
+            at.at("volatility").volatility(self.volatility, [0.0, MAX_VOLATILITY]),
+        );
+        let label =
+            self.name.as_deref().map_or_else(String::new, |name| format!("(of {}) ", quoted(name)));
+        Ok(Stock { forwards: forwards?, weight: weight?, volatility: volatility?, label })
+    }
+}
+
+pub fn check_count(count: usize, at: &Field) -> Checked<()> {
+    at.require(
+        (1..=MAX_STOCKS).contains(&count),
+        format_args!("must have from 1 to {MAX_STOCKS} stocks, not {count}"),
+    )
+}
+
+impl Market {
+    /// Reads `rate`, `assets` and `distribution`, below the top of the request.
+    pub fn check(
+        rate: &CurveSpec,
+        assets: &[StockSpec],
+        distribution: Distribution,
+        clock: &Clock,
+        root: &Field,
+    ) -> Checked<Self> {
+        let (rate, at) = (rate.check(clock, &root.at("rate")), root.at("assets"));
+        let stocks = check_count(assets.len(), &at)
+            .and_then(|()| at.each(assets, |stock, at| stock.check(&rate, clock, at)));
+        let distribution = distribution.check(&root.at("distribution"))?;
+        Ok(Self { stocks: stocks?, distribution })
+    }
+
+    pub fn horizon(&self, expiry: f64) -> Horizon {
+        let forward = self
+            .stocks
+            .iter()
+            .map(|stock| stock.weight * stock.forwards.horizon(expiry).forward)
+            .sum();
+        Horizon { forward, ..self.stocks[0].forwards.horizon(expiry) }
+    }
+
+    pub(super) fn at(&self, expiry: f64) -> Basket {
+        let part = |stock: &Stock| {
+            (
+                stock.weight * stock.forwards.horizon(expiry).forward,
+                stock.volatility * expiry.sqrt(),
+            )
+        };
+        let (amounts, deviations) = self.stocks.iter().map(part).unzip();
+        Basket { amounts, deviations, distribution: self.distribution }
+    }
+}
+
+impl Terms {
+    /// Gives the option and its expiry in years.
+    pub fn check(
+        &self,
+        market: Checked<&Market>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Claim, f64)> {
+        let &Self::European { option, strike, ref expiry } = self;
+        let (strike, at) = (at.at("strike").amount(strike), at.at("expiry"));
+        let expiry = clock.years(expiry, &at)?;
+        market?
+            .stocks
+            .iter()
+            .try_for_each(|stock| stock.forwards.check_horizon(expiry, &at).map(drop))?;
+        Ok((Claim::european(option, strike?), expiry))
+    }
+}
+
+/// The stocks at one expiry.
+#[derive(Clone)]
+pub struct Basket {
+    /// Each weight times its forward.
+    pub amounts: Vec<f64>,
+    /// Each volatility × √expiry.
+    pub deviations: Vec<f64>,
+    pub distribution: Distribution,
+}
+
+impl Basket {
+    pub fn is_long(&self) -> bool {
+        self.amounts.iter().all(|&amount| amount >= 0.0)
+    }
+
+    pub fn forward(&self) -> f64 {
+        self.amounts.iter().sum()
+    }
+
+    /// The forward with no short stock offsetting a long one.
+    pub fn gross(&self) -> f64 {
+        self.amounts.iter().map(|amount| amount.abs()).sum()
+    }
+
+    /// About the standard deviation of the basket, were all its stocks held long.
+    pub fn width(&self, correlation: f64) -> f64 {
+        let risks = || {
+            self.amounts
+                .iter()
+                .zip(&self.deviations)
+                .map(|(amount, deviation)| amount.abs() * deviation.min(1.0))
+        };
+        (correlation * risks().sum::<f64>().powi(2)
+            + (1.0 - correlation) * risks().map(|risk| risk * risk).sum::<f64>())
+        .sqrt()
+    }
+
+    /// κ at this multiple of each deviation.
+    pub fn cumulants(&self, multiple: f64) -> Vec<f64> {
+        let cumulant = self.distribution.cumulant();
+        Column::new(&self.deviations)
+            .map(|deviations| cumulant(&deviations.map(|deviation| multiple * deviation)))
+            .values()
+            .to_vec()
+    }
+}
+
+/// Refuses the stocks that lack the moment of this order at an expiry. `root` is the top of the request.
+pub fn require_moment(market: &Market, order: f64, expiry: f64, root: &Field) -> Checked<()> {
+    /// Beyond this the mean of even a lognormal stock lies too far out in its tail.
+    const WIDEST: f64 = 5.0;
+    let (edge, at) = (market.distribution.strip()[1], root.at("assets"));
+    let check = |stock: &Stock, at: &Field| {
+        let (deviation, label) = (stock.volatility * expiry.sqrt(), &stock.label);
+        let (at, [shown, whole, third]) =
+            (at.at("volatility"), [deviation, edge, edge / order].map(Shown::roughly));
+        at.require(deviation < edge, format_args!("{label}leaves the stock no forward, so no method can price it: volatility × √expiry is {shown}, and under this distribution must be below {whole}"))?;
+        at.require(deviation <= WIDEST, format_args!("{label}is too high: volatility × √expiry is {shown}, and at most {WIDEST} can be priced (volatilities are decimals: 0.2 is 20%)"))?;
+        at.require(order * deviation < edge, format_args!("{label}leaves the stock no third moment to match: volatility × √expiry is {shown}, and must be below {third}. `convolution` and `monte_carlo` still work"))
+    };
+    at.each(&market.stocks, check).map(drop)
+}

@@ -1,0 +1,167 @@
+//! The trades on swap rates.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::SwapRates;
+use super::convexity::{FixedLeg, Fixing};
+use super::market::check_schedule;
+use super::swap::Swap;
+use crate::base::{Checked, Count, Field, LARGEST, Result};
+use crate::engines::two_asset::{self, Payoff, Slice, Written};
+use crate::quotes::OptionType;
+use crate::time::{Clock, Time};
+
+/// A trade on the two swap rates.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = CmsTerms)]
+pub enum Terms {
+    /// Pays notional × accrual times a call or a put on the first rate less the second.
+    Spread(OnRates),
+    /// Pays notional × accrual if that spread fixes at or above the strike (call) or below it (put).
+    SpreadDigital(OnRates),
+    /// From today, receives one of the rates and pays the floating rate plus `spread`. Both fix at the
+    /// start of each period and are paid at its end.
+    CmsSwap {
+        /// Which of `swap_rates`: 0 or 1.
+        leg: Count,
+        /// The last payment: a whole number of periods away.
+        maturity: Time,
+        /// Payments a year.
+        frequency: f64,
+        /// Over the floating rate, as a decimal. Default 0.
+        spread: Option<f64>,
+        /// In currency. Default 1.
+        notional: Option<f64>,
+    },
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OnRates {
+    /// Call or put.
+    option: OptionType,
+    /// As a decimal, of either sign: 0.005 is 50 bp.
+    strike: f64,
+    /// When the rates fix.
+    expiry: Time,
+    /// From the fixing to the payment, as years or a tenor. Default 0.
+    payment_delay: Option<Time>,
+    /// In currency. Default 1.
+    notional: Option<f64>,
+    /// The fraction of a year that is paid for. Default 1.
+    accrual: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Contract {
+    /// With what one unit pays as a multiple of the coupon, discounted from the payment to the fixing.
+    Option(Coupon, f64),
+    Swap(Swap),
+}
+
+/// An option before its convexity adjustments.
+#[derive(Clone, Copy, Debug)]
+pub struct Coupon {
+    contract: two_asset::Contract,
+    delay: f64,
+    legs: [FixedLeg; 2],
+}
+
+impl Contract {
+    /// The option before its adjustments, if it is one.
+    pub fn unadjusted(&self) -> Option<two_asset::Contract> {
+        if let Self::Option(coupon, _) = self { Some(coupon.contract) } else { None }
+    }
+}
+
+impl Written for Coupon {
+    fn payoff(&self) -> Payoff {
+        self.contract.payoff
+    }
+
+    fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<two_asset::Contract>> {
+        let fixing = |i: usize| {
+            Fixing::new(i, slice.models[i].as_ref(), &slice.horizons[i], || {
+                Ok(slice.marginals[i].clone())
+            })
+        };
+        let fixings = [fixing(0)?, fixing(1)?];
+        let adjust = |&Self { contract, delay, legs }: &Self| {
+            let [first, second] = [0, 1].map(|i| fixings[i].adjustment(legs[i], delay));
+            two_asset::Contract {
+                adjustments: [first.value, second.value],
+                strike_error: first.error + second.error,
+                strike: contract.strike - first.value + second.value,
+                ..contract
+            }
+        };
+        Ok(terms.iter().map(adjust).collect())
+    }
+
+    /// The forward swap rates are inputs of their own, so the curve only discounts.
+    fn rho(&self, expiry: f64, price: f64, _: [f64; 2]) -> f64 {
+        -(expiry + self.delay) * price
+    }
+}
+
+impl Terms {
+    /// Gives the contract and its last fixing in years.
+    pub fn check(
+        &self,
+        rates: Checked<&SwapRates>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        match *self {
+            Self::Spread(ref terms) => terms.check(Payoff::SPREAD, rates, clock, at),
+            Self::SpreadDigital(ref terms) => terms.check(Payoff::SpreadDigital, rates, clock, at),
+            Self::CmsSwap { leg, ref maturity, frequency, spread, notional } => {
+                let leg = leg.within([0, 1], &at.at("leg"));
+                let spread = at.at("spread").rate(spread.unwrap_or(0.0), [-LARGEST, LARGEST]);
+                let notional = at.at("notional").amount(notional.unwrap_or(1.0));
+                let schedule = check_schedule(
+                    clock.years(maturity, &at.at("maturity")),
+                    "maturity",
+                    frequency,
+                    at,
+                )?;
+                let (end, market) =
+                    (f64::from(schedule.payments) * schedule.period, &rates?.market);
+                market.check_expiry(end, &at.at("maturity"))?;
+                let swap =
+                    Swap { leg: leg? as usize, schedule, spread: spread?, notional: notional? };
+                Ok((Contract::Swap(swap), end - schedule.period))
+            }
+        }
+    }
+}
+
+impl OnRates {
+    fn check(
+        &self,
+        payoff: Payoff,
+        rates: Checked<&SwapRates>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        let strike = at.at("strike").rate(self.strike, [-LARGEST, LARGEST]);
+        let notional = at.at("notional").amount(self.notional.unwrap_or(1.0));
+        let accrual = at.at("accrual").non_negative(self.accrual.unwrap_or(1.0));
+        let (field, given) = (at.at("payment_delay"), self.payment_delay.as_ref());
+        let delay = given.map_or(Ok(0.0), |delay| Clock::length(delay, &field));
+        let expiry = clock.years(&self.expiry, &at.at("expiry"))?;
+        let (rates, delay) = (rates?, delay?);
+        rates.market.check_expiry(expiry, &at.at("expiry"))?;
+        let forwards = &rates.market.assets[0].forwards;
+        let waiting = forwards.check_horizon(expiry + delay, &field)?.discount
+            / forwards.horizon(expiry).discount;
+        let coupon = Coupon {
+            contract: two_asset::Contract::new(payoff, self.option, strike?),
+            delay,
+            legs: rates.legs,
+        };
+        Ok((Contract::Option(coupon, notional? * accrual? * waiting), expiry))
+    }
+}

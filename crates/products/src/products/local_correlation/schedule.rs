@@ -1,0 +1,198 @@
+//! The time steps, and all that is the same on every path.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+
+use super::market::{Leg, Market};
+use crate::base::{Context, Result};
+use crate::engines::paths::{AssetStep, RateStep};
+use crate::models::{LocalVolatility, Row};
+use crate::quotes::Rates;
+
+/// Steps a year by default, unless that would make more than the most steps in all.
+const USUAL_RATES: [f64; 2] = [50.0, 1000.0];
+const MOST_USUAL_STEPS: f64 = 2000.0;
+
+/// The steps before an expiry, by default, and by how much they may bend its smile, in volatility.
+const USUAL_STEPS: [f64; 2] = [16.0, 400.0];
+const TOLERATED_BEND: f64 = 5e-4;
+
+/// Euler steps of length h misprice a volatility σ(k) by about this times σ σ′² h, as measured on
+/// Guyon's index. The default step holds that to the second number.
+const ERROR_PER_ROUGHNESS: f64 = 0.1;
+const TOLERATED_ERROR: f64 = 2e-4;
+
+/// The market at one time.
+pub struct Date {
+    pub time: f64,
+    /// The log of each forward over its spot and, last, the target's.
+    pub ln_growths: Vec<f64>,
+    /// Each asset's share of the index's forward.
+    pub shares: Vec<f64>,
+    /// The fall of the target's log at this time, if it is an ex-date.
+    pub drop: Option<f64>,
+    /// Half the variance of the integral of the rate.
+    pub convexity: f64,
+    /// In the currency of `rate`, and in the target's.
+    pub discounts: [f64; 2],
+}
+
+/// The constants between two dates.
+pub struct Step {
+    pub length: f64,
+    pub legs: Vec<LegStep>,
+    pub target: Row,
+    pub rate: Option<RateStep>,
+}
+
+pub struct LegStep {
+    pub volatility: Row,
+    /// The mean of its known yield.
+    pub paid: f64,
+    /// What keeps the forward when the rate or the yield is random.
+    pub convexity: f64,
+    pub variance: Option<AssetStep>,
+    pub yield_noise: Option<RateStep>,
+}
+
+pub struct Schedule {
+    pub dates: Vec<Date>,
+    pub steps: Vec<Step>,
+}
+
+/// Steps a year, from how fast the volatilities change with the level.
+pub fn usual_rate(locals: &[LocalVolatility], end: f64) -> u64 {
+    let roughness = |local: &LocalVolatility, time: f64| {
+        let spacing = 0.1 * local.deviation(time).clamp(1e-4, 1.0);
+        let cells: Vec<[f64; 2]> =
+            (-15..=15).map(|i| [(spacing * f64::from(i)).exp(); 2]).collect();
+        let variances = local.variances([0.5 * time, time], &cells);
+        let of_cell = |[low, high]: &[f64; 2]| {
+            (0.5 * (low + high)).sqrt() * ((high.sqrt() - low.sqrt()) / spacing).powi(2)
+        };
+        variances.array_windows().map(of_cell).fold(0.0, f64::max)
+    };
+    let of_smiles =
+        locals.iter().flat_map(|local| [0.5, 1.0].map(|share| roughness(local, share * end)));
+    let worst = of_smiles.fold(0.0, f64::max);
+    let rate =
+        (ERROR_PER_ROUGHNESS * worst / TOLERATED_ERROR).clamp(USUAL_RATES[0], USUAL_RATES[1]);
+    10 * (0.1 * rate.min(MOST_USUAL_STEPS / end)).ceil() as u64
+}
+
+/// The steps that an expiry needs by default. With n of them an Euler path loses 1/n of its skew, and
+/// a variance factor with the squared variation c adds 3c/n to its kurtosis.
+pub fn usual_steps(market: &Market, locals: &[LocalVolatility], expiry: f64) -> f64 {
+    let skew = |local: &LocalVolatility| {
+        let ten_delta = 1.3 * local.deviation(expiry).min(1.0);
+        let wings = local.variances([0.0, expiry], &[-ten_delta, ten_delta].map(|k| [k.exp(); 2]));
+        // Implied volatility has half the slope of local volatility.
+        0.25 * (wings[0].sqrt() - wings[1].sqrt()).abs()
+    };
+    let kurtosis = |(leg, local): (&Leg, &LocalVolatility)| {
+        Some(
+            local.deviation(expiry) / expiry.sqrt() * leg.variance?.squared_variation(expiry) / 8.0,
+        )
+    };
+    let bends = locals.iter().map(skew).chain(zip(&market.legs, locals).filter_map(kurtosis));
+    (bends.fold(0.0, f64::max) / TOLERATED_BEND).clamp(USUAL_STEPS[0], USUAL_STEPS[1])
+}
+
+/// Each of the `stops` after today, with an even number of steps since the one before, so that a coarser
+/// path can share them. `least` gives the steps that a stop needs since today.
+pub fn stretches(stops: &[f64], rate: u64, least: impl Fn(f64) -> f64) -> Vec<(f64, usize)> {
+    let stretch = |(start, &end): (f64, &f64)| {
+        let steps = (rate as f64 * (end - start)).max(least(end) * (1.0 - start / end));
+        (end, 2 * (0.5 * steps - 1e-9).ceil().max(1.0) as usize)
+    };
+    [0.0].iter().chain(stops).copied().zip(stops).map(stretch).collect()
+}
+
+pub fn times(stretches: &[(f64, usize)]) -> Vec<f64> {
+    let mut times = vec![0.0];
+    for &(end, count) in stretches {
+        let start = times[times.len() - 1];
+        times.extend(
+            (1..count).map(|i| start + (end - start) * i as f64 / count as f64).chain([end]),
+        );
+    }
+    times
+}
+
+fn convexity(noise: Option<&Rates>, time: f64) -> f64 {
+    noise.map_or(0.0, |noise| noise.mean_integral(time))
+}
+
+impl Date {
+    pub fn new(market: &Market, time: f64) -> Self {
+        let horizons: Vec<_> =
+            market.underlyings().iter().map(|asset| asset.forwards.horizon(time)).collect();
+        let forwards: Vec<f64> =
+            zip(&market.legs, &horizons).map(|(leg, horizon)| leg.share * horizon.growth).collect();
+        let index: f64 = forwards.iter().sum();
+        let mut ln_growths: Vec<f64> = horizons.iter().map(|horizon| horizon.growth.ln()).collect();
+        if !market.is_cross {
+            ln_growths[forwards.len()] = index.ln();
+        }
+        Self {
+            time,
+            ln_growths,
+            shares: forwards.iter().map(|forward| forward / index).collect(),
+            drop: market.target.forwards.dividend_yield().drop_at(time),
+            convexity: convexity(market.rate_noise.as_ref(), time),
+            discounts: [horizons[0].discount, horizons[forwards.len()].discount],
+        }
+    }
+
+    pub fn ln_growth_of_target(&self) -> f64 {
+        self.ln_growths[self.shares.len()]
+    }
+}
+
+impl Step {
+    fn new(market: &Market, locals: &[LocalVolatility], span @ [start, end]: [f64; 2]) -> Self {
+        let length = (end - start).max(1e-100);
+        let gained = |noise: &Option<Rates>| {
+            convexity(noise.as_ref(), end) - convexity(noise.as_ref(), start)
+        };
+        let step_of = |noise: &Option<Rates>| RateStep::new(noise.as_ref()?, length);
+        let leg = |(leg, local): (&Leg, &LocalVolatility)| {
+            let curve = leg.asset.forwards.dividend_yield();
+            LegStep {
+                volatility: local.row(span),
+                paid: (curve.integral(end) - curve.integral(start)) / length,
+                convexity: gained(&market.rate_noise) - gained(&leg.yield_noise),
+                variance: leg.variance.map(|process| AssetStep::new(process, length)),
+                yield_noise: step_of(&leg.yield_noise),
+            }
+        };
+        Self {
+            length,
+            legs: zip(&market.legs, locals).map(leg).collect(),
+            target: locals[market.legs.len()].row(span),
+            rate: step_of(&market.rate_noise),
+        }
+    }
+}
+
+impl Schedule {
+    pub fn new(
+        market: &Market,
+        locals: &[LocalVolatility],
+        times: &[f64],
+        context: &Context,
+    ) -> Result<Self> {
+        let step =
+            |span: &[f64]| context.poll().map(|()| Step::new(market, locals, [span[0], span[1]]));
+        Ok(Self {
+            dates: times.iter().map(|&time| Date::new(market, time)).collect(),
+            steps: times.par_windows(2).map(step).collect::<Result<_>>()?,
+        })
+    }
+
+    /// The place of the last date that is not after `time`.
+    pub fn place(&self, time: f64) -> usize {
+        self.dates.partition_point(|date| date.time <= time) - 1
+    }
+}

@@ -1,0 +1,95 @@
+//! Flows that are sure to come, by Black's formula or Fourier inversion under the forward measure.
+
+use super::values::Values;
+use crate::base::{Context, Result};
+use crate::engines::fourier_chain::Settings;
+use crate::engines::fourier_chain::{Chain, Valued};
+use crate::engines::grid::{Flow, Payoff};
+use crate::fourier::Transform;
+use crate::math::Estimate;
+use crate::models::{Characteristic, Process, Underlying};
+use crate::quotes::{Claim, Horizon, OptionType, Rates, Valuation, black};
+
+/// Heston's model beside an independent rate, whose integral adds a normal part to the log forward.
+struct WithRate<'a>(Process, &'a Rates);
+
+impl Characteristic for WithRate<'_> {
+    fn transform(&self, expiry: f64, shift: f64) -> Transform {
+        self.0.with_volatility_shifted(shift).transform(expiry, self.1.variance_of_integral(expiry))
+    }
+}
+
+/// A rate that is correlated with Heston's model leaves no formula for an option.
+pub fn has_formula(flow: &Flow, underlying: &Underlying) -> bool {
+    let correlated = underlying.process.is_heston
+        && [underlying.spot_with_rate, underlying.variance_with_rate] != [0.0; 2];
+    !correlated || flow.time == 0.0 || !matches!(flow.payoff, Payoff::Option { .. })
+}
+
+/// The values of flows at one time, each of which [`has_formula`].
+pub fn values(
+    flows: &[Flow],
+    underlying: &Underlying,
+    rates: &Rates,
+    with_greeks: bool,
+    context: &Context,
+) -> Result<Vec<Values>> {
+    let horizon @ Horizon { expiry, forward, by_spot, by_rate, discount, .. } =
+        underlying.horizon(rates, flows[0].time);
+    let side = |strike| OptionType::out_of_the_money(forward, strike);
+    let claim = |flow: &Flow| {
+        if let Payoff::Option { strike, .. } = flow.payoff {
+            Some(Claim::european(side(strike), strike))
+        } else {
+            None
+        }
+    };
+    let claims: Vec<Claim> = flows.iter().filter_map(claim).collect();
+    let time_values = if underlying.process.is_heston {
+        let model = &WithRate(underlying.process, rates);
+        Chain { model, horizon: &horizon, settings: Settings::default(), with_greeks }
+            .values(&claims, context)?
+    } else {
+        claims.iter().map(|&claim| lognormal(claim, underlying, rates, &horizon).into()).collect()
+    };
+
+    let mut time_values = time_values.into_iter();
+    let value = |flow: &Flow| {
+        let (optional, linear) = match flow.payoff {
+            Payoff::Option { option, strike } => {
+                (time_values.next(), option.sign() * f64::from(option != side(strike)))
+            }
+            Payoff::Forward { .. } => (None, 1.0),
+            Payoff::Cash | Payoff::OnTouch => (None, 0.0),
+        };
+        let Valued { valuation, proved, .. } =
+            optional.unwrap_or_else(|| Valuation::default().into());
+        let sure = flow.payoff.at(forward);
+        let rounding =
+            horizon.rounding() * (valuation.price.value + sure.abs() + linear.abs() * forward);
+        let (price, delta) =
+            (valuation.price + Estimate::new(sure, rounding), valuation.delta + linear);
+        let greeks = [
+            delta * by_spot,
+            valuation.gamma * by_spot * by_spot,
+            valuation.vega,
+            by_rate * delta - rates.duration(expiry) * price.value,
+        ];
+        let doubt = |greek: f64| Estimate::new(greek, f64::from(valuation.is_rough) * greek.abs());
+        Values { price, greeks: greeks.map(doubt), unproved: !proved } * (discount * flow.quantity)
+    };
+    Ok(flows.iter().map(value).collect())
+}
+
+/// The forward is lognormal, with the variance of the spot and the rate's integral together.
+fn lognormal(claim: Claim, underlying: &Underlying, rates: &Rates, horizon: &Horizon) -> Valuation {
+    let (own, expiry) = (underlying.process.v0.sqrt(), horizon.expiry);
+    let covariance = underlying.spot_with_rate * rates.volatility * rates.memory(expiry)[1];
+    let variance = own * own * expiry + 2.0 * own * covariance + rates.variance_of_integral(expiry);
+    if variance <= 0.0 {
+        return claim.certain(horizon.forward);
+    }
+    let volatility = (variance / expiry).sqrt();
+    let found = black::value(claim, horizon.forward, expiry, volatility);
+    Valuation { vega: found.vega * (own + covariance / expiry) / volatility, ..found }
+}

@@ -1,0 +1,117 @@
+//! Barriers and touches under Black-Scholes with constant rates, by the reflection principle (Reiner
+//! and Rubinstein 1991).
+
+use super::flat::Market;
+use super::values::Values;
+use crate::engines::grid::{Barrier, Direction, Flow, Gate, Payoff, Sweep};
+use crate::math::{Estimate, normal};
+use crate::models::Underlying;
+use crate::quotes::{OptionType, Rates};
+
+/// Gives `None` where there is no formula.
+pub fn values(
+    sweep: &Sweep,
+    underlying: &Underlying,
+    rates: &Rates,
+    with_greeks: bool,
+) -> Option<Values> {
+    let (&[flow], &Some(Gate::Barrier(barrier))) = (&sweep.flows[..], &sweep.gate) else {
+        return None;
+    };
+    let market = Market::of(underlying, rates, flow.time)?;
+    let steps = market.steps(flow.time);
+    // Negative rates can make the formula for a touch complex, here or where a Greek looks.
+    let slowest = (market.drift().abs() - steps[2] - 0.05 * market.volatility.powi(2)).max(0.0);
+    if flow.payoff == Payoff::OnTouch
+        && slowest.powi(2) + 2.1 * (market.rate - steps[2]).min(0.0) * market.volatility.powi(2)
+            < 0.0
+    {
+        return None;
+    }
+
+    let price = |market: Market, _: &[usize]| Some(vec![market.price(flow, barrier)]);
+    Some(market.values(1, with_greeks.then_some(steps), price)?[0] * flow.quantity)
+}
+
+impl Market {
+    fn price(self, flow: Flow, barrier: Barrier) -> Estimate {
+        let distance = (barrier.level / self.spot).ln();
+        let alive = if barrier.direction == Direction::Up {
+            [f64::NEG_INFINITY, distance]
+        } else {
+            [distance, f64::INFINITY]
+        };
+        let log_strike = |strike: f64| (strike.max(0.0) / self.spot).ln();
+        let (range, [assets, cash]) = match flow.payoff {
+            Payoff::OnTouch => return self.touch(distance, barrier.direction, flow.time),
+            Payoff::Cash => (alive, [0.0, 1.0]),
+            Payoff::Forward { strike } => (alive, [1.0, -strike]),
+            Payoff::Option { option: OptionType::Call, strike } => {
+                ([alive[0].max(log_strike(strike)), alive[1]], [1.0, -strike])
+            }
+            Payoff::Option { option: OptionType::Put, strike } => {
+                ([alive[0], alive[1].min(log_strike(strike))], [-1.0, strike])
+            }
+        };
+        let (variance, time) = (self.volatility.powi(2), flow.time);
+        // The chance of ending in the range without a touch is that of ending there, less its image.
+        let untouched = |drift: f64, ln_discount: f64| {
+            let from = |start: f64, ln_weight: f64| {
+                scaled_mass(
+                    ln_discount + ln_weight,
+                    range.map(|end| (end - start - drift * time) / (variance * time).sqrt()),
+                )
+            };
+            from(0.0, 0.0) - from(2.0 * distance, 2.0 * drift * distance / variance)
+        };
+        let price = untouched(self.drift() + variance, -self.dividend_yield * time)
+            * (assets * self.spot)
+            + untouched(self.drift(), -self.rate * time) * cash;
+        price.widened(f64::MIN_POSITIVE)
+    }
+
+    /// The mean of the discount factor to the first touch, if that comes in time.
+    fn touch(self, distance: f64, direction: Direction, time: f64) -> Estimate {
+        let (variance, towards) = (self.volatility.powi(2), direction.sign() * self.drift());
+        let (distance, speed) = (
+            direction.sign() * distance,
+            (towards * towards + 2.0 * self.rate * variance).max(0.0).sqrt(),
+        );
+        // The rates (towards ± speed) / variance multiply to -2 rate / variance.
+        let signed = speed.copysign(towards);
+        let smaller =
+            if towards + signed == 0.0 { 0.0 } else { -2.0 * self.rate / (towards + signed) };
+        let term = |(rate, speed): (f64, f64)| {
+            scaled_mass(
+                rate * distance,
+                [f64::NEG_INFINITY, -(distance + speed * time) / (variance * time).sqrt()],
+            )
+        };
+        [((towards + signed) / variance, signed), (smaller, -signed)]
+            .into_iter()
+            .map(term)
+            .sum::<Estimate>()
+            .widened(f64::MIN_POSITIVE)
+    }
+}
+
+/// exp(`ln_factor`) times the normal mass between two scores, though either alone may be out of range.
+fn scaled_mass(ln_factor: f64, [low, high]: [f64; 2]) -> Estimate {
+    if low >= high {
+        return Estimate::default();
+    }
+    let below = |score: f64| {
+        let ln_cdf =
+            if score > -30.0 { -normal::minus_ln_cdf(score) } else { normal::ln_far_tail(-score) };
+        let (value, lost) = (
+            (ln_factor + ln_cdf).min(700.0).exp(),
+            8.0 * f64::EPSILON * (2.0 + ln_factor.abs() + ln_cdf.abs()),
+        );
+        if score == f64::NEG_INFINITY {
+            Estimate::default()
+        } else {
+            Estimate::new(value, value * lost)
+        }
+    };
+    if low > 0.0 { below(-low) - below(-high) } else { below(high) - below(low) }
+}

@@ -1,0 +1,243 @@
+//! The trades, and what each is made of.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field};
+use crate::engines::grid::{Barrier, Direction, Exercise, Flow, Gate, Pay, Payoff, Sweep};
+use crate::math::sorted_distinct;
+use crate::models::Underlying;
+use crate::quotes::{OptionType, Rates};
+use crate::time::{Clock, Time};
+
+const MAX_EXERCISE_TIMES: usize = 10_000;
+
+/// A grid cannot span a law whose log price has more deviation than this.
+const MAX_DEVIATION: f64 = 6.0;
+
+/// A trade on one asset. Barriers are watched continuously.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = PathDependentTerms)]
+pub enum Terms {
+    /// A call or a put.
+    European {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+    /// Pays the spot less the strike.
+    Forward {
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+    /// An option that may be exercised at any time.
+    American {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// The last time to exercise it.
+        expiry: Time,
+    },
+    /// An option that may be exercised at given times.
+    Bermudan {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// At least one, in any order. The last is its expiry.
+        exercise_times: Vec<Time>,
+    },
+    /// A European option that starts or ends when the spot reaches a barrier. There is no rebate.
+    Barrier {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+        /// In price units, positive. A spot on it or beyond has reached it.
+        barrier: f64,
+        /// The way to the barrier.
+        direction: Direction,
+        /// What reaching it does.
+        knock: Knock,
+        /// Whether it was reached before today. Default false.
+        touched: Option<bool>,
+    },
+    /// Pays a fixed amount if the spot reaches a barrier by the expiry.
+    OneTouch {
+        /// The way to the barrier.
+        direction: Direction,
+        /// In price units, positive. A spot on it or beyond has reached it.
+        barrier: f64,
+        /// In price units.
+        payout: f64,
+        /// The last time to reach it.
+        expiry: Time,
+        /// When it pays. Default `touch`.
+        pay: Option<Pay>,
+        /// Whether it was reached before today; if it pays at the touch, it has then been paid.
+        /// Default false.
+        touched: Option<bool>,
+    },
+}
+
+/// The option starts (`in`) or ends (`out`).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Knock {
+    In,
+    Out,
+}
+
+/// One unit of a trade: a flow that is sure to come, and flows that may end early. A knock-in is its
+/// European less the knock-out, and a touch paid at expiry is cash less the no-touch.
+#[derive(Clone, Debug, Default)]
+pub struct Contract {
+    pub plain: Option<Flow>,
+    pub gated: Option<Sweep>,
+}
+
+impl Contract {
+    fn plain(flow: Flow) -> Self {
+        Self { plain: Some(flow), gated: None }
+    }
+
+    fn gated(flow: Flow, gate: Gate) -> Self {
+        if flow.time == 0.0 {
+            Self::plain(flow)
+        } else {
+            Self { plain: None, gated: Some(Sweep { flows: vec![flow], gate: Some(gate) }) }
+        }
+    }
+
+    fn knocking(knock: Knock, flow: Flow, barrier: Barrier, reached: bool) -> Self {
+        match (knock, reached) {
+            (Knock::In, true) => Self::plain(flow),
+            (Knock::Out, true) => Self::default(),
+            (Knock::Out, false) => Self::gated(flow, Gate::Barrier(barrier)),
+            (Knock::In, false) if flow.time == 0.0 => Self::default(),
+            (Knock::In, false) => Self {
+                plain: Some(flow),
+                ..Self::gated(Flow { quantity: -flow.quantity, ..flow }, Gate::Barrier(barrier))
+            },
+        }
+    }
+
+    pub fn times(&self, quantity: f64) -> Self {
+        let mut scaled = self.clone();
+        let gated = scaled.gated.iter_mut().flat_map(|sweep| &mut sweep.flows);
+        scaled.plain.iter_mut().chain(gated).for_each(|flow| flow.quantity *= quantity);
+        scaled
+    }
+}
+
+impl Terms {
+    /// Gives the contract and its expiry in years.
+    pub fn check(
+        &self,
+        market: Checked<(&Underlying, &Rates)>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        let years = |time: &Time, at: &Field| {
+            let (years, (underlying, rates)) = (clock.years(time, at)?, market?);
+            underlying.horizon(rates, years).check(at)?;
+            let deviation = underlying.deviation(rates, years);
+            at.require(
+                deviation <= MAX_DEVIATION,
+                format_args!("is too far out: volatility × √expiry is {deviation:.1}, and at most {MAX_DEVIATION} can be priced here (volatilities are decimals: 0.2 is 20%)"),
+            )?;
+            Ok(years)
+        };
+        let flow = |payoff: Checked<Payoff>, expiry: &Time| {
+            Ok(Flow { time: years(expiry, &at.at("expiry"))?, payoff: payoff?, quantity: 1.0 })
+        };
+        let struck = |option, strike| {
+            at.at("strike").amount(strike).map(|strike| Payoff::Option { option, strike })
+        };
+        let barrier_at = |direction, level| {
+            at.at("barrier").positive(level).map(|level| Barrier { direction, level })
+        };
+
+        let (contract, last) = match *self {
+            Self::European { option, strike, ref expiry } => {
+                flow(struck(option, strike), expiry).map(|flow| (Contract::plain(flow), flow))?
+            }
+            Self::Forward { strike, ref expiry } => flow(
+                at.at("strike").amount(strike).map(|strike| Payoff::Forward { strike }),
+                expiry,
+            )
+            .map(|flow| (Contract::plain(flow), flow))?,
+            Self::American { option, strike, ref expiry } => {
+                let flow = flow(struck(option, strike), expiry)?;
+                (Contract::gated(flow, Gate::Exercise(Exercise::American)), flow)
+            }
+            Self::Bermudan { option, strike, ref exercise_times } => {
+                let (payoff, at, count) =
+                    (struck(option, strike), at.at("exercise_times"), exercise_times.len());
+                at.require(
+                    count <= MAX_EXERCISE_TIMES,
+                    format_args!("must have at most {MAX_EXERCISE_TIMES} times, not {count}"),
+                )?;
+                let mut times = sorted_distinct(at.each(exercise_times, years)?);
+                let flow = Flow {
+                    time: times.pop().ok_or_else(|| at.refuse("needs at least one time"))?,
+                    payoff: payoff?,
+                    quantity: 1.0,
+                };
+                (
+                    if times.is_empty() {
+                        Contract::plain(flow)
+                    } else {
+                        Contract::gated(flow, Gate::Exercise(Exercise::Bermudan(times)))
+                    },
+                    flow,
+                )
+            }
+            Self::Barrier { option, strike, ref expiry, barrier, direction, knock, touched } => {
+                let (barrier, flow) =
+                    (barrier_at(direction, barrier), flow(struck(option, strike), expiry)?);
+                (
+                    Contract::knocking(
+                        knock,
+                        flow,
+                        barrier?,
+                        touched == Some(true) || barrier?.is_reached(market?.0.spot),
+                    ),
+                    flow,
+                )
+            }
+            Self::OneTouch { direction, barrier, payout, ref expiry, pay, touched } => {
+                let (barrier, payout) =
+                    (barrier_at(direction, barrier), at.at("payout").amount(payout));
+                let cash = Flow {
+                    quantity: payout.unwrap_or_default(),
+                    ..flow(payout.map(|_| Payoff::Cash), expiry)?
+                };
+                let (barrier, touched) = (barrier?, touched == Some(true));
+                let contract = match (pay.unwrap_or(Pay::Touch), barrier.is_reached(market?.0.spot))
+                {
+                    (Pay::Expiry, reached) => {
+                        Contract::knocking(Knock::In, cash, barrier, touched || reached)
+                    }
+                    (Pay::Touch, _) if touched => Contract::default(),
+                    (Pay::Touch, true) => Contract::plain(Flow { time: 0.0, ..cash }),
+                    (Pay::Touch, false) => Contract::gated(
+                        Flow { payoff: Payoff::OnTouch, ..cash },
+                        Gate::Barrier(barrier),
+                    ),
+                };
+                (contract, cash)
+            }
+        };
+        Ok((contract, last.time))
+    }
+}

@@ -1,0 +1,231 @@
+//! A quanto under a copula.
+//!
+//! The mean of X given the asset's score is the density of the payment currency's measure. It is
+//! tabulated once, and each strike is then one integral over that score.
+
+use std::sync::{Arc, OnceLock};
+
+use super::engine::{Engine, Quotes};
+use super::{Method, Quanto, monte_carlo};
+use crate::base::{Context, Doubt, Result};
+use crate::copulas::{Joint, Marginal, Quantiles, REACH};
+use crate::engines::two_asset::{Leg, Move, Slice};
+use crate::engines::{chain, in_request_order};
+use crate::math::piecewise::{Piecewise, Sampled};
+use crate::math::quadrature::Samples;
+use crate::math::simd::{Block, lanes, padded};
+use crate::math::{Estimate, nearest_power_of_ten, normal, rising_order};
+use crate::quotes::{Claim, OptionType};
+
+/// The default tolerance, as a share of the forward: of most models, and of those from a grid.
+const RELATIVE_TOLERANCE: f64 = 1e-8;
+const GRID_TOLERANCE: f64 = 1e-5;
+
+/// Each source of error gets this share of the tolerance; for Greeks, the second.
+const MARGIN: f64 = 1.0 / 32.0;
+const MARGIN_FOR_DIFFERENCES: f64 = 1e-3;
+
+const SIDES: [OptionType; 2] = [OptionType::Put, OptionType::Call];
+
+#[derive(Clone)]
+pub struct ByCopula {
+    slice: Slice,
+    joint: Joint,
+    method: Method,
+    /// Of the payment currency.
+    discount: f64,
+    margin: f64,
+    /// It stays the same when only the asset moves.
+    weight: Arc<OnceLock<Piecewise>>,
+}
+
+impl ByCopula {
+    pub fn new(quanto: &Quanto, slice: &Slice, joint: Joint, method: Method) -> Self {
+        let discount = quanto.discount(slice.horizons[0].expiry);
+        Self {
+            slice: slice.clone(),
+            joint,
+            method,
+            discount,
+            margin: MARGIN,
+            weight: Arc::default(),
+        }
+    }
+
+    fn level(&self) -> f64 {
+        let asset = &self.slice.marginals[0];
+        (asset.mean().abs() + asset.width()).max(f64::MIN_POSITIVE)
+    }
+
+    fn tolerance_at(&self, strike: f64) -> f64 {
+        let relative = if self.slice.is_from_grids() { GRID_TOLERANCE } else { RELATIVE_TOLERANCE };
+        let usual =
+            || nearest_power_of_ten(self.discount * relative * self.level().max(strike.abs()));
+        let given = if let Method::Quadrature(given) = self.method { given } else { None };
+        given.unwrap_or_else(usual) / self.discount
+    }
+
+    /// E[X / its forward | the asset's score].
+    fn weight(&self, [asset, fx]: &[Marginal; 2], context: &Context) -> Result<&Piecewise> {
+        if let Some(weight) = self.weight.get() {
+            return Ok(weight);
+        }
+        let (rates, per_forward) = (Quantiles::new(fx), 1.0 / fx.mean());
+        let relative_rate =
+            |scores: &Block| rates.exactly_at(scores).map(|rate| rate * per_forward);
+        let regression = self.joint.regression(&relative_rate, REACH + fx.heaviness());
+        let (prices, per_level) = (Quantiles::new(asset), 1.0 / self.level());
+        let tolerance = (self.margin * self.tolerance_at(0.0) * per_level).clamp(1e-13, 1e-6);
+        let highest = REACH + asset.heaviness();
+        let edges = [-REACH, -0.5 * REACH, 0.0, 0.5 * highest, highest];
+        let weight = Piecewise::fit(&edges, tolerance, |scores| {
+            context.poll()?;
+            let prices = prices.at(scores);
+            let weights =
+                lanes!(|scores, prices| normal::density(scores) * (1.0 + prices.abs() * per_level));
+            let heaviest = weights.into_iter().fold(0.0, f64::max);
+            let means = regression(scores, ((0.01 * tolerance).max(1e-14) / heaviest).min(1e-6));
+            Result::<_>::Ok(Sampled {
+                values: means.map(|mean| mean.value),
+                errors: means.map(|mean| mean.error),
+                weights,
+            })
+        })?;
+        Ok(self.weight.get_or_init(|| weight))
+    }
+
+    fn by_quadrature(&self, claims: &[Claim], context: &Context) -> Result<Quotes> {
+        let marginals @ [asset, fx] = &self.joint.joined(&self.slice.marginals);
+        let weight = self.weight(marginals, context)?;
+        // What the weight makes of `at_zero + slope × price`, over a range of prices.
+        let integral = |prices: [f64; 2], at_zero: f64, slope: f64, tolerance: f64| {
+            asset.expectation(prices, tolerance, |prices, scores| {
+                let (weights, errors) =
+                    (weight.at(scores), scores.map(|score| weight.piece_at(score).mean_error()));
+                let [values, noise] = lanes!(
+                    many | prices,
+                    weights,
+                    errors | {
+                        let paid = at_zero + slope * prices;
+                        [
+                            paid * weights,
+                            paid.abs() * errors + 2.0 * f64::EPSILON * (prices * weights).abs(),
+                        ]
+                    }
+                );
+                Samples { values, noise, hidden: 0.0 }
+            })
+        };
+        let least_tolerance = (self.margin * self.tolerance_at(0.0)).max(1e-15 * self.level());
+        let mass = integral(Leg::ALL_PRICES, 1.0, 0.0, least_tolerance / self.level());
+        let is_copula = self.joint.keeps_marginals();
+        let lost = if is_copula { ((mass.value - 1.0).abs() - mass.error).max(0.0) } else { 0.0 };
+
+        // A table's error is taken to lie within two scores, and what is cut off to fade within one.
+        let probes = padded([-2.0, 2.0].into_iter().chain(weight.domain()));
+        let (weights, prices) = (weight.at(&probes), Quantiles::new(asset).at(&probes));
+        let [of_asset, of_fx] = [asset, fx].map(|law| law.blur().price + self.joint.unranked(law));
+        let beyond_integrals = |strike: f64, sides: &[OptionType]| {
+            let paid = |i: usize| (prices[i] - strike).abs();
+            let cut: f64 =
+                (2..4).map(|i| normal::density(probes[i]) * weights[i].abs() * paid(i)).sum();
+            let payoffs =
+                sides.iter().flat_map(|side| [0, 1].map(|i| side.payoff(prices[i], strike)));
+            cut + of_asset * weights[0].abs().max(weights[1].abs())
+                + (of_fx / fx.mean() + lost) * payoffs.fold(asset.width(), f64::max)
+        };
+
+        let mut found = Vec::new();
+        for option in SIDES {
+            let mut places = rising_order(claims, |claim| claim.strike);
+            places.retain(|&place| claims[place].option == option);
+            let strikes: Vec<f64> = places.iter().map(|&place| claims[place].strike).collect();
+            let price = |strike: f64, tolerance: f64| {
+                let paying = if option == OptionType::Call {
+                    [strike, f64::INFINITY]
+                } else {
+                    [f64::NEG_INFINITY, strike]
+                };
+                integral(
+                    paying,
+                    -option.sign() * strike,
+                    option.sign(),
+                    tolerance.max(1e-15 * strike.abs()),
+                )
+            };
+            let prices = chain::prices(
+                &strikes,
+                8.0 * least_tolerance,
+                &price,
+                &context.part(places.len(), claims.len()),
+            )?;
+            found.extend(places.into_iter().zip(prices));
+        }
+        let appraise = |&(place, price): &(usize, Estimate)| {
+            let Claim { strike, option, .. } = claims[place];
+            // A price is truly negative only if X can be.
+            let price = price.widened(beyond_integrals(strike, &[option]));
+            let price =
+                if price.value < -price.error { price } else { price.clamped(0.0, f64::INFINITY) };
+            let [error, tolerance] =
+                [price.error, self.tolerance_at(strike)].map(|x| x * self.discount);
+            (
+                price.into(),
+                (error > tolerance).then_some(Doubt::ToleranceNotMet { error, tolerance }),
+            )
+        };
+        Ok(Quotes {
+            prices: in_request_order(
+                found.iter().map(|&(place, _)| place),
+                found.iter().map(appraise),
+            ),
+            mean: integral(Leg::ALL_PRICES, 0.0, 1.0, least_tolerance)
+                .widened(beyond_integrals(0.0, &SIDES))
+                .into(),
+            mass: if is_copula { 1.0 } else { mass.value },
+        })
+    }
+}
+
+impl Engine for ByCopula {
+    fn quotes(&self, claims: &[Claim], context: &Context) -> Result<Quotes> {
+        match self.method {
+            Method::MonteCarlo { simulation, .. } => {
+                monte_carlo::under_copula(simulation, &self.slice, &self.joint, claims, context)
+            }
+            _ => self.by_quadrature(claims, context),
+        }
+    }
+
+    fn moved(&self, by: Move, context: &Context) -> Result<Box<dyn Engine>> {
+        let shifted =
+            by.of_parameter().map(|shift| self.joint.with_parameter_shifted(shift, context));
+        let keeps_weight = shifted.is_none()
+            && self.margin == MARGIN_FOR_DIFFERENCES
+            && by.apply(1, &self.slice.models[1], self.slice.horizons[1]).is_none();
+        Ok(Box::new(Self {
+            slice: self.slice.moved(by, context)?,
+            joint: shifted.transpose()?.unwrap_or_else(|| self.joint.clone()),
+            method: Method::Quadrature(None),
+            discount: self.discount,
+            margin: MARGIN_FOR_DIFFERENCES,
+            weight: if keeps_weight { Arc::clone(&self.weight) } else { Arc::default() },
+        }))
+    }
+
+    fn at_tau(&self, tau: f64, context: &Context) -> Result<Box<dyn Engine>> {
+        Ok(Box::new(Self {
+            joint: self.joint.at_tau(tau, context)?,
+            weight: Arc::default(),
+            ..self.clone()
+        }))
+    }
+
+    fn joint(&self) -> Option<&Joint> {
+        Some(&self.joint)
+    }
+
+    fn tolerance(&self, claim: &Claim) -> Option<f64> {
+        Some(self.tolerance_at(claim.strike))
+    }
+}

@@ -1,0 +1,106 @@
+//! What ties the asset to the exchange rate.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field};
+use crate::copulas::{CopulaSpec, Link, left_out};
+use crate::engines::two_asset::Market;
+
+/// The dependence between the asset and X: a copula, or a correlation in one of three models. If it is
+/// positive, the asset tends to rise with the payment currency, and the quanto forward is the higher.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = QuantoDependence)]
+pub enum DependenceSpec {
+    Copula(#[schema(inline)] CopulaSpec),
+    Correlation(#[schema(inline)] CorrelationSpec),
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum CorrelationSpec {
+    /// Black's formula at the strike's volatility, with the forward times exp(rho σ_asset σ_X T) at the
+    /// volatilities of the two forwards.
+    Practitioner(Rho),
+    /// Two Heston models whose prices are correlated (Dimitroff, Szimayer and Wagner 2009).
+    DoubleHeston(Rho),
+    /// Two correlated diffusions, each with the local volatility of its model.
+    LocalVolatility(Rho),
+}
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rho {
+    /// The correlation of the asset with X, from -1 to 1.
+    rho: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Dynamics {
+    Practitioner,
+    DoubleHeston,
+    LocalVolatility,
+}
+
+pub enum Dependence {
+    Copula(Link),
+    Correlation(Dynamics, f64),
+}
+
+impl DependenceSpec {
+    pub fn has_parameter(&self) -> bool {
+        !matches!(self, Self::Copula(copula) if !copula.has_parameter())
+    }
+
+    /// Reads `dependence`, below the top of the request. If its strength is `sought`, that must be left
+    /// out, and is zero.
+    pub fn check(
+        &self,
+        market: Checked<&Market>,
+        sought: bool,
+        root: &Field,
+    ) -> Checked<Dependence> {
+        let at = root.at("dependence");
+        let (dynamics, &Rho { rho }) = match self {
+            Self::Copula(copula) if sought => {
+                return copula.check_family(&at).map(Dependence::Copula);
+            }
+            Self::Copula(copula) => return copula.check(&at).map(Dependence::Copula),
+            Self::Correlation(CorrelationSpec::Practitioner(rho)) => (Dynamics::Practitioner, rho),
+            Self::Correlation(CorrelationSpec::DoubleHeston(rho)) => (Dynamics::DoubleHeston, rho),
+            Self::Correlation(CorrelationSpec::LocalVolatility(rho)) => {
+                (Dynamics::LocalVolatility, rho)
+            }
+        };
+        let at = at.at("rho");
+        let rho = match rho {
+            _ if sought => left_out(rho, &at).map(|()| 0.0),
+            Some(rho) => at.within(rho, [-1.0, 1.0]),
+            None => Err(at.refuse("is missing")),
+        };
+        let assets = &market?.assets;
+        let [asset, fx] = [("asset", &assets[0]), ("fx", &assets[1])].map(|(name, leg)| {
+            let at = root.at(name);
+            at.at("spot").require(
+                leg.forwards.spot() > 0.0,
+                "must be positive, unless the dependence is a copula",
+            )?;
+            at.at("model").at("type").require(
+                dynamics != Dynamics::DoubleHeston || leg.model.process().is_some(),
+                "must be heston or black_scholes for the dependence `double_heston`",
+            )
+        });
+        asset.and(fx).and(rho).map(|rho| Dependence::Correlation(dynamics, rho))
+    }
+}
+
+impl Dependence {
+    /// Its `rho` or `theta`, and the range of that.
+    pub fn parameter(&self) -> Option<(f64, [f64; 2])> {
+        match self {
+            Self::Copula(link) => link.parameter(),
+            Self::Correlation(_, rho) => Some((*rho, [-1.0, 1.0])),
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! Bonds, today and as functions of the state.
+
+use std::array::from_fn;
+
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+use super::riccati::{Riccati, Stopped};
+use super::system::LANES;
+use super::trade::{Contract, Swap};
+use crate::base::{Context, Error, LARGEST, Result, Shown};
+use crate::engines::Trade;
+use crate::math::complex::Complex;
+use crate::math::quadrature::integrate_smooth;
+use crate::math::{Estimate, sorted_distinct};
+use crate::models::wishart::{Matrix, Model, Vector};
+use crate::quotes::{Curve, decayed, memory};
+
+const TOLERANCE: f64 = 1e-12;
+
+#[derive(Clone)]
+pub struct Market {
+    pub model: Model,
+    /// If there is one, φ is the function of time that reprices it.
+    pub curve: Option<Curve>,
+}
+
+/// The log of the model's own bond is `constant` plus `loading` times the state.
+struct Bond {
+    constant: f64,
+    loading: DVector<f64>,
+    today: Estimate,
+}
+
+/// The bonds of every length that some trades need.
+pub struct Bonds<'a> {
+    pub market: &'a Market,
+    lengths: Vec<f64>,
+    bonds: Vec<Bond>,
+}
+
+/// The bonds of a swap's start and its payments.
+pub struct Strip {
+    pub swap: Swap,
+    /// Today.
+    pub discounts: Vec<f64>,
+    /// At the start, their logs are these plus the columns of `loadings` times the state.
+    pub intercepts: Vec<f64>,
+    pub loadings: DMatrix<f64>,
+    /// The log of the transform at each column.
+    pub exponents: Vec<f64>,
+    /// Of any of those logs.
+    pub error: f64,
+}
+
+impl Market {
+    pub fn with_curve_shifted(&self, shift: f64) -> Self {
+        let model = Model { phi: self.model.phi + shift, ..self.model.clone() };
+        Self { model, curve: self.curve.as_ref().map(|curve| curve.shifted(shift)) }
+    }
+}
+
+impl Bond {
+    fn gaussian(model: &Model, time: f64) -> Self {
+        let memories: [[f64; 3]; 6] = from_fn(|i| memory(model.kappa[i], time));
+        // The integral of the product of two factors' durations.
+        let overlap = |i: usize, j: usize| match (model.kappa[i], model.kappa[j]) {
+            (a, b) if (a + b) * time < 0.5 => {
+                integrate_smooth(0.0, time, |s| s.map(|s| decayed(a, s) * decayed(b, s)))
+            }
+            (a, b) => (memories[i][1] + memories[j][1] - memories[i][0] * memories[j][0]) / (a + b),
+        };
+        let covariance = model.c * model.x0 * model.c.transpose();
+        let pairs = (0..model.p).flat_map(|i| (0..model.p).map(move |j| (i, j)));
+        let convexity: f64 = pairs.map(|(i, j)| 0.5 * covariance[(i, j)] * overlap(i, j)).sum();
+        let durations = Vector::from_fn(|i, _| memories[i][0]);
+        let mean = model.phi * time + model.theta.dot(&durations.map(|duration| time - duration));
+        let log = convexity - mean - model.y0.dot(&durations);
+        Self {
+            constant: convexity - mean,
+            loading: model.loading(&-durations, &Matrix::zeros()),
+            today: Estimate::new(log, 64.0 * f64::EPSILON * (convexity + mean.abs() + log.abs())),
+        }
+    }
+
+    fn solved(riccati: &Riccati, size: usize, times: &[f64]) -> Result<Vec<Self>, Stopped> {
+        let found = riccati.solve(
+            from_fn(|lane| times[lane.min(times.len() - 1)]),
+            |_, _| Complex::ZERO,
+            TOLERANCE,
+        )?;
+        let bond = |lane| Self {
+            constant: found.constant(lane).re,
+            loading: DVector::from_fn(size, |place, _| found.loading(lane, place).re),
+            today: Estimate::new(found.exponent(lane).re, found.error),
+        };
+        Ok((0..times.len()).map(bond).collect())
+    }
+}
+
+impl<'a> Bonds<'a> {
+    /// `pointer` gives a trade's place in the request, in case its bonds do not exist.
+    pub fn new(
+        market: &'a Market,
+        trades: &[Trade<Contract>],
+        pointer: fn(usize) -> String,
+        context: &Context,
+    ) -> Result<Self> {
+        let mut swaps: Vec<Swap> = trades.iter().flat_map(|trade| trade.contract.swaps()).collect();
+        swaps.sort_by(Swap::order);
+        swaps.dedup();
+        let lengths = sorted_distinct(
+            swaps
+                .iter()
+                .flat_map(|swap| swap.offsets().flat_map(|offset| [offset, swap.start + offset])),
+        );
+        let refuse = |time: f64, detail: String| {
+            let first = trades
+                .iter()
+                .find(|trade| trade.contract.swaps().iter().any(|swap| swap.end() >= time));
+            Error::invalid(pointer(first.map_or(0, |trade| trade.place)), detail)
+        };
+        let stopped = |Stopped { time, is_pole }| {
+            let reason = match is_pole {
+                true => {
+                    "explodes there, so bonds are worth an infinite amount from then on. A smaller epsilon, a more negative b or a larger gamma puts that off"
+                }
+                false => "is too stiff or too large to follow beyond there",
+            };
+            refuse(
+                time,
+                format!(
+                    "pays after {} years, and the model's Riccati solution {reason}",
+                    Shown::roughly(time)
+                ),
+            )
+        };
+        let (model, riccati) = (&market.model, Riccati::new(&market.model));
+        let solve = |times: &[f64]| match model.is_gaussian {
+            true => Ok(times.iter().map(|&time| Bond::gaussian(model, time)).collect()),
+            false => context
+                .poll()
+                .and_then(|()| Bond::solved(&riccati, model.state_size(), times).map_err(stopped)),
+        };
+        let mut bonds: Vec<Bond> = Vec::with_capacity(lengths.len());
+        // In waves, so that little is wasted beyond a pole.
+        for wave in lengths.chunks(8 * LANES) {
+            for found in wave.par_chunks(LANES).map(solve).collect::<Vec<Result<Vec<Bond>>>>() {
+                bonds.extend(found?);
+            }
+        }
+        let all = Self { market, lengths, bonds };
+        let is_wild = |&&time: &&f64| {
+            [all.log(time).value, all.bond(time).today.value]
+                .iter()
+                .any(|log| !(0.0..LARGEST.ln()).contains(&log.abs()))
+        };
+        match all.lengths.iter().find(is_wild) {
+            Some(&time) => Err(refuse(
+                time,
+                format!(
+                    "is too far out: at {} years a discount factor is beyond 1e±30 (rates and variances are decimals)",
+                    Shown::roughly(time)
+                ),
+            )),
+            None => Ok(all),
+        }
+    }
+
+    fn bond(&self, length: f64) -> &Bond {
+        &self.bonds[self.lengths.partition_point(|&known| known < length)]
+    }
+
+    /// Of today's discount factor.
+    fn log(&self, time: f64) -> Estimate {
+        let of_curve = |curve: &Curve| Estimate::new(-curve.integral(time), 0.0);
+        self.market.curve.as_ref().map_or(self.bond(time).today, of_curve)
+    }
+
+    /// The log of what fitting the curve does to a payment.
+    pub fn fitted(&self, time: f64) -> f64 {
+        self.log(time).value - self.bond(time).today.value
+    }
+
+    pub fn discount(&self, time: f64) -> Estimate {
+        let Estimate { value, error } = self.log(time);
+        Estimate::new(1.0, error + 4.0 * f64::EPSILON * (1.0 + value.abs())) * value.exp()
+    }
+
+    /// Today's values of a swap's floating leg, and of its fixed leg at a rate of 1.
+    pub fn legs(&self, swap: Swap) -> [Estimate; 2] {
+        let annuity: Estimate =
+            swap.offsets().skip(1).map(|offset| self.discount(swap.start + offset)).sum();
+        [self.discount(swap.start) - self.discount(swap.end()), annuity * swap.period]
+    }
+
+    pub fn strip(&self, swap: Swap) -> Strip {
+        let each = |value: &dyn Fn(&Bond, f64) -> f64| {
+            swap.offsets()
+                .map(|offset| value(self.bond(offset), swap.start + offset))
+                .collect::<Vec<_>>()
+        };
+        let columns: Vec<_> =
+            swap.offsets().map(|offset| self.bond(offset).loading.column(0)).collect();
+        Strip {
+            swap,
+            discounts: each(&|_, time| self.discount(time).value),
+            intercepts: each(&|bond, time| {
+                bond.constant + self.fitted(time) - self.fitted(swap.start)
+            }),
+            loadings: DMatrix::from_columns(&columns),
+            exponents: each(&|bond, time| self.bond(time).today.value - bond.constant),
+            error: each(&|bond, time| bond.today.error + self.bond(time).today.error)
+                .into_iter()
+                .fold(8.0 * f64::EPSILON, f64::max),
+        }
+    }
+}
+
+impl Strip {
+    /// Today's value of each payment of the payer's swap, with its floating leg as a bond bought and sold.
+    pub fn payments(&self, strike: f64) -> DVector<f64> {
+        let Swap { period, count, .. } = self.swap;
+        let amount = |k: usize| if k == 0 { 1.0 } else { -strike * period - f64::from(k == count) };
+        DVector::from_fn(count + 1, |k, _| amount(k) * self.discounts[k])
+    }
+}

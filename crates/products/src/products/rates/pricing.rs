@@ -1,0 +1,271 @@
+//! Prices of a list of trades.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::bonds::{Bonds, Market};
+use super::expansion::Expansion;
+use super::fourier::Inversion;
+use super::method::{Analytic, Method};
+use super::plane::Moments;
+use super::quoting::Quoting;
+use super::riccati::Riccati;
+use super::trade::{Contract, Swap};
+use super::{monte_carlo, plane};
+use crate::base::{Context, Doubt, Error, Price, Result, Shown};
+use crate::engines::{Trade, trade_pointer};
+use crate::math::Estimate;
+
+/// Greeks are central differences: of the curve by this, and of the least volatility by this share of it.
+const CURVE_STEP: f64 = 1e-5;
+const VOLATILITY_STEP: f64 = 2e-3;
+const GREEK_TOLERANCE: f64 = 1e-11;
+
+/// Without a tolerance, a swaption whose plane costs more than this gets a warning.
+const NOTABLE_ERROR: f64 = 1e-7;
+
+/// So does an expansion that is off by more than this share of its price.
+const NOTABLE_SHARE: f64 = 0.02;
+
+/// Derivatives of a position's price.
+#[derive(Serialize, ToSchema)]
+#[schema(as = RatesGreeks)]
+pub struct Greeks {
+    /// By a parallel shift of the zero rates of `curve`, or without one of `phi`, per 1.00.
+    rho: f64,
+    /// By a parallel shift of every factor's volatility today, per 1.00, with the correlations kept.
+    vega: f64,
+}
+
+pub struct Priced {
+    pub price: Price,
+    pub forward: Option<f64>,
+    pub volatility: Option<f64>,
+    pub greeks: Option<Greeks>,
+}
+
+/// One unit of a trade.
+pub(super) struct Valued {
+    price: Price,
+    doubt: Option<Doubt>,
+    pub quoting: Option<Quoting>,
+    pub time_value: Estimate,
+}
+
+/// One swaption of a trade.
+struct Part {
+    swap: Swap,
+    strike: f64,
+    trade: usize,
+}
+
+/// The time value of each trade's swaptions together. Those of one expiry share the state's moments, and
+/// those on one swap their solves.
+fn time_values(
+    bonds: &Bonds,
+    trades: &[Trade<Contract>],
+    method: Method,
+    context: &Context,
+) -> Result<Vec<Estimate>> {
+    let mut parts = Vec::new();
+    for (trade, Trade { contract, .. }) in
+        trades.iter().enumerate().filter(|(_, trade)| !method.simulates(trade))
+    {
+        if let &Contract::Options { strike, ref swaps, .. } = contract {
+            parts.extend(swaps.iter().filter(|swap| swap.start > 0.0).map(|&swap| Part {
+                swap,
+                strike,
+                trade,
+            }));
+        }
+    }
+    parts.sort_by(|a, b| a.swap.order(&b.swap).then(a.strike.total_cmp(&b.strike)));
+    let (model, riccati) = (&bonds.market.model, Riccati::new(&bonds.market.model));
+    let of_swap = |some: &[Part], moments: &Moments| {
+        let (strip, strikes) =
+            (bonds.strip(some[0].swap), some.iter().map(|part| part.strike).collect::<Vec<_>>());
+        let mut values = match model.is_gaussian {
+            true => strikes
+                .iter()
+                .map(|&strike| plane::gaussian_time_value(&strip, strike, moments))
+                .collect(),
+            false => Inversion {
+                riccati: &riccati,
+                strip: &strip,
+                moments,
+                tolerance: method.tolerance(),
+            }
+            .time_values(&strikes, context)?,
+        };
+        if let Some(Analytic::Expansion(order)) = method.analytic {
+            let expansion = Expansion::new(model, &strip, order, context)?;
+            for (exact, strike) in zip(&mut values, strikes) {
+                let value = expansion.time_value(strike);
+                *exact = Estimate::new(value, exact.error + (value - exact.value).abs());
+            }
+        }
+        context.advance(some.len(), parts.len()).map(|()| values)
+    };
+    let of_expiry = |some: &[Part]| {
+        context.poll()?;
+        let expiry = some[0].swap.start;
+        let moments = if model.is_gaussian {
+            Some(Moments::gaussian(model, expiry))
+        } else {
+            Moments::of_transform(model, &riccati, expiry)
+        };
+        let moments = moments.ok_or_else(|| {
+            Error::invalid(
+                "/model",
+                format!(
+                    "is too stiff for its transform to be found at {} years",
+                    Shown::roughly(expiry)
+                ),
+            )
+        })?;
+        let values: Vec<_> = some
+            .par_chunk_by(|a, b| a.swap == b.swap)
+            .map(|some| of_swap(some, &moments))
+            .collect::<Result<_>>()?;
+        Ok(values.concat())
+    };
+    let values: Vec<Result<Vec<Estimate>>> =
+        parts.par_chunk_by(|a, b| a.swap.start == b.swap.start).map(of_expiry).collect();
+    let mut totals = vec![Estimate::default(); trades.len()];
+    for (part, value) in zip(&parts, values.into_iter().collect::<Result<Vec<_>>>()?.concat()) {
+        totals[part.trade] = totals[part.trade] + value;
+    }
+    Ok(totals)
+}
+
+/// `pointer` gives a trade's place in the request.
+pub(super) fn value(
+    market: &Market,
+    trades: &[Trade<Contract>],
+    method: Method,
+    pointer: fn(usize) -> String,
+    context: &Context,
+) -> Result<Vec<Valued>> {
+    let bonds = Bonds::new(market, trades, pointer, context)?;
+    let sampled: Vec<&Trade<Contract>> =
+        trades.iter().filter(|trade| method.simulates(trade)).collect();
+    let simulated =
+        method.sampling.map(|sampling| monte_carlo::simulate(&bonds, &sampled, sampling, context));
+    let mut simulated = simulated.transpose()?.unwrap_or_default().into_iter();
+    let time_values =
+        time_values(&bonds, trades, method, &context.part(usize::from(sampled.is_empty()), 1))?;
+    let valued = |(trade, time_value): (&Trade<Contract>, Estimate)| {
+        let found = method.simulates(trade).then(|| simulated.next()).flatten();
+        let quoting = Quoting::new(
+            &bonds,
+            &trade.contract,
+            found.as_ref().map_or(0.0, |found| found.underlying),
+        );
+        let intrinsic =
+            quoting.as_ref().map_or_else(|| bonds.discount(trade.expiry), Quoting::intrinsic);
+        if let Some(found) = found {
+            return Valued {
+                price: found.price,
+                doubt: found.doubt,
+                quoting,
+                time_value: found.price.estimate() - intrinsic,
+            };
+        }
+        let (error, count) = (time_value.error, trade.contract.swaps().len() as f64);
+        let has_plane = trade.contract.swaps().iter().any(|swap| swap.count > 1);
+        let usual = if has_plane { NOTABLE_ERROR } else { method.tolerance() };
+        let doubt = match method.analytic {
+            Some(Analytic::Fourier(asked)) if error > count * asked.unwrap_or(usual) => {
+                Some(Doubt::ToleranceNotMet { error, tolerance: count * method.tolerance() })
+            }
+            _ => None,
+        };
+        Valued { price: (intrinsic + time_value).into(), doubt, quoting, time_value }
+    };
+    Ok(zip(trades, time_values).map(valued).collect())
+}
+
+/// Of exact prices where there are any, so that they have no sampling noise.
+fn greeks(
+    market: &Market,
+    trades: &[Trade<Contract>],
+    method: Method,
+    context: &Context,
+) -> Result<Vec<Greeks>> {
+    let analytic = method
+        .analytic
+        .filter(|own| matches!(own, Analytic::Expansion(_)))
+        .or(Some(Analytic::Fourier(Some(GREEK_TOLERANCE))));
+    let slopes = |step: f64, moved: &dyn Fn(f64) -> Market| {
+        let [up, down] = [step, -step].map(|shift| {
+            value(&moved(shift), trades, Method { analytic, ..method }, trade_pointer, context)
+        });
+        Result::<Vec<f64>>::Ok(
+            zip(up?, down?)
+                .map(|(up, down)| (up.price.value() - down.price.value()) / (2.0 * step))
+                .collect(),
+        )
+    };
+    let least =
+        market.model.volatilities().iter().copied().filter(|&own| own > 0.0).reduce(f64::min);
+    if least.is_none() {
+        context.warn("no_greeks", "No factor has a volatility to shift, so every vega is 0.");
+    }
+    let rhos = slopes(CURVE_STEP, &|shift| market.with_curve_shifted(shift))?;
+    let vegas = slopes(VOLATILITY_STEP * least.unwrap_or(1.0), &|shift| Market {
+        model: market.model.with_volatility_shifted(shift),
+        ..market.clone()
+    })?;
+    let of_trade = |(trade, (rho, vega)): (&Trade<Contract>, (f64, f64))| {
+        if matches!(trade.contract, Contract::Spread { .. }) {
+            context.warn_at(trade_pointer(trade.place), "greeks_uncertain", || "these Greeks are differences of simulated prices, and share their relative noise.".into());
+        }
+        Greeks { rho: rho * trade.quantity + 0.0, vega: vega * trade.quantity + 0.0 }
+    };
+    Ok(zip(trades, zip(rhos, vegas)).map(of_trade).collect())
+}
+
+/// In the order of the trades.
+pub fn price(
+    market: &Market,
+    trades: &[Trade<Contract>],
+    method: Method,
+    with_greeks: bool,
+    context: &Context,
+) -> Result<Vec<Priced>> {
+    let runs = if with_greeks { 5 } else { 1 };
+    let valued = value(market, trades, method, trade_pointer, &context.part(1, runs))?;
+    let greeks =
+        with_greeks.then(|| greeks(market, trades, method, &context.part(1, runs))).transpose()?;
+    let mut greeks = greeks.unwrap_or_default().into_iter();
+    let priced =
+        |(trade, Valued { price, doubt, quoting, time_value }): (&Trade<Contract>, Valued)| {
+            doubt.inspect(|doubt| doubt.warn(trade_pointer(trade.place), context));
+            // An expansion has the volatility of its own price, however far that is from the exact one.
+            let is_expanded = matches!(method.analytic, Some(Analytic::Expansion(_)));
+            if is_expanded && time_value.error > NOTABLE_SHARE * price.value() + method.tolerance()
+            {
+                context.warn_at(trade_pointer(trade.place), "notable_bias", || {
+                    "the expansion is off by over 2% of this price. Use `fourier`.".into()
+                });
+            }
+            let time_value =
+                if is_expanded { Estimate::new(time_value.value, 1e-16) } else { time_value };
+            let volatility = quoting.as_ref().map(|quoting| quoting.sharp_volatility(time_value));
+            if let Some(None) = volatility {
+                context.warn_at(trade_pointer(trade.place), "no_implied_volatility", || {
+                    "its time value is too small beside its error to fix a volatility.".into()
+                });
+            }
+            Priced {
+                price: price.scaled(trade.quantity),
+                forward: quoting.as_ref().map(Quoting::forward),
+                volatility: volatility.flatten().map(|found| found.value),
+                greeks: greeks.next(),
+            }
+        };
+    Ok(zip(trades, valued).map(priced).collect())
+}

@@ -1,0 +1,241 @@
+//! Prices, Greeks and Black volatilities of options on one asset.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Contract, Method, MethodSpec};
+use crate::base::{Accuracy, Context, Doubt, Price, Result};
+use crate::engines::fourier_chain::Settings;
+use crate::engines::fourier_chain::{Chain, Valued};
+use crate::engines::greeks::Greeks;
+use crate::engines::{Trade, by_expiry, in_request_order, trade_pointer, warn_of_arbitrage};
+use crate::fourier::Diagnostics;
+use crate::math::Estimate;
+use crate::models::{Asset, Pricing};
+use crate::quotes::{Claim, Convention, Horizon, OptionType, Valuation};
+
+/// Trades that are priced together: enough to share a contour's cost, few enough to share threads.
+const TRADES_A_TASK: usize = 1024;
+
+/// So many formulas take less time than waking another thread.
+const FEW_FORMULAS: usize = 64;
+
+/// A bound this small is one on a price that underflows, where no relative accuracy can be had.
+const UNDERFLOW: f64 = 1e-250;
+
+pub struct Priced {
+    pub price: Price,
+    pub implied_volatility: Option<f64>,
+    pub greeks: Option<Greeks>,
+    pub integrals: Option<Vec<Diagnostics>>,
+    greeks_doubted: bool,
+    /// The error of one unit, and what it was meant to be within.
+    missed: Option<[f64; 2]>,
+}
+
+/// The results in the order of the trades, and the settings that were used.
+pub fn price(
+    asset: &Asset,
+    trades: &[Trade<Contract>],
+    method: Method,
+    with_greeks: bool,
+    context: &Context,
+) -> Result<(Vec<Priced>, MethodSpec)> {
+    let expiries = by_expiry(trades);
+    let tasks: Vec<&[usize]> =
+        expiries.iter().flat_map(|places| places.chunks(TRADES_A_TASK)).collect();
+    let run = |places: &&[usize]| {
+        let task = Task {
+            asset,
+            horizon: asset.forwards.horizon(trades[places[0]].expiry),
+            method,
+            with_greeks,
+        };
+        let priced = task.price(places.iter().map(|&place| &trades[place]), context)?;
+        context.advance(places.len(), trades.len()).map(|()| priced)
+    };
+    let by_formula =
+        matches!((method, asset.model.pricing()), (Method::Own(_), Pricing::Formula(_)));
+    let together = if by_formula && trades.len() <= FEW_FORMULAS { FEW_FORMULAS } else { 1 };
+    let priced: Vec<Vec<Priced>> =
+        tasks.par_iter().with_min_len(together).map(run).collect::<Result<_>>()?;
+    let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
+
+    warn_of_arbitrage(asset, trades, &expiries, context);
+    for (index, (trade, result)) in zip(trades, &results).enumerate() {
+        result.warn(index, trade.contract, with_greeks, context);
+    }
+    let promise = |trade: &Trade<Contract>| match method {
+        Method::Fourier(settings) => {
+            settings.promise(asset.forwards.spot(), !trade.contract.is_european(), f64::INFINITY)
+        }
+        Method::Own(_) => None,
+    };
+    Ok((results, method.echo(trades.iter().filter_map(promise).reduce(f64::max))))
+}
+
+struct Task<'a> {
+    asset: &'a Asset,
+    horizon: Horizon,
+    method: Method,
+    with_greeks: bool,
+}
+
+impl Task<'_> {
+    fn price<'a>(
+        &self,
+        trades: impl Iterator<Item = &'a Trade<Contract>> + Clone,
+        context: &Context,
+    ) -> Result<Vec<Priced>> {
+        let (model, horizon) = (self.asset.model.as_ref(), &self.horizon);
+        let claims: Vec<Claim> = trades
+            .clone()
+            .flat_map(|trade| self.claims(trade.contract))
+            .map(|(claim, _)| claim)
+            .collect();
+        let chain = |model, settings| {
+            Chain { model, horizon, settings, with_greeks: self.with_greeks }
+                .values(&claims, context)
+        };
+        let values = match (self.method, model.characteristic(), model.pricing()) {
+            (Method::Fourier(settings), Some(model), _) => chain(model, settings)?,
+            (.., Pricing::Fourier(model)) => chain(model, Settings::default())?,
+            (.., Pricing::Quadrature(model) | Pricing::Grid(model)) => {
+                let values = model.values(&claims, horizon, self.with_greeks, context)?;
+                values.into_iter().map(Valued::from).collect()
+            }
+            (.., Pricing::Formula(formula)) => {
+                claims.iter().map(|&claim| formula.value(claim, horizon).into()).collect()
+            }
+        };
+        let mut values = values.into_iter();
+        Ok(trades.map(|trade| self.assemble(trade, &mut values)).collect())
+    }
+
+    /// What a contract is made of, with signs. A European option is priced out of the money, where it
+    /// keeps its relative accuracy, and parity gives the rest.
+    fn claims(&self, contract: Contract) -> impl Iterator<Item = (Claim, f64)> + use<> {
+        let side = |strike| OptionType::out_of_the_money(self.horizon.forward, strike);
+        let claims = match contract {
+            Contract::Single(claim @ Claim { digital: true, .. }) => [Some((claim, 1.0)), None],
+            Contract::Single(Claim { strike, .. }) => {
+                [Some((Claim::european(side(strike), strike), 1.0)), None]
+            }
+            Contract::Range { lower, upper } => {
+                [(lower, 1.0), (upper, -1.0)].map(|(strike, sign)| {
+                    Some((Claim::digital(side(lower), strike), sign * side(lower).sign()))
+                })
+            }
+        };
+        claims.into_iter().flatten()
+    }
+
+    /// Takes the values of the trade's claims from `values`.
+    fn assemble(
+        &self,
+        trade: &Trade<Contract>,
+        values: &mut impl Iterator<Item = Valued>,
+    ) -> Priced {
+        let Horizon { forward, discount, .. } = self.horizon;
+        let scale = trade.quantity * discount;
+        let (mut inverted, mut proved, mut integrals) = (Valuation::default(), true, Vec::new());
+        for ((_, sign), value) in zip(self.claims(trade.contract), values) {
+            inverted = inverted + value.valuation * sign;
+            proved &= value.proved;
+            integrals.extend(value.integral.map(|integral| integral.scaled(scale)));
+        }
+        let (intrinsic, implied_volatility) = match trade.contract {
+            Contract::Single(claim @ Claim { digital: false, strike, .. }) => {
+                let pays = claim.option != OptionType::out_of_the_money(forward, strike);
+                (pays.then(|| claim.parity(forward)), self.implied_volatility(&inverted, strike))
+            }
+            _ => (None, None),
+        };
+        let mut total = inverted + intrinsic.unwrap_or_default();
+        let (mut missed, mut shown) = (None, None);
+        if let Method::Fourier(settings) = self.method {
+            let rounded = total.price.value.abs() + intrinsic.map_or(0.0, |_| forward);
+            total.price =
+                total.price.widened(self.horizon.rounding() * rounded).clamped(0.0, f64::INFINITY);
+            let promise = |price| {
+                settings.promise(self.asset.forwards.spot(), !trade.contract.is_european(), price)
+            };
+            let Estimate { value, error } = inverted.price * discount;
+            let checks =
+                [(discount * total.price.error, promise(f64::INFINITY)), (error, promise(value))];
+            let failed = |(error, promise): (f64, Option<f64>)| {
+                Some([error, promise?]).filter(|[error, promise]| *error > promise.max(UNDERFLOW))
+            };
+            let is_range = matches!(trade.contract, Contract::Range { .. });
+            missed = checks.into_iter().take(if is_range { 1 } else { 2 }).find_map(failed);
+            shown = settings.diagnostics.then_some(integrals);
+        }
+        let accuracy = if proved { Accuracy::bound } else { Accuracy::estimate };
+        Priced {
+            price: Price::new(total.price.value, accuracy(total.price.error)).scaled(scale),
+            implied_volatility,
+            greeks: greeks(total * scale, &self.horizon).filter(|_| self.with_greeks),
+            integrals: shown,
+            greeks_doubted: self.with_greeks && total.is_rough,
+            missed,
+        }
+    }
+
+    fn implied_volatility(&self, time_value: &Valuation, strike: f64) -> Option<f64> {
+        let known = match self.asset.model.pricing() {
+            Pricing::Formula(formula) if strike > 0.0 && self.horizon.expiry > 0.0 => {
+                formula.black_volatility(strike, &self.horizon)
+            }
+            _ => None,
+        };
+        known.or_else(|| {
+            Some(
+                Convention::Black
+                    .of_time_value(time_value.price, strike, &self.horizon)
+                    .ok()?
+                    .value,
+            )
+        })
+    }
+}
+
+impl Priced {
+    fn warn(&self, index: usize, contract: Contract, with_greeks: bool, context: &Context) {
+        let warn =
+            |code, message: &str| context.warn_at(trade_pointer(index), code, || message.into());
+        if let Some([error, tolerance]) = self.missed {
+            Doubt::ToleranceNotMet { error, tolerance }.warn(trade_pointer(index), context);
+        }
+        if contract.is_european() && self.implied_volatility.is_none() {
+            warn(
+                "no_implied_volatility",
+                "no Black volatility gives this price, or the price is too near its limit to tell which does.",
+            );
+        }
+        if with_greeks && self.greeks.is_none() {
+            warn(
+                "no_greeks",
+                "the asset is certain to end on the strike, where the payoff has no derivatives.",
+            );
+        } else if self.greeks_doubted {
+            warn(
+                "greeks_uncertain",
+                "the Greeks may be off by more than 0.1%: the price is not smooth enough here.",
+            );
+        }
+    }
+}
+
+/// The rate moves a price only through the forwards and the discount factor, which gives rho.
+fn greeks(value: Valuation, horizon: &Horizon) -> Option<Greeks> {
+    let rho = horizon.by_rate * (value.delta + value.lag) - horizon.expiry * value.price.value;
+    Greeks::finite([
+        value.delta * horizon.by_spot,
+        value.gamma * horizon.by_spot.powi(2),
+        value.vega,
+        rho,
+    ])
+}

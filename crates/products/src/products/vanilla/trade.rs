@@ -1,0 +1,92 @@
+//! The trades on one asset.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::base::{Checked, Field};
+use crate::models::Asset;
+use crate::quotes::{Claim, OptionType};
+use crate::time::{Clock, Time};
+
+/// An option on one asset, exercised at its expiry.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
+#[schema(as = VanillaTerms)]
+pub enum Terms {
+    /// A call or a put.
+    European {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+    /// Pays 1 if the asset ends at or above the strike (call) or below it (put).
+    Digital {
+        /// Call or put.
+        option: OptionType,
+        /// In price units.
+        strike: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+    /// Pays 1 if the asset ends at or above `lower` and below `upper`.
+    RangeDigital {
+        /// In price units.
+        lower: f64,
+        /// In price units, not below `lower`.
+        upper: f64,
+        /// When it pays.
+        expiry: Time,
+    },
+}
+
+/// A smaller strike counts as zero, since a forward over it could overflow.
+const TINIEST: f64 = 1e-200;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Contract {
+    Single(Claim),
+    Range { lower: f64, upper: f64 },
+}
+
+impl Contract {
+    pub fn is_european(self) -> bool {
+        matches!(self, Self::Single(Claim { digital: false, .. }))
+    }
+}
+
+impl Terms {
+    /// Gives the contract and its expiry in years.
+    pub fn check(
+        &self,
+        asset: Checked<&Asset>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        let level = |name, value: f64| {
+            at.at(name).amount(value).map(|value| if value.abs() < TINIEST { 0.0 } else { value })
+        };
+        let single = |claim: Claim| {
+            level("strike", claim.strike).map(|strike| Contract::Single(Claim { strike, ..claim }))
+        };
+        let (contract, expiry) = match *self {
+            Self::European { option, strike, ref expiry } => {
+                (single(Claim::european(option, strike)), expiry)
+            }
+            Self::Digital { option, strike, ref expiry } => {
+                (single(Claim::digital(option, strike)), expiry)
+            }
+            Self::RangeDigital { lower, upper, ref expiry } => {
+                let (low, high) = (level("lower", lower), level("upper", upper));
+                let ordered = at.at("upper").require(upper >= lower, "must not be below `lower`");
+                (ordered.and_then(|()| Ok(Contract::Range { lower: low?, upper: high? })), expiry)
+            }
+        };
+        let at = at.at("expiry");
+        let expiry = clock.years(expiry, &at)?;
+        asset?.check_horizon(expiry, &at)?;
+        Ok((contract?, expiry))
+    }
+}

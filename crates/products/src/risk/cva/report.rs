@@ -1,0 +1,274 @@
+//! The answer: the runs that it takes, and their tallies as estimates with errors.
+
+use std::iter::zip;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::account::SAME_TIME;
+use super::book::Book;
+use super::exposure::{Purpose, Run};
+use super::market::Market;
+use super::scenarios::{Fineness, LEAST_DEVIATION};
+use super::schedule::Schedule;
+use super::sensitivities::{Layout, Sensitivities};
+use super::tally::{ADJUSTMENTS, EXPOSURES, credit_buckets};
+use super::{NettingSet, Sensitivity, bias, swaps};
+use crate::base::{Accuracy, Context, Result};
+use crate::engines::grid::Size;
+use crate::engines::trade_pointer;
+use crate::math::Estimate;
+use crate::math::moments::Moments;
+use crate::math::quantiles::quantiles;
+use crate::products::path_dependent::GridSpec;
+
+/// The exposures that are kept for quantiles, over all dates: 600 MB.
+const MOST_KEPT: u64 = 150_000_000;
+
+/// A bias that is clearly above this share of the CVA gets a warning.
+const NOTABLE_BIAS: f64 = 0.01;
+
+/// A trade gets a warning if the dates leave out more than this share of its life.
+const MOST_UNSEEN: f64 = 0.1;
+
+/// Grids and paths are in single precision.
+const ROUNDING: f64 = 2.0 * f32::EPSILON as f64;
+
+/// From this deviation of a log spot on, its variance comes from paths rarer than one in a million.
+const WILD: f64 = 2.4;
+
+/// A standard error above this share of its estimate rests on too few paths to be trusted.
+const UNRELIABLE: f64 = 0.2;
+
+/// Exposure after collateral, in price units.
+#[derive(Serialize, ToSchema)]
+struct Exposures {
+    /// Expected exposure: the mean of what the counterparty owes.
+    ee: f64,
+    /// The same, discounted to today along each path.
+    discounted_ee: f64,
+    /// Expected negative exposure: the mean of what is owed to it, as a positive number.
+    ene: f64,
+    /// The same, discounted to today along each path.
+    discounted_ene: f64,
+    /// Potential future exposure: its quantile at each of `pfe_levels`, undiscounted.
+    pfe: Vec<f64>,
+}
+
+/// One date of the profile.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ExposureDate)]
+pub struct Date {
+    /// In years.
+    time: f64,
+    #[serde(flatten)]
+    #[schema(inline)]
+    values: Exposures,
+    /// The standard error of each of those.
+    standard_errors: Exposures,
+    /// Of `discounted_ee`, if a market sensitivity was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sensitivities: Option<Sensitivities>,
+}
+
+/// How exposure was computed.
+#[derive(Serialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[schema(as = CvaMethod)]
+pub enum Method {
+    /// Paths, valued by interpolation on finite-difference grids.
+    MonteCarlo {
+        /// The number of paths.
+        paths: u64,
+        /// How many of them `pfe` comes from.
+        pfe_paths: u64,
+        /// What picked the random numbers.
+        seed: u64,
+        /// The number of dates after today.
+        dates: usize,
+        /// The least number of steps a year. Left out if steps of any length are exact.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        steps_per_year: Option<u64>,
+        /// The most intervals of any asset's grid.
+        grid: GridSpec,
+    },
+}
+
+pub struct Report {
+    pub value: Estimate,
+    pub cva: (f64, Accuracy),
+    pub dva: Option<(f64, Accuracy)>,
+    pub sensitivities: Option<Sensitivities>,
+    /// For each trade, if they were asked for.
+    pub contributions: Vec<(f64, Accuracy)>,
+    pub profile: Vec<Date>,
+    pub method: Method,
+}
+
+impl NettingSet {
+    /// A low estimate of the work on one thread, in seconds.
+    pub fn cost(&self) -> f64 {
+        self.timing.simulation.paths as f64
+            * (self.timing.dates.len() * self.assets.len().max(1)) as f64
+            * 5e-9
+    }
+
+    fn warn_of_schedule(&self, schedule: &Schedule, context: &Context) {
+        let options = self.trades.iter().map(|trade| (trade.place, trade.expiry));
+        for (place, expiry) in
+            options.chain(self.swaps.iter().map(|trade| (trade.place, trade.expiry)))
+        {
+            if schedule.share_unseen(expiry) > MOST_UNSEEN {
+                context.warn_at(trade_pointer(place), "coarse_dates", || {
+                    "it expires between two dates, so its exposure counts for nothing over more than a tenth of its life. Add its expiry to `simulation.dates`, or use more.".into()
+                });
+            }
+        }
+        let margin_period = self.collateral.margin_period;
+        let payments = self.swaps.iter().flat_map(|trade| {
+            trade.contract.payment_times().iter().map(|&time| (trade.place, time - SAME_TIME))
+        });
+        let expiries = self.trades.iter().map(|trade| (trade.place, trade.expiry + SAME_TIME));
+        for (place, time) in
+            payments.chain(expiries).filter(|_| margin_period > 0.0 && !self.follows_payments())
+        {
+            if schedule.meets_spike(time, margin_period) {
+                context.warn_at(trade_pointer(place), "coarse_dates", || {
+                    "a date lies in the margin period after one of its payments, so that spike in exposure counts for the date's whole interval. Give `simulation.dates` as a number.".into()
+                });
+            }
+        }
+        if schedule.merges_fixings {
+            context.warn("fixings_merged", "The swaps fix at so many times that some take the rate of a few days before. The error leaves this out, which matters if the swaps nearly offset.");
+        }
+    }
+
+    pub fn report(&self, context: &Context) -> Result<Report> {
+        let books = Book::all(self);
+        let (schedule, simulation, aside) =
+            (&Schedule::new(self, &books), self.timing.simulation, &context.aside());
+        let kept_paths = simulation.paths.min(MOST_KEPT / schedule.dates.len() as u64)
+            * u64::from(!self.pfe_levels.is_empty());
+        let kept_bytes = size_of::<f32>() as f64 * kept_paths as f64 * schedule.dates.len() as f64;
+        context.hold_memory(kept_bytes, "/simulation/paths")?;
+        let market = &Market::new(self, &books, schedule, aside)?;
+        let scenarios = &market.moved_both_ways(Fineness::Fine, aside)?;
+
+        let value = market.value();
+        let unit = scenarios[0]
+            .views
+            .iter()
+            .flat_map(|view| &*view.grids)
+            .map(|grid| grid.solution.size())
+            .sum::<f64>()
+            + value.value.abs()
+            + swaps::gross(&self.swaps)
+            + f64::MIN_POSITIVE;
+        let run = Run {
+            market,
+            schedule,
+            simulation,
+            scenarios,
+            paired: false,
+            purpose: Purpose::Report { kept_paths, unit },
+        };
+        let quotients = &scenarios[0].quotients;
+        let of_date = Layout { quotients, first: EXPOSURES, credit: None, credit_buckets: 0 };
+        let of_totals = Layout {
+            quotients,
+            first: ADJUSTMENTS,
+            credit: self.sensitivities.contains(&Sensitivity::Credit).then_some(ADJUSTMENTS - 1),
+            credit_buckets: credit_buckets(self, [0.0; 2]).len(),
+        };
+        let (tallies, measured) =
+            rayon::join(|| run.tallies(context), || bias::measure(&run, of_totals.end(), aside));
+        let (mut tallies, measured) = (tallies?, measured?);
+        let mut biases: Vec<f64> = zip(&measured, &tallies.totals)
+            .map(|(bias, total)| bias.value.hypot(bias.error) + ROUNDING * total.mean().abs())
+            .collect();
+        let of_dates = bias::of_dates(&run, aside)?;
+        zip(&mut biases, of_dates).for_each(|(bias, more)| *bias += more.value.hypot(more.error));
+
+        let columns = tallies.profile.par_chunks(of_date.end());
+        let date = |((&time, columns), kept): ((&f64, &[Moments]), &mut Vec<Vec<f32>>)| {
+            let pfe: Vec<Estimate> =
+                quantiles(&mut std::mem::take(kept).concat(), &self.pfe_levels)
+                    .into_iter()
+                    .map(|found| found * unit)
+                    .collect();
+            let exposures = |read: fn(&Moments) -> f64, of_pfe: fn(&Estimate) -> f64| {
+                let [ee, discounted_ee, ene, discounted_ene] =
+                    std::array::from_fn(|column| read(&columns[column]).max(0.0));
+                Exposures {
+                    ee,
+                    discounted_ee,
+                    ene,
+                    discounted_ene,
+                    pfe: pfe.iter().map(of_pfe).collect(),
+                }
+            };
+            let mut values = exposures(Moments::mean, |pfe| pfe.value);
+            if time == 0.0 {
+                values.pfe.fill(values.ee);
+            }
+            Date {
+                time,
+                values,
+                standard_errors: exposures(Moments::standard_error, |pfe| pfe.error),
+                sensitivities: of_date.read(columns, None),
+            }
+        };
+        let profile =
+            schedule.dates.par_iter().zip(columns).zip(&mut tallies.kept).map(date).collect();
+
+        let (totals, shares) = tallies.totals.split_at(of_totals.end());
+        let sampled =
+            |tally: &Moments| (tally.mean(), Accuracy::standard_error(tally.standard_error()));
+        let [cva, dva] = [0, 1].map(|side| {
+            (totals[side].mean().max(0.0), sampled(&totals[side]).1.with_bias(biases[side]))
+        });
+        if [Some(cva), self.own.as_ref().map(|_| dva)]
+            .into_iter()
+            .flatten()
+            .any(|(value, error)| error.value() > UNRELIABLE * value)
+        {
+            context.warn(
+                "few_paths",
+                "So few paths have exposure that the standard error is unreliable. Use more.",
+            );
+        }
+        if measured[0].value - 3.0 * measured[0].error > NOTABLE_BIAS * cva.0 + 1e-12 * unit {
+            context.warn("notable_bias", "The grid or the time steps move the CVA by over 1%, and its sensitivities perhaps by more. Raise `grid` or `simulation.steps_per_year`.");
+        }
+        if !quotients.is_empty() && market.deviations().any(|deviation| deviation < LEAST_DEVIATION)
+        {
+            context.warn("greeks_uncertain", "An asset moves so little that the bumps are wide beside its law. Its sensitivities may be off by more than their errors.");
+        }
+        if market.deviations().any(|deviation| deviation > WILD) {
+            context.warn("heavy_tails", "Volatility × √expiry is so high that exposure may lie in a tail that these paths barely reach. The standard errors may be too small.");
+        }
+        let gross: f64 = market.solved.iter().map(|solved| solved.gross).sum();
+        if value.error > NOTABLE_BIAS * gross + 1e-12 * unit {
+            context.warn("coarse_grid", "The error of `value` is above 1% of the trades' gross value. A finer `grid` will lower it.");
+        }
+        self.warn_of_schedule(schedule, context);
+        let size = market.solved.iter().map(|solved| solved.size).reduce(Size::most);
+        Ok(Report {
+            value,
+            cva,
+            dva: self.own.as_ref().map(|_| dva),
+            sensitivities: of_totals.read(totals, Some(&biases)),
+            contributions: shares.iter().map(sampled).collect(),
+            profile,
+            method: Method::MonteCarlo {
+                paths: simulation.paths,
+                pfe_paths: kept_paths,
+                seed: simulation.seed,
+                dates: schedule.dates.len() - 1,
+                steps_per_year: schedule.steps_per_year,
+                grid: size.map(GridSpec::from).unwrap_or_default(),
+            },
+        })
+    }
+}

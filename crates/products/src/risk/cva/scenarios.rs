@@ -1,0 +1,344 @@
+//! The markets in which exposure is measured: today's, and those moved for each sensitivity.
+
+use std::iter::zip;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::market::{Level, Market};
+use super::swaps::Valued;
+use crate::base::{Context, Result};
+use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
+use crate::models::{Process, Underlying};
+use crate::products::path_dependent::with_moving_drops;
+use crate::quotes::{Curve, Rates};
+
+/// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
+/// the order of this squared, over 12.
+const SPOT_BUMP: f64 = 0.12;
+
+/// The bump of `v0` or of a variance, as a share of it, and that of the rate.
+const VARIANCE_BUMP: f64 = 0.06;
+const RATE_BUMP: f64 = 1e-3;
+
+/// A smaller move of a forward would drown in the single precision of the grids.
+const LEAST_BUMP: f64 = 1e-4;
+
+/// Under this deviation of a log spot, that move is too wide for a derivative.
+pub const LEAST_DEVIATION: f64 = LEAST_BUMP / SPOT_BUMP;
+
+/// Bumps are so much wider on the coarse grids, which about triples their bias. A spot stays short of its barrier.
+const WIDER: f64 = 1.8;
+
+/// Results come from the fine grids. The coarse ones, with wider bumps, show their bias.
+#[derive(Clone, Copy)]
+pub enum Fineness {
+    Fine,
+    Coarse,
+}
+
+/// What the CVA is differentiated by: a spot once (`delta`) or twice (`gamma`), a `v0` or `volatility`
+/// (`vega`), the rate (`rho`), or the counterparty's hazard rate (`credit`).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Sensitivity {
+    Delta,
+    Gamma,
+    Vega,
+    Rho,
+    Credit,
+}
+
+/// One asset's trades in one market.
+#[derive(Clone)]
+pub struct View {
+    pub asset: usize,
+    /// Its place among the [`Scenarios::processes`].
+    pub path: usize,
+    pub rates: Rates,
+    /// The yield, with the drops that cash dividends make at this spot and these rates.
+    pub paid: Curve,
+    /// The spot, in units of today's.
+    pub spot: f64,
+    /// One for each sweep.
+    pub grids: Arc<[Lookup]>,
+    /// The value of all its trades today.
+    pub today: f64,
+}
+
+pub struct Scenario {
+    /// The place of each asset's view.
+    pub views: Vec<usize>,
+    pub rates: Rates,
+    /// Its place among the [`Scenarios::swaps`].
+    pub swaps: usize,
+}
+
+/// A sensitivity, as weights on scenarios.
+pub struct Quotient {
+    pub of: Sensitivity,
+    /// Whether it is one of the parts of that.
+    pub is_bucket: bool,
+    pub terms: [(usize, f64); 3],
+    /// The derivative of today's value, if the grids have it. Nothing is sampled today, so no bump is needed.
+    pub today: Option<f64>,
+}
+
+/// In each list, today's market comes first, in the order of the assets.
+pub struct Scenarios {
+    pub processes: Vec<(usize, Process)>,
+    pub views: Vec<View>,
+    pub scenarios: Vec<Scenario>,
+    pub quotients: Vec<Quotient>,
+    /// The swaps under each short rate. Empty without swaps.
+    pub swaps: Vec<Arc<Valued>>,
+}
+
+impl Market<'_> {
+    fn level(&self, asset: usize, fineness: Fineness) -> &Level {
+        match fineness {
+            Fineness::Fine => &self.solved[asset].fine,
+            Fineness::Coarse => &self.solved[asset].coarse,
+        }
+    }
+
+    /// A view's value today is the extrapolated one, moved as its grids say.
+    fn valued(&self, view: View, variance: f64) -> View {
+        let (solved, base) = (&self.solved[view.asset], self.set.assets[view.asset].process.v0);
+        let total = |grids: &[Lookup], spot, variance| {
+            grids.iter().map(|grid| grid.solution.today(spot, variance)[0]).sum::<f64>()
+        };
+        let moved = total(&view.grids, view.spot, variance) - total(&solved.fine.grids, 1.0, base);
+        View { today: solved.value.value + moved + self.paid_today(view.asset, view.spot), ..view }
+    }
+
+    /// The delta and the gamma of an asset's trades today, from its views at spots `bump` apart.
+    fn derivatives(&self, views: [&View; 3], bump: f64) -> [f64; 2] {
+        let asset = views[0].asset;
+        let Underlying { spot, process, .. } = self.set.assets[asset];
+        let today = |view: &View| {
+            std::array::from_fn(|order| {
+                view.grids.iter().map(|grid| grid.solution.today(1.0, process.v0)[order]).sum()
+            })
+        };
+        let [_, delta, gamma] = with_moving_drops(views.map(today), bump);
+        let [up, down] =
+            [1.0 + LEAST_BUMP, 1.0 - LEAST_BUMP].map(|spot| self.paid_today(asset, spot));
+        [(delta + 0.5 * (up - down) / LEAST_BUMP) / spot, gamma / (spot * spot)]
+    }
+
+    /// Today's market alone.
+    pub fn unmoved(&self, fineness: Fineness) -> Scenarios {
+        let (assets, rates) = (&self.set.assets, &self.set.rates);
+        let view = |asset: usize| {
+            let grids = Arc::clone(&self.level(asset, fineness).grids);
+            self.valued(
+                View {
+                    asset,
+                    path: asset,
+                    rates: rates.clone(),
+                    paid: assets[asset].dividend_yield.clone(),
+                    spot: 1.0,
+                    grids,
+                    today: 0.0,
+                },
+                assets[asset].process.v0,
+            )
+        };
+        Scenarios {
+            processes: assets.iter().map(|asset| asset.process).enumerate().collect(),
+            views: (0..assets.len()).map(view).collect(),
+            scenarios: vec![Scenario {
+                views: (0..assets.len()).collect(),
+                rates: rates.clone(),
+                swaps: 0,
+            }],
+            swaps: (!self.set.swaps.is_empty())
+                .then(|| Arc::clone(&self.swaps))
+                .into_iter()
+                .collect(),
+            quotients: Vec::new(),
+        }
+    }
+
+    /// With the moves that the sensitivities need. Vega and rho move up in one and down in the other:
+    /// batches of paths take turns with them, which makes a central difference for the cost of a one-sided one.
+    pub fn moved_both_ways(&self, fineness: Fineness, context: &Context) -> Result<[Scenarios; 2]> {
+        let moved = |sign| self.moved(sign, fineness, context);
+        let (up, down) = rayon::join(|| moved(1.0), || moved(-1.0));
+        Ok([up?, down?])
+    }
+
+    fn moved(&self, sign: f64, fineness: Fineness, context: &Context) -> Result<Scenarios> {
+        let (mut all, assets, rates) = (self.unmoved(fineness), &self.set.assets, &self.set.rates);
+        let meshes = |asset| &self.level(asset, fineness).meshes;
+        let width = if matches!(fineness, Fineness::Coarse) { WIDER } else { 1.0 };
+        for (asset, underlying) in assets.iter().enumerate() {
+            let (base, process) = (all.views[asset].clone(), underlying.process);
+            if self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma) {
+                let bump = width * self.spot_bump(asset);
+                let moved = |spot: f64| {
+                    let paying = underlying.paying_the_same(spot, [rates; 2]);
+                    let grids = match underlying.pays_by(self.books[asset].horizon()) {
+                        true => self.solve(asset, meshes(asset), &paying, rates, context)?,
+                        false => Arc::clone(&base.grids),
+                    };
+                    Ok(self.valued(
+                        View { spot, paid: paying.dividend_yield, grids, ..base.clone() },
+                        process.v0,
+                    ))
+                };
+                let (up, down): (Result<View>, Result<View>) =
+                    (moved(1.0 + bump), moved(1.0 - bump));
+                let (up, down) = (up?, down?);
+                let [delta, gamma] = self.derivatives([&down, &base, &up], bump).map(Some);
+                let [up, down] = [up, down].map(|view| all.add(rates, [view]));
+                let per_step = 1.0 / (bump * underlying.spot);
+                all.quotients.extend([
+                    Quotient {
+                        of: Sensitivity::Delta,
+                        is_bucket: false,
+                        terms: [(up, 0.5 * per_step), (down, -0.5 * per_step), (0, 0.0)],
+                        today: delta,
+                    },
+                    Quotient {
+                        of: Sensitivity::Gamma,
+                        is_bucket: false,
+                        terms: [(up, 1.0), (down, 1.0), (0, -2.0)]
+                            .map(|(scenario, weight)| (scenario, weight * per_step * per_step)),
+                        today: gamma,
+                    },
+                ]);
+            }
+            if self.wants(Sensitivity::Vega) {
+                let size = width * VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
+                let v0 = process.v0 + if size < process.v0 { sign * size } else { size };
+                let (moved, step, grids) = if process.is_heston {
+                    (Process { v0, ..process }, v0 - process.v0, Arc::clone(&base.grids))
+                } else {
+                    let moved = Process::lognormal(v0.sqrt());
+                    (
+                        moved,
+                        v0.sqrt() - process.v0.sqrt(),
+                        self.solve(
+                            asset,
+                            meshes(asset),
+                            &underlying.with_process(moved),
+                            rates,
+                            context,
+                        )?,
+                    )
+                };
+                all.processes.push((asset, moved));
+                let scenario = all.add(
+                    rates,
+                    [self.valued(View { path: all.processes.len() - 1, grids, ..base }, v0)],
+                );
+                all.quotients.push(Quotient::one_sided(Sensitivity::Vega, scenario, step));
+            }
+        }
+        let buckets = (0..rates.bucket_count()).filter(|_| self.set.with_buckets).map(Some);
+        for bucket in self.wants(Sensitivity::Rho).then_some(None).into_iter().chain(buckets) {
+            let step = sign * width * self.rate_bump();
+            let rates = bucket.map_or_else(
+                || rates.shifted(step),
+                |bucket| rates.with_bucket_shifted(bucket, step),
+            );
+            let view = |(asset, underlying): (usize, &Underlying)| {
+                let paying = underlying.paying_the_same(1.0, [&self.set.rates, &rates]);
+                let grids = self.solve(asset, meshes(asset), &paying, &rates, context)?;
+                Ok(self.valued(
+                    View {
+                        rates: rates.clone(),
+                        paid: paying.dividend_yield,
+                        grids,
+                        ..all.views[asset].clone()
+                    },
+                    underlying.process.v0,
+                ))
+            };
+            let views: Vec<View> =
+                assets.par_iter().enumerate().map(view).collect::<Result<_>>()?;
+            let scenario = all.add(&rates, views);
+            if !all.swaps.is_empty() {
+                all.scenarios[scenario].swaps = all.swaps.len();
+                all.swaps
+                    .push(Valued::new(&self.set.swaps, &rates, self.schedule, context)?.into());
+            }
+            all.quotients.push(Quotient {
+                is_bucket: bucket.is_some(),
+                ..Quotient::one_sided(Sensitivity::Rho, scenario, step)
+            });
+        }
+        all.quotients.retain(|quotient| self.wants(quotient.of));
+        Ok(all)
+    }
+
+    /// Of each asset that has a trade after today, over the life of its trades.
+    pub fn deviations(&self) -> impl Iterator<Item = f64> {
+        let traded = zip(&self.set.assets, self.books).filter(|(_, book)| !book.sweeps.is_empty());
+        traded.map(|(asset, book)| asset.deviation(&self.set.rates, book.horizon()))
+    }
+
+    /// It moves no forward by more than the bump of a spot does.
+    fn rate_bump(&self) -> f64 {
+        let moved =
+            self.deviations().map(|deviation| SPOT_BUMP * deviation).fold(RATE_BUMP, f64::min);
+        moved.max(LEAST_BUMP) / self.schedule.dates[self.schedule.dates.len() - 1].max(1.0)
+    }
+
+    /// It stays well short of a barrier or of a boundary of exercise, where the CVA has a kink or a step
+    /// that only the time until then smooths.
+    fn spot_bump(&self, asset: usize) -> f64 {
+        let (underlying, dates, book) =
+            (&self.set.assets[asset], &self.schedule.dates, &self.books[asset]);
+        let smoothed = |time: f64| SPOT_BUMP * underlying.deviation(&self.set.rates, time);
+        let room = |(sweep, grid): (&Sweep, &Lookup)| match sweep.gate {
+            Some(Gate::Barrier(barrier)) => 0.5 * (barrier.level / underlying.spot - 1.0).abs(),
+            Some(Gate::Exercise(_)) => {
+                let (first, mut lines) =
+                    (sweep.exercise_times().first().copied().unwrap_or(0.0), Lines::default());
+                grid.locate(&[underlying.process.v0 as f32; _], &[0.0; _], &mut lines);
+                let [low, high] = [0, 1].map(|end| {
+                    grid.edge(&grid.solution.regions_at(first), end, &lines)[0][0].abs()
+                });
+                smoothed(first).max(0.2 * low.min(high))
+            }
+            None => f64::INFINITY,
+        };
+        let usual = smoothed((dates[1.min(dates.len() - 1)] * book.horizon()).sqrt())
+            .clamp(LEAST_BUMP, 0.05);
+        book.sweeps
+            .iter()
+            .zip(&*self.solved[asset].fine.grids)
+            .map(room)
+            .fold(usual, f64::min)
+            .max(1e-7)
+    }
+}
+
+impl Scenarios {
+    /// Adds the scenario in which these views replace today's, and gives its place.
+    fn add(&mut self, rates: &Rates, moved: impl IntoIterator<Item = View>) -> usize {
+        let mut views = self.scenarios[0].views.clone();
+        for view in moved {
+            views[view.asset] = self.views.len();
+            self.views.push(view);
+        }
+        self.scenarios.push(Scenario { views, rates: rates.clone(), swaps: 0 });
+        self.scenarios.len() - 1
+    }
+}
+
+impl Quotient {
+    fn one_sided(of: Sensitivity, scenario: usize, step: f64) -> Self {
+        Self {
+            of,
+            is_bucket: false,
+            terms: [(scenario, 1.0 / step), (0, -1.0 / step), (0, 0.0)],
+            today: None,
+        }
+    }
+}

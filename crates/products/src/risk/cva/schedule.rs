@@ -1,0 +1,345 @@
+//! The dates that are reported, and the steps that paths take between them.
+
+use std::iter::zip;
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::NettingSet;
+use super::book::Book;
+use super::collateral::BUSINESS_DAY;
+use super::swaps::fixing_stops;
+use crate::base::{Checked, Count, Field};
+use crate::engines::grid::{Exercise, Gate};
+use crate::engines::simulation::Simulation;
+use crate::math::sorted_distinct;
+use crate::models::Underlying;
+use crate::time::{Clock, Time};
+
+const DEFAULT_DATES: u64 = 50;
+const MAX_DATES: u64 = 10_000;
+const MAX_STEPS_A_YEAR: u64 = 10_000;
+
+/// Under a minimum transfer, calls are made on so many business days before the one that a date holds. That
+/// comes within about 2% of daily calls, and the bias is measured with twice as many.
+const DAYS_OF_CALLS: u32 = 10;
+
+/// Times this close, in years, are one.
+const SAME_TIME: f64 = 1e-9;
+
+/// How paths are drawn, and when exposure is measured.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CvaSimulation)]
+pub struct SimulationSpec {
+    /// The number of paths. Default 100,000.
+    paths: Option<Count>,
+    /// The dates of the profile after today: at most 10,000. Default 50.
+    dates: Option<DatesSpec>,
+    /// Picks the random numbers. Default 0.
+    seed: Option<Count>,
+    /// The least number of steps that paths take in a year, whatever the dates. The default comes from
+    /// the models and the trades.
+    steps_per_year: Option<Count>,
+}
+
+/// The dates of a profile.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = Dates)]
+enum DatesSpec {
+    /// So many, evenly spaced up to the last expiry.
+    Even(Count),
+    /// These, in any order.
+    Listed(Vec<Time>),
+}
+
+/// A checked [`SimulationSpec`].
+pub struct Timing {
+    pub simulation: Simulation,
+    /// Rising, and after today.
+    pub dates: Vec<f64>,
+    /// Whether the request gave only their number.
+    pub is_even: bool,
+    steps_per_year: Option<u64>,
+}
+
+impl SimulationSpec {
+    pub fn check(
+        spec: Option<Self>,
+        last_expiry: Checked<f64>,
+        clock: &Clock,
+        at: &Field,
+    ) -> Checked<Timing> {
+        let Self { paths, dates, seed, steps_per_year } = spec.unwrap_or_default();
+        let (simulation, field) = (Simulation::check(paths, seed, at), at.at("dates"));
+        let steps_per_year = steps_per_year
+            .map(|steps| steps.within([1, MAX_STEPS_A_YEAR], &at.at("steps_per_year")))
+            .transpose();
+        let is_even = !matches!(dates, Some(DatesSpec::Listed(_)));
+        let dates = match dates.unwrap_or(DatesSpec::Even(Count(DEFAULT_DATES))) {
+            DatesSpec::Even(count) => {
+                let (count, last) = (count.within([1, MAX_DATES], &field)?, last_expiry?);
+                (1..=count).map(|date| last * date as f64 / count as f64).collect()
+            }
+            DatesSpec::Listed(times) => {
+                field.require(
+                    (1..=MAX_DATES).contains(&(times.len() as u64)),
+                    format_args!("must have from 1 to {MAX_DATES} dates"),
+                )?;
+                field.each(&times, |time, at| clock.years(time, at))?
+            }
+        };
+        let dates = sorted_distinct(dates.into_iter().filter(|&date| date > 0.0));
+        if dates.last().unwrap_or(&0.0) + SAME_TIME < last_expiry? {
+            field.warn(
+                "dates_end_early",
+                "the last date is before the last expiry, so defaults after it are left out.",
+            );
+        }
+        Ok(Timing { simulation: simulation?, dates, is_even, steps_per_year: steps_per_year? })
+    }
+}
+
+/// A time that paths pass through.
+#[derive(Clone, Copy)]
+pub struct Stop {
+    pub time: f64,
+    /// Its place among the times at which trades are valued.
+    pub look: Option<usize>,
+    /// Its place among the dates.
+    pub date: Option<usize>,
+    /// Whether the collateral held at a later date is called here.
+    pub is_called_on: bool,
+    /// Whether collateral is called here.
+    pub is_call: bool,
+    /// Whether swaps need the rate from here.
+    pub is_fixing: bool,
+}
+
+#[derive(Clone)]
+pub struct Schedule {
+    /// From today on.
+    pub dates: Vec<f64>,
+    /// The dates, and the times at which collateral is called.
+    pub looks: Vec<f64>,
+    /// For each date, the look of that call.
+    pub calls: Vec<usize>,
+    pub stops: Vec<Stop>,
+    /// The times of the stops that are fixings.
+    pub fixings: Vec<f64>,
+    /// Whether a fixing may take the rate of an earlier stop.
+    pub merges_fixings: bool,
+    /// Whether exposure depends on the payments in a margin period.
+    pub follows_payments: bool,
+    /// `None` if steps of any length are exact.
+    pub steps_per_year: Option<u64>,
+}
+
+impl Schedule {
+    pub fn new(set: &NettingSet, books: &[Book]) -> Self {
+        Self::through(&set.timing.dates, DAYS_OF_CALLS, set, books)
+    }
+
+    /// With `parts` dates for each of the request's, and more calls. [`Self::thinned`] undoes both.
+    pub fn refined(parts: usize, set: &NettingSet, books: &[Book]) -> Self {
+        let dates = sorted_distinct(set.timing.dates.iter().copied().chain([0.0]));
+        let cut = |&[from, to]: &[f64; 2]| {
+            (0..parts).map(move |part| to - (to - from) * part as f64 / parts as f64)
+        };
+        Self::through(
+            &Vec::from_iter(dates.array_windows().flat_map(cut)),
+            2 * DAYS_OF_CALLS,
+            set,
+            books,
+        )
+    }
+
+    /// The same stops, and so the same draws, with the dates and the calls of the request.
+    pub fn thinned(&self, parts: usize) -> Self {
+        let calls: Vec<usize> = self.calls.iter().copied().step_by(parts).collect();
+        let is_kept = |time: f64| {
+            let next = calls.get(calls.partition_point(|&call| self.looks[call] < time));
+            next.is_some_and(|&call| {
+                self.looks[call] - time < (f64::from(DAYS_OF_CALLS) + 0.5) * BUSINESS_DAY
+            })
+        };
+        let thin = |&stop: &Stop| Stop {
+            date: stop.date.filter(|date| date % parts == 0).map(|date| date / parts),
+            is_call: stop.is_call && is_kept(stop.time),
+            ..stop
+        };
+        let stops = self.stops.iter().map(thin).collect();
+        Self {
+            dates: self.dates.iter().copied().step_by(parts).collect(),
+            calls,
+            stops,
+            ..self.clone()
+        }
+    }
+
+    fn through(dates: &[f64], days_of_calls: u32, set: &NettingSet, books: &[Book]) -> Self {
+        let sweeps = || books.iter().flat_map(|book| &book.sweeps);
+        let exercises = || sweeps().flat_map(|sweep| sweep.exercise_times()).copied();
+        // A date that rounding has put just after an expiry must still count that trade.
+        let events = sorted_distinct(
+            sweeps().flat_map(|sweep| &sweep.flows).map(|flow| flow.time).chain(exercises()),
+        );
+        let snapped = |time: f64, onto: &[f64]| {
+            let nearest = onto.get(onto.partition_point(|&other| other < time * (1.0 - SAME_TIME)));
+            nearest.copied().filter(|&other| other <= time * (1.0 + SAME_TIME)).unwrap_or(time)
+        };
+        let dates = sorted_distinct(dates.iter().map(|&date| snapped(date, &events)).chain([0.0]));
+        let called = |&date: &f64| {
+            snapped(snapped((date - set.collateral.margin_period).max(0.0), &events), &dates)
+        };
+        let days = if set.collateral.minimum_transfer > 0.0 { days_of_calls } else { 0 };
+        let run_up = |pair: &[f64; 2]| {
+            let [earlier, last] = pair.each_ref().map(called);
+            let daily = (1..=days).map(move |day| last - f64::from(day) * BUSINESS_DAY);
+            daily.take_while(move |&time| time > earlier + 0.5 * BUSINESS_DAY)
+        };
+        let all_calls =
+            sorted_distinct(dates.iter().map(called).chain(dates.array_windows().flat_map(run_up)));
+        let looks = sorted_distinct(all_calls.iter().chain(&dates).copied());
+        let place =
+            |times: &[f64], time: f64| times.binary_search_by(|other| other.total_cmp(&time)).ok();
+
+        let horizon = events.last().copied().unwrap_or(0.0).min(dates[dates.len() - 1]);
+        let steps_per_year = set.timing.steps_per_year.or_else(|| usual_steps_per_year(set, books));
+        let (fixings, merges_fixings) =
+            fixing_stops(&set.swaps, &set.rates, dates[dates.len() - 1]);
+        // A barrier or an exercise is watched on both sides of a dividend.
+        let gated = zip(&set.assets, books).filter(|(_, book)| !book.chains.is_empty());
+        let drops = gated.flat_map(|(asset, _)| {
+            asset.dividend_yield.ex_dates().chain(asset.dividend_yield.eves())
+        });
+        let watched =
+            exercises().filter(|&time| time < horizon).chain(drops.filter(|&time| time <= horizon));
+        let follows_payments = set.follows_payments();
+        let expiries = events.iter().filter(|&&time| follows_payments && time <= horizon);
+        let fixed =
+            sorted_distinct(looks.iter().chain(&fixings).chain(expiries).copied().chain(watched));
+        let between = |&[from, to]: &[f64; 2]| {
+            let length = to.min(horizon) - from;
+            let count =
+                (length * steps_per_year.unwrap_or(0) as f64 - 0.05).ceil().max(1.0) as usize;
+            (1..count).map(move |step| from + length * step as f64 / count as f64).chain([to])
+        };
+        let calls: Vec<usize> =
+            dates.iter().filter_map(|date| place(&looks, called(date))).collect();
+        let stop = |time: f64| {
+            let look = place(&looks, time);
+            let is_called_on = set.collateral.margin_period > 0.0
+                && look.is_some_and(|look| calls.binary_search(&look).is_ok());
+            Stop {
+                time,
+                look,
+                date: place(&dates, time),
+                is_called_on,
+                is_call: place(&all_calls, time).is_some(),
+                is_fixing: place(&fixings, time).is_some(),
+            }
+        };
+        let stops =
+            std::iter::once(0.0).chain(fixed.array_windows().flat_map(between)).map(stop).collect();
+        Self {
+            dates,
+            looks,
+            calls,
+            stops,
+            fixings,
+            merges_fixings,
+            follows_payments,
+            steps_per_year,
+        }
+    }
+
+    /// The share of a trade's life that lies after the last date at which it counts. It is zero for
+    /// one that outlives the dates.
+    pub fn share_unseen(&self, expiry: f64) -> f64 {
+        let next = self.dates.partition_point(|&date| date <= expiry * (1.0 + SAME_TIME));
+        if next < self.dates.len() && expiry > 0.0 {
+            1.0 - self.dates[next - 1] / expiry
+        } else {
+            0.0
+        }
+    }
+
+    /// Whether a date lies in the margin period after a payment, and counts for much longer than that.
+    pub fn meets_spike(&self, payment: f64, margin_period: f64) -> bool {
+        let next = self.dates.partition_point(|&date| date < payment).max(1);
+        self.dates.get(next).is_some_and(|&date| {
+            date < payment + margin_period && date - self.dates[next - 1] > 4.0 * margin_period
+        })
+    }
+
+    /// The most looks that wait for their dates at one time.
+    pub fn most_pending_calls(&self) -> usize {
+        let pending = |(date, &call): (usize, &usize)| {
+            date - self.dates.partition_point(|&other| other <= self.looks[call]).min(date)
+        };
+        self.calls.iter().enumerate().map(pending).max().unwrap_or(0)
+    }
+
+    /// With a stop in the middle of every step.
+    pub fn halved(&self) -> Self {
+        let split = |&[from, to]: &[Stop; 2]| {
+            [
+                Stop {
+                    time: 0.5 * (from.time + to.time),
+                    look: None,
+                    date: None,
+                    is_called_on: false,
+                    is_call: false,
+                    is_fixing: false,
+                },
+                to,
+            ]
+        };
+        Self {
+            stops: self.stops[..1]
+                .iter()
+                .copied()
+                .chain(self.stops.array_windows().flat_map(split))
+                .collect(),
+            ..self.clone()
+        }
+    }
+}
+
+/// Steps are short beside the life of a gated trade, and beside the times in which a variance reverts
+/// and in which its noise changes it by its own size.
+fn usual_steps_per_year(set: &NettingSet, books: &[Book]) -> Option<u64> {
+    // A Brownian bridge is exact for the barriers on one side of one asset whose drift is constant.
+    let is_steady = |(asset, book): (&Underlying, &Book)| {
+        set.rates
+            .flat_until(book.horizon())
+            .and(asset.dividend_yield.flat_until(book.horizon()))
+            .is_some()
+    };
+    let bridges_are_exact = books.iter().map(|book| book.chains.len()).sum::<usize>() == 1
+        && zip(&set.assets, books).all(is_steady);
+    let wanted = zip(&set.assets, books).flat_map(|(asset, book)| {
+        let (process, horizon) = (asset.process, book.horizon());
+        book.sweeps.iter().filter_map(move |sweep| {
+            let (over_its_life, yearly): (f64, f64) = match (&sweep.gate, process.is_heston) {
+                (Some(Gate::Exercise(Exercise::American)), _) => (64.0, 24.0),
+                (Some(Gate::Barrier(_)), true) => (32.0, 48.0),
+                (Some(Gate::Barrier(_)), false) if !bridges_are_exact => (32.0, 24.0),
+                (_, true) => (8.0, 12.0),
+                (_, false) => return None,
+            };
+            // One short trade must not set the pace for a long horizon.
+            let life = sweep.expiry().max(0.1 * horizon);
+            let wildness = process.sigma.powi(2) * life / process.total_variance(life).max(1e-12);
+            Some(
+                (over_its_life / life)
+                    .max(yearly)
+                    .max(8.0 * process.kappa)
+                    .max((yearly / 8.0 * wildness).min(10.0 * yearly)),
+            )
+        })
+    });
+    wanted.reduce(f64::max).map(|steps| (steps.ceil() as u64).min(MAX_STEPS_A_YEAR))
+}

@@ -1,0 +1,84 @@
+//! The correlated draws of one step.
+
+use std::iter::zip;
+
+use crate::math::simd::{SHEAF, Sheaf, update};
+use crate::models::{Process, Underlying};
+use crate::quotes::Rates;
+
+/// Standard normal draws for one step.
+pub struct Shocks {
+    /// The rate's Brownian increment, and what its integral has beyond that.
+    pub rate: [Sheaf<f32>; 2],
+    /// Each asset's spot and variance.
+    pub assets: Vec<[Sheaf<f32>; 2]>,
+}
+
+/// How independent draws become correlated ones.
+pub struct Correlations {
+    /// A root of the correlation matrix of the spots and, last, the rate.
+    root: Vec<Vec<f64>>,
+    /// For a Heston asset, its variance's loadings on its spot, the rate and a draw of its own. So,
+    /// given those two, a variance is independent of every other asset.
+    loadings: Vec<Option<[f32; 3]>>,
+    has_rate: bool,
+    /// The sheaves of independent draws that one step takes.
+    pub draws: usize,
+}
+
+impl Correlations {
+    pub fn new(root: Vec<Vec<f64>>, assets: &[Underlying], rates: &Rates) -> Self {
+        let loadings = |&Underlying {
+                            process: Process { rho, is_heston, .. },
+                            spot_with_rate,
+                            variance_with_rate,
+                            ..
+                        }: &Underlying| {
+            let (unexplained, room) =
+                (variance_with_rate - rho * spot_with_rate, 1.0 - spot_with_rate.powi(2));
+            let on_rate = if room > 1e-9 { unexplained / room } else { 0.0 };
+            is_heston.then(|| {
+                [
+                    rho - on_rate * spot_with_rate,
+                    on_rate,
+                    (1.0 - rho * rho - on_rate * unexplained).max(0.0).sqrt(),
+                ]
+                .map(|loading| loading as f32)
+            })
+        };
+        let (loadings, has_rate): (Vec<_>, _) =
+            (assets.iter().map(loadings).collect(), rates.is_stochastic());
+        let draws = assets.len() + loadings.iter().flatten().count() + 2 * usize::from(has_rate);
+        Self { root, loadings, has_rate, draws }
+    }
+
+    pub fn shocks(&self) -> Shocks {
+        let none = [[0.0; SHEAF]; 2];
+        Shocks { rate: none, assets: vec![none; self.loadings.len()] }
+    }
+
+    pub fn apply(&self, independent: &[Sheaf<f32>], Shocks { rate, assets }: &mut Shocks) {
+        let count = self.loadings.len();
+        let mut own = count + 2 * usize::from(self.has_rate);
+        if self.has_rate {
+            combine(&self.root[count], independent, &mut rate[0]);
+            rate[1] = independent[count + 1];
+        }
+        for ([spot, variance], (row, loadings)) in zip(assets, zip(&self.root, &self.loadings)) {
+            combine(row, independent, spot);
+            if let Some([a, b, c]) = *loadings {
+                let (rate, apart) = (&rate[0], &independent[own]);
+                update!(variance, |spot, rate, apart| a.mul_add(spot, b.mul_add(rate, c * apart)));
+                own += 1;
+            }
+        }
+    }
+}
+
+fn combine(weights: &[f64], draws: &[Sheaf<f32>], total: &mut Sheaf<f32>) {
+    let (weight, first) = (weights[0] as f32, &draws[0]);
+    update!(total, |first| weight * first);
+    for (&weight, draw) in zip(weights, draws).skip(1).filter(|(weight, _)| **weight != 0.0) {
+        update!(total, |draw| draw.mul_add(weight as f32, total));
+    }
+}

@@ -1,0 +1,3 @@
+//! What concerns many trades together.
+
+pub mod cva;

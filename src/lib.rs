@@ -25,7 +25,7 @@ mod server;
 
 use sklar_base::{base, math};
 use sklar_engines::engines;
-use sklar_market::{copulas, fourier, models, quotes, time};
+use sklar_market::{copulas, fourier, market, models, quotes, time};
 use sklar_products::{products, risk};
 use sklar_tables::{report, sheet};
 

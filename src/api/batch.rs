@@ -172,7 +172,8 @@ pub fn answer(responses: &[Vec<u8>]) -> Vec<u8> {
 
 /// The answer in which every item has this problem.
 pub fn refused(body: &Bytes, problem: &Problem) -> Result<Vec<u8>, Problem> {
-    let (items, refusal) = (split(body, usize::MAX)?, Err(problem.clone()));
+    let items = split(body, usize::MAX)?;
+    let refusal = Err(problem.clone());
     Ok(answer(&items.iter().map(|item| item.response(&refusal)).collect::<Vec<_>>()))
 }
 

@@ -52,25 +52,26 @@ impl Row {
         let row = |((quote, placed), comparison): ((Quote, &Placed), Comparison)| {
             let Placed {
                 listed: listed @ Listed { expiry, strike, option, .. },
-                horizon,
+                at_expiry,
                 volatility,
                 ..
             } = *placed;
-            let european = listed.european(volatility, quoting, &horizon);
+            let european = listed.european(volatility, quoting, &at_expiry);
             let market_price = if placed.has_price { listed.price } else { european };
             let premium =
                 if listed.is_american && volatility > 0.0 { market_price - european } else { 0.0 };
-            let model_price = horizon.discount
-                * (comparison.time_value + option.payoff(horizon.forward, strike))
+            let model_price = at_expiry.discount
+                * (comparison.time_value + option.payoff(at_expiry.forward, strike))
                 + premium;
-            let model_volatility =
-                match (quoting.convention, quoting.shift) == (Convention::Black, shift) {
-                    true => comparison.model_volatility(),
-                    false => quoting
-                        .of_time_value(Estimate::new(comparison.time_value, 0.0), strike, &horizon)
-                        .ok()
-                        .map(|found| found.value),
-                };
+            let model_volatility = match (quoting.convention, quoting.shift)
+                == (Convention::Black, shift)
+            {
+                true => comparison.model_volatility(),
+                false => quoting
+                    .of_time_value(Estimate::new(comparison.time_value, 0.0), strike, &at_expiry)
+                    .ok()
+                    .map(|found| found.value),
+            };
             let inside_spread = listed
                 .spread
                 .filter(|_| volatility > 0.0)

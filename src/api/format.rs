@@ -118,7 +118,8 @@ impl Output {
             Format::Text(width) => (table()?.text(width) + &view.summary(&exchange)).into(),
             Format::Report => {
                 let mut table = table()?;
-                let (csv, row_count) = (table.csv().map_err(unwritable)?, table.rows.len());
+                let csv = table.csv().map_err(unwritable)?;
+                let row_count = table.rows.len();
                 table.rows.truncate(REPORTED_ROWS);
                 let report = Report {
                     answer: serde_json::from_slice(&answer).map_err(unwritable)?,

@@ -10,6 +10,7 @@ mod format;
 pub mod fuzzing;
 mod import;
 mod job;
+mod markets;
 
 pub mod openapi;
 mod operation;

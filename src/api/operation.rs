@@ -8,12 +8,12 @@ use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
 use super::format::{Answer, Format, Output};
-use super::import::{self, Attachment};
-use super::request::{self, Grammar};
-use super::response;
+use super::import::Attachment;
+use super::request::Grammar;
 use super::schema::Schemas;
 use super::views::View;
-use crate::base::{Checked, Context, Field, Limits, Result};
+use super::{import, request, response};
+use crate::base::{Checked, Context, Cost, Field, Limits, Result};
 
 /// The memory that a request takes for each byte of its text, with its answer; and the memory for
 /// each byte of both that a table or a plot takes.
@@ -48,14 +48,6 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     fn run(work: Self::Work, context: &Context) -> Result<Self::Response>;
 }
 
-/// A low estimate of the work, so that only what cannot finish is refused.
-pub struct Cost {
-    /// On one thread.
-    pub seconds: f64,
-    /// The field to lower.
-    pub pointer: &'static str,
-}
-
 /// A request with the files for its lists, and the form that its answer should take.
 pub struct Call {
     pub request: Bytes,
@@ -88,13 +80,12 @@ impl Endpoint {
             example: O::EXAMPLE,
             add_schemas: |schemas| [schemas.add::<O>(), schemas.add::<O::Response>()],
             answer: |body, grammar, context| {
-                let work = request::read::<O>(body, grammar, context)?;
-                let Cost { seconds, pointer } = O::cost(&work);
-                context.claim_time(seconds, pointer)?;
+                let work = request::read(body, O::check, grammar, context)?;
+                context.claim_time(O::cost(&work))?;
                 response::write(&O::run(work, context)?, context)
             },
             at_once: O::IS_INSTANT.and(Some(|body, grammar, context| {
-                let work = request::read_instant::<O>(body, grammar, context)?;
+                let work = request::read_instant(body, O::IS_INSTANT?, O::check, grammar, context)?;
                 response::write(&O::run(work, context).ok()?, context).ok()
             })),
             view: O::VIEW,
@@ -145,7 +136,8 @@ impl Endpoint {
         output: &Output,
         context: &Context,
     ) -> Result<Answer> {
-        let (request, grammar) = (request::decode(request)?, self.grammar());
+        let request = request::decode(request)?;
+        let grammar = self.grammar();
         let filled = import::fill(&request, files, &grammar.form, context)?;
         let request = filled.as_ref().map_or(&*request, |filled| &filled.text);
         context.hold_memory(BYTES_A_BYTE * request.len() as f64, "")?;

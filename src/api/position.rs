@@ -6,10 +6,10 @@ use std::marker::PhantomData;
 
 use serde::de::value::{BorrowedStrDeserializer, MapAccessDeserializer};
 use serde::de::{DeserializeSeed, Error, IntoDeserializer, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer};
 use utoipa::ToSchema;
 
-use crate::base::{Checked, Field, Id};
+use crate::base::{Checked, Field, Id, Pointer};
 use crate::engines::Trade;
 
 #[derive(Debug, ToSchema)]
@@ -47,13 +47,16 @@ impl<T> Position<T> {
     /// `check_terms` gives its contract and its expiry in years.
     pub fn check<C>(
         self,
-        place: usize,
+        index: usize,
+        pointer: Pointer,
         at: &Field,
         check_terms: impl Fn(&T, &Field) -> Checked<(C, f64)>,
     ) -> Checked<(Option<Id>, Trade<C>)> {
         let terms = check_terms(&self.terms, at);
         let quantity = at.at("quantity").amount(self.quantity.unwrap_or(1.0))?;
-        terms.map(|(contract, expiry)| (self.id, Trade { contract, expiry, quantity, place }))
+        terms.map(|(contract, expiry)| {
+            (self.id, Trade { contract, expiry, quantity, index, pointer })
+        })
     }
 }
 
@@ -65,8 +68,9 @@ impl<C> Book<C> {
         check_terms: impl Fn(&T, &Field) -> Checked<(C, f64)>,
     ) -> Checked<Self> {
         let mut ids = Vec::new();
+        let list = at.pointer();
         let trades = at.each(positions, |position, at| {
-            let (id, trade) = position.check(ids.len(), at, &check_terms)?;
+            let (id, trade) = position.check(ids.len(), list.at(ids.len()), at, &check_terms)?;
             ids.push(id);
             Ok(trade)
         })?;

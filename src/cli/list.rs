@@ -43,7 +43,8 @@ pub fn all() -> String {
 
 pub fn one(endpoint: &Endpoint) -> String {
     let Endpoint { summary, description, .. } = endpoint;
-    let (route, lists) = (endpoint.route(), endpoint.lists().join(", "));
+    let route = endpoint.route();
+    let lists = endpoint.lists().join(", ");
     format!(
         "{summary}: POST {route}\n\n{description}\n\nExamples: {}\nFrom files: {lists}\n",
         example_names(endpoint)

@@ -58,8 +58,8 @@ impl Log {
         let (writer, guard) = NonBlockingBuilder::default()
             .buffered_lines_limit(BACKLOG)
             .finish(Paced(BufWriter::with_capacity(1 << 16, io::stderr())));
-        let (on_terminal, lines) =
-            (io::stderr().is_terminal(), fmt::layer().with_target(false).with_writer(writer));
+        let on_terminal = io::stderr().is_terminal();
+        let lines = fmt::layer().with_target(false).with_writer(writer);
         let lines = match self.log_format.unwrap_or(if on_terminal {
             Format::Text
         } else {

@@ -71,7 +71,8 @@ impl Address {
                 Ipv6Addr::LOCALHOST.into()
             });
         }
-        let (mut stream, mut start) = (TcpStream::connect_timeout(&address, PATIENCE)?, [0; 12]);
+        let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
+        let mut start = [0; 12];
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.write_all(b"GET /healthz HTTP/1.0\r\n\r\n")?;
         stream.read_exact(&mut start)?;

@@ -4,15 +4,16 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Request, State};
+use axum::body::Body;
+use axum::extract::Request;
 use axum::http::header::{AUTHORIZATION, HOST, LOCATION, ORIGIN, RETRY_AFTER};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, Uri};
-use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::IntoResponse;
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tower_http::cors::{AllowHeaders, CorsLayer};
+use tower_http::validate_request::{ValidateRequest, ValidateRequestHeaderLayer};
 
 use super::problems::Refusal;
 use super::{Service, observe, routes, settings};
@@ -85,14 +86,10 @@ impl Guard {
             .allow_headers(AllowHeaders::mirror_request())
             .expose_headers([LOCATION, RETRY_AFTER, observe::REQUEST_ID, routes::WARNINGS])
             .max_age(Duration::from_mins(10));
-        self.has_other_origins().then_some(layer)
+        (!self.origins.is_empty()).then_some(layer)
     }
 
-    pub fn has_other_origins(&self) -> bool {
-        !self.origins.is_empty()
-    }
-
-    pub fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
+    fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
         if self.keys.is_empty() {
             return Some(Caller(None));
         }
@@ -135,27 +132,32 @@ fn origin(text: &str) -> Result<HeaderValue, String> {
     })
 }
 
-/// CORS alone would only hide the answer: a plain form could still start the work.
-pub async fn refuse_other_origins(
-    State(service): State<Arc<Service>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Refusal> {
-    let (guard, headers) = (&service.guard, request.headers());
-    match headers.get(ORIGIN) {
-        Some(origin) if !guard.origins.contains(origin) && !guard.is_own(origin, headers) => {
-            Err(Problem::forbidden_origin().into())
+/// Refuses the pages of other sites. CORS alone would only hide the answer: a plain form could still start the work.
+pub fn own_origins(
+    service: Arc<Service>,
+) -> ValidateRequestHeaderLayer<impl ValidateRequest<Body, ResponseBody = Body> + Clone> {
+    ValidateRequestHeaderLayer::custom(move |request: &mut Request| {
+        let guard = &service.guard;
+        match request.headers().get(ORIGIN) {
+            Some(origin)
+                if !guard.origins.contains(origin) && !guard.is_own(origin, request.headers()) =>
+            {
+                Err(Refusal(Problem::forbidden_origin()).into_response())
+            }
+            _ => Ok(()),
         }
-        _ => Ok(next.run(request).await),
-    }
+    })
 }
 
-pub async fn require_key(
-    State(service): State<Arc<Service>>,
-    mut request: Request,
-    next: Next,
-) -> Result<Response, Refusal> {
-    let caller = service.guard.caller(request.headers()).ok_or_else(Problem::unauthorized)?;
-    request.extensions_mut().insert(caller);
-    Ok(next.run(request).await)
+/// Refuses a request without a known key, and gives any other its [`Caller`].
+pub fn keys(
+    service: Arc<Service>,
+) -> ValidateRequestHeaderLayer<impl ValidateRequest<Body, ResponseBody = Body> + Clone> {
+    ValidateRequestHeaderLayer::custom(move |request: &mut Request| {
+        let caller = service.guard.caller(request.headers());
+        request
+            .extensions_mut()
+            .insert(caller.ok_or_else(|| Refusal(Problem::unauthorized()).into_response())?);
+        Ok(())
+    })
 }

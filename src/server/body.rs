@@ -27,8 +27,9 @@ pub async fn receive(body: Body, settings: &Requests, budget: &Budget) -> Result
     if body.size_hint().lower() > settings.max_body.as_u64() {
         return Err(too_large());
     }
-    let (mut chunks, mut content, mut share) =
-        (body.into_data_stream(), Vec::new(), budget.empty_share());
+    let mut chunks = body.into_data_stream();
+    let mut content = Vec::new();
+    let mut share = budget.empty_share();
     let start = Instant::now();
     loop {
         let due = start + Duration::from_secs_f64(content.len() as f64 / SLOWEST_PACE);

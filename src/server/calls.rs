@@ -36,7 +36,8 @@ impl Service {
 
     /// Each item takes its turn like any request, and has its own answer or refusal.
     pub(super) async fn answer_all(&self, task: &Task, items: Vec<Item>) -> Vec<u8> {
-        let (count, room) = (items.len(), task.limits.bytes / ANSWERS_SHARE);
+        let count = items.len();
+        let room = task.limits.bytes / ANSWERS_SHARE;
         let answer = async |(place, item): (usize, Item)| {
             let task = Task { progress: task.progress.part(count), ..task.clone() };
             let answer = async {
@@ -50,7 +51,8 @@ impl Service {
         };
         let answers = stream::iter(items.into_iter().enumerate()).map(answer);
         let mut answers = answers.buffer_unordered(2 * rayon::current_num_threads());
-        let (mut responses, mut used) = (vec![Vec::new(); count], 0);
+        let mut responses = vec![Vec::new(); count];
+        let mut used = 0;
         while let Some((place, item, answer)) = answers.next().await {
             responses[place] = item.response(&answer);
             if used + responses[place].len() as u64 > room {

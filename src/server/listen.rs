@@ -11,7 +11,8 @@ use tokio::io;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_io_timeout::TimeoutStream;
 
-use super::{Role, Service, shortcut};
+use super::{Role, Service};
+use hyper_util::service::TowerToHyperService;
 
 /// The longest head of a request, and so what an idle connection can hold.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -26,13 +27,13 @@ pub async fn serve(mut listener: TcpListener, service: Arc<Service>, role: Role)
         loop {
             // axum's way waits and goes on when there are no file descriptors left.
             let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
-            tokio::spawn(converse(stream, router.clone(), service.clone(), role));
+            tokio::spawn(converse(stream, router.clone(), service.clone()));
         }
     };
     service.life.over.run_until_cancelled(accepts).await;
 }
 
-async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>, role: Role) {
+async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) {
     // Without this a small answer can wait 40 ms for an acknowledgement.
     let _ = stream.set_nodelay(true);
     let patience = service.settings.requests.idle_timeout;
@@ -44,10 +45,7 @@ async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>, 
                 .timer(TokioTimer::new())
                 .header_read_timeout(patience)
                 .max_buf_size(BUFFER_BYTES)
-                .serve_connection(
-                    TokioIo::new(Box::pin(timed)),
-                    shortcut::beside(router, service.clone(), role)
-                )
+                .serve_connection(TokioIo::new(Box::pin(timed)), TowerToHyperService::new(router))
         );
         match service.life.over.run_until_cancelled(&mut connection).await {
             Some(outcome) => outcome,

@@ -6,6 +6,7 @@ mod budget;
 mod calls;
 mod jobs;
 mod life;
+mod limits;
 mod listen;
 mod metrics;
 mod observe;
@@ -16,7 +17,6 @@ mod process;
 mod routes;
 mod scheduler;
 pub mod settings;
-mod shortcut;
 mod upload;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -36,6 +36,8 @@ use problems::Refusal;
 pub use process::{Role, run};
 use scheduler::{Places, Scheduler};
 use settings::Settings;
+use tower::ServiceBuilder;
+use tower_http::request_id::PropagateRequestIdLayer;
 
 /// The queues bound bodies that are this small.
 const UNCOUNTED_BODY_BYTES: u64 = 256 << 10;
@@ -99,18 +101,20 @@ impl Service {
             .route("/readyz", get(ready))
             .route("/metrics", get(metrics::scrape));
         if role == Role::Server {
-            let keyed = from_fn_with_state(self.clone(), access::require_key);
-            router = router.merge(pages::router()).merge(routes::router().route_layer(keyed));
+            router = router.merge(pages::router()).merge(routes::router(&self));
         }
-        // A later layer is further out. What is added here, `shortcut` must do too or stand aside for.
-        router = router.layer(from_fn(problems::explain));
-        if let Some(cors) = self.guard.cors() {
-            router = router.layer(cors);
-        }
-        router
-            .layer(from_fn_with_state(self.clone(), access::refuse_other_origins))
+        // The first layer is the outermost.
+        let outer = ServiceBuilder::new()
+            .map_request(observe::identify)
+            .layer(PropagateRequestIdLayer::new(observe::REQUEST_ID))
             .layer(from_fn_with_state(self.clone(), observe::observe))
-            .with_state(self)
+            .layer(access::own_origins(self.clone()));
+        let inner = from_fn(problems::explain);
+        match self.guard.cors() {
+            Some(cors) => router.layer(outer.layer(cors).layer(inner)),
+            None => router.layer(outer.layer(inner)),
+        }
+        .with_state(self)
     }
 }
 

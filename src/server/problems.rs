@@ -42,15 +42,12 @@ impl IntoResponse for Refusal {
     }
 }
 
-pub async fn despite_panic(answer: impl Future<Output = Response>) -> Response {
-    let outcome = AssertUnwindSafe(answer).catch_unwind().await;
-    outcome.unwrap_or_else(|_| Refusal(Problem::internal()).into_response())
-}
-
 /// Gives a problem to the router's own answers for an unknown route and a wrong method, and to a panic.
 pub async fn explain(request: Request, next: Next) -> Response {
     let (uri, method) = (request.uri().clone(), request.method().clone());
-    let response = despite_panic(next.run(request)).await;
+    let Ok(response) = AssertUnwindSafe(next.run(request)).catch_unwind().await else {
+        return Refusal(Problem::internal()).into_response();
+    };
     let problem = match response.status() {
         _ if response.extensions().get::<Reason>().is_some() => return response,
         StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST => api::no_such_route(uri.path()),

@@ -20,7 +20,8 @@ pub enum Role {
 #[tokio::main]
 pub async fn run(role: Role, address: Option<&str>, settings: Settings) -> Result<(), String> {
     let terminated = termination().map_err(|error| format!("cannot watch for signals: {error}"))?;
-    let (mut guard, mut listener) = (Guard::default(), None);
+    let mut guard = Guard::default();
+    let mut listener = None;
     if let Some(address) = address {
         let cannot_listen = |error| format!("cannot listen on {address}: {error}");
         let addresses: Vec<_> = lookup_host(address).await.map_err(cannot_listen)?.collect();

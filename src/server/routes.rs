@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, Bytes};
-use axum::extract::{FromRequestParts, Path, Request, State};
+use axum::body::Bytes;
+use axum::extract::{FromRequestParts, Path, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, StatusCode, Uri};
+use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
@@ -15,12 +16,13 @@ use tracing::Instrument;
 
 use super::access::Caller;
 use super::jobs::{Jobs, Record, worker};
-use super::observe::RequestId;
+use super::limits::Received;
 use super::problems::Refusal;
 use super::scheduler::Task;
 use super::upload::Upload;
-use super::{Service, body, life, output, settings};
-use crate::api::{self, Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
+use super::{Service, access, life, limits, observe, output};
+use crate::api;
+use crate::api::{Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
 use crate::base::{Error, Fault};
 
 pub const WARNINGS: HeaderName = HeaderName::from_static("sklar-warnings");
@@ -30,29 +32,28 @@ const SMALL_BATCH: usize = 32;
 
 type Outcome = Result<Response, Refusal>;
 
-pub fn router() -> Router<Arc<Service>> {
-    let batch = async |visit: Visit, body| {
-        Ok::<_, Refusal>(visit.service.life.admit(visit.batch(body)).await?)
-    };
-    let mut router = Router::new()
-        .route("/v1/batch", post(batch))
-        .route("/v1/jobs/{id}", get(job).delete(cancel));
+pub fn router(service: &Arc<Service>) -> Router<Arc<Service>> {
+    let batch = async |visit: Visit| Ok::<_, Refusal>(visit.batch().await?);
+    let mut posts = Router::new().route("/v1/batch", post(batch));
     for endpoint in ENDPOINTS.iter() {
-        let operation = async move |visit: Visit, body| {
-            Ok::<_, Refusal>(visit.service.life.admit(visit.operation(endpoint, body)).await?)
-        };
-        router = router.route(&endpoint.route(), post(operation));
+        let operation =
+            async move |visit: Visit| Ok::<_, Refusal>(visit.operation(endpoint).await?);
+        posts = posts.route(&endpoint.route(), post(operation));
     }
-    router
+    let limits = from_fn_with_state(service.clone(), limits::receive);
+    let jobs = Router::new().route("/v1/jobs/{id}", get(job).delete(cancel));
+    posts
+        .route_layer((access::keys(service.clone()), limits))
+        .merge(jobs.route_layer(access::keys(service.clone())))
 }
 
-/// A POST, up to its body.
+/// A POST that has passed the layers.
 struct Visit {
     service: Arc<Service>,
     headers: HeaderMap,
     uri: Uri,
     caller: Caller,
-    request_id: RequestId,
+    body: Bytes,
     /// What the caller asks for, if anything.
     deadline: Option<Duration>,
 }
@@ -65,42 +66,21 @@ impl FromRequestParts<Arc<Service>> for Visit {
         service: &Arc<Service>,
     ) -> Result<Self, Refusal> {
         let caller = parts.extensions.remove().ok_or_else(Problem::internal)?;
-        let request_id = parts.extensions.remove().ok_or_else(Problem::internal)?;
-        Ok(Self::new(service.clone(), parts, caller, request_id)?)
+        let Received { body, deadline } =
+            parts.extensions.remove().ok_or_else(Problem::internal)?;
+        let headers = std::mem::take(&mut parts.headers);
+        Ok(Self {
+            service: service.clone(),
+            headers,
+            uri: parts.uri.clone(),
+            caller,
+            body,
+            deadline,
+        })
     }
-}
-
-/// The same as the route of an operation, for a request that has come round the router.
-pub async fn operation(
-    service: Arc<Service>,
-    endpoint: &'static Endpoint,
-    request: Request,
-    caller: Caller,
-    id: RequestId,
-) -> Response {
-    let (mut parts, body) = request.into_parts();
-    let answer = async {
-        let visit = Visit::new(service, &mut parts, caller, id)?;
-        visit.service.life.admit(visit.operation(endpoint, body)).await
-    };
-    answer.await.map_err(Refusal).into_response()
 }
 
 impl Visit {
-    fn new(
-        service: Arc<Service>,
-        parts: &mut Parts,
-        caller: Caller,
-        request_id: RequestId,
-    ) -> Result<Self, Problem> {
-        let (headers, uri) = (std::mem::take(&mut parts.headers), parts.uri.clone());
-        let deadline = headers.get("sklar-deadline").map(|value| {
-            settings::seconds(value.to_str().unwrap_or_default())
-                .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
-        });
-        Ok(Self { deadline: deadline.transpose()?, service, headers, uri, caller, request_id })
-    }
-
     /// RFC 7240.
     fn prefers_a_job(&self) -> bool {
         let values = self.headers.get_all("prefer").iter().filter_map(|value| value.to_str().ok());
@@ -109,29 +89,22 @@ impl Visit {
             .any(|word| word.trim().eq_ignore_ascii_case("respond-async"))
     }
 
-    async fn receive(&self, body: Body) -> Result<Bytes, Problem> {
-        body::receive(body, &self.service.settings.requests, &self.service.bodies).await
-    }
-
     fn task(&self) -> Task {
         let settings = &self.service.settings;
         Task::new(&settings.work.sizes, settings.requests.deadline, self.deadline)
     }
 
-    async fn operation(
-        &self,
-        endpoint: &'static Endpoint,
-        body: Body,
-    ) -> Result<Response, Problem> {
+    async fn operation(mut self, endpoint: &'static Endpoint) -> Result<Response, Problem> {
         let output = output::wanted(&self.headers, self.uri.query().unwrap_or_default())?;
-        let upload = Upload::new(&self.headers, self.receive(body).await?, output);
+        let upload = Upload::new(&self.headers, std::mem::take(&mut self.body), output);
         let format = upload.output.format;
         if self.prefers_a_job() {
             let mut record = Record::new(endpoint.name, &output::stored(&upload.output), 1);
             record.boundary = upload.boundary;
             return Box::pin(self.submit(record, vec![upload.body])).await;
         }
-        let (task, is_json) = (self.task(), upload.boundary.is_none() && format == Format::Json);
+        let task = self.task();
+        let is_json = upload.boundary.is_none() && format == Format::Json;
         let has_time = tokio::time::Instant::now() < task.deadline;
         let at_once = (is_json && has_time).then(|| endpoint.at_once(&upload.body, task.limits));
         let answer = match at_once.flatten() {
@@ -142,9 +115,11 @@ impl Visit {
         respond(&self.service, format, answer)
     }
 
-    async fn batch(&self, body: Body) -> Result<Response, Problem> {
-        let (service, body) = (&self.service, self.receive(body).await?);
-        let (mut task, most) = (self.task(), service.settings.requests.max_batch);
+    async fn batch(mut self) -> Result<Response, Problem> {
+        let body = std::mem::take(&mut self.body);
+        let service = &self.service;
+        let mut task = self.task();
+        let most = service.settings.requests.max_batch;
         let items = service.split(&task, body, most).await?;
         if self.prefers_a_job() {
             let bodies = batch::parts(&items, service.jobs.most_parts());
@@ -171,12 +146,13 @@ impl Visit {
     }
 
     async fn submit(&self, mut record: Record, bodies: Vec<Bytes>) -> Result<Response, Problem> {
-        let (id, service) = (Jobs::new_id(), self.service.clone());
+        let id = Jobs::new_id();
+        let service = self.service.clone();
         if !service.jobs.is_shared {
             self.require_room_in_process(&bodies)?;
         }
         record.owner = self.caller.mark(&id);
-        record.request_id = self.request_id.0.clone();
+        record.request_id = observe::id_of(&self.headers).into();
         record.deadline = self.deadline.map(|deadline| deadline.as_secs_f64());
         let store = async move {
             service.jobs.submit(&id, &record, bodies).await?;

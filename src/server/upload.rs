@@ -75,7 +75,8 @@ async fn parts(body: Bytes, boundary: String) -> multer::Result<Vec<Attachment>>
     while parts.len() <= MAX_PARTS
         && let Some(part) = form.next_field().await?
     {
-        let (name, content) = (part.name().unwrap_or_default().to_owned(), part.bytes().await?);
+        let name = part.name().unwrap_or_default().to_owned();
+        let content = part.bytes().await?;
         parts.push(Attachment { name, content });
     }
     Ok(parts)

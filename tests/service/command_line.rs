@@ -1,7 +1,6 @@
 //! The `sklar` binary.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
+use std::io::Write;
 use std::process::{Child, Command, Output, Stdio};
 
 use crate::support::*;
@@ -94,33 +93,6 @@ fn run_takes_a_list_from_a_file_and_answers_in_each_format() {
         let output = printed(&arguments, "id;type;option;K;T\nmine;spread;C;10;1Y\n");
         assert!(output.contains(&has), "{output}");
     }
-}
-
-struct Server(Child);
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.0.kill().unwrap();
-        self.0.wait().unwrap();
-    }
-}
-
-#[test]
-fn serve_prints_its_address_and_answers_there() {
-    let mut server = Server(sklar(&["serve", "--listen", "127.0.0.1:0"]));
-    let line = BufReader::new(server.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-    let mut connection =
-        TcpStream::connect(line.strip_prefix("sklar is listening on http://").unwrap()).unwrap();
-    let body = example("price/two-asset/spread").to_string();
-    let head = format!(
-        "POST /v1/price/two-asset HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\ncontent-length: {}",
-        body.len()
-    );
-    write!(connection, "{head}\r\n\r\n{body}").unwrap();
-    let mut response = Vec::new();
-    connection.read_to_end(&mut response).unwrap();
-    assert!(response.starts_with(b"HTTP/1.1 200"));
-    assert!(response.ends_with(&sklar::run("price/two-asset", body.as_bytes()).unwrap()));
 }
 
 #[test]

@@ -24,7 +24,9 @@ mod project;
 mod quanto;
 mod rates;
 mod refusals;
+mod released;
 mod round_trips;
+mod sampling;
 mod smiles;
 mod spreadsheets;
 #[path = "../support/mod.rs"]

@@ -48,6 +48,25 @@ fn each_layer_uses_only_those_above_it_in_the_manual() {
             "{path} climbs out"
         );
         let code = text.split("#[cfg(test)]").next().unwrap();
+        if let Some(product) = path.strip_prefix("products/") {
+            for used in names_after(&text, "crate::products::") {
+                assert_eq!(
+                    product.split(['/', '.']).next(),
+                    Some(used),
+                    "{path} uses another product"
+                );
+            }
+            let climbs_out = text.contains(&"super::".repeat(path.matches('/').count()));
+            assert!(!climbs_out, "{path} may use another product");
+        }
+        let spells_pointer =
+            code.split("\"/").skip(1).any(|rest| rest.starts_with(char::is_lowercase))
+                || code.contains("Pointer::default().at(");
+        assert!(Some(own) >= depth("sheet") || !spells_pointer, "{path} spells a pointer");
+        assert!(
+            !names_after(code, "struct ").any(|name| name == "Market"),
+            "{path} has a market of its own"
+        );
         for (library, first_layer) in [
             ("serde_json::Value", "report"),
             ("tokio::", "server"),

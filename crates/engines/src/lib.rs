@@ -5,4 +5,4 @@
 pub mod engines;
 
 use sklar_base::{base, math};
-use sklar_market::{copulas, fourier, models, quotes, time};
+use sklar_market::{copulas, fourier, market, models, quotes, time};

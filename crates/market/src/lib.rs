@@ -4,6 +4,7 @@
 
 pub mod copulas;
 pub mod fourier;
+pub mod market;
 pub mod models;
 pub mod quotes;
 pub mod time;

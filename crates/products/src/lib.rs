@@ -7,4 +7,4 @@ pub mod risk;
 
 use sklar_base::{base, math};
 use sklar_engines::engines;
-use sklar_market::{copulas, fourier, models, quotes, time};
+use sklar_market::{copulas, fourier, market, models, quotes, time};

@@ -7,12 +7,13 @@ use serde_json::Value;
 use super::body::is_comment;
 use super::cells::Cells;
 use super::dated;
+use super::kinds::{is_prose, tenor};
 use super::names::{PERIODS, key, look_up};
 use super::source::Source;
 use super::title::{Title, words};
-use super::values::{is_prose, tenor};
 use crate::base::Checked;
-use crate::sheet::{self, Row};
+use crate::sheet;
+use crate::sheet::Row;
 
 pub struct Across<'a> {
     pub cells: Cells<'a>,

@@ -1,9 +1,10 @@
 //! Which rows of a file are items, and which are only remarks around them.
 
+use super::kinds::is_prose;
 use super::names;
 use super::source::Source;
-use super::values::is_prose;
-use crate::sheet::{self, Row};
+use crate::sheet;
+use crate::sheet::Row;
 
 /// The rows from `first` on, without comments, rules, repeats of the header, totals and footnotes.
 pub fn rows(Source { sheet, at, .. }: Source, header: Option<Row>, first: usize) -> Vec<u32> {

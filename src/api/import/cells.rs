@@ -6,12 +6,13 @@ use std::fmt::Display;
 
 use super::body;
 use super::instructions::columns_called;
+use super::kinds::is_coordinate;
 use super::legend::MOST_NAMED;
 use super::source::Source;
 use super::title::{Title, words};
-use super::values::{Evidence, is_coordinate};
 use crate::base::{Checked, Field, Refused, quoted};
-use crate::sheet::{self, Row, column_letters};
+use crate::sheet;
+use crate::sheet::{Row, column_letters};
 
 /// What a column holds is judged from so many of its cells.
 const SAMPLE: usize = 200;
@@ -84,7 +85,8 @@ impl<'a> Cells<'a> {
         }
         for (name, wanted) in &instructions.filter {
             let filter = entry.at("filter");
-            let (at, wanted) = (filter.at(name.as_str()), wanted.trim());
+            let at = filter.at(name.as_str());
+            let wanted = wanted.trim();
             let column = cells.called(name, &at)?[0];
             cells.take(column, "filter");
             if let Some(row) =
@@ -120,7 +122,8 @@ impl<'a> Cells<'a> {
 
     /// The rows above the header.
     pub fn title_rows(&self) -> impl DoubleEndedIterator<Item = Row<'a>> + Clone {
-        let (sheet, line) = (self.source.sheet, self.header.map_or(0, |header| header.line));
+        let sheet = self.source.sheet;
+        let line = self.header.map_or(0, |header| header.line);
         self.source.top().map(|index| sheet.row(index)).filter(move |row| row.line < line)
     }
 
@@ -156,7 +159,8 @@ impl<'a> Cells<'a> {
 
     /// Reads every row, even after one has failed, and then warns of the columns that were skipped.
     pub fn each(&self, mut read: impl FnMut(Row<'a>) -> Checked<()>) -> Checked<()> {
-        let (mut outcome, mut are_filled) = (Ok(()), Vec::new());
+        let mut outcome = Ok(());
+        let mut are_filled = Vec::new();
         for row in self.rows() {
             self.source.at.work(|context| context.poll())?;
             are_filled.resize(are_filled.len().max(row.width()), false);
@@ -264,7 +268,9 @@ impl<'a> Cells<'a> {
     }
 
     pub fn refuse(&self, row: Row, column: usize, cause: impl Display) -> Refused {
-        let (line, name, cell) = (self.line(row), self.name(column), quoted(row.cell(column)));
+        let line = self.line(row);
+        let name = self.name(column);
+        let cell = quoted(row.cell(column));
         self.source
             .at
             .refuse(format_args!("has {cell} in row {line}, column {name}, which {cause}"))
@@ -284,4 +290,15 @@ impl<'a> Cells<'a> {
 fn are_alike(one: &str, other: &str) -> bool {
     let words = |text| str::split_whitespace(text).map(str::to_lowercase);
     one == other || words(one).eq(words(other))
+}
+
+/// For each column, whether a cell proves the first convention, and whether one proves the second.
+pub struct Evidence(pub Vec<[bool; 2]>);
+
+/// The cure is to say that the column does not count.
+pub fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
+    let others =
+        (0..cells.titles.len()).filter(|&other| other != column && !cells.title(other).is_hidden);
+    cells.source.cure(|cure| cure.select = others.map(|other| cells.reference(other)).collect());
+    cells.refuse(row, column, cause)
 }

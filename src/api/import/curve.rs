@@ -2,16 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::across::{self, Across};
+use super::across::Across;
 use super::cells::Cells;
-use super::columns;
+use super::kinds::{is_coordinate, is_tenor_or_date};
 use super::list::List;
 use super::missing::Missing;
 use super::names::{PERIODS, key, look_up};
 use super::source::Source;
 use super::title::{INSTRUCTED, words};
-use super::values::{HIGHEST_RATE, PERCENT, is_coordinate, is_tenor_or_date};
-use super::{dated, terms};
+use super::values::{HIGHEST_RATE, PERCENT};
+use super::{across, columns, dated, terms};
 use crate::api::request::{Form, Property};
 use crate::base::Checked;
 

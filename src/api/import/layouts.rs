@@ -66,7 +66,8 @@ fn choice(item: &Form) -> Option<&Property> {
 
 /// Each type with its fields, and those of its plain inner objects.
 pub fn variants(item: &Form) -> Vec<(Option<&str>, Vec<Slot<'_>>)> {
-    let (choice, mut variants) = (choice(item), Vec::new());
+    let choice = choice(item);
+    let mut variants = Vec::new();
     let holder = choice.map(|choice| choice.name.as_str());
     for (tag, properties) in item.branches() {
         let own = || {
@@ -90,7 +91,8 @@ pub fn variants(item: &Form) -> Vec<(Option<&str>, Vec<Slot<'_>>)> {
 
 impl<'a> Layouts<'a> {
     pub fn new(item: &'a Form, cells: &Cells<'a>) -> Checked<Self> {
-        let (variants, holder) = (variants(item), choice(item).map(|choice| choice.name.as_str()));
+        let variants = variants(item);
+        let holder = choice(item).map(|choice| choice.name.as_str());
         let tags = variants.iter().filter_map(|(tag, _)| *tag);
         let has_types = tags.clone().next().is_some();
         let distance = |title: &Title| match holder {
@@ -107,7 +109,8 @@ impl<'a> Layouts<'a> {
         let type_column = typed.min().map(|(_, column)| column);
         type_column.inspect(|&column| cells.take(column, "type"));
 
-        let (name, defaults) = (holder.unwrap_or("type"), cells.source.entry.at("defaults"));
+        let name = holder.unwrap_or("type");
+        let defaults = cells.source.entry.at("defaults");
         let check_type = |given: &Value| {
             let given = given.as_str().unwrap_or_default();
             let refuse = || {

@@ -41,7 +41,8 @@ impl Legend {
             Some(cure) => ("If it is true of the file, this would cure it", cure),
             None => ("If a column was mistaken, name it", &general),
         };
-        let (columns, cure) = (columns.join(", "), json!([cure]));
+        let columns = columns.join(", ");
+        let cure = json!([cure]);
         format!(". The headers in row {line} were read as {columns}. {lead}: \"{FIELD}\": {cure}")
             .replace(char::is_control, " ")
     }

@@ -60,7 +60,8 @@ impl Origin {
     }
 
     pub fn locate(&self, faults: &mut Vec<Fault>) {
-        let (mut details, mut legend) = (Vec::new(), Some(&self.legend));
+        let mut details = Vec::new();
+        let mut legend = Some(&self.legend);
         faults.retain_mut(|fault| {
             let inside = fault.pointer.strip_prefix(&self.pointer);
             let Some(inside) = inside.filter(|rest| rest.is_empty() || rest.starts_with('/'))

@@ -3,13 +3,15 @@
 use serde_json::Value;
 
 use super::cells::Cells;
+use super::kinds::is_prose;
 use super::list::List;
 use super::names::key;
 use super::plain;
 use super::source::Source;
-use super::values::{PERCENT, is_prose};
+use super::values::PERCENT;
 use crate::base::{Checked, quoted};
-use crate::sheet::{self, Row};
+use crate::sheet;
+use crate::sheet::Row;
 
 /// The numbers of a square, and the labels of its rows and of its columns.
 struct Square<'a> {
@@ -53,7 +55,8 @@ impl<'a> Square<'a> {
     fn find(cells: &Cells<'a>) -> Checked<Self> {
         let mut rows: Vec<Row> = cells.rows().collect();
         let starts = rows.iter().filter_map(|row| Some(row.filled().next()?.0));
-        let (left, right) = (starts.min().unwrap_or(0), rows.iter().map(|row| row.width()).max());
+        let left = starts.min().unwrap_or(0);
+        let right = rows.iter().map(|row| row.width()).max();
         let (mut texts, mut columns): (Vec<usize>, Vec<usize>) =
             (left..right.unwrap_or(0)).partition(|&column| cells.mostly(column, is_prose));
         let has_corner = rows.first().is_some_and(|row| !sheet::is_number(row.cell(left)));
@@ -129,7 +132,8 @@ fn places<'n>(names: &[&'n str], labels: &[&str]) -> Result<Vec<usize>, &'n str>
     let plain = |name: &str| key(name).trim_start_matches('0').to_owned();
     let keys: Vec<String> = labels.iter().map(|label| plain(label)).collect();
     let place = |&name: &&'n str| {
-        let (own, is_exact) = (plain(name), labels.contains(&name));
+        let own = plain(name);
+        let is_exact = labels.contains(&name);
         let is_it = |&place: &usize| {
             if is_exact {
                 labels[place] == name

@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::cells::Cells;
+use super::kinds::is_tenor_or_date;
 use super::names;
 use super::title::Title;
-use super::values::is_tenor_or_date;
 use crate::api::request::Form;
 use crate::api::spelling::listed;
 use crate::base::Refused;

@@ -10,9 +10,10 @@ mod columns;
 mod content;
 mod curve;
 mod dated;
-mod grid;
+
 mod history;
 mod instructions;
+mod kinds;
 mod layouts;
 mod legend;
 mod list;
@@ -42,15 +43,9 @@ pub use instructions::{FIELD, Instructions};
 use list::Origin;
 pub use place::list_names;
 use place::{Place, Shape};
+pub use reading::Attachment;
 use reading::{File, Reading, read};
 use source::Notes;
-
-/// A file, and the name or path of the list that it fills.
-#[derive(Clone)]
-pub struct Attachment {
-    pub name: String,
-    pub content: bytes::Bytes,
-}
 
 /// A request with its files in it, and without `import`.
 pub struct Filled {

@@ -279,7 +279,8 @@ pub fn word<'a>(
     cell: &str,
     words: impl IntoIterator<Item = &'a str, IntoIter: Clone>,
 ) -> Option<&'a str> {
-    let (cell, mut words) = (key(cell), words.into_iter());
+    let cell = key(cell);
+    let mut words = words.into_iter();
     let is_short_for =
         |word: &&str| WORDS.iter().any(|(full, short)| full == word && is_among(short, &cell));
     words.clone().find(|word| key(word) == cell).or_else(|| words.find(is_short_for))

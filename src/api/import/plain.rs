@@ -4,13 +4,14 @@ use serde_json::Value;
 
 use super::body::is_comment;
 use super::cells::Cells;
+use super::kinds::is_prose;
 use super::list::List;
 use super::names;
 use super::source::Source;
-use super::values::is_prose;
 use crate::api::request::Form;
 use crate::base::Checked;
-use crate::sheet::{self, Row};
+use crate::sheet;
+use crate::sheet::Row;
 
 /// The body, from the first row that has a cell of this kind.
 pub fn below_titles<'a>(source: Source<'a>, is_item: impl Fn(&str) -> bool) -> Checked<Cells<'a>> {
@@ -34,7 +35,8 @@ pub fn values(source: Source, item: &Form) -> Checked<List> {
         Some(words) => names::word(cell, words.iter().map(String::as_str)).is_some(),
         None => !cell.is_empty() && !is_prose(cell),
     })?;
-    let (mut list, is_one_row) = (List::default(), cells.rows().nth(1).is_none());
+    let mut list = List::default();
+    let is_one_row = cells.rows().nth(1).is_none();
     cells.each(|row| {
         for (count, (column, _)) in row.filled().enumerate() {
             if count > 0 && !is_one_row {
@@ -54,7 +56,8 @@ pub fn values(source: Source, item: &Form) -> Checked<List> {
 
 /// Rows may start with a label.
 pub fn matrix(source: Source) -> Checked<List> {
-    let (cells, mut list) = (below_titles(source, sheet::is_value)?, List::default());
+    let cells = below_titles(source, sheet::is_value)?;
+    let mut list = List::default();
     let start = |row: Row| row.cells().position(sheet::is_value).unwrap_or(0);
     let first = cells.rows().map(start).min().unwrap_or(0);
     cells.each(|row| {

@@ -6,7 +6,7 @@ use super::instructions::{FIELD, Instructions};
 use super::list::List;
 use super::place::{Place, Shape};
 use super::source::{Notes, Source};
-use super::{Attachment, chain, curve, history, matrix, plain, records, terms};
+use super::{chain, curve, history, matrix, plain, records, terms};
 use crate::api::request::{Form, Node};
 use crate::base::{Checked, Context, Error, Faults, Field, Result};
 use crate::sheet::Sheet;
@@ -116,4 +116,11 @@ fn descend<T>(field: &Field, steps: &[&str], work: &dyn Fn(&Field) -> T) -> T {
         [] => work(field),
         [step, rest @ ..] => descend(&field.at(*step), rest, work),
     }
+}
+
+/// A file, and the name or path of the list that it fills.
+#[derive(Clone)]
+pub struct Attachment {
+    pub name: String,
+    pub content: bytes::Bytes,
 }

@@ -53,7 +53,8 @@ fn of_workbook(
     }
     let visible: Vec<&String> =
         names.iter().filter(|(_, is_visible)| *is_visible).map(|(name, _)| name).collect();
-    let (mut first, mut readable) = (None, Vec::new());
+    let mut first = None;
+    let mut readable = Vec::new();
     for &name in visible.iter().take(MOST_SHEETS) {
         let sheet = workbook.sheet(name)?;
         if visible.len() == 1 {
@@ -78,7 +79,7 @@ fn of_workbook(
 }
 
 fn can_be_read(sheet: &Sheet, file: &File, reading: Reading, context: &Context) -> bool {
-    let trial = reading.with(from_ref(file), from_ref(sheet), &context.apart(), |sources| {
+    let trial = reading.with(from_ref(file), from_ref(sheet), &context.isolated(), |sources| {
         match reading.place.shape {
             Shape::History => {
                 // A cover sheet may have a few numbers too.

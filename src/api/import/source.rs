@@ -16,7 +16,7 @@ use crate::api::request::{Form, Node};
 use crate::base::{Checked, Faults, Field, Shown};
 use crate::sheet;
 use crate::sheet::Sheet;
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// The header must be among so many rows.
 const TOP: usize = 100;
@@ -126,9 +126,9 @@ impl<'a> Source<'a> {
         let today = self.settled(VALUATION_DATE).and_then(|day| serde_json::from_value(day).ok());
         let today = today.or_else(|| self.given(VALUATION_DATE)?.read());
         let read = |root: &Field| {
-            let clock = Clock::new(today, root);
+            let today = ValuationContext::new(today, root);
             let years = |time: &Value| {
-                clock.signed_years(&serde_json::from_value::<Time>(time.clone()).ok()?, root).ok()
+                today.signed_years(&serde_json::from_value::<Time>(time.clone()).ok()?, root).ok()
             };
             times.map(years).collect()
         };
@@ -152,7 +152,8 @@ impl<'a> Source<'a> {
     }
 
     pub fn require_defaults_used(&self) -> Checked<()> {
-        let (asked, at) = (&self.notes.borrow().asked, self.entry.at("defaults"));
+        let asked = &self.notes.borrow().asked;
+        let at = self.entry.at("defaults");
         let check = |field: &String| {
             at.at(field.as_str())
                 .require(asked.contains(field), "is no field that this file can lack")

@@ -4,12 +4,12 @@ use jiff::Span;
 use jiff::civil::Date;
 use serde_json::Value;
 
-use super::cells::Cells;
+use super::cells::{Cells, refuse_unused};
 use super::columns;
+use super::kinds::tenor;
 use super::layouts::{Layout, Layouts};
 use super::names::key;
-use super::trades::refuse_unused;
-use super::values::{rounded, tenor};
+use super::values::rounded;
 use crate::base::Checked;
 use crate::sheet::{Row, number};
 
@@ -75,7 +75,8 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
     }
     // A side is that of the fixed leg.
     let is_of_floating = |&column: &usize| {
-        let (title, cell) = (cells.title(column), key(row.cell(column)));
+        let title = cells.title(column);
+        let cell = key(row.cell(column));
         title.has_word("floating")
             && !title.has_word("fixed")
             && !cell.contains("fix")

@@ -5,14 +5,14 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use super::across::{self, Across};
-use super::cells::Cells;
+use super::across::Across;
+use super::cells::{Cells, refuse_unused};
+use super::kinds::is_tenor_or_date;
 use super::list::List;
 use super::source::Source;
 use super::title::Title;
-use super::trades::refuse_unused;
-use super::values::{BASIS_POINTS, PERCENT, is_tenor_or_date};
-use super::{dated, records};
+use super::values::{BASIS_POINTS, PERCENT};
+use super::{across, dated, records};
 use crate::api::request::Form;
 use crate::base::Checked;
 
@@ -131,8 +131,8 @@ pub fn require_one_name(cells: &Cells) -> Checked<()> {
         .flat_map(|meaning| cells.meaning(meaning))
     {
         // A column that differs in every row names the quotes.
-        let (names, count) =
-            (HashSet::<&str>::from_iter(cells.column(column)), cells.column(column).count());
+        let names = HashSet::<&str>::from_iter(cells.column(column));
+        let count = cells.column(column).count();
         if !cells.is_taken(column) && (names.len() < count || !cells.title(column).means("name")) {
             cells.take(column, "name");
             cells.require_one(column, "the list is for one name")?;

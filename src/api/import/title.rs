@@ -64,7 +64,8 @@ impl Title {
             words.iter().filter(|word| !is_unit(word) && !is_kind(word)).cloned().collect()
         };
 
-        let (whole, mut keys) = (key(&header), Vec::new());
+        let whole = key(&header);
+        let mut keys = Vec::new();
         // Flattened JSON has `last_quote.bid`, and a snapshot `bid_1545`.
         let last_part = text
             .rsplit_once('.')
@@ -98,7 +99,8 @@ impl Title {
         let power = all.iter().find_map(scale).or((whole == "bpvol").then_some(-4));
         let is_in_days = whole.starts_with("daysto") || all.iter().any(|word| word == "dte");
         let period = all.iter().find_map(|word| look_up(&PERIODS, word));
-        let (power, period) = (power.unwrap_or(0), period.or(is_in_days.then_some('D')));
+        let power = power.unwrap_or(0);
+        let period = period.or(is_in_days.then_some('D'));
         Self { keys, meanings, words, instructed: None, is_hidden: false, power, period, kind }
     }
 
@@ -175,7 +177,8 @@ impl Title {
 
 /// In lower case. A word also ends where `lastPrice` or `rr25` has a joint.
 pub fn words(text: &str) -> Vec<String> {
-    let (mut spaced, mut last) = (String::new(), ' ');
+    let mut spaced = String::new();
+    let mut last = ' ';
     for next in text.chars() {
         let is_joint = (last.is_lowercase() && next.is_uppercase())
             || last.is_alphabetic() != next.is_alphabetic()

@@ -2,12 +2,13 @@
 
 use serde_json::Value;
 
-use super::cells::Cells;
+use super::cells::{Cells, refuse_unused};
 use super::layouts::{Layout, Layouts};
-use super::names::{self, SIGNS};
-use super::{columns, swaps};
-use crate::base::{Checked, Refused};
-use crate::sheet::{self, Row};
+use super::names::SIGNS;
+use super::{columns, names, swaps};
+use crate::base::Checked;
+use crate::sheet;
+use crate::sheet::Row;
 
 /// What changes a trade's value, and so cannot be skipped by a type that has no such field.
 const MATERIAL: [&str; 8] = [
@@ -209,14 +210,6 @@ fn is_nothing(cell: &str) -> bool {
     sheet::is_missing(cell)
         || sheet::number::read(cell, 0).any() == Some(0.0)
         || names::word(cell, ["false"]).is_some()
-}
-
-/// The cure is to say that the column does not count.
-pub fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
-    let others =
-        (0..cells.titles.len()).filter(|&other| other != column && !cells.title(other).is_hidden);
-    cells.source.cure(|cure| cure.select = others.map(|other| cells.reference(other)).collect());
-    cells.refuse(row, column, cause)
 }
 
 fn quantity(trade: &Value) -> f64 {

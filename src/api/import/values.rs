@@ -3,13 +3,16 @@
 use jiff::civil::{DateTime, Time};
 use serde_json::Value;
 
-use super::cells::Cells;
-use super::names::{self, AMOUNT_SCALES, FREQUENCIES, NAMED_TENORS, PERIODS, SCALES, key, look_up};
+use super::cells::{Cells, Evidence};
+use super::kinds::tenor;
+use super::names;
+use super::names::{AMOUNT_SCALES, FREQUENCIES, SCALES, key, look_up};
 use crate::api::request::Form;
 use crate::api::spelling::advice;
 use crate::base::{Checked, Refused, Shown};
 use crate::math::median;
-use crate::sheet::{self, Readings, Row, date, number};
+use crate::sheet;
+use crate::sheet::{Readings, Row, date, number};
 
 /// Below this, a level in percent and its spot are interest rates.
 pub const HIGHEST_RATE: f64 = 0.25;
@@ -18,12 +21,10 @@ pub const HIGHEST_RATE: f64 = 0.25;
 pub const PERCENT: i32 = -2;
 pub const BASIS_POINTS: i32 = -4;
 
-/// For each column, whether a cell proves the first convention, and whether one proves the second.
-pub struct Evidence(Vec<[bool; 2]>);
-
 impl Evidence {
     fn of<T: Copy + PartialEq>(cells: &Cells, read: impl Fn(&str) -> Readings<T>) -> Self {
-        let (mut columns, first) = (Vec::new(), cells.header.map_or(0, |header| header.line));
+        let mut columns = Vec::new();
+        let first = cells.header.map_or(0, |header| header.line);
         for row in cells.source.sheet.rows().filter(|row| row.line >= first) {
             columns.resize(columns.len().max(row.width()), [false; 2]);
             for (column, cell) in row.filled().filter(|&(column, _)| !row.is_typed(column)) {
@@ -325,7 +326,8 @@ impl Cells<'_> {
         column: usize,
         words: impl IntoIterator<Item = &'w str, IntoIter: Clone>,
     ) -> Checked<&'w str> {
-        let (cell, words) = (row.cell(column), words.into_iter());
+        let cell = row.cell(column);
+        let words = words.into_iter();
         names::word(cell, words.clone()).ok_or_else(|| {
             self.refuse(row, column, format_args!("is unknown: {}", advice(cell, words)))
         })
@@ -335,27 +337,4 @@ impl Cells<'_> {
 /// Without the error of a product or a difference, so that 110% of 100 is 110.
 pub fn rounded(number: f64) -> f64 {
     Shown::to_digits(number, 15).0
-}
-
-/// The count and the letter of `6M`, `6 months`, `1,5y` or `ON`.
-pub fn tenor(cell: &str) -> Option<(&str, char)> {
-    let cell = look_up(&NAMED_TENORS, &key(cell)).unwrap_or(cell);
-    let count = cell.trim_end_matches(char::is_alphabetic);
-    let period = look_up(&PERIODS, &cell[count.len()..].to_lowercase())?;
-    Some((count.trim_end_matches([' ', '-', '_']), period))
-        .filter(|(count, _)| sheet::is_number(count))
-}
-
-pub fn is_tenor_or_date(cell: &str) -> bool {
-    tenor(cell).is_some() || sheet::is_date(cell)
-}
-
-/// Whether a cell is a number, a date or a tenor.
-pub fn is_coordinate(cell: &str) -> bool {
-    sheet::is_number(cell) || is_tenor_or_date(cell)
-}
-
-/// Whether a cell is text that is no number, date or tenor.
-pub fn is_prose(cell: &str) -> bool {
-    !sheet::is_missing(cell) && !is_coordinate(cell)
 }

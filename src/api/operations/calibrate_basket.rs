@@ -6,17 +6,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::fitted_quote::Row;
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
-use crate::engines::smile_fit::Placed;
-use crate::engines::smile_fit::{Fit, Objective, Quote};
+use crate::base::{Checked, Context, Cost, Field, Result, Warning, borrowed};
+use crate::engines::smile_fit::{Fit, Objective, Placed, Quote};
 use crate::models::{Distribution, DistributionFamily};
 use crate::products::basket::StockSpec;
 use crate::products::basket::calibration::{Calibration, Law, check_count};
 use crate::quotes::chain::Quoting;
 use crate::quotes::{CurveSpec, Dividend, ForwardSpec};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// The smiles of a basket's stocks.
 #[derive(Deserialize, ToSchema)]
@@ -92,8 +91,8 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rate = self.rate.check(&clock, &root.at("rate"));
+        let today = ValuationContext::new(self.valuation_date, root);
+        let rate = self.rate.check(&today, &root.at("rate"));
         let law = match (self.family, self.distribution) {
             (Some(family), None) => Ok(Law::Fitted(family)),
             (None, Some(distribution)) => {
@@ -121,29 +120,33 @@ impl Operation for Request {
                     quotes,
                 )
             };
-        let (assets, at): (Vec<_>, _) =
-            (self.assets.into_iter().map(part).collect(), root.at("assets"));
+        let assets: Vec<_> = self.assets.into_iter().map(part).collect();
+        let at = root.at("assets");
         check_count(assets.len(), &at)?;
         let objective = self.objective.unwrap_or_default();
         let checked = at.each(&assets, |(stock, quotes), at| {
-            let stock = stock.check(&rate, &clock, at);
+            let stock = stock.check(&rate, &today, at);
             Quote::check_all(
                 quotes,
                 borrowed(&stock).map(|stock| &stock.forwards),
                 objective,
-                &clock,
+                &today,
                 &at.at("quotes"),
             )
         })?;
         let (placed, stocks) = checked.into_iter().unzip();
-        Ok(Work { calibration: Calibration { law: law?, stocks, objective }, assets, placed })
+        Ok(Work {
+            calibration: Calibration { law: law?, stocks, objective, pointer: at.pointer() },
+            assets,
+            placed,
+        })
     }
 
     fn cost(work: &Work) -> Cost {
         Cost {
             seconds: 5e-6
                 * work.assets.iter().map(|(_, quotes)| quotes.len()).sum::<usize>() as f64,
-            pointer: "/assets",
+            pointer: work.calibration.pointer,
         }
     }
 

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Pair, Result, Shown, Warning};
+use crate::base::{Checked, Context, Cost, Field, Pair, Pointer, Result, Shown, Warning};
 use crate::copulas::fit::{Estimator, Fit, Margin, MarginFamily, Settings, fit_families};
 use crate::copulas::{CopulaSpec, CopulaType, Dependence, Sample};
 use crate::math::rising_order;
@@ -127,8 +127,8 @@ impl Operation for Request {
         let chosen =
             root.at("families").require(!families.is_empty(), "must name at least one family");
 
-        let (at, levels) =
-            (root.at("tail_levels"), self.tail_levels.unwrap_or(DEFAULT_TAIL_LEVELS.to_vec()));
+        let at = root.at("tail_levels");
+        let levels = self.tail_levels.unwrap_or(DEFAULT_TAIL_LEVELS.to_vec());
         at.require(
             levels.len() <= MAX_TAIL_LEVELS,
             format_args!("must have at most {MAX_TAIL_LEVELS} items"),
@@ -152,7 +152,7 @@ impl Operation for Request {
         let per_row = if work.settings.estimator == Estimator::Mle { 2e-6 } else { 5e-8 };
         Cost {
             seconds: per_row * (work.returns.len() * work.settings.families.len()) as f64,
-            pointer: "/observations",
+            pointer: Pointer::default().at("observations"),
         }
     }
 
@@ -195,8 +195,8 @@ impl Operation for Request {
 }
 
 fn check_returns(observations: Vec<Pair>, input: Input, at: &Field) -> Checked<Vec<[f64; 2]>> {
-    let (fewest, given) =
-        (FEWEST_RETURNS + usize::from(input == Input::Levels), observations.len());
+    let fewest = FEWEST_RETURNS + usize::from(input == Input::Levels);
+    let given = observations.len();
     let enough =
         at.require(given >= fewest, format_args!("must have at least {fewest} rows, not {given}"));
     let mut rows = at.each(observations, |Pair(row), at| {

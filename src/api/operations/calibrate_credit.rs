@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Count, Field, Pointer, Result, Warning, borrowed};
 use crate::quotes::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
 use crate::quotes::{CurveSpec, Rates};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Par spreads of credit default swaps on one name.
 #[derive(Deserialize, ToSchema)]
@@ -68,25 +68,26 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rates = self.rate.check(&clock, &root.at("rate")).map(Rates::known);
-        let (recovery, frequency) = (
-            check_recovery(self.recovery, &root.at("recovery")),
-            check_frequency(self.frequency, &root.at("frequency")),
-        );
+        let today = ValuationContext::new(self.valuation_date, root);
+        let rates = self.rate.check(&today, &root.at("rate")).map(Rates::known);
+        let recovery = check_recovery(self.recovery, &root.at("recovery"));
+        let frequency = check_frequency(self.frequency, &root.at("frequency"));
         let credit = Credit::bootstrap(
             &self.cds,
             recovery,
             frequency,
             borrowed(&rates),
-            &clock,
+            &today,
             &root.at("cds"),
         )?;
         Ok(Work { credit, rates: rates?, frequency: frequency? })
     }
 
     fn cost(work: &Work) -> Cost {
-        Cost { seconds: 1e-7 * work.credit.steps().len() as f64, pointer: "/cds" }
+        Cost {
+            seconds: 1e-7 * work.credit.steps().len() as f64,
+            pointer: Pointer::default().at("cds"),
+        }
     }
 
     fn run(Work { credit, rates, frequency }: Work, context: &Context) -> Result<Response> {

@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Result, Warning};
+use crate::base::{Checked, Context, Cost, Field, Result, Warning};
+use crate::engines::simulation::MaySimulate;
 use crate::products::local_correlation::{
     MethodSpec, Model, Reading, Setup, SetupSpec, Smile, Surface, smile_expiries, smiles,
 };
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Assets with their smiles, and the smile of their index or cross.
 #[derive(Deserialize, ToSchema)]
@@ -57,25 +58,39 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Setup> {
-        self.setup.check(&Clock::new(self.valuation_date, root), root)
+        self.setup.check(&ValuationContext::new(self.valuation_date, root), root)
     }
 
     fn cost(setup: &Setup) -> Cost {
-        let (seconds, pointer) = setup.cost(setup.horizon, 1);
-        Cost { seconds, pointer }
+        setup.cost(setup.horizon, 1)
     }
 
     fn run(setup: Setup, context: &Context) -> Result<Response> {
         let expiries = smile_expiries(&setup);
-        let model = Model::calibrate(&setup, &expiries, true, &context.part(1, 4))?;
-        let (target, assets) = smiles(&model, &expiries, &context.part(3, 4))?;
+        let calibrate = |setup: &Setup, context: &Context| {
+            let model = Model::calibrate(setup, &expiries, true, &context.part(1, 4))?;
+            let smiles = smiles(&model, &expiries, &context.part(3, 4))?;
+            Ok((
+                smiles,
+                (
+                    model.surface(),
+                    model.capped_fraction(),
+                    model.readings(context)?,
+                    model.method(),
+                ),
+            ))
+        };
+        let (mut assets, (surface, capped_fraction, probes, method)) =
+            setup.to_tolerance(context, calibrate, Smile::price_error)?;
+        let target = assets.remove(assets.len() - 1);
+        let assets = Some(assets).filter(|assets| !assets.is_empty());
         Ok(Response {
-            surface: model.surface(),
-            capped_fraction: model.capped_fraction(),
+            surface,
+            capped_fraction,
             target,
             assets,
-            probes: model.readings(context)?,
-            method: model.method(),
+            probes,
+            method,
             warnings: context.take_warnings(),
         })
     }

@@ -5,16 +5,17 @@ use std::iter::zip;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::Position;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Id, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Field, Id, Pointer, Result, Warning, borrowed};
 use crate::engines::Trade;
 use crate::math::least_squares::sum_of_squares;
 use crate::models::wishart::spec::ModelSpec;
-use crate::products::rates::{Calibration, Contract, Market, Parameter, Quote, Terms};
+use crate::products::rates::{Calibration, Contract, Parameter, Quote, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Normal volatilities, and a model to start from.
 #[derive(Deserialize, ToSchema)]
@@ -91,11 +92,17 @@ struct Row {
 type Quoted = (Trade<Contract>, Quote);
 
 impl QuoteSpec {
-    fn check(self, place: usize, clock: &Clock, at: &Field) -> Checked<(Option<Id>, Quoted)> {
+    fn check(
+        self,
+        index: usize,
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Checked<(Option<Id>, Quoted)> {
         let volatility = at.at("normal_volatility").rate(self.normal_volatility, [1e-8, 10.0]);
-        let (weight, at) =
-            (at.at("weight").non_negative(self.weight.unwrap_or(1.0)), at.at("trade"));
-        let (id, trade) = self.trade.check(place, &at, |terms, at| terms.check(clock, at))?;
+        let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
+        let at = at.at("trade");
+        let (id, trade) =
+            self.trade.check(index, at.pointer(), &at, |terms, at| terms.check(today, at))?;
         at.at("type").require(
             matches!(trade.contract, Contract::Options { .. }),
             "must be caplet, floorlet, swaption, cap or floor",
@@ -119,32 +126,27 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
-        let model = self.model.check(&root.at("model"));
-        let curve = self.curve.map(|curve| curve.check(&clock, &root.at("curve"))).transpose();
-        let free = borrowed(&model)
-            .and_then(|model| Parameter::check_all(self.free, model, &root.at("free")));
-        let quotes = at.each(self.quotes.into_iter().enumerate(), |(place, quote), at| {
-            quote.check(place, &clock, at)
+        let today = ValuationContext::new(self.valuation_date, root);
+        let at = root.at("quotes");
+        let start = markets::term_structure(&self.model, self.curve, &today, root);
+        let free = borrowed(&start)
+            .and_then(|start| Parameter::check_all(self.free, &start.model, &root.at("free")));
+        let quotes = at.each(self.quotes.into_iter().enumerate(), |(index, quote), at| {
+            quote.check(index, &today, at)
         })?;
         let (ids, (trades, quotes)): (_, (_, Vec<Quote>)) = quotes.into_iter().unzip();
         at.require(
             quotes.iter().any(|quote| quote.weight > 0.0),
             "must have at least one quote with a positive weight",
         )?;
-        Ok((
-            Calibration {
-                start: Market { model: model?, curve: curve? },
-                trades,
-                quotes,
-                free: free?,
-            },
-            ids,
-        ))
+        Ok((Calibration { start: start?, trades, quotes, free: free? }, ids))
     }
 
     fn cost((calibration, _): &Self::Work) -> Cost {
-        Cost { seconds: 1e-6 * calibration.quotes.len() as f64, pointer: "/quotes" }
+        Cost {
+            seconds: 1e-6 * calibration.quotes.len() as f64,
+            pointer: Pointer::default().at("quotes"),
+        }
     }
 
     fn run((calibration, ids): Self::Work, context: &Context) -> Result<Response> {

@@ -7,17 +7,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::fitted_quote::Row;
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::spelling::advice;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Pair, Result, Warning, borrowed};
-use crate::engines::smile_fit::Placed;
-use crate::engines::smile_fit::{Calibration, Fit, Frame, Objective, Quote};
+use crate::base::{Checked, Context, Cost, Field, Pair, Pointer, Result, Warning, borrowed};
+use crate::engines::smile_fit::{Calibration, Fit, Frame, Objective, Placed, Quote};
 use crate::models::{Bounds, FxSurface, Model, ModelFamily, Parameter, Setting};
 use crate::quotes::chain::Quoting;
 use crate::quotes::listing::{Carry, ImpliedForward, check_quoting};
 use crate::quotes::{Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Levels, Numeraire};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Quotes of options on one asset, and the family to fit to them.
 #[derive(Deserialize, ToSchema)]
@@ -116,7 +115,7 @@ impl Request {
     fn quotes_by_delta(
         &self,
         forwards: &Forwards,
-        clock: &Clock,
+        today: &ValuationContext,
         root: &Field,
     ) -> Checked<Vec<Quote>> {
         let at = root.at("fx_quotes");
@@ -134,7 +133,7 @@ impl Request {
         )?;
         Ok(given
             .surface
-            .quotes(Setting { clock, forwards: Ok(forwards) }, &at)?
+            .quotes(Setting { today, forwards: Ok(forwards) }, &at)?
             .iter()
             .map(Quote::of_point)
             .collect())
@@ -153,14 +152,15 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(mut self, root: &Field) -> Checked<Work> {
-        let (clock, at) = (Clock::new(self.valuation_date.take(), root), root.at("quotes"));
-        let (given, quoting) =
-            (self.quotes.take(), check_quoting(self.convention, self.shift, root));
+        let today = ValuationContext::new(self.valuation_date.take(), root);
+        let at = root.at("quotes");
+        let given = self.quotes.take();
+        let quoting = check_quoting(self.convention, self.shift, root);
         let alone = root.at("fx_quotes").require(
             given.is_none() || self.fx_quotes.is_none(),
             "cannot be given together with `quotes`",
         );
-        let read = Quote::read_all(given.as_deref().unwrap_or_default(), &clock, &at);
+        let read = Quote::read_all(given.as_deref().unwrap_or_default(), &today, &at);
         let listed: Checked<Vec<_>> = read.iter().copied().collect();
         let carry = Carry {
             levels: Levels {
@@ -169,13 +169,13 @@ impl Operation for Request {
                 dividends: self.dividends.as_deref(),
                 forward: self.forward.as_ref(),
             },
-            numeraire: Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
+            numeraire: Numeraire::check(self.rate.as_ref(), self.annuity, &today, root),
             is_implied: self.implied_forward.unwrap_or(false),
             is_positive: quoting.is_ok_and(Quoting::is_plain),
         };
-        let carried = carry.check(borrowed(&listed), &clock, root);
+        let carried = carry.check(borrowed(&listed), &today, root);
         let setting =
-            Setting { clock: &clock, forwards: borrowed(&carried).map(|(forwards, _)| forwards) };
+            Setting { today: &today, forwards: borrowed(&carried).map(|(forwards, _)| forwards) };
         let initial = self.initial.as_ref().map_or(Ok(()), |model| {
             let at = root.at("initial");
             at.at("type").require(model.family() == self.family, "must be the same as `family`")?;
@@ -187,21 +187,20 @@ impl Operation for Request {
             &root.at("bounds"),
         );
 
-        let ((forwards, forward), frame, ()) = (
-            carried?,
-            Frame { quoting: quoting?, objective: self.objective.unwrap_or_default() },
-            alone?,
-        );
+        let (forwards, forward) = carried?;
+        let frame = Frame { quoting: quoting?, objective: self.objective.unwrap_or_default() };
+        let () = alone?;
         let (read, quotes) = match given {
             Some(quotes) => (read, quotes),
             None => self
-                .quotes_by_delta(&forwards, &clock, root)
-                .map(|quotes| (Quote::read_all(&quotes, &clock, &at), quotes))?,
+                .quotes_by_delta(&forwards, &today, root)
+                .map(|quotes| (Quote::read_all(&quotes, &today, &at), quotes))?,
         };
-        let placed = Quote::place_all(&quotes, &read, &forwards, frame, &clock, &at)?;
+        let placed = Quote::place_all(&quotes, &read, &forwards, frame, &today, &at)?;
         let shift = self.working_shift(&placed, frame.quoting);
-        let ((points, smile), mut bounds, ()) =
-            (Placed::points(&placed, frame, shift, &at)?, bounds?, initial?);
+        let (points, smile) = Placed::points(&placed, frame, shift, &at)?;
+        let mut bounds = bounds?;
+        let () = initial?;
         bounds.0.get_mut("displacement").into_iter().flatten().for_each(|end| *end -= shift);
         let plan = self.family.plan(
             &smile,
@@ -217,20 +216,21 @@ impl Operation for Request {
             objective: frame.objective,
             plan,
             shift,
+            pointer: root.pointer(),
         };
         Ok(Work { calibration, quotes, placed, quoting: frame.quoting, forward })
     }
 
     fn cost(work: &Work) -> Cost {
-        Cost { seconds: 1e-6 * work.quotes.len() as f64, pointer: "/quotes" }
+        Cost { seconds: 1e-6 * work.quotes.len() as f64, pointer: Pointer::default().at("quotes") }
     }
 
     fn run(
         Work { calibration, quotes, placed, quoting, forward }: Work,
         context: &Context,
     ) -> Result<Response> {
-        let (fitted, Calibration { objective, shift, .. }) =
-            (calibration.run(context)?, calibration);
+        let fitted = calibration.run(context)?;
+        let Calibration { objective, shift, .. } = calibration;
         let quotes = Row::all(quotes, &placed, fitted.quotes, quoting, shift);
         let mut fit = fitted.fit.with_spreads(quotes.iter().filter_map(|row| row.inside_spread));
         if objective == Objective::Volatility && !(quoting.is_plain() && shift == 0.0) {

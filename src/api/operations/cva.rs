@@ -1,25 +1,28 @@
 //! `/v1/cva`
 
 use std::iter::zip;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::spelling::advice;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Id, Result, Warning, borrowed, quoted};
-use crate::engines::Trade;
-use crate::models::{UnderlyingSpec, correlation_root};
+use crate::base::{Accuracy, Checked, Context, Cost, Field, Id, Result, Warning, borrowed, quoted};
+use crate::engines::simulation::MaySimulate;
+use crate::engines::swap::Swap;
+use crate::market::{Dependence, Named};
+use crate::models::{DiffusionSpec, correlation_root};
 use crate::products::path_dependent::{Contract, GridSpec, Terms};
 use crate::quotes::credit::CreditSpec;
 use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
 use crate::risk::cva::{
-    CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec, Swap,
-    SwapTerms,
+    CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec, SwapTerms,
 };
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 const MAX_ASSETS: usize = 500;
 const MAX_BUCKETS: usize = 100;
@@ -38,7 +41,7 @@ pub struct Request {
     /// A risk-free rate that moves.
     short_rate: Option<ShortRateSpec>,
     /// Up to 500 underlyings, in one currency. Swaps need none.
-    assets: Option<Vec<UnderlyingSpec>>,
+    assets: Option<Vec<DiffusionSpec>>,
     /// The correlation matrix of the spots, as a list of rows. Default: independent, with a warning.
     correlation: Option<Vec<Vec<f64>>>,
     /// The trades that net.
@@ -145,9 +148,10 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &clock, root);
-        let (at, specs) = (root.at("assets"), self.assets.unwrap_or_default());
+        let today = ValuationContext::new(self.valuation_date, root);
+        let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &today, root);
+        let at = root.at("assets");
+        let specs = self.assets.unwrap_or_default();
         let count = specs.len();
         let counted = at.require(
             count <= MAX_ASSETS,
@@ -155,56 +159,63 @@ impl Operation for Request {
         );
         let names: Vec<Option<String>> = specs.iter().map(|asset| asset.name.clone()).collect();
         let assets = counted.and_then(|()| {
-            at.each(specs.into_iter().enumerate(), |(place, asset), at| {
+            at.each(specs.into_iter().enumerate(), |(index, asset), at| {
                 let unique = at.at("name").require(
-                    asset.name.is_none() || !names[..place].contains(&asset.name),
+                    asset.name.is_none() || !names[..index].contains(&asset.name),
                     "is the name of an earlier asset too",
                 );
-                unique.and(asset.check(borrowed(&rates), &clock, at))
+                unique.and(asset.check(borrowed(&rates), &today, at))
             })
         });
         let correlation_root = counted.and_then(|()| {
-            correlation_root(self.correlation.as_deref(), count, borrowed(&assets), root)
+            correlation_root(
+                self.correlation.as_deref(),
+                count,
+                borrowed(&assets),
+                &root.at("correlation"),
+            )
         });
+        let market = markets::diffusions(borrowed(&rates), assets, root);
         let book = Book::check(self.trades, &root.at("trades"), |OnAsset { terms, asset }, at| {
             let terms = match terms {
                 AnyTerms::OnAsset(terms) => terms,
                 AnyTerms::Swap(terms) => {
                     at.at("asset").require(asset.is_none(), "is not a field of a swap")?;
                     return terms
-                        .check(borrowed(&rates), &clock, at)
+                        .check(borrowed(&rates), &today, at)
                         .map(|(swap, end)| (Either::Swap(swap), end));
                 }
             };
             root.at("assets")
                 .require(count > 0, "is missing: every trade but a swap needs an asset")?;
-            let place = counted.and_then(|()| place_of(asset.as_deref(), &names, &at.at("asset")));
-            let market =
-                place.and_then(|place| Ok((&borrowed(&assets)?[place], borrowed(&rates)?)));
-            let (contract, expiry) = terms.check(market, &clock, at)?;
-            Ok((Either::OnAsset(place?, contract), expiry))
+            let index = counted.and_then(|()| place_of(asset.as_deref(), &names, &at.at("asset")));
+            let market = index.and_then(|index| {
+                borrowed(&market).map(|market| (&market.assets[index], &market.rates))
+            });
+            let (contract, expiry) = terms.check(market, &today, at)?;
+            Ok((Either::OnAsset(index?, contract), expiry))
         });
         let last_expiry = borrowed(&book)
             .map(|book| book.trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max));
 
         let counterparty =
-            self.counterparty.check(borrowed(&rates), &clock, &root.at("counterparty"));
+            self.counterparty.check(borrowed(&rates), &today, &root.at("counterparty"));
         let own =
-            self.own.map(|own| own.check(borrowed(&rates), &clock, &root.at("own"))).transpose();
-        let collateral = CollateralSpec::check(self.collateral, &clock, &root.at("collateral"));
+            self.own.map(|own| own.check(borrowed(&rates), &today, &root.at("own"))).transpose();
+        let collateral = CollateralSpec::check(self.collateral, &today, &root.at("collateral"));
         let timing =
-            SimulationSpec::check(self.simulation, last_expiry, &clock, &root.at("simulation"));
+            SimulationSpec::check(self.simulation, last_expiry, &today, &root.at("simulation"));
         let resolution = GridSpec::check(self.grid, &root.at("grid"));
-        let (at, levels) =
-            (root.at("pfe_levels"), self.pfe_levels.unwrap_or(DEFAULT_PFE_LEVELS.into()));
+        let at = root.at("pfe_levels");
+        let levels = self.pfe_levels.unwrap_or(DEFAULT_PFE_LEVELS.into());
         at.require(
             levels.len() <= MAX_PFE_LEVELS,
             format_args!("must have at most {MAX_PFE_LEVELS} levels"),
         )?;
         let pfe_levels = at.each(levels, |level, at| at.within(level, [0.0, 1.0]))?;
 
-        let (with_buckets, mut sensitivities) =
-            (self.buckets.unwrap_or(false), self.sensitivities.unwrap_or_default());
+        let with_buckets = self.buckets.unwrap_or(false);
+        let mut sensitivities = self.sensitivities.unwrap_or_default();
         if with_buckets {
             let nodes = borrowed(&rates)?.bucket_count();
             root.at("buckets").require(
@@ -213,13 +224,15 @@ impl Operation for Request {
             )?;
             sensitivities.extend([Sensitivity::Rho, Sensitivity::Credit]);
         }
-        let (Book { trades: all, ids }, mut trades, mut swaps) = (book?, Vec::new(), Vec::new());
-        for Trade { contract, expiry, quantity, place } in all {
-            match contract {
+        let Book { trades: all, ids } = book?;
+        let mut trades = Vec::new();
+        let mut swaps = Vec::new();
+        for trade in &all {
+            match &trade.contract {
                 Either::OnAsset(asset, contract) => {
-                    trades.push(Trade { contract: (asset, contract), expiry, quantity, place })
+                    trades.push(trade.with_contract((*asset, contract.clone())))
                 }
-                Either::Swap(contract) => swaps.push(Trade { contract, expiry, quantity, place }),
+                Either::Swap(swap) => swaps.push(trade.with_contract(swap.clone())),
             }
         }
         if ids.is_empty() {
@@ -233,14 +246,17 @@ impl Operation for Request {
             let message = "delta, gamma and vega are by the assets, and swaps depend on none. There is no vega by the short rate's volatility.";
             root.at("sensitivities").warn("no_greeks", message);
         }
+        let mut market = market?;
+        market.data.dependence = Dependence::MatrixRoot(Arc::new(correlation_root?));
+        market.data.credits = Named::new(
+            [("counterparty", counterparty?)].into_iter().chain(own?.map(|own| ("own", own))),
+        );
         let set = NettingSet {
-            rates: rates?,
-            assets: assets?,
-            correlation_root: correlation_root?,
+            counterparty: Arc::clone(&market.data.credits[0]),
+            own: market.data.credits.find("own").cloned(),
+            market,
             trades,
             swaps,
-            counterparty: counterparty?,
-            own: own?,
             collateral: collateral?,
             timing: timing?,
             resolution: resolution?,
@@ -253,12 +269,17 @@ impl Operation for Request {
     }
 
     fn cost(work: &Work) -> Cost {
-        Cost { seconds: work.set.cost(), pointer: "/simulation/paths" }
+        work.set.cost()
     }
 
     fn run(Work { set, ids }: Work, context: &Context) -> Result<Response> {
-        let report = set.report(context)?;
-        let ((cva, error), (dva, dva_error)) = (report.cva, report.dva.unzip());
+        let report = |set: &NettingSet, context: &Context| {
+            let report = set.report(context)?;
+            Ok(([report.cva].into_iter().chain(report.dva).collect(), report))
+        };
+        let (_, report) = set.to_tolerance(context, report, |&(_, error)| error)?;
+        let (cva, error) = report.cva;
+        let (dva, dva_error) = report.dva.unzip();
         let contributions = zip(ids, report.contributions).map(|(id, (cva, error))| Contribution {
             id,
             cva,

@@ -3,15 +3,15 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Count, Field, Result, Warning};
-use crate::copulas::{CopulaSpec, Link};
-use crate::engines::two_asset::{Market, Steps};
-use crate::models::{Asset, AssetSpec};
+use crate::base::{Checked, Context, Cost, Count, Field, Pointer, Result, Warning};
+use crate::copulas::CopulaSpec;
+use crate::market::{Dependence, MarketData, Steps};
+use crate::models::AssetSpec;
 use crate::products::distribution::{self, Distribution, Settings};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, Time, ValuationDate};
+use crate::time::{Time, ValuationContext, ValuationDate};
 
 const POINTS: [u64; 2] = [2, 1001];
 const SAMPLES: [u64; 2] = [0, 1_000_000];
@@ -51,11 +51,6 @@ pub struct Response {
     warnings: Vec<Warning>,
 }
 
-pub enum Subject {
-    One(Asset),
-    Two(Box<Market>, Link),
-}
-
 impl Operation for Request {
     const NAME: &str = "distribution";
     const SUMMARY: &str = "Show the densities behind a price";
@@ -64,14 +59,15 @@ impl Operation for Request {
     const EXAMPLE: &str = include_str!("../../../examples/distribution/clayton.json");
     const VIEW: View = views::DENSITIES;
 
-    type Work = (Subject, Settings);
+    type Work = (MarketData, Settings);
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let (clock, count) = (Clock::new(self.valuation_date, root), self.assets.len());
-        let rate = self.rate.check(&clock, &root.at("rate"));
+        let today = ValuationContext::new(self.valuation_date, root);
+        let count = self.assets.len();
+        let rate = self.rate.check(&today, &root.at("rate"));
         let assets =
-            root.at("assets").each(self.assets, |asset, at| asset.check(&rate, &clock, at));
+            root.at("assets").each(self.assets, |asset, at| asset.check(&rate, &today, at));
         let points = self.points.unwrap_or(Count(101)).within(POINTS, &root.at("points"));
         let samples = self
             .samples
@@ -88,42 +84,40 @@ impl Operation for Request {
         }
         let link = self.copula.unwrap_or(CopulaSpec::Independence {}).check(&at);
         let at = root.at("expiry");
-        let expiry = clock.years(&self.expiry, &at)?;
+        let expiry = today.years(&self.expiry, &at)?;
         at.require(expiry > 0.0, "must be after today: today's price has no density")?;
         let assets = assets?;
         assets.iter().try_for_each(|asset| asset.check_marginal(expiry, &at))?;
-        let subject = match assets.as_slice() {
-            [asset] => Subject::One(asset.clone()),
-            [a, b] => Subject::Two(
-                Box::new(Market::new([a.clone(), b.clone()], Steps::Each(1), root)?),
-                link?,
-            ),
-            _ => {
-                return Err(root
-                    .at("assets")
-                    .refuse(format_args!("must have one asset or two, not {count}")));
-            }
-        };
+        root.at("assets").require(
+            (1..=2).contains(&count),
+            format_args!("must have one asset or two, not {count}"),
+        )?;
+        let market = MarketData::of_assets(assets)
+            .with_dependence(Dependence::Copula(link?, Steps::Each(1)));
         let seed = self.seed.map_or(0, |seed| seed.0);
         Ok((
-            subject,
-            Settings { expiry, points: points? as usize, samples: samples? as usize, seed },
+            market,
+            Settings {
+                copula: root.at("copula").pointer(),
+                expiry,
+                points: points? as usize,
+                samples: samples? as usize,
+                seed,
+            },
         ))
     }
 
     fn cost((_, settings): &Self::Work) -> Cost {
-        Cost { seconds: 1e-7 * settings.samples as f64, pointer: "/samples" }
+        Cost { seconds: 1e-7 * settings.samples as f64, pointer: Pointer::default().at("samples") }
     }
 
-    fn run((subject, settings): Self::Work, context: &Context) -> Result<Response> {
+    fn run((market, settings): Self::Work, context: &Context) -> Result<Response> {
         // Each number is held once as a float and once as text, in a buffer that doubles.
-        let (of_samples, of_points) = (160 * settings.samples, 120 * settings.points.pow(2));
+        let of_samples = 160 * settings.samples;
+        let of_points = 120 * settings.points.pow(2);
         let pointer = if of_samples > of_points { "/samples" } else { "/points" };
         context.claim_memory((of_samples + of_points) as f64, pointer)?;
-        let distribution = match subject {
-            Subject::One(asset) => distribution::of_one(&asset, settings, context)?,
-            Subject::Two(market, link) => distribution::of_two(&market, &link, settings, context)?,
-        };
+        let distribution = distribution::of(&market, settings, context)?;
         Ok(Response { distribution, warnings: context.take_warnings() })
     }
 }

@@ -5,18 +5,20 @@ use std::iter::zip;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
 use crate::base::{
-    Accuracy, Checked, Context, Field, Id, MAX_VOLATILITY, Result, Warning, borrowed,
+    Accuracy, Checked, Context, Cost, Field, Id, MAX_VOLATILITY, Result, Warning, borrowed,
 };
+use crate::engines::simulation::MaySimulate;
 use crate::engines::{PriceRange, Trade};
 use crate::models::Distribution;
-use crate::products::basket::{self, Market, Method, MethodSpec, Solution, StockSpec, Terms};
+use crate::products::basket::{self, Holdings, Method, MethodSpec, Solution, StockSpec, Terms};
 use crate::quotes::{Claim, CurveSpec, Status, black};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Quotes of options on a basket, and all of its model but the correlation.
 #[derive(Deserialize, ToSchema)]
@@ -84,7 +86,7 @@ struct Row {
 }
 
 pub struct Work {
-    market: Market,
+    holdings: Holdings,
     book: Book<Claim>,
     quotes: Vec<f64>,
     method: Method,
@@ -99,25 +101,25 @@ enum Quote {
 impl Quoted {
     fn check(
         &self,
-        market: Checked<&Market>,
-        clock: &Clock,
+        holdings: Checked<&Holdings>,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<((Claim, Quote), f64)> {
-        let terms = self.terms.check(market, clock, at);
+        let terms = self.terms.check(holdings, today, at);
         let quote = match (self.price, self.volatility) {
             (Some(price), None) => Quote::Whole(at.at("price").amount(price)?),
             (None, Some(volatility)) => {
                 let field = at.at("volatility");
-                let (volatility, (claim, expiry)) =
-                    (field.volatility(volatility, [0.0, MAX_VOLATILITY])?, terms?);
-                let horizon = market?.horizon(expiry);
+                let volatility = field.volatility(volatility, [0.0, MAX_VOLATILITY])?;
+                let (claim, expiry) = terms?;
+                let at_expiry = holdings?.at_expiry(expiry);
                 field.require(
-                    horizon.forward > 0.0,
+                    at_expiry.forward > 0.0,
                     "needs a basket with a positive forward: give `price`",
                 )?;
                 Quote::Each(
-                    horizon.discount
-                        * black::value(claim, horizon.forward, expiry, volatility).price.value,
+                    at_expiry.discount
+                        * black::value(claim, at_expiry.forward, expiry, volatility).price.value,
                 )
             }
             (None, None) => {
@@ -143,38 +145,42 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let market = Market::check(&self.rate, &self.assets, self.distribution, &clock, root);
+        let today = ValuationContext::new(self.valuation_date, root);
+        let holdings = markets::basket(&self.rate, &self.assets, self.distribution, &today, root);
         let quoted = Book::check(self.trades, &root.at("trades"), |quoted, at| {
-            quoted.check(borrowed(&market), &clock, at)
+            quoted.check(borrowed(&holdings), &today, at)
         });
-        let part = |Trade { contract: (contract, quote), expiry, quantity, place }| {
-            let price = match quote {
+        let part = |trade: Trade<(Claim, Quote)>| {
+            let (claim, ref quote) = trade.contract;
+            let price = match *quote {
                 Quote::Whole(price) => price,
-                Quote::Each(price) => price * quantity,
+                Quote::Each(price) => price * trade.quantity,
             };
-            (Trade { contract, expiry, quantity, place }, price)
+            (trade.with_contract(claim), price)
         };
         let parted = quoted.map(|Book { trades, ids }| {
             (trades.into_iter().map(part).unzip::<_, _, Vec<_>, _>(), ids)
         });
         let method = MethodSpec::check(
             self.method,
-            borrowed(&market),
+            borrowed(&holdings),
             borrowed(&parted).map(|((trades, _), _)| &trades[..]),
-            root,
+            &root.at("method"),
         )?;
         let ((trades, quotes), ids) = parted?;
-        Ok(Work { market: market?, book: Book { trades, ids }, quotes, method })
+        Ok(Work { holdings: holdings?, book: Book { trades, ids }, quotes, method })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) = work.method.cost(&work.market);
-        Cost { seconds: 8.0 * seconds, pointer }
+        work.method.cost(&work.holdings).times(8.0)
     }
 
-    fn run(Work { market, book, quotes, method }: Work, context: &Context) -> Result<Response> {
-        let (solutions, method) = basket::imply(&market, &book.trades, &quotes, method, context)?;
+    fn run(Work { holdings, book, quotes, method }: Work, context: &Context) -> Result<Response> {
+        let imply = |method: &Method, context: &Context| {
+            basket::imply(&holdings, &book.trades, &quotes, *method, context)
+        };
+        let (solutions, method) =
+            method.to_tolerance(context, imply, |solution| solution.price_error)?;
         let row = |((id, price), Solution { found, price_range, .. })| {
             let (correlation, error) = found.ok().unzip();
             Row { id, status: Status::of(&found), correlation, error, price, price_range }

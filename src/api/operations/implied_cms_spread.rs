@@ -4,15 +4,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::correlation::{PRICES_A_SOLUTION, Row};
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, QuotedPosition};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
-use crate::copulas::{CopulaSpec, Link};
-use crate::engines::two_asset::{Method, MethodSpec, Steps, kirk};
+use crate::base::{Checked, Context, Cost, Count, Field, Result, Warning, borrowed};
+use crate::copulas::CopulaSpec;
+use crate::engines::simulation::MaySimulate;
+use crate::engines::two_asset::{Method, MethodSpec, kirk};
 use crate::products::cms_spread::{self, Contract, SwapRateSpec, SwapRates, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// A CMS spread pricing request with the copula's parameter left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]
@@ -53,7 +55,7 @@ pub struct Response {
 
 pub struct Work {
     rates: SwapRates,
-    family: Link,
+
     book: Book<Contract>,
     quotes: Vec<f64>,
     method: Method,
@@ -72,41 +74,49 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
-        let rates = SwapRates::check(&self.rate, &self.swap_rates, steps, &clock, root);
-        let family = self.copula.check_family(&root.at("copula"));
-        let family = steps.and_then(|steps| steps.admit(borrowed(&family), root)).and(family);
+        let today = ValuationContext::new(self.valuation_date, root);
+
+        let rates = markets::swap_rates(&self.rate, &self.swap_rates, &today, root);
+        let market = borrowed(&rates).map(|rates| &rates.market);
+        let link = self.copula.check_family(&root.at("copula"));
+        let dependence = markets::copula(
+            link,
+            (self.coupling_steps, self.coupling_steps_per_year),
+            market,
+            root,
+        );
+
         let quoted = Book::check_quoted(self.trades, &root.at("trades"), |terms, at| {
             let is_option = !matches!(terms, Terms::CmsSwap { .. });
             at.at("type")
                 .require(is_option, "must be an option: a swap does not depend on the copula")?;
-            terms.check(borrowed(&rates), &clock, at)
+            terms.check(borrowed(&rates), &today, at)
         });
         let method = MethodSpec::check(self.method, &root.at("method"))?;
         if let Method::Kirk = method {
-            let (market, trades) = (
-                borrowed(&rates).map(|rates| &rates.market),
-                borrowed(&quoted).map(|(book, _)| book.trades.as_slice()),
-            );
-            kirk::check(market, "swap_rates", &self.copula, trades, Contract::unadjusted, root)?;
+            let trades = borrowed(&quoted).map(|(book, _)| book.trades.as_slice());
+            kirk::check(market, &self.copula, trades, Contract::unadjusted, &root.at("copula"))?;
         }
         let (book, quotes) = quoted?;
-        Ok(Work { rates: rates?, family: family?, book, quotes, method })
+        let SwapRates { market, legs } = rates?;
+        Ok(Work {
+            rates: SwapRates { market: market.with_dependence(dependence?), legs },
+            book,
+            quotes,
+            method,
+        })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) =
-            work.method.cost(&work.rates.market, work.family.is_gaussian(), &work.book.trades);
-        Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
+        work.method.cost(&work.rates.market, &work.book.trades).times(PRICES_A_SOLUTION)
     }
 
-    fn run(
-        Work { rates, family, book, quotes, method }: Work,
-        context: &Context,
-    ) -> Result<Response> {
+    fn run(Work { rates, book, quotes, method }: Work, context: &Context) -> Result<Response> {
+        let imply = |method: &Method, context: &Context| {
+            cms_spread::imply(&rates, &book.trades, &quotes, *method, context)
+        };
         let (solutions, method) =
-            cms_spread::imply(&rates, &family, &book.trades, &quotes, method, context)?;
+            method.to_tolerance(context, imply, |solution| solution.price_error)?;
         Ok(Response {
             results: Row::all(book.ids, solutions),
             method,

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, MAX_VOLATILITY, Result, Warning};
+use crate::base::{Checked, Context, Cost, Field, MAX_VOLATILITY, Pointer, Result, Warning};
 use crate::products::basket::IndexVariance;
 use crate::quotes::Status;
 
@@ -76,15 +76,12 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let (volatility, at) = (
-            root.at("index_volatility").volatility(self.index_volatility, [0.0, MAX_VOLATILITY]),
-            root.at("assets"),
-        );
+        let volatility =
+            root.at("index_volatility").volatility(self.index_volatility, [0.0, MAX_VOLATILITY]);
+        let at = root.at("assets");
         let stocks = at.each(&self.assets, |stock, at| {
-            let (spot, weight) = (
-                at.at("spot").positive(stock.spot.unwrap_or(1.0)),
-                at.at("weight").amount(stock.weight),
-            );
+            let spot = at.at("spot").positive(stock.spot.unwrap_or(1.0));
+            let weight = at.at("weight").amount(stock.weight);
             let volatility =
                 at.at("volatility").volatility(stock.volatility, [0.0, MAX_VOLATILITY])?;
             Ok((spot? * weight?, volatility))
@@ -97,12 +94,12 @@ impl Operation for Request {
     }
 
     fn cost(_: &Self::Work) -> Cost {
-        Cost { seconds: 0.0, pointer: "/assets" }
+        Cost { seconds: 0.0, pointer: Pointer::default().at("assets") }
     }
 
     fn run((index, volatility): Self::Work, context: &Context) -> Result<Response> {
-        let ((correlation, status), [lower, upper]) =
-            (index.correlation(volatility), index.volatility_range());
+        let (correlation, status) = index.correlation(volatility);
+        let [lower, upper] = index.volatility_range();
         if correlation.is_some() && status != Status::Solved {
             context.warn("outside_range", "No correlation from 0 to 1 gives this volatility. The formula's value is given all the same.");
         }

@@ -4,12 +4,12 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Result, Warning};
+use crate::base::{Checked, Context, Cost, Field, Pointer, Result, Warning};
 use crate::models::{Asset, AssetSpec, LocalVolatilitySpec, Miss, Model};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, Time, ValuationDate};
+use crate::time::{Time, ValuationContext, ValuationDate};
 
 /// The fit is measured at the horizon and at halves of it, down to this: a month.
 const SHORTEST: f64 = 1.0 / 12.0;
@@ -61,17 +61,19 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rate = self.rate.check(&clock, &root.at("rate"));
-        let (asset, at) = (self.asset.check(&rate, &clock, &root.at("asset")), root.at("horizon"));
-        let (horizon, asset) = (clock.years(&self.horizon, &at)?, asset?);
+        let today = ValuationContext::new(self.valuation_date, root);
+        let rate = self.rate.check(&today, &root.at("rate"));
+        let asset = self.asset.check(&rate, &today, &root.at("asset"));
+        let at = root.at("horizon");
+        let horizon = today.years(&self.horizon, &at)?;
+        let asset = asset?;
         at.require(horizon > 0.0, "must be after today")?;
         root.at("asset").at("spot").positive(asset.forwards.spot())?;
         asset.check_marginal(horizon, &at).map(|()| (asset, horizon))
     }
 
     fn cost(_: &Self::Work) -> Cost {
-        Cost { seconds: 1e-4, pointer: "/horizon" }
+        Cost { seconds: 1e-4, pointer: Pointer::default().at("horizon") }
     }
 
     fn run((asset, horizon): Self::Work, context: &Context) -> Result<Response> {

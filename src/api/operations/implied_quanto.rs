@@ -4,14 +4,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::correlation::{PRICES_A_SOLUTION, Row};
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, QuotedPosition};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Field, Result, Warning, borrowed};
+use crate::engines::simulation::MaySimulate;
 use crate::models::AssetSpec;
 use crate::products::quanto::{self, Contract, DependenceSpec, FxSpec, MethodSpec, Quanto, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// A quanto pricing request with the strength of dependence left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]
@@ -68,35 +70,43 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let market =
-            self.fx.check_with(self.asset, [&self.asset_rate, &self.payment_rate], &clock, root);
-        let dependence = self.dependence.check(borrowed(&market), true, root);
-        let quoted = Book::check_quoted(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&market), &clock, at)
-        });
-        let method = MethodSpec::check(
-            self.method,
-            borrowed(&market),
-            borrowed(&dependence),
-            &root.at("method"),
+        let today = ValuationContext::new(self.valuation_date, root);
+        let market = markets::quanto(
+            [&self.asset_rate, &self.payment_rate],
+            self.asset,
+            &self.fx,
+            &today,
+            root,
         );
+        let dependence = self.dependence.check(borrowed(&market), true, &root.at("dependence"));
+        let dynamics = borrowed(&dependence).map(|&(_, dynamics)| dynamics);
+        let quoted = Book::check_quoted(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&market), &today, at)
+        });
+        let method =
+            MethodSpec::check(self.method, borrowed(&market), dynamics, &root.at("method"));
         let (book, quotes) = quoted?;
         Ok(Work {
-            quanto: Quanto { market: market?, dependence: dependence?, method: method? },
+            quanto: Quanto {
+                market: market?.with_dependence(dependence?.0),
+                dynamics: dynamics?,
+                method: method?,
+            },
             book,
             quotes,
         })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) = work.quanto.method.cost(&work.book.trades);
-        Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
+        work.quanto.method.cost(&work.book.trades).times(PRICES_A_SOLUTION)
     }
 
     fn run(work: Work, context: &Context) -> Result<Response> {
+        let imply = |quanto: &Quanto, context: &Context| {
+            quanto::imply(quanto, &work.book.trades, &work.quotes, context)
+        };
         let (solutions, method) =
-            quanto::imply(&work.quanto, &work.book.trades, &work.quotes, context)?;
+            work.quanto.to_tolerance(context, imply, |solution| solution.price_error)?;
         Ok(Response {
             results: Row::all(work.book.ids, solutions),
             method,

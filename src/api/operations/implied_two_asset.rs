@@ -4,16 +4,19 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::correlation::{PRICES_A_SOLUTION, Row};
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, QuotedPosition};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Count, Field, Result, Warning, borrowed};
-use crate::copulas::{CopulaSpec, Link};
-use crate::engines::two_asset::{self, Contract, Market, Method, MethodSpec, Steps, kirk};
+use crate::base::{Checked, Context, Cost, Count, Field, Result, Warning, borrowed};
+use crate::copulas::CopulaSpec;
+use crate::engines::simulation::MaySimulate;
+use crate::engines::two_asset::{self, Contract, Method, MethodSpec, kirk};
+use crate::market::MarketData;
 use crate::models::AssetSpec;
 use crate::products::two_asset::Terms;
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// A two-asset pricing request with the copula's parameter left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]
@@ -54,8 +57,8 @@ pub struct Response {
 }
 
 pub struct Work {
-    market: Market,
-    family: Link,
+    market: MarketData,
+
     book: Book<Contract>,
     quotes: Vec<f64>,
     method: Method,
@@ -74,47 +77,47 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
-        let market = Market::check(&self.rate, self.assets, steps, &clock, root);
-        let family = self.copula.check_family(&root.at("copula"));
+        let today = ValuationContext::new(self.valuation_date, root);
+
+        let market = markets::two_assets(&self.rate, self.assets, &today, root);
+        let link = self.copula.check_family(&root.at("copula"));
+        let dependence = markets::copula(
+            link,
+            (self.coupling_steps, self.coupling_steps_per_year),
+            borrowed(&market),
+            root,
+        );
         let quoted = Book::check_quoted(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&market), &clock, at)
+            terms.check(borrowed(&market), &today, at)
         });
-        let family = steps.and_then(|steps| steps.admit(borrowed(&family), root)).and(family);
+
         let method = MethodSpec::check(self.method, &root.at("method"))?;
         if let Method::Kirk = method {
             let trades = borrowed(&quoted).map(|(book, _)| book.trades.as_slice());
             kirk::check(
                 borrowed(&market),
-                "assets",
                 &self.copula,
                 trades,
                 |&contract| Some(contract),
-                root,
+                &root.at("copula"),
             )?;
         }
         let (book, quotes) = quoted?;
-        Ok(Work { market: market?, family: family?, book, quotes, method })
+        Ok(Work { market: market?.with_dependence(dependence?), book, quotes, method })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) =
-            work.method.cost(&work.market, work.family.is_gaussian(), &work.book.trades);
-        Cost { seconds: PRICES_A_SOLUTION * seconds, pointer }
+        work.method.cost(&work.market, &work.book.trades).times(PRICES_A_SOLUTION)
     }
 
-    fn run(work: Work, context: &Context) -> Result<Response> {
-        let (solutions, method) = two_asset::imply(
-            &work.market,
-            &work.family,
-            &work.book.trades,
-            &work.quotes,
-            work.method,
-            context,
-        )?;
+    fn run(Work { market, book, quotes, method }: Work, context: &Context) -> Result<Response> {
+        let imply = |method: &Method, context: &Context| {
+            two_asset::imply(&market, &book.trades, &quotes, *method, context)
+        };
+        let (solutions, method) =
+            method.to_tolerance(context, imply, |solution| solution.price_error)?;
         Ok(Response {
-            results: Row::all(work.book.ids, solutions),
+            results: Row::all(book.ids, solutions),
             method,
             warnings: context.take_warnings(),
         })

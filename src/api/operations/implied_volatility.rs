@@ -5,10 +5,12 @@ use std::iter::zip;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Faults, Field, Id, Result, Warning, borrowed};
+use crate::base::{
+    Accuracy, Checked, Context, Cost, Faults, Field, Id, Pointer, Result, Warning, borrowed,
+};
 use crate::math::Estimate;
 use crate::quotes::chain::{self, Listed, Quoting};
 use crate::quotes::flaw::{Flaw, warn_of_flaws};
@@ -19,7 +21,7 @@ use crate::quotes::{
     Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Implied, Levels, Numeraire, OptionType,
     Status,
 };
-use crate::time::{Clock, Time, ValuationDate};
+use crate::time::{Time, ValuationContext, ValuationDate};
 
 /// Prices of options on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -129,7 +131,8 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let (clock, at) = (Clock::new(self.valuation_date, root), root.at("quotes"));
+        let today = ValuationContext::new(self.valuation_date, root);
+        let at = root.at("quotes");
         let quoting = check_quoting(self.convention, self.shift, root);
         let is_from_file = at.file_rows().is_some();
         let read = at.each(&self.quotes, |quote, at| {
@@ -144,7 +147,7 @@ impl Operation for Request {
                 exercise,
                 is_from_file,
             }
-            .check(&clock, at)?;
+            .check(&today, at)?;
             match read.has_price {
                 true => Ok(read),
                 false if is_from_file => Ok(read.flawed(Flaw::Unquoted)),
@@ -158,11 +161,12 @@ impl Operation for Request {
                 dividends: self.dividends.as_deref(),
                 forward: self.forward.as_ref(),
             },
-            numeraire: Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
+            numeraire: Numeraire::check(self.rate.as_ref(), self.annuity, &today, root),
             is_implied: self.implied_forward.unwrap_or(false),
             is_positive: quoting.is_ok_and(Quoting::is_plain),
         };
-        let ((forwards, forward), read) = (carry.check(borrowed(&read), &clock, root)?, read?);
+        let (forwards, forward) = carry.check(borrowed(&read), &today, root)?;
+        let read = read?;
         let quotes = at.each(&read, |quote, at| quote.place(&forwards, at))?;
         if is_from_file && quoting?.is_plain() {
             warn_if_far_from_spot(&quotes, &forwards, &at);
@@ -172,7 +176,7 @@ impl Operation for Request {
     }
 
     fn cost(work: &Work) -> Cost {
-        Cost { seconds: 2e-7 * work.quotes.len() as f64, pointer: "/quotes" }
+        Cost { seconds: 2e-7 * work.quotes.len() as f64, pointer: Pointer::default().at("quotes") }
     }
 
     fn run(

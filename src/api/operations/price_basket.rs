@@ -3,14 +3,19 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Field, Id, Pointer, Price, Result, Warning, borrowed};
+use crate::engines::simulation::MaySimulate;
+use crate::market::Dependence;
 use crate::models::Distribution;
-use crate::products::basket::{self, Greeks, Market, Method, MethodSpec, Priced, StockSpec, Terms};
+use crate::products::basket::{
+    self, Greeks, Holdings, Method, MethodSpec, Priced, StockSpec, Terms,
+};
 use crate::quotes::{Claim, CurveSpec};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Options on a basket of stocks that share one law and one factor.
 #[derive(Deserialize, ToSchema)]
@@ -67,8 +72,7 @@ struct Row {
 }
 
 pub struct Work {
-    market: Market,
-    correlation: f64,
+    holdings: Holdings,
     book: Book<Claim>,
     method: Method,
     greeks: bool,
@@ -86,46 +90,40 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let market = Market::check(&self.rate, &self.assets, self.distribution, &clock, root);
+        let today = ValuationContext::new(self.valuation_date, root);
+        let holdings = markets::basket(&self.rate, &self.assets, self.distribution, &today, root);
         let correlation = root.at("correlation").within(self.correlation, [0.0, 1.0]);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&market), &clock, at)
+            terms.check(borrowed(&holdings), &today, at)
         });
         let method = MethodSpec::check(
             self.method,
-            borrowed(&market),
+            borrowed(&holdings),
             borrowed(&book).map(|book| &book.trades[..]),
-            root,
+            &root.at("method"),
         )?;
-        Ok(Work {
-            market: market?,
-            correlation: correlation?,
-            book: book?,
-            method,
-            greeks: self.greeks.unwrap_or(false),
-        })
+        let mut holdings = holdings?;
+        holdings.market.dependence = Dependence::Correlation(correlation?);
+        Ok(Work { holdings, book: book?, method, greeks: self.greeks.unwrap_or(false) })
     }
 
     fn cost(work: &Work) -> Cost {
-        let ((seconds, pointer), repricings) =
-            (work.method.cost(&work.market), 4 * work.market.stocks.len());
-        let bumped = work.greeks && !matches!(work.method, Method::MonteCarlo(_));
+        let cost = work.method.cost(&work.holdings);
+        if !work.greeks || matches!(work.method, Method::MonteCarlo(_)) {
+            return cost;
+        }
         Cost {
-            seconds: seconds * if bumped { repricings as f64 } else { 1.0 },
-            pointer: if bumped { "/greeks" } else { pointer },
+            pointer: Pointer::default().at("greeks"),
+            ..cost.times(4.0 * work.holdings.weights.len() as f64)
         }
     }
 
     fn run(work: Work, context: &Context) -> Result<Response> {
-        let (priced, method) = basket::price(
-            &work.market,
-            work.correlation,
-            &work.book.trades,
-            work.method,
-            work.greeks,
-            context,
-        )?;
+        let price = |method: &Method, context: &Context| {
+            basket::price(&work.holdings, &work.book.trades, *method, work.greeks, context)
+        };
+        let (priced, method) =
+            work.method.to_tolerance(context, price, |priced| priced.price.error())?;
         let row = |(id, Priced { price, implied_volatility, greeks, .. })| Row {
             id,
             price,

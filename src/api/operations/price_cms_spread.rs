@@ -3,15 +3,19 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Count, Field, Id, Price, Result, Warning, borrowed};
-use crate::copulas::{CopulaSpec, Fitted, Link};
-use crate::engines::two_asset::{Comparison, Extras, Greeks, Method, MethodSpec, Steps, kirk};
+use crate::base::{
+    Accuracy, Checked, Context, Cost, Count, Field, Id, Price, Result, Warning, borrowed,
+};
+use crate::copulas::{CopulaSpec, Fitted};
+use crate::engines::simulation::MaySimulate;
+use crate::engines::two_asset::{Comparison, Extras, Greeks, Method, MethodSpec, kirk};
 use crate::products::cms_spread::{self, Contract, Priced, SwapRateSpec, SwapRates, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Trades on two constant-maturity swap rates joined by a copula.
 #[derive(Deserialize, ToSchema)]
@@ -112,7 +116,7 @@ impl Row {
 
 pub struct Work {
     rates: SwapRates,
-    copula: Link,
+
     book: Book<Contract>,
     method: Method,
     extras: Extras,
@@ -130,43 +134,50 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
-        let rates = SwapRates::check(&self.rate, &self.swap_rates, steps, &clock, root);
-        let copula = self.copula.check(&root.at("copula"));
-        let copula = steps.and_then(|steps| steps.admit(borrowed(&copula), root)).and(copula);
+        let today = ValuationContext::new(self.valuation_date, root);
+
+        let rates = markets::swap_rates(&self.rate, &self.swap_rates, &today, root);
+        let market = borrowed(&rates).map(|rates| &rates.market);
+        let link = self.copula.check(&root.at("copula"));
+        let dependence = markets::copula(
+            link,
+            (self.coupling_steps, self.coupling_steps_per_year),
+            market,
+            root,
+        );
+
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&rates), &clock, at)
+            terms.check(borrowed(&rates), &today, at)
         });
         let method = MethodSpec::check(self.method, &root.at("method"))?;
         if let Method::Kirk = method {
-            let (market, trades) = (
-                borrowed(&rates).map(|rates| &rates.market),
-                borrowed(&book).map(|book| book.trades.as_slice()),
-            );
-            kirk::check(market, "swap_rates", &self.copula, trades, Contract::unadjusted, root)?;
+            let trades = borrowed(&book).map(|book| book.trades.as_slice());
+            kirk::check(market, &self.copula, trades, Contract::unadjusted, &root.at("copula"))?;
         }
         let extras = Extras {
             greeks: self.greeks.unwrap_or(false),
             by_parameter: self.copula.has_parameter(),
             comparison: self.compare.unwrap_or(false),
         };
-        Ok(Work { rates: rates?, copula: copula?, book: book?, method, extras })
+        let SwapRates { market, legs } = rates?;
+        Ok(Work {
+            rates: SwapRates { market: market.with_dependence(dependence?), legs },
+            book: book?,
+            method,
+            extras,
+        })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) =
-            work.method.cost(&work.rates.market, work.copula.is_gaussian(), &work.book.trades);
-        Cost { seconds, pointer }
+        work.method.cost(&work.rates.market, &work.book.trades)
     }
 
-    fn run(
-        Work { rates, copula, book, method, extras }: Work,
-        context: &Context,
-    ) -> Result<Response> {
-        extras.claim_memory(book.trades.len(), context)?;
+    fn run(Work { rates, book, method, extras }: Work, context: &Context) -> Result<Response> {
+        let price = |method: &Method, context: &Context| {
+            cms_spread::price(&rates, &book.trades, *method, extras, context)
+        };
         let (priced, method) =
-            cms_spread::price(&rates, &copula, &book.trades, method, extras, context)?;
+            method.to_tolerance(context, price, |priced| priced.price().error())?;
         let results = book.ids.into_iter().zip(priced).map(Row::new).collect();
         Ok(Response { results, method, warnings: context.take_warnings() })
     }

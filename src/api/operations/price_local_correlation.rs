@@ -3,16 +3,17 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::response::or_null;
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::base::{Accuracy, Checked, Context, Cost, Field, Id, Price, Result, Warning, borrowed};
+use crate::engines::simulation::MaySimulate;
 use crate::products::local_correlation::{
     self, Bounds, Contract, Extras, Greeks, MethodSpec, Model, Priced, Reading, Setup, SetupSpec,
     Terms,
 };
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// A request for a calibration, and the trades to price with it.
 #[derive(Deserialize, ToSchema)]
@@ -119,10 +120,10 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let setup = self.setup.check(&clock, root);
+        let today = ValuationContext::new(self.valuation_date, root);
+        let setup = self.setup.check(&today, root);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&setup), &clock, at)
+            terms.check(borrowed(&setup), &today, at)
         });
         let [greeks, implied_correlation, bounds] =
             [self.greeks, self.implied_correlation, self.bounds].map(|flag| flag.unwrap_or(false));
@@ -133,21 +134,29 @@ impl Operation for Request {
 
     fn cost(Work { setup, book, extras }: &Work) -> Cost {
         let end = book.trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
-        let (seconds, pointer) = setup.cost(end, extras.runs(setup));
-        Cost { seconds, pointer }
+        setup.cost(end, extras.runs(setup))
     }
 
     fn run(Work { setup, book, extras }: Work, context: &Context) -> Result<Response> {
         let expiries: Vec<f64> = book.trades.iter().map(|trade| trade.expiry).collect();
         let runs = 3 * extras.runs(&setup);
-        let model = Model::calibrate(&setup, &expiries, false, &context.part(1, runs + 1))?;
-        let priced =
-            local_correlation::price(&model, &book.trades, extras, &context.part(runs, runs + 1))?;
+        let price = |setup: &Setup, context: &Context| {
+            let model = Model::calibrate(setup, &expiries, false, &context.part(1, runs + 1))?;
+            let priced = local_correlation::price(
+                &model,
+                &book.trades,
+                extras,
+                &context.part(runs, runs + 1),
+            )?;
+            Ok((priced, (model.capped_fraction(), model.readings(context)?, model.method())))
+        };
+        let (priced, (capped_fraction, probes, method)) =
+            setup.to_tolerance(context, price, |priced| priced.price.error())?;
         Ok(Response {
             results: book.ids.into_iter().zip(priced).map(Row::new).collect(),
-            capped_fraction: model.capped_fraction(),
-            probes: model.readings(context)?,
-            method: model.method(),
+            capped_fraction,
+            probes,
+            method,
             warnings: context.take_warnings(),
         })
     }

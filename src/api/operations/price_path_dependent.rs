@@ -3,17 +3,19 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Field, Id, Price, Result, Warning, borrowed};
 use crate::engines::greeks::Greeks;
-use crate::models::{Underlying, UnderlyingSpec};
+use crate::market::Diffusions;
+use crate::models::DiffusionSpec;
 use crate::products::path_dependent::{
     self, Contract, GridSpec, Method, Priced, Resolution, Terms,
 };
 use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Barriers, touches and options with early exercise on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -27,7 +29,7 @@ pub struct Request {
     /// A risk-free rate that moves.
     short_rate: Option<ShortRateSpec>,
     /// The underlying.
-    asset: UnderlyingSpec,
+    asset: DiffusionSpec,
     /// The trades to price.
     #[schema(inline)]
     trades: Vec<Position<Terms>>,
@@ -65,8 +67,7 @@ struct Row {
 }
 
 pub struct Work {
-    underlying: Underlying,
-    rates: Rates,
+    market: Diffusions,
     book: Book<Contract>,
     resolution: Resolution,
     greeks: bool,
@@ -83,41 +84,38 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &clock, root);
-        let underlying = self.asset.check(borrowed(&rates), &clock, &root.at("asset"));
-        let market =
-            borrowed(&underlying).and_then(|underlying| Ok((underlying, borrowed(&rates)?)));
+        let today = ValuationContext::new(self.valuation_date, root);
+        let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &today, root);
+        let asset = self.asset.check(borrowed(&rates), &today, &root.at("asset"));
+        let market = markets::diffusions(borrowed(&rates), asset.map(|asset| vec![asset]), root);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(market, &clock, at)
+            terms.check(
+                borrowed(&market).map(|market| (&market.assets[0], &market.rates)),
+                &today,
+                at,
+            )
         });
         let resolution = GridSpec::check(self.grid, &root.at("grid"))?;
-        Ok(Work {
-            underlying: underlying?,
-            rates: rates?,
-            book: book?,
-            resolution,
-            greeks: self.greeks.unwrap_or(false),
-        })
+        Ok(Work { market: market?, book: book?, resolution, greeks: self.greeks.unwrap_or(false) })
     }
 
     fn cost(work: &Work) -> Cost {
+        let Diffusions { assets, rates, .. } = &work.market;
         let on_grid = work
             .book
             .trades
             .iter()
-            .filter(|trade| work.underlying.process.is_heston && trade.contract.gated.is_some())
+            .filter(|trade| assets[0].process.is_heston && trade.contract.terminable.is_some())
             .count();
         Cost {
-            seconds: on_grid as f64 * work.resolution.cost(&work.underlying, &work.rates),
-            pointer: "/grid",
+            seconds: on_grid as f64 * work.resolution.cost(&assets[0], rates),
+            pointer: work.resolution.pointer,
         }
     }
 
     fn run(work: Work, context: &Context) -> Result<Response> {
         let (priced, method) = path_dependent::price(
-            &work.underlying,
-            &work.rates,
+            &work.market.data,
             &work.book.trades,
             work.resolution,
             work.greeks,

@@ -3,18 +3,20 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Accuracy, Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::base::{Accuracy, Checked, Context, Cost, Field, Id, Price, Result, Warning, borrowed};
 use crate::copulas::Fitted;
+use crate::engines::simulation::MaySimulate;
 use crate::engines::two_asset::{Comparison, Extras};
 use crate::models::AssetSpec;
 use crate::products::quanto::{
     self, Contract, DependenceSpec, FxSpec, Greeks, MethodSpec, Practitioner, Priced, Quanto, Terms,
 };
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Options on an asset that pay in another currency at a fixed rate.
 #[derive(Deserialize, ToSchema)]
@@ -103,40 +105,47 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let market =
-            self.fx.check_with(self.asset, [&self.asset_rate, &self.payment_rate], &clock, root);
-        let dependence = self.dependence.check(borrowed(&market), false, root);
-        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&market), &clock, at)
-        });
-        let method = MethodSpec::check(
-            self.method,
-            borrowed(&market),
-            borrowed(&dependence),
-            &root.at("method"),
+        let today = ValuationContext::new(self.valuation_date, root);
+        let market = markets::quanto(
+            [&self.asset_rate, &self.payment_rate],
+            self.asset,
+            &self.fx,
+            &today,
+            root,
         );
+        let dependence = self.dependence.check(borrowed(&market), false, &root.at("dependence"));
+        let dynamics = borrowed(&dependence).map(|&(_, dynamics)| dynamics);
+        let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
+            terms.check(borrowed(&market), &today, at)
+        });
+        let method =
+            MethodSpec::check(self.method, borrowed(&market), dynamics, &root.at("method"));
         let extras = Extras {
             greeks: self.greeks.unwrap_or(false),
             by_parameter: self.dependence.has_parameter(),
             comparison: self.compare.unwrap_or(false),
         };
         Ok(Work {
-            quanto: Quanto { market: market?, dependence: dependence?, method: method? },
+            quanto: Quanto {
+                market: market?.with_dependence(dependence?.0),
+                dynamics: dynamics?,
+                method: method?,
+            },
             book: book?,
             extras,
         })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) = work.quanto.method.cost(&work.book.trades);
-        Cost { seconds, pointer }
+        work.quanto.method.cost(&work.book.trades)
     }
 
     fn run(work: Work, context: &Context) -> Result<Response> {
-        work.extras.claim_memory(work.book.trades.len(), context)?;
+        let price = |quanto: &Quanto, context: &Context| {
+            quanto::price(quanto, &work.book.trades, work.extras, context)
+        };
         let (priced, method) =
-            quanto::price(&work.quanto, &work.book.trades, work.extras, context)?;
+            work.quanto.to_tolerance(context, price, |priced| priced.price.error())?;
         let row = |(id, priced): (Option<Id>, Priced)| Row {
             id,
             price: priced.price,

@@ -3,14 +3,17 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Field, Id, Price, Result, Warning, borrowed};
+use crate::engines::simulation::MaySimulate;
+use crate::market::{Currency, MarketData};
 use crate::models::wishart::spec::ModelSpec;
-use crate::products::rates::{self, Contract, Greeks, Market, Method, MethodSpec, Priced, Terms};
+use crate::products::rates::{self, Contract, Greeks, Method, MethodSpec, Priced, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Bonds and options on interest rates.
 #[derive(Deserialize, ToSchema)]
@@ -69,7 +72,7 @@ struct Row {
 }
 
 pub struct Work {
-    market: Market,
+    market: MarketData,
     book: Book<Contract>,
     method: Method,
     greeks: bool,
@@ -88,19 +91,18 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let model = self.model.check(&root.at("model"));
-        let curve = self.curve.map(|curve| curve.check(&clock, &root.at("curve"))).transpose();
+        let today = ValuationContext::new(self.valuation_date, root);
+        let term_structure = markets::term_structure(&self.model, self.curve, &today, root);
         let book =
-            Book::check(self.trades, &root.at("trades"), |terms, at| terms.check(&clock, at));
+            Book::check(self.trades, &root.at("trades"), |terms, at| terms.check(&today, at));
         let method = Method::check(
             self.method,
-            borrowed(&model),
+            borrowed(&term_structure).map(|own| &own.model),
             borrowed(&book).map(|book| &book.trades[..]),
-            root,
+            &root.at("method"),
         );
         Ok(Work {
-            market: Market { model: model?, curve: curve? },
+            market: MarketData::new(Currency::Wishart(Box::new(term_structure?)), []),
             book: book?,
             method: method?,
             greeks: self.greeks.unwrap_or(false),
@@ -108,12 +110,15 @@ impl Operation for Request {
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) = work.method.cost(&work.book.trades);
-        Cost { seconds, pointer }
+        work.method.cost(&work.book.trades)
     }
 
     fn run(Work { market, book, method, greeks }: Work, context: &Context) -> Result<Response> {
-        let priced = rates::price(&market, &book.trades, method, greeks, context)?;
+        let price = |method: &Method, context: &Context| {
+            rates::price(&market, &book.trades, *method, greeks, context)
+        };
+        let (priced, method) =
+            method.to_tolerance(context, price, |priced| priced.price.error())?;
         let row = |(id, Priced { price, forward, volatility, greeks })| Row {
             id,
             price,

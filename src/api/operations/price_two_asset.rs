@@ -3,18 +3,21 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::markets;
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Count, Field, Id, Price, Result, Warning, borrowed};
-use crate::copulas::{CopulaSpec, Fitted, Link};
+use crate::base::{Checked, Context, Cost, Count, Field, Id, Price, Result, Warning, borrowed};
+use crate::copulas::{CopulaSpec, Fitted};
+use crate::engines::simulation::MaySimulate;
 use crate::engines::two_asset::{
-    self, Comparison, Contract, Extras, Greeks, Market, Method, MethodSpec, Priced, Steps, kirk,
+    self, Comparison, Contract, Extras, Greeks, Method, MethodSpec, Priced, kirk,
 };
+use crate::market::MarketData;
 use crate::models::AssetSpec;
 use crate::products::two_asset::Terms;
 use crate::quotes::CurveSpec;
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Options on two assets joined by a copula.
 #[derive(Deserialize, ToSchema)]
@@ -78,8 +81,8 @@ struct Row {
 }
 
 pub struct Work {
-    market: Market,
-    copula: Link,
+    market: MarketData,
+
     book: Book<Contract>,
     method: Method,
     extras: Extras,
@@ -97,24 +100,29 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
-        let steps = Steps::check(self.coupling_steps, self.coupling_steps_per_year, root);
-        let market = Market::check(&self.rate, self.assets, steps, &clock, root);
-        let copula = self.copula.check(&root.at("copula"));
+        let today = ValuationContext::new(self.valuation_date, root);
+
+        let market = markets::two_assets(&self.rate, self.assets, &today, root);
+        let link = self.copula.check(&root.at("copula"));
+        let dependence = markets::copula(
+            link,
+            (self.coupling_steps, self.coupling_steps_per_year),
+            borrowed(&market),
+            root,
+        );
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&market), &clock, at)
+            terms.check(borrowed(&market), &today, at)
         });
-        let copula = steps.and_then(|steps| steps.admit(borrowed(&copula), root)).and(copula);
+
         let method = MethodSpec::check(self.method, &root.at("method"))?;
         if let Method::Kirk = method {
             let trades = borrowed(&book).map(|book| book.trades.as_slice());
             kirk::check(
                 borrowed(&market),
-                "assets",
                 &self.copula,
                 trades,
                 |&contract| Some(contract),
-                root,
+                &root.at("copula"),
             )?;
         }
         let extras = Extras {
@@ -122,25 +130,19 @@ impl Operation for Request {
             by_parameter: self.copula.has_parameter(),
             comparison: self.compare.unwrap_or(false),
         };
-        Ok(Work { market: market?, copula: copula?, book: book?, method, extras })
+        Ok(Work { market: market?.with_dependence(dependence?), book: book?, method, extras })
     }
 
     fn cost(work: &Work) -> Cost {
-        let (seconds, pointer) =
-            work.method.cost(&work.market, work.copula.is_gaussian(), &work.book.trades);
-        Cost { seconds, pointer }
+        work.method.cost(&work.market, &work.book.trades)
     }
 
-    fn run(work: Work, context: &Context) -> Result<Response> {
-        work.extras.claim_memory(work.book.trades.len(), context)?;
-        let (priced, method) = two_asset::price(
-            &work.market,
-            &work.copula,
-            &work.book.trades,
-            work.method,
-            work.extras,
-            context,
-        )?;
+    fn run(Work { market, book, method, extras }: Work, context: &Context) -> Result<Response> {
+        let price = |method: &Method, context: &Context| {
+            two_asset::price(&market, &book.trades, *method, extras, context)
+        };
+        let (priced, method) =
+            method.to_tolerance(context, price, |priced| priced.price.error())?;
         let row = |(id, Priced { price, greeks, comparison, fitted, .. })| Row {
             id,
             price,
@@ -149,7 +151,7 @@ impl Operation for Request {
             fitted,
         };
         Ok(Response {
-            results: work.book.ids.into_iter().zip(priced).map(row).collect(),
+            results: book.ids.into_iter().zip(priced).map(row).collect(),
             method,
             warnings: context.take_warnings(),
         })

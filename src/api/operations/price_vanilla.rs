@@ -3,16 +3,18 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::operation::{Cost, Operation};
+use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
-use crate::base::{Checked, Context, Field, Id, Price, Result, Warning, borrowed};
+use crate::base::{Checked, Context, Cost, Field, Id, Price, Result, Warning, borrowed};
 use crate::engines::greeks::Greeks;
+use crate::engines::least_cost;
 use crate::fourier::Diagnostics;
-use crate::models::{Asset, AssetSpec, Model};
+use crate::market::MarketData;
+use crate::models::{AssetSpec, Model};
 use crate::products::vanilla::{self, Contract, Method, MethodSpec, Priced, Terms};
 use crate::quotes::{CurveSpec, Numeraire};
-use crate::time::{Clock, ValuationDate};
+use crate::time::{ValuationContext, ValuationDate};
 
 /// Options on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -71,7 +73,7 @@ struct Row {
 }
 
 pub struct Work {
-    asset: Asset,
+    market: MarketData,
     book: Book<Contract>,
     method: Method,
     greeks: bool,
@@ -92,18 +94,18 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let clock = Clock::new(self.valuation_date, root);
+        let today = ValuationContext::new(self.valuation_date, root);
         let asset = self.asset.check_under(
-            Numeraire::check(self.rate.as_ref(), self.annuity, &clock, root),
-            &clock,
+            Numeraire::check(self.rate.as_ref(), self.annuity, &today, root),
+            &today,
             &root.at("asset"),
         );
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
-            terms.check(borrowed(&asset), &clock, at)
+            terms.check(borrowed(&asset), &today, at)
         });
         let method = MethodSpec::check(self.method, borrowed(&asset), &root.at("method"));
         Ok(Work {
-            asset: asset?,
+            market: MarketData::of_assets(vec![asset?]),
             book: book?,
             method: method?,
             greeks: self.greeks.unwrap_or(false),
@@ -111,12 +113,12 @@ impl Operation for Request {
     }
 
     fn cost(work: &Work) -> Cost {
-        Cost { seconds: 1e-7 * work.book.trades.len() as f64, pointer: "/trades" }
+        least_cost(&work.book.trades)
     }
 
     fn run(work: Work, context: &Context) -> Result<Response> {
         let (priced, method) =
-            vanilla::price(&work.asset, &work.book.trades, work.method, work.greeks, context)?;
+            vanilla::price(&work.market, &work.book.trades, work.method, work.greeks, context)?;
         let row = |(id, Priced { price, implied_volatility, greeks, integrals, .. })| Row {
             id,
             price,

@@ -9,23 +9,26 @@ mod node;
 mod outline;
 mod walker;
 
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
-use super::operation::Operation;
 use super::schema::Components;
-use crate::base::{Context, Error, Fault, Faults, Result, pointer_step};
+use crate::base::{Checked, Context, Error, Fault, Faults, Field, Result, pointer_step};
+use outline::Outline;
+use walker::{StandIn, Walker};
+
 pub use encoding::decode;
 pub use form::{Form, Property};
 pub use node::Node;
-use outline::Outline;
-use walker::{StandIn, Walker};
 
 /// From this many bytes on, it pays to check the outline on another thread.
 const LONG_TEXT: usize = 1 << 15;
 
 /// What one value takes in the tree of a bad request.
 const BYTES_A_NODE: f64 = 200.0;
+
+type Check<O, Work> = fn(O, &Field) -> Checked<Work>;
 
 /// What one operation's requests may look like.
 pub struct Grammar {
@@ -40,52 +43,79 @@ impl Grammar {
     }
 }
 
-pub fn read<O: Operation>(text: &str, grammar: &Grammar, context: &Context) -> Result<O::Work> {
-    let (parse_fast, admits) =
-        (|| serde_json::from_str::<O>(text), || grammar.outline.admits(text, context.limits()));
-    let (parsed, admitted) = if text.len() > LONG_TEXT {
-        rayon::join(parse_fast, admits)
-    } else {
-        (parse_fast(), admits())
-    };
-    if !admitted? || parsed.is_err() {
+/// Parses a request, and turns it into its work by `check`.
+pub fn read<O: DeserializeOwned + Send, Work>(
+    text: &str,
+    check: Check<O, Work>,
+    grammar: &Grammar,
+    context: &Context,
+) -> Result<Work> {
+    let mut parsed = None;
+    let admitted = admit_while_parsing(text, grammar, context, &mut || {
+        parsed = serde_json::from_str::<O>(text).ok()
+    });
+    if !admitted? || parsed.is_none() {
         let nodes = text.bytes().filter(|byte| b",[{".contains(byte)).count();
         context.claim_memory(BYTES_A_NODE * nodes as f64, "")?;
-        let faults = diagnose::<O>(text, &grammar.form, &context.apart())?;
+        let faults = diagnose(text, &grammar.form, &context.isolated(), &|mended, root| {
+            let _ = serde_json::from_str(mended).map(|request| check(request, root));
+        })?;
         if !faults.is_empty() {
             return Err(Error::Invalid(faults));
         }
     }
     // What a schema cannot express, such as a field given twice, only serde can report.
     let request =
-        parsed.or_else(|_| parse::<O>(text).map_err(|fault| Error::Invalid(vec![fault])))?;
-    Faults::gather(context, |root| request.check(root))
+        parsed.map_or_else(|| parse(text), Ok).map_err(|fault| Error::Invalid(vec![fault]))?;
+    Faults::gather(context, |root| check(request, root))
 }
 
-/// The work of a request that is good and [instant](Operation::IS_INSTANT).
-pub fn read_instant<O: Operation>(
-    body: &[u8],
+/// Whether the text has the outline of a request.
+fn admit_while_parsing(
+    text: &str,
     grammar: &Grammar,
     context: &Context,
-) -> Option<O::Work> {
-    let (is_instant, text) = (O::IS_INSTANT?, str::from_utf8(body).ok()?);
+    parse: &mut (dyn FnMut() + Send),
+) -> Result<bool> {
+    let admits = || grammar.outline.admits(text, context.limits());
+    if text.len() > LONG_TEXT {
+        return rayon::join(parse, admits).1;
+    }
+    parse();
+    admits()
+}
+
+/// The work of a request that is good, if `is_instant` holds for it.
+pub fn read_instant<O: DeserializeOwned, Work>(
+    body: &[u8],
+    is_instant: fn(&O) -> bool,
+    check: Check<O, Work>,
+    grammar: &Grammar,
+    context: &Context,
+) -> Option<Work> {
+    let text = str::from_utf8(body).ok()?;
     let request = serde_json::from_str(text).ok().filter(is_instant)?;
     grammar.outline.admits(text, context.limits()).ok()?.then_some(())?;
-    Faults::gather(context, |root| request.check(root)).ok()
+    Faults::gather(context, |root| check(request, root)).ok()
 }
 
 /// The faults of form, and with them the faults of value that they would otherwise hide.
 ///
 /// Each faulty part is replaced by a stand-in so that the operation's own check can run. It runs
 /// twice, with very different stand-ins: a fault found both times is not of their making.
-fn diagnose<O: Operation>(text: &str, form: &Form, context: &Context) -> Result<Vec<Fault>> {
+fn diagnose(
+    text: &str,
+    form: &Form,
+    context: &Context,
+    check: &dyn Fn(&str, &Field),
+) -> Result<Vec<Fault>> {
     let attempt = |stand_in| {
         let mut tree: Value = parse(text).map_err(Error::Unreadable)?;
         let mut walker = Walker::new(stand_in);
         let ((), of_form) = Faults::collect(context, |root| walker.mend(&mut tree, form, root));
-        let request = serde_json::from_value::<O>(tree).ok().filter(|_| !of_form.is_empty());
+        let mended = (!of_form.is_empty()).then(|| tree.to_string());
         let (_, mut of_value) =
-            Faults::collect(context, |root| request.map(|request| request.check(root).is_ok()));
+            Faults::collect(context, |root| mended.map(|mended| check(&mended, root)));
         of_value.retain(|fault| !walker.has_replaced(&fault.pointer));
         Result::<_>::Ok((of_form, of_value))
     };
@@ -97,20 +127,27 @@ fn diagnose<O: Operation>(text: &str, form: &Form, context: &Context) -> Result<
     Ok(faults)
 }
 
-/// Parses while keeping track of the place, which costs time.
-pub fn parse<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, Fault> {
-    let mut reader = serde_json::Deserializer::from_str(text);
-    let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
-        let step = |segment: &Segment| match segment {
-            Segment::Seq { index } => format!("/{index}"),
-            Segment::Map { key } => format!("/{}", pointer_step(key)),
-            Segment::Enum { .. } | Segment::Unknown => String::new(),
-        };
-        Fault::new(
-            error.path().iter().map(step).collect::<String>(),
-            format!("cannot be read: {}", error.inner()),
-        )
-    })?;
-    reader.end().map_err(|error| Fault::new("", format!("cannot be read: {error}")))?;
-    Ok(value)
+pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
+    serde_json::from_str(text)
+        .map_err(|error| Fault::new(pointer_of(&error, text), format!("cannot be read: {error}")))
+}
+
+/// Where a parser stood at a fault. The text is cut just before there and read again with its path
+/// kept, which spares every request type a second, slower parser.
+fn pointer_of(error: &serde_json::Error, text: &str) -> String {
+    let earlier_lines: usize =
+        text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+    let end = if error.is_data() {
+        (earlier_lines + error.column()).saturating_sub(1)
+    } else {
+        text.len()
+    };
+    let mut reader = serde_json::Deserializer::from_str(&text[..text.floor_char_boundary(end)]);
+    let step = |segment: &Segment| match segment {
+        Segment::Seq { index } => format!("/{index}"),
+        Segment::Map { key } => format!("/{}", pointer_step(key)),
+        Segment::Enum { .. } | Segment::Unknown => String::new(),
+    };
+    let stopped = serde_path_to_error::deserialize::<_, Value>(&mut reader).err();
+    stopped.map(|stopped| stopped.path().iter().map(step).collect()).unwrap_or_default()
 }

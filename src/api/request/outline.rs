@@ -51,7 +51,8 @@ impl Outline {
     pub fn admits(&self, text: &str, limits: &Limits) -> Result<bool> {
         // With the commas so far in each.
         let mut open: Vec<(Opening<&str>, usize)> = Vec::new();
-        let (mut last_string, mut known) = ("", None);
+        let mut last_string = "";
+        let mut known = None;
         let mut position = 0;
         while let Some(&byte) = text.as_bytes().get(position) {
             position += 1;

@@ -25,8 +25,8 @@ fn figure(exchange: &Exchange) -> Figure {
     )
     .with([Series::new("a return", Mark::Cloud, 0, ranks(exchange))]);
 
-    let (tails, family) =
-        (items(&dependence["tail"]), copula_name(&best["copula"]).replace('_', " "));
+    let tails = items(&dependence["tail"]);
+    let family = copula_name(&best["copula"]).replace('_', " ");
     let widest = tails.iter().map(|tail| number(&tail["u"])).fold(0.0, f64::max);
     let series = ["lower", "upper"].into_iter().enumerate().flat_map(|(colour, side)| {
         let limit = number(&best[format!("{side}_tail")]);
@@ -46,7 +46,8 @@ fn figure(exchange: &Exchange) -> Figure {
         Axis::percent("Chance of both, given one"),
     )
     .with(series);
-    let (size, tau) = (&exchange.answer["sample_size"], shown(&dependence["kendall_tau"]));
+    let size = &exchange.answer["sample_size"];
+    let tau = shown(&dependence["kendall_tau"]);
     Figure::new("Dependence in the history", [scatter, tails]).noting(format!(
         "{size} returns, with a Kendall's tau of {tau}. The best fit by AIC is {family}."
     ))

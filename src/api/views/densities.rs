@@ -48,7 +48,8 @@ fn body(curve: &Value) -> std::ops::Range<usize> {
 }
 
 fn figure(exchange: &Exchange) -> Figure {
-    let (answer, curves) = (&exchange.answer, curves(exchange));
+    let answer = &exchange.answer;
+    let curves = curves(exchange);
     let level = |name: &str| Axis::plain(name, "price units");
     let part = |curve: &Value, name: &str| {
         numbers(&curve[name]).get(body(curve)).unwrap_or_default().to_vec()

@@ -79,7 +79,8 @@ pub const RATES_FIT: View = View {
     },
     list: Some("quotes"),
     figure: |exchange| {
-        let (asked, answer) = (exchange.asked("quotes"), &exchange.answer);
+        let asked = exchange.asked("quotes");
+        let answer = &exchange.answer;
         let quotes = zip(items(&asked), items(&answer["quotes"]));
         let quotes = grouped(
             quotes.map(|(quote, fitted)| {

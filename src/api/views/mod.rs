@@ -67,7 +67,8 @@ impl View {
     /// If there are warnings, a last column has the codes of those that concern each row.
     fn table(&self, exchange: &Exchange) -> Table {
         let mut table: Table = exchange.while_wanted((self.records)(exchange)).collect();
-        let (mut general, mut by_row) = (Vec::new(), HashMap::<usize, Vec<&str>>::new());
+        let mut general = Vec::new();
+        let mut by_row = HashMap::<usize, Vec<&str>>::new();
         for warning in exchange.warnings() {
             let row = |pointer: &Value| {
                 let mut steps = text(pointer).split('/').skip(1);
@@ -126,7 +127,8 @@ fn grouped<T>(
     items: impl Iterator<Item = T>,
     name: impl Fn(&T) -> String,
 ) -> Vec<(String, Vec<T>)> {
-    let (mut groups, mut places) = (Vec::<(String, Vec<T>)>::new(), HashMap::new());
+    let mut groups = Vec::<(String, Vec<T>)>::new();
+    let mut places = HashMap::new();
     for item in items {
         let place = *places.entry(name(&item)).or_insert_with_key(|name| {
             groups.push((name.clone(), Vec::new()));

@@ -12,7 +12,8 @@ use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 pub const EXPOSURE: View = View {
     name: "profile",
     records: |exchange| {
-        let (levels, totals) = (pfe_levels(exchange), ["cva", "error", "dva", "dva_error"]);
+        let levels = pfe_levels(exchange);
+        let totals = ["cva", "error", "dva", "dva_error"];
         let exposures = |record: Record, prefix: &str, date: &Value| {
             let means = ["ee", "discounted_ee", "ene", "discounted_ene"].into_iter();
             let record = means
@@ -53,14 +54,15 @@ fn pfe_levels(exchange: &Exchange) -> Vec<f64> {
 }
 
 fn exposure(exchange: &Exchange) -> Figure {
-    let (answer, dates) = (&exchange.answer, items(&exchange.answer["profile"]));
+    let answer = &exchange.answer;
+    let dates = items(&exchange.answer["profile"]);
     let mut levels: Vec<(usize, f64)> = pfe_levels(exchange).into_iter().enumerate().collect();
     levels.sort_by(|a, b| a.1.total_cmp(&b.1));
     let percent = |level: f64| Shown::to_digits(100.0 * level, 6);
     let pfe = |date: &Value, place: usize| number(&date["pfe"][place]);
     let band = levels.first().zip(levels.last()).map(|(&(lowest, low), &(highest, high))| {
-        let (name, is_band) =
-            (format!("PFE from {}% to {}%", percent(low), percent(high)), levels.len() > 1);
+        let name = format!("PFE from {}% to {}%", percent(low), percent(high));
+        let is_band = levels.len() > 1;
         let range = |date: &Value| {
             [
                 number(&date["time"]),

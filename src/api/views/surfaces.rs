@@ -22,7 +22,8 @@ pub const LOCAL_CORRELATION: View = View {
     },
     list: None,
     figure: |Exchange { answer, .. }| {
-        let (surface, level) = (&answer["surface"], |name| Axis::plain(name, "price units"));
+        let surface = &answer["surface"];
+        let level = |name| Axis::plain(name, "price units");
         let heat = Heat {
             axis: Axis::percent("Correlation"),
             grids: [numbers(&surface["times"]), numbers(&surface["levels"])],
@@ -57,8 +58,9 @@ pub const LOCAL_VOLATILITY: View = View {
     list: None,
     figure: |exchange| {
         let model = &exchange.answer["model"];
-        let (times, spots, values) =
-            (numbers(&model["times"]), numbers(&model["spots"]), matrix(&model["volatilities"]));
+        let times = numbers(&model["times"]);
+        let spots = numbers(&model["spots"]);
+        let values = matrix(&model["volatilities"]);
         let today = exchange.asked("asset")["spot"]
             .as_f64()
             .or(spots.get(spots.len() / 2).copied())

@@ -45,7 +45,8 @@ pub struct Arranged<'a> {
 
 impl<'a> Arranged<'a> {
     pub fn new(exchange: &'a Exchange, list: &str, kind: fn(&Value) -> String) -> Self {
-        let (trades, results) = (exchange.asked(list), items(&exchange.answer["results"]));
+        let trades = exchange.asked(list);
+        let results = items(&exchange.answer["results"]);
         let strike =
             |trade: &Value| trade["strike"].as_f64().unwrap_or(number(&trade["strike_offset"]));
         let pairs = zip(items(&trades), results);
@@ -111,7 +112,8 @@ pub fn noise(series: &[(String, Vec<Placed>)], name: &str) -> Series {
     let trades = series.iter().flat_map(|(_, trades)| trades);
     let noisy = trades.filter(|trade| trade.result["error"]["type"] == "standard_error");
     let range = |&Placed { x, result }: &Placed| {
-        let (value, error) = (number(&result[name]), 2.0 * number(&result["error"]["value"]));
+        let value = number(&result[name]);
+        let error = 2.0 * number(&result["error"]["value"]);
         [x, value - error, value + error]
     };
     Series::ranges("two standard errors", Mark::Whiskers, None, noisy.map(range))

@@ -83,7 +83,8 @@ impl InProcess {
 #[async_trait]
 impl Store for InProcess {
     async fn put(&self, object: &str, content: &[u8]) -> Stored<()> {
-        let (content, mut state) = (Bytes::copy_from_slice(content), self.state());
+        let content = Bytes::copy_from_slice(content);
+        let mut state = self.state();
         if state.bytes + weight(&content) > self.most_bytes {
             return Err(Trouble::Full);
         }

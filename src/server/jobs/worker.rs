@@ -115,7 +115,8 @@ struct Shift<'a> {
 
 impl Shift<'_> {
     async fn work(&self) -> Stored<Reply> {
-        let (cancels, start) = (self.jobs.cancels.subscribe(), Instant::now());
+        let cancels = self.jobs.cancels.subscribe();
+        let start = Instant::now();
         let claim = |deliveries, _| Part::Running { deliveries: deliveries + 1, progress: 0.0 };
         let Some((record, earlier)) = self.change(claim).await? else {
             return Ok(self.tidy().await);
@@ -134,7 +135,8 @@ impl Shift<'_> {
             None => "cancelled",
         };
         self.service.metrics.count_job(status);
-        let (path, seconds) = (&record.path, start.elapsed().as_secs_f64());
+        let path = &record.path;
+        let seconds = start.elapsed().as_secs_f64();
         tracing::info!(path, status, seconds, delivery = earlier + 1, "worked on a job");
         Ok(self.tidy().await)
     }

@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::crew::Crew;
 use super::lock;
+use super::pool::PriorityPool;
 use crate::api::Problem;
 
 pub struct Plan {
@@ -45,7 +45,7 @@ impl Places {
     }
 }
 
-type Crews = Arc<Mutex<Vec<Arc<Crew>>>>;
+type Crews = Arc<Mutex<Vec<Arc<PriorityPool>>>>;
 
 pub struct Lane {
     pub plan: Plan,
@@ -54,12 +54,12 @@ pub struct Lane {
     pub seats: Places,
     background: Places,
     /// The shared one, or those that are idle.
-    crews: Crews,
+    pools: Crews,
 }
 
 /// The right to run one calculation.
 pub struct Seat {
-    pub crew: Arc<Crew>,
+    pub pool: Arc<PriorityPool>,
     /// Where a crew that is not shared goes back to.
     home: Option<Crews>,
     permits: Mutex<Vec<OwnedSemaphorePermit>>,
@@ -71,7 +71,7 @@ impl Lane {
             queue: Places::new(queue),
             seats: Places::new(plan.seats),
             background: Places::new(plan.seats - 1),
-            crews: Crews::default(),
+            pools: Crews::default(),
             plan,
         }
     }
@@ -79,22 +79,23 @@ impl Lane {
     pub async fn seat(&self, is_background: bool) -> Result<Seat, Problem> {
         let background = if is_background { Some(self.background.take().await) } else { None };
         let permits = Mutex::new(background.into_iter().chain([self.seats.take().await]).collect());
-        let (Plan { name, threads, niceness, is_shared, .. }, mut crews) =
-            (&self.plan, lock(&self.crews));
-        let crew =
-            crews.pop().map_or_else(|| Crew::hire(name, *threads, *niceness).map(Arc::new), Ok)?;
-        crews.extend(is_shared.then(|| crew.clone()));
-        Ok(Seat { crew, home: (!is_shared).then(|| self.crews.clone()), permits })
+        let Plan { name, threads, niceness, is_shared, .. } = &self.plan;
+        let mut pools = lock(&self.pools);
+        let pool = pools
+            .pop()
+            .map_or_else(|| PriorityPool::new(name, *threads, *niceness).map(Arc::new), Ok)?;
+        pools.extend(is_shared.then(|| pool.clone()));
+        Ok(Seat { pool, home: (!is_shared).then(|| self.pools.clone()), permits })
     }
 
     /// Takes over running work from a shared lane, crew and all, and leaves that lane to hire another.
     /// It fails if no seat is free here, or if other work has already taken the crew.
     pub fn adopt(&self, seat: &Seat, from: &Self) -> bool {
         let Some(permit) = self.seats.try_take() else { return false };
-        if lock(&from.crews).pop_if(|crew| Arc::ptr_eq(crew, &seat.crew)).is_none() {
+        if lock(&from.pools).pop_if(|pool| Arc::ptr_eq(pool, &seat.pool)).is_none() {
             return false;
         }
-        seat.crew.lower_priority(self.plan.niceness - from.plan.niceness);
+        seat.pool.lower_priority(self.plan.niceness - from.plan.niceness);
         // The work may just have left its seat.
         if let Some(old) = lock(&seat.permits).last_mut() {
             *old = permit;
@@ -106,7 +107,7 @@ impl Lane {
 impl Seat {
     pub fn leave(&self) {
         if let Some(home) = &self.home {
-            lock(home).push(self.crew.clone());
+            lock(home).push(self.pool.clone());
         }
         lock(&self.permits).clear();
     }

@@ -3,8 +3,8 @@
 //! Work starts in the quick lane, and moves to a slower one once it proves too large. There it has a
 //! rayon pool to itself, so work stealing can never bury a small request under it, and a lower priority.
 
-mod crew;
 mod lane;
+mod pool;
 mod progress;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -167,7 +167,8 @@ impl Scheduler {
             let lane = self.first_lane(if task.is_background { MEDIUM } else { QUICK }, |plan| {
                 size <= plan.bytes
             });
-            let (mut placing, mut count) = (Placing { lane, bytes: 0, slice: SLICE }, 0);
+            let mut placing = Placing { lane, bytes: 0, slice: SLICE };
+            let mut count = 0;
             loop {
                 placing = match self.attempt(placing, task, work.clone()).await? {
                     Ok(answer) => return Ok(answer),
@@ -217,10 +218,12 @@ impl Scheduler {
         });
         let guard = CancelOnDrop(Context::new(task.limits, Some(berth.clone())));
         task.progress.follow(&guard.0);
-        let (context, span) = (guard.0.clone(), tracing::Span::current());
+        let context = guard.0.clone();
+        let span = tracing::Span::current();
         let (sender, mut receiver) = oneshot::channel();
-        let (tenant, empty_share) = (berth.clone(), self.memory.empty_share());
-        berth.seat.crew.pool.spawn(move || {
+        let tenant = berth.clone();
+        let empty_share = self.memory.empty_share();
+        berth.seat.pool.threads.spawn(move || {
             // A panic that reached rayon would abort the process.
             let work = AssertUnwindSafe(|| context.poll().and_then(|()| work(&context)));
             let outcome = span.in_scope(|| catch_unwind(work));

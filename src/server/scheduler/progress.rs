@@ -32,7 +32,8 @@ impl Progress {
 
     /// One of `count` equal parts.
     pub fn part(&self, count: usize) -> Self {
-        let (State { reached, parts, .. }, part) = (&mut *lock(&self.0), Self::default());
+        let State { reached, parts, .. } = &mut *lock(&self.0);
+        let part = Self::default();
         let finished = parts.extract_if(.., |(_, part)| part.get() >= 1.0);
         *reached += finished.map(|(share, _)| share).sum::<f64>();
         parts.push((1.0 / count as f64, part.clone()));

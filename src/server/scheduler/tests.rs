@@ -3,6 +3,7 @@ use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
 use super::*;
+use crate::base::{Cost, Pointer};
 
 const MEMORY: u64 = 1 << 30;
 
@@ -33,9 +34,10 @@ fn endless_for(
     bytes: u64,
     seconds: f64,
 ) -> Endless {
-    let ((sender, events), scheduler) = (unbounded_channel(), scheduler.clone());
+    let (sender, events) = unbounded_channel();
+    let scheduler = scheduler.clone();
     let work = move |context: &Context| {
-        context.claim_time(seconds, "")?;
+        context.claim_time(Cost { seconds, pointer: Pointer::default() })?;
         context.claim_memory(bytes as f64, "")?;
         let _ = sender.send(());
         while context.poll().is_ok() {
@@ -77,7 +79,8 @@ async fn a_panic_ends_one_request_and_the_next_runs_on_a_pool() {
 #[tokio::test]
 async fn a_full_lane_queues_then_refuses_and_small_work_passes_it() {
     let scheduler = Arc::new(Scheduler::new(1, MEMORY));
-    let (long, mut running) = (&scheduler.lanes[2], Vec::new());
+    let long = &scheduler.lanes[2];
+    let mut running = Vec::new();
     for _ in 0..long.plan.seats {
         running.push(started(&scheduler, false, 0).await);
     }

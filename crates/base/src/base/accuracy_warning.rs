@@ -1,18 +1,19 @@
 //! Reasons to doubt the error of a price.
 
+use super::pointer::Pointer;
 use crate::base::Context;
 
 /// A standard error needs about this many paths where the variance comes from.
 pub const ENOUGH_PATHS: f64 = 30.0;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Doubt {
+pub enum AccuracyWarning {
     ToleranceNotMet { error: f64, tolerance: f64 },
     FewPaths,
     HeavyTails,
 }
 
-impl Doubt {
+impl AccuracyWarning {
     /// The standard error to report when so many paths decide a price. No scatter is no proof of a zero
     /// error, so with few it allows for one more path, which would add `typical`.
     pub fn of_sampling(error: f64, deciding: u64, typical: f64) -> (f64, Option<Self>) {
@@ -20,7 +21,7 @@ impl Doubt {
         if is_few { (error.max(typical), Some(Self::FewPaths)) } else { (error, None) }
     }
 
-    pub fn warn(self, pointer: String, context: &Context) {
+    pub fn warn(self, pointer: Pointer, context: &Context) {
         match self {
             Self::ToleranceNotMet { error, tolerance } => context.warn_at(pointer, "tolerance_not_met", || {
                 format!("the best error reached is {error:.1e}, against a tolerance of {tolerance:.1e}.")

@@ -1,6 +1,7 @@
 //! What a running calculation shares with its caller.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
@@ -9,6 +10,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::field::LOOKS_LIKE_PERCENT;
+use super::limits::Cost;
+use super::pointer::Pointer;
 use super::{Error, Fault, Host, Limits, Need, Result, Shown};
 
 /// The whole of the work, in the integer steps that threads add up.
@@ -46,7 +49,7 @@ struct Shared {
     /// The bytes that the request keeps to its end.
     held: AtomicU64,
     /// The field to lower if the work is too long.
-    costliest: OnceLock<&'static str>,
+    costliest: OnceLock<Pointer>,
     /// The pointer of each list that came from a file, and the row of each of its items.
     file_rows: OnceLock<Vec<(String, Vec<u32>)>>,
 }
@@ -72,7 +75,8 @@ impl Context {
     }
 
     pub(super) fn file_rows(&self, list: impl ToString) -> Option<&[u32]> {
-        let (lists, list) = (self.shared.file_rows.get()?, list.to_string());
+        let lists = self.shared.file_rows.get()?;
+        let list = list.to_string();
         lists.iter().find(|(own, _)| *own == list).map(|(_, rows)| &rows[..])
     }
 
@@ -81,12 +85,13 @@ impl Context {
     }
 
     /// Fails once the work should stop.
+    #[inline]
     pub fn poll(&self) -> Result<()> {
         if self.shared.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
-    /// Asks to do at least so many seconds of one thread's work. `pointer` is the field to lower.
-    pub fn claim_time(&self, seconds: f64, pointer: &'static str) -> Result<()> {
+    /// Asks for the time to do some work.
+    pub fn claim_time(&self, Cost { seconds, pointer }: Cost) -> Result<()> {
         self.shared.costliest.get_or_init(|| pointer);
         self.require_time(seconds / self.limits().threads as f64, 1.0)?;
         self.ask(Need::Seconds(seconds))
@@ -94,7 +99,7 @@ impl Context {
 
     /// Refuses work whose pace so far shows that it will take this long, if that is far too long. The
     /// machine may be busier now than it will be, so a near miss is left to the deadline.
-    pub fn foresee(&self, duration: Duration) -> Result<()> {
+    pub fn check_projected_time(&self, duration: Duration) -> Result<()> {
         self.require_time(duration.as_secs_f64(), 1.5)
     }
 
@@ -106,7 +111,7 @@ impl Context {
                     "asks for at least {needed} s of work, and the deadline allows {allowed} s (`--deadline`, or `--job-deadline` with `Prefer: respond-async`)"
                 );
                 Err(Error::TooLarge(Fault::new(
-                    *self.shared.costliest.get().unwrap_or(&""),
+                    self.shared.costliest.get().copied().unwrap_or_default(),
                     detail,
                 )))
             }
@@ -115,7 +120,7 @@ impl Context {
     }
 
     /// Asks for memory for one stage of the work, beside what is held.
-    pub fn claim_memory(&self, bytes: f64, pointer: &str) -> Result<()> {
+    pub fn claim_memory(&self, bytes: f64, pointer: impl Into<String>) -> Result<()> {
         let needed = self.shared.held.load(Relaxed).saturating_add(bytes as u64);
         if needed > self.limits().bytes {
             let [needed, limit] = [needed, self.limits().bytes].map(ByteSize);
@@ -128,7 +133,7 @@ impl Context {
     }
 
     /// Asks for memory for the rest of the request.
-    pub fn hold_memory(&self, bytes: f64, pointer: &str) -> Result<()> {
+    pub fn hold_memory(&self, bytes: f64, pointer: impl Into<String>) -> Result<()> {
         self.claim_memory(bytes, pointer)?;
         self.shared.held.fetch_add(bytes as u64, Relaxed);
         Ok(())
@@ -147,13 +152,17 @@ impl Context {
     }
 
     /// A handle for work that does not count as progress.
-    pub fn aside(&self) -> Self {
+    pub fn without_progress(&self) -> Self {
         self.part(0, 1)
     }
 
     /// A handle that stops with this one, but keeps its warnings to itself.
-    pub fn apart(&self) -> Self {
-        Self { warnings: Arc::default(), ..self.aside() }
+    pub fn isolated(&self) -> Self {
+        self.without_progress().with_own_warnings()
+    }
+
+    pub fn with_own_warnings(&self) -> Self {
+        Self { warnings: Arc::default(), ..self.clone() }
     }
 
     /// Records `part` of this handle's work, out of `whole`, as done, and polls.
@@ -173,12 +182,18 @@ impl Context {
         self.add(Warning { code, message: message.into(), pointers: vec![] });
     }
 
-    pub(super) fn add(&self, warning: Warning) {
+    pub fn add(&self, warning: Warning) {
         self.with_warnings(|warnings| warnings.push(warning));
     }
 
     /// Warns about one place. Further places with the same code join the first one's warning.
-    pub fn warn_at(&self, pointer: String, code: &'static str, message: impl FnOnce() -> String) {
+    pub fn warn_at(
+        &self,
+        pointer: impl Into<String>,
+        code: &'static str,
+        message: impl FnOnce() -> String,
+    ) {
+        let pointer = pointer.into();
         self.with_warnings(|warnings| {
             match warnings
                 .iter_mut()
@@ -229,7 +244,7 @@ mod tests {
         let whole = Context::default();
         let half = whole.part(1, 2);
         half.advance(1, 4).unwrap();
-        whole.aside().advance(1, 1).unwrap();
+        whole.without_progress().advance(1, 1).unwrap();
         assert_eq!(whole.progress(), 0.125);
         whole.cancel();
         assert!(matches!(half.poll(), Err(Error::Cancelled)));

@@ -5,6 +5,7 @@
 use std::cell::RefCell;
 use std::fmt::{self, Display};
 
+use super::pointer::{Pointer, Step};
 use super::{Context, Error, Fault, Result, Warning};
 
 /// No amount may be larger, which keeps products and squares of amounts finite.
@@ -54,27 +55,9 @@ impl Faults {
     }
 
     pub fn collect<T>(context: &Context, check: impl FnOnce(&Field) -> T) -> (T, Vec<Fault>) {
-        let faults = Self { found: RefCell::default(), context: context.aside() };
-        let outcome = check(&Field { faults: &faults, parent: None });
+        let faults = Self { found: RefCell::default(), context: context.without_progress() };
+        let outcome = check(&Field { faults: &faults, parent: Parent::Input(&Pointer::default()) });
         (outcome, faults.found.into_inner())
-    }
-}
-
-#[derive(Clone, Copy)]
-pub enum Step<'a> {
-    Name(&'a str),
-    Index(usize),
-}
-
-impl<'a> From<&'a str> for Step<'a> {
-    fn from(name: &'a str) -> Self {
-        Self::Name(name)
-    }
-}
-
-impl From<usize> for Step<'_> {
-    fn from(index: usize) -> Self {
-        Self::Index(index)
     }
 }
 
@@ -82,39 +65,61 @@ impl From<usize> for Step<'_> {
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     faults: &'a Faults,
-    parent: Option<(&'a Field<'a>, Step<'a>)>,
+    parent: Parent<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Parent<'a> {
+    Field(&'a Field<'a>, Step<'a>),
+    Input(&'a Pointer),
 }
 
 impl Field<'_> {
     pub fn at<'b>(&'b self, step: impl Into<Step<'b>>) -> Field<'b> {
-        Field { faults: self.faults, parent: Some((self, step.into())) }
+        Field { faults: self.faults, parent: Parent::Field(self, step.into()) }
+    }
+
+    /// The field that an input came from, for a fault that shows only beside other inputs.
+    pub fn of_input<'b>(&'b self, pointer: &'b Pointer) -> Field<'b> {
+        Field { faults: self.faults, parent: Parent::Input(pointer) }
+    }
+
+    pub fn pointer(&self) -> Pointer {
+        match self.parent {
+            Parent::Field(parent, step) => parent.pointer().at(step),
+            Parent::Input(pointer) => *pointer,
+        }
     }
 
     pub fn refuse(&self, detail: impl Display) -> Refused {
-        let mut faults = self.faults.found.borrow_mut();
-        if faults.len() < MAX_FAULTS {
-            let fault = Fault::new(self.to_string(), detail.to_string());
-            if !faults.contains(&fault) {
-                faults.push(fault);
-            }
+        if self.faults.found.borrow().len() < MAX_FAULTS {
+            self.record(Fault::new(self.to_string(), detail.to_string()));
         }
         Refused(())
     }
 
+    fn record(&self, fault: Fault) {
+        let mut faults = self.faults.found.borrow_mut();
+        if faults.len() < MAX_FAULTS && !faults.contains(&fault) {
+            faults.push(fault);
+        }
+    }
+
     /// Accepts what is here, with something that the caller should know about it.
     pub fn warn(&self, code: &'static str, message: impl Display) {
-        let (message, pointers) = (format!("{self}: {message}"), vec![self.to_string()]);
+        let message = format!("{self}: {message}");
+        let pointers = vec![self.to_string()];
         self.faults.context.add(Warning { code, message, pointers });
     }
 
     /// One warning about this list, which points at some of its items if there are any.
     pub fn warn_of_items(
         &self,
-        places: impl Iterator<Item = usize>,
+        indices: impl Iterator<Item = usize>,
         code: &'static str,
         message: impl Display,
     ) {
-        let pointers: Vec<String> = places.map(|place| self.at(place).to_string()).collect();
+        let pointers: Vec<String> = indices.map(|index| self.at(index).to_string()).collect();
         if !pointers.is_empty() {
             let message = format!("{self}: {message}");
             self.faults.context.add(Warning { code, message, pointers });
@@ -135,9 +140,15 @@ impl Field<'_> {
         outcome
     }
 
-    /// Runs a part of a check that is long enough to be interrupted.
+    /// Runs a part of a check that is a calculation: it can be interrupted, and its faults have their own pointers.
     pub fn work<T>(&self, work: impl FnOnce(&Context) -> Result<T>) -> Checked<T> {
-        work(&self.faults.context).map_err(|_| self.refuse("was not checked to the end"))
+        work(&self.faults.context).map_err(|error| match error {
+            Error::Invalid(faults) if !faults.is_empty() => {
+                faults.into_iter().for_each(|fault| self.record(fault));
+                Refused(())
+            }
+            _ => self.refuse("was not checked to the end"),
+        })
     }
 
     pub fn require(&self, condition: bool, detail: impl Display) -> Checked<()> {
@@ -221,9 +232,9 @@ impl Field<'_> {
 impl Display for Field<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.parent {
-            None => Ok(()),
-            Some((parent, Step::Index(index))) => write!(f, "{parent}/{index}"),
-            Some((parent, Step::Name(name))) => write!(f, "{parent}/{}", pointer_step(name)),
+            Parent::Input(pointer) => pointer.fmt(f),
+            Parent::Field(parent, Step::Index(index)) => write!(f, "{parent}/{index}"),
+            Parent::Field(parent, Step::Name(name)) => write!(f, "{parent}/{}", pointer_step(name)),
         }
     }
 }

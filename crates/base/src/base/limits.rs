@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use super::pointer::Pointer;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     /// Quotes count as trades.
@@ -51,4 +53,19 @@ pub enum Need {
 /// Whoever lends a calculation its threads and memory. One that refuses a need will start it again.
 pub trait Host: Send + Sync {
     fn grants(&self, need: Need) -> bool;
+}
+
+/// A low estimate of some work, so that only what cannot finish is refused.
+#[derive(Clone, Copy, Debug)]
+pub struct Cost {
+    /// On one thread.
+    pub seconds: f64,
+    /// The field to lower.
+    pub pointer: Pointer,
+}
+
+impl Cost {
+    pub fn times(self, count: f64) -> Self {
+        Self { seconds: count * self.seconds, ..self }
+    }
 }

@@ -8,9 +8,11 @@ mod field;
 mod id;
 mod limits;
 mod pair;
+pub mod parallel;
+mod pointer;
 mod price;
 
-pub use accuracy_warning::{Doubt, ENOUGH_PATHS};
+pub use accuracy_warning::{AccuracyWarning, ENOUGH_PATHS};
 pub use context::{Context, Warning};
 pub use count::Count;
 pub use error::{Error, Fault, Result};
@@ -19,6 +21,7 @@ pub use field::{
     borrowed, pointer_step, quoted,
 };
 pub use id::Id;
-pub use limits::{Host, Limits, Need};
+pub use limits::{Cost, Host, Limits, Need};
 pub use pair::Pair;
-pub use price::{Accuracy, Price};
+pub use pointer::Pointer;
+pub use price::{Accuracy, Price, step_bias};

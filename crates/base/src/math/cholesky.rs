@@ -91,8 +91,8 @@ pub fn correlation_root(matrix: &[Vec<f64>]) -> Result<Vec<Vec<f64>>, usize> {
     for (i, entries) in matrix.iter().enumerate() {
         let mut row = Vec::with_capacity(i + 1);
         for (pivots, entry) in zip(&root, entries) {
-            let (left, pivot) =
-                (entry - zip(&row, pivots).map(|(a, b)| a * b).sum::<f64>(), pivots[row.len()]);
+            let left = entry - zip(&row, pivots).map(|(a, b)| a * b).sum::<f64>();
+            let pivot = pivots[row.len()];
             if pivot == 0.0 && left * left > ROUNDED {
                 return Err(i + 1);
             }

@@ -37,8 +37,8 @@ pub struct Correction {
 /// random numbers gets its standard error from their scatter.
 #[derive(Clone, Copy)]
 pub struct Sample {
-    count: u64,
-    sums: Block,
+    pub(super) count: u64,
+    pub(super) sums: Block,
 }
 
 impl Sums {
@@ -71,8 +71,9 @@ impl Sums {
         self.nonzero[0] as u64
     }
 
-    /// The least-squares correction, and the mean that it gives with its standard error.
-    pub fn fit(&self, means: [f64; CONTROLS]) -> (Correction, Estimate) {
+    /// The least-squares correction, and the mean that it gives with its standard error. That is from
+    /// the scatter of the paths, or `by_lane` if only the lanes are independent.
+    pub fn fit(&self, means: [f64; CONTROLS], by_lane: bool) -> (Correction, Estimate) {
         let count = self.count as f64;
         let averages = self.by_lane.each_ref().map(|lanes| sum(lanes) / count);
         let covariance = |i: usize, j: usize| {
@@ -93,7 +94,8 @@ impl Sums {
             from_fn(|i| if is_used[i + 1] { matrix[i + 1][0] / matrix[i + 1][i + 1] } else { 0.0 });
         let correction = Correction { slopes, means };
         let error = (matrix[0][0].max(0.0) / (count - 1.0)).sqrt();
-        (correction, Estimate::new(self.sample(correction).mean().value, error))
+        let mean = self.sample(correction).mean();
+        (correction, if by_lane { mean } else { Estimate::new(mean.value, error) })
     }
 
     pub fn sample(&self, Correction { slopes, means }: Correction) -> Sample {
@@ -113,7 +115,8 @@ fn in_lane(count: u64, lane: usize) -> f64 {
 impl Sample {
     /// With its standard error.
     pub fn mean(&self) -> Estimate {
-        let (count, groups) = (self.count as f64, self.count.min(WIDTH as u64) as f64);
+        let count = self.count as f64;
+        let groups = self.count.min(WIDTH as u64) as f64;
         let mean = sum(&self.sums) / count;
         let squares =
             sum(&from_fn(|lane| (self.sums[lane] - mean * in_lane(self.count, lane)).powi(2)));
@@ -157,13 +160,14 @@ mod tests {
 
     #[test]
     fn controls_leave_only_the_noise_that_they_do_not_share() {
-        let (mut sums, mut stream) = (Sums::default(), Stream::new(1, 1));
+        let mut sums = Sums::default();
+        let mut stream = Stream::new(1, 1);
         for count in [WIDTH; 312].into_iter().chain([16]) {
             let [x, y] = stream.normals();
             let value = lanes!(|x, y| 2.0 + 3.0 * x + 0.1 * y);
             sums.add([value, ONES, x, x.map(|x| 1.0 - x), ZEROS], count);
         }
-        let (correction, mean) = sums.fit([1.0, 0.0, 1.0, 0.0]);
+        let (correction, mean) = sums.fit([1.0, 0.0, 1.0, 0.0], false);
         assert!((correction.slopes[1] - 3.0).abs() < 4e-3 && (mean.value - 2.0).abs() < 4e-3);
         assert!((mean.error / 1e-3 - 1.0).abs() < 0.03);
         assert!((sums.sample(correction).mean().error / 1e-3 - 1.0).abs() < 0.4);

@@ -84,7 +84,8 @@ pub fn exp_m1(x: f64) -> f64 {
 #[inline(always)]
 pub fn ln(x: f64) -> f64 {
     const ATANH: [f64; 10] = {
-        let (mut series, mut i) = ([0.0; 10], 0);
+        let mut series = [0.0; 10];
+        let mut i = 0;
         while i < series.len() {
             series[i] = 2.0 / (2 * i + 3) as f64;
             i += 1;
@@ -160,7 +161,8 @@ pub fn sin_cos(x: f64) -> (f64, f64) {
     const LOW: f64 = 6.077_100_506_506_192e-11;
     let x = x.clamp(-1e15, 1e15);
     let shifted = x * FRAC_2_PI + ROUNDER;
-    let (quarters, turns) = (shifted - ROUNDER, shifted.to_bits());
+    let quarters = shifted - ROUNDER;
+    let turns = shifted.to_bits();
     let (sin, cos) = small_sin_cos((x - quarters * HIGH) - quarters * LOW);
     let (sin, cos) = if turns & 1 == 0 { (sin, cos) } else { (cos, -sin) };
     let flip = |value: f64| f64::from_bits(value.to_bits() ^ ((turns & 2) << 62));
@@ -172,7 +174,8 @@ pub fn sin_cos(x: f64) -> (f64, f64) {
 pub fn atan2(y: f64, x: f64) -> f64 {
     // In two halves, since a longer polynomial is not unrolled and would keep its caller scalar.
     const SERIES: [[f64; 10]; 2] = {
-        let (mut series, mut i) = ([[0.0; 10]; 2], 0);
+        let mut series = [[0.0; 10]; 2];
+        let mut i = 0;
         while i < 20 {
             series[i / 10][i % 10] = if i % 2 == 0 { 1.0 } else { -1.0 } / (2 * i + 1) as f64;
             i += 1;
@@ -185,7 +188,8 @@ pub fn atan2(y: f64, x: f64) -> f64 {
     let turned = short > (SQRT_2 - 1.0) * long;
     let (rise, run) = if turned { (short - long, short + long) } else { (short, long) };
     let slope = rise / (run + f64::MIN_POSITIVE);
-    let (square, tenth) = (slope * slope, slope.powi(10));
+    let square = slope * slope;
+    let tenth = slope.powi(10);
     let series = polynomial(square, &SERIES[0]) + tenth * tenth * polynomial(square, &SERIES[1]);
     let angle = slope * series + if turned { FRAC_PI_4 } else { 0.0 };
     let angle = if steep { FRAC_PI_2 - angle } else { angle };

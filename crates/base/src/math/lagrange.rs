@@ -10,8 +10,8 @@ pub fn weights(nodes: &[f64], x: f64, count: usize) -> impl Iterator<Item = (usi
         (start..start + count).filter(|&j| j != i).fold(
             [1.0, 0.0, 0.0],
             |[value, slope, bend], j| {
-                let (factor, rate) =
-                    ((x - nodes[j]) / (nodes[i] - nodes[j]), 1.0 / (nodes[i] - nodes[j]));
+                let factor = (x - nodes[j]) / (nodes[i] - nodes[j]);
+                let rate = 1.0 / (nodes[i] - nodes[j]);
                 [value * factor, slope * factor + value * rate, bend * factor + 2.0 * slope * rate]
             },
         )

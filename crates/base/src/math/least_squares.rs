@@ -49,7 +49,8 @@ impl Linearised {
     ) -> Option<Self> {
         let residuals = residuals_at(point)?;
         let column = |(i, variable): (usize, &Variable)| {
-            let (mut moved, step) = (point.to_vec(), variable.step_from(point[i]));
+            let mut moved = point.to_vec();
+            let step = variable.step_from(point[i]);
             moved[i] += step;
             match variable.is_free().then(|| residuals_at(&moved)).flatten() {
                 Some(after) => {
@@ -118,7 +119,9 @@ pub fn solve<E>(
     let Some(mut here) = linearise(&point)?.filter(|here| here.sum_of_squares().is_finite()) else {
         return Ok(Solution { point, sum_of_squares: f64::INFINITY, converged: false });
     };
-    let (mut damping, mut growth, mut converged) = (1e-3, 2.0, false);
+    let mut damping = 1e-3;
+    let mut growth = 2.0;
+    let mut converged = false;
     let mut stiffness = vec![f64::MIN_POSITIVE; variables.len()];
     for _ in 0..MAX_STEPS {
         let (now, equations) = (here.sum_of_squares(), here.equations());

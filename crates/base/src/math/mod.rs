@@ -1,5 +1,6 @@
 //! Numerical tools. Nothing here knows about finance.
 
+pub mod bridge;
 pub mod chebyshev;
 pub mod cholesky;
 pub mod complex;
@@ -12,6 +13,7 @@ pub mod least_squares;
 pub mod minimize;
 pub mod moments;
 pub mod normal;
+pub mod normals;
 pub mod piecewise;
 pub mod quadrature;
 pub mod quantiles;
@@ -21,6 +23,7 @@ pub mod roots;
 pub mod score_map;
 pub mod simd;
 pub mod single;
+mod sobol;
 pub mod spline;
 pub mod student;
 
@@ -35,11 +38,13 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    #[inline]
     pub fn new(value: f64, error: f64) -> Self {
         Self { value, error }
     }
 
     /// The same number, with one more source of error.
+    #[inline]
     pub fn widened(self, error: f64) -> Self {
         Self::new(self.value, self.error + error)
     }
@@ -53,6 +58,7 @@ impl Estimate {
 impl Add for Estimate {
     type Output = Self;
 
+    #[inline]
     fn add(self, other: Self) -> Self {
         Self::new(self.value + other.value, self.error + other.error)
     }
@@ -61,6 +67,7 @@ impl Add for Estimate {
 impl Sub for Estimate {
     type Output = Self;
 
+    #[inline]
     fn sub(self, other: Self) -> Self {
         self + other * -1.0
     }
@@ -69,6 +76,7 @@ impl Sub for Estimate {
 impl Mul<f64> for Estimate {
     type Output = Self;
 
+    #[inline]
     fn mul(self, factor: f64) -> Self {
         Self::new(self.value * factor, self.error * factor.abs())
     }
@@ -104,9 +112,9 @@ pub fn median(numbers: impl IntoIterator<Item = f64>) -> Option<f64> {
 
 /// The places of the items by rising key. Equal keys keep their order.
 pub fn rising_order<T>(items: &[T], key: impl Fn(&T) -> f64) -> Vec<usize> {
-    let mut places: Vec<usize> = (0..items.len()).collect();
-    places.sort_by(|&a, &b| key(&items[a]).total_cmp(&key(&items[b])));
-    places
+    let mut indices: Vec<usize> = (0..items.len()).collect();
+    indices.sort_by(|&a, &b| key(&items[a]).total_cmp(&key(&items[b])));
+    indices
 }
 
 /// How an orthogonal series ends, read from its last twelve coefficients in groups of four, so

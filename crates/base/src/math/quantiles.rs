@@ -43,7 +43,9 @@ fn by_brackets(sample: &[f32], wanted: &[[usize; 3]]) -> Option<Vec<[f32; 3]>> {
                 .map(|rank| *pilot.select_nth_unstable_by(rank, f32::total_cmp).1)
                 .unwrap_or(f32::INFINITY.copysign(shift as f32))
         });
-        let (mut below, mut up_to, mut between) = (0, 0, Vec::new());
+        let mut below = 0;
+        let mut up_to = 0;
+        let mut between = Vec::new();
         fused! {
             // Ties with the lower end are only counted: half of all exposures may be zero.
             for chunk in sample.chunks(u32::BITS as usize) {
@@ -62,8 +64,8 @@ fn by_brackets(sample: &[f32], wanted: &[[usize; 3]]) -> Option<Vec<[f32; 3]>> {
             }
         }
         let mut at = |rank: usize| match rank.checked_sub(up_to) {
-            Some(place) => (place < between.len())
-                .then(|| *between.select_nth_unstable_by(place, f32::total_cmp).1),
+            Some(index) => (index < between.len())
+                .then(|| *between.select_nth_unstable_by(index, f32::total_cmp).1),
             None => (rank >= below).then_some(low),
         };
         Some([at(ranks[0])?, at(ranks[1])?, at(ranks[2])?])
@@ -88,10 +90,9 @@ mod tests {
     fn brackets_give_what_sorting_does_also_with_ties() {
         let sample: Vec<f32> =
             (0..50_000).map(|i| (f64::from(i).powi(2).sin() as f32).max(0.0)).collect();
-        let (wanted, mut sorted) = (
-            [[0, 0, 1], [900, 1000, 1100], [24_900, 25_000, 25_100], [49_998, 49_999, 49_999]],
-            sample.clone(),
-        );
+        let wanted =
+            [[0, 0, 1], [900, 1000, 1100], [24_900, 25_000, 25_100], [49_998, 49_999, 49_999]];
+        let mut sorted = sample.clone();
         sorted.sort_by(f32::total_cmp);
         assert_eq!(
             by_brackets(&sample, &wanted).unwrap(),

@@ -1,14 +1,14 @@
 //! Random streams that fill a block at a time.
 //!
-//! A stream is named by a seed and a key. Simulations key their streams by batch of paths, so
-//! which thread runs a batch never changes a digit.
+//! A stream is named by a seed and a key. Simulations key their streams by block of paths, so
+//! which thread runs a block never changes a digit.
 
-use std::f32::consts::FRAC_1_SQRT_2;
 use std::f64::consts::FRAC_PI_2;
 
 use super::elementary::{ln, small_sin_cos};
 use super::simd::{Block, WIDTH, ZEROS, each, fused};
-use super::single::{self, Singles};
+use super::single;
+use super::single::Singles;
 
 type State = [[u64; WIDTH]; 4];
 
@@ -19,13 +19,14 @@ pub struct Stream(State);
 impl Stream {
     pub fn new(seed: u64, key: u64) -> Self {
         const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
-        let mut counter = mix(mix(seed.wrapping_add(GOLDEN)) ^ key);
-        let mut state = [[0; WIDTH]; 4];
-        for word in state.as_flattened_mut() {
-            counter = counter.wrapping_add(GOLDEN);
-            *word = mix(counter);
+        let start = mix(mix(seed.wrapping_add(GOLDEN)) ^ key);
+        fused! {
+            let mut state = [[0; WIDTH]; 4];
+            for (i, word) in state.as_flattened_mut().iter_mut().enumerate() {
+                *word = mix(start.wrapping_add(GOLDEN.wrapping_mul(i as u64 + 1)));
+            }
+            Self(state)
         }
-        Self(state)
     }
 
     /// Two blocks of independent standard normal draws, by Box and Muller (1958): unlike a ziggurat it
@@ -55,18 +56,6 @@ impl Stream {
         }
     }
 
-    /// The draws of one time step. If it is `paired`, each is the sum of those that two half steps would get.
-    pub fn fill_step(&mut self, blocks: &mut [Singles], paired: bool) {
-        self.fill(blocks);
-        for pair in blocks.as_chunks_mut::<2>().0.iter_mut().filter(|_| paired) {
-            let mut later = [[0.0; WIDTH]; 2];
-            self.fill(&mut later);
-            for (first, second) in pair.iter_mut().zip(&later) {
-                *first = each!(|first, second| (first + second) * FRAC_1_SQRT_2);
-            }
-        }
-    }
-
     #[inline(always)]
     fn singles(&mut self) -> [Singles; 2] {
         let words = self.words();
@@ -90,7 +79,8 @@ impl Stream {
 }
 
 /// The output function of SplitMix64 (Steele, Lea and Flood 2014).
-fn mix(word: u64) -> u64 {
+#[inline(always)]
+pub(super) fn mix(word: u64) -> u64 {
     let word = (word ^ (word >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
     let word = (word ^ (word >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
     word ^ (word >> 31)

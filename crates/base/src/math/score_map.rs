@@ -57,7 +57,8 @@ impl ScoreMap {
         let edges: Vec<f64> = ranges().map(|[from, _]| from).chain([high]).collect();
         let Ok(scores) = Piecewise::fit::<Infallible>(&edges, TOLERANCE, |x| {
             let index = edges.partition_point(|&edge| edge < x[WIDTH / 2]) - 1;
-            let (piece, [from, to]) = (&pieces[index], pieces[index].series.range());
+            let piece = &pieces[index];
+            let [from, to] = pieces[index].series.range();
             let below = beyond[0] + masses[..index].iter().sum::<f64>();
             let above = beyond[1] + masses[index + 1..].iter().sum::<f64>();
             let values = x.map(|x| {

@@ -13,13 +13,13 @@ pub type Block = [f64; WIDTH];
 
 /// Blocks that go together where short formulas have much logic between them.
 pub const BLOCKS: usize = 8;
-pub const SHEAF: usize = BLOCKS * WIDTH;
+pub const WIDE: usize = BLOCKS * WIDTH;
 
-pub type Sheaf<T = f64> = [T; SHEAF];
+pub type WideBlock<T = f64> = [T; WIDE];
 
 /// One block of each of some things, side by side.
-pub fn joined<T>(things: &[T; BLOCKS], block: impl Fn(&T) -> &Block, sheaf: &mut Sheaf) {
-    sheaf.as_chunks_mut().0.iter_mut().zip(things).for_each(|(own, thing)| *own = *block(thing));
+pub fn joined<T>(things: &[T; BLOCKS], block: impl Fn(&T) -> &Block, wide: &mut WideBlock) {
+    wide.as_chunks_mut().0.iter_mut().zip(things).for_each(|(own, thing)| *own = *block(thing));
 }
 
 /// Evaluates a formula in every lane. The names between the bars are blocks outside the formula
@@ -127,7 +127,8 @@ pub fn map_many<const N: usize, const M: usize>(
 
 /// 0, 1, 2 and so on.
 pub const INDICES: Block = {
-    let (mut indices, mut i) = ([0.0; WIDTH], 0);
+    let mut indices = [0.0; WIDTH];
+    let mut i = 0;
     while i < WIDTH {
         indices[i] = i as f64;
         i += 1;

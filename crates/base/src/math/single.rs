@@ -1,7 +1,7 @@
 //! Kernels in single precision, which fits twice as many lanes. They are good to 2e-7. They serve
 //! simulations, whose sampling error is far larger.
 
-use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E, SQRT_2};
 
 use super::elementary::larger;
 use super::simd::{Block, WIDTH, each};
@@ -25,9 +25,9 @@ pub fn widened(singles: &Singles) -> Block {
 
 /// A number from 0 to 2^22, as a whole number and a rest from 0 to 1.
 #[inline(always)]
-pub fn split(place: f32) -> (u32, f32) {
-    let shifted = (place - 0.5) + ROUNDER;
-    (shifted.to_bits() % (1 << 22), place - (shifted - ROUNDER))
+pub fn split(position: f32) -> (u32, f32) {
+    let shifted = (position - 0.5) + ROUNDER;
+    (shifted.to_bits() % (1 << 22), position - (shifted - ROUNDER))
 }
 
 /// The sum of the blocks times their weights. A zero weight costs nothing.
@@ -99,6 +99,39 @@ pub fn exponential_of_normal(z: f32) -> f32 {
     0.5 * z * z + polynomial(u, NEAR) + u * (u * u) * (u * u) * polynomial(u, FAR)
 }
 
+/// The normal quantile of a word, read as a probability. It is Giles's (2011) inverse error function.
+#[inline(always)]
+pub(super) fn normal_quantile(word: u32) -> f32 {
+    const CENTRE: [f32; 9] = [
+        1.501_409_4,
+        0.246_640_73,
+        -0.004_177_681_6,
+        -0.001_253_725,
+        2.185_808_7e-4,
+        -4.391_506_5e-6,
+        -3.523_387_7e-6,
+        3.432_739_4e-7,
+        2.810_226_4e-8,
+    ];
+    const TAIL: [f32; 9] = [
+        2.832_976_8,
+        1.001_674,
+        0.009_438_870_5,
+        -0.007_622_461_3,
+        0.005_739_507_7,
+        -0.003_673_428_4,
+        0.001_349_343_2,
+        1.009_505_6e-4,
+        -2.002_142_6e-4,
+    ];
+    let is_upper = word >> 31 == 1;
+    let both_tails = ((if is_upper { !word } else { word }) as i32 as f32 + 0.5) * PER_WORD;
+    let w = -ln(both_tails * (2.0 - both_tails));
+    let ratio =
+        if w < 5.0 { polynomial(w - 2.5, CENTRE) } else { polynomial(w.abs().sqrt() - 3.0, TAIL) };
+    ratio * (1.0 - both_tails) * if is_upper { SQRT_2 } else { -SQRT_2 }
+}
+
 /// The length of a pair of normal draws, from a random word (Box and Muller 1958). It reaches 6.6.
 #[inline(always)]
 pub(super) fn radius(word: u32) -> f32 {
@@ -142,8 +175,8 @@ mod tests {
     #[test]
     fn draws_are_box_and_mullers() {
         for i in 0..1000_u32 {
-            let (length, angle) =
-                (i.wrapping_mul(2_654_435_761) >> (i % 20), i.wrapping_mul(40_503_001) << 1);
+            let length = i.wrapping_mul(2_654_435_761) >> (i % 20);
+            let angle = i.wrapping_mul(40_503_001) << 1;
             let exact = (-2.0 * ((f64::from(length >> 1) + 0.5) / 2f64.powi(31)).ln()).sqrt();
             let turn = f64::from(angle as i32) / 2f64.powi(32) * std::f64::consts::PI;
             let [x, y] = turned(radius(length), angle).map(f64::from);

@@ -36,7 +36,8 @@ pub fn prices(
         return Ok(each(&[low], tolerance, context)?.repeat(count));
     }
 
-    let nodes = each(&Chebyshev::points(low, high, WIDTH), tolerance / 16.0, &context.aside())?;
+    let nodes =
+        each(&Chebyshev::points(low, high, WIDTH), tolerance / 16.0, &context.without_progress())?;
     let series =
         Chebyshev::through(low, high, &nodes.iter().map(|node| node.value).collect::<Vec<_>>());
     let error = series.error(nodes.iter().map(|node| node.error).fold(0.0, f64::max));

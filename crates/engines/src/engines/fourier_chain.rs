@@ -7,7 +7,7 @@ use crate::base::{Context, Result};
 use crate::fourier::{Diagnostics, Effort, Inversion, Inverted, Payout, Target};
 use crate::math::complex::{self, Complexes};
 use crate::models::Characteristic;
-use crate::quotes::{Claim, Horizon, Valuation};
+use crate::quotes::{Claim, ExpiryData, Valuation};
 
 /// The default tolerance is one in this many of the spot; for a digital, of its notional.
 const PARTS_OF_SPOT: f64 = 1e9;
@@ -68,27 +68,27 @@ impl Settings {
 
 pub struct Chain<'a> {
     pub model: &'a dyn Characteristic,
-    pub horizon: &'a Horizon,
+    pub at_expiry: &'a ExpiryData,
     pub settings: Settings,
     pub with_greeks: bool,
 }
 
 impl Chain<'_> {
     pub fn values(&self, claims: &[Claim], context: &Context) -> Result<Vec<Valued>> {
-        let certain = |&place: &usize| Valued {
+        let certain = |&index: &usize| Valued {
             proved: true,
-            ..claims[place].certain(self.horizon.forward).into()
+            ..claims[index].certain(self.at_expiry.forward).into()
         };
         let inversion =
-            Inversion::new(self.model.transform(self.horizon.expiry, 0.0), self.horizon);
+            Inversion::new(self.model.transform(self.at_expiry.expiry, 0.0), self.at_expiry);
         let (open, settled): (Vec<usize>, Vec<usize>) =
-            (0..claims.len()).partition(|&place| inversion.is_some() && claims[place].strike > 0.0);
+            (0..claims.len()).partition(|&index| inversion.is_some() && claims[index].strike > 0.0);
         let mut values: Vec<Valued> = settled.iter().map(certain).collect();
         let (digitals, europeans): (Vec<usize>, Vec<usize>) =
-            open.iter().partition(|&&place| claims[place].digital);
-        for (payout, places) in [(Payout::Digital, &digitals), (Payout::European, &europeans)] {
-            if let Some(inversion) = inversion.as_ref().filter(|_| !places.is_empty()) {
-                let claims: Vec<Claim> = places.iter().map(|&place| claims[place]).collect();
+            open.iter().partition(|&&index| claims[index].digital);
+        for (payout, indices) in [(Payout::Digital, &digitals), (Payout::European, &europeans)] {
+            if let Some(inversion) = inversion.as_ref().filter(|_| !indices.is_empty()) {
+                let claims: Vec<Claim> = indices.iter().map(|&index| claims[index]).collect();
                 values.extend(self.of_one_payout(inversion, payout, &claims, context)?);
             }
         }
@@ -102,7 +102,7 @@ impl Chain<'_> {
         claims: &[Claim],
         context: &Context,
     ) -> Result<Vec<Valued>> {
-        let Horizon { forward, growth, discount, .. } = *self.horizon;
+        let ExpiryData { forward, growth, discount, .. } = *self.at_expiry;
         let unit = |claim: &Claim| if claim.digital { 1.0 } else { claim.strike };
         // Half is left for a range's other end, or for the rounding of an intrinsic value.
         let margin = if self.settings.is_default() { DEFAULT_MARGIN } else { 2.0 };
@@ -154,7 +154,8 @@ impl Chain<'_> {
         sizes: &[f64],
         context: &Context,
     ) -> Result<Vec<([f64; 3], bool)>> {
-        let (expiry, deviation) = (self.horizon.expiry, inversion.deviation);
+        let expiry = self.at_expiry.expiry;
+        let deviation = inversion.deviation;
         let volatility = deviation / expiry.sqrt();
         let step = VEGA_STEP * volatility;
         let [down, up] = [-step, step].map(|shift| self.model.transform(expiry, shift));
@@ -166,10 +167,8 @@ impl Chain<'_> {
             ]
         };
         let [fine, coarse] = [0, 1].map(|run| {
-            let (share, effort) = (
-                GREEK_TOLERANCES[run],
-                Effort { points: GREEK_POINTS[run], ..Effort::quick(f64::INFINITY) },
-            );
+            let share = GREEK_TOLERANCES[run];
+            let effort = Effort { points: GREEK_POINTS[run], ..Effort::quick(f64::INFINITY) };
             let targets: Vec<Target> = zip(targets, sizes)
                 .map(|(target, size)| Target { tolerance: share * size, ..*target })
                 .collect();

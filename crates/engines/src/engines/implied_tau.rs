@@ -5,10 +5,8 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use rayon::prelude::*;
-
-use super::{PriceRange, trade_pointer};
-use crate::base::{Accuracy, Context, Doubt, Price, Result};
+use super::PriceRange;
+use crate::base::{Accuracy, AccuracyWarning, Context, Pointer, Price, Result, parallel};
 use crate::copulas::{CopulaSpec, Joint};
 use crate::math::Estimate;
 use crate::math::minimize::minimize;
@@ -31,6 +29,8 @@ pub struct Solution {
     pub found: Implied<Found>,
     /// The attainable prices of the position.
     pub price_range: PriceRange,
+    /// Of the position's price at the solution, if there is one.
+    pub price_error: Accuracy,
 }
 
 pub struct Found {
@@ -40,7 +40,8 @@ pub struct Found {
     pub correlation: f64,
     /// Of the correlation.
     pub error: Accuracy,
-    doubt: Option<Doubt>,
+    price_error: Accuracy,
+    warning: Option<AccuracyWarning>,
 }
 
 pub fn correlation(tau: f64) -> f64 {
@@ -62,9 +63,9 @@ impl Solution {
         Ok(self)
     }
 
-    pub fn warn(&self, place: usize, context: &Context) {
-        if let Ok(Found { doubt: Some(doubt), .. }) = self.found {
-            doubt.warn(trade_pointer(place), context);
+    pub fn warn(&self, pointer: Pointer, context: &Context) {
+        if let Ok(Found { warning: Some(warning), .. }) = self.found {
+            warning.warn(pointer, context);
         }
     }
 }
@@ -77,7 +78,7 @@ pub struct PriceByTau<'a> {
     /// The method's own value with its noise, of which an approximation's error is no part.
     pub value: &'a (dyn Fn(f64) -> Result<Estimate> + Sync),
     /// The price as its route would report it.
-    pub reported: &'a (dyn Fn(f64) -> Result<(Price, Option<Doubt>)> + Sync),
+    pub reported: &'a (dyn Fn(f64) -> Result<(Price, Option<AccuracyWarning>)> + Sync),
 }
 
 type Sample = (f64, Estimate);
@@ -111,7 +112,9 @@ impl PriceByTau<'_> {
                 .flatten()
                 .ok_or(Status::NotIdentifiable)
         };
-        Ok(Solution { found, price_range: PriceRange::between(extremes, quantity) })
+        let price_error =
+            found.as_ref().map(|found| found.price_error.scaled(quantity)).unwrap_or_default();
+        Ok(Solution { found, price_error, price_range: PriceRange::between(extremes, quantity) })
     }
 
     /// Prices at rising taus, between any two of which the price is monotone.
@@ -129,7 +132,7 @@ impl PriceByTau<'_> {
             taus.sort_by(f64::total_cmp);
         }
         let sample = |&tau: &f64| Ok((tau, self.at(tau)?));
-        let mut samples: Vec<Sample> = taus.par_iter().map(sample).collect::<Result<_>>()?;
+        let mut samples: Vec<Sample> = parallel::try_map(taus.iter(), sample)?;
         let mut turns = Vec::new();
         for &[(from, before), (middle, price), (to, after)] in samples.array_windows() {
             let (rise, fall) = (price.value - before.value, price.value - after.value);
@@ -186,7 +189,7 @@ impl PriceByTau<'_> {
             }
             let probe = 2.0 * noise / slope + 4.0 * f64::EPSILON;
             if self.least_change(tau, centre.value, probe)? > noise {
-                let (price, doubt) = (self.reported)(tau)?;
+                let (price, warning) = (self.reported)(tau)?;
                 let error = price.error().widened(miss).scaled(1.0 / slope).widened(f64::EPSILON);
                 let correlation = correlation(tau);
                 return Ok(Some(Found {
@@ -194,7 +197,8 @@ impl PriceByTau<'_> {
                     kendall_tau: tau,
                     correlation,
                     error,
-                    doubt,
+                    price_error: price.error(),
+                    warning,
                 }));
             }
             slope /= 8.0;

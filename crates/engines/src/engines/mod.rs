@@ -9,8 +9,12 @@ pub mod paths;
 mod price_range;
 pub mod simulation;
 pub mod smile_fit;
+pub mod swap;
 mod trade;
 pub mod two_asset;
 
 pub use price_range::PriceRange;
-pub use trade::{Trade, by_expiry, in_request_order, trade_pointer, warn_of_arbitrage};
+pub use trade::{
+    Trade, by_expiry, each_expiry, in_request_order, least_cost, list_pointer, warn_of_arbitrage,
+    warn_of_smile,
+};

@@ -6,7 +6,7 @@
 use multiversion::multiversion;
 
 use crate::math::elementary::larger;
-use crate::math::simd::{Block, SHEAF, Sheaf, WIDTH, each, fused, update};
+use crate::math::simd::{Block, WIDE, WIDTH, WideBlock, each, fused, update};
 use crate::math::single::{self, Singles, narrowed, widened};
 use crate::models::Process;
 use crate::quotes::{Rates, decayed};
@@ -26,7 +26,7 @@ pub struct RatePath {
 #[derive(Clone, Copy)]
 pub struct RateStep {
     mean_reversion: f64,
-    memory: f64,
+    b: f64,
     /// The deviation of the Brownian increment, and the integral's loadings on the two draws.
     loadings: [f64; 3],
 }
@@ -34,25 +34,23 @@ pub struct RateStep {
 impl RateStep {
     /// Gives `None` if the rate does not move.
     pub fn new(rates: &Rates, step: f64) -> Option<Self> {
-        let [memory, first, second] = rates.memory(step);
+        let [b, first, second] = rates.b_integrals(step);
         let loadings =
             [step.sqrt(), first / step.sqrt(), (second - first * first / step).max(0.0).sqrt()]
                 .map(|loading| loading * rates.volatility);
-        rates.is_stochastic().then_some(Self {
-            mean_reversion: rates.mean_reversion,
-            memory,
-            loadings,
-        })
+        rates.is_stochastic().then_some(Self { mean_reversion: rates.mean_reversion, b, loadings })
     }
 }
 
 impl RatePath {
     /// From the shock of the rate, and a draw for what its integral has beyond that.
     pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Singles; 2]) {
-        let RateStep { mean_reversion, memory, loadings } = constants;
+        let RateStep { mean_reversion, b, loadings } = constants;
         fused! {
-            let (Self { z, integral, .. }, first, second) = (&*self, widened(first), widened(second));
-            let added = each!(|z, first, second| memory * z + loadings[1] * first + loadings[2] * second);
+            let Self { z, integral, .. } = &*self;
+            let first = widened(first);
+            let second = widened(second);
+            let added = each!(|z, first, second| b * z + loadings[1] * first + loadings[2] * second);
             *self = Self {
                 z: each!(|z, added, first| z - mean_reversion * added + loadings[0] * first),
                 integral: each!(|integral, added| integral + added),
@@ -72,17 +70,17 @@ pub struct AssetPath {
     pub last_variance: Block,
 }
 
-/// The same for a sheaf of paths that only read grids, which are in single precision too.
+/// The same for a wide block of paths that only read grids, which are in single precision too.
 #[derive(Clone)]
-pub struct RoughPath {
-    pub log_spot: Sheaf<f32>,
-    pub variance: Sheaf<f32>,
+pub struct SinglePrecisionPath {
+    pub log_spot: WideBlock<f32>,
+    pub variance: WideBlock<f32>,
 }
 
-/// What the last step of a [`RoughPath`] started from, and the integral of the variance over it.
+/// What the last step of a [`SinglePrecisionPath`] started from, and the integral of the variance over it.
 pub struct LastStep {
-    pub log_spot: Sheaf<f32>,
-    pub variance: Sheaf<f32>,
+    pub log_spot: WideBlock<f32>,
+    pub variance: WideBlock<f32>,
 }
 
 /// The constants of one step of an [`AssetPath`].
@@ -153,7 +151,8 @@ fn quadratic_exponential<const N: usize>(
     means: &mut [f32; N],
     z: &[f32; N],
 ) {
-    let (mut ratios, mut any_switch) = ([0.0; N], false);
+    let mut ratios = [0.0; N];
+    let mut any_switch = false;
     for lane in 0..N {
         let inverse = 1.0 / (means[lane] + 1e-30);
         ratios[lane] = noise * inverse * inverse.mul_add(-0.5 * pulled, 1.0);
@@ -191,8 +190,8 @@ impl AssetPath {
     /// From the shocks of the spot and the variance.
     pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Singles; 2]) {
         let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
-        let ([base, kept, half], through_variance) =
-            (constants.integral(), constants.through_variance());
+        let [base, kept, half] = constants.integral();
+        let through_variance = constants.through_variance();
         fused! {
             let (x, v) = (&self.log_spot, &self.variance);
             let (noise, integral) = if is_heston {
@@ -212,20 +211,21 @@ impl AssetPath {
     }
 }
 
-impl RoughPath {
+impl SinglePrecisionPath {
     pub fn new(variance: f64) -> Self {
-        Self { log_spot: [0.0; SHEAF], variance: [variance as f32; SHEAF] }
+        Self { log_spot: [0.0; WIDE], variance: [variance as f32; WIDE] }
     }
 
     /// As [`AssetPath::take_step`].
     pub fn take_step(
         &mut self,
         constants: AssetStep,
-        [w, z]: &[Sheaf<f32>; 2],
+        [w, z]: &[WideBlock<f32>; 2],
         last: &mut LastStep,
     ) {
         let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
-        let (Self { log_spot: x, variance: v }, integral) = (self, &mut last.variance);
+        let Self { log_spot: x, variance: v } = self;
+        let integral = &mut last.variance;
         last.log_spot = *x;
         if !is_heston {
             let (variance, deviation) = ((v0 * step) as f32, (v0 * step).sqrt() as f32);
@@ -234,8 +234,10 @@ impl RoughPath {
         }
         let [forgotten, pulled] = constants.reversion().map(|term| term as f32);
         let [base, kept, half] = constants.integral().map(|term| term as f32);
-        let (through_variance, rho) = (constants.through_variance() as f32, rho as f32);
-        let (surprise, mean) = (&mut [0.0; SHEAF], move |v: f32| v + v.mul_add(-forgotten, pulled));
+        let through_variance = constants.through_variance() as f32;
+        let rho = rho as f32;
+        let surprise = &mut [0.0; WIDE];
+        let mean = move |v: f32| v + v.mul_add(-forgotten, pulled);
         update!(surprise, |v| mean(v));
         constants.draw_shares(surprise, z);
         update!(surprise, |v| surprise * mean(v));

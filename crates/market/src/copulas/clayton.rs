@@ -42,7 +42,8 @@ impl Family for Clayton {
     /// Chauhan's §4.5.1, in logarithms.
     fn conditional_quantile(&self, theta: f64, first: &Block, draws: &Block) -> Block {
         let (a, c) = (self.coordinates(first), self.coordinates(draws));
-        let (power, per_theta) = (theta / (1.0 + theta), 1.0 / theta);
+        let power = theta / (1.0 + theta);
+        let per_theta = 1.0 / theta;
         let b = lanes!(|a, c| softplus(theta * a + ln(exp_m1(power * c))) * per_theta);
         lanes!(|b| score_of_minus_ln(b))
     }
@@ -52,7 +53,8 @@ impl Family for Clayton {
     }
 
     fn log_likelihood(&self, theta: f64, first: &Column, second: &Column) -> f64 {
-        let (constant, power) = (theta.ln_1p(), 2.0 + 1.0 / theta);
+        let constant = theta.ln_1p();
+        let power = 2.0 + 1.0 / theta;
         first.sum_with(second, |a, b| {
             lanes!(|a, b| constant + a.min(b) - theta * (a - b).abs() - power * excess(theta, a, b))
         })

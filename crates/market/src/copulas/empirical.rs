@@ -10,7 +10,7 @@ use std::iter::zip;
 
 use super::grid::{Grid, Row};
 use super::{Coupling, Regression};
-use crate::math::random::Stream;
+use crate::math::normals::Normals;
 use crate::math::simd::{Block, Column, INDICES, WIDTH, ZEROS, lanes, sum, update};
 use crate::math::{Estimate, normal, rising_order};
 
@@ -32,21 +32,22 @@ const ACCURACY: f64 = 4e-12;
 const MAX_NEWTON_STEPS: usize = 60;
 
 /// The nodes around a place: the first, and the distance from each to the place in kernels of `width`.
-fn window(place: f64, width: f64) -> (usize, Block) {
-    let first = place as usize + 1 - WIDTH / 2;
-    let (offset, per_width) = (place - first as f64, 1.0 / width);
+fn window(position: f64, width: f64) -> (usize, Block) {
+    let first = position as usize + 1 - WIDTH / 2;
+    let offset = position - first as f64;
+    let per_width = 1.0 / width;
     (first, INDICES.map(|i| (offset - i) * per_width))
 }
 
 /// The density at a place of the kernel on each node of its window.
-fn kernels(place: f64) -> (usize, Block) {
-    let (first, distances) = window(place, NARROWER);
+fn kernels(position: f64) -> (usize, Block) {
+    let (first, distances) = window(position, NARROWER);
     (first, lanes!(|distances| normal::density(distances) * (1.0 / NARROWER)))
 }
 
 /// The weights that turn running totals over the nodes into the mass below a place.
-fn steps(place: f64, width: f64) -> (usize, Block) {
-    let (first, distances) = window(place, width);
+fn steps(position: f64, width: f64) -> (usize, Block) {
+    let (first, distances) = window(position, width);
     let below = lanes!(|distances| normal::cdf(distances));
     (first, from_fn(|i| below[i] - below.get(i + 1).unwrap_or(&0.0)))
 }
@@ -56,7 +57,8 @@ fn block(values: &[f64], first: usize) -> &Block {
 }
 
 fn dot(values: &[f64], (first, weights): &(usize, Block)) -> f64 {
-    let (values, weights) = (block(values, *first), weights);
+    let values = block(values, *first);
+    let weights = weights;
     sum(&from_fn(|i| values[i] * weights[i]))
 }
 
@@ -88,12 +90,12 @@ impl Axis {
         axis
     }
 
-    fn inside(&self, place: f64) -> f64 {
-        place.clamp((MARGIN - REACH) as f64, (self.masses.len() - 1 - MARGIN + REACH) as f64)
+    fn inside(&self, position: f64) -> f64 {
+        position.clamp((MARGIN - REACH) as f64, (self.masses.len() - 1 - MARGIN + REACH) as f64)
     }
 
-    fn score(&self, place: f64) -> f64 {
-        let (first, distances) = window(self.inside(place), NARROWER);
+    fn score(&self, position: f64) -> f64 {
+        let (first, distances) = window(self.inside(position), NARROWER);
         let lower = self.before[first + WIDTH / 2] < 0.5;
         let (side, beyond) =
             if lower { (1.0, self.before[first]) } else { (-1.0, self.from[first + WIDTH]) };
@@ -131,7 +133,8 @@ impl Axis {
     fn totals_at(&self, (start, kernels): &(usize, Block), first: usize) -> Block {
         let mut found = ZEROS;
         for (row, &kernel) in zip(&self.totals[*start..], kernels) {
-            let (found, row) = (&mut found, *block(row, first));
+            let found = &mut found;
+            let row = *block(row, first);
             update!(found, |row| found + kernel * row);
         }
         found
@@ -148,7 +151,7 @@ pub struct Kernel {
     /// If those are on normal scores, what the rule of thumb gives in the observations' own units.
     pub in_units: Option<[f64; 2]>,
     /// The observations, on the grid.
-    places: Vec<[f64; 2]>,
+    positions: Vec<[f64; 2]>,
     axes: [Axis; 2],
     /// Kendall's tau of the estimate.
     tau: f64,
@@ -170,26 +173,26 @@ impl Kernel {
     /// Gives `None` if the bandwidths are so narrow that the grid would be too large.
     pub fn new(mut rows: Vec<[f64; 2]>, bandwidths: [f64; 2]) -> Option<Self> {
         rows.sort_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
-        let mut places = vec![[MARGIN as f64; 2]; rows.len()];
+        let mut positions = vec![[MARGIN as f64; 2]; rows.len()];
         let sizes = [0, 1].map(|axis| {
-            let (order, per_step) =
-                (rising_order(&rows, |row| row[axis]), BANDWIDTH / bandwidths[axis]);
+            let order = rising_order(&rows, |row| row[axis]);
+            let per_step = BANDWIDTH / bandwidths[axis];
             let mut anchor = order[0];
             for &[before, row] in order.array_windows() {
-                let furthest = places[before][axis] + 2.0 * REACH as f64;
-                let place =
-                    places[anchor][axis] + (rows[row][axis] - rows[anchor][axis]) * per_step;
-                places[row][axis] = place.min(furthest);
-                anchor = if place > furthest { row } else { anchor };
+                let furthest = positions[before][axis] + 2.0 * REACH as f64;
+                let position =
+                    positions[anchor][axis] + (rows[row][axis] - rows[anchor][axis]) * per_step;
+                positions[row][axis] = position.min(furthest);
+                anchor = if position > furthest { row } else { anchor };
             }
-            places[order[order.len() - 1]][axis] as usize + MARGIN + 2
+            positions[order[order.len() - 1]][axis] as usize + MARGIN + 2
         });
         if sizes[0] * sizes[1] > MAX_NODES {
             return None;
         }
         let mut masses = vec![vec![0.0; sizes[1]]; sizes[0]];
-        for place in &places {
-            let [(start, across), (first, along)] = place.map(kernels);
+        for position in &positions {
+            let [(start, across), (first, along)] = position.map(kernels);
             for (row, weight) in zip(&mut masses[start..], across) {
                 let weight = weight / rows.len() as f64;
                 zip(&mut row[first..], &along).for_each(|(mass, along)| *mass += weight * along);
@@ -197,7 +200,7 @@ impl Kernel {
         }
         let turned = (0..sizes[1]).map(|j| masses.iter().map(|row| row[j]).collect()).collect();
         let axes = [masses, turned].map(Axis::new);
-        Some(Self { bandwidths, in_units: None, places, tau: kendall_tau(&axes), axes })
+        Some(Self { bandwidths, in_units: None, positions, tau: kendall_tau(&axes), axes })
     }
 
     pub fn regression<'a>(&'a self, of: &(dyn Fn(&Block) -> Block + Sync)) -> Regression<'a> {
@@ -234,8 +237,9 @@ impl Kernel {
     }
 
     /// The joint density at places on the two axes, and the two marginal ones.
-    fn densities(&self, given: usize, places: [f64; 2]) -> [f64; 3] {
-        let ([own, other], axis) = (places.map(kernels), &self.axes[given]);
+    fn densities(&self, given: usize, positions: [f64; 2]) -> [f64; 3] {
+        let [own, other] = positions.map(kernels);
+        let axis = &self.axes[given];
         let [totals, before] = [other.0, other.0 - 1].map(|first| axis.totals_at(&own, first));
         let joint = sum(&from_fn(|i| (totals[i] - before[i]) * other.1[i]));
         [joint, dot(&axis.masses, &own), dot(&self.axes[1 - given].masses, &other)]
@@ -249,11 +253,12 @@ impl Kernel {
         })
     }
 
-    pub fn sample(&self, stream: &mut Stream) -> [Block; 2] {
-        let (noise, [picks, _]) = (stream.normals(), stream.normals());
-        let count = self.places.len();
-        let picked = picks
-            .map(|pick| self.places[((normal::cdf(pick) * count as f64) as usize).min(count - 1)]);
+    pub fn sample(&self, normals: &mut Normals) -> [Block; 2] {
+        let (noise, [picks, _]) = (normals.doubles(), normals.doubles());
+        let count = self.positions.len();
+        let picked = picks.map(|pick| {
+            self.positions[((normal::cdf(pick) * count as f64) as usize).min(count - 1)]
+        });
         [0, 1].map(|axis| {
             from_fn(|i| self.axes[axis].score(picked[i][axis] + BANDWIDTH * noise[axis][i]))
         })
@@ -263,27 +268,27 @@ impl Kernel {
     pub(super) fn grid(&self, given: usize, fineness: f64) -> Grid {
         let step = BANDWIDTH / fineness;
         let [own, other] = [&self.axes[given], &self.axes[1 - given]];
-        let places = |axis: &Axis| {
+        let positions = |axis: &Axis| {
             let [low, high] = [0.0, f64::MAX].map(|end| axis.inside(end));
             (0..((high - low) / step) as usize).map(move |i| low + step * i as f64)
         };
-        let windows: Vec<(usize, Block)> = places(other).map(kernels).collect();
+        let windows: Vec<(usize, Block)> = positions(other).map(kernels).collect();
         let padded = |mut values: Vec<f64>| {
             values.resize(values.len().next_multiple_of(WIDTH), 0.0);
             Column::new(&values)
         };
-        let seconds = padded(places(other).map(|place| other.score(place)).collect());
-        let row = |place: f64| {
-            let (start, across) = kernels(place);
+        let seconds = padded(positions(other).map(|position| other.score(position)).collect());
+        let row = |position: f64| {
+            let (start, across) = kernels(position);
             let mut masses = vec![0.0; other.masses.len()];
             for (totals, weight) in zip(&own.totals[start..], across) {
                 zip(&mut masses, Axis::spread(totals))
                     .for_each(|(sum, mass)| *sum += weight * mass);
             }
             let weights = windows.iter().map(|window| step * step * dot(&masses, window)).collect();
-            Row { first: own.score(place), seconds: seconds.clone(), weights: padded(weights) }
+            Row { first: own.score(position), seconds: seconds.clone(), weights: padded(weights) }
         };
-        Grid(places(own).map(row).collect())
+        Grid(positions(own).map(row).collect())
     }
 }
 
@@ -322,13 +327,15 @@ impl Coupling for Kernel {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::math::random::Stream;
 
     #[test]
     fn the_grid_gives_the_sums_over_observations_with_an_outlier_among_them() {
         let [x, noise] = Stream::new(3, 0).normals();
         let mut rows: Vec<[f64; 2]> = zip(x, noise).map(|(x, noise)| [x, x + noise]).collect();
         rows.push([1e6, -40.0]);
-        let ([hx, hy], n) = ([0.3, 0.5], rows.len() as f64);
+        let [hx, hy] = [0.3, 0.5];
+        let n = rows.len() as f64;
         let kernel = Kernel::new(rows.clone(), [hx, hy]).unwrap();
         let mean =
             |of: &dyn Fn(f64, f64) -> f64| rows.iter().map(|&[x, y]| of(x, y)).sum::<f64>() / n;

@@ -28,7 +28,8 @@ impl Family for Frank {
 
     /// 1 - 4 (1 - D₁(θ)) / θ, with Debye's function D₁; its series where that form cancels.
     fn kendall_tau(&self, theta: f64) -> f64 {
-        let (size, square) = (theta.abs(), theta * theta);
+        let size = theta.abs();
+        let square = theta * theta;
         if size < 0.1 {
             return theta
                 * (1.0 / 9.0
@@ -52,8 +53,9 @@ impl Family for Frank {
     }
 
     fn conditional(&self, theta: f64, first: &Block, second: &Block) -> Block {
-        let (u, v, theta) =
-            (probabilities(theta.signum(), first), probabilities(1.0, second), theta.abs());
+        let u = probabilities(theta.signum(), first);
+        let v = probabilities(1.0, second);
+        let theta = theta.abs();
         lanes!(|u, v| {
             let below = exp_m1(-theta * v);
             below / (below + exp(theta * (u - v)) * exp_m1(-theta * (1.0 - v)))
@@ -78,12 +80,14 @@ impl Family for Frank {
     }
 
     fn log_likelihood(&self, theta: f64, first: &Column, second: &Column) -> f64 {
-        let (flipped, theta) = (theta < 0.0, theta.abs());
+        let flipped = theta < 0.0;
+        let theta = theta.abs();
         let per_peak = 1.0 / (-theta * (-theta).exp_m1()).sqrt();
         first.sum_with(second, |u, v| {
             lanes!(|u, v| {
                 let u = if flipped { 1.0 - u } else { u };
-                let (gap, high) = (theta * (u - v).abs(), u.max(v));
+                let gap = theta * (u - v).abs();
+                let high = u.max(v);
                 let sum = -exp_m1(-theta * high) - exp(-gap) * exp_m1(-theta * (1.0 - high));
                 -gap - 2.0 * ln(sum * per_peak)
             })

@@ -41,7 +41,8 @@ impl Family for Gaussian {
     }
 
     fn log_likelihood(&self, rho: f64, first: &Column, second: &Column) -> f64 {
-        let (per_residual, constant) = (1.0 / residual(rho), -residual(rho).ln());
+        let per_residual = 1.0 / residual(rho);
+        let constant = -residual(rho).ln();
         first.sum_with(second, |x, y| {
             lanes!(|x, y| {
                 let surprise = (y - rho * x) * per_residual;

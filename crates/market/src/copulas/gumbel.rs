@@ -45,7 +45,8 @@ impl Family for Gumbel {
         for _ in 0..HALLEY_STEPS {
             lift = lanes!(|a, c, lift| {
                 let grown = a * exp_m1(lift);
-                let (miss, slope) = (grown + linear * lift - c, a + grown + linear);
+                let miss = grown + linear * lift - c;
+                let slope = a + grown + linear;
                 lift - miss * slope / (slope * slope - 0.5 * miss * (a + grown))
             });
         }

@@ -16,7 +16,7 @@ use super::tilted::Perturbed;
 use super::{Copula, CopulaSpec, CopulaType, Coupling, Regression};
 use crate::base::{Context, Result};
 use crate::math::normal;
-use crate::math::random::Stream;
+use crate::math::normals::Normals;
 use crate::math::simd::{Block, in_parallel};
 
 /// Nearer ±1 than this, the perturbed copula is taken to be the normal law under it.
@@ -97,7 +97,7 @@ impl Link {
         }
     }
 
-    fn with_parameter(&self, parameter: f64) -> Self {
+    pub fn with_parameter(&self, parameter: f64) -> Self {
         let mut moved = self.clone();
         match &mut moved {
             Self::Parametric(copula) => *copula = copula.shape().at(parameter),
@@ -141,11 +141,6 @@ impl Joint {
 
     pub fn gaussian_correlation(&self) -> Option<f64> {
         self.parametric()?.gaussian_correlation()
-    }
-
-    pub fn with_parameter_shifted(&self, shift: f64, context: &Context) -> Result<Self> {
-        let parameter = self.link.parameter().map_or(0.0, |(parameter, _)| parameter);
-        self.link.with_parameter(parameter + shift).at(self.expiry, context)
     }
 
     /// The member of its family with this Kendall's tau; for a perturbed copula, that of the normal
@@ -216,12 +211,17 @@ impl Joint {
     }
 
     /// A block of pairs of scores.
-    pub fn sample(&self, stream: &mut Stream) -> [Block; 2] {
+    pub fn sample(&self, normals: &mut Normals) -> [Block; 2] {
         match &self.form {
-            Form::Parametric(copula) => copula.couple(stream.normals()),
-            Form::Empirical(kernel) => kernel.sample(stream),
-            Form::Perturbed(copula) => copula.sample(stream),
+            Form::Parametric(copula) => copula.couple(normals.doubles()),
+            Form::Empirical(kernel) => kernel.sample(normals),
+            Form::Perturbed(copula) => copula.sample(normals),
         }
+    }
+
+    /// The normal draws that a sample takes, unless it is rejected.
+    pub fn factors(&self) -> usize {
+        if self.parametric().is_some() { 2 } else { 4 }
     }
 
     /// The mean of a function of the second score, given the first. Its mass and its mean lie within

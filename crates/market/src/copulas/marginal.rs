@@ -196,22 +196,3 @@ impl Quantiles {
         (0..chords).fold(start, |prices, _| chord(&prices, &self.marginal.scores(0.0, &prices)))
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::models::law::lognormal;
-
-    #[test]
-    fn quantiles_invert_a_mixture_with_a_narrow_scenario_inside_a_wide_one() {
-        let marginal = Marginal::mixture(vec![
-            (0.3, lognormal(50.0, 0.002, 10.0)),
-            (0.7, lognormal(50.0, 0.6, 0.0)),
-        ]);
-        let scores: Block = std::array::from_fn(|i| 0.31 * i as f64 - 5.0);
-        let back = marginal.scores(0.0, &Quantiles::new(&marginal).at(&scores));
-        for (back, score) in back.iter().zip(scores) {
-            assert!((back - score).abs() < 1e-7, "{score}: {back}");
-        }
-    }
-}

@@ -28,7 +28,8 @@ impl Ranking {
     }
 
     pub fn distort(self: &Arc<Self>, marginal: &Marginal) -> Marginal {
-        let (ranking, quantiles) = (Arc::clone(self), Quantiles::new(marginal));
+        let ranking = Arc::clone(self);
+        let quantiles = Quantiles::new(marginal);
         Marginal::from(
             Arc::new(Distorted { ranking, marginal: marginal.clone(), quantiles }) as Arc<dyn Law>
         )

@@ -8,8 +8,8 @@ use super::tilted::Tilted;
 use super::{Coupling, Family, Regression};
 use crate::base::{Context, Result};
 use crate::math::elementary::logistic;
+use crate::math::normals::Normals;
 use crate::math::quadrature::{integrate, integrate_relative};
-use crate::math::random::Stream;
 use crate::math::score_map::ScoreMap;
 use crate::math::simd::{Block, WIDTH, in_parallel, lanes};
 use crate::math::{Estimate, normal};
@@ -56,7 +56,8 @@ impl Density {
     }
 
     fn second(self, first: f64, draws: &Block) -> Block {
-        let (centre, residual) = (self.rho * first, residual(self.rho));
+        let centre = self.rho * first;
+        let residual = residual(self.rho);
         draws.map(|draw| centre + residual * draw)
     }
 
@@ -110,7 +111,8 @@ impl PerturbedCopula {
         other: &Block,
         tolerance: f64,
     ) -> Block {
-        let (density, margin) = (self.density.given(given), self.margins[given].density(own));
+        let density = self.density.given(given);
+        let margin = self.margins[given].density(own);
         std::array::from_fn(|i| {
             let draw = density.draw(own[i], other[i]).clamp(-REACH, REACH);
             let total = margin[i] / normal::density(own[i]);
@@ -144,10 +146,8 @@ impl PerturbedCopula {
     pub fn density(&self, first: &Block, second: &Block) -> Block {
         let [x, y] = [self.margins[0].values(first), self.margins[1].values(second)];
         let draws = std::array::from_fn(|i| self.density.draw(x[i], y[i]));
-        let (kept, [of_x, of_y]) = (
-            self.density.kept(&x, &draws),
-            [self.margins[0].density(&x), self.margins[1].density(&y)],
-        );
+        let kept = self.density.kept(&x, &draws);
+        let [of_x, of_y] = [self.margins[0].density(&x), self.margins[1].density(&y)];
         let scale = self.margins[0].total() / residual(self.density.rho);
         lanes!(|x, draws, kept, of_x, of_y| scale
             * normal::density(x)
@@ -157,19 +157,24 @@ impl PerturbedCopula {
     }
 
     /// By rejection from the normal law.
-    pub fn sample(&self, stream: &mut Stream) -> [Block; 2] {
-        let (mut latent, mut filled) = ([[0.0; WIDTH]; 2], 0);
-        for _ in 0..MAX_DRAWS {
-            let ([first, draws], [chances, _]) = (stream.normals(), stream.normals());
+    pub fn sample(&self, normals: &mut Normals) -> [Block; 2] {
+        let mut latent = [[0.0; WIDTH]; 2];
+        let mut open = u32::MAX;
+        for attempt in 0..MAX_DRAWS {
+            let ([first, draws], [chances, _]) = (normals.doubles(), normals.doubles());
             let kept = self.density.kept(&first, &draws);
             let accepted = (0..WIDTH).filter(|&i| normal::cdf(chances[i]) < kept[i]);
-            for i in accepted.take(WIDTH - filled) {
-                latent[0][filled] = first[i];
-                latent[1][filled] =
-                    self.density.rho * first[i] + residual(self.density.rho) * draws[i];
-                filled += 1;
+            for i in accepted {
+                // A first draw stays in its lane, since the lanes of Sobol points must not mix.
+                let lane = if attempt == 0 { i } else { open.trailing_zeros() as usize };
+                if lane < WIDTH {
+                    latent[0][lane] = first[i];
+                    latent[1][lane] =
+                        self.density.rho * first[i] + residual(self.density.rho) * draws[i];
+                    open &= !(1 << lane);
+                }
             }
-            if filled == WIDTH {
+            if open == 0 {
                 break;
             }
         }
@@ -179,11 +184,13 @@ impl PerturbedCopula {
     /// Kendall's tau, to about 1e-6: 1 − 4 ∬ ∂₁C ∂₂C, with one variable flipped if rho is negative so
     /// that the integrand lies along the ridge.
     pub fn measured_tau(&self) -> f64 {
-        let (density, total) = (self.density, self.margins[0].total());
+        let density = self.density;
+        let total = self.margins[0].total();
         let (sign, residual) = (density.rho.signum(), residual(density.rho));
         let across = |first: f64| {
             let found = integrate([-7.0, 7.0], 2, 1e-4, |draws| {
-                let (firsts, seconds) = ([first; WIDTH], density.second(first, draws));
+                let firsts = [first; WIDTH];
+                let seconds = density.second(first, draws);
                 let a = self.latent_conditional(0, &firsts, &seconds, 1e-6);
                 let b = self.latent_conditional(1, &seconds, &firsts, 1e-6);
                 let weight = self.margins[1].density(&seconds);
@@ -192,7 +199,8 @@ impl PerturbedCopula {
             found.value * residual / total
         };
         let Estimate { value, .. } = integrate([-6.0, 6.0], 2, 1e-5, |firsts| {
-            let (inner, weight) = (firsts.map(across), self.margins[0].density(firsts));
+            let inner = firsts.map(across);
+            let weight = self.margins[0].density(firsts);
             lanes!(|inner, weight| inner * weight / total).into()
         });
         (sign * (1.0 - 4.0 * value)).clamp(-1.0, 1.0)

@@ -271,10 +271,8 @@ fn check_kernel(
     [plain, on_scores]: [Option<[f64; 2]>; 2],
     at: &Field,
 ) -> Checked<Link> {
-    let (field, widths) = (
-        at.at("observations"),
-        at.at(if on_scores.is_some() { "score_bandwidths" } else { "bandwidths" }),
-    );
+    let field = at.at("observations");
+    let widths = at.at(if on_scores.is_some() { "score_bandwidths" } else { "bandwidths" });
     widths.require(plain.and(on_scores).is_none(), "cannot be given together with `bandwidths`")?;
     let given = plain
         .or(on_scores)

@@ -79,7 +79,8 @@ impl Family for StudentT {
 
     /// Given an extreme first value the second is extreme too, and crosses zero in a hurry.
     fn fold(&self, rho: f64, first: f64) -> Option<Fold> {
-        let (angle, residual) = (self.marginal.angles(&[first; WIDTH])[0], residual(rho));
+        let angle = self.marginal.angles(&[first; WIDTH])[0];
+        let residual = residual(rho);
         let crossing = (-rho * angle.tanh() / residual).asinh();
         let draw = self.conditional_law().scores(&[crossing; WIDTH])[0];
         Some(Fold { draw, width: 1.0 / angle.sinh().hypot(residual) })
@@ -93,7 +94,8 @@ impl Family for StudentT {
     }
 
     fn log_likelihood(&self, rho: f64, first: &Column, second: &Column) -> f64 {
-        let (dof, per_residual) = (self.marginal.dof(), 1.0 / residual(rho));
+        let dof = self.marginal.dof();
+        let per_residual = 1.0 / residual(rho);
         let constant = (dof / TAU * per_residual).ln() - 2.0 * self.marginal.ln_peak();
         first.sum_with(second, |x, y| {
             lanes!(|x, y| {

@@ -10,14 +10,13 @@ use std::f64::consts::PI;
 
 use multiversion::multiversion;
 use num_complex::Complex64;
-use rayon::prelude::*;
 
 use super::empirical::Kernel;
 use super::gaussian::residual;
 use super::grid::{Grid, Row};
 use super::rotation::Rotation;
 use super::{Copula, Coupling, Misplaced};
-use crate::base::{Context, Result};
+use crate::base::{Context, Result, parallel};
 use crate::math::elementary::sin_cos;
 use crate::math::normal;
 use crate::math::simd::{Block, WIDTH, lanes, sum, update};
@@ -72,7 +71,8 @@ impl Summed {
         level: usize,
         context: &Context,
     ) -> Result<Self> {
-        let (level, n) = (&LEVELS[level], f64::from(steps));
+        let level = &LEVELS[level];
+        let n = f64::from(steps);
 
         // The grid's own first moments are taken out: n steps would magnify any error in them.
         let (centre, slope) = (grid.mean(|_, y| y), grid.mean(|x, y| x * y));
@@ -112,7 +112,7 @@ impl Summed {
             }
             Ok(row)
         };
-        let rows: Vec<Vec<Complex64>> = grid.0.par_iter().map(of_row).collect::<Result<_>>()?;
+        let rows: Vec<Vec<Complex64>> = parallel::try_map(grid.0.iter(), of_row)?;
 
         // The terms in e^(-i a x) (e^(-i b d) - e^(i b L)), which is zero at both ends of d.
         let terms = |a: f64| {

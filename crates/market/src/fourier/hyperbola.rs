@@ -48,7 +48,8 @@ impl<'a> Hyperbola<'a> {
     /// For goals on one side of the pivot, with this share of the widest angle.
     pub fn new(group: &'a Group<'a>, profile: &'a Profile<'a>, lean: f64) -> Option<Self> {
         let transform = &group.inversion.transform;
-        let (pivot, first) = (transform.pivot(), group.goals[0].k);
+        let pivot = transform.pivot();
+        let first = group.goals[0].k;
         let (side, nearest) =
             if first >= pivot { (1.0, first) } else { (-1.0, group.goals.last()?.k) };
         let outer = side * lean * transform.widest_angle();
@@ -178,8 +179,9 @@ impl<'a> Hyperbola<'a> {
     fn sampled_tails(&self, path: &Path) -> Block {
         let transform = &self.group.inversion.transform;
         let [[x, u], [along, turned]] = path.at(&sample_points());
-        let (vertex, payout, lead) =
-            (path.vertex, self.group.payout, transform.drift - self.nearest);
+        let vertex = path.vertex;
+        let payout = self.group.payout;
+        let lead = transform.drift - self.nearest;
         let [re, ..] = transform.driftless(&[x.map(|x| vertex + x), u]);
         let offset = vertex * transform.drift + 1.0;
         let mut tails = lanes!(|re, x, u, along, turned| {

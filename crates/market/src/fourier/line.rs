@@ -39,7 +39,8 @@ pub fn for_tolerance<'a>(
     let step = short(TAU / period);
 
     let cutoffs = geometric(step * (WIDTH as f64 - 0.5), 0.3);
-    let (ln_tails, wanted) = (ln_tails(group, alpha, &cutoffs), -group.demand(alpha) - LN_SHARES);
+    let ln_tails = ln_tails(group, alpha, &cutoffs);
+    let wanted = -group.demand(alpha) - LN_SHARES;
     let line = ln_tails.iter().position(|&ln_tail| ln_tail <= wanted).map(|enough| {
         let short_of = enough.saturating_sub(1);
         let share = (ln_tails[short_of] - wanted) / (ln_tails[short_of] - ln_tails[enough]);
@@ -54,8 +55,9 @@ pub fn for_tolerance<'a>(
 pub fn for_budget(group: &Group, profile: &Profile, points: usize) -> Option<Contour> {
     let range @ [low, high] = profile.rungs_under(profile.lowest() + 30.0)?.map(|rung| rung as f64);
     let ln_widest = (TAU * (profile.order(RUNGS - 1) - profile.order(0))).ln();
-    let best_at = |place: f64| {
-        let (rung, share) = (place as usize, place.fract());
+    let best_at = |position: f64| {
+        let rung = position as usize;
+        let share = position.fract();
         let between = |low: f64, high: f64| low + share * (high - low);
         let alpha = between(profile.order(rung), profile.order(rung + 1));
         let rounding =
@@ -67,7 +69,7 @@ pub fn for_budget(group: &Group, profile: &Profile, points: usize) -> Option<Con
         (best.point.y, line(best.point.x))
     };
     let Ok(best) =
-        minimize::<Infallible>(range, 0.5 * (low + high), 0.03, |place| Ok(best_at(place).0));
+        minimize::<Infallible>(range, 0.5 * (low + high), 0.03, |position| Ok(best_at(position).0));
     Some(best_at(best.point.x).1)
 }
 
@@ -103,8 +105,8 @@ fn contour(group: &Group, profile: &Profile, alpha: f64, step: f64, points: usiz
     let mut best = [(2.0 * ENDLESS, Term { order: alpha, level: ENDLESS }); 2];
     for ((order, level), height) in profile.ladder.rungs(group.payout).zip(profile.heights) {
         let damping = period * (order - alpha).abs();
-        let (side, rating) =
-            (&mut best[usize::from(order > alpha)], height - damping + 0.1 / damping);
+        let side = &mut best[usize::from(order > alpha)];
+        let rating = height - damping + 0.1 / damping;
         if rating < side.0 {
             *side = (rating, Term { order, level });
         }
@@ -135,7 +137,8 @@ fn ln_left_out(group: &Group, alpha: f64, step: f64, points: usize) -> f64 {
         return beyond(points);
     }
     let u = INDICES.map(|i| (points as f64 + i + 0.5) * step);
-    let ((envelope, _), payout) = (group.inversion.transform.envelope(alpha, &u), group.payout);
+    let (envelope, _) = group.inversion.transform.envelope(alpha, &u);
+    let payout = group.payout;
     let top = envelope[0];
     let terms =
         lanes!(|u, envelope| exp(envelope - top)

@@ -10,11 +10,14 @@ mod hyperbola;
 mod inversion;
 mod line;
 mod moments;
+mod plan;
+mod prices;
 mod sum;
 mod transform;
 
 pub use contour::Diagnostics;
-pub use inversion::{Effort, Inversion, Inverted, Target};
+pub use inversion::{Effort, Inversion, Target};
+pub use prices::Inverted;
 pub use sum::Multipliers;
 pub use transform::{Factor, ROUNDING, Transform, WIDEST_ANGLE};
 

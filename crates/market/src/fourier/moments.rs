@@ -59,8 +59,8 @@ impl Ladder {
     /// The regions that have room for a contour. `slack` is the rounding of k.
     pub fn all(transform: &Transform, slack: f64) -> Vec<Self> {
         let ln_moments = |orders: &Block| {
-            let ([re, _, size], drift) =
-                (transform.driftless(&[*orders, [0.0; WIDTH]]), transform.drift);
+            let [re, _, size] = transform.driftless(&[*orders, [0.0; WIDTH]]);
+            let drift = transform.drift;
             lanes!(|orders, re, size| {
                 let most = re + drift * orders + ROUNDING * size + slack * orders.abs() + 1e-9;
                 if most.abs() < ENDLESS { most } else { ENDLESS }
@@ -104,7 +104,8 @@ impl Ladder {
 
     /// The logarithm of the best bound on this region's integral.
     pub fn ln_bound(&self, payout: Payout, k: f64) -> f64 {
-        let ([p, q], [at_p, at_q]) = (&self.orders, self.levels(payout));
+        let [p, q] = &self.orders;
+        let [at_p, at_q] = self.levels(payout);
         least(&lanes!(|p, q, at_p, at_q| -larger(p * k - at_p, q * k - at_q))).min(ENDLESS)
     }
 

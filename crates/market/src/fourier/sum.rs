@@ -57,7 +57,8 @@ impl Inversion {
         context: &Context,
     ) -> Result<Vec<Sums>> {
         let Contour { path, step, points, .. } = *contour;
-        let (vertex, drift) = (path.vertex, self.transform.drift);
+        let vertex = path.vertex;
+        let drift = self.transform.drift;
         let ends @ [first, last] = [goals[0].k, goals[goals.len() - 1].k];
         // From this strike to any other, the terms only turn or shrink.
         let reference = ends[usize::from(path.bend.is_some_and(|bend| bend.angle < 0.0))];
@@ -158,7 +159,8 @@ impl Sums {
 
     /// On a line each block's wave is the last one turned, so the sum is a polynomial in that turn.
     fn add_straight(&mut self, chunk: &[Terms], shift: f64, step: f64, rounding: f64) {
-        let (first, turn) = (chunk[0].wave(shift), Complex::cis(-(WIDTH as f64) * step * shift));
+        let first = chunk[0].wave(shift);
+        let turn = Complex::cis(-(WIDTH as f64) * step * shift);
         self.add(chunk, rounding, |multiplier| {
             let folded =
                 complex::horner(turn, chunk.iter().rev().map(|terms| terms.times(multiplier)));

@@ -91,7 +91,8 @@ impl Transform {
 
     /// ln M(z).
     pub fn exponents(&self, z @ [x, y]: &Complexes) -> Complexes {
-        let ([re, im, _], drift) = (self.driftless(z), self.drift);
+        let [re, im, _] = self.driftless(z);
+        let drift = self.drift;
         lanes!(many | re, im, x, y | [re + drift * x, im + drift * y])
     }
 
@@ -110,7 +111,8 @@ impl Transform {
         span: f64,
         z: &Complexes,
     ) -> Complexes {
-        let ([re, im], per_span) = (self.exponents(z), 1.0 / span);
+        let [re, im] = self.exponents(z);
+        let per_span = 1.0 / span;
         lanes!(
             many | re,
             im,
@@ -126,7 +128,8 @@ impl Transform {
 
     /// A falling bound on ln |M(alpha + iu)| at rising `u`, and its least slope against ln u beyond.
     pub(super) fn envelope(&self, alpha: f64, u: &Block) -> (Block, f64) {
-        let (mut total, mut decay) = ([alpha * self.drift; WIDTH], 0.0);
+        let mut total = [alpha * self.drift; WIDTH];
+        let mut decay = 0.0;
         let last_panel = (u[WIDTH - 1] / u[WIDTH - 2]).ln();
         for factor in &self.factors {
             let envelope @ [.., before, last] = factor.envelope(alpha, u);

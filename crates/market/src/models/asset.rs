@@ -5,12 +5,14 @@ use std::sync::Arc;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::process::Process;
 use super::{Dynamics, Model, Setting};
-use crate::base::{Checked, Error, Field, Result, Shown, borrowed, quoted};
+use crate::base::{Checked, Context, Error, Field, Pointer, Result, Shown, borrowed, quoted};
+use crate::copulas::Marginal;
 use crate::quotes::{
-    Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Horizon, Levels, Numeraire,
+    Curve, CurveSpec, Dividend, ExpiryData, ForwardSpec, Forwards, Levels, Numeraire, Rates,
 };
-use crate::time::Clock;
+use crate::time::ValuationContext;
 
 /// Beyond this total volatility the mean of a lognormal law lies past the limit on scores.
 const MAX_HEAVINESS: f64 = 20.0;
@@ -34,25 +36,44 @@ pub struct AssetSpec {
     pub model: Model,
 }
 
+/// A stock, an exchange rate, an index or a swap rate.
 #[derive(Clone)]
 pub struct Asset {
+    pub name: Option<String>,
+    pub pointer: Pointer,
+    /// The index of its currency in the market.
+    pub currency: usize,
     pub forwards: Forwards,
+    /// Gives its smile.
     pub model: Arc<dyn Dynamics>,
-    /// What messages call it: its name, or else its place in the request.
-    pub label: String,
-    /// Its place in the request.
-    pub pointer: String,
+    pub factors: Factors,
+}
+
+/// What moves along an asset's paths beside its price, and how it is tied to the short rate.
+#[derive(Clone, Debug, Default)]
+pub struct Factors {
+    /// A factor of the variance, under a leverage that keeps the smile.
+    pub variance: Option<Process>,
+    /// What the yield has beyond its curve.
+    pub yield_noise: Option<Rates>,
+    pub spot_with_rate: f64,
+    pub variance_with_rate: f64,
 }
 
 impl AssetSpec {
-    pub fn check(self, rate: &Checked<Curve>, clock: &Clock, at: &Field) -> Checked<Asset> {
-        self.check_under(rate.clone().map(Numeraire::Rate), clock, at)
+    pub fn check(
+        self,
+        rate: &Checked<Curve>,
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Checked<Asset> {
+        self.check_under(rate.clone().map(Numeraire::Rate), today, at)
     }
 
     pub fn check_under(
         self,
         numeraire: Checked<Numeraire>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Asset> {
         let levels = Levels {
@@ -64,11 +85,11 @@ impl AssetSpec {
         let forwards = levels.check(
             numeraire.clone(),
             |level, at| if self.model.is_positive() { at.positive(level) } else { Ok(level) },
-            clock,
+            today,
             at,
         );
-        let asset = Asset::check(self.name.as_deref(), forwards, &self.model, clock, at)?;
-        levels.check(numeraire, |level, at| asset.check_level(level, at), clock, at).map(|_| asset)
+        let asset = Asset::check(self.name.as_deref(), forwards, &self.model, today, at)?;
+        levels.check(numeraire, |level, at| asset.check_level(level, at), today, at).map(|_| asset)
     }
 }
 
@@ -78,14 +99,26 @@ impl Asset {
         name: Option<&str>,
         forwards: Checked<Forwards>,
         model: &Model,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Self> {
         let model =
-            model.check(Setting { clock, forwards: borrowed(&forwards) }, &at.at("model"))?;
-        let pointer = at.to_string();
-        let label = name.map_or_else(|| pointer.clone(), quoted);
-        Ok(Self { forwards: forwards?, model, label, pointer })
+            model.check(Setting { today, forwards: borrowed(&forwards) }, &at.at("model"))?;
+        Ok(Self { name: name.map(String::from), ..Self::new(forwards?, model, at.pointer()) })
+    }
+
+    pub fn new(forwards: Forwards, model: Arc<dyn Dynamics>, pointer: Pointer) -> Self {
+        Self { name: None, pointer, currency: 0, forwards, model, factors: Factors::default() }
+    }
+
+    /// What messages call it.
+    pub fn label(&self) -> String {
+        self.name.as_deref().map_or_else(|| self.pointer.to_string(), quoted)
+    }
+
+    /// A refusal of its model.
+    pub fn invalid_model(&self, detail: impl Into<String>) -> Error {
+        Error::invalid(self.pointer.at("model"), detail)
     }
 
     /// Refuses a spot or a forward that the model cannot describe.
@@ -97,40 +130,40 @@ impl Asset {
 
     /// Refuses an expiry at which the asset can have no marginal.
     pub fn check_marginal(&self, expiry: f64, at: &Field) -> Checked<()> {
-        self.check_horizon(expiry, at)?;
+        self.check_expiry(expiry, at)?;
         let scenarios = self.model.lognormal_scenarios().unwrap_or_default();
         let heaviness = scenarios
             .iter()
             .map(|scenario| scenario.volatility * expiry.sqrt())
             .fold(0.0, f64::max);
-        let label = &self.label;
-        at.require(
-            heaviness <= MAX_HEAVINESS,
-            format_args!("is too far out: volatility × √expiry is {heaviness:.1} for {label}, and at most {MAX_HEAVINESS} can be priced (volatilities are decimals: 0.2 is 20%)"),
-        )
+        if heaviness <= MAX_HEAVINESS {
+            return Ok(());
+        }
+        let label = self.label();
+        Err(at.refuse(format_args!("is too far out: volatility × √expiry is {heaviness:.1} for {label}, and at most {MAX_HEAVINESS} can be priced (volatilities are decimals: 0.2 is 20%)")))
     }
 
     /// The market at an expiry, unless the model cannot describe the forward there.
-    pub fn check_horizon(&self, expiry: f64, at: &Field) -> Checked<Horizon> {
-        let horizon = self.forwards.check_horizon(expiry, at)?;
-        let [forward, lowest] = [horizon.forward, self.model.lowest_forward()].map(Shown);
-        at.require(
-            forward.0 > lowest.0,
-            format_args!("is too far out: the forward of {} is then {forward}, and its model ends at {lowest}", self.label),
-        )?;
-        match self.model.breakdown(&horizon) {
-            Some(cause) => Err(
-                at.refuse(format_args!("is too far out for the model of {}: {cause}", self.label))
-            ),
-            None => Ok(horizon),
+    pub fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<ExpiryData> {
+        let at_expiry = self.forwards.check_expiry(expiry, at)?;
+        let [forward, lowest] = [at_expiry.forward, self.model.lowest_forward()].map(Shown);
+        if forward.0 <= lowest.0 {
+            return Err(at.refuse(format_args!("is too far out: the forward of {} is then {forward}, and its model ends at {lowest}", self.label())));
+        }
+        match self.model.breakdown(&at_expiry) {
+            Some(cause) => Err(at
+                .refuse(format_args!("is too far out for the model of {}: {cause}", self.label()))),
+            None => Ok(at_expiry),
         }
     }
 
-    /// Points a refusal to tabulate its law at its model.
-    pub fn blamed<T>(&self, mut outcome: Result<T>) -> Result<T> {
-        if let Err(Error::Invalid(faults)) = &mut outcome {
-            faults.iter_mut().for_each(|fault| fault.pointer = format!("{}/model", self.pointer));
-        }
-        outcome
+    /// Its law at an expiry. A model knows no pointer, so its refusal gets the asset's here.
+    pub fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
+        self.model.marginal(at_expiry, context).map_err(|error| match error {
+            Error::Invalid(mut faults) if !faults.is_empty() => {
+                self.invalid_model(faults.swap_remove(0).detail)
+            }
+            error => error,
+        })
     }
 }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::base::{Checked, Context, Field, LARGEST, Result};
 use crate::copulas::Marginal;
-use crate::quotes::{Claim, Horizon, Valuation, bachelier};
+use crate::quotes::{Claim, ExpiryData, Valuation, bachelier};
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,8 +30,8 @@ impl Parameters for Bachelier {
 }
 
 impl Formula for Bachelier {
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
-        bachelier::value(claim, horizon.forward, horizon.expiry, self.volatility)
+    fn value(&self, claim: Claim, at_expiry: &ExpiryData) -> Valuation {
+        bachelier::value(claim, at_expiry.forward, at_expiry.expiry, self.volatility)
     }
 }
 
@@ -44,8 +44,8 @@ impl Dynamics for Bachelier {
         f64::NEG_INFINITY
     }
 
-    fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
-        Ok(law::gaussian(horizon.forward, self.volatility * horizon.expiry.sqrt()).into())
+    fn marginal(&self, at_expiry: &ExpiryData, _: &Context) -> Result<Marginal> {
+        Ok(law::gaussian(at_expiry.forward, self.volatility * at_expiry.expiry.sqrt()).into())
     }
 
     fn is_brownian(&self) -> bool {
@@ -56,8 +56,8 @@ impl Dynamics for Bachelier {
         self.volatility
     }
 
-    fn usual_volatility(&self, horizon: &Horizon) -> f64 {
-        USUAL_VOLATILITY * if horizon.forward == 0.0 { 1.0 } else { horizon.forward.abs() }
+    fn usual_volatility(&self, at_expiry: &ExpiryData) -> f64 {
+        USUAL_VOLATILITY * if at_expiry.forward == 0.0 { 1.0 } else { at_expiry.forward.abs() }
     }
 
     fn with_volatility_shifted(&self, shift: f64) -> Arc<dyn Dynamics> {
@@ -70,7 +70,7 @@ impl Calibrated for Bachelier {
 
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, _: &Field) -> Checked<Plan> {
         let quote = smile.at_the_money();
-        let guess = quote.volatility * (quote.horizon.forward * quote.strike).sqrt();
+        let guess = quote.volatility * (quote.at_expiry.forward * quote.strike).sqrt();
         let initial = initial.map(|model| model.volatility);
         Ok(Plan::for_volatility(smile, bounds, guess, initial, |volatility| Self { volatility }))
     }

@@ -13,13 +13,13 @@ use crate::base::{Checked, Context, Field, MAX_VOLATILITY, Result};
 use crate::copulas::Marginal;
 use crate::fourier::{Factor, Transform};
 use crate::math::complex::{Complex, size};
-use crate::quotes::{Claim, Forwards, Horizon, Valuation, black};
+use crate::quotes::{Claim, ExpiryData, Forwards, Valuation, black};
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BlackScholes {
     /// The lognormal volatility, as a decimal per √year: 0.2 is 20%. Vega is by this.
-    volatility: f64,
+    pub volatility: f64,
 }
 
 impl Parameters for BlackScholes {
@@ -30,11 +30,11 @@ impl Parameters for BlackScholes {
 }
 
 impl Formula for BlackScholes {
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
-        black::value(claim, horizon.forward, horizon.expiry, self.volatility)
+    fn value(&self, claim: Claim, at_expiry: &ExpiryData) -> Valuation {
+        black::value(claim, at_expiry.forward, at_expiry.expiry, self.volatility)
     }
 
-    fn black_volatility(&self, _strike: f64, _horizon: &Horizon) -> Option<f64> {
+    fn black_volatility(&self, _strike: f64, _horizon: &ExpiryData) -> Option<f64> {
         Some(self.volatility)
     }
 }
@@ -54,8 +54,8 @@ impl Dynamics for BlackScholes {
         Some(self)
     }
 
-    fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
-        Ok(law::lognormal(horizon.forward, self.volatility * horizon.expiry.sqrt(), 0.0).into())
+    fn marginal(&self, at_expiry: &ExpiryData, _: &Context) -> Result<Marginal> {
+        Ok(law::lognormal(at_expiry.forward, self.volatility * at_expiry.expiry.sqrt(), 0.0).into())
     }
 
     fn scales(&self) -> bool {
@@ -88,8 +88,8 @@ impl Calibrated for BlackScholes {
         &[Parameter { name: "volatility", domain: [0.0, MAX_VOLATILITY] }];
 
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, _: &Field) -> Checked<Plan> {
-        let (guess, initial) =
-            (smile.at_the_money().volatility, initial.map(|model| model.volatility));
+        let guess = smile.at_the_money().volatility;
+        let initial = initial.map(|model| model.volatility);
         Ok(Plan::for_volatility(smile, bounds, guess, initial, |volatility| Self { volatility }))
     }
 }
@@ -108,7 +108,8 @@ pub struct Normal {
 impl Factor for Normal {
     #[inline(always)]
     fn exponent(&self, z: Complex) -> (Complex, f64) {
-        let (linear, quadratic) = (z * self.mean, z * z * (0.5 * self.variance));
+        let linear = z * self.mean;
+        let quadratic = z * z * (0.5 * self.variance);
         (linear + quadratic, 0.5 * size(linear) + size(quadratic))
     }
 

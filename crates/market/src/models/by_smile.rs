@@ -9,7 +9,7 @@ use crate::copulas::{Blur, Marginal};
 use crate::math::elementary::geometric;
 use crate::math::normal;
 use crate::quotes::smile::{self, Deviation, Drift, TotalVariance};
-use crate::quotes::{Claim, Forwards, Horizon, OptionType, Valuation, black};
+use crate::quotes::{Claim, ExpiryData, Forwards, OptionType, Valuation, black};
 
 /// A tail ends where Black's d is this far out.
 const LAST_SCORE: f64 = 9.3;
@@ -33,33 +33,34 @@ impl BySmile {
     }
 
     /// How far the log forward of each expiry is from where it was when the smile was quoted.
-    fn moved(&self, horizon: &Horizon) -> impl Fn(f64) -> f64 {
+    fn moved(&self, at_expiry: &ExpiryData) -> impl Fn(f64) -> f64 {
         let moves = self
             .anchor
             .as_ref()
-            .map(|anchor| (anchor, anchor.horizon(horizon.expiry).moves_to(horizon)));
+            .map(|anchor| (anchor, anchor.at_expiry(at_expiry.expiry).moves_to(at_expiry)));
         let moves = moves.filter(|(_, moves)| *moves != [0.0; 2]);
         // A quoted forward far below this one may not have room for the whole move.
         move |expiry| {
             moves.map_or(0.0, |(anchor, moves)| {
-                anchor.horizon(expiry).log_move(moves).max(-FARTHEST_MOVE)
+                anchor.at_expiry(expiry).log_move(moves).max(-FARTHEST_MOVE)
             })
         }
     }
 
     /// Between slices and beyond them, a strike's volatility depends on the forwards of the slices. So it
     /// moves with the spot, and otherwise with the carry.
-    fn drifts(&self, strike: f64, horizon: &Horizon, own: Deviation) -> [Drift; 2] {
+    fn drifts(&self, strike: f64, at_expiry: &ExpiryData, own: Deviation) -> [Drift; 2] {
         let step = DRIFT_STEP * own.level.clamp(1e-3, 1.0);
-        [Horizon::with_spot_moved, Horizon::with_carry_moved].map(|by| {
-            let moved =
-                |step: f64| self.deviation(strike, &by(*horizon, horizon.forward * step.exp_m1()));
+        [ExpiryData::with_spot_moved, ExpiryData::with_carry_moved].map(|by| {
+            let moved = |step: f64| {
+                self.deviation(strike, &by(*at_expiry, at_expiry.forward * step.exp_m1()))
+            };
             Drift::between([moved(-step), own, moved(step)], step)
         })
     }
 
     /// The most by which another smile changes a call, as a share of the forward, and a digital.
-    fn distance_to(&self, other: impl Fn(f64) -> Deviation, horizon: &Horizon) -> Blur {
+    fn distance_to(&self, other: impl Fn(f64) -> Deviation, at_expiry: &ExpiryData) -> Blur {
         let ks = (-200..=200)
             .map(|i| other(0.0).level * (0.015 * f64::from(i)).sinh())
             .filter(|k| k.abs() < 100.0);
@@ -67,38 +68,38 @@ impl BySmile {
             let change = |k: f64| {
                 let claim = Claim {
                     option: OptionType::out_of_the_money(0.0, k),
-                    strike: horizon.forward * k.exp(),
+                    strike: at_expiry.forward * k.exp(),
                     digital,
                 };
-                (self.value(claim, horizon).price.value
-                    - smile::value(claim, horizon, other(k), Drift::default()).price.value)
+                (self.value(claim, at_expiry).price.value
+                    - smile::value(claim, at_expiry, other(k), Drift::default()).price.value)
                     .abs()
             };
             ks.clone().map(change).fold(0.0, f64::max)
         };
-        Blur { price: most(false) / horizon.forward, probability: most(true) }
+        Blur { price: most(false) / at_expiry.forward, probability: most(true) }
     }
 
-    fn deviation(&self, strike: f64, horizon: &Horizon) -> Deviation {
-        let k = (strike / horizon.forward).ln();
-        Deviation::of(self.variance.at_moved(k, horizon.expiry, &self.moved(horizon)))
-            .shifted(self.shift * horizon.expiry.sqrt())
+    fn deviation(&self, strike: f64, at_expiry: &ExpiryData) -> Deviation {
+        let k = (strike / at_expiry.forward).ln();
+        Deviation::of(self.variance.at_moved(k, at_expiry.expiry, &self.moved(at_expiry)))
+            .shifted(self.shift * at_expiry.expiry.sqrt())
     }
 }
 
 impl Formula for BySmile {
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
-        if claim.strike <= 0.0 || horizon.expiry == 0.0 {
-            return claim.certain(horizon.forward);
+    fn value(&self, claim: Claim, at_expiry: &ExpiryData) -> Valuation {
+        if claim.strike <= 0.0 || at_expiry.expiry == 0.0 {
+            return claim.certain(at_expiry.forward);
         }
-        let deviation = self.deviation(claim.strike, horizon);
-        let with = |drift| smile::value(claim, horizon, deviation, drift);
+        let deviation = self.deviation(claim.strike, at_expiry);
+        let with = |drift| smile::value(claim, at_expiry, deviation, drift);
         let value = if self.anchor.is_none() {
             with(Drift::floating(deviation))
-        } else if self.variance.stays_at(horizon.expiry) {
+        } else if self.variance.stays_at(at_expiry.expiry) {
             with(Drift::default())
         } else {
-            let [by_spot, by_carry] = self.drifts(claim.strike, horizon, deviation).map(with);
+            let [by_spot, by_carry] = self.drifts(claim.strike, at_expiry, deviation).map(with);
             Valuation { lag: by_carry.delta - by_spot.delta, ..by_spot }
         };
         let blur = self.variance.blur();
@@ -107,13 +108,13 @@ impl Formula for BySmile {
         }
         // A digital also feels the slope of the blur, whose waves are some tenths of a deviation long.
         let s = deviation.level.max(black::LEAST_DEVIATION);
-        let peak = normal::density((horizon.forward / claim.strike).ln() / s - 0.5 * s);
+        let peak = normal::density((at_expiry.forward / claim.strike).ln() / s - 0.5 * s);
         let reach = peak * if claim.digital { 10.0 / s } else { claim.strike };
-        Valuation { price: value.price.widened(blur * horizon.expiry.sqrt() * reach), ..value }
+        Valuation { price: value.price.widened(blur * at_expiry.expiry.sqrt() * reach), ..value }
     }
 
-    fn black_volatility(&self, strike: f64, horizon: &Horizon) -> Option<f64> {
-        Some(self.deviation(strike, horizon).level / horizon.expiry.sqrt())
+    fn black_volatility(&self, strike: f64, at_expiry: &ExpiryData) -> Option<f64> {
+        Some(self.deviation(strike, at_expiry).level / at_expiry.expiry.sqrt())
     }
 }
 
@@ -122,14 +123,15 @@ impl Dynamics for BySmile {
         Pricing::Formula(self)
     }
 
-    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-        let Horizon { expiry, forward, .. } = *horizon;
+    fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
+        let ExpiryData { expiry, forward, .. } = *at_expiry;
         if expiry == 0.0 {
             return Ok(law::gaussian(forward, 0.0).into());
         }
         let repaired = self.variance.repaired(expiry, context)?;
         let variance = repaired.as_deref().unwrap_or(self.variance.as_ref());
-        let (moved, shift) = (self.moved(horizon), self.shift * expiry.sqrt());
+        let moved = self.moved(at_expiry);
+        let shift = self.shift * expiry.sqrt();
         let at = |k: f64| Deviation::of(variance.at_moved(k, expiry, &moved)).shifted(shift);
         let deviation = at(0.0).level;
         if deviation < black::LEAST_DEVIATION {
@@ -151,14 +153,14 @@ impl Dynamics for BySmile {
         let tail = |k: f64| {
             let side =
                 if k > -0.5 * at(k).level.powi(2) { OptionType::Call } else { OptionType::Put };
-            let unit = Horizon { forward: 1.0, ..*horizon };
+            let unit = ExpiryData { forward: 1.0, ..*at_expiry };
             let probability =
                 smile::value(Claim::digital(side, k.exp()), &unit, at(k), Drift::default()).price;
             Tail { side, probability: probability.clamped(0.0, 1.0) }
         };
         let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
         let stand_in =
-            repaired.as_ref().map_or_else(Blur::default, |_| self.distance_to(at, horizon));
+            repaired.as_ref().map_or_else(Blur::default, |_| self.distance_to(at, at_expiry));
         Ok(table.standing_in(stand_in).law(forward, self.scales()).into())
     }
 
@@ -182,11 +184,11 @@ impl Dynamics for BySmile {
         Arc::new(Self { shift: self.shift + shift, ..self.clone() })
     }
 
-    fn arbitrage(&self, horizon: &Horizon) -> Option<[f64; 2]> {
+    fn arbitrage(&self, at_expiry: &ExpiryData) -> Option<[f64; 2]> {
         Some(
             self.variance
-                .arbitrage_between_slices(horizon.expiry)?
-                .map(|k| horizon.forward * k.exp()),
+                .arbitrage_between_slices(at_expiry.expiry)?
+                .map(|k| at_expiry.forward * k.exp()),
         )
     }
 }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use super::parametric::Parametric;
 use super::table::{Outline, Table, Tail};
 use super::{Characteristic, Dynamics, Pricing, Process, law};
-use crate::base::{Context, Error, Result};
+use crate::base::{Context, Error, Pointer, Result};
 use crate::copulas::Marginal;
 use crate::fourier::{Effort, Inversion, Payout, Target, Transform};
 use crate::math::Estimate;
 use crate::math::elementary::geometric;
 use crate::math::simd::{Block, WIDTH};
-use crate::quotes::{Horizon, OptionType};
+use crate::quotes::{ExpiryData, OptionType};
 
 /// The tolerance of a probability in a table; above the forward, of that times the moneyness.
 const TOLERANCE: f64 = 1e-12;
@@ -41,8 +41,8 @@ impl<M: Parametric> Dynamics for ByTransform<M> {
         Pricing::Fourier(self)
     }
 
-    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-        tabulate(self.transform(horizon.expiry, 0.0), horizon, context)
+    fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
+        tabulate(self.transform(at_expiry.expiry, 0.0), at_expiry, context)
     }
 
     fn scales(&self) -> bool {
@@ -62,14 +62,18 @@ impl<M: Parametric> Dynamics for ByTransform<M> {
     }
 }
 
-pub fn tabulate(transform: Transform, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-    let Some(inversion) = Inversion::new(transform, horizon) else {
-        return Ok(law::gaussian(horizon.forward, 0.0).into());
+pub fn tabulate(
+    transform: Transform,
+    at_expiry: &ExpiryData,
+    context: &Context,
+) -> Result<Marginal> {
+    let Some(inversion) = Inversion::new(transform, at_expiry) else {
+        return Ok(law::gaussian(at_expiry.forward, 0.0).into());
     };
     let outline = outline(&inversion);
     let atom = if outline.detail < 1e4 * ATOM { ATOM.min(0.1 * outline.detail) } else { 0.0 };
     let table = Table::new(outline, |k| tails(&inversion, atom, k, context))?;
-    Ok(table.law(horizon.forward, true).into())
+    Ok(table.law(at_expiry.forward, true).into())
 }
 
 /// The finest detail of a density is as wide as the wave at which its transform has faded.
@@ -94,7 +98,8 @@ fn outline(inversion: &Inversion) -> Outline {
 
 fn tails(inversion: &Inversion, atom: f64, k: &Block, context: &Context) -> Result<[Tail; WIDTH]> {
     // A piece that ends on the spike takes the limit from its own side.
-    let (pivot, middle) = (inversion.transform.pivot(), k[WIDTH / 2]);
+    let pivot = inversion.transform.pivot();
+    let middle = k[WIDTH / 2];
     let targets = k.map(|k| {
         let k = if (k - pivot).abs() < atom { pivot + atom.copysign(middle - pivot) } else { k };
         let [below, above] = [OptionType::Put, OptionType::Call]
@@ -115,7 +120,7 @@ fn tails(inversion: &Inversion, atom: f64, k: &Block, context: &Context) -> Resu
     };
     if (1..WIDTH).map(unknown).sum::<f64>() > MOST_UNKNOWN * inversion.deviation {
         return Err(Error::invalid(
-            "/trades",
+            Pointer::default(),
             "gives a law whose probabilities no Fourier integral finds, as when jumps of one size have no diffusion to smooth them. Give the jumps a spread, or add a volatility",
         ));
     }

@@ -91,7 +91,9 @@ impl Factor for Jumps {
     /// linear term, over 1 - y. The forms hold at y = 0 and y = 1.
     #[inline(always)]
     fn exponent(&self, z: Complex) -> (Complex, f64) {
-        let (x, y, compensated) = (-z / self.edge, self.y, self.y > COMPENSATED);
+        let x = -z / self.edge;
+        let y = self.y;
+        let compensated = self.y > COMPENSATED;
         let ln = complex::ln_1p(x);
         let power = if compensated { y - 1.0 + TINY } else { y };
         let grown = complex::exp_m1(Complex::new(ln.re.max(-1e3), ln.im) * power);

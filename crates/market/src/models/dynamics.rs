@@ -6,7 +6,7 @@ use super::{LocalVolatility, Process, Scenario, USUAL_VOLATILITY};
 use crate::base::{Context, Result};
 use crate::copulas::Marginal;
 use crate::fourier::Transform;
-use crate::quotes::{Claim, Forwards, Horizon, OptionType, Valuation};
+use crate::quotes::{Claim, ExpiryData, Forwards, OptionType, Valuation};
 
 const NOTABLE_MASS: f64 = 1e-3;
 
@@ -23,7 +23,7 @@ pub trait Dynamics: Send + Sync {
         }
     }
 
-    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal>;
+    fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal>;
 
     /// Whether the law of price over forward is the same at every forward.
     fn scales(&self) -> bool {
@@ -56,7 +56,7 @@ pub trait Dynamics: Send + Sync {
     }
 
     /// Why it has no prices at an expiry, if it has none.
-    fn breakdown(&self, _horizon: &Horizon) -> Option<&'static str> {
+    fn breakdown(&self, _horizon: &ExpiryData) -> Option<&'static str> {
         None
     }
 
@@ -64,7 +64,7 @@ pub trait Dynamics: Send + Sync {
     fn volatility_level(&self) -> f64;
 
     /// An everyday size for that level, in its unit.
-    fn usual_volatility(&self, _horizon: &Horizon) -> f64 {
+    fn usual_volatility(&self, _horizon: &ExpiryData) -> f64 {
         USUAL_VOLATILITY
     }
 
@@ -81,15 +81,15 @@ pub trait Dynamics: Send + Sync {
     }
 
     /// The share of its mass that is below zero at an expiry, if that deserves a warning.
-    fn notable_mass_below_zero(&self, horizon: &Horizon) -> Option<f64> {
+    fn notable_mass_below_zero(&self, at_expiry: &ExpiryData) -> Option<f64> {
         let Pricing::Formula(formula) = self.pricing() else { return None };
-        let mass = formula.value(Claim::digital(OptionType::Put, 0.0), horizon).price.value;
+        let mass = formula.value(Claim::digital(OptionType::Put, 0.0), at_expiry).price.value;
         (mass > NOTABLE_MASS).then_some(mass)
     }
 
     /// The strikes between which its density at an expiry is negative, or its variance falls with time,
     /// unless its check has told.
-    fn arbitrage(&self, _horizon: &Horizon) -> Option<[f64; 2]> {
+    fn arbitrage(&self, _horizon: &ExpiryData) -> Option<[f64; 2]> {
         None
     }
 }
@@ -107,17 +107,17 @@ pub trait Numerical: Sync {
     fn values(
         &self,
         claims: &[Claim],
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
         with_greeks: bool,
         context: &Context,
     ) -> Result<Vec<Valuation>>;
 }
 
 pub trait Formula: Sync {
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation;
+    fn value(&self, claim: Claim, at_expiry: &ExpiryData) -> Valuation;
 
     /// Black's volatility, if the model gives it without inverting a price.
-    fn black_volatility(&self, _strike: f64, _horizon: &Horizon) -> Option<f64> {
+    fn black_volatility(&self, _strike: f64, _horizon: &ExpiryData) -> Option<f64> {
         None
     }
 }

@@ -15,7 +15,7 @@ use crate::math::rising_order;
 use crate::quotes::delta::DeltaRule;
 use crate::quotes::smile::TotalVariance;
 use crate::quotes::surface::{self, Quote, Quotes, Smoothing, Surface};
-use crate::quotes::{Claim, Horizon, OptionType, black};
+use crate::quotes::{Claim, ExpiryData, OptionType, black};
 use crate::time::Time;
 
 const MAX_SLICES: usize = 100;
@@ -107,7 +107,7 @@ enum ButterflyType {
 
 /// One expiry of the quoted pair.
 struct Slice {
-    horizon: Horizon,
+    at_expiry: ExpiryData,
     rule: DeltaRule,
     /// The volatility at the money, and its k.
     atm: [f64; 2],
@@ -132,7 +132,7 @@ impl Slice {
             return Err(refuse("which is not positive"));
         }
         self.rule
-            .strike(option, delta, volatility * self.horizon.expiry.sqrt())
+            .strike(option, delta, volatility * self.at_expiry.expiry.sqrt())
             .ok_or_else(|| refuse("at which no strike has that delta"))
     }
 
@@ -150,16 +150,23 @@ impl Slice {
             });
         }
         quotes.sort_by(|a, b| a.k.total_cmp(&b.k));
-        Ok(Quotes { expiry: self.horizon.expiry, quotes })
+        Ok(Quotes { expiry: self.at_expiry.expiry, quotes })
     }
 
     /// How much a wing's market strangle is worth above its price on a smile, in volatility.
     fn excess(&self, wing: &Wing, smile: impl Fn(f64) -> f64, at: &Field) -> Checked<f64> {
-        let (volatility, mut excess, mut vega) = (self.atm[0] + wing.quoted, 0.0, 0.0);
+        let volatility = self.atm[0] + wing.quoted;
+        let mut excess = 0.0;
+        let mut vega = 0.0;
         for option in SIDES {
             let k = self.strike(option, wing.delta, volatility, at)?;
             let [market, own] = [volatility, smile(k)].map(|volatility| {
-                black::value(Claim::european(option, k.exp()), 1.0, self.horizon.expiry, volatility)
+                black::value(
+                    Claim::european(option, k.exp()),
+                    1.0,
+                    self.at_expiry.expiry,
+                    volatility,
+                )
             });
             (excess, vega) = (excess + market.price.value - own.price.value, vega + market.vega);
         }
@@ -169,10 +176,8 @@ impl Slice {
 
 impl FxSurface {
     fn check_slice(&self, slice: &FxSlice, setting: Setting, at: &Field) -> Checked<Slice> {
-        let (horizon, atm) = (
-            setting.horizon(&slice.expiry, &at.at("expiry")),
-            at.at("atm").volatility(slice.atm, VOLATILITIES),
-        );
+        let at_expiry = setting.at_expiry(&slice.expiry, &at.at("expiry"));
+        let atm = at.at("atm").volatility(slice.atm, VOLATILITIES);
         let wing = |delta, names: [&str; 2], values: [f64; 2]| {
             let [reversal, quoted] =
                 [0, 1].map(|i| at.at(names[i]).within(values[i], [-10.0, 10.0]));
@@ -191,10 +196,12 @@ impl FxSurface {
             .into_iter()
             .chain(outer)
             .collect::<Checked<_>>()?;
-        let (horizon, atm, is_inverse) = (horizon?, atm?, self.inverse == Some(true));
+        let at_expiry = at_expiry?;
+        let atm = atm?;
+        let is_inverse = self.inverse == Some(true);
         let is_spot = slice.delta.or(self.delta) != Some(DeltaType::Forward);
-        at.require(horizon.is_carried || is_inverse || !is_spot, "has spot deltas, which need the foreign rate: give `spot` and `dividend_yield`, not `forward`")?;
-        let foreign = horizon.discount * if is_inverse { 1.0 } else { horizon.growth };
+        at.require(at_expiry.is_carried || is_inverse || !is_spot, "has spot deltas, which need the foreign rate: give `spot` and `dividend_yield`, not `forward`")?;
+        let foreign = at_expiry.discount * if is_inverse { 1.0 } else { at_expiry.growth };
         let rule = DeltaRule {
             scale: if is_spot { foreign } else { 1.0 },
             is_premium_adjusted: self.premium_adjusted == Some(true),
@@ -202,40 +209,39 @@ impl FxSurface {
         let k = if slice.atm_type.or(self.atm_type) == Some(AtmType::Forward) {
             0.0
         } else {
-            rule.neutral(atm * horizon.expiry.sqrt())
+            rule.neutral(atm * at_expiry.expiry.sqrt())
         };
-        Ok(Slice { horizon, rule, atm: [atm, k], wings })
+        Ok(Slice { at_expiry, rule, atm: [atm, k], wings })
     }
 
     /// The surface through the quotes, and those by expiry with their horizons.
     fn solve(&self, setting: Setting, at: &Field) -> Checked<(Surface, Vec<SmilePoint>)> {
-        let (at, count, sign) = (
-            at.at("slices"),
-            self.slices.len(),
-            if self.inverse == Some(true) { -1.0 } else { 1.0 },
-        );
+        let at = at.at("slices");
+        let count = self.slices.len();
+        let sign = if self.inverse == Some(true) { -1.0 } else { 1.0 };
         at.require(
             (1..=MAX_SLICES).contains(&count),
             format_args!("must have from 1 to {MAX_SLICES} slices, not {count}"),
         )?;
         let mut slices = at.each(&self.slices, |slice, at| self.check_slice(slice, setting, at))?;
-        let places = rising_order(&slices, |slice| slice.horizon.expiry);
-        for &[earlier, later] in places.array_windows() {
+        let indices = rising_order(&slices, |slice| slice.at_expiry.expiry);
+        for &[earlier, later] in indices.array_windows() {
             at.at(later).at("expiry").require(
-                slices[later].horizon.expiry > slices[earlier].horizon.expiry,
+                slices[later].at_expiry.expiry > slices[earlier].at_expiry.expiry,
                 "is the expiry of another slice too",
             )?;
         }
-        let (mut unmet, mut earlier) = (0, f64::INFINITY);
+        let mut unmet = 0;
+        let mut earlier = f64::INFINITY;
         for _ in 0..MAX_FITS {
-            let quotes = places
+            let quotes = indices
                 .iter()
-                .map(|&place| slices[place].quotes(sign, &at.at(place)))
+                .map(|&index| slices[index].quotes(sign, &at.at(index)))
                 .collect::<Checked<Vec<_>>>()?;
             let fitted = at.work(|context| surface::fit(&quotes, Smoothing::Never, context))?;
             let volatility = |k: f64, expiry: f64| (fitted.at(k, expiry)[0] / expiry).sqrt();
             let mut worst = 0.0;
-            for (place, slice) in slices
+            for (index, slice) in slices
                 .iter_mut()
                 .enumerate()
                 .filter(|_| self.butterfly == Some(ButterflyType::Market))
@@ -243,27 +249,27 @@ impl FxSurface {
                 for wing in 0..slice.wings.len() {
                     let excess = slice.excess(
                         &slice.wings[wing],
-                        |k| volatility(sign * k, slice.horizon.expiry),
-                        &at.at(place),
+                        |k| volatility(sign * k, slice.at_expiry.expiry),
+                        &at.at(index),
                     )?;
                     slice.wings[wing].butterfly += excess;
                     (worst, unmet) =
-                        if excess.abs() > worst { (excess.abs(), place) } else { (worst, unmet) };
+                        if excess.abs() > worst { (excess.abs(), index) } else { (worst, unmet) };
                 }
             }
             let has_stalled = worst > 0.7 * std::mem::replace(&mut earlier, worst);
             if worst < MATCHED[usize::from(has_stalled)] {
                 let mut points = Vec::new();
-                for (&place, Quotes { expiry, quotes }) in zip(&places, &quotes) {
+                for (&index, Quotes { expiry, quotes }) in zip(&indices, &quotes) {
                     let moved = quotes
                         .iter()
                         .map(|quote| (volatility(quote.k, *expiry) - quote.volatility).abs())
                         .fold(0.0, f64::max);
-                    review(moved, &at.at(place))?;
-                    let horizon = slices[place].horizon;
+                    review(moved, &at.at(index))?;
+                    let at_expiry = slices[index].at_expiry;
                     points.extend(quotes.iter().map(|quote| SmilePoint {
-                        horizon,
-                        strike: horizon.forward * quote.k.exp(),
+                        at_expiry,
+                        strike: at_expiry.forward * quote.k.exp(),
                         volatility: quote.volatility,
                         weight: 1.0,
                     }));

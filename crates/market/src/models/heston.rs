@@ -76,7 +76,8 @@ impl Returns {
     #[inline(always)]
     fn riccati(&self, b: Complex, w: Complex, square: Complex, spread: f64) -> (Complex, f64) {
         let (Heston { v0, kappa, theta, sigma, .. }, time) = (self.model, self.expiry);
-        let (sigma_squared, d) = (sigma * sigma, complex::sqrt(square));
+        let sigma_squared = sigma * sigma;
+        let d = complex::sqrt(square);
         let level = if (b * d.conj()).re >= 0.0 {
             w * complex::recip(b + d + TINY * TINY)
         } else {
@@ -110,7 +111,8 @@ impl Returns {
     #[inline(always)]
     fn discriminant(&self, z: Complex) -> (Complex, f64) {
         let Heston { kappa, sigma, rho, .. } = self.model;
-        let (linear, quadratic) = (z * sigma, z * z * (sigma * sigma * self.independence()));
+        let linear = z * sigma;
+        let quadratic = z * z * (sigma * sigma * self.independence());
         let spread =
             kappa * kappa + size(linear) * (sigma + 2.0 * kappa * rho.abs()) + size(quadratic);
         (kappa * kappa + linear * (sigma - 2.0 * kappa * rho) - quadratic, spread)
@@ -119,7 +121,8 @@ impl Returns {
     /// The expiry over the time at which a moment explodes (Andersen and Piterbarg 2007).
     fn nearness_to_explosion(&self, order: f64) -> f64 {
         let Heston { kappa, sigma, rho, .. } = self.model;
-        let (b, square) = (kappa - rho * sigma * order, self.discriminant(order.into()).0.re);
+        let b = kappa - rho * sigma * order;
+        let square = self.discriminant(order.into()).0.re;
         let root = square.abs().sqrt().max(TINY * TINY);
         let rate = match square < 0.0 {
             true => 0.5 * root / root.atan2(-b),
@@ -135,8 +138,8 @@ impl Returns {
 impl Factor for Returns {
     #[inline(always)]
     fn exponent(&self, z: Complex) -> (Complex, f64) {
-        let (Heston { kappa, sigma, rho, .. }, (square, spread)) =
-            (self.model, self.discriminant(z));
+        let Heston { kappa, sigma, rho, .. } = self.model;
+        let (square, spread) = self.discriminant(z);
         self.riccati(kappa - z * (rho * sigma), z * (z - 1.0), square, spread)
     }
 
@@ -157,10 +160,12 @@ impl Factor for Returns {
     /// Given the path of the variance, the log return is normal with the variance (1 - ρ²) ∫v dt.
     fn envelope(&self, alpha: f64, u: &Block) -> Block {
         let Heston { kappa, sigma, rho, .. } = self.model;
-        let (b, (at_zero, spread)) = (kappa - rho * sigma * alpha, self.discriminant(alpha.into()));
+        let b = kappa - rho * sigma * alpha;
+        let (at_zero, spread) = self.discriminant(alpha.into());
         lanes!(|u| {
             let damping = self.independence() * u * u;
-            let (w, extra) = (alpha * (alpha - 1.0) - damping, sigma * sigma * damping);
+            let w = alpha * (alpha - 1.0) - damping;
+            let extra = sigma * sigma * damping;
             let (value, size) = self.riccati(b.into(), w.into(), at_zero + extra, spread + extra);
             value.re + ROUNDING * size
         })
@@ -170,7 +175,8 @@ impl Factor for Returns {
     /// least as u^0.4.
     fn decay(&self, alpha: f64, u: f64, level: f64, _secant: f64) -> f64 {
         let Heston { kappa, sigma, rho, .. } = self.model;
-        let (b, damping) = (kappa - rho * sigma * alpha, self.independence() * u * u);
+        let b = kappa - rho * sigma * alpha;
+        let damping = self.independence() * u * u;
         let minus_w = damping - alpha * (alpha - 1.0);
         let holds = damping >= 1.0 && sigma * sigma * minus_w >= 3.0 * b.min(0.0).powi(2);
         if holds { -0.4 * level } else { 0.0 }

@@ -88,13 +88,14 @@ impl Law for Lognormal {
     }
 
     fn excess(&self, scores: &Block) -> Block {
-        let (mean, deviation) = (self.forward + self.displacement, self.deviation);
+        let mean = self.forward + self.displacement;
+        let deviation = self.deviation;
         lanes!(|scores| mean * exp(deviation * (scores - 0.5 * deviation)))
     }
 
     fn scores(&self, excess: &Block) -> Block {
-        let (per_mean, per_deviation) =
-            (1.0 / (self.forward + self.displacement), 1.0 / self.deviation);
+        let per_mean = 1.0 / (self.forward + self.displacement);
+        let per_deviation = 1.0 / self.deviation;
         let median = 0.5 * self.deviation;
         lanes!(|excess| normal::limited(ln(excess.max(0.0) * per_mean) * per_deviation + median))
     }
@@ -150,5 +151,24 @@ impl Law for Certain {
 
     fn scores(&self, excess: &Block) -> Block {
         excess.map(|excess| if excess > 0.0 { SCORE_LIMIT } else { -SCORE_LIMIT })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::copulas::{Marginal, Quantiles};
+
+    #[test]
+    fn quantiles_invert_a_mixture_with_a_narrow_scenario_inside_a_wide_one() {
+        let marginal = Marginal::mixture(vec![
+            (0.3, lognormal(50.0, 0.002, 10.0)),
+            (0.7, lognormal(50.0, 0.6, 0.0)),
+        ]);
+        let scores: Block = std::array::from_fn(|i| 0.31 * i as f64 - 5.0);
+        let back = marginal.scores(0.0, &Quantiles::new(&marginal).at(&scores));
+        for (back, score) in back.iter().zip(scores) {
+            assert!((back - score).abs() < 1e-7, "{score}: {back}");
+        }
     }
 }

@@ -53,7 +53,8 @@ impl Parametric for Meixner {
 
     fn starts(sketch: &Sketch) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let (variance, beta) = (sketch.last_variance, 2.0 * skew);
+            let variance = sketch.last_variance;
+            let beta = 2.0 * skew;
             let spread = 2.0 * variance * (0.5 * beta).cos().powi(2);
             let alpha = (2.0 * time * spread).sqrt().min(0.5 * (PI - beta));
             Self { alpha, beta, delta: spread / (alpha * alpha) }

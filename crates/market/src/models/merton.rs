@@ -43,7 +43,8 @@ impl Parametric for Merton {
 
     fn starts(sketch: &Sketch) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let (intensity, skew) = (0.2 / time, 1.22 * skew);
+            let intensity = 0.2 / time;
+            let skew = 1.22 * skew;
             let jump = (0.4 * sketch.first_variance / intensity).sqrt();
             let volatility = (0.7 * sketch.first_variance).sqrt();
             Self {
@@ -73,7 +74,8 @@ impl Factor for Jumps {
 
     /// The real part oscillates, so the jump's transform gives way to its modulus.
     fn envelope(&self, alpha: f64, u: &Block) -> Block {
-        let (one, count) = (self.jump.envelope(alpha, u), self.count);
+        let one = self.jump.envelope(alpha, u);
+        let count = self.count;
         lanes!(|one| count * (exp_m1(one) + ROUNDING * exp_m1(one).abs()))
     }
 

@@ -6,6 +6,7 @@ mod by_transform;
 mod dynamics;
 mod law;
 
+pub mod local_correlation;
 mod parametric;
 mod process;
 pub mod quoting;
@@ -39,17 +40,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::quotes::{Forwards, Horizon};
-use crate::time::{Clock, Time};
+use crate::quotes::{ExpiryData, Forwards};
+use crate::time::{Time, ValuationContext};
 use search::Calibrated;
 
-pub use asset::{Asset, AssetSpec};
+pub use asset::{Asset, AssetSpec, Factors};
 pub use dynamics::{Characteristic, Dynamics, Formula, Pricing};
 pub use fx_surface::FxSurface;
 
 pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
 
-pub use process::{Process, Underlying, UnderlyingSpec, check_correlations, correlation_root};
+pub use process::{Diffusion, DiffusionSpec, Process, check_correlations, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
 pub use standard::{Distribution, DistributionFamily};
 pub use uvdd::Scenario;
@@ -63,16 +64,16 @@ const SOONEST: f64 = 1e-12;
 /// What a model may need of the request around it.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
-    pub clock: &'a Clock,
+    pub today: &'a ValuationContext,
     pub forwards: Checked<&'a Forwards>,
 }
 
 impl Setting<'_> {
     /// The market at the expiry of a quote.
-    pub fn horizon(&self, expiry: &Time, at: &Field) -> Checked<Horizon> {
-        let expiry = self.clock.years(expiry, at)?;
+    pub fn at_expiry(&self, expiry: &Time, at: &Field) -> Checked<ExpiryData> {
+        let expiry = self.today.years(expiry, at)?;
         at.require(expiry >= SOONEST, "must be after today: an expired option has no volatility")?;
-        self.forwards?.check_horizon(expiry, at)
+        self.forwards?.check_expiry(expiry, at)
     }
 }
 

@@ -50,7 +50,8 @@ impl Parametric for Nig {
 
     fn starts(sketch: &Sketch) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let (variance, tilt) = (sketch.last_variance, 0.7 * skew);
+            let variance = sketch.last_variance;
+            let tilt = 0.7 * skew;
             let symmetry = 1.0 - tilt * tilt;
             let alpha = (1.0 / (symmetry * (variance * time).sqrt())).max(2.0 / (1.0 - tilt));
             Self { alpha, beta: tilt * alpha, delta: variance * alpha * symmetry.powf(1.5) }

@@ -4,9 +4,6 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
 use super::dynamics::Numerical;
 use super::table::{Outline, Table, Tail};
 use super::{
@@ -15,12 +12,12 @@ use super::{
 };
 use crate::base::{Checked, Context, Field, LARGEST, MAX_VOLATILITY, Result};
 use crate::copulas::{Marginal, Perturbed, Tilted};
-use crate::math::elementary::{exp_m1, logistic};
+use crate::math::elementary::exp_m1;
 use crate::math::least_squares::{self, Linearised, Variable};
 use crate::math::quadrature::integrate_relative;
 use crate::math::simd::{Block, lanes};
 use crate::math::{Estimate, normal};
-use crate::quotes::{Claim, Horizon, OptionType, Valuation, black};
+use crate::quotes::{Claim, ExpiryData, OptionType, Valuation, black};
 
 /// The normal density has fallen by 1e-20 at this distance.
 const REACH: f64 = 9.6;
@@ -40,8 +37,9 @@ impl Perturbed {
     /// The model through two quotes of one expiry, by damped Newton steps from the paper's (48).
     /// There is none if the skew between them is too steep.
     pub fn through(quotes: &[SmilePoint; 2]) -> Option<Self> {
-        let ([low, high], horizon) = (quotes, quotes[0].horizon);
-        let expiry = horizon.expiry;
+        let [low, high] = quotes;
+        let at_expiry = quotes[0].at_expiry;
+        let expiry = at_expiry.expiry;
         let slope = (high.volatility - low.volatility) * expiry / (high.k() - low.k());
         let level = 0.5 * (low.volatility + high.volatility);
         let model = |point: &[f64]| Self {
@@ -51,9 +49,11 @@ impl Perturbed {
         let misses = |point: &[f64]| {
             let law = Normalised::new(model(point).at(expiry));
             let miss = |&SmilePoint { strike, volatility, .. }: &SmilePoint| {
-                let option = OptionType::out_of_the_money(horizon.forward, strike);
-                let price = law.price(Claim::european(option, strike), horizon.forward).value;
-                Some(black::volatility(price, horizon.forward, strike, expiry)? / volatility - 1.0)
+                let option = OptionType::out_of_the_money(at_expiry.forward, strike);
+                let price = law.price(Claim::european(option, strike), at_expiry.forward).value;
+                Some(
+                    black::volatility(price, at_expiry.forward, strike, expiry)? / volatility - 1.0,
+                )
             };
             quotes.iter().map(miss).collect()
         };
@@ -71,11 +71,11 @@ impl Perturbed {
     /// The model that matches another at its 25-delta put and call, or else what is in the way.
     pub fn matching(
         model: &dyn Dynamics,
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
         context: &Context,
     ) -> Result<Result<Self, &'static str>> {
         let [put, call] =
-            [0.75, 0.25].map(|delta| quoting::at_delta(model, horizon, delta, context));
+            [0.75, 0.25].map(|delta| quoting::at_delta(model, at_expiry, delta, context));
         let (Some(put), Some(call)) = (put?, call?) else {
             return Ok(Err("it has no Black volatilities at 25 delta"));
         };
@@ -146,7 +146,8 @@ impl Normalised {
 
     fn price(&self, Claim { option, strike, digital }: Claim, forward: f64) -> Estimate {
         let k = (strike / forward).ln();
-        let (edge, s) = (self.z(k), self.law.deviation);
+        let edge = self.z(k);
+        let s = self.law.deviation;
         if digital {
             return self.tail(option, k);
         }
@@ -163,7 +164,8 @@ impl Normalised {
     fn slopes(&self, Claim { option, strike, digital }: Claim, forward: f64) -> [f64; 2] {
         let Tilted { deviation: s, tilt } = self.law;
         let z = self.z((strike / forward).ln());
-        let (sign, peak) = (option.sign(), self.density(z) / (s * forward));
+        let sign = option.sign();
+        let peak = self.density(z) / (s * forward);
         if !digital {
             let delta = sign * self.law.mass(z, option, s).value / self.mean.value;
             return [delta, strike * peak / forward];
@@ -183,17 +185,18 @@ impl Numerical for Perturbed {
     fn values(
         &self,
         claims: &[Claim],
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
         with_greeks: bool,
         context: &Context,
     ) -> Result<Vec<Valuation>> {
-        let Horizon { expiry, forward, .. } = *horizon;
+        let ExpiryData { expiry, forward, .. } = *at_expiry;
         if self.at(expiry).deviation < black::LEAST_DEVIATION {
             return Ok(claims.iter().map(|claim| claim.certain(forward)).collect());
         }
         let step = VEGA_STEP * self.sigma;
         let at = |shift| Normalised::new(Self { sigma: self.sigma + shift, ..*self }.at(expiry));
-        let (law, moved) = (at(0.0), with_greeks.then(|| [-step, step].map(at)));
+        let law = at(0.0);
+        let moved = with_greeks.then(|| [-step, step].map(at));
         let value = |&claim: &Claim| {
             context.poll()?;
             if claim.strike <= 0.0 {
@@ -216,10 +219,10 @@ impl Dynamics for Perturbed {
         Pricing::Quadrature(self)
     }
 
-    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-        let law @ Tilted { deviation, .. } = self.at(horizon.expiry);
+    fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
+        let law @ Tilted { deviation, .. } = self.at(at_expiry.expiry);
         if self.skew == 0.0 || deviation < black::LEAST_DEVIATION {
-            return Ok(law::lognormal(horizon.forward, deviation, 0.0).into());
+            return Ok(law::lognormal(at_expiry.forward, deviation, 0.0).into());
         }
         let law = Normalised::new(law);
         let centre = -law.z(0.0) * deviation;
@@ -235,7 +238,7 @@ impl Dynamics for Perturbed {
             Tail { side, probability: law.tail(side, k) }
         };
         let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
-        Ok(table.law(horizon.forward, true).into())
+        Ok(table.law(at_expiry.forward, true).into())
     }
 
     fn scales(&self) -> bool {
@@ -255,7 +258,7 @@ impl Dynamics for Perturbed {
 fn wings(slice: &Smile) -> Option<[SmilePoint; 2]> {
     let nearest = |side: f64, taken: f64| {
         let distance = |quote: &SmilePoint| {
-            (quote.k() / (quote.volatility * quote.horizon.expiry.sqrt()) - side * 0.6745).abs()
+            (quote.k() / (quote.volatility * quote.at_expiry.expiry.sqrt()) - side * 0.6745).abs()
         };
         let others = slice.quotes().iter().filter(|quote| quote.strike != taken);
         others.min_by(|a, b| distance(a).total_cmp(&distance(b))).copied()
@@ -276,12 +279,12 @@ impl Calibrated for Perturbed {
         // Newton's method also fails on quotes far in a wing, which the search may still fit.
         let is_mild =
             |[put, call]: &[SmilePoint; 2]| (put.volatility / call.volatility).ln().abs() < 0.1;
-        root.at("quotes").require(
+        root.of_input(&smile.pointer).require(
             exact.is_some() || pairs.iter().all(is_mild),
             "have a skew that is too steep for the perturbed model, whose risk reversal stops near half the volatility at the money",
         )?;
-        let SmilePoint { volatility, horizon, .. } = smile.at_the_money();
-        let unit = volatility.powi(3) * horizon.expiry.sqrt();
+        let SmilePoint { volatility, at_expiry, .. } = smile.at_the_money();
+        let unit = volatility.powi(3) * at_expiry.expiry.sqrt();
         let variables = vec![
             ("sigma".into(), bounds.variable("sigma", [0.0, 1e3 * volatility], volatility)),
             ("skew".into(), bounds.variable("skew", [-1e3 * unit, 1e3 * unit], 0.1 * unit)),

@@ -1,16 +1,22 @@
 //! An asset as a diffusion, which grids and paths can follow through time.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::asset::{Asset, Factors};
+use super::black_scholes::BlackScholes;
+use super::by_transform::ByTransform;
+use super::dynamics::Dynamics;
 use super::heston::Heston;
 use super::parametric::Parametric;
 use super::{AssetSpec, Model, black_scholes};
-use crate::base::{Checked, Field, Shown};
+use crate::base::{Checked, Error, Field, Result, Shown};
 use crate::fourier::Transform;
 use crate::math::cholesky;
-use crate::quotes::{Curve, CurveSpec, Dividend, Horizon, Levels, Rates, decayed};
-use crate::time::Clock;
+use crate::quotes::{Curve, CurveSpec, Dividend, ExpiryData, Forwards, Levels, Rates, decayed};
+use crate::time::ValuationContext;
 
 /// Correlations that miss being a correlation matrix by less than this are rounded ones.
 const ROUNDED: f64 = 1e-10;
@@ -33,6 +39,15 @@ impl Process {
         Self { v0, kappa: 0.0, theta: v0, sigma: 0.0, rho: 0.0, is_heston: false }
     }
 
+    /// The model with these dynamics.
+    pub fn model(self) -> Arc<dyn Dynamics> {
+        let Self { v0, kappa, theta, sigma, rho, is_heston } = self;
+        match is_heston {
+            true => Arc::new(ByTransform(Heston { v0, kappa, theta, sigma, rho })),
+            false => Arc::new(BlackScholes { volatility: v0.sqrt() }),
+        }
+    }
+
     /// As the model defines it for vega.
     pub fn with_volatility_shifted(self, shift: f64) -> Self {
         let [v0, theta] = [self.v0, self.theta].map(|variance| (variance.sqrt() + shift).powi(2));
@@ -48,7 +63,8 @@ impl Process {
     /// The variance of the variance at a time, over its squared mean.
     pub fn squared_variation(&self, time: f64) -> f64 {
         let kept = (-self.kappa * time).exp();
-        let (own, pulled) = (self.v0 * kept, self.theta * (1.0 - kept));
+        let own = self.v0 * kept;
+        let pulled = self.theta * (1.0 - kept);
         2.0 * self.tail_scale(time) * (own + 0.5 * pulled) / (own + pulled).powi(2).max(1e-200)
     }
 
@@ -71,7 +87,7 @@ impl Process {
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = DiffusingAsset)]
-pub struct UnderlyingSpec {
+pub struct DiffusionSpec {
     /// A label, by which trades may name it.
     pub name: Option<String>,
     /// Today's price, in its currency.
@@ -96,8 +112,9 @@ struct RateCorrelation {
     variance: Option<f64>,
 }
 
+/// What a grid needs of an asset.
 #[derive(Clone, Debug)]
-pub struct Underlying {
+pub struct Diffusion {
     pub spot: f64,
     pub dividend_yield: Curve,
     pub process: Process,
@@ -105,9 +122,15 @@ pub struct Underlying {
     pub variance_with_rate: f64,
 }
 
-impl UnderlyingSpec {
-    pub fn check(self, rates: Checked<&Rates>, clock: &Clock, at: &Field) -> Checked<Underlying> {
-        let (field, given) = (at.at("rate_correlation"), self.rate_correlation.unwrap_or_default());
+impl DiffusionSpec {
+    pub fn check(
+        self,
+        rates: Checked<&Rates>,
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Checked<Asset> {
+        let field = at.at("rate_correlation");
+        let given = self.rate_correlation.unwrap_or_default();
         let [with_spot, with_variance] = [("spot", given.spot), ("variance", given.variance)]
             .map(|(name, rho)| field.at(name).within(rho.unwrap_or(0.0), [-1.0, 1.0]));
         let levels = Levels {
@@ -116,7 +139,7 @@ impl UnderlyingSpec {
             dividends: self.dividends.as_deref(),
             forward: None,
         };
-        let paid = levels.check_yield(|time| Ok(-rates?.discount(time).ln()), clock, at);
+        let paid = levels.check_yield(|time| Ok(-rates?.discount(time).ln()), today, at);
         let spec = AssetSpec {
             name: None,
             spot: levels.spot,
@@ -125,12 +148,11 @@ impl UnderlyingSpec {
             forward: None,
             model: self.model,
         };
-        let asset = spec.check(&Ok(Curve::flat(0.0)), clock, at)?;
-        let process = asset.model.process().ok_or_else(|| {
-            at.at("model").at("type").refuse("must be black_scholes or heston on this route")
-        })?;
+        let asset = spec.check(&Ok(Curve::flat(0.0)), today, at)?;
+        let process = at.work(|_| Diffusion::of(&asset))?.process;
 
-        let (given, moves) = ([with_spot?, with_variance?], rates?.is_stochastic());
+        let given = [with_spot?, with_variance?];
+        let moves = rates?.is_stochastic();
         let used @ [a, b] =
             [f64::from(moves) * given[0], f64::from(moves && process.is_heston) * given[1]];
         if used != given {
@@ -152,43 +174,49 @@ impl UnderlyingSpec {
                 Shown::roughly(determinant)
             ),
         )?;
-        Ok(Underlying {
-            spot: self.spot,
-            dividend_yield: paid?,
-            process,
-            spot_with_rate: a,
-            variance_with_rate: b,
+        Ok(Asset {
+            name: self.name,
+            forwards: Forwards::new(self.spot, rates?.curve(), paid?),
+            factors: Factors { spot_with_rate: a, variance_with_rate: b, ..Factors::default() },
+            ..asset
         })
     }
 }
 
-impl Underlying {
+impl Diffusion {
+    pub fn of(asset: &Asset) -> Result<Self> {
+        let process = asset.model.process().ok_or_else(|| {
+            Error::invalid(
+                asset.pointer.at("model").at("type"),
+                "must be black_scholes or heston on this route",
+            )
+        })?;
+        let Factors { spot_with_rate, variance_with_rate, .. } = asset.factors;
+        let dividend_yield = asset.forwards.dividend_yield().clone();
+        Ok(Self {
+            spot: asset.forwards.spot(),
+            dividend_yield,
+            process,
+            spot_with_rate,
+            variance_with_rate,
+        })
+    }
+
     /// The mean of the integral of the rate less the yield.
     pub fn carry(&self, rates: &Rates, time: f64) -> f64 {
         rates.mean_integral(time) - self.dividend_yield.integral(time)
     }
 
-    pub fn horizon(&self, rates: &Rates, expiry: f64) -> Horizon {
+    pub fn at_expiry(&self, rates: &Rates, expiry: f64) -> ExpiryData {
         let discount = rates.discount(expiry);
         let growth = (-self.dividend_yield.integral(expiry)).exp() / discount;
-        Horizon::carried(expiry, self.spot, [growth, discount], &self.dividend_yield, |time| {
+        ExpiryData::carried(expiry, self.spot, [growth, discount], &self.dividend_yield, |time| {
             rates.duration(time)
         })
     }
 
-    /// With the drops of its dividends as they would be at `factor` times the spot, and after the rates had
-    /// moved. `spot` stays, since grids are in units of it.
-    pub fn paying_the_same(&self, factor: f64, [rates, moved]: [&Rates; 2]) -> Self {
-        let scale = |time: f64| factor * rates.discount(time) / moved.discount(time);
-        Self { dividend_yield: self.dividend_yield.holding_amounts(scale), ..self.clone() }
-    }
-
     pub fn pays_by(&self, time: f64) -> bool {
         self.dividend_yield.dropped(time) > 0.0
-    }
-
-    pub fn with_process(&self, process: Process) -> Self {
-        Self { process, ..self.clone() }
     }
 
     /// About the standard deviation of the log price.
@@ -219,23 +247,22 @@ pub fn check_correlations(matrix: &[Vec<f64>], count: usize, at: &Field) -> Chec
     Ok(())
 }
 
-/// Reads `correlation`, below the top of the request, and gives a root of the matrix of the spots and,
+/// Gives a root of the matrix of the spots and,
 /// last, the rate.
 pub fn correlation_root(
     given: Option<&[Vec<f64>]>,
     count: usize,
-    assets: Checked<&Vec<Underlying>>,
-    root: &Field,
+    assets: Checked<&Vec<Asset>>,
+    at: &Field,
 ) -> Checked<Vec<Vec<f64>>> {
-    let at = root.at("correlation");
     let identity = || (0..count).map(|i| (0..count).map(|j| f64::from(i == j)).collect()).collect();
     let mut matrix: Vec<Vec<f64>> = given.map_or_else(identity, <[_]>::to_vec);
     if given.is_none() && count > 1 {
         at.warn("assumed_independent", "is left out, so the spots are taken to be independent.");
     }
-    check_correlations(&matrix, count, &at)?;
+    check_correlations(&matrix, count, at)?;
     matrix.push(assets.map_or(vec![0.0; count], |assets| {
-        assets.iter().map(|asset| asset.spot_with_rate).collect()
+        assets.iter().map(|asset| asset.factors.spot_with_rate).collect()
     }));
     cholesky::correlation_root(&matrix).map_err(|order| match order > count {
         false => at.refuse(format_args!("is not a correlation matrix: that of the first {order} assets has a negative eigenvalue")),

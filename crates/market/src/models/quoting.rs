@@ -7,7 +7,7 @@ use crate::base::{Context, Result};
 use crate::fourier::{Effort, Inversion, Payout, Target};
 use crate::math::roots::{self, Point};
 use crate::math::{Estimate, normal};
-use crate::quotes::{Claim, Convention, Horizon, OptionType};
+use crate::quotes::{Claim, Convention, ExpiryData, OptionType};
 
 /// Of a Fourier price, as a share of it.
 const RELATIVE_TOLERANCE: f64 = 1e-10;
@@ -18,28 +18,28 @@ const MAX_STEPS: usize = 12;
 /// The undiscounted prices of the options that are out of the money at these strikes.
 pub fn time_values(
     model: &dyn Dynamics,
-    horizon: &Horizon,
+    at_expiry: &ExpiryData,
     strikes: &[f64],
     context: &Context,
 ) -> Result<Vec<Estimate>> {
     let claim = |&strike: &f64| {
-        Claim::european(OptionType::out_of_the_money(horizon.forward, strike), strike)
+        Claim::european(OptionType::out_of_the_money(at_expiry.forward, strike), strike)
     };
     let claims: Vec<Claim> = strikes.iter().map(claim).collect();
     match model.pricing() {
         Pricing::Formula(formula) => {
-            Ok(claims.iter().map(|&claim| formula.value(claim, horizon).price).collect())
+            Ok(claims.iter().map(|&claim| formula.value(claim, at_expiry).price).collect())
         }
         Pricing::Quadrature(model) | Pricing::Grid(model) => {
-            Ok(model.values(&claims, horizon, false, context)?.iter().map(|v| v.price).collect())
+            Ok(model.values(&claims, at_expiry, false, context)?.iter().map(|v| v.price).collect())
         }
         Pricing::Fourier(model) => {
-            let Some(inversion) = Inversion::new(model.transform(horizon.expiry, 0.0), horizon)
+            let Some(inversion) = Inversion::new(model.transform(at_expiry.expiry, 0.0), at_expiry)
             else {
                 return Ok(vec![Estimate::default(); strikes.len()]);
             };
             let target = |claim: &Claim| Target {
-                k: (claim.strike / horizon.forward).ln(),
+                k: (claim.strike / at_expiry.forward).ln(),
                 option: claim.option,
                 tolerance: f64::INFINITY,
             };
@@ -60,20 +60,20 @@ pub fn time_values(
 /// Black's volatility at each strike, where there is one.
 pub fn volatilities(
     model: &dyn Dynamics,
-    horizon: &Horizon,
+    at_expiry: &ExpiryData,
     strikes: &[f64],
     context: &Context,
 ) -> Result<Vec<Option<Estimate>>> {
-    let prices = time_values(model, horizon, strikes, context)?;
+    let prices = time_values(model, at_expiry, strikes, context)?;
     let volatility = |(&strike, price): (&f64, Estimate)| {
         let known = match model.pricing() {
-            Pricing::Formula(formula) if strike > 0.0 && horizon.expiry > 0.0 => {
-                formula.black_volatility(strike, horizon)
+            Pricing::Formula(formula) if strike > 0.0 && at_expiry.expiry > 0.0 => {
+                formula.black_volatility(strike, at_expiry)
             }
             _ => None,
         };
         let exact = known.map(|known| Estimate::new(known, f64::EPSILON * known));
-        exact.or_else(|| Convention::Black.of_time_value(price, strike, horizon).ok())
+        exact.or_else(|| Convention::Black.of_time_value(price, strike, at_expiry).ok())
     };
     Ok(zip(strikes, prices).map(volatility).collect())
 }
@@ -81,13 +81,13 @@ pub fn volatilities(
 /// Black's volatility at the forward; zero if the price is certain.
 pub fn at_the_money(
     model: &dyn Dynamics,
-    horizon: &Horizon,
+    at_expiry: &ExpiryData,
     context: &Context,
 ) -> Result<Option<Estimate>> {
-    let forward = [horizon.forward];
-    match volatilities(model, horizon, &forward, context)?[0] {
+    let forward = [at_expiry.forward];
+    match volatilities(model, at_expiry, &forward, context)?[0] {
         None => {
-            let price = time_values(model, horizon, &forward, context)?[0];
+            let price = time_values(model, at_expiry, &forward, context)?[0];
             Ok((price.value <= price.error).then(Estimate::default))
         }
         found => Ok(found),
@@ -97,16 +97,17 @@ pub fn at_the_money(
 /// The quote whose forward call delta, N(d1) at the smile's own volatility, is `delta`.
 pub fn at_delta(
     model: &dyn Dynamics,
-    horizon: &Horizon,
+    at_expiry: &ExpiryData,
     delta: f64,
     context: &Context,
 ) -> Result<Option<SmilePoint>> {
-    let (root_time, target) = (horizon.expiry.sqrt(), normal::quantile(delta));
+    let root_time = at_expiry.expiry.sqrt();
+    let target = normal::quantile(delta);
     let quote = |k: f64| {
-        let strike = horizon.forward * k.exp();
-        let volatility = volatilities(model, horizon, &[strike], context)?[0];
+        let strike = at_expiry.forward * k.exp();
+        let volatility = volatilities(model, at_expiry, &[strike], context)?[0];
         let quote = |found: Estimate| SmilePoint {
-            horizon: *horizon,
+            at_expiry: *at_expiry,
             strike,
             volatility: found.value,
             weight: 1.0,

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Dynamics, Model};
-use crate::base::{Checked, Context, Field, Result};
+use crate::base::{Checked, Context, Field, Pointer, Result};
 use crate::math::least_squares::Variable;
-use crate::quotes::{Convention, Forwards, Horizon};
+use crate::quotes::{Convention, ExpiryData, Forwards};
 
 /// So many quotes show the shape of an expiry's smile.
 const ENOUGH_QUOTES: usize = 64;
@@ -21,7 +21,7 @@ pub trait Calibrated {
 /// A market quote as a Black volatility.
 #[derive(Clone, Copy, Debug)]
 pub struct SmilePoint {
-    pub horizon: Horizon,
+    pub at_expiry: ExpiryData,
     pub strike: f64,
     pub volatility: f64,
     /// Of its squared error.
@@ -41,63 +41,68 @@ impl SmilePoint {
 
     /// ln(strike / forward).
     pub fn k(&self) -> f64 {
-        (self.strike / self.horizon.forward).ln()
+        (self.strike / self.at_expiry.forward).ln()
     }
 
     /// The undiscounted price out of the money.
     pub fn time_value(&self) -> f64 {
-        Convention::Black.time_value(self.volatility, self.strike, &self.horizon).price.value
+        Convention::Black.time_value(self.volatility, self.strike, &self.at_expiry).price.value
     }
 }
 
 /// The quotes to be fitted: at least one, each with a positive weight, by expiry and then strike.
 #[derive(Clone)]
-pub struct Smile(Vec<SmilePoint>);
+pub struct Smile {
+    quotes: Vec<SmilePoint>,
+    /// The list that they came from.
+    pub pointer: Pointer,
+}
 
 impl Smile {
     /// Gives `None` if no quote has any weight.
-    pub fn new(quotes: &[SmilePoint]) -> Option<Self> {
+    pub fn new(quotes: &[SmilePoint], pointer: Pointer) -> Option<Self> {
         let mut quotes: Vec<SmilePoint> =
             quotes.iter().copied().filter(|quote| quote.weight > 0.0).collect();
         quotes.sort_by(|a, b| {
-            a.horizon.expiry.total_cmp(&b.horizon.expiry).then(a.strike.total_cmp(&b.strike))
+            a.at_expiry.expiry.total_cmp(&b.at_expiry.expiry).then(a.strike.total_cmp(&b.strike))
         });
-        (!quotes.is_empty()).then_some(Self(quotes))
+        (!quotes.is_empty()).then_some(Self { quotes, pointer })
     }
 
     pub fn quotes(&self) -> &[SmilePoint] {
-        &self.0
+        &self.quotes
     }
 
     /// The number of different options quoted.
     pub fn distinct(&self) -> usize {
-        self.0.chunk_by(|a, b| (a.horizon.expiry, a.strike) == (b.horizon.expiry, b.strike)).count()
+        self.quotes
+            .chunk_by(|a, b| (a.at_expiry.expiry, a.strike) == (b.at_expiry.expiry, b.strike))
+            .count()
     }
 
     pub fn by_expiry(&self) -> Vec<Self> {
-        self.0
-            .chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry)
-            .map(|quotes| Self(quotes.to_vec()))
+        self.quotes
+            .chunk_by(|a, b| a.at_expiry.expiry == b.at_expiry.expiry)
+            .map(|quotes| Self { quotes: quotes.to_vec(), ..*self })
             .collect()
     }
 
     /// With no more than [`ENOUGH_QUOTES`] to an expiry. Neighbours are pooled, which evens out their noise.
     pub fn thinned(&self) -> Self {
-        let expiries = self.0.chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry);
+        let expiries = self.quotes.chunk_by(|a, b| a.at_expiry.expiry == b.at_expiry.expiry);
         let pools = expiries.flat_map(|same| same.chunks(same.len().div_ceil(ENOUGH_QUOTES)));
-        Self(pools.map(SmilePoint::pooled).collect())
+        Self { quotes: pools.map(SmilePoint::pooled).collect(), ..*self }
     }
 
     /// The quote nearest the money.
     pub fn at_the_money(&self) -> SmilePoint {
-        self.0.iter().fold(
-            self.0[0],
-            |best, point| if point.k().abs() < best.k().abs() { *point } else { best },
-        )
+        self.quotes.iter().fold(self.quotes[0], |best, point| {
+            if point.k().abs() < best.k().abs() { *point } else { best }
+        })
     }
 
     pub fn lowest(&self, of: impl Fn(&SmilePoint) -> f64) -> f64 {
-        self.0.iter().map(of).fold(f64::INFINITY, f64::min)
+        self.quotes.iter().map(of).fold(f64::INFINITY, f64::min)
     }
 
     pub(super) fn sketch(&self) -> Sketch {
@@ -109,12 +114,13 @@ impl Smile {
             let rise = |end: &SmilePoint| {
                 (end.volatility - centre.volatility) / (end.k() - centre.k()).abs().max(1e-9)
             };
-            (rise(&slice.0[slice.0.len() - 1]) - rise(&slice.0[0])) * centre.horizon.expiry.sqrt()
+            (rise(&slice.quotes[slice.quotes.len() - 1]) - rise(&slice.quotes[0]))
+                * centre.at_expiry.expiry.sqrt()
         };
         Sketch {
             first_variance: first.volatility.powi(2),
             last_variance: last.volatility.powi(2),
-            expiry: (first.horizon.expiry * last.horizon.expiry).sqrt(),
+            expiry: (first.at_expiry.expiry * last.at_expiry.expiry).sqrt(),
             skew: if slices.iter().map(tilt).sum::<f64>() > 0.0 { 1.0 } else { -1.0 },
         }
     }

@@ -16,7 +16,7 @@ use super::variance_gamma::VarianceGamma;
 use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::fourier::{Factor, Transform};
 use crate::math::simd::{Block, Column, ZEROS, lanes};
-use crate::quotes::Horizon;
+use crate::quotes::ExpiryData;
 
 /// The law of every stock's log return, which the service standardises to mean 0 and variance 1.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
@@ -169,10 +169,11 @@ impl Distribution {
         }
         // A small multiple has a forward, and so a table.
         let scale = (self.strip()[1] / 8.0).min(0.1);
-        let horizon = Horizon::quoted(time, 1.0, 1.0);
+        let at_expiry = ExpiryData::quoted(time, 1.0, 1.0);
         let marginal =
-            tabulate(Transform::new(vec![self.factor(scale, time).0]), &horizon, context)?;
-        let (law, drift) = (&marginal.scenarios()[0].1, time * self.cumulant()(&[scale; _])[0]);
+            tabulate(Transform::new(vec![self.factor(scale, time).0]), &at_expiry, context)?;
+        let law = &marginal.scenarios()[0].1;
+        let drift = time * self.cumulant()(&[scale; _])[0];
         Ok(scores.map(|scores| {
             law.excess(scores).map(|excess| ((law.origin() + excess).ln() + drift) / scale)
         }))

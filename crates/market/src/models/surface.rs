@@ -44,9 +44,9 @@ struct SurfaceSlice {
 
 impl SurfaceSlice {
     fn check(&self, setting: Setting, at: &Field) -> Checked<Vec<SmilePoint>> {
-        let horizon = setting.horizon(&self.expiry, &at.at("expiry"));
+        let at_expiry = setting.at_expiry(&self.expiry, &at.at("expiry"));
         let strikes = at.at("strikes").each(&self.strikes, |&strike, at| {
-            let k = (at.positive(strike)? / horizon?.forward).ln();
+            let k = (at.positive(strike)? / at_expiry?.forward).ln();
             at.require(k.abs() <= FARTHEST, "is too far from the forward to be a quote")
         });
         let (expected, given) = (self.strikes.len(), self.volatilities.len());
@@ -58,23 +58,24 @@ impl SurfaceSlice {
             given == expected,
             format_args!("must have one value for each of the {expected} strikes, not {given}"),
         )?;
-        let (horizon, _, volatilities, ()) = (horizon?, strikes?, volatilities?, some?);
+        let (at_expiry, _, volatilities, ()) = (at_expiry?, strikes?, volatilities?, some?);
         Ok(zip(&self.strikes, volatilities)
-            .map(|(&strike, volatility)| SmilePoint { horizon, strike, volatility, weight: 1.0 })
+            .map(|(&strike, volatility)| SmilePoint { at_expiry, strike, volatility, weight: 1.0 })
             .collect())
     }
 }
 
 impl Parameters for Surface {
     fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
-        let (at, count) = (at.at("slices"), self.slices.len());
+        let at = at.at("slices");
+        let count = self.slices.len();
         at.require(
             count <= MAX_SLICES,
             format_args!("must have at most {MAX_SLICES} slices, not {count}"),
         )?;
         let slices = at.each(&self.slices, |slice, at| slice.check(setting, at))?;
-        let smile =
-            Smile::new(&slices.concat()).ok_or_else(|| at.refuse("needs at least one slice"))?;
+        let smile = Smile::new(&slices.concat(), at.pointer())
+            .ok_or_else(|| at.refuse("needs at least one slice"))?;
         let fitted = at.work(|context| fit(&smile, context))?;
         let quotes = slices.iter().enumerate().flat_map(|(slice, quotes)| {
             quotes.iter().enumerate().map(move |(row, quote)| ((slice, row), quote))
@@ -93,7 +94,7 @@ fn fit(smile: &Smile, context: &Context) -> Result<surface::Surface> {
         weight: point.weight,
     };
     let slice = |smile: &Smile| Quotes {
-        expiry: smile.quotes()[0].horizon.expiry,
+        expiry: smile.quotes()[0].at_expiry.expiry,
         quotes: smile.quotes().iter().map(quote).collect(),
     };
     surface::fit(
@@ -109,7 +110,7 @@ pub fn through(smile: &Smile, forwards: &Forwards, context: &Context) -> Result<
 }
 
 fn volatility(fitted: &surface::Surface, quote: &SmilePoint) -> f64 {
-    (fitted.at(quote.k(), quote.horizon.expiry)[0] / quote.horizon.expiry).sqrt()
+    (fitted.at(quote.k(), quote.at_expiry.expiry)[0] / quote.at_expiry.expiry).sqrt()
 }
 
 /// The place of the quote that the surface moved most, if any moved, and what to say of that.
@@ -118,17 +119,17 @@ fn largest_move<'a, P>(
     fitted: &surface::Surface,
 ) -> Option<(P, String)> {
     let mut moves: Vec<_> = quotes
-        .map(|(place, quote)| (place, quote, volatility(fitted, quote) - quote.volatility))
+        .map(|(index, quote)| (index, quote, volatility(fitted, quote) - quote.volatility))
         .collect();
     let all = moves.len();
     moves.retain(|(.., by)| by.abs() > UNMOVED);
     let count = moves.len();
-    let (place, quote, by) = moves.into_iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs()))?;
+    let (index, quote, by) = moves.into_iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs()))?;
     let [strike, expiry, by, from, to] =
-        [quote.strike, quote.horizon.expiry, by.abs(), quote.volatility, quote.volatility + by]
+        [quote.strike, quote.at_expiry.expiry, by.abs(), quote.volatility, quote.volatility + by]
             .map(Shown::roughly);
     Some((
-        place,
+        index,
         format!(
             "to make the surface smooth and free of arbitrage, {count} of {all} quotes moved. That at strike {strike} and expiry {expiry} moved most: by {by} in volatility, from {from} to {to}."
         ),
@@ -141,7 +142,7 @@ fn fit_and_warn(smile: &Smile, context: &Context) -> Result<surface::Surface> {
     if let Some(((), message)) =
         largest_move(smile.quotes().iter().map(|quote| ((), quote)), &fitted)
     {
-        context.warn_at("/quotes".into(), "quotes_moved", || message);
+        context.warn_at(smile.pointer, "quotes_moved", || message);
     }
     Ok(fitted)
 }
@@ -149,7 +150,7 @@ fn fit_and_warn(smile: &Smile, context: &Context) -> Result<surface::Surface> {
 /// The quotes by expiry, for a family that fits a slice to each. `root` is the top of the request.
 pub fn slices_of(smile: &Smile, root: &Field) -> Checked<Vec<Smile>> {
     let slices = smile.by_expiry();
-    root.at("quotes").require(
+    root.of_input(&smile.pointer).require(
         slices.len() <= MAX_SLICES,
         format_args!("must have at most {MAX_SLICES} expiries for this family"),
     )?;
@@ -169,7 +170,7 @@ impl Calibrated for Surface {
                 let (strikes, volatilities) =
                     distinct.map(|same| (same[0].strike, volatility(&fitted, &same[0]))).unzip();
                 SurfaceSlice {
-                    expiry: Time::Years(smile.quotes()[0].horizon.expiry),
+                    expiry: Time::Years(smile.quotes()[0].at_expiry.expiry),
                     strikes,
                     volatilities,
                 }

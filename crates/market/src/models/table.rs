@@ -136,7 +136,8 @@ impl Table {
     }
 
     fn moneyness(&self, scores: &Block) -> Block {
-        let (t, axis) = (self.quantiles.at(scores), self.axis);
+        let t = self.quantiles.at(scores);
+        let axis = self.axis;
         lanes!(|t| exp(axis.k(t)))
     }
 
@@ -147,7 +148,8 @@ impl Table {
             |piece: &Piece| Chebyshev::block(piece.series.range()[0], piece.series.range()[1]);
         // The integral over prices of the error of a probability, from a piece's t and scores.
         let moved = |piece: &Piece, t: &Block, scores: &Block, value_errors: &Block| -> f64 {
-            let (over, ripple) = (points(piece), piece.mean_ripple());
+            let over = points(piece);
+            let ripple = piece.mean_ripple();
             let errors = lanes!(|t, scores, value_errors| (value_errors + ripple)
                 * normal::density(scores)
                 * exp(axis.k(t))
@@ -230,8 +232,9 @@ impl Law for Tabulated {
     }
 
     fn scores(&self, excess: &Block) -> Block {
-        let (axis, per_forward, [low, high]) =
-            (self.table.axis, 1.0 / self.forward, self.table.scores.domain());
+        let axis = self.table.axis;
+        let per_forward = 1.0 / self.forward;
+        let [low, high] = self.table.scores.domain();
         let t = lanes!(|excess| axis
             .t(ln(excess.max(0.0) * per_forward).clamp(-2.0 * FARTHEST, 2.0 * FARTHEST)));
         let inside = self.table.scores.at(&t);

@@ -15,7 +15,7 @@ use super::{
 use crate::base::{Checked, Context, Field, LARGEST, MAX_VOLATILITY, Result, Shown};
 use crate::copulas::Marginal;
 use crate::math::least_squares::Variable;
-use crate::quotes::{Claim, Horizon, Valuation, black};
+use crate::quotes::{Claim, ExpiryData, Valuation, black};
 
 const MAX_SCENARIOS: usize = 16;
 
@@ -86,10 +86,10 @@ impl Parameters for Uvdd {
 }
 
 impl Formula for Uvdd {
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
+    fn value(&self, claim: Claim, at_expiry: &ExpiryData) -> Valuation {
         let value = |Scenario { weight, volatility, displacement }| {
             let displaced = Claim { strike: claim.strike + displacement, ..claim };
-            black::value(displaced, horizon.forward + displacement, horizon.expiry, volatility)
+            black::value(displaced, at_expiry.forward + displacement, at_expiry.expiry, volatility)
                 * weight
         };
         self.possible().map(value).sum()
@@ -105,15 +105,19 @@ impl Dynamics for Uvdd {
         self.possible().map(|scenario| -scenario.displacement).fold(f64::NEG_INFINITY, f64::max)
     }
 
-    fn marginal(&self, horizon: &Horizon, _: &Context) -> Result<Marginal> {
+    fn marginal(&self, at_expiry: &ExpiryData, _: &Context) -> Result<Marginal> {
         let law = |Scenario { weight, volatility, displacement }| {
             (
                 weight,
-                law::lognormal(horizon.forward, volatility * horizon.expiry.sqrt(), displacement),
+                law::lognormal(
+                    at_expiry.forward,
+                    volatility * at_expiry.expiry.sqrt(),
+                    displacement,
+                ),
             )
         };
-        if horizon.expiry == 0.0 {
-            return Ok(law::gaussian(horizon.forward, 0.0).into());
+        if at_expiry.expiry == 0.0 {
+            return Ok(law::gaussian(at_expiry.forward, 0.0).into());
         }
         Ok(Marginal::mixture(self.possible().map(law).collect()))
     }
@@ -144,9 +148,9 @@ impl Calibrated for Uvdd {
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan> {
         let count = initial.map_or(2, |model| model.scenarios.len());
         let quote = smile.at_the_money();
-        let forward = quote.horizon.forward;
+        let forward = quote.at_expiry.forward;
         let lowest_forward =
-            smile.lowest(|quote| quote.horizon.forward).min(forward / quote.horizon.growth);
+            smile.lowest(|quote| quote.at_expiry.forward).min(forward / quote.at_expiry.growth);
         let lowest_price = smile.lowest(|quote| quote.strike).min(lowest_forward);
         let weights = Weights { count, bounds: bounds.or("weight", [0.01, 0.99]) };
         let mut displacement =
@@ -233,7 +237,8 @@ impl Weights {
     }
 
     fn open_range(self, index: usize, left: f64) -> [f64; 2] {
-        let ([low, high], later) = (self.bounds, (self.count - 1 - index) as f64);
+        let [low, high] = self.bounds;
+        let later = (self.count - 1 - index) as f64;
         [low.max(left - later * high), high.min(left - later * low)]
     }
 

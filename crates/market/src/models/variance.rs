@@ -6,7 +6,7 @@ use crate::copulas::Marginal;
 use crate::math::quadrature::integrate_relative;
 use crate::math::simd::lanes;
 use crate::math::{Estimate, normal};
-use crate::quotes::Horizon;
+use crate::quotes::ExpiryData;
 
 /// A variance of which the last score of a table holds more than this share is not known.
 const UNSETTLED: f64 = 1e-3;
@@ -14,10 +14,10 @@ const UNSETTLED: f64 = 1e-3;
 /// Gives `None` if it is infinite, or lies too far into a wing to tell. `marginal` is the model's.
 pub fn variance(
     model: &dyn Dynamics,
-    horizon: &Horizon,
+    at_expiry: &ExpiryData,
     marginal: impl FnOnce() -> Result<Marginal>,
 ) -> Result<Option<Estimate>> {
-    let Horizon { expiry, forward, .. } = *horizon;
+    let ExpiryData { expiry, forward, .. } = *at_expiry;
     let found = if expiry == 0.0 {
         Some(Estimate::default())
     } else if let Some(scenarios) = model.lognormal_scenarios() {
@@ -40,7 +40,8 @@ pub fn variance(
 }
 
 fn by_quadrature(marginal: &Marginal) -> Option<Estimate> {
-    let (forward, law) = (marginal.mean(), &marginal.scenarios()[0].1);
+    let forward = marginal.mean();
+    let law = &marginal.scenarios()[0].1;
     let ([low, high], offset) = (law.reach(), law.origin() - forward);
     let [body, wing] = [[low, high - 1.0], [high - 1.0, high]].map(|range| {
         integrate_relative(range, 4, 1e-12, f64::MIN_POSITIVE, |scores| {

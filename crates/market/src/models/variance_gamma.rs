@@ -48,7 +48,8 @@ impl Parametric for VarianceGamma {
 
     fn starts(sketch: &Sketch) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let (variance, share) = (sketch.last_variance, 0.6 * skew);
+            let variance = sketch.last_variance;
+            let share = 0.6 * skew;
             let nu = time.min(0.3 / variance);
             Self {
                 sigma: (variance * (1.0 - share * share)).sqrt(),
@@ -80,7 +81,8 @@ impl Factor for Returns {
     fn strip(&self) -> [f64; 2] {
         let larger =
             0.5 * (self.linear.abs() + (self.linear.powi(2) + 4.0 * self.quadratic).sqrt());
-        let (near, far) = (1.0 / larger, larger / self.quadratic.max(f64::MIN_POSITIVE));
+        let near = 1.0 / larger;
+        let far = larger / self.quadratic.max(f64::MIN_POSITIVE);
         if self.linear >= 0.0 { [-far, near] } else { [-near, far] }
     }
 

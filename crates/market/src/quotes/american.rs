@@ -6,7 +6,7 @@
 use std::array::from_fn;
 use std::iter::zip;
 
-use super::{Claim, Convention, Forwards, Horizon, Implied, OptionType, Status, black};
+use super::{Claim, Convention, ExpiryData, Forwards, Implied, OptionType, Status, black};
 use crate::math::elementary::{exp, exp_m1, larger, ln};
 use crate::math::simd::{Block, lanes, padded, update};
 use crate::math::{Estimate, normal, sorted_distinct};
@@ -31,7 +31,7 @@ pub struct Quote {
 
 struct Lattice {
     /// From today to the expiry.
-    dates: Vec<Horizon>,
+    dates: Vec<ExpiryData>,
     /// The times just before a dividend.
     eves: Vec<f64>,
     /// The longest step.
@@ -49,7 +49,7 @@ impl Lattice {
         let dates = [0.0]
             .into_iter()
             .chain(stops.array_windows().flat_map(stretch))
-            .map(|time| forwards.horizon(time))
+            .map(|time| forwards.at_expiry(time))
             .collect();
         Self { dates, eves, step: expiry / (STEPS * refinement as f64) }
     }
@@ -64,7 +64,7 @@ impl Lattice {
 
     /// Exercise gives up nothing but time value if the strike grows dearer and the asset cheaper, or the reverse.
     fn is_never_exercised(&self, option: OptionType) -> bool {
-        let waits = |[now, next]: &[Horizon; 2]| {
+        let waits = |[now, next]: &[ExpiryData; 2]| {
             let gains = [
                 now.discount / next.discount,
                 (next.discount * next.forward) / (now.discount * now.forward),
@@ -75,7 +75,8 @@ impl Lattice {
     }
 
     fn prices(&self, signs: &Block, strikes: &Block, volatilities: &Block) -> Block {
-        let (dates, step) = (&self.dates, self.step);
+        let dates = &self.dates;
+        let step = self.step;
         let (end, last) = (dates[dates.len() - 1], dates[dates.len() - 2]);
         let side = ((REACH
             + 0.5
@@ -88,13 +89,13 @@ impl Lattice {
             let distance = node as f64 - side as f64;
             lanes!(|spacing, signs| signs * exp(distance * spacing))
         };
-        let (levels, owed): (Vec<Block>, _) =
-            ((0..=2 * side).map(level).collect(), lanes!(|signs, strikes| signs * strikes));
+        let levels: Vec<Block> = (0..=2 * side).map(level).collect();
+        let owed = lanes!(|signs, strikes| signs * strikes);
         let root = (end.expiry - last.expiry).sqrt();
         let held = |level: &Block| {
             lanes!(|level, signs, strikes, volatilities| {
-                let (forward, deviation) =
-                    (end.forward * signs * level, volatilities * root + 1e-100);
+                let forward = end.forward * signs * level;
+                let deviation = volatilities * root + 1e-100;
                 let d = normal::limited(ln(forward / strikes) / deviation + 0.5 * deviation);
                 let waited = end.discount
                     * signs
@@ -105,9 +106,11 @@ impl Lattice {
         };
         let mut values: Vec<Block> = levels.iter().map(held).collect();
         let mut earlier = values.clone();
-        for (place, [now, next]) in dates[..dates.len() - 1].array_windows().enumerate().rev() {
+        for (index, [now, next]) in dates[..dates.len() - 1].array_windows().enumerate().rev() {
             // The chances that keep the price's mean and variance.
-            let (length, forward, discount) = (next.expiry - now.expiry, now.forward, now.discount);
+            let length = next.expiry - now.expiry;
+            let forward = now.forward;
+            let discount = now.discount;
             let [up, down] = lanes!(
                 many | spacing,
                 volatilities | {
@@ -116,17 +119,13 @@ impl Lattice {
                     [spread / rise, spread / fall]
                 }
             );
-            let (nodes, is_eve) = (
-                side.saturating_sub(place + 1).max(1)..(side + place + 2).min(2 * side),
-                self.eves.contains(&now.expiry),
-            );
+            let nodes = side.saturating_sub(index + 1).max(1)..(side + index + 2).min(2 * side);
+            let is_eve = self.eves.contains(&now.expiry);
             let right = if is_eve { 0.0 } else { discount };
             for node in nodes.clone() {
-                let (value, [below, own, above], level) = (
-                    &mut earlier[node],
-                    [node - 1, node, node + 1].map(|i| &values[i]),
-                    &levels[node],
-                );
+                let value = &mut earlier[node];
+                let [below, own, above] = [node - 1, node, node + 1].map(|i| &values[i]);
+                let level = &levels[node];
                 update!(value, |below, own, above, up, down, level, owed| {
                     larger(
                         own + up * (above - own) + down * (below - own),
@@ -169,7 +168,7 @@ fn add_smoothly(values: &mut [Block], gains: &[Block]) {
 /// The options of one expiry.
 pub struct Americans {
     lattices: [Lattice; 2],
-    horizon: Horizon,
+    at_expiry: ExpiryData,
 }
 
 /// The search for one volatility: secants, within a bracket.
@@ -189,7 +188,8 @@ impl Search {
         self.bracket[usize::from(miss.value > 0.0)] = trial;
         self.slope =
             last.map_or(self.slope, |[before, missed]| (miss.value - missed) / (trial - before));
-        let (secant, [low, high]) = (trial - miss.value / self.slope, self.bracket);
+        let secant = trial - miss.value / self.slope;
+        let [low, high] = self.bracket;
         self.trial = if (low..=high).contains(&secant) { secant } else { 0.5 * (low + high) };
         self.last = Some([trial, miss.value]);
         if (self.trial - trial).abs() < 1e-6 * trial {
@@ -207,19 +207,17 @@ impl Americans {
         let forwards = &forwards.exercised_into(expiry);
         Self {
             lattices: [1, 2].map(|refinement| Lattice::new(forwards, expiry, refinement)),
-            horizon: forwards.horizon(expiry),
+            at_expiry: forwards.at_expiry(expiry),
         }
     }
 
     /// For up to a block of quotes.
     pub fn volatilities(&self, quotes: &[Quote]) -> Vec<Implied<Estimate>> {
-        let ([_, fine], horizon) = (&self.lattices, &self.horizon);
-        let most = WIDEST / horizon.expiry.sqrt();
+        let ([_, fine], at_expiry) = (&self.lattices, &self.at_expiry);
+        let most = WIDEST / at_expiry.expiry.sqrt();
         let start = |&quote @ Quote { option, strike, price }: &Quote| {
-            let (european, room) = (
-                Convention::Black.of_quote(option, strike, price, horizon),
-                price - fine.floor(quote),
-            );
+            let european = Convention::Black.of_quote(option, strike, price, at_expiry);
+            let room = price - fine.floor(quote);
             if strike <= 0.0 || fine.is_never_exercised(option) {
                 return Err(european);
             } else if room <= 1e-9 * strike {
@@ -232,15 +230,13 @@ impl Americans {
             // Early exercise only adds value, so the European volatility is the higher.
             let trial = european.map_or(0.25 * most, |found| found.value.min(0.9 * most));
             let slope =
-                horizon.discount * Convention::Black.time_value(trial, strike, horizon).vega;
+                at_expiry.discount * Convention::Black.time_value(trial, strike, at_expiry).vega;
             Ok(Search { bracket: [0.0, most], trial, last: None, slope, found: None })
         };
         let mut searches: Vec<Result<Search, Implied<Estimate>>> =
             quotes.iter().map(start).collect();
-        let (signs, strikes) = (
-            padded(quotes.iter().map(|quote| quote.option.sign())),
-            padded(quotes.iter().map(|quote| quote.strike.max(1e-100))),
-        );
+        let signs = padded(quotes.iter().map(|quote| quote.option.sign()));
+        let strikes = padded(quotes.iter().map(|quote| quote.strike.max(1e-100)));
         for _ in 0..MAX_ITERATIONS {
             if searches.iter().flatten().all(|search| search.found.is_some()) {
                 break;
@@ -259,8 +255,8 @@ impl Americans {
                     // by about a step's worth, whether or not the lattices agree.
                     let claim = Claim::european(quote.option, quote.strike);
                     let european =
-                        black::value(claim, horizon.forward, horizon.expiry, trials[lane]);
-                    let premium = (fine[lane] - horizon.discount * european.price.value).abs();
+                        black::value(claim, at_expiry.forward, at_expiry.expiry, trials[lane]);
+                    let premium = (fine[lane] - at_expiry.discount * european.price.value).abs();
                     search.learn(Estimate::new(
                         2.0 * fine[lane] - coarse[lane] - quote.price,
                         1.5 * (fine[lane] - coarse[lane]).abs()

@@ -8,7 +8,7 @@ use crate::base::{Context, Result};
 use crate::math::Estimate;
 use crate::math::simd::WIDTH;
 use crate::quotes::american::{self, Americans};
-use crate::quotes::{Convention, Forwards, Horizon, Implied, OptionType};
+use crate::quotes::{Convention, ExpiryData, Forwards, Implied, OptionType};
 
 /// One option's price.
 #[derive(Clone, Copy)]
@@ -32,14 +32,14 @@ pub struct Quoting {
 }
 
 impl Quoting {
-    fn moved(self, strike: f64, horizon: &Horizon) -> (f64, Horizon) {
-        (strike + self.shift, horizon.with_spot_moved(self.shift))
+    fn moved(self, strike: f64, at_expiry: &ExpiryData) -> (f64, ExpiryData) {
+        (strike + self.shift, at_expiry.with_spot_moved(self.shift))
     }
 
     /// Undiscounted, with its slope in the volatility.
-    pub fn time_value(self, volatility: f64, strike: f64, horizon: &Horizon) -> [f64; 2] {
-        let (strike, horizon) = self.moved(strike, horizon);
-        let found = self.convention.time_value(volatility, strike, &horizon);
+    pub fn time_value(self, volatility: f64, strike: f64, at_expiry: &ExpiryData) -> [f64; 2] {
+        let (strike, at_expiry) = self.moved(strike, at_expiry);
+        let found = self.convention.time_value(volatility, strike, &at_expiry);
         [found.price.value, found.vega]
     }
 
@@ -47,10 +47,10 @@ impl Quoting {
         self,
         time_value: Estimate,
         strike: f64,
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
     ) -> Implied<Estimate> {
-        let (strike, horizon) = self.moved(strike, horizon);
-        self.convention.of_time_value(time_value, strike, &horizon)
+        let (strike, at_expiry) = self.moved(strike, at_expiry);
+        self.convention.of_time_value(time_value, strike, &at_expiry)
     }
 
     pub fn is_plain(self) -> bool {
@@ -60,10 +60,10 @@ impl Quoting {
 
 impl Listed {
     /// Today's price of the European option at a volatility.
-    pub fn european(&self, volatility: f64, quoting: Quoting, horizon: &Horizon) -> f64 {
-        horizon.discount
-            * (quoting.time_value(volatility, self.strike, horizon)[0]
-                + self.option.payoff(horizon.forward, self.strike))
+    pub fn european(&self, volatility: f64, quoting: Quoting, at_expiry: &ExpiryData) -> f64 {
+        at_expiry.discount
+            * (quoting.time_value(volatility, self.strike, at_expiry)[0]
+                + self.option.payoff(at_expiry.forward, self.strike))
     }
 }
 
@@ -75,39 +75,41 @@ pub fn volatilities(
     context: &Context,
 ) -> Result<Vec<Implied<Estimate>>> {
     let european = |quote: &Listed| {
-        let (strike, horizon) =
-            quoting.moved(quote.strike, &forwards.horizon(quote.expiry.max(0.0)));
+        let (strike, at_expiry) =
+            quoting.moved(quote.strike, &forwards.at_expiry(quote.expiry.max(0.0)));
         context
             .poll()
-            .map(|()| quoting.convention.of_quote(quote.option, strike, quote.price, &horizon))
+            .map(|()| quoting.convention.of_quote(quote.option, strike, quote.price, &at_expiry))
     };
     let mut found: Vec<Implied<Estimate>> =
         quotes.par_iter().with_min_len(256).map(european).collect::<Result<_>>()?;
-    let mut places: Vec<usize> = (0..quotes.len())
-        .filter(|&place| quotes[place].is_american && quotes[place].expiry > 0.0)
+    let mut indices: Vec<usize> = (0..quotes.len())
+        .filter(|&index| quotes[index].is_american && quotes[index].expiry > 0.0)
         .collect();
-    places.sort_by(|&a, &b| quotes[a].expiry.total_cmp(&quotes[b].expiry));
-    let blocks: Vec<&[usize]> = places
+    indices.sort_by(|&a, &b| quotes[a].expiry.total_cmp(&quotes[b].expiry));
+    let blocks: Vec<&[usize]> = indices
         .chunk_by(|&a, &b| quotes[a].expiry == quotes[b].expiry)
         .flat_map(|same| same.chunks(WIDTH))
         .collect();
-    let solve = |places: &&[usize]| {
-        let expiry = quotes[places[0]].expiry;
-        let some: Vec<_> = places
+    let solve = |indices: &&[usize]| {
+        let expiry = quotes[indices[0]].expiry;
+        let some: Vec<_> = indices
             .iter()
-            .map(|&place| quotes[place])
+            .map(|&index| quotes[index])
             .map(|Listed { option, strike, price, .. }| american::Quote { option, strike, price })
             .collect();
         let requote = |(found, quote): (Implied<Estimate>, &american::Quote)| {
-            let (found, horizon) = (found?, forwards.horizon(expiry));
-            let [value, vega] = Quoting::default().time_value(found.value, quote.strike, &horizon);
+            let found = found?;
+            let at_expiry = forwards.at_expiry(expiry);
+            let [value, vega] =
+                Quoting::default().time_value(found.value, quote.strike, &at_expiry);
             if quoting.is_plain() {
                 Ok(found)
             } else {
                 quoting.of_time_value(
                     Estimate::new(value, vega * found.error),
                     quote.strike,
-                    &horizon,
+                    &at_expiry,
                 )
             }
         };
@@ -119,6 +121,6 @@ pub fn volatilities(
     };
     let solved: Vec<Vec<Implied<Estimate>>> =
         blocks.par_iter().map(solve).collect::<Result<_>>()?;
-    zip(&places, solved.concat()).for_each(|(&place, solved)| found[place] = solved);
+    zip(&indices, solved.concat()).for_each(|(&index, solved)| found[index] = solved);
     Ok(found)
 }

@@ -18,10 +18,12 @@ pub enum OptionType {
 
 impl OptionType {
     /// The side that has no intrinsic value.
+    #[inline]
     pub fn out_of_the_money(forward: f64, strike: f64) -> Self {
         if strike >= forward { Self::Call } else { Self::Put }
     }
 
+    #[inline]
     pub fn sign(self) -> f64 {
         match self {
             Self::Call => 1.0,
@@ -29,11 +31,13 @@ impl OptionType {
         }
     }
 
+    #[inline]
     pub fn payoff(self, level: f64, strike: f64) -> f64 {
         (self.sign() * (level - strike)).max(0.0)
     }
 
     /// Whether a digital pays. A level on the strike goes to the call, so that parity holds.
+    #[inline]
     pub fn pays(self, level: f64, strike: f64) -> bool {
         (level >= strike) == (self == Self::Call)
     }
@@ -41,7 +45,7 @@ impl OptionType {
 
 /// One asset's market at one expiry.
 #[derive(Clone, Copy, Debug)]
-pub struct Horizon {
+pub struct ExpiryData {
     /// Years.
     pub expiry: f64,
     pub forward: f64,
@@ -55,7 +59,7 @@ pub struct Horizon {
     pub is_carried: bool,
 }
 
-impl Horizon {
+impl ExpiryData {
     /// A bound on the relative rounding of the forward and of the discount factor.
     pub fn rounding(&self) -> f64 {
         4.0 * f64::EPSILON * (1.0 + self.growth.ln().abs() + 2.0 * self.discount.ln().abs())

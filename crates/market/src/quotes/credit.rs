@@ -9,7 +9,7 @@ use super::Rates;
 use crate::base::{Checked, Count, Field, Shown, borrowed};
 use crate::math::rising_order;
 use crate::math::roots::invert;
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 const HAZARDS: [f64; 2] = [0.0, 1e4];
 const MAX_QUOTES: usize = 200;
@@ -69,20 +69,25 @@ pub struct Credit {
 }
 
 impl CreditSpec {
-    pub fn check(&self, rates: Checked<&Rates>, clock: &Clock, at: &Field) -> Checked<Credit> {
+    pub fn check(
+        &self,
+        rates: Checked<&Rates>,
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Checked<Credit> {
         let recovery = check_recovery(self.recovery, &at.at("recovery"));
         let steps = match (&self.hazard, &self.cds) {
             (Some(HazardSpec::Flat(rate)), None) => {
                 vec![(1.0, at.at("hazard").within(*rate, HAZARDS)?)]
             }
-            (Some(HazardSpec::Steps(steps)), None) => steps.check(clock, &at.at("hazard"))?,
+            (Some(HazardSpec::Steps(steps)), None) => steps.check(today, &at.at("hazard"))?,
             (None, Some(quotes)) => {
                 return Credit::bootstrap(
                     quotes,
                     recovery,
                     Ok(QUARTERLY),
                     rates,
-                    clock,
+                    today,
                     &at.at("cds"),
                 );
             }
@@ -98,8 +103,9 @@ impl CreditSpec {
 }
 
 impl HazardSteps {
-    fn check(&self, clock: &Clock, at: &Field) -> Checked<Vec<(f64, f64)>> {
-        let (times, field) = (clock.rising(&self.times, &at.at("times")), at.at("rates"));
+    fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Vec<(f64, f64)>> {
+        let times = today.rising(&self.times, &at.at("times"));
+        let field = at.at("rates");
         let rates = field.each(&self.rates, |&rate, at| at.within(rate, HAZARDS));
         let (expected, given) = (self.times.len(), self.rates.len());
         field.require(
@@ -127,7 +133,7 @@ impl Credit {
         recovery: Checked<f64>,
         frequency: Checked<u64>,
         rates: Checked<&Rates>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Self> {
         let count = quotes.len();
@@ -136,9 +142,9 @@ impl Credit {
             format_args!("must have from 1 to {MAX_QUOTES} quotes, not {count}"),
         )?;
         let quotes = at.each(quotes, |quote, at| {
-            let (spread, field) =
-                (at.at("spread").rate(quote.spread, [0.0, 100.0]), at.at("tenor"));
-            let tenor = clock.years(&quote.tenor, &field)?;
+            let spread = at.at("spread").rate(quote.spread, [0.0, 100.0]);
+            let field = at.at("tenor");
+            let tenor = today.years(&quote.tenor, &field)?;
             field.require(tenor >= 1e-6, "must be after today")?;
             field.require(
                 (1e-30..1e30).contains(&rates?.discount(tenor)),
@@ -146,10 +152,13 @@ impl Credit {
             )?;
             Ok((tenor, spread?))
         });
-        let (quotes, frequency, rates) = (borrowed(&quotes)?, frequency? as f64, rates?);
+        let quotes = borrowed(&quotes)?;
+        let frequency = frequency? as f64;
+        let rates = rates?;
         let mut credit = Self { recovery: recovery?, steps: Vec::new() };
-        for place in rising_order(quotes, |&(tenor, _)| tenor) {
-            let (at, (tenor, spread)) = (at.at(place), quotes[place]);
+        for index in rising_order(quotes, |&(tenor, _)| tenor) {
+            let at = at.at(index);
+            let (tenor, spread) = quotes[index];
             at.at("tenor").require(
                 credit.steps.last().is_none_or(|&(before, _)| before < tenor),
                 "is the tenor of another quote too",
@@ -166,7 +175,8 @@ impl Credit {
                 (protection + settled[0]) / (annuity + settled[1])
             };
             let [least, most] = HAZARDS.map(par_at);
-            let (field, [low, high]) = (at.at("spread"), [least, most].map(Shown::roughly));
+            let field = at.at("spread");
+            let [low, high] = [least, most].map(Shown::roughly);
             field.require(spread >= least * (1.0 - 1e-12), format_args!("needs a negative hazard rate: after the shorter quotes it must be at least {low}"))?;
             field.require(spread <= most, format_args!("is more than any hazard rate gives: it must be under {high} (0.01 is 100 basis points)"))?;
             let ln_rate = invert([0.0, HAZARDS[1].ln_1p()], spread, 1e-16, |x| par_at(x.exp_m1()));
@@ -190,8 +200,8 @@ impl Credit {
     fn legs(&self, periods: impl IntoIterator<Item = [f64; 2]>, rates: &Rates) -> [f64; 2] {
         let (mut protection, mut annuity, mut spent) = (0.0, 0.0, None);
         for [start, end] in periods {
-            let (before, within) =
-                (spent.unwrap_or_else(|| self.integral(0.0, start)), self.integral(start, end));
+            let before = spent.unwrap_or_else(|| self.integral(0.0, start));
+            let within = self.integral(start, end);
             let defaulted =
                 -(-before).exp() * (-within).exp_m1() * rates.discount(0.5 * (start + end));
             protection += (1.0 - self.recovery) * defaulted;

@@ -1,11 +1,13 @@
 //! Curves of rates and yields.
 
+use std::sync::Arc;
+
 use crate::math::sorted_distinct;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Curve {
     /// Times from zero on, with the integral of the rate up to each. There are at least two.
-    nodes: Vec<(f64, f64)>,
+    nodes: Arc<[(f64, f64)]>,
     /// For a yield: the rising times of cash dividends, with what each adds to the integral.
     drops: Vec<(f64, f64)>,
 }
@@ -14,7 +16,7 @@ impl Curve {
     pub const RATES: [f64; 2] = [-100.0, 100.0];
 
     pub fn flat(rate: f64) -> Self {
-        Self { nodes: vec![(0.0, 0.0), (1.0, rate)], drops: Vec::new() }
+        Self { nodes: [(0.0, 0.0), (1.0, rate)].into(), drops: Vec::new() }
     }
 
     /// From the integral of the rate up to each of some rising times after today: at least one.
@@ -38,8 +40,7 @@ impl Curve {
         Self { nodes: [(0.0, 0.0)].into_iter().chain(nodes).collect(), drops: self.drops.clone() }
     }
 
-    /// The yield of a portfolio that holds these values today in assets with these yields. If they
-    /// differ it has nodes 0.5% apart in time, which leave an error far below a basis point.
+    /// The yield of a portfolio that holds these values today in assets with these yields.
     pub fn of_portfolio(holdings: &[(f64, &Self)]) -> Self {
         if holdings.iter().all(|(_, curve)| *curve == holdings[0].1) {
             return holdings[0].1.clone();
@@ -55,10 +56,12 @@ impl Curve {
         let dropping = ex_dates.into_iter().fold(Self::flat(0.0), |curve, time| {
             curve.with_drop(time, integral(time) - integral(time.next_down()))
         });
-        let even = (1..=1200).map(|i| 0.5 * (0.005 * f64::from(i)).exp_m1());
+
         let kinks = holdings.iter().flat_map(|(_, curve)| curve.kinks());
         dropping.through(
-            sorted_distinct(even.chain(kinks)).into_iter().map(|time| (time, integral(time))),
+            sorted_distinct(fine_times().chain(kinks))
+                .into_iter()
+                .map(|time| (time, integral(time))),
         )
     }
 
@@ -132,6 +135,11 @@ impl Curve {
     }
 }
 
+/// Nodes for a curve that is given by a formula. They are 0.5% apart, which leaves an error far below a basis point.
+pub(super) fn fine_times() -> impl Iterator<Item = f64> {
+    (1..=1200).map(|i| 0.5 * (0.005 * f64::from(i)).exp_m1())
+}
+
 /// The last moment before a time that grids and paths tell apart from it.
 pub fn eve(time: f64) -> f64 {
     time * (1.0 - 1e-8)
@@ -143,7 +151,7 @@ mod tests {
 
     #[test]
     fn forward_rates_are_flat_between_nodes_and_beyond_the_last() {
-        let curve = Curve { nodes: vec![(0.0, 0.0), (1.0, 0.02), (3.0, 0.1)], drops: Vec::new() };
+        let curve = Curve::of_integrals([(1.0, 0.02), (3.0, 0.1)]);
         for (time, integral) in [(0.0, 0.0), (0.5, 0.01), (2.0, 0.06), (3.0, 0.1), (5.0, 0.18)] {
             assert!((curve.integral(time) - integral).abs() < 1e-16, "{time}");
         }

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::Curve;
 use crate::base::{Checked, Count, Field, Shown};
 use crate::math::roots::{Point, bracketed};
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 const SEMIANNUAL: Count = Count(2);
 
@@ -77,17 +77,17 @@ impl Compounding {
 }
 
 impl CurveSpec {
-    pub fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
+    pub fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Curve> {
         match self {
             Self::Flat(rate) => at.rate(*rate, Curve::RATES).map(Curve::flat),
-            Self::Nodes(nodes) => nodes.check(clock, at),
+            Self::Nodes(nodes) => nodes.check(today, at),
         }
     }
 }
 
 impl CurveNodes {
-    fn check(&self, clock: &Clock, at: &Field) -> Checked<Curve> {
-        let times = clock.rising(&self.times, &at.at("times"));
+    fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Curve> {
+        let times = today.rising(&self.times, &at.at("times"));
         let (field, values) = match (&self.zero_rates, &self.discount_factors, &self.par_yields) {
             (Some(rates), None, None) => (at.at("zero_rates"), rates),
             (None, Some(factors), None) => (at.at("discount_factors"), factors),
@@ -117,7 +117,9 @@ impl CurveNodes {
             Some(_) => at.positive(value),
             None => at.rate(value, Curve::RATES),
         });
-        let (times, values, frequency) = (times?, values?, frequency? as f64);
+        let times = times?;
+        let values = values?;
+        let frequency = frequency? as f64;
         matched.and(compounding)?;
 
         let mut nodes = vec![(0.0, 0.0)];

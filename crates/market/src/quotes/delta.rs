@@ -20,7 +20,8 @@ impl DeltaRule {
     /// Where an option's delta has this size, if anywhere. A premium-adjusted call's delta rises and then
     /// falls with the strike; the market means the higher of its two strikes.
     pub fn strike(self, option: OptionType, delta: f64, deviation: f64) -> Option<f64> {
-        let (sign, size) = (option.sign(), delta / self.scale);
+        let sign = option.sign();
+        let size = delta / self.scale;
         let plain =
             (size < 1.0).then(|| deviation * (0.5 * deviation - sign * normal::quantile(size)));
         if !self.is_premium_adjusted {

@@ -42,12 +42,12 @@ pub fn count_by_reason(flaws: &[Option<Flaw>], at: &Field) -> String {
     found.sort_unstable();
     let count = |same: &[(Flaw, usize)]| {
         let (flaw, first) = same[0];
-        let place = match at.file_rows().and_then(|rows| rows.get(first).copied()) {
+        let position = match at.file_rows().and_then(|rows| rows.get(first).copied()) {
             Some(row) => format!("row {row}"),
             None => at.at(first).to_string(),
         };
         let lead = if same.len() > 1 { "first in " } else { "" };
-        format!("{} {} ({lead}{place})", same.len(), flaw.reason())
+        format!("{} {} ({lead}{position})", same.len(), flaw.reason())
     };
     found.chunk_by(|a, b| a.0 == b.0).map(count).collect::<Vec<_>>().join("; ")
 }
@@ -55,7 +55,8 @@ pub fn count_by_reason(flaws: &[Option<Flaw>], at: &Field) -> String {
 /// `fate` completes "3 of 10 quotes".
 pub fn warn_of_flaws(flaws: &[Option<Flaw>], fate: &str, at: &Field) {
     let flawed = (0..flaws.len()).filter(|&index| flaws[index].is_some());
-    let (count, all) = (flawed.clone().count(), flaws.len());
+    let count = flawed.clone().count();
+    let all = flaws.len();
     let reasons = count_by_reason(flaws, at);
     at.warn_of_items(
         flawed,

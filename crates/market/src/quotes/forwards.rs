@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Curve, CurveSpec, ForwardSpec, Horizon, QuotedForwards};
+use super::{Curve, CurveSpec, ExpiryData, ForwardSpec, QuotedForwards};
 use crate::base::{Checked, Field, LARGEST, Shown};
 use crate::math::{rising_order, sorted_distinct};
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 const MAX_DIVIDENDS: usize = 1000;
 
@@ -62,11 +62,11 @@ impl Numeraire {
     pub fn check(
         rate: Option<&CurveSpec>,
         annuity: Option<f64>,
-        clock: &Clock,
+        today: &ValuationContext,
         root: &Field,
     ) -> Checked<Self> {
         match (rate, annuity) {
-            (Some(rate), None) => rate.check(clock, &root.at("rate")).map(Self::Rate),
+            (Some(rate), None) => rate.check(today, &root.at("rate")).map(Self::Rate),
             (None, Some(annuity)) => root.at("annuity").positive(annuity).map(Self::Annuity),
             (None, None) => {
                 Err(root.at("rate").refuse("is missing: give `rate`, or for swaptions `annuity`"))
@@ -83,33 +83,34 @@ impl Levels<'_> {
     pub fn check_yield(
         self,
         interest: impl Fn(f64) -> Checked<f64>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Curve> {
         let paid = self
             .dividend_yield
-            .map_or(Ok(Curve::flat(0.0)), |curve| curve.check(clock, &at.at("dividend_yield")));
-        let (at, given) = (at.at("dividends"), self.dividends.unwrap_or_default());
+            .map_or(Ok(Curve::flat(0.0)), |curve| curve.check(today, &at.at("dividend_yield")));
+        let at = at.at("dividends");
+        let given = self.dividends.unwrap_or_default();
         at.require(
             given.len() <= MAX_DIVIDENDS,
             format_args!("must have at most {MAX_DIVIDENDS} dividends"),
         )?;
         let dividends = at.each(given, |Dividend { time, amount }, at| {
             let (amount, at) = (at.at("amount").non_negative(*amount), at.at("time"));
-            let time = clock.signed_years(time, &at)?;
+            let time = today.signed_years(time, &at)?;
             if time < FIRST_EX_DATE {
                 at.warn("dividend_left_out", "today's spot is already without this dividend.");
             }
             Ok((time, amount?))
         });
         let (mut paid, dividends) = (paid?, dividends?);
-        for place in rising_order(&dividends, |&(time, _)| time) {
-            let (time, amount) = dividends[place];
+        for index in rising_order(&dividends, |&(time, _)| time) {
+            let (time, amount) = dividends[index];
             if time < FIRST_EX_DATE {
                 continue;
             }
             let forward = self.spot.unwrap_or(0.0) * (interest(time)? - paid.integral(time)).exp();
-            at.at(place).at("amount").require(
+            at.at(index).at("amount").require(
                 amount < forward,
                 format_args!(
                     "must be less than the forward just before it, which is {}",
@@ -126,7 +127,7 @@ impl Levels<'_> {
         self,
         numeraire: Checked<Numeraire>,
         check_level: impl Fn(f64, &Field) -> Checked<f64>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Forwards> {
         let check_level =
@@ -143,7 +144,7 @@ impl Levels<'_> {
                     "cannot be given together with `forward`, which already includes it",
                 )
             });
-            let quoted = forward.check(clock, &at.at("forward"), check_level)?;
+            let quoted = forward.check(today, &at.at("forward"), check_level)?;
             alone.into_iter().collect::<Checked<()>>()?;
             return Ok(Forwards::quoted(quoted, numeraire?));
         }
@@ -160,7 +161,7 @@ impl Levels<'_> {
             |time| {
                 spot.and(rate.as_ref().map(|rate| rate.integral(time)).map_err(|&refused| refused))
             },
-            clock,
+            today,
             at,
         );
         Ok(Forwards::new(spot?, rate?, paid?))
@@ -205,8 +206,8 @@ impl Forwards {
         // The amounts stay, so their shares of the forward move with it. Each turn gains a digit or more.
         (0..6).fold(met(&self.dividend_yield), |last, _| {
             let drop = |curve: Curve, time: f64| {
-                let [cum, ex] = [time.next_down(), time].map(|time| self.horizon(time).forward);
-                let share = (cum - ex) / last.horizon(time.next_down()).forward;
+                let [cum, ex] = [time.next_down(), time].map(|time| self.at_expiry(time).forward);
+                let share = (cum - ex) / last.at_expiry(time.next_down()).forward;
                 curve.with_drop(time, -(-share.min(0.999)).ln_1p())
             };
             met(&self.dividend_yield.ex_dates().fold(Curve::flat(0.0), drop))
@@ -214,16 +215,13 @@ impl Forwards {
     }
 
     /// The forwards on the way to a horizon of these, which may have had its spot or carry moved.
-    pub fn through(&self, horizon: &Horizon) -> Self {
-        let own = self.horizon(horizon.expiry);
+    pub fn through(&self, at_expiry: &ExpiryData) -> Self {
+        let own = self.at_expiry(at_expiry.expiry);
         if self.quoted.is_some() || self.shift != 0.0 {
-            return self.displaced(horizon.forward - own.forward);
+            return self.displaced(at_expiry.forward - own.forward);
         }
-        let [spot, carry] = own.moves_to(horizon);
-        let paid = self
-            .dividend_yield
-            .holding_amounts(|time| (1.0 + spot / self.spot) * (carry * time).exp());
-        Self::new(self.spot + spot, self.rate.clone(), paid.shifted(-carry))
+        let [spot, carry] = own.moves_to(at_expiry);
+        self.moved(spot, carry)
     }
 
     /// The same forwards from a spot and a yield, for paths to follow. The spot is the first of any quoted ones.
@@ -251,7 +249,9 @@ impl Forwards {
     pub fn exercised_into(&self, expiry: f64) -> Self {
         match self.has_spot() {
             true => self.clone(),
-            false => self.as_quoted(QuotedForwards::new(vec![(0.0, self.horizon(expiry).forward)])),
+            false => {
+                self.as_quoted(QuotedForwards::new(vec![(0.0, self.at_expiry(expiry).forward)]))
+            }
         }
     }
 
@@ -259,12 +259,28 @@ impl Forwards {
         Self { shift: self.shift + shift, ..self.clone() }
     }
 
-    pub fn with_rate_shifted(&self, shift: f64) -> Self {
-        let dividend_yield = match self.has_spot() {
-            true => self.dividend_yield.holding_amounts(|time| (shift * time).exp()),
-            false => self.dividend_yield.shifted(shift),
-        };
-        Self { rate: self.rate.shifted(shift), dividend_yield, ..self.clone() }
+    /// For quoted forwards, the shift is added to each.
+    pub fn with_spot_shifted(&self, shift: f64) -> Self {
+        if self.has_spot() { self.moved(shift, 0.0) } else { self.displaced(shift) }
+    }
+
+    /// With a lower yield. Quoted forwards have none, and stay.
+    pub fn with_carry_shifted(&self, shift: f64) -> Self {
+        if self.has_spot() { self.moved(0.0, shift) } else { self.clone() }
+    }
+
+    fn moved(&self, spot: f64, carry: f64) -> Self {
+        let paid = self
+            .dividend_yield
+            .holding_amounts(|time| (1.0 + spot / self.spot) * (carry * time).exp());
+        Self { spot: self.spot + spot, dividend_yield: paid.shifted(-carry), ..self.clone() }
+    }
+
+    /// Under another rate, which multiplies the growth of cash up to each time by `scale`.
+    pub fn with_rate(&self, rate: Curve, scale: impl Fn(f64) -> f64) -> Self {
+        let dividend_yield =
+            if self.has_spot() { self.dividend_yield.holding_amounts(scale) } else { rate.clone() };
+        Self { rate, dividend_yield, ..self.clone() }
     }
 
     /// Of quoted forwards, the first.
@@ -292,14 +308,14 @@ impl Forwards {
         &self.dividend_yield
     }
 
-    pub fn horizon(&self, expiry: f64) -> Horizon {
+    pub fn at_expiry(&self, expiry: f64) -> ExpiryData {
         let interest = self.rate.integral(expiry);
         let discount = self.annuity.unwrap_or_else(|| (-interest).exp());
-        let horizon = match &self.quoted {
-            Some(quoted) => Horizon::quoted(expiry, quoted.at(expiry), discount),
+        let at_expiry = match &self.quoted {
+            Some(quoted) => ExpiryData::quoted(expiry, quoted.at(expiry), discount),
             None => {
                 let growth = (interest - self.dividend_yield.integral(expiry)).exp();
-                Horizon::carried(
+                ExpiryData::carried(
                     expiry,
                     self.spot,
                     [growth, discount],
@@ -308,16 +324,16 @@ impl Forwards {
                 )
             }
         };
-        horizon.with_spot_moved(self.shift)
+        at_expiry.with_spot_moved(self.shift)
     }
 
     /// The horizon of an expiry, unless the curves run out of range before it.
-    pub fn check_horizon(&self, expiry: f64, at: &Field) -> Checked<Horizon> {
-        self.horizon(expiry).check(at)
+    pub fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<ExpiryData> {
+        self.at_expiry(expiry).check(at)
     }
 }
 
-impl Horizon {
+impl ExpiryData {
     /// Refuses an expiry before which the curves run out of range.
     pub fn check(self, at: &Field) -> Checked<Self> {
         for (name, factor) in

@@ -8,7 +8,7 @@ use crate::base::{Checked, Field, Shown};
 use crate::math::sorted_distinct;
 use crate::quotes::chain::{Listed, Quoting};
 use crate::quotes::{Convention, Forwards, Levels, Numeraire, OptionType, QuotedForwards, parity};
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// A strike is near a spot or a forward if their logarithms are within this.
 const NEAR: f64 = 0.4;
@@ -56,7 +56,7 @@ pub struct Unplaced {
 }
 
 impl Fields<'_> {
-    pub fn check(self, clock: &Clock, at: &Field) -> Checked<Unplaced> {
+    pub fn check(self, today: &ValuationContext, at: &Field) -> Checked<Unplaced> {
         let strike = match self.strike {
             [Some(strike), None] => at.at("strike").amount(strike),
             [None, Some(offset)] => at.at("strike_offset").amount(offset),
@@ -68,8 +68,8 @@ impl Fields<'_> {
             }
         };
         let expiry = match self.is_from_file {
-            true => clock.signed_years(self.expiry, &at.at("expiry")),
-            false => clock.years(self.expiry, &at.at("expiry")),
+            true => today.signed_years(self.expiry, &at.at("expiry")),
+            false => today.years(self.expiry, &at.at("expiry")),
         };
         let has_price = self.prices != [None; 3];
         let (price, spread, flaw) = self.check_prices(at)?;
@@ -77,10 +77,8 @@ impl Fields<'_> {
             self.option.is_some() || !has_price,
             "is missing: a `price` needs `call` or `put`",
         )?;
-        let (option, is_american) = (
-            self.option.unwrap_or(OptionType::Call),
-            has_price && self.exercise == Some(Exercise::American),
-        );
+        let option = self.option.unwrap_or(OptionType::Call);
+        let is_american = has_price && self.exercise == Some(Exercise::American);
         let listed =
             Listed { expiry: expiry?, strike: strike?, option, price, spread, is_american };
         let flaw = (self.is_from_file && listed.expiry <= 0.0).then_some(Flaw::Expired).or(flaw);
@@ -127,13 +125,13 @@ impl Unplaced {
 
     /// `at` is the quote.
     pub fn place(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
-        let horizon = forwards.check_horizon(self.listed.expiry.max(0.0), &at.at("expiry"))?;
+        let at_expiry = forwards.check_expiry(self.listed.expiry.max(0.0), &at.at("expiry"))?;
         at.at("exercise").require(
-            horizon.forward > 0.0 || !self.listed.is_american,
+            at_expiry.forward > 0.0 || !self.listed.is_american,
             "cannot be american unless the `spot` or the `forward` is positive",
         )?;
         Ok(Listed {
-            strike: self.listed.strike + if self.is_offset { horizon.forward } else { 0.0 },
+            strike: self.listed.strike + if self.is_offset { at_expiry.forward } else { 0.0 },
             ..self.listed
         })
     }
@@ -143,7 +141,7 @@ impl Unplaced {
 pub fn warn_if_far_from_spot(quotes: &[Listed], forwards: &Forwards, at: &Field) {
     let is_near = |quote: &Listed| {
         let is_far = |level: f64| (quote.strike / level).ln().abs() > NEAR;
-        let forward = forwards.horizon(quote.expiry.max(0.0)).forward;
+        let forward = forwards.at_expiry(quote.expiry.max(0.0)).forward;
         !is_far(forward) || (forwards.has_spot() && !is_far(forwards.spot()))
     };
     if let Some(first) = quotes.first().filter(|_| !quotes.iter().any(is_near)) {
@@ -187,7 +185,7 @@ impl Carry<'_> {
     pub fn check(
         self,
         quotes: Checked<&Vec<Unplaced>>,
-        clock: &Clock,
+        today: &ValuationContext,
         root: &Field,
     ) -> Checked<(Forwards, Option<ImpliedForward>)> {
         let Self { levels, numeraire, is_implied, is_positive } = self;
@@ -195,7 +193,7 @@ impl Carry<'_> {
             levels.check(
                 numeraire,
                 |level, at| if is_positive { at.positive(level) } else { Ok(level) },
-                clock,
+                today,
                 root,
             )
         };
@@ -229,7 +227,7 @@ impl Carry<'_> {
         if paired.len() < times.len() {
             at.warn("forward_interpolated", "some expiries have no call and put with one strike, so their forwards follow from the others'.");
         }
-        let values = times.iter().map(|&time| forwards.horizon(time).forward).collect();
+        let values = times.iter().map(|&time| forwards.at_expiry(time).forward).collect();
         Ok((forwards, Some(ImpliedForward { times, values })))
     }
 }

@@ -21,10 +21,10 @@ pub mod smile;
 pub mod stale;
 pub mod surface;
 
-pub use claim::{Claim, Horizon, OptionType, Valuation};
+pub use claim::{Claim, ExpiryData, OptionType, Valuation};
 pub use curve::{Curve, eve};
 pub use curve_spec::CurveSpec;
 pub use forwards::{Dividend, Forwards, Levels, Numeraire};
 pub use quoted_forwards::{ForwardSpec, QuotedForwards};
 pub use quoting::{Convention, Implied, Status};
-pub use rates::{Rates, ShortRateSpec, decayed, memory};
+pub use rates::{Rates, ShortRateSpec, b_integrals, decayed};

@@ -2,7 +2,7 @@
 //! request gives, so cash dividends keep their amounts, and their proportional drops move. Every Greek takes
 //! that rule from here.
 
-use super::{Curve, Horizon};
+use super::{Curve, ExpiryData};
 
 /// Dividends never take more of a forward than leaves this share of it.
 const LEAST_KEPT: f64 = 1e-12;
@@ -27,7 +27,7 @@ impl Curve {
     }
 }
 
-impl Horizon {
+impl ExpiryData {
     /// Of a forward that follows from a spot. `duration` gives how the rate's integral up to a time moves
     /// with the rate.
     pub fn carried(
@@ -37,7 +37,8 @@ impl Horizon {
         paid: &Curve,
         duration: impl Fn(f64) -> f64,
     ) -> Self {
-        let (forward, by_spot) = (spot * growth, growth * paid.dropped(expiry).exp());
+        let forward = spot * growth;
+        let by_spot = growth * paid.dropped(expiry).exp();
         // At a higher rate, each dividend is worth less today.
         let paid = paid.shares_paid().take_while(|&(time, _)| time <= expiry);
         let saved: f64 = paid.map(|(time, share)| duration(time) * share).sum();

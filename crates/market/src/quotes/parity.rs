@@ -71,12 +71,12 @@ fn votes(expiries: &[Vec<Pair>], forwards: &Forwards, context: &Context) -> Resu
     let found = volatilities(&quotes, forwards, Quoting::default(), context)?;
     let mut european = zip(&quotes, found).map(|(quote, found)| match quote.is_american {
         true => found.ok().map(|volatility| {
-            quote.european(volatility.value, Quoting::default(), &forwards.horizon(quote.expiry))
+            quote.european(volatility.value, Quoting::default(), &forwards.at_expiry(quote.expiry))
         }),
         false => Some(quote.price),
     });
     let mut vote = |&pair @ [call, put]: &Pair| {
-        let discount = forwards.horizon(call.expiry).discount;
+        let discount = forwards.at_expiry(call.expiry).discount;
         let [call_price, put_price] = pair.map(|_| european.next().flatten());
         let difference = call_price.unwrap_or(call.price) - put_price.unwrap_or(put.price);
         Vote {
@@ -134,7 +134,8 @@ pub fn implied_forwards(
         for (((expiry, forward), earlier), votes) in
             zip(&mut nodes, &mut earlier).zip(&votes).filter(|_| is_american)
         {
-            let (tried, given) = (forwards.horizon(*expiry).forward, *forward);
+            let tried = forwards.at_expiry(*expiry).forward;
+            let given = *forward;
             let leeway = votes.first().map_or(0.0, |tightest| tightest.leeway);
             is_settled &=
                 (given - tried).abs() <= (SETTLED * tried.abs()).max(SETTLED_IN_SPREAD * leeway);

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// A forward, by expiry.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
@@ -35,7 +35,7 @@ impl ForwardSpec {
     /// `check_value` refuses a forward that the model cannot describe.
     pub fn check(
         &self,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
         check_value: impl Fn(f64, &Field) -> Checked<f64>,
     ) -> Checked<QuotedForwards> {
@@ -49,7 +49,7 @@ impl ForwardSpec {
             given == expected,
             format_args!("must have one value for each of the {expected} times, not {given}"),
         );
-        let times = clock.rising(times, &at.at("times"));
+        let times = today.rising(times, &at.at("times"));
         let values = at.at("values").each(values, |&value, at| check_value(value, at));
         some.and(matched)?;
         Ok(QuotedForwards(times?.into_iter().zip(values?).collect()))

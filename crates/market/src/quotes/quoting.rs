@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Claim, Horizon, OptionType, Valuation, bachelier, black};
+use super::{Claim, ExpiryData, OptionType, Valuation, bachelier, black};
 use crate::math::Estimate;
 
 /// A volatility that its price fixes no better than this, relatively, is not reported.
@@ -41,16 +41,16 @@ pub enum Convention {
 
 impl Convention {
     /// The undiscounted prices of an option at no volatility and at endless volatility.
-    pub fn price_range(self, option: OptionType, strike: f64, horizon: &Horizon) -> [f64; 2] {
-        let most_time_value = self.most_time_value(strike, horizon);
-        let intrinsic = option.payoff(horizon.forward, strike);
+    pub fn price_range(self, option: OptionType, strike: f64, at_expiry: &ExpiryData) -> [f64; 2] {
+        let most_time_value = self.most_time_value(strike, at_expiry);
+        let intrinsic = option.payoff(at_expiry.forward, strike);
         [intrinsic, intrinsic + most_time_value]
     }
 
-    fn most_time_value(self, strike: f64, horizon: &Horizon) -> f64 {
+    fn most_time_value(self, strike: f64, at_expiry: &ExpiryData) -> f64 {
         match self {
-            _ if horizon.expiry == 0.0 => 0.0,
-            Self::Black => horizon.forward.min(strike).max(0.0),
+            _ if at_expiry.expiry == 0.0 => 0.0,
+            Self::Black => at_expiry.forward.min(strike).max(0.0),
             Self::Normal => f64::INFINITY,
         }
     }
@@ -61,13 +61,13 @@ impl Convention {
         option: OptionType,
         strike: f64,
         price: f64,
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
     ) -> Implied<Estimate> {
-        let undiscounted = price / horizon.discount;
-        let intrinsic = option.payoff(horizon.forward, strike);
-        let subtracted = if intrinsic > 0.0 { horizon.forward.abs() } else { 0.0 };
+        let undiscounted = price / at_expiry.discount;
+        let intrinsic = option.payoff(at_expiry.forward, strike);
+        let subtracted = if intrinsic > 0.0 { at_expiry.forward.abs() } else { 0.0 };
         let rounding = 4.0 * f64::EPSILON * (undiscounted.abs() + subtracted);
-        self.of_time_value(Estimate::new(undiscounted - intrinsic, rounding), strike, horizon)
+        self.of_time_value(Estimate::new(undiscounted - intrinsic, rounding), strike, at_expiry)
     }
 
     /// The volatility of an undiscounted out-of-the-money price, with the error that it inherits.
@@ -75,10 +75,10 @@ impl Convention {
         self,
         price: Estimate,
         strike: f64,
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
     ) -> Implied<Estimate> {
-        let Horizon { expiry, forward, .. } = *horizon;
-        let most = self.most_time_value(strike, horizon);
+        let ExpiryData { expiry, forward, .. } = *at_expiry;
+        let most = self.most_time_value(strike, at_expiry);
         if price.value < -price.error {
             return Err(Status::BelowRange);
         } else if price.value > most + price.error {
@@ -91,7 +91,7 @@ impl Convention {
             Self::Normal => bachelier::volatility(price.value, forward, strike, expiry),
         };
         let volatility = volatility.ok_or(Status::NotIdentifiable)?;
-        let repriced = self.time_value(volatility, strike, horizon);
+        let repriced = self.time_value(volatility, strike, at_expiry);
         let error =
             (price.error + repriced.price.error + (repriced.price.value - price.value).abs())
                 / repriced.vega;
@@ -103,8 +103,8 @@ impl Convention {
     }
 
     /// The undiscounted value of the out-of-the-money option at a volatility.
-    pub fn time_value(self, volatility: f64, strike: f64, horizon: &Horizon) -> Valuation {
-        let Horizon { expiry, forward, .. } = *horizon;
+    pub fn time_value(self, volatility: f64, strike: f64, at_expiry: &ExpiryData) -> Valuation {
+        let ExpiryData { expiry, forward, .. } = *at_expiry;
         let claim = Claim::european(OptionType::out_of_the_money(forward, strike), strike);
         match self {
             Self::Black => black::value(claim, forward, expiry, volatility),

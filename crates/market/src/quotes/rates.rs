@@ -3,9 +3,10 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::curve::fine_times;
 use super::{Curve, CurveSpec};
 use crate::base::{Checked, Field};
-use crate::time::Clock;
+use crate::time::ValuationContext;
 
 /// A stochastic short rate.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -33,7 +34,7 @@ pub struct Rates {
     pub mean_reversion: f64,
     /// Zero if the rate is known.
     pub volatility: f64,
-    /// Of what rho is by.
+    /// Added to the rate input that rho differentiates: `r0`, or every zero rate of the curve.
     shift: f64,
 }
 
@@ -48,12 +49,12 @@ impl Rates {
     pub fn check(
         rate: Option<&CurveSpec>,
         short_rate: Option<&ShortRateSpec>,
-        clock: &Clock,
+        today: &ValuationContext,
         root: &Field,
     ) -> Checked<Self> {
         match (rate, short_rate) {
-            (Some(rate), None) => rate.check(clock, &root.at("rate")).map(Self::known),
-            (None, Some(short_rate)) => short_rate.check(clock, &root.at("short_rate")),
+            (Some(rate), None) => rate.check(today, &root.at("rate")).map(Self::known),
+            (None, Some(short_rate)) => short_rate.check(today, &root.at("short_rate")),
             (None, None) => Err(root.at("rate").refuse("is missing: give `rate` or `short_rate`")),
             (Some(_), Some(_)) => {
                 Err(root.at("short_rate").refuse("cannot be given together with `rate`"))
@@ -74,6 +75,21 @@ impl Rates {
             volatility: volatility?,
             ..Self::known(Curve::flat(0.0))
         })
+    }
+
+    /// The same noise around another curve.
+    pub fn fitted_to(&self, curve: Curve) -> Self {
+        Self { level: Level::Fitted(curve), shift: 0.0, ..*self }
+    }
+
+    /// Today's discount curve.
+    pub fn curve(&self) -> Curve {
+        match &self.level {
+            Level::Fitted(curve) => curve.shifted(self.shift),
+            Level::Reverting { .. } => Curve::of_integrals(fine_times().map(|time| {
+                (time, self.mean_integral(time) - 0.5 * self.variance_of_integral(time))
+            })),
+        }
     }
 
     pub fn is_stochastic(&self) -> bool {
@@ -125,14 +141,14 @@ impl Rates {
                     curve.integral(time) + 0.5 * self.variance_of_integral(time)
                 }
                 Level::Reverting { r0, theta } => {
-                    theta * time + (r0 - theta) * self.memory(time)[0]
+                    theta * time + (r0 - theta) * self.b_integrals(time)[0]
                 }
             }
     }
 
-    /// How that moves with what rho is by.
+    /// The derivative of that by the rate input that rho differentiates.
     pub fn duration(&self, time: f64) -> f64 {
-        if let Level::Fitted(_) = self.level { time } else { self.memory(time)[0] }
+        if let Level::Fitted(_) = self.level { time } else { self.b_integrals(time)[0] }
     }
 
     pub fn discount(&self, time: f64) -> f64 {
@@ -140,7 +156,7 @@ impl Rates {
     }
 
     pub fn variance_of_integral(&self, time: f64) -> f64 {
-        self.volatility.powi(2) * self.memory(time)[2]
+        self.volatility.powi(2) * self.b_integrals(time)[2]
     }
 
     /// The standard deviation of z.
@@ -148,20 +164,21 @@ impl Rates {
         self.volatility * decayed(2.0 * self.mean_reversion, time).sqrt()
     }
 
-    /// Its [`memory`].
-    pub fn memory(&self, time: f64) -> [f64; 3] {
-        memory(self.mean_reversion, time)
+    /// Its [`b_integrals`].
+    pub fn b_integrals(&self, time: f64) -> [f64; 3] {
+        b_integrals(self.mean_reversion, time)
     }
 }
 
 /// B(t) = (1 - exp(-at)) / a, and the integrals of B and B².
-pub fn memory(a: f64, time: f64) -> [f64; 3] {
+pub fn b_integrals(a: f64, time: f64) -> [f64; 3] {
     let x = a * time;
     let b = decayed(a, time);
     if x > 0.1 {
         return [b, (time - b) / a, (time - b - 0.5 * a * b * b) / (a * a)];
     }
-    let (mut term, mut sums) = (0.5, [0.0; 2]);
+    let mut term = 0.5;
+    let mut sums = [0.0; 2];
     for n in 0..12 {
         sums = [sums[0] + term, sums[1] + term * (2f64.powi(n + 2) - 2.0) / f64::from(n + 3)];
         term *= -x / f64::from(n + 3);
@@ -175,11 +192,11 @@ pub fn decayed(speed: f64, time: f64) -> f64 {
 }
 
 impl ShortRateSpec {
-    fn check(&self, clock: &Clock, at: &Field) -> Checked<Rates> {
+    fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Rates> {
         let &Self::HullWhite { mean_reversion, volatility, r0, theta, ref curve } = self;
         let noise = Rates::noise(mean_reversion, volatility, at);
         let level = match (r0, theta, curve) {
-            (None, None, Some(curve)) => Level::Fitted(curve.check(clock, &at.at("curve"))?),
+            (None, None, Some(curve)) => Level::Fitted(curve.check(today, &at.at("curve"))?),
             (Some(r0), Some(theta), None) => {
                 let [r0, theta] = [("r0", r0), ("theta", theta)]
                     .map(|(name, rate)| at.at(name).rate(rate, Curve::RATES));
@@ -197,9 +214,9 @@ mod tests {
 
     #[test]
     fn the_series_meets_the_formula_where_they_change_over() {
-        let memory = |mean_reversion| memory(mean_reversion, 2.0);
-        let [below, above] = [0.05, 0.05 + 1e-15].map(memory);
+        let integrals = |mean_reversion| b_integrals(mean_reversion, 2.0);
+        let [below, above] = [0.05, 0.05 + 1e-15].map(integrals);
         assert!((0..3).all(|i| (below[i] - above[i]).abs() < 1e-12), "{below:?} {above:?}");
-        assert_eq!(memory(0.0), [2.0, 2.0, 8.0 / 3.0]);
+        assert_eq!(integrals(0.0), [2.0, 2.0, 8.0 / 3.0]);
     }
 }

@@ -1,6 +1,6 @@
 //! A smile as total implied variance w at the log strike k = ln(strike / forward).
 
-use super::{Claim, Horizon, Valuation, black};
+use super::{Claim, ExpiryData, Valuation, black};
 use crate::base::{Context, Result};
 use crate::math::{Estimate, normal};
 
@@ -61,7 +61,8 @@ pub fn blend<S>(neighbours: &[(f64, S)], expiry: f64, at: impl Fn(&(f64, S)) -> 
     } else {
         (0.0, [0.0; 4])
     };
-    let (share, last) = ((expiry - start) / (end - start), at(last));
+    let share = (expiry - start) / (end - start);
+    let last = at(last);
     std::array::from_fn(|order| (1.0 - share) * first[order] + share * last[order])
 }
 
@@ -118,15 +119,22 @@ impl Drift {
 
 /// Black's value at the smile's volatility. A digital is the derivative of that price by the strike,
 /// so it includes the skew. The Greeks include the smile's `drift`.
-pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, drift: Drift) -> Valuation {
-    let Horizon { expiry, forward, .. } = *horizon;
-    let (s, volatility) = (deviation.level, deviation.level / expiry.sqrt());
+pub fn value(
+    claim: Claim,
+    at_expiry: &ExpiryData,
+    deviation: Deviation,
+    drift: Drift,
+) -> Valuation {
+    let ExpiryData { expiry, forward, .. } = *at_expiry;
+    let s = deviation.level;
+    let volatility = deviation.level / expiry.sqrt();
     let flat = black::value(claim, forward, expiry, volatility);
     if s < black::LEAST_DEVIATION {
         return flat;
     }
     // Suffixes x and xx are derivatives by x = ln(forward).
-    let ([skew, ..], Drift([s_x, s_xx, skew_x, skew_xx])) = (deviation.derivatives, drift);
+    let [skew, ..] = deviation.derivatives;
+    let Drift([s_x, s_xx, skew_x, skew_xx]) = drift;
     let d2 = (forward / claim.strike).ln() / s - 0.5 * s;
     let d1 = d2 + s;
     let d2_x = (1.0 - d1 * s_x) / s;
@@ -137,7 +145,8 @@ pub fn value(claim: Claim, horizon: &Horizon, deviation: Deviation, drift: Drift
         let gamma = weight * (d1_x - d2 * d2_x * s_x + s_xx - s_x) / forward;
         return Valuation { delta: flat.delta + weight * s_x, gamma, ..flat };
     }
-    let (peak, lean) = (claim.option.sign() * peak, 1.0 + d2 * skew);
+    let peak = claim.option.sign() * peak;
+    let lean = 1.0 + d2 * skew;
     let d2_xx = -(d2_x * s_x + d1_x * s_x + d1 * s_xx) / s;
     let by_x = peak * (d2_x * lean - skew_x);
     let by_xx =

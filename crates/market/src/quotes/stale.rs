@@ -9,17 +9,17 @@ use crate::quotes::{Forwards, OptionType};
 const ROUNDING: f64 = 1e-9;
 
 /// The places of the stale quotes.
-pub fn places(quotes: &[Listed], forwards: &Forwards, context: &Context) -> Result<Vec<usize>> {
-    let mut places = rising_order(quotes, |quote| quote.strike);
-    places.retain(|&place| quotes[place].spread.is_some());
-    let key = |place: usize| {
-        let Listed { expiry, option, is_american, .. } = quotes[place];
+pub fn indices(quotes: &[Listed], forwards: &Forwards, context: &Context) -> Result<Vec<usize>> {
+    let mut indices = rising_order(quotes, |quote| quote.strike);
+    indices.retain(|&index| quotes[index].spread.is_some());
+    let key = |index: usize| {
+        let Listed { expiry, option, is_american, .. } = quotes[index];
         (expiry.to_bits(), option, is_american)
     };
-    places.sort_by_key(|&place| key(place));
+    indices.sort_by_key(|&index| key(index));
     let mut stale = Vec::new();
-    for same in places.chunk_by(|&a, &b| key(a) == key(b)) {
-        let steepest = forwards.horizon(quotes[same[0]].expiry).discount.max(1.0);
+    for same in indices.chunk_by(|&a, &b| key(a) == key(b)) {
+        let steepest = forwards.at_expiry(quotes[same[0]].expiry).discount.max(1.0);
         let mut series = Series { quotes, kept: same.to_vec(), steepest };
         stale.extend(series.remove_runs(context)?);
         stale.extend(series.remove_singles(context)?);
@@ -46,8 +46,8 @@ struct Series<'a> {
 
 impl Series<'_> {
     /// The profit of buying a vertical spread for less than nothing, or of selling it for more than it can pay.
-    fn vertical(&self, places: [usize; 2]) -> f64 {
-        let [low, high] = places.map(|place| &self.quotes[place]);
+    fn vertical(&self, indices: [usize; 2]) -> f64 {
+        let [low, high] = indices.map(|index| &self.quotes[index]);
         let [dear, cheap] = if low.option == OptionType::Call { [low, high] } else { [high, low] };
         let most = self.steepest * (high.strike - low.strike);
         (bid(cheap) - ask(dear)).max(bid(dear) - ask(cheap) - most) - ROUNDING * high.strike.abs()
@@ -55,7 +55,7 @@ impl Series<'_> {
 
     /// The profit of the best vertical spread or butterfly among three quotes, or else 0.
     fn arbitrage(&self, &[first, second, third]: &[usize; 3]) -> f64 {
-        let [low, middle, high] = [first, second, third].map(|place| &self.quotes[place]);
+        let [low, middle, high] = [first, second, third].map(|index| &self.quotes[index]);
         let share =
             (middle.strike - low.strike) / (high.strike - low.strike).max(f64::MIN_POSITIVE);
         let butterfly = bid(middle) - (1.0 - share) * ask(low) - share * ask(high);
@@ -69,13 +69,13 @@ impl Series<'_> {
         let mut ends: Vec<(usize, Option<usize>)> = Vec::new();
         // For each quote: where the longest sequence so far ends.
         let mut leaders: Vec<usize> = Vec::new();
-        for (i, &place) in self.kept.iter().enumerate() {
+        for (i, &index) in self.kept.iter().enumerate() {
             context.poll()?;
             let (mut length, mut before) = (0, None);
             for j in (0..i).rev() {
                 if ends[leaders[j]].0 <= length {
                     break;
-                } else if ends[j].0 > length && self.vertical([self.kept[j], place]) <= 0.0 {
+                } else if ends[j].0 > length && self.vertical([self.kept[j], index]) <= 0.0 {
                     (length, before) = (ends[j].0, Some(j));
                 }
             }

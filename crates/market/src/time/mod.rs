@@ -1,5 +1,7 @@
-//! Times as a request gives them. Nothing here knows a curve.
+//! Times as a request gives them, and schedules. Nothing here knows a curve.
 
+mod schedule;
 mod valuation;
 
-pub use valuation::{Clock, Time, ValuationDate};
+pub use schedule::{SHORTEST_STUB, Schedule};
+pub use valuation::{Time, ValuationContext, ValuationDate};

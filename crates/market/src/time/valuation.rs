@@ -33,11 +33,11 @@ pub struct ValuationDate(String);
 
 /// Turns a request's times into years.
 #[derive(Clone, Default)]
-pub struct Clock {
+pub struct ValuationContext {
     today: Option<Checked<Date>>,
 }
 
-impl Clock {
+impl ValuationContext {
     /// Reads `valuation_date`, below the top of the request.
     pub fn new(valuation_date: Option<ValuationDate>, root: &Field) -> Self {
         let read = |ValuationDate(text)| {
@@ -152,7 +152,7 @@ mod tests {
     fn years(text: &str) -> Option<f64> {
         let today = Some(ValuationDate("2027-12-31".into()));
         Faults::gather(&Context::default(), |root| {
-            Clock::new(today, root).years(&Time::Text(text.into()), root)
+            ValuationContext::new(today, root).years(&Time::Text(text.into()), root)
         })
         .ok()
     }

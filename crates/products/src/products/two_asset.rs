@@ -4,9 +4,10 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field, LARGEST};
-use crate::engines::two_asset::{Contract, Market, Payoff};
+use crate::engines::two_asset::{Contract, Payoff};
+use crate::market::MarketData;
 use crate::quotes::OptionType;
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// An option on the assets A and B, exercised at its expiry.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -74,8 +75,8 @@ impl Terms {
     /// Gives the contract and its expiry in years.
     pub fn check(
         &self,
-        market: Checked<&Market>,
-        clock: &Clock,
+        market: Checked<&MarketData>,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let contract = |payoff: Checked<Payoff>, option, strike| {
@@ -117,8 +118,8 @@ impl Terms {
             }
         };
         let at = at.at("expiry");
-        let expiry = clock.years(expiry, &at)?;
-        market?.check_expiry(expiry, &at)?;
+        let expiry = today.years(expiry, &at)?;
+        market?.check_marginals(expiry, &at)?;
         Ok((contract?, expiry))
     }
 }
@@ -133,17 +134,18 @@ fn check_weight(weight: f64, at: &Field) -> Checked<f64> {
 
 fn check_levels(
     levels: Option<[f64; 2]>,
-    market: Checked<&Market>,
+    market: Checked<&MarketData>,
     at: &Field,
 ) -> Checked<[f64; 2]> {
     if let Some(levels) = levels {
         return at.both(levels, |level, at| at.positive(level));
     }
+    let assets = &market?.assets;
     at.require(
-        market?.assets.iter().all(|asset| asset.forwards.has_spot()),
+        assets.iter().all(|asset| asset.forwards.has_spot()),
         "is needed, because an asset has a `forward` and no spot to start from",
     )?;
-    let spots = market?.assets.each_ref().map(|asset| asset.forwards.spot());
+    let spots = [0, 1].map(|i| assets[i].forwards.spot());
     at.require(
         spots.iter().all(|&spot| spot >= 1.0 / LARGEST),
         "is needed, because a performance cannot start from a spot that is not positive",

@@ -52,7 +52,9 @@ impl Canvas {
     }
 
     fn rectangle(&mut self, [left, right]: [f64; 2], [y, other_y]: [f64; 2], style: &str) {
-        let (top, width, height) = (y.min(other_y), right - left, (y - other_y).abs());
+        let top = y.min(other_y);
+        let width = right - left;
+        let height = (y - other_y).abs();
         self.add(format_args!(
             r#"<rect x="{left:.1}" y="{top:.1}" width="{width:.1}" height="{height:.1}" {style}/>"#
         ));
@@ -224,7 +226,8 @@ impl Canvas {
                 }
             }
         }
-        let (bar, step) = ([x.pixels[1] + 12.0, x.pixels[1] + 24.0], -PLOT_HEIGHT / 60.0);
+        let bar = [x.pixels[1] + 12.0, x.pixels[1] + 24.0];
+        let step = -PLOT_HEIGHT / 60.0;
         for place in (0..60).map(|count| y.pixels[0] + step * f64::from(count)) {
             self.rectangle(bar, [place, place + step], &fill(place + 0.5 * step));
         }
@@ -263,7 +266,8 @@ fn escaped(text: &str) -> String {
 impl Figure {
     /// Two panels to a row.
     pub fn svg(&self) -> String {
-        let (mut canvas, mut bottom) = (Canvas(String::new()), 34.0);
+        let mut canvas = Canvas(String::new());
+        let mut bottom = 34.0;
         canvas.text([20.0, 28.0], r#"font-size="17" font-weight="600""#, &self.title);
         let nothing = self.panels.is_empty().then_some("There is nothing to plot.");
         for note in self.notes.iter().map(String::as_str).chain(nothing) {
@@ -271,12 +275,14 @@ impl Figure {
             canvas.text([20.0, bottom - 4.0], &format!(r#"fill="{FAINT_INK}""#), note);
         }
         for row in self.panels.chunks(2) {
-            let (width, top) = (WIDTH / row.len() as f64, bottom + 4.0);
+            let width = WIDTH / row.len() as f64;
+            let top = bottom + 4.0;
             for (panel, left) in row.iter().zip([0.0, width]) {
                 bottom = bottom.max(canvas.panel(panel, [left, left + width], top));
             }
         }
-        let (height, title) = (bottom + 6.0, escaped(&self.title));
+        let height = bottom + 6.0;
+        let title = escaped(&self.title);
         format!(
             r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}" role="img" font-family="system-ui, sans-serif" font-size="12" fill="{INK}">
 <title>{title}</title>

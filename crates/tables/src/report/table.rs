@@ -66,11 +66,12 @@ pub struct Table {
 /// A column that only some records have goes before the one that follows it in the first of them.
 impl FromIterator<Record> for Table {
     fn from_iter<I: IntoIterator<Item = Record>>(records: I) -> Self {
-        let (mut places, mut order) =
-            (HashMap::<String, usize>::new(), Vec::<(String, usize)>::new());
+        let mut places = HashMap::<String, usize>::new();
+        let mut order = Vec::<(String, usize)>::new();
         let mut rows: Vec<Vec<Value>> = Vec::new();
         for Record(cells) in records {
-            let (mut row, mut next) = (vec![Value::Null; places.len()], None);
+            let mut row = vec![Value::Null; places.len()];
+            let mut next = None;
             for (name, value) in cells.into_iter().rev() {
                 let place = places.get(&name).copied().unwrap_or_else(|| {
                     let before = order.iter().position(|(_, place)| Some(*place) == next);

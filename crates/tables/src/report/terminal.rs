@@ -26,7 +26,8 @@ impl Table {
         let columns: Vec<Column> =
             (0..self.columns.len()).map(|place| self.column(place)).collect();
         let Some((first, others)) = columns.split_first() else { return String::new() };
-        let (mut blocks, mut used) = (vec![vec![first]], first.width);
+        let mut blocks = vec![vec![first]];
+        let mut used = first.width;
         for column in others {
             used += GAP.len() + column.width;
             match blocks.last_mut() {

@@ -19,7 +19,8 @@ fn split(text: &str, delimiter: u8, most_rows: usize) -> Result<Sheet, String> {
     let mut sheet = Sheet::new(Some(delimiter));
     let mut builder = csv::ReaderBuilder::new();
     builder.delimiter(delimiter).has_headers(false).flexible(true);
-    let (mut reader, mut record) = (builder.from_reader(text.as_bytes()), csv::StringRecord::new());
+    let mut reader = builder.from_reader(text.as_bytes());
+    let mut record = csv::StringRecord::new();
     while sheet.rows.len() < most_rows
         && reader.read_record(&mut record).map_err(|error| format!("is not CSV: {error}"))?
     {

@@ -42,7 +42,9 @@ struct Parts<'a> {
 impl<'a> Parts<'a> {
     fn of(cell: &'a str) -> Option<Self> {
         let mut rest = Some(cell).filter(|cell| cell.len() <= LONGEST)?;
-        let (mut signs, mut currencies, mut units) = (Vec::new(), 0, Vec::new());
+        let mut signs = Vec::new();
+        let mut currencies = 0;
+        let mut units = Vec::new();
         let is_digit = |c: char| c.is_ascii_digit();
         // Ornaments come in any order: -$5, $-5, ($5), $(5), (5%), (5)%.
         while !(rest.starts_with(is_digit) && rest.ends_with(is_digit)) {

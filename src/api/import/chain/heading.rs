@@ -139,7 +139,7 @@ fn find_spot(strikes: [f64; 2], cells: &Cells) -> Option<(f64, String)> {
     in_column.or_else(|| in_title(true)).or_else(|| in_title(false))
 }
 
-/// Both readings of each number that comes soon after a label, as in `Underlying Index: NIFTY 22,000.5`.
+/// Both readings of each number that comes soon after a label, as in `Diffusion Index: NIFTY 22,000.5`.
 fn labelled_numbers(row: Row) -> Vec<f64> {
     let line = line(row);
     let parts =

@@ -1,7 +1,8 @@
 //! A chain of options, as exchanges and vendors publish it. Rows that say nothing of a volatility stay in
 //! the list, so that the operation can count them by reason.
 
-pub mod heading;
+mod grid;
+mod heading;
 mod quoting;
 mod sides;
 mod symbol;
@@ -12,20 +13,20 @@ use serde_json::{Value, json};
 
 use super::beside::Curves;
 use super::cells::Cells;
-use super::columns::{self, Match, Slot};
+use super::columns::{Match, Slot};
+use super::kinds::{is_coordinate, is_prose, tenor};
 use super::list::List;
 use super::missing::Missing;
 use super::source::Source;
 use super::strikes::{Strikes, beyond_atm};
 use super::title::Title;
-use super::values::{is_coordinate, is_prose, tenor};
-use super::{content, dated, grid, names};
+use super::{columns, content, dated, names};
 use crate::api::request::Form;
 use crate::base::{Checked, quoted};
-use crate::sheet::{self, Row};
+use crate::sheet;
+use crate::sheet::Row;
 use heading::Heading;
-use quoting::Quoting;
-pub use quoting::assume_unit_of_volatilities;
+use quoting::{ONE_UNDERLYING, Quoting, require_one_swap};
 use sides::{QUOTED, Side};
 use symbol::Symbol;
 
@@ -35,8 +36,6 @@ const OTHERS: [&str; 7] =
 
 /// Those whose options are usually quoted in themselves.
 const COINS: &str = "BTC XBT ETH";
-
-pub const ONE_UNDERLYING: &str = "a smile is of one underlying";
 
 struct Chain<'a> {
     /// The fields that calls and puts share, with their columns.
@@ -64,7 +63,8 @@ pub fn read(source: Source, item: &Form) -> Checked<List> {
     let mut heading = Heading::of_titles(&cells);
     let quoting = chain.require_columns(quoting, heading, &cells)?;
 
-    let (mut list, mut curves) = (List::default(), Curves::new(&cells, true));
+    let mut list = List::default();
+    let mut curves = Curves::new(&cells, true);
     cells.each(|row| {
         if chain.is_remark(row) {
             heading.follow(row, chain.lacks_expiries(), &cells)?;
@@ -332,7 +332,8 @@ impl<'a> Chain<'a> {
     /// A quote without its price. A field comes from its column, the symbol, a heading or the defaults.
     fn terms(&self, side: &Side, heading: Heading, row: Row, cells: &Cells) -> Checked<Value> {
         let symbol = side.symbol.and_then(|column| Symbol::read(row.cell(column)));
-        let (mut quote, mut outcome) = (json!({}), Ok(()));
+        let mut quote = json!({});
+        let mut outcome = Ok(());
         for found in &self.terms {
             let name = found.slot.name;
             let offsets = self
@@ -421,16 +422,4 @@ fn rename(cells: &mut Cells) {
             cells.titles[column] = title.renamed("volatility");
         }
     }
-}
-
-/// Refuses swaptions of one expiry on swaps of several tenors.
-pub fn require_one_swap(expiries: usize, cells: &Cells) -> Checked<()> {
-    let is_tenor = |&column: &usize| {
-        column != expiries
-            && cells.title(column).has_word("tenor")
-            && cells.mostly(column, |cell| tenor(cell).is_some())
-    };
-    (0..cells.titles.len())
-        .filter(is_tenor)
-        .try_for_each(|column| cells.require_one_for_each(expiries, column, ONE_UNDERLYING))
 }

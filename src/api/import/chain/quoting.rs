@@ -4,11 +4,13 @@ use serde_json::Value;
 
 use super::sides::Side;
 use crate::api::import::cells::Cells;
+use crate::api::import::kinds::tenor;
 use crate::api::import::title::INSTRUCTED;
 use crate::api::import::values::{BASIS_POINTS, PERCENT, rounded};
 use crate::api::request::Form;
 use crate::base::Checked;
-use crate::sheet::{self, Row};
+use crate::sheet;
+use crate::sheet::Row;
 
 /// The columns that make one quote.
 type Columns = &'static [&'static str];
@@ -198,7 +200,10 @@ pub fn are_in_coins(
     spot: f64,
     names_a_coin: bool,
 ) -> bool {
-    let (mut deep, mut as_coins, mut dearest, mut has_near) = (0, 0, 0.0_f64, false);
+    let mut deep = 0;
+    let mut as_coins = 0;
+    let mut dearest = 0.0_f64;
+    let mut has_near = false;
     for (kind, strike, premium) in quotes {
         let intrinsic = if kind == Some("call") { spot - strike } else { strike - spot };
         if kind.is_some() && intrinsic > 0.02 * spot {
@@ -222,4 +227,18 @@ pub fn are_in_coins(
     } else {
         0.0 < dearest && dearest < (share * spot).min(1.0)
     }
+}
+
+pub const ONE_UNDERLYING: &str = "a smile is of one underlying";
+
+/// Refuses swaptions of one expiry on swaps of several tenors.
+pub fn require_one_swap(expiries: usize, cells: &Cells) -> Checked<()> {
+    let is_tenor = |&column: &usize| {
+        column != expiries
+            && cells.title(column).has_word("tenor")
+            && cells.mostly(column, |cell| tenor(cell).is_some())
+    };
+    (0..cells.titles.len())
+        .filter(is_tenor)
+        .try_for_each(|column| cells.require_one_for_each(expiries, column, ONE_UNDERLYING))
 }

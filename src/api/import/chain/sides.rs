@@ -124,7 +124,8 @@ fn candidates(meaning: &str, cells: &Cells) -> Vec<usize> {
 
 /// `Vol` counts contracts beside both prices and the open interest, or beside either if it has whole numbers.
 fn is_volume(column: usize, cells: &Cells) -> bool {
-    let (title, has) = (cells.title(column), |meaning| cells.meaning(meaning).next().is_some());
+    let title = cells.title(column);
+    let has = |meaning| cells.meaning(meaning).next().is_some();
     let is_count = |row: Row| cells.rough(row, column).is_none_or(|number| number.fract() == 0.0);
     let has_prices = has("price") || has("bid");
     let are_counts = (has_prices || has("open_interest")) && cells.rows().all(is_count);

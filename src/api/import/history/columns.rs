@@ -148,8 +148,8 @@ impl<'a> Columns<'a> {
         let nameless =
             |is: fn(Role) -> bool| all.iter().any(|own| own.asset.is_empty() && is(own.role));
         // Beside a bare close and open, whatever else there is describes that one asset.
-        let (has_close, has_bar) =
-            (nameless(|role| role < Role::Plain), nameless(|role| role == Role::Bar));
+        let has_close = nameless(|role| role < Role::Plain);
+        let has_bar = nameless(|role| role == Role::Bar);
         if has_close {
             all.retain(|own| own.asset.is_empty() || (!has_bar && own.role <= Role::Plain));
         } else if let Some(close) = close_of_bars(&all, cells) {

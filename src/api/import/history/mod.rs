@@ -62,7 +62,8 @@ pub fn read(sources: &[Source]) -> Checked<List> {
 
 /// The two that are selected, in that order, or else the first two.
 fn choose(mut all: Vec<Series>, source: Source) -> Checked<[Series; 2]> {
-    let (select, at) = (&source.instructions.select, source.entry.at("select"));
+    let select = &source.instructions.select;
+    let at = source.entry.at("select");
     at.each(select.iter().enumerate(), |(place, name), at| {
         let is_found = all.iter().any(|series| series.selected == Some(place));
         at.require(is_found, format_args!("names {}, which is no series of the file", quoted(name)))

@@ -5,11 +5,12 @@ use jiff::civil::DateTime;
 use super::columns::Columns;
 use crate::api::import::body::is_comment;
 use crate::api::import::cells::Cells;
+use crate::api::import::kinds::is_prose;
 use crate::api::import::source::Source;
 use crate::api::import::title::Title;
-use crate::api::import::values::is_prose;
 use crate::base::{Checked, quoted};
-use crate::sheet::{self, Row, is_date, is_number};
+use crate::sheet;
+use crate::sheet::{Row, is_date, is_number};
 
 /// The most names that a column of tickers is searched for.
 const MOST_TICKERS: usize = 3;
@@ -204,7 +205,8 @@ fn sort(points: &mut Vec<Point>, column: usize, is_alone: bool, cells: &Cells) -
         is_same
     });
     if let Some([first, second]) = points.array_windows().find(|[a, b]| a.date == b.date) {
-        let (date, lines) = (first.date.date(), [first.line, second.line]);
+        let date = first.date.date();
+        let lines = [first.line, second.line];
         return Err(cells.source.at.refuse(format_args!(
             "has {date} in both row {} and row {}, with different values",
             lines[0], lines[1]

@@ -33,9 +33,11 @@ pub fn focused(range @ [low, high]: [f64; 2], foci: &[Focus], intervals: usize) 
     let stretch = |x: f64| {
         foci.iter().map(|focus| focus.weight * ((x - focus.at) / focus.width).asinh()).sum::<f64>()
     };
-    let ([from, to], mut nodes) = (range.map(stretch), vec![low]);
+    let [from, to] = range.map(stretch);
+    let mut nodes = vec![low];
     for i in 1..intervals {
-        let (target, before) = (from + (to - from) * i as f64 / intervals as f64, nodes[i - 1]);
+        let target = from + (to - from) * i as f64 / intervals as f64;
+        let before = nodes[i - 1];
         nodes.push(
             invert([before, high], target, 1e-12 * (high - low), stretch)
                 .unwrap_or(0.5 * (before + high)),
@@ -51,7 +53,9 @@ impl Axis {
         let [mut first, mut second]: [Stencil; 2] =
             std::array::from_fn(|_| std::array::from_fn(|_| vec![0.0; count]));
         for (i, &[below, at, above]) in (1..).zip(nodes.array_windows()) {
-            let (left, right, span) = (at - below, above - at, above - below);
+            let left = at - below;
+            let right = above - at;
+            let span = above - below;
             let slopes =
                 [-right / (left * span), (right - left) / (left * right), left / (right * span)];
             let bends = [2.0 / (left * span), -2.0 / (left * right), 2.0 / (right * span)];

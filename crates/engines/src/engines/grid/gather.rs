@@ -3,10 +3,15 @@
 //! The compiler makes 28 instructions of one lookup in a grid, and AVX2 by hand makes 12. That is a
 //! fifth of the time of a CVA, which is why the project's only `unsafe` is here.
 
-use crate::math::simd::Sheaf;
+use crate::math::simd::WideBlock;
 
 /// Sets `found` to the values that lie `along` the way from each start to the next entry.
-pub fn linear(table: &[f32], starts: &Sheaf<u32>, along: &Sheaf<f32>, found: &mut Sheaf<f32>) {
+pub fn linear(
+    table: &[f32],
+    starts: &WideBlock<u32>,
+    along: &WideBlock<f32>,
+    found: &mut WideBlock<f32>,
+) {
     interpolate::<false>(table, 0, starts, [along, along], found);
 }
 
@@ -14,9 +19,9 @@ pub fn linear(table: &[f32], starts: &Sheaf<u32>, along: &Sheaf<f32>, found: &mu
 pub fn bilinear(
     table: &[f32],
     stride: usize,
-    starts: &Sheaf<u32>,
-    shares: [&Sheaf<f32>; 2],
-    found: &mut Sheaf<f32>,
+    starts: &WideBlock<u32>,
+    shares: [&WideBlock<f32>; 2],
+    found: &mut WideBlock<f32>,
 ) {
     interpolate::<true>(table, stride, starts, shares, found);
 }
@@ -29,9 +34,9 @@ pub fn between(low: f32, high: f32, share: f32) -> f32 {
 fn interpolate<const TWO_ROWS: bool>(
     table: &[f32],
     stride: usize,
-    starts: &Sheaf<u32>,
-    shares: [&Sheaf<f32>; 2],
-    found: &mut Sheaf<f32>,
+    starts: &WideBlock<u32>,
+    shares: [&WideBlock<f32>; 2],
+    found: &mut WideBlock<f32>,
 ) {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
@@ -44,9 +49,9 @@ fn interpolate<const TWO_ROWS: bool>(
 fn portable<const TWO_ROWS: bool>(
     table: &[f32],
     stride: usize,
-    starts: &Sheaf<u32>,
-    [along, across]: [&Sheaf<f32>; 2],
-    found: &mut Sheaf<f32>,
+    starts: &WideBlock<u32>,
+    [along, across]: [&WideBlock<f32>; 2],
+    found: &mut WideBlock<f32>,
 ) {
     for (lane, found) in found.iter_mut().enumerate() {
         let on_row = |start: usize| between(table[start], table[start + 1], along[lane]);
@@ -62,26 +67,27 @@ fn portable<const TWO_ROWS: bool>(
 mod avx2 {
     use std::arch::x86_64::*;
 
-    use super::Sheaf;
+    use super::WideBlock;
 
     #[target_feature(enable = "avx2,fma")]
     pub fn interpolate<const TWO_ROWS: bool>(
         table: &[f32],
         stride: usize,
-        starts: &Sheaf<u32>,
-        [along, across]: [&Sheaf<f32>; 2],
-        found: &mut Sheaf<f32>,
+        starts: &WideBlock<u32>,
+        [along, across]: [&WideBlock<f32>; 2],
+        found: &mut WideBlock<f32>,
     ) {
-        let (next_row, mut last) = (&table[stride..], 0);
+        let next_row = &table[stride..];
+        let mut last = 0;
         for &start in starts {
             last = last.max(start);
         }
         assert!((last as usize) + 1 < next_row.len(), "a place lies outside its table");
         let between = |low, high, share| _mm256_fmadd_ps(share, _mm256_sub_ps(high, low), low);
         let shares = std::iter::zip(along.as_chunks::<8>().0, across.as_chunks::<8>().0);
-        let places = std::iter::zip(starts.as_chunks::<8>().0, shares);
+        let indices = std::iter::zip(starts.as_chunks::<8>().0, shares);
         for (found, (starts, (along, across))) in
-            found.as_chunks_mut::<8>().0.iter_mut().zip(places)
+            found.as_chunks_mut::<8>().0.iter_mut().zip(indices)
         {
             // SAFETY: the shares and `found` hold eight numbers each. The assertion has shown that
             // every start and the entry after it lie within `next_row`, and so within `table`.

@@ -1,4 +1,4 @@
-//! Values of a solved grid at the points of a sheaf of paths, by linear interpolation.
+//! Values of a solved grid at the points of a wide block of paths, by linear interpolation.
 //!
 //! It is linear in the spot itself, which suits a forward and an option deep in the money.
 
@@ -6,46 +6,51 @@ use std::convert::identity;
 
 use super::Solution;
 use super::gather::{self, between};
-use super::ruler::{Found, Key, Ruler};
+use super::locator::{AxisLocator, Found, Key};
 use super::solution::Region;
-use crate::math::simd::{SHEAF, Sheaf, map_in_place, update};
+use crate::math::simd::{WIDE, WideBlock, map_in_place, update};
 
 /// Where paths are among the lines of a mesh, and room to read their values.
 pub struct Lines {
     variance: Found,
     rate: Found,
     /// The line below in both, and where that starts in a snapshot.
-    first: Sheaf<u32>,
-    starts: Sheaf<u32>,
+    first: WideBlock<u32>,
+    starts: WideBlock<u32>,
     spot: Found,
-    spare: [Sheaf<f32>; 2],
+    spare: [WideBlock<f32>; 2],
 }
 
 impl Default for Lines {
     fn default() -> Self {
-        let ([variance, rate, spot], first) = (Default::default(), [0; SHEAF]);
-        Self { variance, rate, first, starts: first, spot, spare: [[0.0; SHEAF]; 2] }
+        let [variance, rate, spot] = Default::default();
+        let first = [0; WIDE];
+        Self { variance, rate, first, starts: first, spot, spare: [[0.0; WIDE]; 2] }
     }
 }
 
 pub struct Lookup {
     pub solution: Solution,
-    spot: Ruler,
-    variance: Ruler,
-    rate: Ruler,
+    spot: AxisLocator,
+    variance: AxisLocator,
+    rate: AxisLocator,
 }
 
 impl Lookup {
     pub fn new(solution: Solution) -> Self {
         let mesh = &solution.mesh;
         Self {
-            spot: Ruler::new(&mesh.spot, Key { of_node: f64::ln, to_node: f64::exp }, mesh.barrier),
-            variance: Ruler::new(
+            spot: AxisLocator::new(
+                &mesh.spot,
+                Key { of_node: f64::ln, to_node: f64::exp },
+                mesh.barrier,
+            ),
+            variance: AxisLocator::new(
                 &mesh.variance,
                 Key { of_node: f64::sqrt, to_node: |root| root * root },
                 Some(0),
             ),
-            rate: Ruler::new(&mesh.rate, Key { of_node: identity, to_node: identity }, None),
+            rate: AxisLocator::new(&mesh.rate, Key { of_node: identity, to_node: identity }, None),
             solution,
         }
     }
@@ -59,12 +64,12 @@ impl Lookup {
         ]
     }
 
-    /// Sets `lines`, which serve every sweep on the same asset and horizon.
-    pub fn locate(&self, variance: &Sheaf<f32>, z: &Sheaf, lines: &mut Lines) {
+    /// Sets `lines`, which serve every problem on the same asset and horizon.
+    pub fn locate(&self, variance: &WideBlock<f32>, z: &WideBlock, lines: &mut Lines) {
         let [to_variance, to_rate] = self.strides();
         let Lines { first, starts, spare: [keys, _], .. } = lines;
-        let find = |ruler: &Ruler, keys: &Sheaf<f32>, found: &mut Found| {
-            ruler.find(keys, 0.0, &[0; _], found);
+        let find = |locator: &AxisLocator, keys: &WideBlock<f32>, found: &mut Found| {
+            locator.find(keys, 0.0, &[0; _], found);
             map_in_place(&mut found.shares, |share, _| share.clamp(-1.0, 2.0));
         };
         if to_variance > 0 {
@@ -86,13 +91,15 @@ impl Lookup {
     pub fn values(
         &self,
         snapshot: usize,
-        paths: &Sheaf<f32>,
+        paths: &WideBlock<f32>,
         offset: f64,
         lines: &mut Lines,
-        found: &mut Sheaf,
+        found: &mut WideBlock,
     ) {
         let Solution { mesh, snapshots, unit, .. } = &self.solution;
-        let (values, width, unit) = (&snapshots[snapshot][..], mesh.spot.count(), *unit);
+        let values = &snapshots[snapshot][..];
+        let width = mesh.spot.count();
+        let unit = *unit;
         if values.is_empty() {
             return found.fill(0.0);
         }
@@ -118,10 +125,11 @@ impl Lookup {
     }
 
     /// One end of the regions of exercise, and its slope in the variance.
-    pub fn edge(&self, regions: &[Region], end: usize, lines: &Lines) -> [Sheaf; 2] {
-        let ([to_variance, to_rate], Lines { variance, rate, first, .. }) = (self.strides(), lines);
+    pub fn edge(&self, regions: &[Region], end: usize, lines: &Lines) -> [WideBlock; 2] {
+        let [to_variance, to_rate] = self.strides();
+        let Lines { variance, rate, first, .. } = lines;
         let on_line = |line: usize| first.map(|first| regions[first as usize + line].0[end]);
-        let mixed = |mut low: Sheaf, high: &Sheaf, shares: &Sheaf<f32>| {
+        let mixed = |mut low: WideBlock, high: &WideBlock, shares: &WideBlock<f32>| {
             let edge = &mut low;
             update!(edge, |high, shares| edge + f64::from(shares) * (high - edge));
             low
@@ -132,7 +140,7 @@ impl Lookup {
         };
         let lower = at_variance(0);
         if to_variance == 0 {
-            return [lower, [0.0; SHEAF]];
+            return [lower, [0.0; WIDE]];
         }
         let upper = at_variance(to_variance);
         let slope = &mut variance.intervals.map(|interval| self.variance.length(interval as usize));

@@ -1,8 +1,8 @@
-//! Where the nodes and time steps of a sweep lie, which follows from the market and the trades.
+//! Where the nodes and time steps of a problem lie, which follows from the market and the trades.
 
 use super::axis::{Axis, Focus, focused};
-use super::{Direction, Flow, Gate, Payoff, Sweep};
-use crate::models::{Process, Underlying};
+use super::{Direction, Flow, Payoff, PdeProblem, Termination};
+use crate::models::{Diffusion, Process};
 use crate::quotes::Rates;
 
 /// The spot axis reaches this many deviations, and the rate axis that many.
@@ -29,7 +29,7 @@ pub struct Size {
 
 impl Size {
     /// Without the factors that do not move.
-    pub fn needed(self, underlying: &Underlying, rates: &Rates) -> Self {
+    pub fn needed(self, underlying: &Diffusion, rates: &Rates) -> Self {
         Self {
             variance: self.variance * usize::from(underlying.process.is_heston),
             rate: self.rate * usize::from(rates.is_stochastic()),
@@ -78,10 +78,10 @@ pub struct Mesh {
 
 impl Mesh {
     /// The mesh of a `size`, with its intervals doubled in number so many times, or halved. The axes of the
-    /// variance and the rate cover `horizon`, so that sweeps can share them.
+    /// variance and the rate cover `horizon`, so that problems can share them.
     pub fn new(
-        sweep: &Sweep,
-        underlying: &Underlying,
+        problem: &PdeProblem,
+        underlying: &Diffusion,
         rates: &Rates,
         horizon: f64,
         size: Size,
@@ -97,20 +97,20 @@ impl Mesh {
                 intervals,
             )
         };
-        let barrier = match sweep.gate {
-            Some(Gate::Barrier(barrier)) => {
+        let barrier = match problem.termination {
+            Some(Termination::Barrier(barrier)) => {
                 Some(if barrier.direction == Direction::Down { 0 } else { own.spot })
             }
             _ => None,
         };
         Self {
             spot: Axis::new(
-                log_spots(sweep, underlying, rates, own.spot).into_iter().map(f64::exp).collect(),
+                log_spots(problem, underlying, rates, own.spot).into_iter().map(f64::exp).collect(),
             ),
             variance: Axis::new(variances(&underlying.process, horizon, own.variance)),
             rate: Axis::new(if own.rate == 0 { vec![0.0] } else { rates_at(own.rate) }),
             times: times(
-                &sweep.events_with(underlying),
+                &problem.events_with(underlying),
                 &rates.kinks().chain(underlying.dividend_yield.kinks()).collect::<Vec<_>>(),
                 size.time,
                 scaled,
@@ -132,9 +132,16 @@ impl Mesh {
     }
 }
 
-fn log_spots(sweep: &Sweep, underlying: &Underlying, rates: &Rates, intervals: usize) -> Vec<f64> {
-    let (events, process) = (sweep.events(), &underlying.process);
-    let (last, first) = (events[0], events[events.len() - 2]);
+fn log_spots(
+    problem: &PdeProblem,
+    underlying: &Diffusion,
+    rates: &Rates,
+    intervals: usize,
+) -> Vec<f64> {
+    let events = problem.events();
+    let process = &underlying.process;
+    let last = events[0];
+    let first = events[events.len() - 2];
     let evenly = (0..=8).map(|i| last * f64::from(i) / 8.0);
     let paid = &underlying.dividend_yield;
     let times = evenly.chain(paid.ex_dates().chain(paid.eves()).filter(|&time| time < last));
@@ -148,7 +155,7 @@ fn log_spots(sweep: &Sweep, underlying: &Underlying, rates: &Rates, intervals: u
 
     let early = underlying.deviation(rates, first).clamp(0.3 * deviation, deviation);
     let mut foci = vec![Focus { at: 0.0, width: 0.7 * early.min(1.0), weight: 1.0 }];
-    if let Some(Gate::Barrier(barrier)) = sweep.gate {
+    if let Some(Termination::Barrier(barrier)) = problem.termination {
         let end = &mut range[usize::from(barrier.direction == Direction::Up)];
         *end = (barrier.level / underlying.spot)
             .ln()
@@ -171,7 +178,7 @@ fn log_spots(sweep: &Sweep, underlying: &Underlying, rates: &Rates, intervals: u
             None
         }
     };
-    let mut strikes: Vec<f64> = sweep
+    let mut strikes: Vec<f64> = problem
         .flows
         .iter()
         .filter_map(strike)

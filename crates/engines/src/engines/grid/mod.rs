@@ -7,22 +7,23 @@
 mod axis;
 #[allow(unsafe_code)]
 mod gather;
+mod locator;
 mod lookup;
 mod mesh;
 mod operator;
-mod ruler;
+mod problem;
 mod solution;
+mod solve;
 mod stepper;
-mod sweep;
 mod tridiagonal;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::ToSchema;
 
 pub use lookup::{Lines, Lookup};
 pub use mesh::{Mesh, Size};
+pub use problem::{Barrier, Direction, Exercise, Flow, Payoff, PdeProblem, Termination};
 pub use solution::{Region, Solution};
-pub use sweep::{Barrier, Direction, Exercise, Flow, Gate, Payoff, Sweep};
 
 /// At the `touch`, or at the `expiry`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
@@ -38,8 +39,9 @@ mod tests {
 
     use super::*;
     use crate::base::{Context, Faults};
-    use crate::models::{Process, Underlying};
-    use crate::quotes::{Clock, Curve, OptionType, Rates, ShortRateSpec};
+    use crate::models::{Diffusion, Process};
+    use crate::quotes::{Curve, OptionType, Rates, ShortRateSpec};
+    use crate::time::ValuationContext;
 
     #[test]
     fn halving_every_interval_quarters_the_error_in_each_dimension() {
@@ -51,8 +53,8 @@ mod tests {
             payoff: Payoff::Option { option: OptionType::Put, strike: 103.0 },
             quantity: 1.0,
         }];
-        let gates =
-            [None, Some(Gate::Barrier(Barrier { direction: Direction::Down, level: 75.0 }))];
+        let terminations =
+            [None, Some(Termination::Barrier(Barrier { direction: Direction::Down, level: 75.0 }))];
         for (process, rate_volatility) in [Process::lognormal(0.25), heston]
             .into_iter()
             .flat_map(|process| [(process, 0.0), (process, 0.03)])
@@ -60,27 +62,30 @@ mod tests {
             let spec = json!({"type": "hull_white", "mean_reversion": 0.2, "volatility": rate_volatility, "r0": 0.01, "theta": 0.05});
             let spec: ShortRateSpec = serde_json::from_value(spec).unwrap();
             let rates = Faults::gather(&context, |root| {
-                Rates::check(None, Some(&spec), &Clock::default(), root)
+                Rates::check(None, Some(&spec), &ValuationContext::default(), root)
             })
             .unwrap();
-            let underlying = Underlying {
+            let underlying = Diffusion {
                 spot: 100.0,
                 dividend_yield: Curve::flat(0.01),
                 process,
                 spot_with_rate: 0.3,
                 variance_with_rate: -0.2,
             };
-            for sweep in gates.clone().map(|gate| Sweep { flows: flows.clone(), gate }) {
+            for problem in terminations
+                .clone()
+                .map(|termination| PdeProblem { flows: flows.clone(), termination })
+            {
                 let [coarse, middle, fine] = [0, 1, 2].map(|doublings| {
                     let mesh = Mesh::new(
-                        &sweep,
+                        &problem,
                         &underlying,
                         &rates,
                         1.0,
                         Size { spot: 40, variance: 20, rate: 6, time: 32 },
                         doublings,
                     );
-                    sweep
+                    problem
                         .solve(&mesh, &underlying, &rates, &[], &context)
                         .unwrap()
                         .today(1.0, process.v0)[0]
@@ -89,7 +94,7 @@ mod tests {
                 assert!(
                     (1.75..2.25).contains(&order),
                     "{order}: {process:?} {rate_volatility} {:?}",
-                    sweep.gate
+                    problem.termination
                 );
             }
         }

@@ -6,7 +6,7 @@ use multiversion::multiversion;
 
 use super::Mesh;
 use super::axis::{Axis, Stencil};
-use crate::models::Underlying;
+use crate::models::Diffusion;
 use crate::quotes::Rates;
 
 /// The mean rate and the mean rate less the yield, over one time step.
@@ -68,8 +68,9 @@ fn along(axis: &Axis, coefficients: impl Fn(f64) -> [f64; 2]) -> Vec<[f64; 3]> {
 }
 
 impl Operator {
-    pub fn new(mesh: &Mesh, underlying: &Underlying, rates: &Rates) -> Self {
-        let (process, eta) = (underlying.process, rates.volatility);
+    pub fn new(mesh: &Mesh, underlying: &Diffusion, rates: &Rates) -> Self {
+        let process = underlying.process;
+        let eta = rates.volatility;
         let live: Vec<f64> =
             (0..mesh.spot.count()).map(|i| f64::from(mesh.barrier != Some(i))).collect();
         let scaled = |stencil: &Stencil, power: i32| {
@@ -95,7 +96,8 @@ impl Operator {
                 underlying.variance_with_rate * process.sigma * eta * v.sqrt(),
             ];
             let neighbours = |plane: usize| {
-                let (own_plane, own_row) = (f64::from(plane == 1), [0.0, 1.0, 0.0]);
+                let own_plane = f64::from(plane == 1);
+                let own_row = [0.0, 1.0, 0.0];
                 Neighbours {
                     lines: std::array::from_fn(|side| {
                         (k + plane - 1) * variances + (j + side).clamp(1, variances) - 1
@@ -140,10 +142,13 @@ impl Operator {
         out: &mut [f64],
         [mixed, others]: &mut [Vec<f64>; 2],
     ) {
-        let (width, line) = (self.spot.live.len(), &self.lines[index]);
+        let width = self.spot.live.len();
+        let line = &self.lines[index];
         let rows = |own: &Neighbours| own.lines.map(|line| &input[line * width..][..width]);
         let scaled = |weights: [f64; 3]| weights.map(|weight| weight * blend.scale);
-        let (own, mut base, mut keep) = (&line.neighbours[0], base, blend.keep);
+        let own = &line.neighbours[0];
+        let mut base = base;
+        let mut keep = blend.keep;
         let (mut plain, mut by_spot) = (scaled(own.plain), scaled(own.mixed));
         plain[1] -= blend.less;
         by_spot[1] += blend.scale * (carry.drift + line.z);
@@ -203,7 +208,8 @@ fn finish(
     let [a, b, c] = [&first[0][1..][..count], &first[1][1..][..count], &first[2][1..][..count]];
     let [down, up] = [&second[0][1..][..count], &second[2][1..][..count]];
     let [below, above, base] = [&below[1..][..count], &above[1..][..count], &base[1..][..count]];
-    let (out, plain) = (&mut out[1..][..count], [plain[0], plain[1] + discount, plain[2]]);
+    let out = &mut out[1..][..count];
+    let plain = [plain[0], plain[1] + discount, plain[2]];
     for i in 0..count {
         // Three short chains of operations, which the CPU overlaps.
         let across = dot(plain, [below[i], u1[i], above[i]], keep * base[i]);

@@ -1,4 +1,4 @@
-//! What a sweep leaves behind: values, and where an option is exercised.
+//! What a problem leaves behind: values, and where an option is exercised.
 
 use std::iter::zip;
 
@@ -28,7 +28,8 @@ impl Region {
         exercised: impl Fn(usize) -> bool,
         edge: impl Fn(usize, usize) -> f64,
     ) -> Self {
-        let (nodes, last) = (&mesh.spot.nodes, intrinsic.len() - 1);
+        let nodes = &mesh.spot.nodes;
+        let last = intrinsic.len() - 1;
         let is_call = intrinsic[last] > intrinsic[0];
         // The ends are held linear, not solved, so they say nothing.
         let mut inside = (1..last).filter(|&i| intrinsic[i] > 0.0 && exercised(i));
@@ -101,7 +102,8 @@ impl Solution {
 
     /// Today's value, and its first two derivatives by the spot, which is in units of the mesh's.
     pub fn today(&self, spot: f64, variance: f64) -> [f64; 3] {
-        let (mesh, mut total) = (&self.mesh, [0.0; 3]);
+        let mesh = &self.mesh;
+        let mut total = [0.0; 3];
         for (k, [by_rate, ..]) in mesh.rate.interpolation(0.0) {
             for (j, [by_variance, ..]) in mesh.variance.interpolation(variance) {
                 let line = &self.today[(k * mesh.variance.count() + j) * mesh.spot.count()..];
@@ -118,8 +120,8 @@ impl Solution {
     /// Each line's region of exercise, linear in time between the steps of the grid.
     pub fn regions_at(&self, time: f64) -> Vec<Region> {
         let next = self.regions.partition_point(|&(own, _)| own > time).min(self.regions.len() - 1);
-        let ((start, earlier), (end, later)) =
-            (&self.regions[next], &self.regions[next.saturating_sub(1)]);
+        let (start, earlier) = &self.regions[next];
+        let (end, later) = &self.regions[next.saturating_sub(1)];
         let share =
             if end > start { ((time - start) / (end - start)).clamp(0.0, 1.0) } else { 0.0 };
         zip(earlier, later)

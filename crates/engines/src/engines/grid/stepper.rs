@@ -57,7 +57,8 @@ impl Room {
 
 impl Stepper {
     pub fn new(mesh: &Mesh, operator: Operator) -> Self {
-        let (width, tiles) = (mesh.spot.count(), mesh.lines().div_ceil(LANES));
+        let width = mesh.spot.count();
+        let tiles = mesh.lines().div_ceil(LANES);
         let zeros = vec![0.0; mesh.nodes()];
         Self {
             operator,
@@ -72,10 +73,12 @@ impl Stepper {
     /// Takes `values` back by `step`, with `source` added to the equation.
     pub fn step(&mut self, values: &mut [f64], step: f64, carry: Carry, source: Option<&[f64]>) {
         let Self { operator, width, tiles, floor, predicted, corrected } = self;
-        let (operator, width, weight) = (&*operator, *width, THETA * step);
+        let operator = &*operator;
+        let width = *width;
+        let weight = THETA * step;
         let across = [&operator.variance, &operator.rate].map(|along| Shared::new(along, weight));
-        let (tiles_a_task, room) =
-            (pieces_a_task(LANES * width, values.len()), || Room::new(width));
+        let tiles_a_task = pieces_a_task(LANES * width, values.len());
+        let room = || Room::new(width);
 
         let first = (carry, Blend { keep: step, scale: step, less: 0.0 });
         let both =
@@ -130,9 +133,11 @@ fn add(values: &mut [f64], predicted: &[f64], corrected: &[f64]) {
 
 /// The solves along the variance, a plane of one rate at a time, and then along the rate.
 fn solve_across([variance, rate]: &[Shared; 2], operator: &Operator, values: &mut [f64]) {
-    let (width, variances, rates) =
-        (operator.spot.live.len(), operator.variance.len(), operator.rate.len());
-    let (plane, nodes) = (width * variances, values.len());
+    let width = operator.spot.live.len();
+    let variances = operator.variance.len();
+    let rates = operator.rate.len();
+    let plane = width * variances;
+    let nodes = values.len();
     if variances > 1 {
         let planes = values.par_chunks_mut(plane).with_min_len(pieces_a_task(plane, nodes));
         planes.for_each(|plane| variance.solve(&mut plane.chunks_mut(width).collect::<Vec<_>>()));

@@ -87,7 +87,8 @@ impl Tile {
         found: &mut [f64],
         work: &mut [Lanes],
     ) {
-        let (coefficients, pivots) = (&self.coefficients, &mut self.inverse_pivots[..]);
+        let coefficients = &self.coefficients;
+        let pivots = &mut self.inverse_pivots[..];
         match std::mem::take(&mut self.is_stale) {
             true => eliminate::<true>(terms, coefficients, pivots, given, work),
             false => eliminate::<false>(terms, coefficients, pivots, given, work),
@@ -134,7 +135,8 @@ fn eliminate<const FACTORS: bool>(
     }
     let [mut carried, mut above] = [[0.0; LANES]; 2];
     for i in 0..width {
-        let (lower, inverse) = (lower(i), &mut inverse_pivots[i]);
+        let lower = lower(i);
+        let inverse = &mut inverse_pivots[i];
         if FACTORS {
             let (middle, upper) = (middle(i), upper(i));
             for lane in 0..LANES {
@@ -159,7 +161,8 @@ fn substitute(
     found: &mut [f64],
 ) {
     let width = inverse_pivots.len();
-    let (work, upper) = (&mut work[..width], diagonal(terms, coefficients, 2, width));
+    let work = &mut work[..width];
+    let upper = diagonal(terms, coefficients, 2, width);
     let mut carried = [0.0; LANES];
     for i in (0..width).rev() {
         let upper = upper(i);

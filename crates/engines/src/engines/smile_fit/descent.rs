@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::Objective;
 use super::misses::Misses;
-use crate::base::{Context, Result};
+use crate::base::{Context, Result, parallel};
 use crate::math::least_squares::{self, Solution, clamped};
 use crate::math::rising_order;
 use crate::models::{Pricing, Search};
@@ -55,8 +55,8 @@ fn best_first<'a>(misses: &Misses, points: Vec<&'a Vec<f64>>) -> Result<Vec<&'a 
     let rate = |point: &&Vec<f64>| {
         misses.sum_of_squares(&clamped(&misses.variables, point.iter().copied()))
     };
-    let ratings: Vec<f64> = points.par_iter().map(rate).collect::<Result<_>>()?;
-    Ok(rising_order(&ratings, |&rating| rating).into_iter().map(|place| points[place]).collect())
+    let ratings: Vec<f64> = parallel::try_map(points.iter(), rate)?;
+    Ok(rising_order(&ratings, |&rating| rating).into_iter().map(|index| points[index]).collect())
 }
 
 /// Where the descents end, the best first: at least one.

@@ -37,10 +37,10 @@ impl Comparison {
     }
 
     fn of_price(price: Estimate, quote: &SmilePoint) -> Self {
-        let SmilePoint { horizon, strike, .. } = *quote;
-        let of = |price: f64| black::volatility(price, horizon.forward, strike, horizon.expiry);
-        let (most, endless) =
-            (strike.min(horizon.forward), ENDLESS_DEVIATION / horizon.expiry.sqrt());
+        let SmilePoint { at_expiry, strike, .. } = *quote;
+        let of = |price: f64| black::volatility(price, at_expiry.forward, strike, at_expiry.expiry);
+        let most = strike.min(at_expiry.forward);
+        let endless = ENDLESS_DEVIATION / at_expiry.expiry.sqrt();
         let volatility = if price.value >= most - 100.0 * price.error {
             Err(endless)
         } else if price.value > 100.0 * price.error {
@@ -61,7 +61,7 @@ impl Comparison {
             Objective::Volatility => {
                 self.volatility.unwrap_or_else(|nearest| nearest) - quote.volatility
             }
-            Objective::Price => quote.horizon.discount * (self.time_value - quote.time_value()),
+            Objective::Price => quote.at_expiry.discount * (self.time_value - quote.time_value()),
         }
     }
 
@@ -72,9 +72,9 @@ impl Comparison {
         objective: Objective,
     ) -> impl Iterator<Item = f64> {
         let leverage = match (objective, self.volatility) {
-            (Objective::Price, _) => quote.horizon.discount,
+            (Objective::Price, _) => quote.at_expiry.discount,
             (_, Ok(volatility)) => {
-                1.0 / Convention::Black.time_value(volatility, quote.strike, &quote.horizon).vega
+                1.0 / Convention::Black.time_value(volatility, quote.strike, &quote.at_expiry).vega
             }
             (_, Err(_)) => 0.0,
         };
@@ -90,13 +90,13 @@ pub fn compare(
     quotes: &[SmilePoint],
     context: &Context,
 ) -> Result<Vec<Comparison>> {
-    let places = rising_order(quotes, |quote| quote.horizon.expiry);
-    let sorted: Vec<SmilePoint> = places.iter().map(|&place| quotes[place]).collect();
+    let indices = rising_order(quotes, |quote| quote.at_expiry.expiry);
+    let sorted: Vec<SmilePoint> = indices.iter().map(|&index| quotes[index]).collect();
     let (expired, live) =
-        sorted.split_at(sorted.partition_point(|quote| quote.horizon.expiry == 0.0));
+        sorted.split_at(sorted.partition_point(|quote| quote.at_expiry.expiry == 0.0));
     let mut found: Vec<Comparison> = expired.iter().map(|_| Comparison::expired()).collect();
     found.extend(compare_sorted(model, &[], live, context)?);
-    Ok(in_request_order(places, found))
+    Ok(in_request_order(indices, found))
 }
 
 /// A model with one variable moved by a step, unless that is fixed or leaves the family.
@@ -109,7 +109,7 @@ fn compare_sorted(
     context: &Context,
 ) -> Result<Vec<Comparison>> {
     context.poll()?;
-    let expiries = || quotes.par_chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry);
+    let expiries = || quotes.par_chunk_by(|a, b| a.at_expiry.expiry == b.at_expiry.expiry);
     match model.pricing() {
         Pricing::Formula(formula) => {
             Ok(quotes.iter().map(|quote| by_formula(formula, quote)).collect())
@@ -117,7 +117,7 @@ fn compare_sorted(
         Pricing::Quadrature(_) | Pricing::Grid(_) => {
             let found = expiries().map(|quotes| {
                 let strikes: Vec<f64> = quotes.iter().map(|quote| quote.strike).collect();
-                let prices = quoting::time_values(model, &quotes[0].horizon, &strikes, context)?;
+                let prices = quoting::time_values(model, &quotes[0].at_expiry, &strikes, context)?;
                 Ok(zip(prices, quotes)
                     .map(|(price, quote)| Comparison::of_price(price, quote))
                     .collect())
@@ -126,7 +126,7 @@ fn compare_sorted(
         }
         Pricing::Fourier(model) => {
             let found = expiries().map(|quotes| {
-                let expiry = quotes[0].horizon.expiry;
+                let expiry = quotes[0].at_expiry.expiry;
                 let moved = |neighbour: &Neighbour| {
                     let (model, step) = neighbour.as_ref()?;
                     Some((model.characteristic()?.transform(expiry, 0.0), *step))
@@ -144,13 +144,14 @@ fn compare_sorted(
 }
 
 fn out_of_the_money(quote: &SmilePoint) -> OptionType {
-    OptionType::out_of_the_money(quote.horizon.forward, quote.strike)
+    OptionType::out_of_the_money(quote.at_expiry.forward, quote.strike)
 }
 
 fn by_formula(formula: &dyn Formula, quote: &SmilePoint) -> Comparison {
-    let price =
-        formula.value(Claim::european(out_of_the_money(quote), quote.strike), &quote.horizon).price;
-    match formula.black_volatility(quote.strike, &quote.horizon) {
+    let price = formula
+        .value(Claim::european(out_of_the_money(quote), quote.strike), &quote.at_expiry)
+        .price;
+    match formula.black_volatility(quote.strike, &quote.at_expiry) {
         Some(volatility) => {
             Comparison { time_value: price.value, volatility: Ok(volatility), slopes: Vec::new() }
         }
@@ -168,7 +169,7 @@ pub fn by_transform(
     quotes: &[SmilePoint],
     context: &Context,
 ) -> Result<Vec<Comparison>> {
-    let Some(inversion) = Inversion::new(transform, &quotes[0].horizon) else {
+    let Some(inversion) = Inversion::new(transform, &quotes[0].at_expiry) else {
         return Ok(quotes
             .iter()
             .map(|quote| Comparison::of_price(Estimate::default(), quote))
@@ -222,7 +223,8 @@ impl<'a> Misses<'a> {
         objective: Objective,
         context: &'a Context,
     ) -> Self {
-        let (quotes, unit) = (smile.quotes(), objective.unit(&search.smile));
+        let quotes = smile.quotes();
+        let unit = objective.unit(&search.smile);
         let total: f64 = quotes.iter().map(|quote| quote.weight).sum();
         let factors = quotes.iter().map(|quote| (quote.weight / total).sqrt() / unit).collect();
         Self {
@@ -262,7 +264,8 @@ impl<'a> Misses<'a> {
         let residual = |(quote, factor): (&SmilePoint, &f64)| {
             Some(
                 factor
-                    * (formula.black_volatility(quote.strike, &quote.horizon)? - quote.volatility),
+                    * (formula.black_volatility(quote.strike, &quote.at_expiry)?
+                        - quote.volatility),
             )
         };
         zip(self.quotes, &self.factors).map(residual).collect()
@@ -285,7 +288,8 @@ impl<'a> Misses<'a> {
             return self.context.poll().map(|()| found);
         }
         let neighbour = |(i, variable): (usize, &Variable)| {
-            let (mut moved, step) = (point.to_vec(), variable.step_from(point[i]));
+            let mut moved = point.to_vec();
+            let step = variable.step_from(point[i]);
             moved[i] += step;
             Some(((self.search.dynamics_at)(&moved).filter(|_| variable.is_free())?, step))
         };

@@ -7,15 +7,14 @@ mod weights;
 
 use std::iter::zip;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::{Context, Error, Faults, Result, Shown};
+use crate::base::{Context, Error, Faults, Pointer, Result, Shown, parallel};
 use crate::math::least_squares::{Solution, Variable, sum_of_squares};
 use crate::models::{Dynamics, Model, Plan, Setting, Smile, SmilePoint};
 use crate::quotes::Forwards;
-use crate::time::Clock;
+use crate::time::ValuationContext;
 
 pub use misses::{Comparison, by_transform};
 pub use quote::Quote;
@@ -49,7 +48,7 @@ pub struct Fit {
 impl Objective {
     /// The size of an error that is like one of 1 in volatility.
     pub fn unit(self, smile: &Smile) -> f64 {
-        let centre = smile.at_the_money().horizon;
+        let centre = smile.at_the_money().at_expiry;
         match self {
             Self::Volatility => 1.0,
             Self::Price => 0.1 * centre.discount * centre.forward * centre.expiry.sqrt(),
@@ -101,6 +100,8 @@ pub struct Calibration {
     pub plan: Plan,
     /// What the forwards and the strikes have had added to them.
     pub shift: f64,
+    /// The object that has the fields `quotes` and `bounds`.
+    pub pointer: Pointer,
 }
 
 pub struct Calibrated {
@@ -114,8 +115,10 @@ impl Calibration {
         let searches = &self.plan.searches;
         let solve =
             |search| descent::best(search, self.objective, &context.part(1, searches.len()));
-        let solutions: Vec<Solution> = searches.par_iter().map(solve).collect::<Result<_>>()?;
-        let no_model = || Error::invalid("/bounds", "leave no model that can price these quotes");
+        let solutions: Vec<Solution> = parallel::try_map(searches.iter(), solve)?;
+        let no_model = || {
+            Error::invalid(self.pointer.at("bounds"), "leave no model that can price these quotes")
+        };
         if solutions.iter().any(|solution| !solution.sum_of_squares.is_finite()) {
             return Err(no_model());
         }
@@ -125,12 +128,12 @@ impl Calibration {
 
         // The model is read back as a pricing request would read it, with the same warnings. But its
         // quotes are no longer the caller's, whose moves have been told.
-        let setting = Setting { clock: &Clock::default(), forwards: Ok(&self.forwards) };
-        let apart = context.apart();
-        let dynamics = Faults::gather(&apart, |root| model.check(setting, &root.at("model")))
+        let setting = Setting { today: &ValuationContext::default(), forwards: Ok(&self.forwards) };
+        let isolated = context.isolated();
+        let dynamics = Faults::gather(&isolated, |root| model.check(setting, &root.at("model")))
             .map_err(|error| if let Error::Invalid(_) = error { no_model() } else { error })?;
         for warning in
-            apart.take_warnings().into_iter().filter(|warning| warning.code != "quotes_moved")
+            isolated.take_warnings().into_iter().filter(|warning| warning.code != "quotes_moved")
         {
             context.warn(warning.code, warning.message);
         }
@@ -153,15 +156,15 @@ impl Calibration {
         let last = self
             .quotes
             .iter()
-            .map(|quote| quote.horizon)
+            .map(|quote| quote.at_expiry)
             .max_by(|a, b| a.expiry.total_cmp(&b.expiry));
-        if let Some(mass) = last.and_then(|horizon| model.notable_mass_below_zero(&horizon))
+        if let Some(mass) = last.and_then(|at_expiry| model.notable_mass_below_zero(&at_expiry))
             && self.shift == 0.0
         {
             let mass = Shown((1e4 * mass).round() / 1e2);
             context.warn("mass_below_zero", format!("The model puts {mass}% of its probability on negative prices at the last expiry."));
         }
-        if let Some(strikes) = last.and_then(|horizon| model.arbitrage(&horizon)) {
+        if let Some(strikes) = last.and_then(|at_expiry| model.arbitrage(&at_expiry)) {
             let [from, to] = strikes.map(|strike| Shown::roughly(strike - self.shift));
             context.warn(
                 "butterfly_arbitrage",
@@ -174,7 +177,7 @@ impl Calibration {
             self.quotes[index].volatility > 0.0 && quotes[index].model_volatility().is_none()
         };
         for index in (0..quotes.len()).filter(lacks_volatility) {
-            context.warn_at(format!("/quotes/{index}"), "no_implied_volatility", || {
+            context.warn_at(self.pointer.at("quotes").at(index), "no_implied_volatility", || {
                 "no Black volatility gives the model's price.".into()
             });
         }

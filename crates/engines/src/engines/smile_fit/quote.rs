@@ -7,16 +7,15 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::weights::{Frame, Placed, Points, leave_out_stale, require_above, weigh_by_spread};
-use crate::base::{Checked, Context, Field, Id, LARGEST, MAX_VOLATILITY, Result, SMALLEST, Shown};
+use crate::base::{Checked, Field, Id, LARGEST, MAX_VOLATILITY};
 use crate::engines::smile_fit::Objective;
-use crate::math::{Estimate, median};
-use crate::models::{Setting, Smile, SmilePoint};
+use crate::math::median;
+use crate::models::{Setting, SmilePoint};
 use crate::quotes::chain::{self, Listed, Quoting};
 use crate::quotes::flaw::{Flaw, count_by_reason, warn_of_flaws};
-use crate::quotes::listing::Exercise;
-use crate::quotes::listing::{Fields, Unplaced, warn_if_far_from_spot};
-use crate::quotes::{Convention, Forwards, Horizon, OptionType, Status, stale};
-use crate::time::{Clock, Time};
+use crate::quotes::listing::{Exercise, Fields, Unplaced, warn_if_far_from_spot};
+use crate::quotes::{Convention, Forwards, OptionType};
+use crate::time::{Time, ValuationContext};
 
 /// In a file, a volatility stands for none if it is below the first of these, or if it is further than
 /// the second, as a factor, from the median.
@@ -54,8 +53,9 @@ pub struct Quote {
 
 impl Quote {
     pub fn of_point(point: &SmilePoint) -> Self {
-        let (expiry, strike, volatility) =
-            (Time::Years(point.horizon.expiry), Some(point.strike), Some(point.volatility));
+        let expiry = Time::Years(point.at_expiry.expiry);
+        let strike = Some(point.strike);
+        let volatility = Some(point.volatility);
         Self {
             id: None,
             expiry,
@@ -72,9 +72,13 @@ impl Quote {
     }
 
     /// Each on its own, so that a fault in one hides none that [`Self::place_all`] finds in another.
-    pub fn read_all(quotes: &[Self], clock: &Clock, at: &Field) -> Vec<Checked<Unplaced>> {
+    pub fn read_all(
+        quotes: &[Self],
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Vec<Checked<Unplaced>> {
         let real = at.file_rows().map(|_| Self::real_volatilities(quotes));
-        let read = |(place, quote): (usize, &Self)| quote.read(real.as_ref(), clock, &at.at(place));
+        let read = |(index, quote): (usize, &Self)| quote.read(real.as_ref(), today, &at.at(index));
         quotes.iter().enumerate().map(read).collect()
     }
 
@@ -89,7 +93,7 @@ impl Quote {
     fn read(
         &self,
         real_volatilities: Option<&RangeInclusive<f64>>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Unplaced> {
         let Self { ref expiry, strike, strike_offset, price, bid, ask, option, exercise, .. } =
@@ -103,7 +107,7 @@ impl Quote {
             exercise,
             is_from_file,
         }
-        .check(clock, at);
+        .check(today, at);
         match (self.volatility, price.or(bid).or(ask)) {
             (Some(volatility), None)
                 if real_volatilities.is_some_and(|real| !real.contains(&volatility)) =>
@@ -128,18 +132,22 @@ impl Quote {
         read: Checked<Unplaced>,
         forwards: &Forwards,
         quoting: Quoting,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Placed> {
-        let horizon = match read.map(|read| read.flaw) {
-            Ok(Some(Flaw::Expired)) => Ok(forwards.horizon(0.0)),
-            _ => Setting { clock, forwards: Ok(forwards) }.horizon(&self.expiry, &at.at("expiry")),
+        let at_expiry = match read.map(|read| read.flaw) {
+            Ok(Some(Flaw::Expired)) => Ok(forwards.at_expiry(0.0)),
+            _ => {
+                Setting { today, forwards: Ok(forwards) }.at_expiry(&self.expiry, &at.at("expiry"))
+            }
         };
         let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
-        let (horizon, read, is_black) = (horizon?, read?, quoting.convention == Convention::Black);
+        let at_expiry = at_expiry?;
+        let read = read?;
+        let is_black = quoting.convention == Convention::Black;
         let mut listed = read.place(forwards, at)?;
         listed.option =
-            self.option.unwrap_or(OptionType::out_of_the_money(horizon.forward, listed.strike));
+            self.option.unwrap_or(OptionType::out_of_the_money(at_expiry.forward, listed.strike));
         let volatility = self.volatility.filter(|_| read.flaw.is_none()).unwrap_or(0.0);
         let field = at.at("volatility");
         let volatility = if is_black {
@@ -151,13 +159,13 @@ impl Quote {
             require_above(
                 quoting.shift,
                 listed.strike,
-                horizon.forward,
+                at_expiry.forward,
                 "for a Black volatility",
                 at,
             )?;
         }
         let Unplaced { has_price, flaw, .. } = read;
-        Ok(Placed { listed, horizon, has_price, flaw, volatility: volatility?, weight: weight? })
+        Ok(Placed { listed, at_expiry, has_price, flaw, volatility: volatility?, weight: weight? })
     }
 
     /// `read` is what [`Self::read_all`] made of them.
@@ -166,11 +174,11 @@ impl Quote {
         read: &[Checked<Unplaced>],
         forwards: &Forwards,
         frame: Frame,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Vec<Placed>> {
         let place = |(place, (quote, &read)): (usize, (&Self, _))| {
-            quote.place(read, forwards, frame.quoting, clock, &at.at(place))
+            quote.place(read, forwards, frame.quoting, today, &at.at(place))
         };
         let mut placed: Vec<Checked<Placed>> = zip(quotes, read).enumerate().map(place).collect();
         let priced: Vec<(usize, &mut Placed)> = placed
@@ -182,7 +190,8 @@ impl Quote {
         let listed: Vec<Listed> = priced.iter().map(|(_, quote)| quote.listed).collect();
         let found =
             at.work(|context| chain::volatilities(&listed, forwards, frame.quoting, context))?;
-        let (mut outcome, is_from_file) = (Ok(()), at.file_rows().is_some());
+        let mut outcome = Ok(());
+        let is_from_file = at.file_rows().is_some();
         for ((place, quote), found) in zip(priced, found) {
             match found {
                 Ok(found) => quote.volatility = found.value,
@@ -219,12 +228,12 @@ impl Quote {
         quotes: &[Self],
         forwards: Checked<&Forwards>,
         objective: Objective,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Vec<Placed>, Points)> {
-        let (read, frame) =
-            (Self::read_all(quotes, clock, at), Frame { objective, ..Frame::default() });
-        let placed = Self::place_all(quotes, &read, forwards?, frame, clock, at)?;
+        let read = Self::read_all(quotes, today, at);
+        let frame = Frame { objective, ..Frame::default() };
+        let placed = Self::place_all(quotes, &read, forwards?, frame, today, at)?;
         Placed::points(&placed, frame, 0.0, at).map(|points| (placed, points))
     }
 }

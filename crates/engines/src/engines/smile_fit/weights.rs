@@ -6,7 +6,7 @@ use crate::math::Estimate;
 use crate::models::{Smile, SmilePoint};
 use crate::quotes::chain::{Listed, Quoting};
 use crate::quotes::flaw::Flaw;
-use crate::quotes::{Convention, Forwards, Horizon, Status, stale};
+use crate::quotes::{Convention, ExpiryData, Forwards, Status, stale};
 
 /// The weight that a quote's spread may give it, against one with the median spread.
 const SPREAD_WEIGHTS: [f64; 2] = [1e-8, 1e2];
@@ -24,7 +24,7 @@ pub type Points = (Vec<SmilePoint>, Smile);
 /// A checked quote.
 pub struct Placed {
     pub listed: Listed,
-    pub horizon: Horizon,
+    pub at_expiry: ExpiryData,
     pub has_price: bool,
     pub(super) flaw: Option<Flaw>,
     /// As quoted; 0 if it is left out.
@@ -40,10 +40,8 @@ pub fn require_above(
     purpose: &str,
     at: &Field,
 ) -> Checked<()> {
-    let (least, advice) = (
-        Shown(0.0 - shift),
-        "For rates below zero, give a `shift`; in a fit, only sabr, uvdd and bachelier can keep one",
-    );
+    let least = Shown(0.0 - shift);
+    let advice = "For rates below zero, give a `shift`; in a fit, only sabr, uvdd and bachelier can keep one";
     let bound = if shift == 0.0 { "positive".into() } else { format!("above {least}") };
     at.at("strike").require(
         strike + shift >= SMALLEST,
@@ -67,8 +65,8 @@ pub fn leave_out_stale(
     let mut sound: Vec<&mut Placed> =
         quotes.iter_mut().filter(|quote| quote.volatility > 0.0).collect();
     let listed: Vec<Listed> = sound.iter().map(|quote| quote.listed).collect();
-    for place in stale::places(&listed, forwards, context)? {
-        (sound[place].flaw, sound[place].volatility) = (Some(Flaw::Stale), 0.0);
+    for index in stale::indices(&listed, forwards, context)? {
+        (sound[index].flaw, sound[index].volatility) = (Some(Flaw::Stale), 0.0);
     }
     Ok(())
 }
@@ -77,8 +75,9 @@ pub fn leave_out_stale(
 pub fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
     let width = |quote: &Placed| {
         let vega = || {
-            quote.horizon.discount
-                * frame.quoting.time_value(quote.volatility, quote.listed.strike, &quote.horizon)[1]
+            quote.at_expiry.discount
+                * frame.quoting.time_value(quote.volatility, quote.listed.strike, &quote.at_expiry)
+                    [1]
         };
         Some(
             quote.listed.spread.filter(|_| quote.volatility > 0.0)?
@@ -103,15 +102,15 @@ impl Placed {
         quoting: Quoting,
         at: &Field,
     ) -> Checked<()> {
-        let (Listed { option, strike, price, is_american, .. }, horizon) =
-            (self.listed, &self.horizon);
+        let Listed { option, strike, price, is_american, .. } = self.listed;
+        let at_expiry = &self.at_expiry;
         let [low, high] = quoting
             .convention
-            .price_range(option, strike + quoting.shift, &horizon.with_spot_moved(quoting.shift))
-            .map(|limit| horizon.discount * limit);
+            .price_range(option, strike + quoting.shift, &at_expiry.with_spot_moved(quoting.shift))
+            .map(|limit| at_expiry.discount * limit);
         let is_bare = is_american
             || price - low
-                < 1e-9 * horizon.discount * strike.abs().min(horizon.forward.abs()).max(1e-9);
+                < 1e-9 * at_expiry.discount * strike.abs().min(at_expiry.forward.abs()).max(1e-9);
         if status == Status::NotIdentifiable && is_bare {
             at.warn("quote_left_out", "has no time value to tell a volatility by, so it counts in neither the fit nor its errors.");
             return Ok(());
@@ -132,8 +131,8 @@ impl Placed {
     pub fn ample_shift(quotes: &[Self], quoting: Quoting) -> f64 {
         let need = |quote: &Self| {
             let money =
-                quoting.time_value(quote.volatility, quote.horizon.forward, &quote.horizon)[0];
-            (10.0 * money - quote.listed.strike.min(quote.horizon.forward)).max(0.0)
+                quoting.time_value(quote.volatility, quote.at_expiry.forward, &quote.at_expiry)[0];
+            (10.0 * money - quote.listed.strike.min(quote.at_expiry.forward)).max(0.0)
         };
         quotes.iter().map(need).fold(0.0, f64::max)
     }
@@ -147,17 +146,17 @@ impl Placed {
         at: &Field,
     ) -> Checked<Points> {
         let working = Quoting { convention: Convention::Black, shift };
-        let points = at.each(quotes, |&Self { listed: Listed { strike, .. }, horizon, mut volatility, mut weight, .. }, at| {
-            require_above(shift, strike, horizon.forward, "for this family", at)?;
+        let points = at.each(quotes, |&Self { listed: Listed { strike, .. }, at_expiry, mut volatility, mut weight, .. }, at| {
+            require_above(shift, strike, at_expiry.forward, "for this family", at)?;
             if volatility > 0.0 && (quoting.convention, quoting.shift) != (working.convention, shift) {
-                let [time_value, vega] = quoting.time_value(volatility, strike, &horizon);
-                let found = working.of_time_value(Estimate::new(time_value, 0.0), strike, &horizon);
+                let [time_value, vega] = quoting.time_value(volatility, strike, &at_expiry);
+                let found = working.of_time_value(Estimate::new(time_value, 0.0), strike, &at_expiry);
                 volatility = found.map_err(|_| at.refuse("has a price that this family cannot give. For rates near zero, give a larger `shift`"))?.value;
-                weight *= if objective == Objective::Price { 1.0 } else { (working.time_value(volatility, strike, &horizon)[1] / vega).powi(2) };
+                weight *= if objective == Objective::Price { 1.0 } else { (working.time_value(volatility, strike, &at_expiry)[1] / vega).powi(2) };
             }
-            Ok(SmilePoint { horizon: horizon.with_spot_moved(shift), strike: strike + shift, volatility, weight: if volatility > 0.0 { weight } else { 0.0 } })
+            Ok(SmilePoint { at_expiry: at_expiry.with_spot_moved(shift), strike: strike + shift, volatility, weight: if volatility > 0.0 { weight } else { 0.0 } })
         })?;
-        let smile = Smile::new(&points).ok_or_else(|| {
+        let smile = Smile::new(&points, at.pointer()).ok_or_else(|| {
             at.refuse("needs at least one quote with a positive weight and some time value")
         })?;
         Ok((points, smile))

@@ -1,17 +1,15 @@
 //! Derivatives of prices on two assets, as differences in a moved market.
 
 use std::iter::zip;
-use std::sync::Arc;
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::market::Slice;
+use super::slice::Slice;
 use crate::base::{Context, Result};
+use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
 use crate::math::differences::{Stencil, limits};
-use crate::models::Dynamics;
-use crate::quotes::Horizon;
 
 /// Extrapolation stops when two orders agree this closely; the higher is far better still.
 const AGREEMENT: f64 = 1e-5;
@@ -61,44 +59,6 @@ impl Greeks {
 /// One unit's Greeks, and the names of those whose differences did not settle.
 pub type Sensitivities = (Greeks, Vec<&'static str>);
 
-/// A change in the market. The shifts of spots and carries are by what they add to the forward.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Move {
-    Spots([f64; 2]),
-    Carry(usize, f64),
-    Volatility(usize, f64),
-    Parameter(f64),
-}
-
-impl Move {
-    pub const NONE: Self = Self::Spots([0.0; 2]);
-
-    /// An asset's model and horizon after the move, if it changes either.
-    pub fn apply(
-        self,
-        asset: usize,
-        model: &Arc<dyn Dynamics>,
-        horizon: Horizon,
-    ) -> Option<(Arc<dyn Dynamics>, Horizon)> {
-        match self {
-            Self::Spots(shifts) if shifts[asset] != 0.0 => {
-                Some((Arc::clone(model), horizon.with_spot_moved(shifts[asset])))
-            }
-            Self::Carry(own, shift) if own == asset => {
-                Some((Arc::clone(model), horizon.with_carry_moved(shift)))
-            }
-            Self::Volatility(own, shift) if own == asset => {
-                Some((model.with_volatility_shifted(shift), horizon))
-            }
-            _ => None,
-        }
-    }
-
-    pub fn of_parameter(self) -> Option<f64> {
-        if let Self::Parameter(shift) = self { Some(shift) } else { None }
-    }
-}
-
 /// One price's derivatives, each with the step that it was taken over.
 pub struct Derivatives {
     pub price: f64,
@@ -121,16 +81,16 @@ impl Derivatives {
         size: f64,
         blurred: bool,
     ) -> Sensitivities {
-        let mut doubted = Vec::new();
+        let mut uncertain = Vec::new();
         let mut read = |name, (found, step): (Estimate, f64)| {
             let doubtful = found.error
                 > (DOUBTFUL_SHARE * found.value.abs()).max(NEGLIGIBLE_SHARE * size / step);
-            if (doubtful || blurred) && !doubted.contains(&name) {
-                doubted.push(name);
+            if (doubtful || blurred) && !uncertain.contains(&name) {
+                uncertain.push(name);
             }
             found.value
         };
-        let growths = slice.horizons.map(|horizon| horizon.by_spot);
+        let growths = slice.at_expiry.map(|at_expiry| at_expiry.by_spot);
         let greeks = Greeks {
             delta: [0, 1].map(|i| read("delta", self.by_forwards[i]) * growths[i]),
             gamma: [0, 1].map(|i| read("gamma", self.by_forwards[2 + i]) * growths[i].powi(2)),
@@ -139,7 +99,7 @@ impl Derivatives {
             rho,
             correlation: self.by_parameter.map(|slope| read("correlation", slope)),
         };
-        (greeks, doubted)
+        (greeks, uncertain)
     }
 }
 
@@ -149,8 +109,8 @@ struct Slopes {
     step: f64,
 }
 
-/// The prices at these places, after a move.
-type Reprice<'a> = &'a dyn Fn(Move, &[usize]) -> Result<Vec<Estimate>>;
+/// The prices at these places, after some shifts.
+type Reprice<'a> = &'a dyn Fn(&[Shift], &[usize]) -> Result<Vec<Estimate>>;
 
 /// Where prices come from, which decides what their differences can tell.
 #[derive(Clone, Copy, PartialEq)]
@@ -172,51 +132,50 @@ pub struct Bumper<'a> {
 
 impl<'a> Bumper<'a> {
     pub fn new(slice: &'a Slice, count: usize, reprice: Reprice<'a>) -> Result<Self> {
-        let centre = reprice(Move::NONE, &(0..count).collect::<Vec<_>>())?;
+        let centre = reprice(&[], &(0..count).collect::<Vec<_>>())?;
         let follows_path = slice.models.each_ref().map(|model| model.depends_on_earlier_forwards());
         let source = if slice.is_from_grids() { Source::Grids } else { Source::Quadrature };
         Ok(Self { slice, reprice, centre, source, follows_path })
     }
 
-    /// `parameter` is that of the dependence, with its range.
-    pub fn derivatives(
-        &self,
-        parameter: Option<(f64, [f64; 2])>,
-        context: &Context,
-    ) -> Result<Vec<Derivatives>> {
+    /// `by_parameter` asks for the derivative by the parameter of the dependence too.
+    pub fn derivatives(&self, by_parameter: bool, context: &Context) -> Result<Vec<Derivatives>> {
         let steps @ [a, b] = [0, 1].map(|asset| self.forward_step(asset));
         let by_forwards = self.by_forwards(steps)?;
         context.advance(1, 2)?;
         let by_volatility = [self.by_volatility(0)?, self.by_volatility(1)?];
-        let by_parameter = parameter.filter(|(parameter, _)| parameter.is_finite()).map(
-            |(parameter, [low, high])| {
+        let parameter = self.slice.market.dependence.parameter();
+        let by_parameter = parameter
+            .filter(|(parameter, _)| by_parameter && parameter.is_finite())
+            .map(|(parameter, [low, high])| {
                 self.slopes(
                     0.04 * parameter.abs().max(1.0),
                     [parameter - low, high - parameter],
-                    Move::Parameter,
+                    RiskFactor::Correlation,
                 )
-            },
-        );
+            });
         let by_carry = |asset: usize| {
-            let slopes =
-                || self.slopes(steps[asset], [f64::INFINITY; 2], |shift| Move::Carry(asset, shift));
-            (self.follows_path[asset] && self.slice.horizons[asset].by_rate != 0.0)
-                .then(slopes)
-                .transpose()
+            let by_rate = self.slice.at_expiry[asset].by_rate;
+            let slopes = || {
+                self.slopes(
+                    steps[asset] / by_rate.abs(),
+                    [f64::INFINITY; 2],
+                    RiskFactor::Carry(asset),
+                )
+            };
+            (self.follows_path[asset] && by_rate != 0.0).then(slopes).transpose()
         };
-        let (by_parameter, by_carry) = (by_parameter.transpose()?, [by_carry(0)?, by_carry(1)?]);
+        let by_parameter = by_parameter.transpose()?;
+        let by_carry = [by_carry(0)?, by_carry(1)?];
         context.advance(1, 2)?;
 
         let assemble = |(i, found): (usize, &[Estimate; 5])| {
             let read = |slopes: &Slopes| (slopes.values[i], slopes.step);
             Derivatives {
                 price: self.centre[i].value,
-                by_carry: [0, 1].map(|asset| {
-                    self.slice.horizons[asset].by_rate
-                        * by_carry[asset]
-                            .as_ref()
-                            .map_or(found[asset], |slopes| slopes.values[i])
-                            .value
+                by_carry: [0, 1].map(|asset| match &by_carry[asset] {
+                    Some(slopes) => slopes.values[i].value,
+                    None => self.slice.at_expiry[asset].by_rate * found[asset].value,
                 }),
                 scales: [0, 1].map(|asset| self.slice.marginals[asset].width().max(steps[asset])),
                 by_forwards: std::array::from_fn(|k| (found[k], [a, b, a * a, b * b, a * b][k])),
@@ -242,16 +201,28 @@ impl<'a> Bumper<'a> {
 
     /// A tenth of the law's width, unless that is next to nothing or would leave the model.
     fn forward_step(&self, asset: usize) -> f64 {
-        let (model, horizon) = (&self.slice.models[asset], &self.slice.horizons[asset]);
-        let width = self.slice.marginals[asset].width().max(0.01 * horizon.forward.abs());
-        0.1 * (if width > 0.0 { width } else { 1.0 }).min(horizon.forward - model.lowest_forward())
+        let (model, at_expiry) = (&self.slice.models[asset], &self.slice.at_expiry[asset]);
+        let width = self.slice.marginals[asset].width().max(0.01 * at_expiry.forward.abs());
+        // Cash dividends are drops in proportion, so they need a positive forward under any model.
+        let pays_cash =
+            self.slice.market.assets[asset].forwards.dividend_yield().dropped(at_expiry.expiry)
+                > 0.0;
+        let lowest =
+            if pays_cash { model.lowest_forward().max(0.0) } else { model.lowest_forward() };
+        0.1 * (if width > 0.0 { width } else { 1.0 }).min(at_expiry.forward - lowest)
     }
 
     fn by_forwards(&self, steps: [f64; 2]) -> Result<Vec<[Estimate; 5]>> {
         let quotients = |fraction: f64, which: &[usize]| {
             let [a, b] = steps.map(|step| step * fraction);
-            let moves = [[a, 0.0], [-a, 0.0], [0.0, b], [0.0, -b], [a, b], [-a, -b]]
-                .map(|shifts| (self.reprice)(Move::Spots(shifts), which));
+            let moves = [[a, 0.0], [-a, 0.0], [0.0, b], [0.0, -b], [a, b], [-a, -b]].map(|moves| {
+                (self.reprice)(
+                    &[0, 1].map(|i| {
+                        RiskFactor::Spot(i).by(moves[i] / self.slice.at_expiry[i].by_spot)
+                    }),
+                    which,
+                )
+            });
             let moves = moves.into_iter().collect::<Result<Vec<_>>>()?;
             let row = |(row, &i): (usize, &usize)| {
                 let [a_up, a_down, b_up, b_down, both_up, both_down] =
@@ -283,14 +254,14 @@ impl<'a> Bumper<'a> {
     fn by_volatility(&self, asset: usize) -> Result<Slopes> {
         let model = &self.slice.models[asset];
         let level = model.volatility_level();
-        let step = 0.05 * level.max(0.1 * model.usual_volatility(&self.slice.horizons[asset]));
-        self.slopes(step, [level, f64::INFINITY], |shift| Move::Volatility(asset, shift))
+        let step = 0.05 * level.max(0.1 * model.usual_volatility(&self.slice.at_expiry[asset]));
+        self.slopes(step, [level, f64::INFINITY], RiskFactor::Volatility(asset))
     }
 
     /// Central differences, with a shorter step if `room` (down, then up) asks for one; at the
     /// very edge, one-sided.
-    fn slopes(&self, step: f64, room: [f64; 2], by: impl Fn(f64) -> Move) -> Result<Slopes> {
-        let prices = |shift, which: &[usize]| (self.reprice)(by(shift), which);
+    fn slopes(&self, step: f64, room: [f64; 2], factor: RiskFactor) -> Result<Slopes> {
+        let prices = |shift, which: &[usize]| (self.reprice)(&[factor.by(shift)], which);
         let least_room = room[0].min(room[1]);
         let (stencil, step) = if least_room > 1e-4 * step {
             (Stencil::Central, step.min(0.25 * least_room))

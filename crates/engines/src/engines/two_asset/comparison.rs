@@ -1,10 +1,9 @@
 //! How much of a price is the choice of copula.
 
-use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::base::{Context, Price, Result};
+use crate::base::{Context, Price, Result, parallel};
 use crate::copulas::{Copula, CopulaSpec, CopulaType, Joint, Shape};
 use crate::engines::price_range::PriceRange;
 use crate::math::Estimate;
@@ -54,7 +53,7 @@ impl Rivals {
     ) -> Result<Vec<Comparison>> {
         let under =
             |copula: &Copula| prices(&copula.clone().into(), &context.part(1, self.0.len()));
-        let by_copula: Vec<Vec<Estimate>> = self.0.par_iter().map(under).collect::<Result<_>>()?;
+        let by_copula: Vec<Vec<Estimate>> = parallel::try_map(self.0.iter(), under)?;
         let (families, bounds) = by_copula.split_at(CopulaType::ALL.len());
         let compare = |(i, &quantity): (usize, &f64)| {
             let alternative = |(copula, prices): (&Copula, &Vec<Estimate>)| Alternative {

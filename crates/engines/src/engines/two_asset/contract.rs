@@ -1,13 +1,9 @@
 //! What an option on two assets pays.
 
-use serde::Deserialize;
-use utoipa::ToSchema;
-
-use super::{Market, Slice};
-use crate::base::{Checked, Field, LARGEST, Result};
+use super::Slice;
+use crate::base::Result;
 use crate::math::simd::{Block, lanes};
 use crate::quotes::OptionType;
-use crate::time::{Clock, Time};
 
 /// Contracts sort into chains that differ only in their strike.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -22,7 +18,7 @@ pub struct Contract {
 }
 
 /// Terms that come to a [`Contract`] once the market at their expiry is known.
-pub trait Written: Copy + Send + Sync {
+pub trait UnresolvedTrade: Clone + Send + Sync {
     fn payoff(&self) -> Payoff;
 
     fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<Contract>>;
@@ -31,7 +27,7 @@ pub trait Written: Copy + Send + Sync {
     fn rho(&self, expiry: f64, price: f64, by_carry: [f64; 2]) -> f64;
 }
 
-impl Written for Contract {
+impl UnresolvedTrade for Contract {
     fn payoff(&self) -> Payoff {
         self.payoff
     }
@@ -86,7 +82,8 @@ impl Contract {
                 lanes!(|a, b| f64::from(option.pays(a, strike) & option.pays(b, second_strike)))
             }
             Payoff::Extreme { best, levels: [first, second] } => lanes!(|a, b| {
-                let (x, y) = (a / first, b / second);
+                let x = a / first;
+                let y = b / second;
                 option.payoff(if best { x.max(y) } else { x.min(y) }, strike)
             }),
         }

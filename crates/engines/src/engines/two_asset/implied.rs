@@ -1,54 +1,54 @@
 //! The copula at which each option on two assets is worth its quote.
 
-use rayon::prelude::*;
+use std::iter::zip;
 
-use super::{Market, Method, MethodSpec, Payoff, Tolerance, Written, kirk};
-use crate::base::{Context, Result};
-use crate::copulas::Link;
-use crate::engines::implied_tau::PriceByTau;
-use crate::engines::implied_tau::Solution;
-use crate::engines::trade::{Trade, by_expiry, in_request_order};
+use super::slice::Slice;
+use super::{Method, MethodSpec, Payoff, Tolerance, UnresolvedTrade, kirk};
+use crate::base::{Context, Result, parallel};
+use crate::engines::implied_tau::{PriceByTau, Solution};
+use crate::engines::trade::{Trade, each_expiry, warn_of_arbitrage};
+use crate::market::MarketData;
 
-/// `family` is any of its members, and `quotes` are the prices of the positions, quantity included.
-pub fn imply<W: Written>(
-    market: &Market,
-    family: &Link,
+/// The market's copula is any member of the family, and `quotes` are the prices of the positions, quantity included.
+pub fn imply<W: UnresolvedTrade>(
+    market: &MarketData,
     trades: &[Trade<W>],
     quotes: &[f64],
     method: Method,
     context: &Context,
 ) -> Result<(Vec<Solution>, MethodSpec)> {
-    let (aside, range @ [low, high]) = (&context.aside(), family.tau_range());
-    let solve_expiry = |places: &Vec<usize>| {
-        let slice = market.at(trades[places[0]].expiry, aside)?;
-        let joint = market.joint(family, &slice, aside)?;
-        let typical = joint.at_tau(0.75 * high + 0.25 * low, aside)?;
-        let solve = |&place: &usize| {
-            let Trade { contract, quantity, .. } = trades[place];
-            let contracts = W::contracts(&[contract], &slice)?;
-            let reported =
-                |tau| Ok(method.prices(&slice, &joint.at_tau(tau, aside)?, &contracts, aside)?[0]);
+    let untracked = &context.without_progress();
+    let (family, _) = market.copula()?;
+    let range @ [low, high] = family.tau_range();
+    let solve_expiry = |expiry: f64, indices: &[usize], context: &Context| {
+        let slice = Slice::new(market, expiry, untracked)?;
+        let joint = slice.joint(untracked)?;
+        let typical = joint.at_tau(0.75 * high + 0.25 * low, untracked)?;
+        let solve = |&index: &usize| {
+            let Trade { ref contract, quantity, .. } = trades[index];
+            let contracts = W::contracts(std::slice::from_ref(contract), &slice)?;
+            let reported = |tau| {
+                Ok(method.prices(&slice, &joint.at_tau(tau, untracked)?, &contracts, untracked)?[0])
+            };
             let value = |tau| match method {
-                Method::Kirk => Ok(kirk::prices(&slice, &joint.at_tau(tau, aside)?, &contracts)[0]),
+                Method::Kirk => {
+                    Ok(kirk::prices(&slice, &joint.at_tau(tau, untracked)?, &contracts)[0])
+                }
                 _ => reported(tau).map(|(price, _)| price.estimate()),
             };
             let turns = contract.payoff() == Payoff::SpreadDigital;
             let curve = PriceByTau { range, turns, value: &value, reported: &reported };
-            let solution = curve.solve(quotes[place], quantity)?.under(&joint, aside)?;
+            let solution = curve.solve(quotes[index], quantity)?.under(&joint, untracked)?;
             let tolerance = Tolerance::Default.each(&slice, &typical, &contracts)[0];
-            context.advance(1, trades.len())?;
+            context.advance(1, indices.len())?;
             Ok((solution, tolerance))
         };
-        places.par_iter().map(solve).collect()
+        parallel::try_map(indices, solve)
     };
-    let expiries = by_expiry(trades);
-    let solved: Vec<Vec<_>> = expiries.par_iter().map(solve_expiry).collect::<Result<_>>()?;
     let (solutions, tolerances): (Vec<Solution>, Vec<_>) =
-        in_request_order(expiries.concat(), solved.into_iter().flatten()).into_iter().unzip();
+        each_expiry(trades, context, solve_expiry)?.into_iter().unzip();
     family.warn_of_normalization(context);
-    market.warn_of_arbitrage(trades, &expiries, context);
-    for (place, solution) in solutions.iter().enumerate() {
-        solution.warn(place, context);
-    }
-    Ok((solutions, method.echo(tolerances.into_iter().reduce(f64::max), context)))
+    warn_of_arbitrage(market, trades, context);
+    zip(&solutions, trades).for_each(|(solution, trade)| solution.warn(trade.pointer, context));
+    Ok((solutions, method.echo(tolerances.into_iter().reduce(f64::max))))
 }

@@ -2,23 +2,22 @@
 //! and 8.3, in which the factor before Black's formula should hold the displaced strike).
 
 use super::contract::{Contract, Payoff};
-use super::market::{Market, Slice};
+use super::slice::Slice;
 use crate::base::{Checked, Field, Shown};
 use crate::copulas::{CopulaSpec, Joint};
 use crate::engines::trade::Trade;
+use crate::market::MarketData;
 use crate::math::Estimate;
 use crate::models::Scenario;
 use crate::quotes::{Claim, black};
 
-/// Refuses whatever the formula cannot price. `root` is the top of the request, and `assets` its
-/// list of those. A trade that is no option has no `contract`.
+/// Refuses whatever the formula cannot price. `copula_at` is the field of the copula. A trade that is no option has no `contract`.
 pub fn check<C>(
-    market: Checked<&Market>,
-    assets: &str,
+    market: Checked<&MarketData>,
     copula: &CopulaSpec,
     trades: Checked<&[Trade<C>]>,
     contract: impl Fn(&C) -> Option<Contract>,
-    root: &Field,
+    copula_at: &Field,
 ) -> Checked<()> {
     let is_gaussian = matches!(
         copula,
@@ -28,25 +27,28 @@ pub fn check<C>(
             | CopulaSpec::Countermonotone {}
     );
     let copula =
-        root.at("copula").at("type").require(is_gaussian, "must be gaussian for the method `kirk`");
+        copula_at.at("type").require(is_gaussian, "must be gaussian for the method `kirk`");
     let market = market?;
-    let models = root.at(assets).both(market.assets.each_ref(), |asset, at| {
-        let lognormal = asset.model.lognormal_scenarios().is_some();
-        at.at("model")
-            .at("type")
-            .require(lognormal, "must be black_scholes or uvdd for the method `kirk`")
+    let [first, second] = [0, 1].map(|i| &market.assets[i]);
+    let models = [first, second].map(|asset| {
+        let field = asset.pointer.at("model").at("type");
+        copula_at.of_input(&field).require(
+            asset.model.lognormal_scenarios().is_some(),
+            "must be black_scholes or uvdd for the method `kirk`",
+        )
     });
-    let trades = root.at("trades").each(trades?, |trade, at| {
+    let models = models[0].and(models[1]);
+    let trades = copula_at.each(trades?, |trade, at| {
         let Some(contract) = contract(&trade.contract) else { return Ok(()) };
+        let at = at.of_input(&trade.pointer);
         at.at("type")
             .require(contract.payoff == Payoff::SPREAD, "must be spread for the method `kirk`")?;
-        let [first, second] = &market.assets;
-        let lowest = first.model.lowest_forward() - second.forwards.horizon(trade.expiry).forward;
+        let lowest = first.model.lowest_forward() - second.forwards.at_expiry(trade.expiry).forward;
         let advice = format_args!(
             "must be above {} for Kirk's formula; `quadrature` takes any strike",
             Shown(lowest)
         );
-        models.and_then(|_| at.at("strike").require(contract.strike > lowest, advice))
+        models.and_then(|()| at.at("strike").require(contract.strike > lowest, advice))
     });
     copula.and(models).and(trades).map(drop)
 }
@@ -56,7 +58,7 @@ pub fn prices(slice: &Slice, joint: &Joint, contracts: &[Contract]) -> Vec<Estim
     let rho = joint.gaussian_correlation().unwrap_or(f64::NAN);
     let [firsts, seconds] =
         slice.models.each_ref().map(|model| model.lognormal_scenarios().unwrap_or_default());
-    let [first, second] = slice.horizons;
+    let [first, second] = slice.at_expiry;
     let in_pair = |contract: &Contract, a: &Scenario, b: &Scenario| {
         // The second asset plus the strike is taken to be lognormal.
         // The thesis puts each convexity adjustment into its lognormal forward.

@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::market::Slice;
 use super::quadrature::Tolerance;
-use super::{Contract, Market, kirk, monte_carlo, quadrature};
-use crate::base::{Checked, Context, Count, Doubt, Field, Price, Result};
+use super::slice::Slice;
+use super::{Contract, kirk, monte_carlo, quadrature};
+use crate::base::{AccuracyWarning, Checked, Context, Cost, Field, Price, Result};
 use crate::copulas::Joint;
-use crate::engines::simulation::Simulation;
-use crate::engines::trade::{Trade, by_expiry};
+use crate::engines::simulation::{MaySimulate, MonteCarloSpec, Simulation};
+use crate::engines::trade::{Trade, by_expiry, least_cost};
+use crate::market::MarketData;
 use crate::math::Estimate;
 
 /// How prices are computed. The default is `quadrature`.
@@ -25,18 +26,8 @@ pub enum MethodSpec {
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
-    /// Exact sampling, with a standard error.
-    MonteCarlo {
-        /// The number of paths. Default 100,000.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        paths: Option<Count>,
-        /// Picks the random numbers. Default 0.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        seed: Option<Count>,
-        /// Time steps a year. It has no effect on this route, whose sampling is exact.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        steps_per_year: Option<Count>,
-    },
+    /// Exact sampling, with a standard error. It takes no time steps.
+    MonteCarlo(MonteCarloSpec),
     /// Kirk's approximation, for spreads of `black_scholes` or `uvdd` assets under a Gaussian
     /// copula. Its error is measured against quadrature.
     Kirk {},
@@ -45,7 +36,7 @@ pub enum MethodSpec {
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
     Quadrature(Tolerance),
-    MonteCarlo { simulation: Simulation, has_time_steps: bool },
+    MonteCarlo(Simulation),
     Kirk,
 }
 
@@ -56,15 +47,9 @@ impl MethodSpec {
             Self::Quadrature { tolerance: Some(tolerance) } => {
                 Ok(Method::Quadrature(Tolerance::Absolute(at.at("tolerance").positive(tolerance)?)))
             }
-            Self::MonteCarlo { paths, seed, steps_per_year } => {
-                let simulation = Simulation::check(paths, seed, at);
-                let stepped = steps_per_year
-                    .map(|steps| steps.within([1, u64::MAX], &at.at("steps_per_year")))
-                    .transpose();
-                Ok(Method::MonteCarlo {
-                    simulation: simulation?,
-                    has_time_steps: stepped?.is_some(),
-                })
+            Self::MonteCarlo(spec) => {
+                let advice = "sampling is exact here. To put the copula on each step, use `coupling_steps_per_year`.";
+                spec.check_exact(advice, at).map(Method::MonteCarlo)
             }
             Self::Kirk {} => Ok(Method::Kirk),
         }
@@ -79,26 +64,28 @@ impl Method {
         joint: &Joint,
         contracts: &[Contract],
         context: &Context,
-    ) -> Result<Vec<(Price, Option<Doubt>)>> {
+    ) -> Result<Vec<(Price, Option<AccuracyWarning>)>> {
         match self {
             Self::Quadrature(tolerance) => {
                 let exact = quadrature::prices(slice, joint, contracts, tolerance, context)?;
-                let doubted = |(price, tolerance): (Estimate, f64)| {
+                let uncertain = |(price, tolerance): (Estimate, f64)| {
                     (
                         price.into(),
-                        (price.error > tolerance)
-                            .then_some(Doubt::ToleranceNotMet { error: price.error, tolerance }),
+                        (price.error > tolerance).then_some(AccuracyWarning::ToleranceNotMet {
+                            error: price.error,
+                            tolerance,
+                        }),
                     )
                 };
                 Ok(exact
                     .prices
                     .into_iter()
                     .zip(tolerance.each(slice, joint, contracts))
-                    .map(doubted)
+                    .map(uncertain)
                     .collect())
             }
-            Self::MonteCarlo { simulation, .. } => {
-                monte_carlo::prices(simulation, slice, joint, contracts, context)
+            Self::MonteCarlo(simulation) => {
+                monte_carlo::prices(&simulation, slice, joint, contracts, context)
             }
             Self::Kirk => {
                 let exact =
@@ -119,52 +106,33 @@ impl Method {
     }
 
     /// The settings used, given the largest tolerance of any trade.
-    pub(super) fn echo(self, largest_tolerance: Option<f64>, context: &Context) -> MethodSpec {
+    pub(super) fn echo(self, largest_tolerance: Option<f64>) -> MethodSpec {
         match self {
             Self::Quadrature(Tolerance::Absolute(tolerance)) => {
                 MethodSpec::Quadrature { tolerance: Some(tolerance) }
             }
             Self::Quadrature(_) => MethodSpec::Quadrature { tolerance: largest_tolerance },
-            Self::MonteCarlo { simulation: Simulation { paths, seed }, has_time_steps } => {
-                if has_time_steps {
-                    context.warn_at("/method/steps_per_year".into(), "unused_setting", || {
-                        "sampling is exact here. To put the copula on each step, use `coupling_steps_per_year`.".into()
-                    });
-                }
-                MethodSpec::MonteCarlo {
-                    paths: Some(Count(paths)),
-                    seed: Some(Count(seed)),
-                    steps_per_year: None,
-                }
-            }
+            Self::MonteCarlo(simulation) => MethodSpec::MonteCarlo(simulation.echo()),
             Self::Kirk => MethodSpec::Kirk {},
         }
     }
 
-    /// A low estimate of one pricing's work on one thread, in seconds, and the field that sets it. A
-    /// `gaussian` copula takes one step for all its increments.
-    pub fn cost<C>(
-        self,
-        market: &Market,
-        gaussian: bool,
-        trades: &[Trade<C>],
-    ) -> (f64, &'static str) {
-        match self {
-            Self::MonteCarlo { simulation, .. } => {
-                let steps = |places: Vec<usize>| {
-                    if gaussian {
-                        1.0
-                    } else {
-                        f64::from(market.steps.until(trades[places[0]].expiry))
-                    }
-                };
-                let draws: f64 = by_expiry(trades).into_iter().map(steps).sum();
-                (
-                    simulation.paths as f64 * (5e-9 * draws + 5e-10 * trades.len() as f64),
-                    "/method/paths",
-                )
+    /// Of one pricing. A Gaussian copula takes one step for all its increments.
+    pub fn cost<C>(self, market: &MarketData, trades: &[Trade<C>]) -> Cost {
+        let Self::MonteCarlo(simulation) = self else { return least_cost(trades) };
+        let steps = |indices: Vec<usize>| match market.copula() {
+            Ok((link, steps)) if !link.is_gaussian() => {
+                f64::from(steps.until(trades[indices[0]].expiry))
             }
-            Self::Quadrature(_) | Self::Kirk => (1e-7 * trades.len() as f64, "/trades"),
-        }
+            _ => 1.0,
+        };
+        let draws: f64 = by_expiry(trades).into_iter().map(steps).sum();
+        simulation.cost(5e-9 * draws + 5e-10 * trades.len() as f64)
+    }
+}
+
+impl MaySimulate for Method {
+    fn simulation(&mut self) -> Option<&mut Simulation> {
+        if let Self::MonteCarlo(simulation) = self { Some(simulation) } else { None }
     }
 }

@@ -1,6 +1,6 @@
 //! Expectations under a copula as one integral, over the score of one of the two assets.
 //!
-//! A payoff that is linear on each side of a straight exercise boundary splits into *legs*,
+//! A payoff that is linear on each side of a straight exercise boundary splits into *terms*,
 //! E[w(A) 1{B is on one side of b(A)}] with w and b linear. Given A, the indicator's expectation
 //! is the copula's conditional distribution, so neither its cdf nor any density is needed.
 
@@ -18,10 +18,10 @@ const PANEL_WIDTH: f64 = 4.5;
 const NARROW_TAU: f64 = 0.9;
 
 #[derive(Clone, Copy)]
-pub struct Leg {
+pub struct PayoffTerm {
     /// The asset that is integrated over: 0 or 1.
     pub asset: usize,
-    /// The prices of that asset at which the leg pays.
+    /// The prices of that asset at which the term pays.
     pub prices: [f64; 2],
     /// It pays `at_forward + slope (price - forward)`.
     pub at_forward: f64,
@@ -38,7 +38,7 @@ pub struct Condition {
     pub slope: f64,
 }
 
-impl Leg {
+impl PayoffTerm {
     pub const ALL_PRICES: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
     pub fn expectation(
@@ -59,8 +59,8 @@ impl Leg {
             if low >= high {
                 return Estimate::default();
             }
-            let (at_origin, slope) =
-                (self.at_forward + self.slope * (law.origin() - law.mean()), self.slope);
+            let at_origin = self.at_forward + self.slope * (law.origin() - law.mean());
+            let slope = self.slope;
             let integrand = |draws: &Block| {
                 let excess = law.excess(draws);
                 let weights =
@@ -151,7 +151,8 @@ impl<'a> Crossing<'a> {
         weights: &Block,
         below: &Block,
     ) -> f64 {
-        let (sign, ridge) = (self.tau.signum(), (0.5 * (1.0 - self.tau.abs())).max(10.0 * TIE));
+        let sign = self.tau.signum();
+        let ridge = (0.5 * (1.0 - self.tau.abs())).max(10.0 * TIE);
         let gaps = lanes!(|boundary, scores| boundary - sign * scores);
         let has_steps = 1.0 - self.tau.abs() <= TIE && self.noise[0] < TIE;
         let unresolved = |&i: &usize| {

@@ -1,15 +1,15 @@
 //! Prices of a list of trades, with their Greeks and the comparison of copulas.
 
-use rayon::prelude::*;
-
 use super::comparison::Rivals;
 use super::contract::Payoff;
 use super::greeks::greeks;
 use super::quadrature::Tolerance;
-use super::{Comparison, Greeks, Market, Method, MethodSpec, Written, quadrature};
-use crate::base::{Context, Doubt, Price, Result};
-use crate::copulas::{Fitted, Joint, Link};
-use crate::engines::trade::{Trade, by_expiry, in_request_order, trade_pointer};
+use super::slice::{Slice, warn_of_forwards};
+use super::{Comparison, Greeks, Method, MethodSpec, UnresolvedTrade, quadrature};
+use crate::base::{AccuracyWarning, Context, Pointer, Price, Result};
+use crate::copulas::{Fitted, Joint};
+use crate::engines::trade::{Trade, each_expiry, list_pointer, warn_of_arbitrage};
+use crate::market::MarketData;
 
 /// What is wanted beside each price.
 #[derive(Clone, Copy)]
@@ -22,9 +22,9 @@ pub struct Extras {
 
 impl Extras {
     /// A comparison makes an answer some ten times as long.
-    pub fn claim_memory(self, trades: usize, context: &Context) -> Result<()> {
-        let bytes = if self.comparison { 2500.0 * trades as f64 } else { 0.0 };
-        context.claim_memory(bytes, "/trades")
+    pub fn claim_memory<C>(self, trades: &[Trade<C>], context: &Context) -> Result<()> {
+        let bytes = if self.comparison { 2500.0 * trades.len() as f64 } else { 0.0 };
+        context.claim_memory(bytes, list_pointer(trades))
     }
 }
 
@@ -34,16 +34,15 @@ pub struct Priced {
     pub comparison: Comparison,
     pub fitted: Fitted,
     pub adjustments: [f64; 2],
-    doubt: Option<Doubt>,
-    doubted_greeks: Vec<&'static str>,
+    warning: Option<AccuracyWarning>,
+    uncertain_greeks: Vec<&'static str>,
     forwards_missed: Option<[f64; 2]>,
     tolerance: f64,
 }
 
 /// The results in the order of the trades, and the settings that were used.
-pub fn price<W: Written>(
-    market: &Market,
-    link: &Link,
+pub fn price<W: UnresolvedTrade>(
+    market: &MarketData,
     trades: &[Trade<W>],
     method: Method,
     extras: Extras,
@@ -53,12 +52,13 @@ pub fn price<W: Written>(
         if let Method::Quadrature(tolerance) = method { tolerance } else { Tolerance::Default };
     let stages = 1 + usize::from(extras.greeks) + usize::from(extras.comparison);
 
-    let price_expiry = |places: &Vec<usize>| -> Result<Vec<Priced>> {
-        let context = context.part(places.len(), stages * trades.len());
-        let slice = market.at(trades[places[0]].expiry, &context.aside())?;
-        let joint = market.joint(link, &slice, &context.aside())?;
+    extras.claim_memory(trades, context)?;
+    let price_expiry = |expiry: f64, indices: &[usize], context: &Context| {
+        let context = context.part(1, stages);
+        let slice = Slice::new(market, expiry, &context.without_progress())?;
+        let joint = slice.joint(&context.without_progress())?;
         let (terms, quantities): (Vec<W>, Vec<f64>) =
-            places.iter().map(|&i| (trades[i].contract, trades[i].quantity)).unzip();
+            indices.iter().map(|&i| (trades[i].contract.clone(), trades[i].quantity)).unzip();
         let contracts = W::contracts(&terms, &slice)?;
         let prices = method.prices(&slice, &joint, &contracts, &context)?;
         let tolerances = tolerance.each(&slice, &joint, &contracts);
@@ -74,50 +74,50 @@ pub fn price<W: Written>(
         let mut comparisons = comparisons.transpose()?.into_iter().flatten();
         let forwards_missed = slice.forwards_missed(&joint);
         let assemble = |(row, quantity): (usize, f64)| {
-            let ((price, doubt), greeks) = (prices[row], greeks.as_ref().map(|all| &all[row]));
+            let (price, warning) = prices[row];
+            let greeks = greeks.as_ref().map(|all| &all[row]);
             Priced {
                 price: price.scaled(quantity),
                 greeks: greeks.map(|(greeks, _)| greeks.scaled(quantity)),
                 comparison: comparisons.next().unwrap_or_default(),
                 fitted: joint.fitted(),
                 adjustments: contracts[row].adjustments,
-                doubt,
-                doubted_greeks: greeks.map(|(_, doubted)| doubted.clone()).unwrap_or_default(),
+                warning,
+                uncertain_greeks: greeks
+                    .map(|(_, uncertain)| uncertain.clone())
+                    .unwrap_or_default(),
                 forwards_missed,
                 tolerance: tolerances[row],
             }
         };
         Ok(quantities.iter().copied().enumerate().map(assemble).collect())
     };
-    let expiries = by_expiry(trades);
-    let priced: Vec<Vec<Priced>> = expiries.par_iter().map(price_expiry).collect::<Result<_>>()?;
-    let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
+    let results = each_expiry(trades, context, price_expiry)?;
 
-    market.warn_of_arbitrage(trades, &expiries, context);
+    warn_of_arbitrage(market, trades, context);
     for (trade, result) in trades.iter().zip(&results) {
-        let pointer = || trade_pointer(trade.place);
-        if let Some(doubt) = result.doubt {
-            doubt.warn(pointer(), context);
+        if let Some(warning) = result.warning {
+            warning.warn(trade.pointer, context);
         }
         if let Some(missed) = result.forwards_missed {
-            market.warn_of_forwards(missed, pointer(), context);
+            warn_of_forwards(market, missed, trade.pointer, context);
         }
-        warn_of_greeks(&result.doubted_greeks, trade.place, context);
+        warn_of_greeks(&result.uncertain_greeks, trade.pointer, context);
         if extras.comparison && trade.contract.payoff() == Payoff::SpreadDigital {
-            context.warn_at(pointer(), "not_bounded", || {
+            context.warn_at(trade.pointer, "not_bounded", || {
                 "`bounds` are the prices at the Fréchet bounds, but a spread digital can be worth more or less than both.".into()
             });
         }
     }
-    extras.warn_of_parameter(link, context);
-    let method =
-        method.echo(results.iter().map(|result| result.tolerance).reduce(f64::max), context);
+    extras.warn_of_parameter(market, context);
+    let method = method.echo(results.iter().map(|result| result.tolerance).reduce(f64::max));
     Ok((results, method))
 }
 
 impl Extras {
-    pub fn warn_of_parameter(self, link: &Link, context: &Context) {
-        let is_infinite = link.parameter().is_some_and(|(parameter, _)| parameter.is_infinite());
+    pub fn warn_of_parameter(self, market: &MarketData, context: &Context) {
+        let is_infinite =
+            market.dependence.parameter().is_some_and(|(parameter, _)| parameter.is_infinite());
         if self.greeks && self.by_parameter && is_infinite {
             context.warn(
                 "no_greeks",
@@ -127,13 +127,13 @@ impl Extras {
     }
 }
 
-/// Of the trade at `place`, if any are doubted.
-pub fn warn_of_greeks(doubted: &[&str], place: usize, context: &Context) {
-    if !doubted.is_empty() {
-        context.warn_at(trade_pointer(place), "greeks_uncertain", || {
+/// Warns of the Greeks of one trade that are doubted, if any are.
+pub fn warn_of_greeks(uncertain: &[&str], pointer: Pointer, context: &Context) {
+    if !uncertain.is_empty() {
+        context.warn_at(pointer, "greeks_uncertain", || {
             format!(
                 "{} may be off by more than 0.1%: the price is not smooth enough here.",
-                doubted.join(", ")
+                uncertain.join(", ")
             )
         });
     }

@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use super::contract::{Contract, Payoff};
-use super::market::Slice;
-use super::payoff_term::{Condition, Leg};
+use super::payoff_term::{Condition, PayoffTerm};
+use super::slice::Slice;
 use crate::base::{Context, Result};
 use crate::copulas::{Coupling, Joint, Marginal, Misplaced, Summed};
 use crate::engines::chain;
@@ -206,17 +206,18 @@ fn unclamped(
     tolerances: &[f64],
     context: &Context,
 ) -> Result<Vec<Estimate>> {
-    let (pairs, discount) = (scenario_pairs(slice), slice.discount());
-    let mut places: Vec<usize> = (0..contracts.len()).collect();
-    places.sort_by(|&a, &b| {
+    let pairs = scenario_pairs(slice);
+    let discount = slice.discount();
+    let mut indices: Vec<usize> = (0..contracts.len()).collect();
+    indices.sort_by(|&a, &b| {
         contracts[a].partial_cmp(&contracts[b]).unwrap_or(std::cmp::Ordering::Equal)
     });
     let same_chain = |&a: &usize, &b: &usize| {
         Contract { strike: contracts[b].strike, ..contracts[a] } == contracts[b]
     };
 
-    let price_chain = |places: &[usize]| {
-        let first = contracts[places[0]];
+    let price_chain = |indices: &[usize]| {
+        let first = contracts[indices[0]];
         let price = |strike: f64, tolerance: f64| {
             let in_pair = |(weight, marginals): &(f64, _)| {
                 expectation(
@@ -228,13 +229,13 @@ fn unclamped(
             };
             pairs.iter().map(in_pair).sum::<Estimate>() * discount
         };
-        let strikes: Vec<f64> = places.iter().map(|&i| contracts[i].strike).collect();
-        let tolerance = places.iter().map(|&i| tolerances[i]).fold(f64::INFINITY, f64::min);
-        chain::prices(&strikes, tolerance, &price, &context.part(places.len(), contracts.len()))
+        let strikes: Vec<f64> = indices.iter().map(|&i| contracts[i].strike).collect();
+        let tolerance = indices.iter().map(|&i| tolerances[i]).fold(f64::INFINITY, f64::min);
+        chain::prices(&strikes, tolerance, &price, &context.part(indices.len(), contracts.len()))
     };
     let chains: Vec<Vec<Estimate>> =
-        places.par_chunk_by(same_chain).map(price_chain).collect::<Result<_>>()?;
-    Ok(in_request_order(places, chains.into_iter().flatten()))
+        indices.par_chunk_by(same_chain).map(price_chain).collect::<Result<_>>()?;
+    Ok(in_request_order(indices, chains.into_iter().flatten()))
 }
 
 /// On final prices the copula joins the two mixtures whole. On increments each asset draws its
@@ -262,8 +263,9 @@ fn expectation(
     let forwards = marginals.each_ref().map(Marginal::mean);
     let rounding =
         2.0 * f64::EPSILON * scale(contract, marginals.each_ref().map(Marginal::magnitude));
-    let integral =
-        |leg: Leg| leg.expectation(marginals, coupling, (0.4 * tolerance).max(0.25 * rounding));
+    let integral = |term: PayoffTerm| {
+        term.expectation(marginals, coupling, (0.4 * tolerance).max(0.25 * rounding))
+    };
     let certain = match payoff {
         Payoff::Basket { .. } => contract.size(widths) == 0.0,
         _ => widths == [0.0; 2],
@@ -273,16 +275,16 @@ fn expectation(
             Estimate::new(contract.pays(&forwards.map(|forward| [forward; WIDTH]))[0], 0.0)
         }
         Payoff::Basket { weights } => {
-            let legs = basket_legs(
+            let terms = basket_terms(
                 weights.map(|weight| option.sign() * weight),
                 option.sign() * strike,
                 forwards,
                 widths,
             );
-            legs.map(integral).sum()
+            terms.map(integral).sum()
         }
         Payoff::Extreme { best, levels } => (0..2)
-            .map(|asset| integral(extreme_leg(asset, best, levels, option, strike, forwards)))
+            .map(|asset| integral(extreme_term(asset, best, levels, option, strike, forwards)))
             .sum(),
         // Given the narrower asset, the chance of paying changes most gently.
         Payoff::SpreadDigital => {
@@ -292,7 +294,7 @@ fn expectation(
                 intercept: sign * strike,
                 slope: 1.0,
             };
-            integral(digital_leg(asset, Leg::ALL_PRICES, condition))
+            integral(digital_term(asset, PayoffTerm::ALL_PRICES, condition))
         }
         Payoff::DoubleDigital { second_strike } => {
             let condition = Condition {
@@ -306,7 +308,7 @@ fn expectation(
             } else {
                 0.0
             };
-            integral(digital_leg(0, exercised(option, strike), condition))
+            integral(digital_term(0, exercised(option, strike), condition))
                 .widened(at_strike * strike_rounding)
         }
     };
@@ -320,18 +322,18 @@ fn exercised(option: OptionType, strike: f64) -> [f64; 2] {
     }
 }
 
-fn digital_leg(asset: usize, prices: [f64; 2], condition: Condition) -> Leg {
-    Leg { asset, prices, at_forward: 1.0, slope: 0.0, condition: Some(condition) }
+fn digital_term(asset: usize, prices: [f64; 2], condition: Condition) -> PayoffTerm {
+    PayoffTerm { asset, prices, at_forward: 1.0, slope: 0.0, condition: Some(condition) }
 }
 
 /// A call on a basket pays each asset's move from its forward, and the moneyness. That is shared
-/// out by variance, so that each leg is small where exercise is in doubt and nothing cancels.
-fn basket_legs(
+/// out by variance, so that each term is small where exercise is in doubt and nothing cancels.
+fn basket_terms(
     weights: [f64; 2],
     strike: f64,
     forwards: [f64; 2],
     widths: [f64; 2],
-) -> impl Iterator<Item = Leg> {
+) -> impl Iterator<Item = PayoffTerm> {
     let moneyness = weights[0] * forwards[0] + weights[1] * forwards[1] - strike;
     let risks = [0, 1].map(|i| (weights[i] * widths[i]).abs());
     (0..2).filter(move |&asset| risks[asset] > 0.0).map(move |asset| {
@@ -339,7 +341,7 @@ fn basket_legs(
         let at_forward = moneyness / (1.0 + (risks[1 - asset] / risks[asset]).powi(2));
         let (prices, condition) = if risks[1 - asset] > 0.0 {
             (
-                Leg::ALL_PRICES,
+                PayoffTerm::ALL_PRICES,
                 Some(Condition {
                     above: other > 0.0,
                     intercept: strike / other,
@@ -350,21 +352,21 @@ fn basket_legs(
             let side = if own > 0.0 { OptionType::Call } else { OptionType::Put };
             (exercised(side, (strike - other * forwards[1 - asset]) / own), None)
         };
-        Leg { asset, prices, at_forward, slope: own, condition }
+        PayoffTerm { asset, prices, at_forward, slope: own, condition }
     })
 }
 
 /// The option on one asset's performance, in the event that it is the better (or worse) one.
-fn extreme_leg(
+fn extreme_term(
     asset: usize,
     best: bool,
     levels: [f64; 2],
     option: OptionType,
     strike: f64,
     forwards: [f64; 2],
-) -> Leg {
+) -> PayoffTerm {
     let level = levels[asset];
-    Leg {
+    PayoffTerm {
         asset,
         prices: exercised(option, strike * level),
         at_forward: option.sign() * (forwards[asset] / level - strike),

@@ -90,7 +90,8 @@ impl Margin {
 
     pub(super) fn moved(self, point: &[f64]) -> Self {
         let [location, scale] = self.location_and_scale();
-        let (location, scale) = (location + scale * point[0], scale * point[1].exp());
+        let location = location + scale * point[0];
+        let scale = scale * point[1].exp();
         match self {
             Self::StudentT { .. } => Self::StudentT { location, scale, dof: 1.0 / point[2] },
             Self::Normal { .. } => Self::Normal { location, scale },
@@ -112,7 +113,8 @@ impl Margin {
         let standardised = self.standardised(returns);
         match self {
             Self::StudentT { dof, .. } => {
-                let (law, per_root) = (Student::new(dof), 1.0 / dof.sqrt());
+                let law = Student::new(dof);
+                let per_root = 1.0 / dof.sqrt();
                 standardised.map(|t| law.scores(&lanes!(|t| asinh(t * per_root))))
             }
             Self::Normal { .. } => standardised.map(|z| z.map(normal::limited)),
@@ -120,7 +122,8 @@ impl Margin {
     }
 
     pub(super) fn log_likelihood(self, returns: &[f64]) -> f64 {
-        let (standardised, count) = (self.standardised(returns), returns.len() as f64);
+        let standardised = self.standardised(returns);
+        let count = returns.len() as f64;
         match self {
             Self::StudentT { scale, dof, .. } => {
                 let fall = standardised.sum(|t| lanes!(|t| ln_1p(t * t / dof)));

@@ -13,7 +13,7 @@ use crate::base::{Context, Error, Result, Shown};
 use crate::math::{Estimate, lagrange, normal, sorted_distinct};
 use crate::models::{Asset, quoting};
 use crate::quotes::smile::density_factor;
-use crate::quotes::{Convention, Horizon, OptionType};
+use crate::quotes::{Convention, ExpiryData, OptionType};
 
 /// The first sample is no later than this, and each later one at most this factor on.
 const FIRST_TIME: f64 = 1e-3;
@@ -46,16 +46,17 @@ struct Sample {
 impl Sample {
     fn new(asset: &Asset, time: f64, context: &Context) -> Result<Self> {
         context.poll()?;
-        let (model, horizon) = (asset.model.as_ref(), asset.forwards.horizon(time));
-        let volatility = quoting::at_the_money(model, &horizon, context)?.ok_or_else(|| {
-            let (label, time) = (&asset.label, Shown::roughly(time));
-            Error::invalid(&asset.pointer, format!("has no local volatility: {label} has no Black volatility at the money at time {time}"))
+        let (model, at_expiry) = (asset.model.as_ref(), asset.forwards.at_expiry(time));
+        let volatility = quoting::at_the_money(model, &at_expiry, context)?.ok_or_else(|| {
+            let label = asset.label();
+            let time = Shown::roughly(time);
+            Error::invalid(asset.pointer, format!("has no local volatility: {label} has no Black volatility at the money at time {time}"))
         })?;
         let level = volatility.value.powi(2) * time;
         let k = |i: i32| 0.7 * level.sqrt().min(1.0) * (SPACING * f64::from(i)).sinh();
         let ks: Vec<f64> = (-STRIKES_A_SIDE..=STRIKES_A_SIDE).map(k).collect();
-        let strikes: Vec<f64> = ks.iter().map(|k| horizon.forward * k.exp()).collect();
-        let found = quoting::volatilities(model, &horizon, &strikes, context)?;
+        let strikes: Vec<f64> = ks.iter().map(|k| at_expiry.forward * k.exp()).collect();
+        let found = quoting::volatilities(model, &at_expiry, &strikes, context)?;
         let variance = |i: usize| {
             let sharp = found[i].filter(|found| found.error < 1e-6 * found.value)?;
             let variance = sharp.value.powi(2) * time;
@@ -90,7 +91,8 @@ impl Sample {
         let span = self.time - earlier.map_or(0.0, |earlier| earlier.time);
         let [least, most] = VARIANCE_RANGE.map(|multiple| multiple * self.level / self.time);
         let volatility = |&k: &f64| {
-            let (before, after) = (earlier.map_or([0.0; 3], |earlier| earlier.at(k)), self.at(k));
+            let before = earlier.map_or([0.0; 3], |earlier| earlier.at(k));
+            let after = self.at(k);
             let [w, slope, bend] =
                 std::array::from_fn(|order| 0.5 * (before[order] + after[order]));
             let factor = density_factor(k, [w, slope, bend, 0.0]).max(f64::MIN_POSITIVE);
@@ -148,24 +150,24 @@ pub struct Miss {
 
 impl Miss {
     /// Of the law that a local volatility gives at the horizon, against the asset's own.
-    fn of(law: &Evolved, asset: &Asset, horizon: &Horizon, context: &Context) -> Result<Self> {
+    fn of(law: &Evolved, asset: &Asset, at_expiry: &ExpiryData, context: &Context) -> Result<Self> {
         let model = asset.model.as_ref();
         let [put, call] = [0.9, 0.1].map(|delta| {
             let flat = law.deviation * (0.5 * law.deviation - normal::quantile(delta));
-            let found = quoting::at_delta(model, horizon, delta, context)?;
+            let found = quoting::at_delta(model, at_expiry, delta, context)?;
             Result::<_>::Ok(found.map_or(flat, |quote| quote.k()))
         });
         let (put, call) = (put?, call?);
         let ks: Vec<f64> = (0..=12).map(|i| put + (call - put) * f64::from(i) / 12.0).collect();
-        let strikes: Vec<f64> = ks.iter().map(|k| horizon.forward * k.exp()).collect();
-        let mut miss = Self { expiry: horizon.expiry, ..Self::default() };
-        let prices = quoting::time_values(model, horizon, &strikes, context)?;
+        let strikes: Vec<f64> = ks.iter().map(|k| at_expiry.forward * k.exp()).collect();
+        let mut miss = Self { expiry: at_expiry.expiry, ..Self::default() };
+        let prices = quoting::time_values(model, at_expiry, &strikes, context)?;
         for ((k, strike), own) in zip(zip(ks, strikes), prices) {
-            let found = law.price(OptionType::out_of_the_money(0.0, k), k) * horizon.forward;
+            let found = law.price(OptionType::out_of_the_money(0.0, k), k) * at_expiry.forward;
             let volatility = |price: Estimate| {
-                Convention::Black.of_time_value(Estimate::new(price.value, 0.0), strike, horizon)
+                Convention::Black.of_time_value(Estimate::new(price.value, 0.0), strike, at_expiry)
             };
-            miss.price = miss.price.max((found - own).value.abs() / horizon.forward);
+            miss.price = miss.price.max((found - own).value.abs() / at_expiry.forward);
             if let (Ok(found), Ok(own)) = (volatility(found), volatility(own)) {
                 miss.volatility = miss.volatility.max((found - own).value.abs());
             }
@@ -183,7 +185,7 @@ impl Miss {
         let is_own = asset.model.local_volatility(&asset.forwards).is_some();
         let law = (!is_own).then(|| local.evolve(expiry, 0.0, context)).transpose()?.flatten();
         law.map_or(Ok(Self { expiry, ..Self::default() }), |law| {
-            Self::of(&law, asset, &asset.forwards.horizon(expiry), context)
+            Self::of(&law, asset, &asset.forwards.at_expiry(expiry), context)
         })
     }
 
@@ -199,7 +201,7 @@ impl Miss {
         if !self.is_tolerated() {
             let [points, expiry] =
                 [1e4 * self.volatility, self.expiry].map(|x| Shown::to_digits(x, 3));
-            context.warn_at(asset.pointer.clone(), "smile_not_repriced", || {
+            context.warn_at(asset.pointer, "smile_not_repriced", || {
                 format!("between the 10-delta put and call, its local volatility misses its smile by up to {points} bp of volatility, at expiry {expiry}. A diffusion cannot follow jumps, mass below zero or arbitrage.")
             });
         }

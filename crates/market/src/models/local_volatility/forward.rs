@@ -215,7 +215,8 @@ impl Options {
 
     /// The option's price, and the probability that it pays.
     fn at(&self, option: OptionType, k: f64) -> [f64; 2] {
-        let (inside, sign) = (k.clamp(self.ks[0], self.ks[self.ks.len() - 1]), option.sign());
+        let inside = k.clamp(self.ks[0], self.ks[self.ks.len() - 1]);
+        let sign = option.sign();
         if inside != k {
             let pays = f64::from(sign * (inside - k) > 0.0);
             return [pays * sign * (self.gain - k.exp_m1()), pays];

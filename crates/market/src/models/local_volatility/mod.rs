@@ -53,7 +53,7 @@ impl LocalVolatility {
                 let first = grid.times.partition_point(|&time| time <= from);
                 let inner = grid.times[first..].iter().copied().take_while(|&time| time < to);
                 for (time, share) in pieces(span, inner) {
-                    let per_forward = 1.0 / forwards.horizon(time).forward;
+                    let per_forward = 1.0 / forwards.at_expiry(time).forward;
                     let knots: Vec<f64> =
                         grid.spots.iter().map(|spot| spot * per_forward).collect();
                     let values: Vec<f64> = grid.at(time).map(|value| value + shift).collect();
@@ -126,7 +126,9 @@ fn add_squared_means(
     };
     let on = |[knot, value, slope]: [f64; 3], x: f64| value + (x - knot) * slope;
     let line = |next: usize, x: f64| on(segment(next), x);
-    let (mut next, mut current, mut end) = (0, segment(0), knots[0]);
+    let mut next = 0;
+    let mut current = segment(0);
+    let mut end = knots[0];
     for (&[low, high], total) in zip(cells, totals) {
         if high < end {
             *total += weight * on(current, 0.5 * (low + high)).powi(2);

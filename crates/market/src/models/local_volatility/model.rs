@@ -16,7 +16,7 @@ use crate::models::{
     Asset, Bounds, Calibrated, Dynamics, Parameter, Parameters, Plan, Pricing, Setting, Smile, law,
     surface,
 };
-use crate::quotes::{Claim, Forwards, Horizon, OptionType, Valuation};
+use crate::quotes::{Claim, ExpiryData, Forwards, OptionType, Valuation};
 use crate::time::Time;
 
 const MAX_NODES: usize = 5000;
@@ -60,7 +60,7 @@ impl Parameters for LocalVolatilitySpec {
             )
         };
         let times = counted("times", self.times.len())
-            .and_then(|()| setting.clock.rising(&self.times, &at.at("times")));
+            .and_then(|()| setting.today.rising(&self.times, &at.at("times")));
         let mut latest = 0.0;
         let spots = counted("spots", self.spots.len()).and_then(|()| {
             at.at("spots").each(&self.spots, |&spot, at| {
@@ -99,8 +99,8 @@ impl Diffusion {
         LocalVolatility::Given { grid: Arc::clone(&self.grid), shift: self.shift, forwards }
     }
 
-    fn evolve(&self, horizon: &Horizon, context: &Context) -> Result<Option<Evolved>> {
-        self.along(self.forwards.through(horizon)).evolve(horizon.expiry, 0.0, context)
+    fn evolve(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Option<Evolved>> {
+        self.along(self.forwards.through(at_expiry)).evolve(at_expiry.expiry, 0.0, context)
     }
 }
 
@@ -117,12 +117,12 @@ impl Numerical for Diffusion {
     fn values(
         &self,
         claims: &[Claim],
-        horizon: &Horizon,
+        at_expiry: &ExpiryData,
         with_greeks: bool,
         context: &Context,
     ) -> Result<Vec<Valuation>> {
-        let forward = horizon.forward;
-        let Some(law) = self.evolve(horizon, context)? else {
+        let forward = at_expiry.forward;
+        let Some(law) = self.evolve(at_expiry, context)? else {
             return Ok(claims.iter().map(|claim| claim.certain(forward)).collect());
         };
         let mut values: Vec<Valuation> = (claims.iter())
@@ -135,22 +135,22 @@ impl Numerical for Diffusion {
             return Ok(values);
         }
         let step = GREEK_STEP * forward * law.deviation.min(1.0);
-        let shift =
-            (GREEK_STEP * law.deviation / horizon.expiry.sqrt()).min(0.5 * self.volatility_level());
-        let both_ways = |moved: &dyn Fn(f64) -> (Self, Horizon)| {
+        let shift = (GREEK_STEP * law.deviation / at_expiry.expiry.sqrt())
+            .min(0.5 * self.volatility_level());
+        let both_ways = |moved: &dyn Fn(f64) -> (Self, ExpiryData)| {
             let [down, up] = [-1.0, 1.0].map(|side| {
-                let (model, horizon) = moved(side);
-                let law = model.evolve(&horizon, context)?;
-                let price = |&claim| price(law.as_ref(), claim, horizon.forward).value;
+                let (model, at_expiry) = moved(side);
+                let law = model.evolve(&at_expiry, context)?;
+                let price = |&claim| price(law.as_ref(), claim, at_expiry.forward).value;
                 Result::<Vec<f64>>::Ok(claims.iter().map(price).collect())
             });
             Result::<Vec<_>>::Ok(zip(down?, up?).collect())
         };
-        let by_spot = both_ways(&|side| (self.clone(), horizon.with_spot_moved(side * step)))?;
-        let far = both_ways(&|side| (self.clone(), horizon.with_spot_moved(2.0 * side * step)))?;
-        let by_carry = both_ways(&|side| (self.clone(), horizon.with_carry_moved(side * step)))?;
+        let by_spot = both_ways(&|side| (self.clone(), at_expiry.with_spot_moved(side * step)))?;
+        let far = both_ways(&|side| (self.clone(), at_expiry.with_spot_moved(2.0 * side * step)))?;
+        let by_carry = both_ways(&|side| (self.clone(), at_expiry.with_carry_moved(side * step)))?;
         let by_level = both_ways(&|side| {
-            (Self { shift: self.shift + side * shift, ..self.clone() }, *horizon)
+            (Self { shift: self.shift + side * shift, ..self.clone() }, *at_expiry)
         })?;
         for (i, value) in values.iter_mut().enumerate() {
             let slope = |(down, up): (f64, f64), step: f64| (up - down) / (2.0 * step);
@@ -171,11 +171,12 @@ impl Dynamics for Diffusion {
         Pricing::Grid(self)
     }
 
-    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-        let Some(law) = self.evolve(horizon, context)? else {
-            return Ok(law::gaussian(horizon.forward, 0.0).into());
+    fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
+        let Some(law) = self.evolve(at_expiry, context)? else {
+            return Ok(law::gaussian(at_expiry.forward, 0.0).into());
         };
-        let (range, deviation) = (law.range(), law.deviation);
+        let range = law.range();
+        let deviation = law.deviation;
         let centre = -0.5 * deviation * deviation;
         let probability = |k: f64| {
             let side = OptionType::out_of_the_money(centre, k);
@@ -197,7 +198,7 @@ impl Dynamics for Diffusion {
                 probability: blur.probability.max(error),
             }
         });
-        Ok(table.standing_in(blur).law(horizon.forward, false).into())
+        Ok(table.standing_in(blur).law(at_expiry.forward, false).into())
     }
 
     fn volatility_level(&self) -> f64 {
@@ -237,7 +238,7 @@ impl LocalVolatilitySpec {
                 let kinks = asset.model.kinks().into_iter().filter(|&kink| kink < horizon);
                 let sides = kinks.flat_map(|kink| [1.0 - 1e-6, 1.0 + 1e-6].map(|side| side * kink));
                 let last = &periods[periods.len() - 1].moneyness;
-                let growth = asset.forwards.horizon(horizon).growth;
+                let growth = asset.forwards.at_expiry(horizon).growth;
                 let scale = local.deviation(ends[ends.len() / 3].max(ends[1])).max(1e-9);
                 let [low, high] =
                     [last[0] * growth.min(1.0), last[last.len() - 1] * growth.max(1.0)]
@@ -250,7 +251,7 @@ impl LocalVolatilitySpec {
             }
         };
         let row = |&time: &f64| {
-            let forward = asset.forwards.horizon(time).forward;
+            let forward = asset.forwards.at_expiry(time).forward;
             let cells: Vec<[f64; 2]> = spots.iter().map(|spot| [spot / forward; 2]).collect();
             let volatility =
                 |variance: f64| variance.sqrt().clamp(VOLATILITIES[0], VOLATILITIES[1]);
@@ -269,13 +270,12 @@ impl Calibrated for LocalVolatilitySpec {
         surface::slices_of(smile, root)?;
         let smile = smile.clone();
         let assemble = move |_: &[Vec<f64>], forwards: &Forwards, context: &Context| {
-            let asset = Asset {
-                forwards: forwards.clone(),
-                model: surface::through(&smile, forwards, context)?,
-                label: "the surface".into(),
-                pointer: "/quotes".into(),
-            };
-            let horizon = -smile.lowest(|quote| -quote.horizon.expiry);
+            let asset = Asset::new(
+                forwards.clone(),
+                surface::through(&smile, forwards, context)?,
+                smile.pointer,
+            );
+            let horizon = -smile.lowest(|quote| -quote.at_expiry.expiry);
             Ok(Self::of(&asset, horizon, context)?.into())
         };
         Ok(Plan { searches: Vec::new(), assemble: Box::new(assemble) })

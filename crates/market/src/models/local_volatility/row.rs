@@ -58,8 +58,8 @@ impl Row {
         };
         const HALF: f32 = 0.5 * CELLS as f32;
         let k = narrowed(k);
-        let place = each!(|k| HALF + (HALF - 1e-4) * k / (scale + k.abs()));
-        let (cell, share) = (each!(|place| split(place).0), each!(|place| split(place).1));
+        let index = each!(|k| HALF + (HALF - 1e-4) * k / (scale + k.abs()));
+        let (cell, share) = (each!(|index| split(index).0), each!(|index| split(index).1));
         let found: [[f32; 2]; WIDTH] = each!(|cell| cells[cell as usize % CELLS]);
         each!(|found, share| found[0] + share * found[1])
     }

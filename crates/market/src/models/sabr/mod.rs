@@ -15,7 +15,7 @@ use crate::base::{Checked, Context, Field, Result};
 use crate::copulas::Marginal;
 use crate::math::lagrange;
 use crate::quotes::smile::{self, Deviation, Jet, density_factor};
-use crate::quotes::{Claim, Horizon, Valuation};
+use crate::quotes::{Claim, ExpiryData, Valuation};
 
 const ALPHAS: [f64; 2] = [1e-12, 1e12];
 const NUS: [f64; 2] = [0.0, 100.0];
@@ -64,7 +64,7 @@ struct Hagan {
 struct Slice {
     hagan: Hagan,
     /// With the shifted forward.
-    horizon: Horizon,
+    at_expiry: ExpiryData,
     /// The volatility at the money, to leading order.
     level: f64,
 }
@@ -103,11 +103,11 @@ impl Parameters for Sabr {
 }
 
 impl Hagan {
-    fn at(self, horizon: &Horizon) -> Slice {
-        let forward = horizon.forward + self.shift;
+    fn at(self, at_expiry: &ExpiryData) -> Slice {
+        let forward = at_expiry.forward + self.shift;
         Slice {
             hagan: self,
-            horizon: Horizon { forward, ..*horizon },
+            at_expiry: ExpiryData { forward, ..*at_expiry },
             level: self.model.alpha * forward.powf(self.model.beta - 1.0),
         }
     }
@@ -125,19 +125,21 @@ impl Slice {
         let yearly = ((1.0 - beta) * local).powi(2) / 24.0
             + 0.25 * rho * beta * nu * local
             + (2.0 - 3.0 * rho * rho) * nu * nu / 24.0;
-        1.0 + yearly * self.horizon.expiry
+        1.0 + yearly * self.at_expiry.expiry
     }
 
     /// The smile is smooth over this distance in k: that to the branch points of x(z).
     fn width(&self, k: f64) -> f64 {
-        let (Sabr { nu, rho, .. }, local) = (self.hagan.model, self.local(k));
+        let Sabr { nu, rho, .. } = self.hagan.model;
+        let local = self.local(k);
         ((nu * k + rho * local).hypot(local * (1.0 - rho * rho).sqrt()) / nu).clamp(1e-12, 1.0)
     }
 
     /// The formula can go below zero at long expiries, and is held just above.
     fn volatility(&self, k: f64) -> f64 {
         let Sabr { beta, rho, nu, .. } = self.hagan.model;
-        let (tilt, local) = ((1.0 - beta) * k, self.local(k));
+        let tilt = (1.0 - beta) * k;
+        let local = self.local(k);
         let z = -nu * k / local;
         // x(z), as the difference of two asinh that keeps its digits near zero.
         let root = (z * (z - 2.0 * rho) + 1.0).sqrt();
@@ -148,14 +150,14 @@ impl Slice {
     }
 
     fn deviation(&self) -> f64 {
-        self.volatility(0.0) * self.horizon.expiry.sqrt()
+        self.volatility(0.0) * self.at_expiry.expiry.sqrt()
     }
 
     /// The total variance and two derivatives.
     fn variance(&self, k: f64) -> Jet {
         let step = STEP * self.width(k);
         let nodes: [f64; 7] = std::array::from_fn(|i| step * (i as f64 - 3.0));
-        let total = |k: f64| self.volatility(k).powi(2) * self.horizon.expiry;
+        let total = |k: f64| self.volatility(k).powi(2) * self.at_expiry.expiry;
         let [slope, bend] = lagrange::weights(&nodes, 0.0, 7).fold(
             [0.0; 2],
             |[slope, bend], (i, [_, first, second])| {
@@ -168,17 +170,17 @@ impl Slice {
 
     /// Of a claim whose strike is shifted. Only its price and vega are the model's.
     fn value(&self, claim: Claim) -> Valuation {
-        if claim.strike <= 0.0 || self.horizon.expiry == 0.0 {
-            return claim.certain(self.horizon.forward);
+        if claim.strike <= 0.0 || self.at_expiry.expiry == 0.0 {
+            return claim.certain(self.at_expiry.forward);
         }
-        let k = (claim.strike / self.horizon.forward).ln();
+        let k = (claim.strike / self.at_expiry.forward).ln();
         let variance = if claim.digital {
             self.variance(k)
         } else {
-            [self.volatility(k).powi(2) * self.horizon.expiry, 0.0, 0.0, 0.0]
+            [self.volatility(k).powi(2) * self.at_expiry.expiry, 0.0, 0.0, 0.0]
         };
         let mut found =
-            smile::value(claim, &self.horizon, Deviation::of(variance), smile::Drift::default());
+            smile::value(claim, &self.at_expiry, Deviation::of(variance), smile::Drift::default());
         found.price.error += if claim.digital {
             SLOPE_ERROR * found.price.value.abs()
         } else {
@@ -190,26 +192,27 @@ impl Slice {
 
 impl Formula for Hagan {
     /// The smile moves with the forward as the model says, so delta and gamma are differences.
-    fn value(&self, claim: Claim, horizon: &Horizon) -> Valuation {
-        let (slice, claim) =
-            (self.at(horizon), Claim { strike: claim.strike + self.shift, ..claim });
+    fn value(&self, claim: Claim, at_expiry: &ExpiryData) -> Valuation {
+        let slice = self.at(at_expiry);
+        let claim = Claim { strike: claim.strike + self.shift, ..claim };
         let found = slice.value(claim);
-        if claim.strike <= 0.0 || horizon.expiry == 0.0 {
+        if claim.strike <= 0.0 || at_expiry.expiry == 0.0 {
             return found;
         }
-        let k = (claim.strike / slice.horizon.forward).ln();
-        let share = GREEK_STEP * slice.width(k).min(slice.volatility(k) * horizon.expiry.sqrt());
+        let k = (claim.strike / slice.at_expiry.forward).ln();
+        let share = GREEK_STEP * slice.width(k).min(slice.volatility(k) * at_expiry.expiry.sqrt());
         if share < LEAST_STEP {
             return Valuation { is_rough: true, ..found };
         }
-        let price = |by| self.at(&horizon.with_spot_moved(by)).value(claim).price.value;
-        let step = share * slice.horizon.forward;
+        let price = |by| self.at(&at_expiry.with_spot_moved(by)).value(claim).price.value;
+        let step = share * slice.at_expiry.forward;
         let moved = [-2.0, -1.0, 1.0, 2.0].map(|steps| price(steps * step));
         found.with_slopes(moved, step, claim)
     }
 
-    fn black_volatility(&self, strike: f64, horizon: &Horizon) -> Option<f64> {
-        (self.shift == 0.0).then(|| self.at(horizon).volatility((strike / horizon.forward).ln()))
+    fn black_volatility(&self, strike: f64, at_expiry: &ExpiryData) -> Option<f64> {
+        (self.shift == 0.0)
+            .then(|| self.at(at_expiry).volatility((strike / at_expiry.forward).ln()))
     }
 }
 
@@ -218,16 +221,16 @@ impl Dynamics for Hagan {
         Pricing::Formula(self)
     }
 
-    fn marginal(&self, horizon: &Horizon, context: &Context) -> Result<Marginal> {
-        wings::marginal(&self.at(horizon), context)
+    fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
+        wings::marginal(&self.at(at_expiry), context)
     }
 
     fn lowest_forward(&self) -> f64 {
         -self.shift
     }
 
-    fn breakdown(&self, horizon: &Horizon) -> Option<&'static str> {
-        let slice = self.at(horizon);
+    fn breakdown(&self, at_expiry: &ExpiryData) -> Option<&'static str> {
+        let slice = self.at(at_expiry);
         (slice.ageing(slice.level) <= 0.0)
             .then_some("Hagan's formula has no positive volatility at the money")
     }
@@ -241,9 +244,9 @@ impl Dynamics for Hagan {
         Arc::new(Self { lift: self.lift + shift, ..*self })
     }
 
-    fn arbitrage(&self, horizon: &Horizon) -> Option<[f64; 2]> {
-        let slice = self.at(horizon);
-        let deviation = slice.deviation().max(slice.level * horizon.expiry.sqrt());
+    fn arbitrage(&self, at_expiry: &ExpiryData) -> Option<[f64; 2]> {
+        let slice = self.at(at_expiry);
+        let deviation = slice.deviation().max(slice.level * at_expiry.expiry.sqrt());
         let deviation = Some(deviation.min(2.0)).filter(|&deviation| deviation > 1e-12)?;
         let ks = (-100..=100).map(|i| 0.01 * SCANNED * deviation * f64::from(i));
         let mut faulty = ks.filter(|&k| {
@@ -253,7 +256,7 @@ impl Dynamics for Hagan {
         let first = faulty.next()?;
         Some(
             [first, faulty.next_back().unwrap_or(first)]
-                .map(|k| slice.horizon.forward * k.exp() - self.shift),
+                .map(|k| slice.at_expiry.forward * k.exp() - self.shift),
         )
     }
 }
@@ -267,13 +270,14 @@ impl Calibrated for Sabr {
     ];
 
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, _: &Field) -> Checked<Plan> {
-        let (centre, [low, high]) = (smile.at_the_money(), bounds.or("beta", [0.0, 1.0]));
+        let centre = smile.at_the_money();
+        let [low, high] = bounds.or("beta", [0.0, 1.0]);
         // Alpha moves by orders of magnitude with beta, so unless it is bounded the search is on the level.
         let is_level = !bounds.0.contains_key("alpha");
         let per_level =
-            move |beta: f64| if is_level { centre.horizon.forward.powf(1.0 - beta) } else { 1.0 };
+            move |beta: f64| if is_level { centre.at_expiry.forward.powf(1.0 - beta) } else { 1.0 };
         let guess = |beta: f64| {
-            centre.volatility * centre.horizon.forward.powf(1.0 - beta) / per_level(beta)
+            centre.volatility * centre.at_expiry.forward.powf(1.0 - beta) / per_level(beta)
         };
         let middle = 0.5 * (low + high);
         let variables = [
@@ -292,7 +296,7 @@ impl Calibrated for Sabr {
             nu: point[3],
             shift: None,
         };
-        let nu = 0.6 / centre.horizon.expiry.sqrt();
+        let nu = 0.6 / centre.at_expiry.expiry.sqrt();
         let starts = [middle, low, high]
             .into_iter()
             .flat_map(|beta| [-0.4, 0.3].map(|rho| vec![guess(beta), beta, rho, nu]))

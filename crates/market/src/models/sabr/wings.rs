@@ -6,7 +6,7 @@
 //! exponential, so every moment is finite.
 
 use super::Slice;
-use crate::base::{Context, Error, Result, Shown};
+use crate::base::{Context, Error, Pointer, Result, Shown};
 use crate::copulas::Marginal;
 use crate::math::{Estimate, roots};
 use crate::models::law;
@@ -38,7 +38,7 @@ struct Wing {
 
 impl Wing {
     fn at(slice: &Slice, side: OptionType, k: f64) -> Option<Self> {
-        let strike = slice.horizon.forward * k.exp();
+        let strike = slice.at_expiry.forward * k.exp();
         let [probability, price] = [Claim::digital(side, strike), Claim::european(side, strike)]
             .map(|claim| slice.value(claim).price.value);
         let wing = Self { side, k, probability, overshoot: price / (probability * strike) };
@@ -70,9 +70,10 @@ impl Wing {
 }
 
 pub fn marginal(slice: &Slice, context: &Context) -> Result<Marginal> {
-    let (deviation, shift) = (slice.deviation(), slice.hagan.shift);
+    let deviation = slice.deviation();
+    let shift = slice.hagan.shift;
     if deviation < 1e-12 {
-        return Ok(law::gaussian(slice.horizon.forward - shift, 0.0).into());
+        return Ok(law::gaussian(slice.at_expiry.forward - shift, 0.0).into());
     }
     // The formula is kept around the first strike, from the money up, at which it is sound.
     let ks = |from: f64, sign: f64| {
@@ -88,9 +89,9 @@ pub fn marginal(slice: &Slice, context: &Context) -> Result<Marginal> {
     let [Some(lower), Some(upper)] = wings else {
         let detail = format!(
             "gives no law at expiry {}: Hagan's formula has arbitrage at every strike",
-            Shown::roughly(slice.horizon.expiry)
+            Shown::roughly(slice.at_expiry.expiry)
         );
-        return Err(Error::invalid("/trades", detail));
+        return Err(Error::invalid(Pointer::default(), detail));
     };
     let centre = (-0.5 * deviation * deviation).max(lower.k);
     let [(below, lowest), (above, highest)] = [lower, upper].map(Wing::tail);
@@ -106,7 +107,7 @@ pub fn marginal(slice: &Slice, context: &Context) -> Result<Marginal> {
         Tail {
             side,
             probability: slice
-                .value(Claim::digital(side, slice.horizon.forward * k.exp()))
+                .value(Claim::digital(side, slice.at_expiry.forward * k.exp()))
                 .price
                 .clamped(0.0, 1.0),
         }
@@ -119,5 +120,5 @@ pub fn marginal(slice: &Slice, context: &Context) -> Result<Marginal> {
         breaks: vec![lower.k, upper.k],
     };
     let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
-    Ok(law::displaced(table.law(slice.horizon.forward, false), shift).into())
+    Ok(law::displaced(table.law(slice.at_expiry.forward, false), shift).into())
 }

@@ -35,7 +35,7 @@ impl Calibrated for Svi {
         let search =
             |(i, smile)| search(i, smile, bounds, chart, given.map(|slices| slices[i].raw()));
         let expiries: Vec<f64> =
-            smiles.iter().map(|smile| smile.quotes()[0].horizon.expiry).collect();
+            smiles.iter().map(|smile| smile.quotes()[0].at_expiry.expiry).collect();
         let assemble = move |points: &[Vec<f64>], _: &Forwards, _: &Context| {
             let slice = |(&expiry, point): (&f64, &Vec<f64>)| {
                 let Raw { a, b, rho, m, sigma } = chart.raw(point);
@@ -81,7 +81,7 @@ fn search(
     initial: Option<Raw>,
 ) -> Search {
     let (quotes, centre) = (smile.quotes(), smile.at_the_money());
-    let expiry = centre.horizon.expiry;
+    let expiry = centre.at_expiry.expiry;
     let deviation = centre.volatility * expiry.sqrt();
     let window @ [first, last] = [quotes[0].k(), quotes[quotes.len() - 1].k()];
     let width = (last - first).max(deviation);
@@ -153,11 +153,11 @@ fn projected_starts(
 
 /// What turns an error of total variance into a weighted one of volatility.
 fn emphasis(quote: &SmilePoint) -> f64 {
-    quote.weight.sqrt() / (2.0 * quote.volatility * quote.horizon.expiry)
+    quote.weight.sqrt() / (2.0 * quote.volatility * quote.at_expiry.expiry)
 }
 
 fn total_variance(quote: &SmilePoint) -> f64 {
-    quote.volatility.powi(2) * quote.horizon.expiry
+    quote.volatility.powi(2) * quote.at_expiry.expiry
 }
 
 fn misses(quotes: &[SmilePoint], raw: &Raw) -> Vec<f64> {
@@ -172,7 +172,8 @@ fn project(quotes: &[SmilePoint], m: f64, sigma: f64) -> Option<Raw> {
     let with_wings = |has: [bool; 2]| {
         let mut equations = NormalEquations::new(3);
         for quote in quotes {
-            let (x, emphasis) = (quote.k() - m, emphasis(quote));
+            let x = quote.k() - m;
+            let emphasis = emphasis(quote);
             let wing = |side: usize, sign: f64| {
                 (
                     1 + side,

@@ -84,9 +84,10 @@ impl Raw {
     /// Log strikes that crowd around the bend.
     fn probes(&self) -> impl Iterator<Item = f64> {
         let deviation = self.at(0.0)[0].sqrt();
-        let (scale, reach) =
-            (self.sigma.min(deviation).max(SIGMAS[0]), SCANNED.max(10.0 * deviation));
-        let (centre, widest) = (self.m.clamp(-reach, reach), (2.0 * reach / scale).asinh());
+        let scale = self.sigma.min(deviation).max(SIGMAS[0]);
+        let reach = SCANNED.max(10.0 * deviation);
+        let centre = self.m.clamp(-reach, reach);
+        let widest = (2.0 * reach / scale).asinh();
         let probe =
             move |i| centre + scale * (widest * f64::from(i) / f64::from(PROBES_A_SIDE)).sinh();
         (-PROBES_A_SIDE..=PROBES_A_SIDE).map(probe).filter(move |k| k.abs() <= reach)
@@ -119,28 +120,31 @@ impl SviSlice {
 
 impl Parameters for Svi {
     fn check(&self, setting: Setting, at: &Field) -> Checked<Arc<dyn Dynamics>> {
-        let (at, count) = (at.at("slices"), self.slices.len());
+        let at = at.at("slices");
+        let count = self.slices.len();
         at.require(
             (1..=MAX_SLICES).contains(&count),
             format_args!("must have from 1 to {MAX_SLICES} slices, not {count}"),
         )?;
         let mut expiries = Vec::new();
         let slices = at.each(&self.slices, |slice, at| {
-            let (raw, field) = (slice.check(at), at.at("expiry"));
-            let horizon = setting.horizon(&slice.expiry, &field)?;
+            let raw = slice.check(at);
+            let field = at.at("expiry");
+            let at_expiry = setting.at_expiry(&slice.expiry, &field)?;
             field.require(
-                !expiries.contains(&horizon.expiry),
+                !expiries.contains(&at_expiry.expiry),
                 "is the expiry of an earlier slice too",
             )?;
-            expiries.push(horizon.expiry);
-            Ok((horizon, raw?))
+            expiries.push(at_expiry.expiry);
+            Ok((at_expiry, raw?))
         })?;
-        let places = rising_order(&expiries, |&expiry| expiry);
+        let indices = rising_order(&expiries, |&expiry| expiry);
         let mut earlier: Option<Raw> = None;
-        for &place in &places {
-            let (at, (horizon, raw)) = (at.at(place), slices[place]);
+        for &index in &indices {
+            let at = at.at(index);
+            let (at_expiry, raw) = slices[index];
             let strikes =
-                |range: [f64; 2]| range.map(|k| Shown::roughly(horizon.forward * k.exp()));
+                |range: [f64; 2]| range.map(|k| Shown::roughly(at_expiry.forward * k.exp()));
             if let Some([from, to]) =
                 span(raw.probes(), |k| density_factor(k, raw.at(k)) < 0.0).map(strikes)
             {
@@ -162,7 +166,7 @@ impl Parameters for Svi {
                 at.warn("calendar_arbitrage", format_args!("the total variance is below that of the expiry before at strikes between {from} and {to}."));
             }
         }
-        let slices = places.into_iter().map(|place| (expiries[place], slices[place].1)).collect();
+        let slices = indices.into_iter().map(|index| (expiries[index], slices[index].1)).collect();
         Ok(Arc::new(BySmile::new(Arc::new(Slices(slices)), None)))
     }
 }

@@ -7,6 +7,9 @@ pub mod spec;
 
 use nalgebra::{DVector, Matrix6, Vector6};
 
+use crate::base::Pointer;
+use crate::quotes::Curve;
+
 /// The most factors, and the largest order of X.
 pub const MAX_ORDER: usize = 6;
 pub const MAX_STATE: usize = MAX_ORDER + MAX_ORDER * (MAX_ORDER + 1) / 2;
@@ -69,12 +72,12 @@ impl Model {
 
     /// The place in the state of an entry of X.
     #[inline(always)]
-    pub fn place(&self, i: usize, j: usize) -> usize {
+    pub fn index_of(&self, i: usize, j: usize) -> usize {
         self.p + i.max(j) * (i.max(j) + 1) / 2 + i.min(j)
     }
 
     pub fn state_size(&self) -> usize {
-        self.place(0, self.d)
+        self.index_of(0, self.d)
     }
 
     pub fn state(&self, y: &Vector, x: &Matrix) -> DVector<f64> {
@@ -116,4 +119,14 @@ impl Model {
             self.volatilities().map(|own| if own > 0.0 { 1.0 + shift / own } else { 1.0 });
         Self { c: Matrix::from_diagonal(&factors) * self.c, ..self.clone() }
     }
+}
+
+/// A currency's rates under such a model.
+#[derive(Clone)]
+pub struct TermStructure {
+    pub model: Model,
+    /// If there is one, φ is the function of time that reprices it.
+    pub curve: Option<Curve>,
+    /// Where the model came from.
+    pub pointer: Pointer,
 }

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{MAX_ORDER, Matrix, Model, Vector, is_semidefinite, sym};
+use super::{MAX_ORDER, Matrix, Model, TermStructure, Vector, is_semidefinite, sym};
 use crate::base::{Checked, Count, Field, Shown};
+use crate::quotes::Curve;
 
 pub const SPEEDS: [f64; 2] = [0.0, 100.0];
 pub const EPSILONS: [f64; 2] = [0.0, 100.0];
@@ -124,24 +125,24 @@ fn semidefinite(rows: &Rows, size: (usize, &str), at: &Field) -> Checked<Matrix>
 }
 
 impl ModelSpec {
-    pub fn check(&self, at: &Field) -> Checked<Model> {
+    pub fn check(&self, curve: Checked<Option<Curve>>, at: &Field) -> Checked<TermStructure> {
         let (Self::Lgm { kappa, theta, y0, phi, .. } | Self::Wishart { kappa, theta, y0, phi, .. }) =
             self;
         let p = (order(kappa.len(), &at.at("kappa"))?, "kappa");
         let [kappa, theta, y0] =
             [("kappa", kappa, SPEEDS), ("theta", theta, RATES), ("y0", y0, RATES)]
                 .map(|(name, values, range)| vector(values, p, range, &at.at(name)));
-        let (phi, noise) = (at.at("phi").rate(*phi, RATES), self.check_noise(p, at));
-        Ok(Model { p: p.0, kappa: kappa?, theta: theta?, y0: y0?, phi: phi?, ..noise? })
+        let phi = at.at("phi").rate(*phi, RATES);
+        let noise = self.check_noise(p, at);
+        let model = Model { p: p.0, kappa: kappa?, theta: theta?, y0: y0?, phi: phi?, ..noise? };
+        Ok(TermStructure { model, curve: curve?, pointer: at.pointer() })
     }
 
     fn check_noise(&self, p: (usize, &str), at: &Field) -> Checked<Model> {
         match self {
             Self::Lgm { covariance, .. } => {
-                let (x0, c) = (
-                    semidefinite(covariance, p, &at.at("covariance"))?,
-                    Matrix::from_fn(|i, j| f64::from(i == j && i < p.0)),
-                );
+                let x0 = semidefinite(covariance, p, &at.at("covariance"))?;
+                let c = Matrix::from_fn(|i, j| f64::from(i == j && i < p.0));
                 Ok(Model { is_gaussian: true, d: p.0, c, x0, ..Model::default() })
             }
             Self::Wishart { c, b, omega, x0, gamma, epsilon, rho, n, .. } => {
@@ -149,10 +150,8 @@ impl ModelSpec {
                 let (c, b) = (matrix(c, [p, d], &at.at("c")), matrix(b, [d, d], &at.at("b")));
                 let [omega, x0] = [("omega", omega), ("x0", x0)]
                     .map(|(name, rows)| semidefinite(rows, d, &at.at(name)));
-                let (gamma, epsilon) = (
-                    symmetric(gamma, d, &at.at("gamma")),
-                    at.at("epsilon").within(*epsilon, EPSILONS),
-                );
+                let gamma = symmetric(gamma, d, &at.at("gamma"));
+                let epsilon = at.at("epsilon").within(*epsilon, EPSILONS);
                 let n = n.unwrap_or(Count(d.0 as u64)).within([0, d.0 as u64], &at.at("n"));
                 let rho = vector(rho, d, [-1.0, 1.0], &at.at("rho"))?;
                 at.at("rho").require(
@@ -189,8 +188,9 @@ impl From<&Model> for ModelSpec {
         if model.is_gaussian {
             return Self::Lgm { kappa, theta, y0, phi, covariance: x0 };
         }
-        let (c, rho, n) =
-            (rows(model.c, p), model.rho.as_slice()[..d].to_vec(), Some(Count(model.n as u64)));
+        let c = rows(model.c, p);
+        let rho = model.rho.as_slice()[..d].to_vec();
+        let n = Some(Count(model.n as u64));
         Self::Wishart { kappa, theta, y0, phi, c, b, omega, x0, gamma, epsilon, rho, n }
     }
 }

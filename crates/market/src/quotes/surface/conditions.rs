@@ -85,7 +85,8 @@ pub fn tight(
     mut report: impl FnMut(Condition),
 ) {
     let slice = &slices[index];
-    let (deviation, floor) = (slice.level.sqrt(), FLOOR * slice.least);
+    let deviation = slice.level.sqrt();
+    let floor = FLOOR * slice.least;
     // Far out, variance is measured against its straight wing, so that no probe there dominates.
     let unit = slice.level + deviation * k.abs() * 0.1;
     let mut linear = |value: f64, margin: f64, order: usize, factors: [f64; 2]| {

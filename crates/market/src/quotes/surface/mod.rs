@@ -10,10 +10,8 @@ mod probes;
 mod slice;
 mod solver;
 
-use rayon::prelude::*;
-
 use super::smile::{Jet, TotalVariance, blend, neighbours};
-use crate::base::{Context, Result};
+use crate::base::{Context, Result, parallel};
 use crate::math::spline::Knots;
 use slice::Slice;
 
@@ -72,7 +70,7 @@ pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result
     let prepare = |quotes: &Quotes| {
         context.poll().map(|()| Slice::new(quotes, smoothing, quotes.heaviest() / heaviest))
     };
-    let prepared: Vec<Slice> = slices.par_iter().map(prepare).collect::<Result<_>>()?;
+    let prepared: Vec<Slice> = parallel::try_map(slices.iter(), prepare)?;
     let coefficients = solver::solve(&prepared, context)?;
     let spline = |(slice, coefficients): (Slice, _)| {
         (slice.expiry, Spline { knots: slice.knots, coefficients })

@@ -25,7 +25,8 @@ const WEIGHTS: i32 = 20;
 /// down. So one bad quote takes its whole move and leaves its neighbours alone. `unit` is the
 /// volatility that the data's misses are shares of.
 pub fn smooth(terms: &mut Terms, slice: &Quotes, unit: f64) {
-    let (quotes, faults) = (&slice.quotes, butterflies(&slice.quotes, slice.expiry));
+    let quotes = &slice.quotes;
+    let faults = butterflies(&slice.quotes, slice.expiry);
     if quotes.len() < FEWEST_TO_SMOOTH || !faults.iter().any(|&fault| fault > 0.0) {
         return;
     }

@@ -123,7 +123,8 @@ impl<'a> Probes<'a> {
 
 /// Log strikes across two slices, `parts` to each gap between knots, and far out into the wings.
 fn log_strikes(slices: &[Slice], index: usize, parts: usize) -> Vec<f64> {
-    let (own, earlier) = (&slices[index], index.checked_sub(1).map(|before| &slices[before]));
+    let own = &slices[index];
+    let earlier = index.checked_sub(1).map(|before| &slices[before]);
     let knots = sorted_distinct(
         earlier.into_iter().chain([own]).flat_map(|slice| slice.knots.distinct()).copied(),
     );

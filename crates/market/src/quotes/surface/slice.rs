@@ -112,7 +112,8 @@ impl Slice {
                 quotes[0],
                 |best, quote| if quote.k.abs() < best.k.abs() { *quote } else { best },
             );
-        let (level, ends) = (variance(&centre), [quotes[0], quotes[quotes.len() - 1]]);
+        let level = variance(&centre);
+        let ends = [quotes[0], quotes[quotes.len() - 1]];
         let quoted = ends.map(|quote| quote.k);
         let units = ends.map(|quote| {
             variance(&quote).max(level).sqrt().max(0.1 * (quoted[1] - quoted[0])).max(NARROWEST)
@@ -159,7 +160,8 @@ fn knots(quotes: &[Quote], deviation: f64, units: [f64; 2]) -> Knots {
     for k in
         quotes.iter().step_by(quotes.len().div_ceil(MAX_KNOTS)).map(|quote| quote.k).chain([last])
     {
-        let (before, room) = (knots[knots.len() - 1], 0.6 * deviation.max(0.5 * k.abs()));
+        let before = knots[knots.len() - 1];
+        let room = 0.6 * deviation.max(0.5 * k.abs());
         if k - before >= closest {
             // Rounding must not decide a gap of just so many rooms, or the unit of price would.
             let parts = ((k - before) / room - 1e-6).ceil().min(4.0);
@@ -179,12 +181,13 @@ fn roughness(knots: &Knots, level: f64, [first, last]: [f64; 2], units: [f64; 2]
     let inner_spans = WING.len()..knots.distinct().len() - 1 - WING.len();
     let (mut inner, mut wings) = (Vec::new(), Vec::new());
     let spans = knots.distinct().array_windows().enumerate();
-    for ((span, &[from, to]), (place, share)) in
+    for ((span, &[from, to]), (index, share)) in
         spans.flat_map(|span| GAUSS.map(|point| (span, point)))
     {
         let rows = if inner_spans.contains(&span) { &mut inner } else { &mut wings };
-        let k = from + place * (to - from);
-        let (basis, reach) = (knots.basis(k), deviation.hypot(0.5 * k));
+        let k = from + index * (to - from);
+        let basis = knots.basis(k);
+        let reach = deviation.hypot(0.5 * k);
         let weight =
             (share * (to - from) / deviation).sqrt() * (reach / deviation).sqrt() * deviation
                 / level;

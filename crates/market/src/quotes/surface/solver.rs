@@ -80,7 +80,8 @@ impl<'a> Problem<'a> {
 
     /// No smile, and a variance that rises with time.
     fn flat(&self) -> Vec<f64> {
-        let (mut point, mut before) = (Vec::new(), 0.0);
+        let mut point = Vec::new();
+        let mut before = 0.0;
         for slice in self.slices {
             before = slice.level.max(1.02 * before);
             point.extend(vec![before; slice.knots.dimension()]);
@@ -160,7 +161,8 @@ impl<'a> Problem<'a> {
     fn step(&self, point: &[f64], stiffness: f64, damping: f64) -> Option<Vec<f64>> {
         let mut equations = self.unconstrained.clone();
         for (index, (slice, probes)) in zip(self.slices, &self.probes).enumerate() {
-            let (at, offset) = (coefficients(point, &self.offsets, index), self.offsets[index]);
+            let at = coefficients(point, &self.offsets, index);
+            let offset = self.offsets[index];
             slice
                 .rows
                 .iter()

@@ -5,13 +5,12 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
-
-pub use super::market::check_count;
-use crate::base::{Context, Error, Result};
+use crate::base::{Context, Error, Pointer, Result, parallel};
 use crate::engines::smile_fit::{Comparison, Fit, Objective, by_transform, warn_of_search};
 use crate::math::least_squares::{self, Linearised, Solution, Variable};
 use crate::models::{Distribution, DistributionFamily, Smile, SmilePoint};
+
+pub use super::market::check_count;
 
 /// The logarithm of the weight of the tails, and the tilt.
 const SHAPE: [(&str, Variable); 2] = [
@@ -37,6 +36,8 @@ pub struct Calibration {
     /// Each stock's quotes in the order of the request, and those that count.
     pub stocks: Vec<(Vec<SmilePoint>, Smile)>,
     pub objective: Objective,
+    /// The list of the stocks.
+    pub pointer: Pointer,
 }
 
 pub struct Calibrated {
@@ -103,47 +104,40 @@ impl Calibration {
         }
         if !best.sum_of_squares.is_finite() {
             return Err(Error::invalid(
-                "/assets",
+                self.pointer,
                 "have quotes that no stock with a forward can meet under this law",
             ));
         }
 
-        let (distribution, volatilities): (_, Vec<f64>) = (
-            self.distribution(&best.point),
-            best.point[..self.stocks.len()].iter().map(|ln| ln.exp()).collect(),
-        );
-        let compare =
-            |(stock, ((quotes, _), &volatility)): (usize, (&(Vec<SmilePoint>, Smile), &f64))| {
-                let refuse = |row: usize| {
-                    Error::invalid(
-                        format!("/assets/{stock}/quotes/{row}/expiry"),
-                        "is too far out: the fitted stock has no forward then",
-                    )
-                };
-                let one = |(row, quote): (usize, &SmilePoint)| {
-                    if quote.horizon.expiry == 0.0 {
-                        return Ok(Comparison::expired());
-                    }
-                    let scale = Some(volatility * quote.horizon.expiry.sqrt())
-                        .filter(|&scale| scale < distribution.strip()[1])
-                        .ok_or_else(|| refuse(row))?;
-                    Ok(by_transform(
-                        distribution.transform(scale),
-                        &[],
-                        std::slice::from_ref(quote),
-                        context,
-                    )?
-                    .swap_remove(0))
-                };
-                quotes.iter().enumerate().map(one).collect()
+        let distribution = self.distribution(&best.point);
+        let volatilities: Vec<f64> =
+            best.point[..self.stocks.len()].iter().map(|ln| ln.exp()).collect();
+        let compare = |((quotes, smile), &volatility): (&(Vec<SmilePoint>, Smile), &f64)| {
+            let refuse = |row: usize| {
+                Error::invalid(
+                    smile.pointer.at(row).at("expiry"),
+                    "is too far out: the fitted stock has no forward then",
+                )
             };
-        let quotes: Vec<Vec<Comparison>> = self
-            .stocks
-            .par_iter()
-            .zip(&volatilities)
-            .enumerate()
-            .map(compare)
-            .collect::<Result<_>>()?;
+            let one = |(row, quote): (usize, &SmilePoint)| {
+                if quote.at_expiry.expiry == 0.0 {
+                    return Ok(Comparison::expired());
+                }
+                let scale = Some(volatility * quote.at_expiry.expiry.sqrt())
+                    .filter(|&scale| scale < distribution.strip()[1])
+                    .ok_or_else(|| refuse(row))?;
+                Ok(by_transform(
+                    distribution.transform(scale),
+                    &[],
+                    std::slice::from_ref(quote),
+                    context,
+                )?
+                .swap_remove(0))
+            };
+            quotes.iter().enumerate().map(one).collect()
+        };
+        let quotes: Vec<Vec<Comparison>> =
+            parallel::try_map(zip(&self.stocks, &volatilities), compare)?;
         let pairs = zip(self.stocks.iter().flat_map(|(quotes, _)| quotes), quotes.iter().flatten());
         let fit = Fit::new(
             pairs,
@@ -159,7 +153,7 @@ impl Calibration {
         );
         for (stock, ((_, smile), volatility)) in zip(&self.stocks, &volatilities).enumerate() {
             if volatility * last_expiry(smile).sqrt() > 0.999 * distribution.strip()[1] {
-                context.warn_at(format!("/assets/{stock}"), "parameter_on_bound", || "the fit stopped at the highest volatility that leaves the stock a forward under this law.".into());
+                context.warn_at(self.pointer.at(stock), "parameter_on_bound", || "the fit stopped at the highest volatility that leaves the stock a forward under this law.".into());
             }
         }
         Ok(Calibrated { distribution, volatilities, fit, quotes })
@@ -184,7 +178,8 @@ impl Calibration {
     ) -> Result<Option<Linearised>> {
         let (count, distribution) = (self.stocks.len(), self.distribution(point));
         let reshaped = |index: usize| {
-            let (mut moved, step) = (point.to_vec(), variables[index].step_from(point[index]));
+            let mut moved = point.to_vec();
+            let step = variables[index].step_from(point[index]);
             moved[index] += step;
             (self.distribution(&moved), step)
         };
@@ -193,18 +188,19 @@ impl Calibration {
             .flat_map(|(stock, (_, smile))| {
                 smile
                     .quotes()
-                    .chunk_by(|a, b| a.horizon.expiry == b.horizon.expiry)
+                    .chunk_by(|a, b| a.at_expiry.expiry == b.at_expiry.expiry)
                     .map(move |quotes| (stock, quotes))
             })
             .collect();
         let scale = |&(stock, quotes): &(usize, &[SmilePoint])| {
-            point[stock].exp() * quotes[0].horizon.expiry.sqrt()
+            point[stock].exp() * quotes[0].at_expiry.expiry.sqrt()
         };
         if slices.iter().any(|slice| scale(slice) >= (1.0 - 1e-4) * distribution.strip()[1]) {
             return Ok(None);
         }
         let compare = |slice: &(usize, &[SmilePoint])| {
-            let (scale, step) = (scale(slice), LN_VOLATILITY.step_from(point[slice.0]));
+            let scale = scale(slice);
+            let step = LN_VOLATILITY.step_from(point[slice.0]);
             let moved = std::iter::once((distribution.transform(scale * step.exp()), step))
                 .chain(shapes.iter().map(|&(shape, step)| (shape.transform(scale), step)));
             by_transform(
@@ -214,7 +210,7 @@ impl Calibration {
                 context,
             )
         };
-        let found: Vec<Vec<Comparison>> = slices.par_iter().map(compare).collect::<Result<_>>()?;
+        let found: Vec<Vec<Comparison>> = parallel::try_map(slices.iter(), compare)?;
 
         let rows: Vec<(usize, &SmilePoint, &Comparison)> = zip(&slices, &found)
             .flat_map(|(&(stock, quotes), found)| {
@@ -223,8 +219,8 @@ impl Calibration {
             .collect();
         let total: f64 = rows.iter().map(|(_, quote, _)| quote.weight).sum();
         let unit = self.objective.unit(&self.stocks[0].1);
-        let (mut residuals, mut columns) =
-            (Vec::with_capacity(rows.len()), vec![vec![0.0; rows.len()]; point.len()]);
+        let mut residuals = Vec::with_capacity(rows.len());
+        let mut columns = vec![vec![0.0; rows.len()]; point.len()];
         for (row, (stock, quote, found)) in rows.into_iter().enumerate() {
             let factor = (quote.weight / total).sqrt() / unit;
             residuals.push(factor * found.miss(quote, self.objective));
@@ -236,5 +232,5 @@ impl Calibration {
 }
 
 fn last_expiry(smile: &Smile) -> f64 {
-    -smile.lowest(|quote| -quote.horizon.expiry)
+    -smile.lowest(|quote| -quote.at_expiry.expiry)
 }

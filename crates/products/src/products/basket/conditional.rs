@@ -76,23 +76,23 @@ impl Lattice {
         let per_step = (nodes / 2 - 8) as f64 / (depth + height);
         let below = (depth * per_step) as usize + 3;
         // A stock can be this many nodes up and still leave the sum in the window.
-        let (last, undamp) = ((nodes / 2 + below - 2) as f64, self.damping[below].recip());
-        let (mut masses, mut own, mut scratch) = (
-            self.forward.make_input_vec(),
-            self.forward.make_output_vec(),
-            self.forward.make_scratch_vec(),
-        );
+        let last = (nodes / 2 + below - 2) as f64;
+        let undamp = self.damping[below].recip();
+        let mut masses = self.forward.make_input_vec();
+        let mut own = self.forward.make_output_vec();
+        let mut scratch = self.forward.make_scratch_vec();
         let mut product = vec![Complex::ONE; own.len()];
         for (moves, share) in zip(parts.moves, shares) {
             masses.fill(0.0);
             for (moved, weight) in zip(moves.values(), parts.weights) {
-                let place = (moved * share * per_step + below as f64).max(1.0);
-                if place >= last {
+                let index = (moved * share * per_step + below as f64).max(1.0);
+                if index >= last {
                     break;
                 }
                 // Three nodes keep an atom's variance as well as its mean, however many stocks are added.
-                let node = (place + 0.5) as usize;
-                let (off, three) = (place - node as f64, &mut masses[node - 1..node + 2]);
+                let node = (index + 0.5) as usize;
+                let off = index - node as f64;
+                let three = &mut masses[node - 1..node + 2];
                 three[0] += 0.5 * weight * off * (off - 1.0);
                 three[1] += weight * (1.0 - off * off);
                 three[2] += 0.5 * weight * off * (off + 1.0);
@@ -137,13 +137,13 @@ pub fn cubic(t: f64) -> [f64; 4] {
 impl Window {
     /// `None` above its top.
     fn put(&self, strike: f64) -> Option<f64> {
-        let place = (strike - self.lowest) * self.per_step;
-        if place < 1.0 {
+        let position = (strike - self.lowest) * self.per_step;
+        if position < 1.0 {
             return Some(0.0);
         }
-        let node = place.min(1e9) as usize;
+        let node = position.min(1e9) as usize;
         Some(
-            zip(cubic(place - node as f64), self.puts.get(node - 1..node + 3)?)
+            zip(cubic(position - node as f64), self.puts.get(node - 1..node + 3)?)
                 .map(|(weight, put)| weight * put)
                 .sum(),
         )
@@ -169,8 +169,8 @@ impl Conditional {
         let worst_fall = each().map(|(share, [.., least])| -share * least).fold(0.0, f64::max);
         let depth = (5.0 * width + worst_fall - mean.min(0.0)).min(1.0);
 
-        let (mut conditional, mut height) =
-            (Self { mean, windows: Vec::new() }, depth + mean.clamp(0.0, 1.0));
+        let mut conditional = Self { mean, windows: Vec::new() };
+        let mut height = depth + mean.clamp(0.0, 1.0);
         for _ in 0..MAX_WINDOWS {
             conditional.windows.push(lattice.window(parts, shares, [depth, height], context)?);
             if height >= highest || conditional.out_of_the_money(height) < NEGLIGIBLE {

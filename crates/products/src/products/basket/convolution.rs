@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::conditional::{Conditional, Lattice, Parts, cubic};
 use super::factors::{Atoms, Factors};
 use super::market::Basket;
-use crate::base::{Context, Result};
+use crate::base::{Context, Result, parallel};
 use crate::math::Estimate;
 use crate::math::elementary::{exp, exp_m1};
 use crate::math::simd::{Column, ZEROS, lanes, update};
@@ -43,11 +43,10 @@ pub fn puts(
         )
         .collect();
     let at = |level: u32| puts_at(basket, factors, &strikes, level, context);
-    let mut found: Vec<Vec<f64>> =
-        (0..FIRST_JUDGED + 1).into_par_iter().map(at).collect::<Result<_>>()?;
+    let mut found: Vec<Vec<f64>> = parallel::try_map(0..FIRST_JUDGED + 1, at)?;
     loop {
-        let (level, [older, old, new]) =
-            (found.len() as u32 - 1, [3, 2, 1].map(|back| &found[found.len() - back]));
+        let level = found.len() as u32 - 1;
+        let [older, old, new] = [3, 2, 1].map(|back| &found[found.len() - back]);
         let step = |i: usize| (new[i] - old[i]).abs();
         let typical = (strikes.len() - 3..strikes.len()).map(step).fold(0.0, f64::max);
         let error = |i: usize| {
@@ -76,14 +75,13 @@ pub fn puts_at(
     level: u32,
     context: &Context,
 ) -> Result<Vec<f64>> {
-    let (rho, stocks) = (factors.correlation, basket.amounts.len());
+    let rho = factors.correlation;
+    let stocks = basket.amounts.len();
     // Near a correlation of 1, nothing smooths the payoff's kink between the common factor's atoms.
     let kinked = if rho > 0.99 { 4096 } else { 512 };
     // Few stocks do little to smooth one another's atoms, and cost little.
-    let (common, own) = (
-        factors.common.atoms(kinked << level),
-        factors.own.atoms(if stocks < 8 { 512 } else { 128 } << level),
-    );
+    let common = factors.common.atoms(kinked << level);
+    let own = factors.own.atoms(if stocks < 8 { 512 } else { 128 } << level);
     let median = own.values.values()[own.weights.len() / 2];
     let cumulants = basket.cumulants(1.0);
     // At the common factor x, a stock's median is exp(start + deviation × x), and its mean 1 + lift times that.
@@ -97,13 +95,15 @@ pub fn puts_at(
         common.values.map(|x| {
             let mut sum = ZEROS;
             for (j, (&start, &deviation)) in zip(&starts, &basket.deviations).enumerate() {
-                let (sum, factor) = (&mut sum, factor(j));
+                let sum = &mut sum;
+                let factor = factor(j);
                 update!(sum, |x| sum + factor * exp((start + deviation * x).clamp(-650.0, 650.0)));
             }
             sum
         })
     };
-    let (medians, excesses) = (total(&|_| 1.0), total(&|j| lifts[j]));
+    let medians = total(&|_| 1.0);
+    let excesses = total(&|j| lifts[j]);
 
     let nodes = Nodes::new(&common, basket, level);
     let highest_strike = strikes.iter().copied().fold(0.0, f64::max);
@@ -130,10 +130,8 @@ pub fn puts_at(
             ]
         };
         let summaries: Vec<[f64; 3]> = zip(&moves, &lifts).map(summary).collect();
-        let (parts, lattice) = (
-            Parts { moves: &moves, weights: &own.weights, summaries: &summaries },
-            Lattice::new(256 << level),
-        );
+        let parts = Parts { moves: &moves, weights: &own.weights, summaries: &summaries };
+        let lattice = Lattice::new(256 << level);
         let convolve = |node: usize| {
             let logs: Vec<f64> = zip(&starts, &basket.deviations)
                 .map(|(start, deviation)| start + deviation * nodes.at(node))
@@ -149,14 +147,15 @@ pub fn puts_at(
                 context,
             )
         };
-        (0..nodes.count).into_par_iter().map(convolve).collect::<Result<_>>()?
+        parallel::try_map(0..nodes.count, convolve)?
     };
 
     let blends: Vec<(usize, [f64; 4])> =
         common.values.values().iter().map(|&x| nodes.blend(x)).collect();
     let put = |&strike: &f64| {
         let given = |atom: usize| {
-            let (median, (first, weights)) = (medians.values()[atom], blends[atom]);
+            let median = medians.values()[atom];
+            let (first, weights) = blends[atom];
             let relative = strike / median - 1.0;
             let optional: f64 = zip(weights, conditionals.iter().skip(first))
                 .map(|(weight, node)| weight * node.out_of_the_money(relative))
@@ -199,9 +198,9 @@ impl Nodes {
         if self.count == 1 {
             return (0, [1.0, 0.0, 0.0, 0.0]);
         }
-        let place =
+        let position =
             (((0.5 * x).asinh() - self.first) / self.step).clamp(0.0, (self.count - 1) as f64);
-        let second = (place as usize).clamp(1, self.count - 3);
-        (second - 1, cubic(place - second as f64))
+        let second = (position as usize).clamp(1, self.count - 3);
+        (second - 1, cubic(position - second as f64))
     }
 }

@@ -55,10 +55,10 @@ impl Quantiles {
         let Some(all) = &self.0 else {
             return Atoms { values: Column::new(&[0.0]), weights: vec![1.0] };
         };
-        let places = (0..=2 * SIDE).step_by((2 * SIDE / intervals).max(1));
-        let total: f64 = places.clone().map(|place| normal::density(score(place))).sum();
-        let (values, weights): (Vec<f64>, _) = places
-            .map(|place| (all.values()[place], normal::density(score(place)) / total))
+        let indices = (0..=2 * SIDE).step_by((2 * SIDE / intervals).max(1));
+        let total: f64 = indices.clone().map(|index| normal::density(score(index))).sum();
+        let (values, weights): (Vec<f64>, _) = indices
+            .map(|index| (all.values()[index], normal::density(score(index)) / total))
             .unzip();
         Atoms { values: Column::new(&values), weights }
     }
@@ -67,9 +67,9 @@ impl Quantiles {
     pub fn at(&self, scores: &Block) -> Block {
         let Some(all) = self.0.as_ref().map(Column::values) else { return Block::default() };
         scores.map(|score| {
-            let place = (score / REACH + 1.0) * SIDE as f64;
-            let below = (place as usize).min(2 * SIDE - 1);
-            all[below] + (place - below as f64) * (all[below + 1] - all[below])
+            let position = (score / REACH + 1.0) * SIDE as f64;
+            let below = (position as usize).min(2 * SIDE - 1);
+            all[below] + (position - below as f64) * (all[below + 1] - all[below])
         })
     }
 }

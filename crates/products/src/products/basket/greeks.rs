@@ -2,18 +2,16 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::factors::Factors;
-use super::market::Basket;
-use super::market::Stock;
 use super::method::from_put;
-use super::{Market, Method, convolution, monte_carlo};
-use crate::base::{Context, Result};
+use super::{Holdings, Method, convolution, monte_carlo};
+use crate::base::{Context, Result, parallel};
+use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
-use crate::quotes::Claim;
+use crate::quotes::{Claim, ExpiryData};
 
 /// A spot's bump moves the basket by this share of its width, and the spot by at most that share.
 const SPOT_BUMP: f64 = 0.04;
@@ -44,9 +42,8 @@ pub struct Greeks {
 }
 
 pub struct Bumper<'a> {
-    pub market: &'a Market,
+    pub holdings: &'a Holdings,
     pub expiry: f64,
-    pub correlation: f64,
     pub claims: &'a [Claim],
     pub context: &'a Context,
 }
@@ -54,10 +51,14 @@ pub struct Bumper<'a> {
 impl Bumper<'_> {
     /// For each claim, held in this quantity, with whether they are in doubt.
     pub fn greeks(&self, method: Method, quantities: &[f64]) -> Result<Vec<(Greeks, bool)>> {
-        let (&Self { market, expiry, correlation, claims, context }, basket) =
-            (self, &self.market.at(self.expiry));
-        let (discount, strikes): (_, Vec<f64>) =
-            (market.horizon(expiry).discount, claims.iter().map(|claim| claim.strike).collect());
+        let &Self { holdings, expiry, claims, context } = self;
+        let basket = &holdings.at(expiry);
+        let correlation = holdings.market.correlation()?;
+        let stocks = Vec::from_iter(
+            holdings.market.assets.iter().map(|asset| asset.forwards.at_expiry(expiry)),
+        );
+        let discount = holdings.at_expiry(expiry).discount;
+        let strikes: Vec<f64> = claims.iter().map(|claim| claim.strike).collect();
         let factors = Factors::new(basket.distribution, correlation, context)?;
         let method = if basket.is_long() && matches!(method, Method::MonteCarlo(_)) {
             Method::Convolution { tolerance: None }
@@ -78,7 +79,13 @@ impl Bumper<'_> {
             _ => 0,
         };
         let forward = basket.forward();
-        let prices = |basket: &Basket, factors: &Factors| -> Result<Vec<f64>> {
+        let prices = |shifts: &[Shift]| -> Result<Vec<f64>> {
+            let shifted = holdings.shifted(shifts)?;
+            let basket = &shifted.at(expiry);
+            let moved = Some(shifted.market.correlation()?).filter(|&moved| moved != correlation);
+            let moved =
+                moved.map(|moved| Factors::new(basket.distribution, moved, context)).transpose()?;
+            let factors = moved.as_ref().unwrap_or(&factors);
             Ok(match method {
                 Method::Convolution { .. } => {
                     let puts = convolution::puts_at(basket, factors, &strikes, level, context)?;
@@ -87,59 +94,53 @@ impl Bumper<'_> {
                         .collect()
                 }
                 Method::MonteCarlo(simulation) => {
-                    monte_carlo::prices(simulation, basket, factors, claims, forward, context)?
+                    monte_carlo::prices(&simulation, basket, factors, claims, forward, context)?
                         .iter()
                         .map(|(price, _)| price.value)
                         .collect()
                 }
-                Method::MomentMatching => method
+                Method::MomentMatching(_) => method
                     .prices(basket, factors.correlation, claims, discount, context)?
                     .iter()
                     .map(|found| found.price.value)
                     .collect(),
             })
         };
-        let centre = prices(basket, &factors)?;
+        let centre = prices(&[])?;
+        // The shift of a spot that moves its forward by a share.
+        let spot = |j: usize, share: f64| {
+            RiskFactor::Spot(j).by(share * stocks[j].forward / stocks[j].by_spot)
+        };
         let derivatives =
             |step: f64, room: [f64; 2], moved: &(dyn Fn(f64) -> Result<Vec<f64>> + Sync)| {
                 parabolas(&centre, step, room, moved)
             };
 
-        let (width, edge) =
-            (basket.width(correlation).max(1e-6 * basket.gross()), basket.distribution.strip()[1]);
+        let width = basket.width(correlation).max(1e-6 * basket.gross());
+        let edge = basket.distribution.strip()[1];
         let limit = edge / method.moment_needed();
         let of_stock = |j: usize| {
-            let changed = |change: &dyn Fn(&mut Basket)| {
-                let mut moved = basket.clone();
-                change(&mut moved);
-                prices(&moved, &factors)
-            };
             let (amount, deviation) = (basket.amounts[j], basket.deviations[j]);
             let bump = (SPOT_BUMP * width / amount.abs()).min(MOST_SPOT_BUMP);
-            let by_spot = derivatives(bump, [1.0; 2], &|shift| {
-                changed(&|basket| basket.amounts[j] *= 1.0 + shift)
-            })?;
+            let by_spot = derivatives(bump, [1.0; 2], &|share| prices(&[spot(j, share)]))?;
             // Vega grows without bound towards the limit, so the bump stays a small part of the way.
             let room @ [_, above] = [deviation, limit - deviation];
             let by_deviation = derivatives(
                 VOLATILITY_BUMP * deviation.max(1e-3).min(2.0 * above),
                 room,
-                &|shift| changed(&|basket| basket.deviations[j] += shift),
+                &|shift| prices(&[RiskFactor::Volatility(j).by(shift / expiry.sqrt())]),
             )?;
             Ok((by_spot, by_deviation))
         };
-        let by_stock: Vec<_> =
-            (0..basket.amounts.len()).into_par_iter().map(of_stock).collect::<Result<_>>()?;
+        let by_stock: Vec<_> = parallel::try_map(0..basket.amounts.len(), of_stock)?;
         // The price turns on the scale of one stock's share of the variance.
         let step = CORRELATION_BUMP * (correlation + 1.0 / basket.amounts.len() as f64).min(0.5);
         let by_correlation = derivatives(step, [correlation, 1.0 - correlation], &|shift| {
-            prices(basket, &Factors::new(basket.distribution, correlation + shift, context)?)
+            prices(&[RiskFactor::Correlation.by(shift)])
         })?;
 
-        let all_spots = |shift: f64| {
-            let amounts = basket.amounts.iter().map(|amount| amount * (1.0 + shift)).collect();
-            prices(&Basket { amounts, ..basket.clone() }, &factors)
-        };
+        let all_spots =
+            |share: f64| prices(&Vec::from_iter((0..stocks.len()).map(|j| spot(j, share))));
         let bump = SPOT_BUMP * width / basket.gross();
         let [wide, narrow] = [
             derivatives(bump, [1.0; 2], &all_spots)?,
@@ -155,17 +156,15 @@ impl Bumper<'_> {
         let assemble = |(i, quantity): (usize, &f64)| {
             let scale = discount * quantity;
             let per_spot = |order: usize| {
-                zip(&by_stock, &market.stocks).map(move |((by_spot, _), stock)| {
-                    let horizon = stock.forwards.horizon(expiry);
+                zip(&by_stock, &stocks).map(move |((by_spot, _), at_expiry)| {
                     scale
                         * by_spot[i][order]
-                        * (horizon.by_spot / horizon.forward).powi(order as i32 + 1)
+                        * (at_expiry.by_spot / at_expiry.forward).powi(order as i32 + 1)
                         + 0.0
                 })
             };
-            let by_rate = |((by_spot, _), stock): (&(Vec<[f64; 2]>, _), &Stock)| {
-                let horizon = stock.forwards.horizon(expiry);
-                by_spot[i][0] * horizon.by_rate / horizon.forward
+            let by_rate = |((by_spot, _), at_expiry): (&(Vec<[f64; 2]>, _), &ExpiryData)| {
+                by_spot[i][0] * at_expiry.by_rate / at_expiry.forward
             };
             let greeks = Greeks {
                 delta: per_spot(0).collect(),
@@ -176,8 +175,7 @@ impl Bumper<'_> {
                     .collect(),
                 // The rate moves a price only through the forwards and the discount factor.
                 rho: scale
-                    * (zip(&by_stock, &market.stocks).map(by_rate).sum::<f64>()
-                        - expiry * centre[i])
+                    * (zip(&by_stock, &stocks).map(by_rate).sum::<f64>() - expiry * centre[i])
                     + 0.0,
                 correlation: scale * by_correlation[i][0] + 0.0,
             };

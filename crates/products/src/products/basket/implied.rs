@@ -5,14 +5,12 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
-
 use super::market::Basket;
 use super::method::Found;
-use super::{Market, Method, MethodSpec};
-use crate::base::{Accuracy, Context, Doubt, Result};
+use super::{Holdings, Method, MethodSpec};
+use crate::base::{Accuracy, AccuracyWarning, Context, Result, parallel};
 use crate::engines::implied_tau::LOOSEST_CORRELATION;
-use crate::engines::{PriceRange, Trade, by_expiry, in_request_order, trade_pointer};
+use crate::engines::{PriceRange, Trade, each_expiry};
 use crate::math::roots::invert;
 use crate::math::{Estimate, lagrange, sorted_distinct};
 use crate::quotes::{Claim, Implied, Status};
@@ -27,59 +25,68 @@ pub struct Solution {
     pub found: Implied<(f64, Accuracy)>,
     /// The position's prices at the correlations 0 and 1.
     pub price_range: PriceRange,
-    doubt: Option<Doubt>,
+    /// Of the position's price at the solution, if there is one.
+    pub price_error: Accuracy,
+    warning: Option<AccuracyWarning>,
 }
 
 /// `quotes` are the prices of the positions, quantity included.
 pub fn imply(
-    market: &Market,
+    holdings: &Holdings,
     trades: &[Trade<Claim>],
     quotes: &[f64],
     method: Method,
     context: &Context,
 ) -> Result<(Vec<Solution>, MethodSpec)> {
-    let solve_expiry = |places: &Vec<usize>| {
-        let expiry = trades[places[0]].expiry;
-        let (basket, discount) = (&market.at(expiry), market.horizon(expiry).discount);
-        let claims: &Vec<Claim> = &places.iter().map(|&place| trades[place].contract).collect();
+    let solve_expiry = |expiry: f64, indices: &[usize], context: &Context| {
+        let (basket, discount) = (&holdings.at(expiry), holdings.at_expiry(expiry).discount);
+        let claims: &Vec<Claim> = &indices.iter().map(|&index| trades[index].contract).collect();
         let tabulate = |method| {
-            Table::new(Pricer { method, basket, claims, discount, context: context.aside() })
+            Table::new(Pricer {
+                method,
+                basket,
+                claims,
+                discount,
+                context: context.without_progress(),
+            })
         };
-        let (mut table, truth) = (tabulate(method)?, method.truth().map(tabulate).transpose()?);
+        let mut table = tabulate(method)?;
+        let truth = method.truth().map(tabulate).transpose()?;
         let scales: Vec<f64> =
-            places.iter().map(|&place| discount * trades[place].quantity).collect();
+            indices.iter().map(|&index| discount * trades[index].quantity).collect();
         let roots = table.roots(
-            &zip(places, &scales).map(|(&place, scale)| quotes[place] / scale).collect::<Vec<_>>(),
+            &zip(indices, &scales).map(|(&index, scale)| quotes[index] / scale).collect::<Vec<_>>(),
         )?;
 
         let solution = |(i, root): (usize, Implied<Root>)| {
             let appraised = |root: Root| {
-                let gap =
-                    truth.as_ref().map_or(0.0, |truth| truth.distance(i, root.place, root.target));
+                let gap = truth
+                    .as_ref()
+                    .map_or(0.0, |truth| truth.distance(i, root.position, root.target));
                 (
-                    table.correlation(root.place),
+                    table.correlation(root.position),
                     method.accuracy((root.noise + root.roughness + gap) / root.slope),
                 )
             };
             let ends = [0, table.rows.len() - 1].map(|row| table.rows[row].1[i].price.value);
-            let doubt = root.as_ref().ok().and_then(|root| table.rows[root.below].1[i].doubt);
+            let warning = root.as_ref().ok().and_then(|root| table.rows[root.below].1[i].warning);
             Solution {
+                price_error: method
+                    .accuracy(root.as_ref().map_or(0.0, |root| root.noise))
+                    .scaled(scales[i]),
                 found: root.map(appraised),
                 price_range: PriceRange::between(ends, scales[i]),
-                doubt,
+                warning,
             }
         };
         let solutions = roots.into_iter().enumerate().map(solution).collect();
-        context.advance(places.len(), trades.len()).map(|()| solutions)
+        context.advance(1, 1).map(|()| solutions)
     };
-    let expiries = by_expiry(trades);
-    let solved: Vec<Vec<Solution>> =
-        expiries.par_iter().map(solve_expiry).collect::<Result<_>>()?;
-    let solutions = in_request_order(expiries.concat(), solved.into_iter().flatten());
-    for (index, solution) in solutions.iter().enumerate() {
-        solution.doubt.into_iter().for_each(|doubt| doubt.warn(trade_pointer(index), context));
+    let solutions: Vec<Solution> = each_expiry(trades, context, solve_expiry)?;
+    for (trade, solution) in zip(trades, &solutions) {
+        solution.warning.into_iter().for_each(|warning| warning.warn(trade.pointer, context));
     }
-    Ok((solutions, method.echo(market, trades, &expiries)))
+    Ok((solutions, method.echo(holdings, trades)))
 }
 
 struct Pricer<'a> {
@@ -97,7 +104,7 @@ struct Table<'a> {
 }
 
 struct Root {
-    place: f64,
+    position: f64,
     below: usize,
     target: f64,
     /// Of the price by the correlation, in size.
@@ -120,35 +127,38 @@ impl<'a> Table<'a> {
         (self.pricer.basket.width(0.0) / self.pricer.basket.width(1.0)).min(1.0)
     }
 
-    fn correlation(&self, place: f64) -> f64 {
+    fn correlation(&self, position: f64) -> f64 {
         let left = self.diversified();
-        (place * (2.0 * left + place * (1.0 - left)) / (1.0 + left)).clamp(0.0, 1.0)
+        (position * (2.0 * left + position * (1.0 - left)) / (1.0 + left)).clamp(0.0, 1.0)
     }
 
-    fn add(&mut self, places: Vec<f64>) -> Result<()> {
+    fn add(&mut self, positions: Vec<f64>) -> Result<()> {
         let Pricer { method, basket, claims, discount, ref context } = self.pricer;
-        let row = |place: f64| {
-            Ok((place, method.prices(basket, self.correlation(place), claims, discount, context)?))
+        let row = |position: f64| {
+            Ok((
+                position,
+                method.prices(basket, self.correlation(position), claims, discount, context)?,
+            ))
         };
-        let rows: Vec<_> = places.into_par_iter().map(row).collect::<Result<_>>()?;
+        let rows: Vec<_> = parallel::try_map(positions, row)?;
         self.rows.extend(rows);
         self.rows.sort_by(|a, b| a.0.total_cmp(&b.0));
         Ok(())
     }
 
     /// The polynomial through so many rows around a place, and its slope.
-    fn interpolated(&self, claim: usize, place: f64, count: usize) -> [f64; 2] {
-        let places: Vec<f64> = self.rows.iter().map(|&(place, _)| place).collect();
+    fn interpolated(&self, claim: usize, position: f64, count: usize) -> [f64; 2] {
+        let positions: Vec<f64> = self.rows.iter().map(|&(position, _)| position).collect();
         let add = |[value, slope]: [f64; 2], (row, weights): (usize, [f64; 3])| {
             let price = self.rows[row].1[claim].price.value;
             [value + weights[0] * price, slope + weights[1] * price]
         };
-        lagrange::weights(&places, place, count).fold([0.0; 2], add)
+        lagrange::weights(&positions, position, count).fold([0.0; 2], add)
     }
 
     /// How far a claim's price here may be from `price`.
-    fn distance(&self, claim: usize, place: f64, price: f64) -> f64 {
-        let [fine, rough] = [6, 4].map(|count| self.interpolated(claim, place, count)[0]);
+    fn distance(&self, claim: usize, position: f64, price: f64) -> f64 {
+        let [fine, rough] = [6, 4].map(|count| self.interpolated(claim, position, count)[0]);
         (fine - price).abs()
             + (fine - rough).abs()
             + self.rows.iter().map(|(_, row)| row[claim].price.error).fold(0.0, f64::max)
@@ -192,7 +202,8 @@ impl<'a> Table<'a> {
         let crossings: Vec<usize> = (0..prices.len() - 1)
             .filter(|&row| (prices[row].value < target) != (prices[row + 1].value < target))
             .collect();
-        let (below, last) = (crossings.first().copied(), prices.len() - 1);
+        let below = crossings.first().copied();
+        let last = prices.len() - 1;
         // A quote just outside the range, by less than the error, belongs to the nearer end.
         let nearer_end = if (prices[0].value - target).abs() < (prices[last].value - target).abs() {
             0
@@ -203,24 +214,20 @@ impl<'a> Table<'a> {
             .filter(|_| crossings.len() <= 1 && self.diversified() > 0.0)
             .ok_or(Status::NotIdentifiable)?;
 
-        let (range, sign) = (
-            [self.rows[below].0, self.rows[below + 1].0],
-            (prices[below + 1].value - prices[below].value).signum(),
-        );
-        let place = invert(range, sign * target, 1e-13, |place| {
-            sign * self.interpolated(claim, place, 6)[0]
+        let range = [self.rows[below].0, self.rows[below + 1].0];
+        let sign = (prices[below + 1].value - prices[below].value).signum();
+        let position = invert(range, sign * target, 1e-13, |position| {
+            sign * self.interpolated(claim, position, 6)[0]
         })
         .ok_or(Status::NotIdentifiable)?;
-        let ([fine, by_place], [rough, _], left) = (
-            self.interpolated(claim, place, 6),
-            self.interpolated(claim, place, 4),
-            self.diversified(),
-        );
+        let [fine, by_place] = self.interpolated(claim, position, 6);
+        let [rough, _] = self.interpolated(claim, position, 4);
+        let left = self.diversified();
         Ok(Root {
-            place,
+            position,
             below,
             target,
-            slope: by_place.abs() * (1.0 + left) / (2.0 * (left + place * (1.0 - left))),
+            slope: by_place.abs() * (1.0 + left) / (2.0 * (left + position * (1.0 - left))),
             noise: prices[below].error.max(prices[below + 1].error) + (fine - target).abs(),
             roughness: (fine - rough).abs(),
         })

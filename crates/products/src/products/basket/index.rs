@@ -22,7 +22,8 @@ impl IndexVariance {
     }
 
     pub fn correlation(&self, volatility: f64) -> (Option<f64>, Status) {
-        let ([apart, together], [lower, _]) = (self.0, self.volatility_range());
+        let [apart, together] = self.0;
+        let [lower, _] = self.volatility_range();
         if (together - apart).abs() <= ROUNDING * apart {
             return (None, Status::NotIdentifiable);
         }

@@ -1,16 +1,19 @@
 //! The stocks, their law, and the trades on them.
 
+use std::iter::zip;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::{Checked, Field, MAX_VOLATILITY, Shown, quoted};
+use crate::base::{Checked, Field, MAX_VOLATILITY, Result, Shown, quoted};
+use crate::market::{MarketData, Shift};
 use crate::math::simd::Column;
-use crate::models::Distribution;
+use crate::models::{Asset, Distribution, Process};
 use crate::quotes::{
-    Claim, Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Horizon, Levels, Numeraire,
-    OptionType,
+    Claim, Curve, CurveSpec, Dividend, ExpiryData, ForwardSpec, Levels, Numeraire, OptionType,
 };
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 const MAX_STOCKS: usize = 2000;
 
@@ -56,22 +59,22 @@ pub enum Terms {
     },
 }
 
-pub struct Stock {
-    pub forwards: Forwards,
-    pub weight: f64,
-    pub volatility: f64,
-    /// Its name in brackets, if it has one, to open a message with.
-    pub label: String,
-}
-
-pub struct Market {
-    /// At least one.
-    pub stocks: Vec<Stock>,
+/// So many shares of each asset of a market, all with one law of returns.
+#[derive(Clone)]
+pub struct Holdings {
+    /// It has at least one asset. Of an asset's model, only the volatility counts.
+    pub market: MarketData,
+    pub weights: Arc<[f64]>,
     pub distribution: Distribution,
 }
 
 impl StockSpec {
-    pub fn check(&self, rate: &Checked<Curve>, clock: &Clock, at: &Field) -> Checked<Stock> {
+    pub fn check(
+        &self,
+        rate: &Checked<Curve>,
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Checked<Asset> {
         let forwards = Levels {
             spot: self.spot,
             dividend_yield: self.dividend_yield.as_ref(),
@@ -81,16 +84,13 @@ impl StockSpec {
         .check(
             rate.clone().map(Numeraire::Rate),
             |level, at| at.positive(level),
-            clock,
+            today,
             at,
         );
-        let (weight, volatility) = (
-            at.at("weight").amount(self.weight),
-            at.at("volatility").volatility(self.volatility, [0.0, MAX_VOLATILITY]),
-        );
-        let label =
-            self.name.as_deref().map_or_else(String::new, |name| format!("(of {}) ", quoted(name)));
-        Ok(Stock { forwards: forwards?, weight: weight?, volatility: volatility?, label })
+        let weight = at.at("weight").amount(self.weight);
+        let volatility = at.at("volatility").volatility(self.volatility, [0.0, MAX_VOLATILITY]);
+        let model = Process::lognormal(weight.and(volatility)?).model();
+        Ok(Asset { name: self.name.clone(), ..Asset::new(forwards?, model, at.pointer()) })
     }
 }
 
@@ -101,39 +101,30 @@ pub fn check_count(count: usize, at: &Field) -> Checked<()> {
     )
 }
 
-impl Market {
-    /// Reads `rate`, `assets` and `distribution`, below the top of the request.
-    pub fn check(
-        rate: &CurveSpec,
-        assets: &[StockSpec],
-        distribution: Distribution,
-        clock: &Clock,
-        root: &Field,
-    ) -> Checked<Self> {
-        let (rate, at) = (rate.check(clock, &root.at("rate")), root.at("assets"));
-        let stocks = check_count(assets.len(), &at)
-            .and_then(|()| at.each(assets, |stock, at| stock.check(&rate, clock, at)));
-        let distribution = distribution.check(&root.at("distribution"))?;
-        Ok(Self { stocks: stocks?, distribution })
+impl Holdings {
+    pub fn shifted(&self, shifts: &[Shift]) -> Result<Self> {
+        Ok(Self { market: self.market.shifted(shifts)?, ..self.clone() })
     }
 
-    pub fn horizon(&self, expiry: f64) -> Horizon {
-        let forward = self
-            .stocks
-            .iter()
-            .map(|stock| stock.weight * stock.forwards.horizon(expiry).forward)
-            .sum();
-        Horizon { forward, ..self.stocks[0].forwards.horizon(expiry) }
+    pub fn is_long(&self) -> bool {
+        self.weights.iter().all(|&weight| weight >= 0.0)
+    }
+
+    pub fn at_expiry(&self, expiry: f64) -> ExpiryData {
+        ExpiryData {
+            forward: self.at(expiry).forward(),
+            ..self.market.assets[0].forwards.at_expiry(expiry)
+        }
     }
 
     pub(super) fn at(&self, expiry: f64) -> Basket {
-        let part = |stock: &Stock| {
+        let part = |(asset, weight): (&Arc<Asset>, &f64)| {
             (
-                stock.weight * stock.forwards.horizon(expiry).forward,
-                stock.volatility * expiry.sqrt(),
+                weight * asset.forwards.at_expiry(expiry).forward,
+                asset.model.volatility_level() * expiry.sqrt(),
             )
         };
-        let (amounts, deviations) = self.stocks.iter().map(part).unzip();
+        let (amounts, deviations) = zip(&*self.market.assets, &*self.weights).map(part).unzip();
         Basket { amounts, deviations, distribution: self.distribution }
     }
 }
@@ -142,17 +133,18 @@ impl Terms {
     /// Gives the option and its expiry in years.
     pub fn check(
         &self,
-        market: Checked<&Market>,
-        clock: &Clock,
+        holdings: Checked<&Holdings>,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Claim, f64)> {
         let &Self::European { option, strike, ref expiry } = self;
         let (strike, at) = (at.at("strike").amount(strike), at.at("expiry"));
-        let expiry = clock.years(expiry, &at)?;
-        market?
-            .stocks
+        let expiry = today.years(expiry, &at)?;
+        holdings?
+            .market
+            .assets
             .iter()
-            .try_for_each(|stock| stock.forwards.check_horizon(expiry, &at).map(drop))?;
+            .try_for_each(|stock| stock.forwards.check_expiry(expiry, &at).map(drop))?;
         Ok((Claim::european(option, strike?), expiry))
     }
 }
@@ -204,18 +196,23 @@ impl Basket {
     }
 }
 
-/// Refuses the stocks that lack the moment of this order at an expiry. `root` is the top of the request.
-pub fn require_moment(market: &Market, order: f64, expiry: f64, root: &Field) -> Checked<()> {
+/// Refuses the stocks that lack the moment of this order at an expiry.
+pub fn require_moment(holdings: &Holdings, order: f64, expiry: f64, at: &Field) -> Checked<()> {
     /// Beyond this the mean of even a lognormal stock lies too far out in its tail.
     const WIDEST: f64 = 5.0;
-    let (edge, at) = (market.distribution.strip()[1], root.at("assets"));
-    let check = |stock: &Stock, at: &Field| {
-        let (deviation, label) = (stock.volatility * expiry.sqrt(), &stock.label);
-        let (at, [shown, whole, third]) =
-            (at.at("volatility"), [deviation, edge, edge / order].map(Shown::roughly));
+    let edge = holdings.distribution.strip()[1];
+    let check = |stock: &Arc<Asset>, at: &Field| {
+        let deviation = stock.model.volatility_level() * expiry.sqrt();
+        let label = stock
+            .name
+            .as_deref()
+            .map_or_else(String::new, |name| format!("(of {}) ", quoted(name)));
+        let pointer = stock.pointer.at("volatility");
+        let at = at.of_input(&pointer);
+        let [shown, whole, third] = [deviation, edge, edge / order].map(Shown::roughly);
         at.require(deviation < edge, format_args!("{label}leaves the stock no forward, so no method can price it: volatility × √expiry is {shown}, and under this distribution must be below {whole}"))?;
         at.require(deviation <= WIDEST, format_args!("{label}is too high: volatility × √expiry is {shown}, and at most {WIDEST} can be priced (volatilities are decimals: 0.2 is 20%)"))?;
         at.require(order * deviation < edge, format_args!("{label}leaves the stock no third moment to match: volatility × √expiry is {shown}, and must be below {third}. `convolution` and `monte_carlo` still work"))
     };
-    at.each(&market.stocks, check).map(drop)
+    at.each(&*holdings.market.assets, check).map(drop)
 }

@@ -7,10 +7,10 @@ use utoipa::ToSchema;
 
 use super::factors::Factors;
 use super::market::{Basket, require_moment};
-use super::{Market, convolution, moment_matching, monte_carlo};
-use crate::base::{Accuracy, Checked, Context, Count, Doubt, Field, Result};
-use crate::engines::Trade;
-use crate::engines::simulation::Simulation;
+use super::{Holdings, convolution, moment_matching, monte_carlo};
+use crate::base::{Accuracy, AccuracyWarning, Checked, Context, Cost, Field, Pointer, Result};
+use crate::engines::simulation::{MaySimulate, MonteCarloSpec, Simulation};
+use crate::engines::{Trade, by_expiry};
 use crate::math::{Estimate, nearest_power_of_ten};
 use crate::quotes::{Claim, OptionType};
 
@@ -31,24 +31,17 @@ pub enum MethodSpec {
     },
     /// The three-moment approximation. Its error is measured against `convolution`.
     MomentMatching {},
-    /// Sampling, with a standard error.
-    MonteCarlo {
-        /// The number of paths. Default 100,000.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        paths: Option<Count>,
-        /// Picks the random numbers. Default 0.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        seed: Option<Count>,
-        /// Time steps a year. It has no effect on this route, which takes none.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        steps_per_year: Option<Count>,
-    },
+    /// Exact sampling, with a standard error. It takes no time steps.
+    MonteCarlo(MonteCarloSpec),
 }
 
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
-    Convolution { tolerance: Option<f64> },
-    MomentMatching,
+    Convolution {
+        tolerance: Option<f64>,
+    },
+    /// With the field that asked for it.
+    MomentMatching(Pointer),
     MonteCarlo(Simulation),
 }
 
@@ -57,25 +50,22 @@ pub enum Method {
 pub struct Found {
     /// With the error of computing it.
     pub price: Estimate,
-    pub doubt: Option<Doubt>,
+    pub warning: Option<AccuracyWarning>,
 }
 
 impl MethodSpec {
-    /// `root` is the top of the request.
     pub fn check(
         spec: Option<Self>,
-        market: Checked<&Market>,
+        holdings: Checked<&Holdings>,
         trades: Checked<&[Trade<Claim>]>,
-        root: &Field,
+        at: &Field,
     ) -> Checked<Method> {
-        let (at, short) = (
-            root.at("method"),
-            market
-                .ok()
-                .and_then(|market| market.stocks.iter().position(|stock| stock.weight < 0.0)),
-        );
+        let short = holdings.ok().and_then(|holdings| {
+            let index = holdings.weights.iter().position(|&weight| weight < 0.0)?;
+            Some(holdings.market.assets[index].pointer.at("weight"))
+        });
         let usual = if short.is_some() {
-            Self::MonteCarlo { paths: None, seed: None, steps_per_year: None }
+            Self::MonteCarlo(MonteCarloSpec::default())
         } else {
             Self::Convolution { tolerance: None }
         };
@@ -85,30 +75,24 @@ impl MethodSpec {
                     .map(|tolerance| at.at("tolerance").positive(tolerance))
                     .transpose()?,
             },
-            Self::MomentMatching {} => Method::MomentMatching,
-            Self::MonteCarlo { paths, seed, steps_per_year } => {
-                steps_per_year.into_iter().for_each(|_| {
-                    at.at("steps_per_year")
-                        .warn("unused_setting", "sampling takes no time steps here.")
-                });
-                Method::MonteCarlo(Simulation::check(paths, seed, &at)?)
+            Self::MomentMatching {} => Method::MomentMatching(at.pointer().at("type")),
+            Self::MonteCarlo(spec) => {
+                Method::MonteCarlo(spec.check_exact("sampling takes no time steps here.", at)?)
             }
         };
-        if let Some(place) = short.filter(|_| !matches!(method, Method::MonteCarlo(_))) {
-            root.at("assets")
-                .at(place)
-                .at("weight")
+        if let Some(weight) = short.filter(|_| !matches!(method, Method::MonteCarlo(_))) {
+            at.of_input(&weight)
                 .refuse("is negative, which only the method `monte_carlo` can price");
         }
         let last_expiry = trades?.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
-        require_moment(market?, method.moment_needed(), last_expiry, root).map(|()| method)
+        require_moment(holdings?, method.moment_needed(), last_expiry, at).map(|()| method)
     }
 }
 
 impl Method {
     /// The highest moment of a stock that must be finite.
     pub(super) fn moment_needed(self) -> f64 {
-        if let Self::MomentMatching = self { 3.0 } else { 1.0 }
+        if let Self::MomentMatching(_) = self { 3.0 } else { 1.0 }
     }
 
     /// The undiscounted tolerance of the convolution.
@@ -127,8 +111,8 @@ impl Method {
         discount: f64,
         context: &Context,
     ) -> Result<Vec<Found>> {
-        let (strikes, tolerance): (Vec<f64>, _) =
-            (claims.iter().map(|claim| claim.strike).collect(), self.tolerance(basket, discount));
+        let strikes: Vec<f64> = claims.iter().map(|claim| claim.strike).collect();
+        let tolerance = self.tolerance(basket, discount);
         let factors = || Factors::new(basket.distribution, correlation, context);
         let (puts, promised) = match self {
             _ if basket.width(1.0) == 0.0 => (
@@ -142,12 +126,12 @@ impl Method {
                 convolution::puts(basket, &factors()?, &strikes, tolerance, context)?.0,
                 Some(tolerance),
             ),
-            Self::MomentMatching => {
-                (moment_matching::puts(basket, correlation, &strikes, context)?, None)
+            Self::MomentMatching(pointer) => {
+                (moment_matching::puts(basket, correlation, &strikes, pointer, context)?, None)
             }
             Self::MonteCarlo(simulation) => {
                 let found = monte_carlo::prices(
-                    simulation,
+                    &simulation,
                     basket,
                     &factors()?,
                     claims,
@@ -156,7 +140,7 @@ impl Method {
                 )?;
                 return Ok(found
                     .into_iter()
-                    .map(|(price, doubt)| Found { price, doubt })
+                    .map(|(price, warning)| Found { price, warning })
                     .collect());
             }
         };
@@ -166,7 +150,7 @@ impl Method {
             let missed = promised.filter(|&tolerance| price.error > tolerance);
             Found {
                 price,
-                doubt: missed.map(|tolerance| Doubt::ToleranceNotMet {
+                warning: missed.map(|tolerance| AccuracyWarning::ToleranceNotMet {
                     error: discount * price.error,
                     tolerance: discount * tolerance,
                 }),
@@ -177,7 +161,7 @@ impl Method {
 
     /// For an approximation, the true prices that its error is measured against.
     pub(super) fn truth(self) -> Option<Self> {
-        matches!(self, Self::MomentMatching).then_some(Self::Convolution { tolerance: None })
+        matches!(self, Self::MomentMatching(_)).then_some(Self::Convolution { tolerance: None })
     }
 
     pub(super) fn accuracy(self, error: f64) -> Accuracy {
@@ -188,40 +172,32 @@ impl Method {
         }
     }
 
-    pub(super) fn echo(
-        self,
-        market: &Market,
-        trades: &[Trade<Claim>],
-        expiries: &[Vec<usize>],
-    ) -> MethodSpec {
-        let tolerance = |places: &Vec<usize>| {
-            let expiry = trades[places[0]].expiry;
+    pub(super) fn echo(self, holdings: &Holdings, trades: &[Trade<Claim>]) -> MethodSpec {
+        let tolerance = |indices: &Vec<usize>| {
+            let expiry = trades[indices[0]].expiry;
             nearest_power_of_ten(
-                DEFAULT_TOLERANCE * market.horizon(expiry).discount * market.at(expiry).gross(),
+                DEFAULT_TOLERANCE
+                    * holdings.at_expiry(expiry).discount
+                    * holdings.at(expiry).gross(),
             )
         };
         match self {
             Self::Convolution { tolerance: given } => MethodSpec::Convolution {
-                tolerance: given.or(expiries.iter().map(tolerance).reduce(f64::max)),
+                tolerance: given.or(by_expiry(trades).iter().map(tolerance).reduce(f64::max)),
             },
-            Self::MomentMatching => MethodSpec::MomentMatching {},
-            Self::MonteCarlo(Simulation { paths, seed }) => MethodSpec::MonteCarlo {
-                paths: Some(Count(paths)),
-                seed: Some(Count(seed)),
-                steps_per_year: None,
-            },
+            Self::MomentMatching(_) => MethodSpec::MomentMatching {},
+            Self::MonteCarlo(simulation) => MethodSpec::MonteCarlo(simulation.echo()),
         }
     }
 
-    /// A low estimate of one expiry's work on one thread, in seconds, and the field that sets it.
-    pub fn cost(self, market: &Market) -> (f64, &'static str) {
-        let stocks = market.stocks.len() as f64;
+    /// Of one expiry.
+    pub fn cost(self, holdings: &Holdings) -> Cost {
+        let stocks = holdings.weights.len() as f64;
+        let pointer = holdings.market.assets[0].pointer.parent();
         match self {
-            Self::Convolution { .. } => (5e-5 * stocks, "/assets"),
-            Self::MomentMatching => (5e-10 * stocks.powi(3), "/assets"),
-            Self::MonteCarlo(simulation) => {
-                (3e-9 * stocks * simulation.paths as f64, "/method/paths")
-            }
+            Self::Convolution { .. } => Cost { seconds: 5e-5 * stocks, pointer },
+            Self::MomentMatching(_) => Cost { seconds: 5e-10 * stocks.powi(3), pointer },
+            Self::MonteCarlo(simulation) => simulation.cost(3e-9 * stocks),
         }
     }
 }
@@ -229,4 +205,10 @@ impl Method {
 pub(super) fn from_put(claim: &Claim, put: Estimate, basket: &Basket) -> Estimate {
     let parity = f64::from(claim.option == OptionType::Call) * (basket.forward() - claim.strike);
     put + Estimate::new(parity, 8.0 * f64::EPSILON * (basket.gross() + claim.strike.abs()))
+}
+
+impl MaySimulate for Method {
+    fn simulation(&mut self) -> Option<&mut Simulation> {
+        if let Self::MonteCarlo(simulation) = self { Some(simulation) } else { None }
+    }
 }

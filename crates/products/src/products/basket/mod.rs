@@ -19,6 +19,6 @@ mod pricing;
 pub use greeks::Greeks;
 pub use implied::{Solution, imply};
 pub use index::IndexVariance;
-pub use market::{Market, StockSpec, Terms};
+pub use market::{Holdings, StockSpec, Terms};
 pub use method::{Method, MethodSpec};
 pub use pricing::{Priced, price};

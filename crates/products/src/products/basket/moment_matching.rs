@@ -4,17 +4,15 @@
 //! Their s is positive, and then an index is often more skewed to the left than any such law. Here
 //! s and ξ may both be negative, which joins on through s = 0.
 
-use rayon::prelude::*;
-
 use super::market::Basket;
-use crate::base::{Context, Error, Result};
+use crate::base::{Context, Error, Pointer, Result, parallel};
 use crate::fourier::{Effort, Inversion, Payout, Target};
 use crate::math::Estimate;
 use crate::math::elementary::exp_m1;
 use crate::math::roots::invert;
 use crate::math::simd::{self, Column, lanes, padded};
 use crate::models::Distribution;
-use crate::quotes::{Horizon, OptionType};
+use crate::quotes::{ExpiryData, OptionType};
 
 /// Within this of zero the skewness is lost in rounding, and is drawn straight.
 const BRIDGE: f64 = 3e-4;
@@ -27,6 +25,7 @@ pub fn puts(
     basket: &Basket,
     correlation: f64,
     strikes: &[f64],
+    method: Pointer,
     context: &Context,
 ) -> Result<Vec<Estimate>> {
     let (forward, gross) = (basket.forward(), basket.gross());
@@ -46,12 +45,14 @@ pub fn puts(
     } else {
         signed_skewness(basket.distribution, BRIDGE)
     };
-    let scale = matching_scale(basket.distribution, skewness)?;
+    let scale = matching_scale(basket.distribution, skewness).ok_or_else(|| {
+Error::invalid(method, "cannot be moment_matching: no law of this family is as skewed as the basket. `convolution` and `monte_carlo` still work")
+})?;
     let cumulant = basket.distribution.cumulant()(&padded([scale, 2.0 * scale]));
     let size =
         gross * (variance / (cumulant[1] - 2.0 * cumulant[0]).exp_m1()).sqrt().copysign(scale);
 
-    let unit = Horizon::quoted(1.0, 1.0, 1.0);
+    let unit = ExpiryData::quoted(1.0, 1.0, 1.0);
     let Some(inversion) =
         Inversion::new(basket.distribution.transform(scale), &unit).filter(|_| size.is_normal())
     else {
@@ -82,8 +83,9 @@ pub fn puts(
 /// With κ̂ the cumulant of a sum less those of its terms, a product of stocks has the mean
 /// exp(ρκ̂), times exp((1 - ρ)κ̂) for a stock that is repeated.
 fn central_moments(basket: &Basket, rho: f64, context: &Context) -> Result<[f64; 2]> {
-    let (cumulant, gross, deviations) =
-        (basket.distribution.cumulant(), basket.gross(), &basket.deviations);
+    let cumulant = basket.distribution.cumulant();
+    let gross = basket.gross();
+    let deviations = &basket.deviations;
     let [once, twice, thrice] = [1.0, 2.0, 3.0].map(|multiple| basket.cumulants(multiple));
     let amounts: Vec<f64> = basket.amounts.iter().map(|amount| amount / gross).collect();
     let columns = [deviations, &once, &amounts].map(|values| Column::new(values));
@@ -91,7 +93,8 @@ fn central_moments(basket: &Basket, rho: f64, context: &Context) -> Result<[f64;
     let onward = |first: usize, deviation: f64, cumulants: f64, own: f64| -> f64 {
         let block = |index: usize| {
             let [s, kappa, amount] = columns.each_ref().map(|column| &column.blocks()[index]);
-            let (joint, lane) = (cumulant(&s.map(|s| s + deviation)), simd::INDICES);
+            let joint = cumulant(&s.map(|s| s + deviation));
+            let lane = simd::INDICES;
             let [from, to] =
                 [first, amounts.len()].map(|stock| stock as f64 - (index * simd::WIDTH) as f64);
             simd::sum(&lanes!(|joint, kappa, amount, lane| {
@@ -117,8 +120,7 @@ fn central_moments(basket: &Basket, rho: f64, context: &Context) -> Result<[f64;
             [second, a.powi(3) * cube.exp_m1() + 3.0 * a * a * repeated + 6.0 * a * distinct]
         })
     };
-    let parts: Vec<[f64; 2]> =
-        (0..amounts.len()).into_par_iter().map(of_stock).collect::<Result<_>>()?;
+    let parts: Vec<[f64; 2]> = parallel::try_map(0..amounts.len(), of_stock)?;
     let [variance, third] = [0, 1].map(|order| parts.iter().map(|part| part[order]).sum::<f64>());
     Ok([variance, third - 3.0 * amounts.iter().sum::<f64>() * variance])
 }
@@ -132,7 +134,7 @@ fn signed_skewness(distribution: Distribution, scale: f64) -> f64 {
         / variance.powf(1.5)
 }
 
-fn matching_scale(distribution: Distribution, skewness: f64) -> Result<f64> {
+fn matching_scale(distribution: Distribution, skewness: f64) -> Option<f64> {
     let [below, above] = [-BRIDGE, BRIDGE].map(|scale| signed_skewness(distribution, scale));
     let signed = |scale: f64| {
         if scale.abs() < BRIDGE {
@@ -145,11 +147,6 @@ fn matching_scale(distribution: Distribution, skewness: f64) -> Result<f64> {
         distribution.strip().map(|edge| (edge * (1.0 - 1e-12) / 3.0).clamp(-8.0, 8.0));
     let found = invert(range, skewness.asinh(), 1e-14, |scale| signed(scale).asinh())
         .filter(|&scale| low < scale && scale < high);
-    let unmatched = || {
-        Error::invalid(
-            "/method/type",
-            "cannot be moment_matching: no law of this family is as skewed as the basket. `convolution` and `monte_carlo` still work",
-        )
-    };
-    found.map(|scale| scale.abs().max(LEAST_SCALE).copysign(scale)).ok_or_else(unmatched)
+
+    found.map(|scale| scale.abs().max(LEAST_SCALE).copysign(scale))
 }

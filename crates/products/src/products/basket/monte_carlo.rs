@@ -5,11 +5,11 @@ use std::iter::zip;
 
 use super::factors::Factors;
 use super::market::Basket;
-use crate::base::{Context, Doubt, Result};
-use crate::engines::simulation::{Simulation, Tally};
+use crate::base::{AccuracyWarning, Context, Result};
+use crate::engines::simulation::{Exact, Payments, Simulation};
 use crate::math::Estimate;
 use crate::math::elementary::exp;
-use crate::math::random::Stream;
+use crate::math::normals::Normals;
 use crate::math::simd::{Block, ZEROS, update};
 use crate::quotes::{Claim, OptionType};
 
@@ -19,15 +19,16 @@ const WILD: f64 = 1.5;
 /// Undiscounted prices with their standard errors. What is sampled is the option that is out of the
 /// money at `pivot`, which is far the quieter.
 pub fn prices(
-    simulation: Simulation,
+    simulation: &Simulation,
     basket: &Basket,
     factors: &Factors,
     claims: &[Claim],
     pivot: f64,
     context: &Context,
-) -> Result<Vec<(Estimate, Option<Doubt>)>> {
-    let (cumulants, edge, forward) =
-        (basket.cumulants(1.0), basket.distribution.strip()[1], basket.forward());
+) -> Result<Vec<(Estimate, Option<AccuracyWarning>)>> {
+    let cumulants = basket.cumulants(1.0);
+    let edge = basket.distribution.strip()[1];
+    let forward = basket.forward();
     // An option that a heavy stock can pay without limit is priced from its opposite, if that is safe.
     let is_heavy = |option: OptionType| {
         zip(&basket.amounts, &basket.deviations).any(|(amount, &deviation)| {
@@ -41,23 +42,26 @@ pub fn prices(
         _ => OptionType::out_of_the_money(pivot, claim.strike),
     };
 
-    let draw = |stream: &mut Stream| {
-        let mut scores = std::iter::repeat_with(|| stream.normals()).flatten();
-        let (common, mut level) = (factors.common.at(&scores.next().unwrap_or(ZEROS)), ZEROS);
+    let draw = |normals: &mut Normals| {
+        let mut scores = std::iter::repeat_with(|| normals.doubles()).flatten();
+        let common = factors.common.at(&scores.next().unwrap_or(ZEROS));
+        let mut level = ZEROS;
         for (((&amount, &deviation), &cumulant), scores) in
             zip(zip(zip(&basket.amounts, &basket.deviations), &cumulants), scores)
         {
-            let (level, own) = (&mut level, factors.own.at(&scores));
+            let level = &mut level;
+            let own = factors.own.at(&scores);
             update!(level, |common, own| level
                 + amount * exp((deviation * (common + own) - cumulant).min(200.0)));
         }
-        Ok(level)
+        level
     };
+    let model = Exact { factors: (basket.amounts.len() + 1).next_multiple_of(2), draw };
     let payoff = |index: usize, levels: &Block| {
         levels.map(|level| sampled(&claims[index]).payoff(level, claims[index].strike))
     };
     let width = basket.width(factors.correlation);
-    let price = |(claim, Tally { moments, paying }): (&Claim, Tally)| {
+    let price = |(claim, Payments { moments, paying }): (&Claim, Payments)| {
         let parity = if sampled(claim) == claim.option {
             0.0
         } else {
@@ -65,9 +69,11 @@ pub fn prices(
         };
         let is_certain = width == 0.0 || claim.strike <= 0.0 && basket.is_long();
         let typical = if is_certain { 0.0 } else { width / simulation.paths as f64 };
-        let (error, doubt) = Doubt::of_sampling(moments.standard_error(), paying, typical);
+        let (error, warning) =
+            AccuracyWarning::of_sampling(moments.standard_error(), paying, typical);
         let price = Estimate::new(moments.mean() + parity, error.max(1e-15 * basket.gross()));
-        (price, doubt.or((call && put).then_some(Doubt::HeavyTails)))
+        (price, warning.or((call && put).then_some(AccuracyWarning::HeavyTails)))
     };
-    Ok(zip(claims, simulation.run(claims.len(), draw, payoff, context)?).map(price).collect())
+    let payments = simulation.at_expiry(&model, |level| *level, claims.len(), payoff, context)?;
+    Ok(zip(claims, payments).map(price).collect())
 }

@@ -9,6 +9,6 @@ mod pricing;
 mod swap;
 mod trade;
 
-pub use market::{SwapRateSpec, SwapRates, check_schedule};
+pub use market::{SwapRateSpec, SwapRates};
 pub use pricing::{Priced, imply, price};
 pub use trade::{Contract, Terms};

@@ -1,19 +1,23 @@
 //! A constant-maturity swap, and the spread that makes it fair (Chauhan 2009, eq. A.7).
 
-use rayon::prelude::*;
+use std::iter::zip;
+use std::sync::Arc;
 
 use super::SwapRates;
-use super::convexity::{FixedLeg, Fixing};
-use crate::base::{Context, Result};
-use crate::engines::two_asset::{Bumper, Move, Sensitivities};
+use super::convexity::Fixing;
+use crate::base::{Context, Result, parallel};
+use crate::engines::swap::{Legs, Swap};
+use crate::engines::two_asset::Slice;
+use crate::engines::two_asset::{Bumper, Sensitivities};
+use crate::market::{MarketData, Shift};
 use crate::math::Estimate;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Swap {
+/// Receives a swap rate, and pays the floating rate plus the fixed rate of `swap`.
+#[derive(Clone, Debug)]
+pub struct CmsSwap {
+    /// The index of that swap rate.
     pub leg: usize,
-    pub schedule: FixedLeg,
-    pub spread: f64,
-    pub notional: f64,
+    pub swap: Swap,
 }
 
 /// For a notional of 1.
@@ -23,41 +27,36 @@ pub struct Valued {
     rho: f64,
 }
 
-impl Swap {
-    pub fn value(&self, rates: &SwapRates, by: Move, context: &Context) -> Result<Valued> {
-        let (asset, FixedLeg { payments, period }) =
-            (&rates.market.assets[self.leg], self.schedule);
-        let expected = |i: u32| {
+impl CmsSwap {
+    /// `market` is that of `rates`, or a shift of it.
+    pub fn value(
+        &self,
+        rates: &SwapRates,
+        market: &MarketData,
+        context: &Context,
+    ) -> Result<Valued> {
+        let Swap { schedule, fixed_rate: spread, .. } = &self.swap;
+        let asset = &market.assets[self.leg];
+        let discount = |time: f64| (-asset.forwards.rate().integral(time)).exp();
+        let coupon = |k: usize| {
             context.poll()?;
-            let horizon = asset.forwards.horizon(f64::from(i) * period);
-            let (model, horizon) =
-                by.apply(self.leg, &asset.model, horizon).unwrap_or((asset.model.clone(), horizon));
-            let fixing = Fixing::new(self.leg, model.as_ref(), &horizon, || {
-                asset.blamed(model.marginal(&horizon, context))
-            })?;
+            let at_expiry = asset.forwards.at_expiry(schedule.time(k - 1));
+            let fixing = Fixing::new(asset, &at_expiry, || asset.marginal(&at_expiry, context))?;
             let forward =
-                Estimate::new(horizon.forward, 4.0 * f64::EPSILON * horizon.forward.abs());
-            Ok(forward + fixing.adjustment(rates.legs[self.leg], period))
+                Estimate::new(at_expiry.forward, 4.0 * f64::EPSILON * at_expiry.forward.abs());
+            Ok(forward + fixing.adjustment(&rates.legs[self.leg], schedule.accrual(k)))
         };
-        let expected: Vec<Result<Estimate>> = (0..payments).into_par_iter().map(expected).collect();
-
-        let (mut received, mut annuity, mut rho) = (Estimate::default(), 0.0, 0.0);
-        for (i, rate) in (1..).zip(expected) {
-            let (time, rate) = (f64::from(i) * period, rate?);
-            let weight = period * (-rates.rate.integral(time)).exp();
+        let mut received = Estimate::default();
+        let mut rho = -schedule.end() * discount(schedule.end());
+        for (k, rate) in zip(1.., parallel::try_map(1..=schedule.count(), coupon)?) {
+            let weight = schedule.accrual(k) * discount(schedule.time(k));
             received = received + rate * weight;
-            annuity += weight;
-            rho -= time * weight * (rate.value - self.spread);
+            rho -= schedule.time(k) * weight * (rate.value - spread);
         }
-        let end = f64::from(payments) * period;
-        let floating = -(-rates.rate.integral(end)).exp_m1();
-        let net = received - Estimate::new(floating, 8.0 * f64::EPSILON * floating.abs());
-        let paid = self.spread * annuity;
-        Ok(Valued {
-            price: net - Estimate::new(paid, 8.0 * f64::EPSILON * paid.abs()),
-            fair_spread: net * (1.0 / annuity),
-            rho: rho - end * (1.0 - floating),
-        })
+        let Legs { floating, annuity } =
+            Legs::of(schedule, |time| Estimate::new(1.0, 4.0 * f64::EPSILON) * discount(time));
+        let net = received - floating;
+        Ok(Valued { price: net - annuity * *spread, fair_spread: net * (1.0 / annuity.value), rho })
     }
 
     pub fn greeks(
@@ -66,27 +65,25 @@ impl Swap {
         valued: &Valued,
         context: &Context,
     ) -> Result<Sensitivities> {
-        let FixedLeg { payments, period } = self.schedule;
+        let SwapRates { market, .. } = rates;
+        let schedule = &self.swap.schedule;
         // Steps are sized at the fixing whose forward is lowest, so that none leaves its model.
-        let forward = |i: &u32| {
-            rates.market.assets[self.leg].forwards.horizon(f64::from(*i) * period).forward
-        };
-        let lowest =
-            (0..payments).rev().min_by(|a, b| forward(a).total_cmp(&forward(b))).unwrap_or(0);
-        let slice = rates.market.at(f64::from(lowest) * period, context)?;
-        let reprice = |by: Move, _: &[usize]| {
-            let moves =
-                by.apply(self.leg, &slice.models[self.leg], slice.horizons[self.leg]).is_some();
-            Ok(vec![if moves { self.value(rates, by, context)?.price } else { valued.price }])
+        let forward = |time: &f64| market.assets[self.leg].forwards.at_expiry(*time).forward;
+        let fixings = (0..schedule.count()).rev().map(|k| schedule.time(k));
+        let lowest = fixings.min_by(|a, b| forward(a).total_cmp(&forward(b))).unwrap_or(0.0);
+        let slice = Slice::new(market, lowest, context)?;
+        let reprice = |shifts: &[Shift], _: &[usize]| {
+            let shifted = market.shifted(shifts)?;
+            let is_same = Arc::ptr_eq(&shifted.assets[self.leg], &market.assets[self.leg]);
+            Ok(vec![if is_same {
+                valued.price
+            } else {
+                self.value(rates, &shifted, context)?.price
+            }])
         };
         let mut bumper = Bumper::new(&slice, 1, &reprice)?;
         bumper.follows_path = [false; 2];
-        let found = &bumper.derivatives(None, context)?[0];
-        Ok(found.sensitivities(
-            &slice,
-            valued.rho,
-            f64::from(payments) * period * found.scales[self.leg],
-            false,
-        ))
+        let found = &bumper.derivatives(false, context)?[0];
+        Ok(found.sensitivities(&slice, valued.rho, schedule.end() * found.scales[self.leg], false))
     }
 }

@@ -4,13 +4,13 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::SwapRates;
-use super::convexity::{FixedLeg, Fixing};
-use super::market::check_schedule;
-use super::swap::Swap;
+use super::convexity::Fixing;
+use super::swap::CmsSwap;
 use crate::base::{Checked, Count, Field, LARGEST, Result};
-use crate::engines::two_asset::{self, Payoff, Slice, Written};
+use crate::engines::swap::Swap;
+use crate::engines::two_asset::{self, Payoff, Slice, UnresolvedTrade};
 use crate::quotes::OptionType;
-use crate::time::{Clock, Time};
+use crate::time::{Schedule, Time, ValuationContext};
 
 /// A trade on the two swap rates.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -54,19 +54,19 @@ pub struct OnRates {
     accrual: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Contract {
     /// With what one unit pays as a multiple of the coupon, discounted from the payment to the fixing.
     Option(Coupon, f64),
-    Swap(Swap),
+    Swap(CmsSwap),
 }
 
 /// An option before its convexity adjustments.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Coupon {
     contract: two_asset::Contract,
     delay: f64,
-    legs: [FixedLeg; 2],
+    legs: [Schedule; 2],
 }
 
 impl Contract {
@@ -76,20 +76,20 @@ impl Contract {
     }
 }
 
-impl Written for Coupon {
+impl UnresolvedTrade for Coupon {
     fn payoff(&self) -> Payoff {
         self.contract.payoff
     }
 
     fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<two_asset::Contract>> {
         let fixing = |i: usize| {
-            Fixing::new(i, slice.models[i].as_ref(), &slice.horizons[i], || {
+            Fixing::new(&slice.market.assets[i], &slice.at_expiry[i], || {
                 Ok(slice.marginals[i].clone())
             })
         };
         let fixings = [fixing(0)?, fixing(1)?];
-        let adjust = |&Self { contract, delay, legs }: &Self| {
-            let [first, second] = [0, 1].map(|i| fixings[i].adjustment(legs[i], delay));
+        let adjust = |&Self { contract, delay, ref legs }: &Self| {
+            let [first, second] = [0, 1].map(|i| fixings[i].adjustment(&legs[i], delay));
             two_asset::Contract {
                 adjustments: [first.value, second.value],
                 strike_error: first.error + second.error,
@@ -111,28 +111,27 @@ impl Terms {
     pub fn check(
         &self,
         rates: Checked<&SwapRates>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         match *self {
-            Self::Spread(ref terms) => terms.check(Payoff::SPREAD, rates, clock, at),
-            Self::SpreadDigital(ref terms) => terms.check(Payoff::SpreadDigital, rates, clock, at),
+            Self::Spread(ref terms) => terms.check(Payoff::SPREAD, rates, today, at),
+            Self::SpreadDigital(ref terms) => terms.check(Payoff::SpreadDigital, rates, today, at),
             Self::CmsSwap { leg, ref maturity, frequency, spread, notional } => {
                 let leg = leg.within([0, 1], &at.at("leg"));
                 let spread = at.at("spread").rate(spread.unwrap_or(0.0), [-LARGEST, LARGEST]);
                 let notional = at.at("notional").amount(notional.unwrap_or(1.0));
-                let schedule = check_schedule(
-                    clock.years(maturity, &at.at("maturity")),
+                let schedule = Schedule::check(
+                    today.years(maturity, &at.at("maturity")),
                     "maturity",
                     frequency,
                     at,
                 )?;
-                let (end, market) =
-                    (f64::from(schedule.payments) * schedule.period, &rates?.market);
-                market.check_expiry(end, &at.at("maturity"))?;
+                rates?.market.check_marginals(schedule.end(), &at.at("maturity"))?;
+                let last_fixing = schedule.end() - schedule.accrual(schedule.count());
                 let swap =
-                    Swap { leg: leg? as usize, schedule, spread: spread?, notional: notional? };
-                Ok((Contract::Swap(swap), end - schedule.period))
+                    Swap { schedule, notional: notional?, fixed_rate: spread?, fixing: None };
+                Ok((Contract::Swap(CmsSwap { leg: leg? as usize, swap }), last_fixing))
             }
         }
     }
@@ -143,24 +142,25 @@ impl OnRates {
         &self,
         payoff: Payoff,
         rates: Checked<&SwapRates>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let strike = at.at("strike").rate(self.strike, [-LARGEST, LARGEST]);
         let notional = at.at("notional").amount(self.notional.unwrap_or(1.0));
         let accrual = at.at("accrual").non_negative(self.accrual.unwrap_or(1.0));
-        let (field, given) = (at.at("payment_delay"), self.payment_delay.as_ref());
-        let delay = given.map_or(Ok(0.0), |delay| Clock::length(delay, &field));
-        let expiry = clock.years(&self.expiry, &at.at("expiry"))?;
+        let field = at.at("payment_delay");
+        let given = self.payment_delay.as_ref();
+        let delay = given.map_or(Ok(0.0), |delay| ValuationContext::length(delay, &field));
+        let expiry = today.years(&self.expiry, &at.at("expiry"))?;
         let (rates, delay) = (rates?, delay?);
-        rates.market.check_expiry(expiry, &at.at("expiry"))?;
+        rates.market.check_marginals(expiry, &at.at("expiry"))?;
         let forwards = &rates.market.assets[0].forwards;
-        let waiting = forwards.check_horizon(expiry + delay, &field)?.discount
-            / forwards.horizon(expiry).discount;
+        let waiting = forwards.check_expiry(expiry + delay, &field)?.discount
+            / forwards.at_expiry(expiry).discount;
         let coupon = Coupon {
             contract: two_asset::Contract::new(payoff, self.option, strike?),
             delay,
-            legs: rates.legs,
+            legs: rates.legs.clone(),
         };
         Ok((Contract::Option(coupon, notional? * accrual? * waiting), expiry))
     }

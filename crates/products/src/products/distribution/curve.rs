@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::base::{Context, Result};
+use crate::base::{Context, Pointer, Result};
 use crate::copulas::{Marginal, Quantiles};
 use crate::math::simd::{Column, padded};
 use crate::math::{Estimate, normal};
@@ -79,8 +79,8 @@ impl Curve {
         let [from, to] = [low.min(median - width), high.max(median + width)]
             .map(|end| ((end - median) / width).asinh());
         let price = |t: f64| {
-            let place = median + width * t.sinh();
-            if logarithms { place.exp() } else { place }
+            let position = median + width * t.sinh();
+            if logarithms { position.exp() } else { position }
         };
         let ts: Vec<f64> =
             (0..points).map(|i| from + (to - from) * i as f64 / (points - 1) as f64).collect();
@@ -110,7 +110,7 @@ impl Curve {
         })
     }
 
-    pub fn warn(&self, pointer: &str, context: &Context) {
+    pub fn warn(&self, pointer: Pointer, context: &Context) {
         let peak = self.density.iter().copied().fold(0.0, f64::max);
         // An atom between two prices shows only in the distribution function.
         let hides_mass = |i: usize| {
@@ -121,7 +121,7 @@ impl Curve {
             || peak == 0.0
             || (1..self.grid.len()).any(hides_mass)
         {
-            context.warn_at(pointer.into(), "rough_density", || {
+            context.warn_at(pointer, "rough_density", || {
                 "the law has an atom, or a spike finer than the grid, so its density is unreliable there. `cdf` is not affected.".into()
             });
         }

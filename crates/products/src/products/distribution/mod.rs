@@ -6,14 +6,18 @@ use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::base::{Context, Result, Shown};
-use crate::copulas::{Fitted, Joint, Link, Marginal, Quantiles};
-use crate::engines::two_asset::{Contract, Market, Payoff, Slice, Tolerance, exact_prices};
+use crate::base::{Context, Pointer, Result, Shown};
+use crate::copulas::{Fitted, Joint, Marginal, Quantiles};
+use crate::engines::two_asset::{
+    Contract, Payoff, Slice, Tolerance, exact_prices, warn_of_forwards,
+};
+use crate::market::MarketData;
 use crate::math::normal;
+use crate::math::normals::Normals;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, Column, WIDTH};
 use crate::models::Asset;
-use crate::quotes::{Horizon, OptionType};
+use crate::quotes::{ExpiryData, OptionType};
 
 pub use curve::Curve;
 
@@ -26,6 +30,8 @@ pub struct Settings {
     pub points: usize,
     pub samples: usize,
     pub seed: u64,
+    /// The field of the copula.
+    pub copula: Pointer,
 }
 
 /// One asset's law at the expiry.
@@ -78,20 +84,20 @@ pub struct Distribution {
 
 fn single(
     asset: &Asset,
-    horizon: &Horizon,
+    at_expiry: &ExpiryData,
     marginal: &Marginal,
     points: usize,
     context: &Context,
 ) -> Result<Single> {
     let curve = Curve::of_marginal(marginal, points)?;
-    if let Some(strikes) = asset.model.arbitrage(horizon) {
+    if let Some(strikes) = asset.model.arbitrage(at_expiry) {
         let [from, to] = strikes.map(Shown::roughly);
-        context.warn_at(asset.pointer.clone(), "arbitrage_at_expiry", || {
+        context.warn_at(asset.pointer, "arbitrage_at_expiry", || {
             format!("its smile has arbitrage between {from} and {to}. The nearest law with a positive density is shown.")
         });
     }
-    curve.warn(&asset.pointer, context);
-    Ok(Single { forward: horizon.forward, curve })
+    curve.warn(asset.pointer, context);
+    Ok(Single { forward: at_expiry.forward, curve })
 }
 
 /// `count` rows of prices, from blocks of scores.
@@ -99,14 +105,15 @@ fn draws<const N: usize>(
     marginals: &[Marginal; N],
     count: usize,
     seed: u64,
-    scores: impl Fn(&mut Stream) -> [Block; 2],
+    scores: impl Fn(&mut Normals) -> [Block; 2],
     context: &Context,
 ) -> Result<Vec<Vec<f64>>> {
-    let (quantiles, stream) = (marginals.each_ref().map(Quantiles::new), &mut Stream::new(seed, 0));
+    let quantiles = marginals.each_ref().map(Quantiles::new);
+    let normals = &mut Normals::from(Stream::new(seed, 0));
     let mut rows = Vec::with_capacity(count);
     while rows.len() < count {
         context.poll()?;
-        let scores = scores(stream);
+        let scores = scores(normals);
         let prices: [Block; N] = std::array::from_fn(|i| quantiles[i].at(&scores[i]));
         rows.extend(
             (0..WIDTH.min(count - rows.len()))
@@ -116,30 +123,34 @@ fn draws<const N: usize>(
     Ok(rows)
 }
 
-pub fn of_one(asset: &Asset, settings: Settings, context: &Context) -> Result<Distribution> {
-    let horizon = asset.forwards.horizon(settings.expiry);
-    let marginal = asset.blamed(asset.model.marginal(&horizon, context))?;
+/// For a market of one asset, or of two with their copula.
+pub fn of(market: &MarketData, settings: Settings, context: &Context) -> Result<Distribution> {
+    match &market.assets[..] {
+        [asset] => of_one(asset, settings, context),
+        _ => of_two(market, settings, context),
+    }
+}
+
+fn of_one(asset: &Asset, settings: Settings, context: &Context) -> Result<Distribution> {
+    let at_expiry = asset.forwards.at_expiry(settings.expiry);
+    let marginal = asset.marginal(&at_expiry, context)?;
     Ok(Distribution {
-        assets: vec![single(asset, &horizon, &marginal, settings.points, context)?],
-        draws: draws(&[marginal], settings.samples, settings.seed, Stream::normals, context)?,
+        assets: vec![single(asset, &at_expiry, &marginal, settings.points, context)?],
+        draws: draws(&[marginal], settings.samples, settings.seed, Normals::doubles, context)?,
         ..Distribution::default()
     })
 }
 
-pub fn of_two(
-    market: &Market,
-    link: &Link,
-    settings: Settings,
-    context: &Context,
-) -> Result<Distribution> {
-    let slice = market.at(settings.expiry, context)?;
-    let joint = market.joint(link, &slice, context)?;
+fn of_two(market: &MarketData, settings: Settings, context: &Context) -> Result<Distribution> {
+    let slice = Slice::new(market, settings.expiry, context)?;
+    let joint = slice.joint(context)?;
     if let Some(missed) = slice.forwards_missed(&joint) {
-        market.warn_of_forwards(missed, "/copula".into(), context);
+        warn_of_forwards(market, missed, settings.copula, context);
     }
-    let (marginals, points) = (joint.joined(&slice.marginals), settings.points);
+    let marginals = joint.joined(&slice.marginals);
+    let points = settings.points;
     let [first, second] = [0, 1]
-        .map(|i| single(&market.assets[i], &slice.horizons[i], &marginals[i], points, context));
+        .map(|i| single(&market.assets[i], &slice.at_expiry[i], &marginals[i], points, context));
     let (first, second) = (first?, second?);
 
     let grid: Vec<f64> = (0..points).map(|i| (i as f64 + 0.5) / points as f64).collect();
@@ -156,9 +167,9 @@ pub fn of_two(
         context.warn("no_density", "At a Fréchet bound the assets lie on a curve, so the copula and the pair have no density.");
     }
     let sample =
-        |count, seed| draws(&marginals, count, seed, |stream| joint.sample(stream), context);
+        |count, seed| draws(&marginals, count, seed, |normals| joint.sample(normals), context);
     let spread = spread(&slice, &joint, &sample(PILOT, 0)?, points, context)?;
-    spread.warn("/assets", context);
+    spread.warn(market.assets[0].pointer.parent(), context);
     Ok(Distribution {
         assets: vec![first, second],
         copula,

@@ -24,8 +24,10 @@ impl Corridor {
 
     /// For a Brownian bridge with this variance, by the method of images.
     pub fn survival(self, from: &Block, to: &Block, variance: &Block) -> Block {
-        let ([low, high], inside) = (self.0, [from, to].map(|x| self.holds(x)));
-        let (width, rate) = (high - low, lanes!(|variance| -2.0 / larger(variance, 1e-200)));
+        let [low, high] = self.0;
+        let inside = [from, to].map(|x| self.holds(x));
+        let width = high - low;
+        let rate = lanes!(|variance| -2.0 / larger(variance, 1e-200));
         let (near, sign) = if low.is_finite() { (low, 1.0) } else { (high, -1.0) };
         let [x, y] = [from, to].map(|x| lanes!(|x| (sign * (x - near)).clamp(0.0, width)));
         let chance = &mut lanes!(|x, y, rate| 1.0 - exp(rate * x * y));

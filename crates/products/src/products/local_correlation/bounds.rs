@@ -8,12 +8,11 @@
 use std::array::from_fn;
 use std::iter::zip;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Contract, Model};
-use crate::base::{Accuracy, Context, Result};
+use crate::base::{Accuracy, Context, Result, parallel};
 use crate::engines::{PriceRange, Trade, by_expiry, in_request_order};
 use crate::math::elementary::exp;
 use crate::math::lagrange;
@@ -93,8 +92,11 @@ impl Node {
 
     /// The nodes on one side of this, out to `reach`: at least two, and at most about `most`.
     fn flank(self, side: usize, reach: f64, most: f64, node: impl Fn(f64) -> Self) -> Vec<Self> {
-        let (sign, least) = ([-1.0, 1.0][side], (reach / most).max(1e-9));
-        let (mut k, mut gap, mut nodes) = (self.k, self.sizes[side].max(least), Vec::new());
+        let sign = [-1.0, 1.0][side];
+        let least = (reach / most).max(1e-9);
+        let mut k = self.k;
+        let mut gap = self.sizes[side].max(least);
+        let mut nodes = Vec::new();
         while nodes.len() < 2 || sign * (k - self.k) < reach {
             k += sign * gap;
             let next = node(k);
@@ -118,8 +120,9 @@ impl Lattice {
         let length = expiry / steps as f64;
         let row = |step: usize| local.row([step as f64 * length, (step + 1) as f64 * length]);
         let mut centre = Node::new(0.0, &row(0), length);
-        let (mut nodes, mut moves, mut variances) =
-            (vec![centre], Vec::new(), [centre.variance(); 2]);
+        let mut nodes = vec![centre];
+        let mut moves = Vec::new();
+        let mut variances = [centre.variance(); 2];
         for step in 1..steps {
             let row = row(step);
             centre = Node::new(centre.ends()[1], &row, length);
@@ -229,18 +232,19 @@ pub fn of(
     trades: &[Trade<Contract>],
     context: &Context,
 ) -> Result<Vec<Option<Bounds>>> {
-    let (expiries, mut found) = (by_expiry(trades), Vec::with_capacity(trades.len()));
-    for places in &expiries {
-        let expiry = trades[places[0]].expiry;
-        let date = &model.schedule.dates[model.schedule.place(expiry)];
+    let expiries = by_expiry(trades);
+    let mut found = Vec::with_capacity(trades.len());
+    for indices in &expiries {
+        let expiry = trades[indices[0]].expiry;
+        let date = &model.schedule.dates[model.schedule.index_of(expiry)];
         let lattice = |steps, i: usize| {
             Lattice::new(&model.locals[i], date.ln_growths[i].exp(), expiry, steps)
         };
         let lattices = STEPS.map(|steps| {
             <[Lattice; 2]>::from(rayon::join(|| lattice(steps, 0), || lattice(steps, 1)))
         });
-        let solve = |&place: &usize| {
-            let Trade { ref contract, quantity, .. } = trades[place];
+        let solve = |&index: &usize| {
+            let Trade { ref contract, quantity, .. } = trades[index];
             let Some(_) = payoff(model, contract, &[lattices[0][0].endings[0]; 2]) else {
                 return Ok(None);
             };
@@ -265,7 +269,7 @@ pub fn of(
             let range = PriceRange::between([lower.0, upper.0], quantity);
             Ok(Some(Bounds { range, error: Accuracy::estimate(error).scaled(quantity) }))
         };
-        found.extend(places.par_iter().map(solve).collect::<Result<Vec<_>>>()?);
+        found.extend(parallel::try_map(indices.iter(), solve)?);
     }
     Ok(in_request_order(expiries.concat(), found))
 }

@@ -6,12 +6,13 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Model;
-use super::market::Market;
+use super::index_model::IndexModel;
 use super::payout::Payout;
 use super::simulation::Walk;
 use super::trade::Contract;
 use super::valuation::Valued;
 use crate::base::{Context, Result};
+use crate::market::RiskFactor;
 use crate::math::Estimate;
 use crate::math::controls::{Correction, Sample};
 use crate::models::{Asset, LocalVolatility};
@@ -48,8 +49,8 @@ pub struct Greeks {
 }
 
 /// About the times that all paths are walked.
-pub fn runs(market: &Market) -> usize {
-    3 * market.legs.len() + 2
+pub fn runs(market: &IndexModel) -> usize {
+    3 * market.members.len() + 2
 }
 
 /// One estimate for each payout.
@@ -65,7 +66,8 @@ struct Bumper<'a> {
 impl Bumper<'_> {
     /// How far each price moves on another walk. The controls' means would move too, so they are left out.
     fn change(&self, walk: Walk) -> Result<Vec<Sample>> {
-        let sums = walk.sample(self.payouts, 0..self.model.setup.paths, &self.context)?;
+        let sums =
+            walk.sample(self.payouts, 0..self.model.setup.simulation.paths, &self.context)?;
         Ok(zip(sums, self.valued)
             .map(|(sums, valued)| sums.sample(Correction::default()) - valued.plain)
             .collect())
@@ -88,18 +90,25 @@ impl Bumper<'_> {
             _ => None,
         });
         let most = rooms.fold(SPOT_STEPS[1], |most, room| most.min(0.4 * room)).max(1e-6);
-        let [legs @ .., target] = &self.model.locals[..] else { return Vec::new() };
+        let [members @ .., target] = &self.model.locals[..] else { return Vec::new() };
         // A cross may move far less than either of its legs.
         let deviation =
-            |leg: &LocalVolatility| leg.deviation(first).min(2.0 * target.deviation(first));
-        legs.iter().map(|leg| (SPOT_STEP * deviation(leg)).max(SPOT_STEPS[0]).min(most)).collect()
+            |member: &LocalVolatility| member.deviation(first).min(2.0 * target.deviation(first));
+        members
+            .iter()
+            .map(|member| (SPOT_STEP * deviation(member)).max(SPOT_STEPS[0]).min(most))
+            .collect()
     }
 
     /// Half the difference and the sum of the changes, when each spot moves up and down by its share.
     fn swing(&self, shares: &[f64]) -> Result<Vec<[Sample; 2]>> {
         let change = |sign: f64| {
-            let start: Vec<f64> = shares.iter().map(|share| (sign * share).ln_1p()).collect();
-            self.change(Walk { start: &start, ..Walk::of(self.model) })
+            let data = &self.model.market.data;
+            let shift = |(i, share): (usize, &f64)| {
+                RiskFactor::Spot(i).by(sign * share * data.assets[i].forwards.spot())
+            };
+            let shifted = data.shifted(&Vec::from_iter(shares.iter().enumerate().map(shift)))?;
+            self.change(Walk { shifted: Some(&shifted), ..Walk::of(self.model) })
         };
         Ok(zip(change(1.0)?, change(-1.0)?)
             .map(|(up, down)| [(up - down) * 0.5, up + down])
@@ -108,13 +117,17 @@ impl Bumper<'_> {
 
     /// The deltas, the gammas and, for two assets, the cross gamma.
     fn by_spots(&self) -> Result<(Vec<Column>, Vec<Column>, Option<Column>)> {
-        let (shares, legs) = (self.spot_steps(), &self.model.market.legs);
-        let steps: Vec<f64> =
-            zip(&shares, legs).map(|(share, leg)| share * leg.asset.forwards.spot()).collect();
+        let shares = self.spot_steps();
+        let members = &self.model.market.members;
+        let steps: Vec<f64> = zip(&shares, members)
+            .map(|(share, member)| share * member.asset.forwards.spot())
+            .collect();
         let alone = |i: usize| {
-            self.swing(&(0..legs.len()).map(|j| f64::from(i == j) * shares[i]).collect::<Vec<_>>())
+            self.swing(
+                &(0..members.len()).map(|j| f64::from(i == j) * shares[i]).collect::<Vec<_>>(),
+            )
         };
-        let swings = (0..legs.len()).map(alone).collect::<Result<Vec<_>>>()?;
+        let swings = (0..members.len()).map(alone).collect::<Result<Vec<_>>>()?;
         let derivatives = |order: usize| {
             let of_asset = |(swings, step): (&Vec<[Sample; 2]>, &f64)| {
                 swings
@@ -130,41 +143,44 @@ impl Bumper<'_> {
             };
             (0..both.len()).map(|i| of_payout(i).mean()).collect()
         };
-        let both = (legs.len() == 2).then(|| self.swing(&shares)).transpose()?;
+        let both = (members.len() == 2).then(|| self.swing(&shares)).transpose()?;
         Ok((derivatives(1), derivatives(2), both.map(cross)))
     }
 
     /// `underlying` is an asset's place, or the one after the last for the target.
     fn vega(&self, underlying: usize) -> Result<Column> {
-        let mut market = self.model.market.clone();
-        let Asset { model, forwards, .. } =
-            market.legs.get_mut(underlying).map_or(&mut market.target, |leg| &mut leg.asset);
+        let Asset { model, forwards, .. } = self.model.market.underlyings()[underlying];
         let step =
-            VOLATILITY_STEP * model.usual_volatility(&forwards.horizon(self.model.setup.horizon));
-        *model = model.with_volatility_shifted(step);
+            VOLATILITY_STEP * model.usual_volatility(&forwards.at_expiry(self.model.setup.horizon));
+        let market = self.model.market.shifted(RiskFactor::Volatility(underlying).by(step))?;
         self.slope(
             Walk::of(&self.model.recalibrated(
                 market,
                 |i| i == underlying,
-                &self.context.aside(),
+                &self.context.without_progress(),
             )?),
             step,
         )
     }
 
     fn rho(&self) -> Result<Column> {
-        let market = self.model.market.with_rate_shifted(RATE_STEP);
+        let market = self.model.market.shifted(RiskFactor::Rate(0).by(RATE_STEP))?;
         self.slope(
-            Walk::of(&self.model.recalibrated(market, |_| true, &self.context.aside())?),
+            Walk::of(&self.model.recalibrated(
+                market,
+                |_| true,
+                &self.context.without_progress(),
+            )?),
             RATE_STEP,
         )
     }
 
     /// Towards zero, or else whichever way there is room.
     fn by_correlation(&self) -> Result<Option<Column>> {
-        let (own, step) = (&self.model.market, CORRELATION_STEP);
-        let rho = own.line.range[0];
-        let moved = |step: f64| Some((own.at_constant(rho + step)?, step));
+        let own = &self.model.market;
+        let step = CORRELATION_STEP;
+        let rho = own.blend.range[0];
+        let moved = |step: f64| Some((own.shifted(RiskFactor::Correlation.by(step)).ok()?, step));
         let found = (!own.is_fitted())
             .then(|| moved(-step.copysign(rho)).or_else(|| moved(step.copysign(rho))));
         found
@@ -183,10 +199,8 @@ pub fn of(
     valued: &[Valued],
     context: &Context,
 ) -> Result<Vec<[Greeks; 2]>> {
-    let (bumper, count) = (
-        Bumper { model, payouts, valued, context: context.part(1, runs(&model.market)) },
-        model.market.legs.len(),
-    );
+    let bumper = Bumper { model, payouts, valued, context: context.part(1, runs(&model.market)) };
+    let count = model.market.members.len();
     let (deltas, gammas, cross_gamma) = bumper.by_spots()?;
     let vegas =
         (0..=count).map(|underlying| bumper.vega(underlying)).collect::<Result<Vec<_>>>()?;

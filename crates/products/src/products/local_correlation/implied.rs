@@ -7,14 +7,13 @@ use std::f64::consts::PI;
 use std::iter::zip;
 
 use super::Model;
-use super::line::Line;
 use super::payout::Payout;
 use super::simulation::Walk;
 use super::valuation::Valued;
 use crate::base::{Accuracy, Context, Result};
-use crate::engines::trade_pointer;
 use crate::math::controls::Sample;
 use crate::math::{Estimate, lagrange, roots};
+use crate::models::local_correlation::blend::CorrelationBlend;
 
 pub const RUNS: usize = 11;
 const STENCIL: usize = 6;
@@ -94,7 +93,7 @@ impl Range {
             .map(|angle| (between(angle, STENCIL - 2).value - between(angle, STENCIL).value).abs());
         let bias = valued.bias + interpolated.into_iter().fold(0.0, f64::max);
         let error = moved(noise(between(angle, STENCIL)))?;
-        let accuracy = Accuracy::standard_error(error).with_bias(moved(bias)?);
+        let accuracy = Accuracy::standard_error(error) + Accuracy::estimate(moved(bias)?);
         if error <= LOOSEST {
             Ok((self.at(angle), accuracy))
         } else {
@@ -109,17 +108,18 @@ pub fn correlations(
     valued: &[Valued],
     context: &Context,
 ) -> Result<Vec<Implied>> {
-    let widest = model.market.line.evenly([Line::least_even(model.market.legs.len()), 1.0]);
-    let range = widest.narrowed().map(|line| Range(line.range));
+    let widest =
+        model.market.blend.evenly([CorrelationBlend::least_even(model.market.members.len()), 1.0]);
+    let range = widest.narrowed().map(|blend| Range(blend.range));
     let angles: Vec<f64> = (0..RUNS).map(|i| PI * (i as f64 / (RUNS - 1) as f64)).collect();
     let mut excesses = vec![Vec::with_capacity(RUNS); payouts.len()];
     for market in
         angles.iter().filter_map(|&angle| model.market.at_constant(range.as_ref()?.at(angle)))
     {
         let walk = Walk { market: &market, ..Walk::of(model) };
-        let sums = walk.sample(payouts, 0..model.setup.paths, &context.part(1, RUNS))?;
+        let sums = walk.sample(payouts, 0..model.setup.simulation.paths, &context.part(1, RUNS))?;
         for (i, sums) in sums.iter().enumerate() {
-            excesses[i].push(sums.sample(sums.fit(payouts[i].means).0) - valued[i].sample);
+            excesses[i].push(sums.sample(sums.fit(payouts[i].means, false).0) - valued[i].sample);
         }
     }
     let solve = |((payout, valued), excesses): ((&Payout, &Valued), Vec<Sample>)| {
@@ -130,9 +130,7 @@ pub fn correlations(
         let found = range.and_then(|range| range.solve(&angles, &excesses, valued));
         found
             .inspect_err(|&reason| {
-                context.warn_at(trade_pointer(payout.trade.place), "no_implied_correlation", || {
-                    reason.into()
-                })
+                context.warn_at(payout.trade.pointer, "no_implied_correlation", || reason.into())
             })
             .ok()
     };

@@ -1,17 +1,14 @@
-//! Local correlation (Guyon 2017): assets that keep their own smiles, tied so that an index of them, or
-//! their cross rate, has its smile too.
-//!
-//! The correlation matrix moves along a [`line`](mod@line), at a place λ. A [`family`] gives two functions a and b
-//! of the path, and [`particles`] find the function f of time and level for which λ = (f − a) / b.
+//! The calibration of a [local correlation](crate::models::local_correlation) by [`particles`], and prices under it.
 
 mod barrier;
 mod bounds;
-mod family;
+
 mod greeks;
 mod implied;
-mod line;
-mod market;
+
+mod index_model;
 mod model;
+mod observer;
 mod particles;
 mod paths;
 mod payout;

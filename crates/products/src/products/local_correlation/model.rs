@@ -2,32 +2,37 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::market::Market;
-use super::particles::{Calibration, Swarm};
+use super::index_model::IndexModel;
+use super::particles::{Calibration, ParticleMethod};
 use super::paths::Paths;
 use super::probe::Probe;
-use super::schedule::{self, Schedule};
-use super::surface;
-use crate::base::{Context, Count, Result, Shown};
+use super::schedule::Schedule;
+use super::{schedule, surface};
+use crate::base::{Context, Cost, Count, Result, Shown, parallel};
+use crate::engines::simulation::{MaySimulate, Sampling, Simulation};
 use crate::math::simd::padded;
 use crate::math::sorted_distinct;
-use crate::models::{Asset, LocalVolatility, Miss};
+use crate::models::{LocalVolatility, Miss};
 
 /// With more of the particles' steps capped than this, the target counts as not reached.
 const NOTABLE_CAPPING: f64 = 0.01;
 
+/// By default, without a leverage to fit and with one.
+const USUAL_PARTICLES: [u64; 2] = [20_000, 50_000];
+
+/// Under a tolerance there is a particle for so many paths, up to the second number of particles.
+const PATHS_A_PARTICLE: [u64; 2] = [5, 2_000_000];
+
 /// A checked request, before any work.
+#[derive(Clone)]
 pub struct Setup {
-    pub(super) market: Market,
+    pub(super) market: IndexModel,
     pub horizon: f64,
-    pub(super) particles: usize,
-    pub(super) paths: u64,
-    pub(super) steps_per_year: Option<u64>,
-    pub(super) seed: u64,
+    pub(super) particles: Option<u64>,
+    pub(super) simulation: Simulation,
     pub(super) probes: Option<Vec<Probe>>,
 }
 
@@ -42,6 +47,8 @@ pub enum MethodSpec {
         particles: Count,
         /// For prices and smiles.
         paths: Count,
+        /// Where their random numbers came from.
+        sampling: Sampling,
         /// At least this many steps were taken a year.
         steps_per_year: Count,
         /// Of the random numbers.
@@ -52,7 +59,7 @@ pub enum MethodSpec {
 pub struct Model<'a> {
     pub(super) setup: &'a Setup,
     /// The setup's, or that with one input moved.
-    pub(super) market: Market,
+    pub(super) market: IndexModel,
     /// Each asset's and, last, the target's.
     pub(super) locals: Vec<LocalVolatility>,
     pub(super) schedule: Schedule,
@@ -64,15 +71,34 @@ pub struct Model<'a> {
     steps_per_year: u64,
 }
 
+impl MaySimulate for Setup {
+    fn simulation(&mut self) -> Option<&mut Simulation> {
+        Some(&mut self.simulation)
+    }
+}
+
 impl Setup {
-    /// A low estimate of the work on one thread, in seconds, and the field that sets it. `runs` counts
-    /// the times that fresh paths are walked to `end`.
-    pub fn cost(&self, end: f64, runs: usize) -> (f64, &'static str) {
-        let steps = (self.steps_per_year.unwrap_or(10) as f64 * end).ceil();
-        let particles = if self.market.is_fitted() { self.particles as f64 } else { 0.0 };
-        let paths = self.paths as f64 * runs as f64;
-        let seconds = 2e-9 * self.market.legs.len() as f64 * steps * (particles + paths);
-        (seconds, if particles > paths { "/particles" } else { "/paths" })
+    fn particles(&self) -> usize {
+        let [paths_each, most] = PATHS_A_PARTICLE;
+        let for_tolerance =
+            self.simulation.tolerance.map_or(0, |_| most.min(self.simulation.paths / paths_each));
+        let usual = USUAL_PARTICLES[usize::from(self.market.has_leverage())];
+        self.particles.unwrap_or(usual.max(for_tolerance)) as usize
+    }
+
+    /// `runs` counts the times that fresh paths are walked to `end`.
+    pub fn cost(&self, end: f64, runs: usize) -> Cost {
+        let steps = (self.simulation.steps_per_year.unwrap_or(10) as f64 * end).ceil();
+        let seconds_a_path = 2e-9 * self.market.members.len() as f64 * steps;
+        let of_paths = self.simulation.cost(seconds_a_path * runs as f64);
+        let of_particles =
+            if self.market.is_fitted() { seconds_a_path * self.particles() as f64 } else { 0.0 };
+        let pointer = if of_particles > of_paths.seconds {
+            self.simulation.pointer.at("particles")
+        } else {
+            of_paths.pointer
+        };
+        Cost { seconds: of_paths.seconds + of_particles, pointer }
     }
 
     fn require_room(
@@ -84,23 +110,13 @@ impl Setup {
         let smiles =
             locals.iter().filter(|local| !matches!(local, LocalVolatility::Flat(_))).count();
         let leverages =
-            self.market.legs.iter().filter(|leg| self.market.needs_leverage(leg)).count();
+            self.market.members.iter().filter(|member| self.market.needs_leverage(member)).count();
         let of_steps =
             steps as f64 * (7000 + 350 * locals.len() + 6200 * smiles + 2100 * leverages) as f64;
-        let of_particles = (self.particles * (Paths::size(&self.market) + 5 * leverages)) as f64;
-        let pointer = if of_steps > of_particles { "/steps_per_year" } else { "/particles" };
-        context.claim_memory(of_steps + of_particles, pointer)
+        let of_particles = (self.particles() * (Paths::size(&self.market) + 5 * leverages)) as f64;
+        let field = if of_steps > of_particles { "steps_per_year" } else { "particles" };
+        context.claim_memory(of_steps + of_particles, self.simulation.pointer.at(field))
     }
-}
-
-/// Fails with the first fault in order, whatever the threads.
-fn for_each<T: Send>(
-    assets: &[&Asset],
-    work: impl Fn(usize, &Asset) -> Result<T> + Sync,
-) -> Result<Vec<T>> {
-    let found: Vec<Result<T>> =
-        assets.par_iter().enumerate().map(|(i, asset)| work(i, asset)).collect();
-    found.into_iter().collect()
 }
 
 impl<'a> Model<'a> {
@@ -117,11 +133,12 @@ impl<'a> Model<'a> {
         let stops =
             sorted_distinct(expiries.iter().copied().chain(horizon).filter(|&stop| stop > 0.0));
         let end = stops.last().copied().unwrap_or(0.0);
-        let locals = for_each(&assets, |_, asset| LocalVolatility::of(asset, end, context))?;
+        let locals = parallel::try_map(&assets, |asset| LocalVolatility::of(asset, end, context))?;
         let steps_per_year =
-            setup.steps_per_year.unwrap_or_else(|| schedule::usual_rate(&locals, end));
+            setup.simulation.steps_per_year.unwrap_or_else(|| schedule::usual_rate(&locals, end));
         let least = |stop| {
             setup
+                .simulation
                 .steps_per_year
                 .map_or_else(|| schedule::usual_steps(&market, &locals, stop), |_| 0.0)
         };
@@ -136,18 +153,18 @@ impl<'a> Model<'a> {
         let schedule = Schedule::new(&market, &locals, &times, context)?;
         let every_other = Vec::from_iter(times.into_iter().step_by(2));
         let coarse = Some(Schedule::new(&market, &locals, &every_other, context)?);
-        let swarm = Swarm {
+        let method = ParticleMethod {
             market: &market,
             locals: &locals,
             schedule: &schedule,
             coarse: coarse.as_ref(),
-            particles: setup.particles,
-            seed: setup.seed,
+            particles: setup.particles(),
+            seed: setup.simulation.seed,
         };
-        let is_shown = |place| with_surface && surface::is_shown(place, schedule.steps.len());
-        let calibration = swarm.calibrate(is_shown, context)?;
+        let is_shown = |index| with_surface && surface::is_shown(index, schedule.steps.len());
+        let calibration = method.calibrate(is_shown, context)?;
         let ends = sorted_distinct(stops.first().into_iter().chain(stops.last()).copied());
-        let misses = for_each(&assets, |i, asset| {
+        let misses = parallel::try_map(assets.iter().enumerate(), |(i, asset)| {
             let misses =
                 ends.iter().map(|&expiry| Miss::measure(&locals[i], asset, expiry, context));
             Ok(Miss::worst(misses.collect::<Result<Vec<_>>>()?))
@@ -162,25 +179,29 @@ impl<'a> Model<'a> {
     /// local volatility must be found again.
     pub(super) fn recalibrated(
         &self,
-        market: Market,
+        market: IndexModel,
         has_moved: impl Fn(usize) -> bool + Sync,
         context: &Context,
     ) -> Result<Self> {
-        let (setup, times) = (self.setup, self.times());
-        let locals = for_each(&market.underlyings(), |i, asset| match has_moved(i) {
-            true => LocalVolatility::of(asset, times[times.len() - 1], context),
-            false => Ok(self.locals[i].clone()),
-        })?;
+        let setup = self.setup;
+        let times = self.times();
+        let locals =
+            parallel::try_map(market.underlyings().into_iter().enumerate(), |(i, asset)| {
+                match has_moved(i) {
+                    true => LocalVolatility::of(asset, times[times.len() - 1], context),
+                    false => Ok(self.locals[i].clone()),
+                }
+            })?;
         let schedule = Schedule::new(&market, &locals, &times, context)?;
-        let swarm = Swarm {
+        let method = ParticleMethod {
             market: &market,
             locals: &locals,
             schedule: &schedule,
             coarse: None,
-            particles: setup.particles,
-            seed: setup.seed,
+            particles: setup.particles(),
+            seed: setup.simulation.seed,
         };
-        let calibration = swarm.calibrate(|_| false, context)?;
+        let calibration = method.calibrate(|_| false, context)?;
         Ok(Self {
             market,
             locals,
@@ -201,10 +222,10 @@ impl<'a> Model<'a> {
     }
 
     pub fn method(&self) -> MethodSpec {
-        let Setup { particles, paths, seed, .. } = *self.setup;
+        let Simulation { paths, sampling, seed, .. } = self.setup.simulation;
         let [particles, paths, steps_per_year, seed] =
-            [particles as u64, paths, self.steps_per_year, seed].map(Count);
-        MethodSpec::MonteCarlo { particles, paths, steps_per_year, seed }
+            [self.setup.particles() as u64, paths, self.steps_per_year, seed].map(Count);
+        MethodSpec::MonteCarlo { particles, paths, sampling, steps_per_year, seed }
     }
 
     /// The first time at which a random rate and yield give an asset more variance near the money than
@@ -216,7 +237,8 @@ impl<'a> Model<'a> {
             let leverage = fits.leverages[asset].as_ref()?;
             let k =
                 padded([0.0, -1.0, 1.0].map(|away| away * self.locals[asset].deviation(date.time)));
-            let ([carry, _], dupire) = (leverage.means(&k), step.legs[asset].volatility.at(&k));
+            let [carry, _] = leverage.means(&k);
+            let dupire = step.members[asset].volatility.at(&k);
             (0..3).any(|i| carry[i] > dupire[i].powi(2)).then_some(date.time)
         })
     }
@@ -229,23 +251,24 @@ impl<'a> Model<'a> {
     fn warn(&self, context: &Context) {
         zip(&self.misses, self.market.underlyings())
             .for_each(|(miss, asset)| miss.warn(asset, context));
-        for (i, leg) in self.market.legs.iter().enumerate() {
+        for (i, member) in self.market.members.iter().enumerate() {
             if let Some(time) = self.overwhelmed(i) {
-                context.warn_at(leg.asset.pointer.clone(), "smile_not_repriced", || {
+                context.warn_at(member.asset.pointer, "smile_not_repriced", || {
                     format!("from time {} the stochastic rate and yield alone give it more variance than its smile has.", Shown::roughly(time))
                 });
             }
         }
-        let (assets, end) = (&self.locals[..self.market.legs.len()], self.setup.horizon);
+        let assets = &self.locals[..self.market.members.len()];
+        let end = self.setup.horizon;
         if self.market.is_fitted()
             && assets.iter().filter(|local| local.deviation(end) > 0.0).count() < 2
         {
-            context.warn_at("/assets".into(), "underdetermined", || {
+            context.warn_at(self.market.members[0].asset.pointer.parent(), "underdetermined", || {
                 "fewer than two assets have any volatility, so the correlation shown means nothing.".into()
             });
         }
         if self.capped_fraction() > NOTABLE_CAPPING {
-            context.warn_at("/target".into(), "target_not_reached", || {
+            context.warn_at(self.market.target.pointer, "target_not_reached", || {
                 let percent = Shown::to_digits(100.0 * self.capped_fraction(), 3);
                 format!("on {percent}% of the particles' steps its smile asks for a correlation outside the range. That was capped, so the model misses the smile.")
             });

@@ -5,7 +5,7 @@ use std::iter::zip;
 
 use rayon::prelude::*;
 
-use super::market::Market;
+use super::index_model::IndexModel;
 use super::paths::{Paths, Scratch, capped, noise};
 use super::regression::{Axis, Bins, Fit};
 use super::schedule::{Date, Schedule, Step};
@@ -55,8 +55,8 @@ struct Part {
     realised: Option<Bins>,
 }
 
-pub struct Swarm<'a> {
-    pub market: &'a Market,
+pub struct ParticleMethod<'a> {
+    pub market: &'a IndexModel,
     /// Each asset's and, last, the target's.
     pub locals: &'a [LocalVolatility],
     pub schedule: &'a Schedule,
@@ -66,30 +66,30 @@ pub struct Swarm<'a> {
     pub seed: u64,
 }
 
-impl Swarm<'_> {
+impl ParticleMethod<'_> {
     /// Also finds the mean λ at the steps for which `is_shown` holds.
     pub fn calibrate(
         &self,
         is_shown: impl Fn(usize) -> bool,
         context: &Context,
     ) -> Result<Calibration> {
-        let (steps, is_needed) =
-            (self.schedule.steps.len(), self.market.has_leverage() || self.market.is_fitted());
+        let steps = self.schedule.steps.len();
+        let is_needed = self.market.has_leverage() || self.market.is_fitted();
         let mut parts = if is_needed { self.parts(context)? } else { Vec::new() };
         let mut fits: Vec<Fits> = Vec::with_capacity(steps);
-        for place in 0..=steps {
+        for index in 0..=steps {
             // A pass over the particles first takes the step that is due, while they are in the cache.
-            let shown_on = place
+            let shown_on = index
                 .checked_sub(1)
                 .filter(|&last| is_shown(last))
-                .map(|last| self.axis(self.market.legs.len(), last));
+                .map(|last| self.axis(self.market.members.len(), last));
             let due = fits.last().map(|last| Due {
-                place: place - 1,
+                index: index - 1,
                 fit: last.correlation.as_ref(),
                 shown_on,
             });
-            let found = match place < steps {
-                true => Some(self.fit_step(&mut parts, due, place, context)?),
+            let found = match index < steps {
+                true => Some(self.fit_step(&mut parts, due, index, context)?),
                 false => {
                     self.pass(&mut parts, due, |_| (), |_, _, _| Ok(()), context).map(|_| None)?
                 }
@@ -113,21 +113,22 @@ impl Swarm<'_> {
         &self,
         parts: &mut [Part],
         mut due: Option<Due>,
-        place: usize,
+        index: usize,
         context: &Context,
     ) -> Result<Fits> {
-        let (market, date, step) =
-            (self.market, &self.schedule.dates[place], &self.schedule.steps[place]);
+        let market = self.market;
+        let date = &self.schedule.dates[index];
+        let step = &self.schedule.steps[index];
         let leverages = match market.has_leverage() {
-            true => self.fit_leverages(parts, due.take(), place, context)?,
-            false => vec![None; market.legs.len()],
+            true => self.fit_leverages(parts, due.take(), index, context)?,
+            false => vec![None; market.members.len()],
         };
-        let (axis, has_carry) =
-            (self.axis(market.legs.len(), place), market.target_has_random_carry());
+        let axis = self.axis(market.members.len(), index);
+        let has_carry = market.target_has_random_carry();
         // Volatilities change with time, so a double step has other means. One share shows by how much.
-        let double = self.coarse.filter(|_| market.is_fitted() && place.is_multiple_of(2));
+        let double = self.coarse.filter(|_| market.is_fitted() && index.is_multiple_of(2));
         let is_moved = double.is_some()
-            && self.locals[..market.legs.len()]
+            && self.locals[..market.members.len()]
                 .iter()
                 .any(|local| !matches!(local, LocalVolatility::Flat(_)));
         let tally = |part: usize| {
@@ -137,7 +138,7 @@ impl Swarm<'_> {
                        paths: &mut Paths,
                        scratch: &mut Scratch| {
             let doubled =
-                double.zip(doubled.as_mut()).map(|(coarse, bins)| (&coarse.steps[place / 2], bins));
+                double.zip(doubled.as_mut()).map(|(coarse, bins)| (&coarse.steps[index / 2], bins));
             // The particles' own step comes last, since they take it with the volatilities last read.
             for (step, bins) in doubled.into_iter().chain([(step, bins)]) {
                 paths.read_volatilities(market, step, &leverages);
@@ -185,8 +186,8 @@ impl Swarm<'_> {
         (0..count).into_par_iter().map(|i| context.poll().map(|()| part(i))).collect()
     }
 
-    fn axis(&self, underlying: usize, place: usize) -> Axis {
-        Axis::new(self.locals[underlying].deviation(self.schedule.dates[place].time))
+    fn axis(&self, underlying: usize, index: usize) -> Axis {
+        Axis::new(self.locals[underlying].deviation(self.schedule.dates[index].time))
     }
 
     /// Takes the step that is due, if any, and then shows each block to `visit`, with its part's tally.
@@ -208,7 +209,7 @@ impl Swarm<'_> {
                         stream.fill(&mut scratch.draws);
                         paths.advance(
                             self.market,
-                            &self.schedule.steps[due.place],
+                            &self.schedule.steps[due.index],
                             &lambda,
                             scratch,
                         );
@@ -229,13 +230,13 @@ impl Swarm<'_> {
         count: &mut f64,
         realised: &mut Option<Bins>,
     ) -> Block {
-        let range = self.market.line.range;
+        let range = self.market.blend.range;
         let Some(fit) = due.fit else { return [range[0]; WIDTH] };
-        let wanted = paths.wanted(&self.schedule.steps[due.place].target.at(&paths.level), fit);
+        let wanted = paths.wanted(&self.schedule.steps[due.index].target.at(&paths.level), fit);
         let lambda = capped(&wanted, range);
         *count += sum(&lanes!(|wanted, lambda| f64::from((wanted - lambda).abs() > ROUNDED)));
         if let Some(axis) = due.shown_on {
-            let weight = paths.weight_of_target(self.market, &self.schedule.dates[due.place]);
+            let weight = paths.weight_of_target(self.market, &self.schedule.dates[due.index]);
             realised.get_or_insert_with(|| Bins::new(axis)).add(
                 &paths.level,
                 &weight,
@@ -250,18 +251,19 @@ impl Swarm<'_> {
         &self,
         parts: &mut [Part],
         due: Option<Due>,
-        place: usize,
+        index: usize,
         context: &Context,
     ) -> Result<Vec<Option<Fit>>> {
-        let (market, date) = (self.market, &self.schedule.dates[place]);
-        let axis = |(i, leg)| market.needs_leverage(leg).then(|| self.axis(i, place));
-        let axes: Vec<Option<Axis>> = market.legs.iter().enumerate().map(axis).collect();
+        let market = self.market;
+        let date = &self.schedule.dates[index];
+        let axis = |(i, member)| market.needs_leverage(member).then(|| self.axis(i, index));
+        let axes: Vec<Option<Axis>> = market.members.iter().enumerate().map(axis).collect();
         let observe = |bins: &mut Vec<Option<Bins>>, paths: &mut Paths, _: &mut Scratch| {
             let weight = paths.weight(date);
-            for ((path, leg), bins) in zip(zip(&paths.legs, &market.legs), bins) {
+            for ((path, member), bins) in zip(zip(&paths.members, &market.members), bins) {
                 let (Some(bins), k) = (bins, &path.k) else { continue };
-                bins.add(k, &weight, [&ZEROS, &path.factor(leg)]);
-                if market.has_random_carry(leg) {
+                bins.add(k, &weight, [&ZEROS, &path.factor(member)]);
+                if market.has_random_carry(member) {
                     bins.add_carry(
                         k,
                         &weight,
@@ -303,12 +305,15 @@ impl Swarm<'_> {
         let weight = paths.weight_of_target(market, date);
         bins.add(level, &weight, [&of_a, &of_b]);
         if has_carry {
-            let (paid, per_total) = (&mut { ZEROS }, &scratch.per_total);
+            let paid = &mut { ZEROS };
+            let per_total = &scratch.per_total;
             let carry = if market.is_cross {
-                [1, 0].map(|i| noise(&paths.legs[i].yield_noise))
+                [1, 0].map(|i| noise(&paths.members[i].yield_noise))
             } else {
-                for ((path, step), part) in zip(zip(&paths.legs, &step.legs), &scratch.parts) {
-                    let (known, random) = (step.paid, noise(&path.yield_noise));
+                for ((path, step), part) in zip(zip(&paths.members, &step.members), &scratch.parts)
+                {
+                    let known = step.paid;
+                    let random = noise(&path.yield_noise);
                     *paid = each!(|paid, part, per_total, random| paid
                         + f64::from(part * per_total) * (known + random));
                 }
@@ -323,7 +328,7 @@ impl Swarm<'_> {
 /// A step that has been fitted, and that the particles have yet to take.
 #[derive(Clone, Copy)]
 struct Due<'a> {
-    place: usize,
+    index: usize,
     fit: Option<&'a Fit>,
     shown_on: Option<Axis>,
 }

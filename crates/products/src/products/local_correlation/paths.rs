@@ -5,8 +5,7 @@
 
 use std::iter::zip;
 
-use super::family::{Family, Observed, Performance, Summary};
-use super::market::{Leg, Market};
+use super::index_model::{Constituent, IndexModel};
 use super::regression::Fit;
 use super::schedule::{Date, Step};
 use crate::base::Result;
@@ -14,13 +13,14 @@ use crate::engines::paths::RatePath;
 use crate::math::elementary::{exp, larger};
 use crate::math::simd::{Block, ONES, WIDTH, ZEROS, each, fused, lanes, update};
 use crate::math::single::{self, Singles, narrowed, widened};
+use crate::models::local_correlation::family::{Family, Observed, Performance, Summary};
 
 /// A variance factor counts as at least this share of its usual level, and a leverage leaves at least
 /// this share of Dupire's variance.
 const LEAST_SHARE: f64 = 1e-4;
 
 pub struct Paths {
-    pub legs: Vec<LegPath>,
+    pub members: Vec<ConstituentPath>,
     pub rate: Option<Box<RatePath>>,
     /// The log of the target over its forward.
     pub level: Block,
@@ -32,7 +32,7 @@ pub struct Paths {
     pub terms: [Block; 2],
 }
 
-pub struct LegPath {
+pub struct ConstituentPath {
     /// The log of the price over its forward.
     pub k: Block,
     pub volatility: Singles,
@@ -53,29 +53,29 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    pub fn new(market: &Market) -> Self {
-        let own = |leg: &Leg| {
-            usize::from(leg.variance.is_some()) + 2 * usize::from(leg.yield_noise.is_some())
+    pub fn new(market: &IndexModel) -> Self {
+        let own = |member: &Constituent| {
+            usize::from(member.variance.is_some()) + 2 * usize::from(member.yield_noise.is_some())
         };
-        let draws = market.line.draws()
+        let draws = market.blend.draws()
             + usize::from(market.rate_noise.is_some())
-            + market.legs.iter().map(own).sum::<usize>();
+            + market.members.iter().map(own).sum::<usize>();
         Self {
-            parts: (0..market.legs.len())
+            parts: (0..market.members.len())
                 .map(|i| [if i == 0 { 1.0 } else { -1.0 }; WIDTH])
                 .collect(),
             per_total: [1.0; WIDTH],
-            exposures: vec![[0.0; WIDTH]; market.legs.len()],
+            exposures: vec![[0.0; WIDTH]; market.members.len()],
             draws: vec![[0.0; WIDTH]; draws.next_multiple_of(2)],
             stack: Vec::new(),
         }
     }
 }
 
-impl LegPath {
+impl ConstituentPath {
     /// The factor of its variance, or 1.
-    pub fn factor(&self, leg: &Leg) -> Block {
-        let (Some(variance), Some(process)) = (self.variance.as_deref(), leg.variance) else {
+    pub fn factor(&self, member: &Constituent) -> Block {
+        let (Some(variance), Some(process)) = (self.variance.as_deref(), member.variance) else {
             return ONES;
         };
         let per_level = 1.0 / process.v0.max(process.theta);
@@ -90,30 +90,30 @@ pub fn noise(path: &Option<Box<RatePath>>) -> &Block {
 
 impl Paths {
     /// `start` gives each asset's k.
-    pub fn new(market: &Market, start: impl Fn(usize) -> f64) -> Self {
-        let leg = |(i, leg): (usize, &Leg)| LegPath {
+    pub fn new(market: &IndexModel, start: impl Fn(usize) -> f64) -> Self {
+        let member = |(i, member): (usize, &Constituent)| ConstituentPath {
             k: [start(i); WIDTH],
             volatility: [0.0; WIDTH],
-            variance: leg.variance.map(|process| Box::new([process.v0; WIDTH])),
-            yield_noise: leg.yield_noise.as_ref().map(|_| Box::default()),
+            variance: member.variance.map(|process| Box::new([process.v0; WIDTH])),
+            yield_noise: member.yield_noise.as_ref().map(|_| Box::default()),
         };
         Self {
-            legs: market.legs.iter().enumerate().map(leg).collect(),
+            members: market.members.iter().enumerate().map(member).collect(),
             rate: market.rate_noise.as_ref().map(|_| Box::default()),
             level: ZEROS,
-            extremes: matches!(market.family, Family::Expression(_)).then(Box::default),
+            extremes: matches!(market.family, Family::Expression(..)).then(Box::default),
             variances: [ZEROS; 2],
             terms: [ZEROS; 2],
         }
     }
 
     /// The bytes that one path takes.
-    pub fn size(market: &Market) -> usize {
-        let of_leg = |leg: &Leg| {
-            12 + 8 * usize::from(leg.variance.is_some())
-                + 24 * usize::from(leg.yield_noise.is_some())
+    pub fn size(market: &IndexModel) -> usize {
+        let of_member = |member: &Constituent| {
+            12 + 8 * usize::from(member.variance.is_some())
+                + 24 * usize::from(member.yield_noise.is_some())
         };
-        80 + market.legs.iter().map(of_leg).sum::<usize>()
+        80 + market.members.iter().map(of_member).sum::<usize>()
     }
 
     /// The path's discount factor over the curve's.
@@ -124,22 +124,23 @@ impl Paths {
     }
 
     /// The same in the target's currency. A cross is paid in its second asset.
-    pub fn weight_of_target(&self, market: &Market, date: &Date) -> Block {
-        let (weight, k) = (self.weight(date), &self.legs[1].k);
+    pub fn weight_of_target(&self, market: &IndexModel, date: &Date) -> Block {
+        let weight = self.weight(date);
+        let k = &self.members[1].k;
         if market.is_cross { lanes!(|weight, k| weight * exp(k)) } else { weight }
     }
 
-    pub fn locate(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) {
-        let (Self { legs, level, extremes, .. }, Scratch { parts, per_total, .. }) =
-            (self, scratch);
+    pub fn locate(&mut self, market: &IndexModel, date: &Date, scratch: &mut Scratch) {
+        let Self { members, level, extremes, .. } = self;
+        let Scratch { parts, per_total, .. } = scratch;
         if market.is_cross {
-            let [first, second] = [&legs[0].k, &legs[1].k];
+            let [first, second] = [&members[0].k, &members[1].k];
             update!(level, |first, second| first - second);
         } else {
             fused! {
                 let mut total = ZEROS;
-                for ((leg, &share), part) in zip(zip(&*legs, &date.shares), parts) {
-                    let k = narrowed(&leg.k);
+                for ((member, &share), part) in zip(zip(&*members, &date.shares), parts) {
+                    let k = narrowed(&member.k);
                     *part = each!(|k| share as f32 * single::exp(k));
                     total = each!(|total, part| total + f64::from(part));
                 }
@@ -156,16 +157,22 @@ impl Paths {
     }
 
     /// Sets each volatility: Dupire's, or with a leverage (Guyon 2017, section 10.2) that times the factor.
-    pub fn read_volatilities(&mut self, market: &Market, step: &Step, leverages: &[Option<Fit>]) {
+    pub fn read_volatilities(
+        &mut self,
+        market: &IndexModel,
+        step: &Step,
+        leverages: &[Option<Fit>],
+    ) {
         fused! {
-            for (path, step) in zip(&mut self.legs, &step.legs) {
+            for (path, step) in zip(&mut self.members, &step.members) {
                 path.volatility = step.volatility.roughly_at(&path.k);
             }
         }
-        for ((path, leg), leverage) in zip(zip(&mut self.legs, &market.legs), leverages) {
+        for ((path, member), leverage) in zip(zip(&mut self.members, &market.members), leverages) {
             let Some(leverage) = leverage else { continue };
-            let ([carry, mean], factor, own) =
-                (leverage.means(&path.k), path.factor(leg), &mut path.volatility);
+            let [carry, mean] = leverage.means(&path.k);
+            let factor = path.factor(member);
+            let own = &mut path.volatility;
             fused! {
                 let dupire = each!(|own| f64::from(own).powi(2));
                 let variance = narrowed(&each!(|dupire, carry, mean, factor| {
@@ -176,42 +183,59 @@ impl Paths {
         }
     }
 
-    pub fn measure(&mut self, market: &Market, date: &Date, scratch: &mut Scratch) -> Result<()> {
+    pub fn measure(
+        &mut self,
+        market: &IndexModel,
+        date: &Date,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
         let Scratch { parts, per_total, exposures, .. } = scratch;
         fused! {
-            for ((LegPath { volatility, .. }, part), exposure) in zip(zip(&self.legs, &*parts), &mut *exposures) {
+            for ((ConstituentPath { volatility, .. }, part), exposure) in zip(zip(&self.members, &*parts), &mut *exposures) {
                 *exposure = each!(|part, per_total, volatility| part * per_total * volatility);
             }
         }
-        self.set_variances(market.line.variances(exposures), market, date, scratch)
+        self.set_variances(market.blend.variances(exposures), market, date, scratch)
     }
 
     /// With the family's terms, which follow from them.
     pub fn set_variances(
         &mut self,
         variances: [Block; 2],
-        market: &Market,
+        market: &IndexModel,
         date: &Date,
         scratch: &mut Scratch,
     ) -> Result<()> {
         self.variances = variances;
-        self.terms = market.family.terms(&self.variances, &(&*self, date), &mut scratch.stack)?;
+        self.terms = market.family.terms(
+            &self.variances,
+            &OnDate { paths: self, date },
+            &mut scratch.stack,
+        )?;
         Ok(())
     }
 
     /// The λ that the target's smile asks for, before it is held to its range.
     pub fn wanted(&self, dupire: &Block, fit: &Fit) -> Block {
-        let ([mean_a, mean_b], [a, b]) = (fit.means(&self.level), &self.terms);
+        let [mean_a, mean_b] = fit.means(&self.level);
+        let [a, b] = &self.terms;
         lanes!(|dupire, mean_a, mean_b, a, b| (dupire * dupire - mean_a - a * mean_b) / (mean_b * b))
     }
 
     /// Moves on with the draws in `scratch`, which it turns into shocks.
-    pub fn advance(&mut self, market: &Market, step: &Step, lambda: &Block, scratch: &mut Scratch) {
-        let (shocks, others) = scratch.draws.split_at_mut(market.line.draws());
-        market.line.correlate(lambda, shocks);
-        let (root, half) = (step.length.sqrt() as f32, 0.5 * step.length as f32);
+    pub fn advance(
+        &mut self,
+        market: &IndexModel,
+        step: &Step,
+        lambda: &Block,
+        scratch: &mut Scratch,
+    ) {
+        let (shocks, others) = scratch.draws.split_at_mut(market.blend.draws());
+        market.blend.correlate(lambda, shocks);
+        let root = step.length.sqrt() as f32;
+        let half = 0.5 * step.length as f32;
         fused! {
-            for (LegPath { k, volatility, .. }, shock) in zip(&mut self.legs, &*shocks) {
+            for (ConstituentPath { k, volatility, .. }, shock) in zip(&mut self.members, &*shocks) {
                 let moved = each!(|volatility, shock| volatility * (root * shock - half * volatility));
                 *k = each!(|k, moved| k + f64::from(moved));
             }
@@ -222,23 +246,24 @@ impl Paths {
         let mut others = others.iter();
         let mut draw = || others.next().unwrap_or(&[0.0; WIDTH]);
         if let (Some(path), Some(step)) = (&mut self.rate, step.rate) {
-            path.take_step(step, [&shocks[market.legs.len()], draw()]);
+            path.take_step(step, [&shocks[market.members.len()], draw()]);
         }
-        for ((path, leg), (step, shock)) in
-            zip(zip(&mut self.legs, &market.legs), zip(&step.legs, &*shocks))
+        for ((path, member), (step, shock)) in
+            zip(zip(&mut self.members, &market.members), zip(&step.members, &*shocks))
         {
-            let LegPath { k, variance, yield_noise, .. } = path;
+            let ConstituentPath { k, variance, yield_noise, .. } = path;
             if let (Some(variance), Some(step), Some(process)) =
-                (variance, &step.variance, leg.variance)
+                (variance, &step.variance, member.variance)
             {
-                let (rho, apart, own) =
-                    (process.rho as f32, (1.0 - process.rho.powi(2)).sqrt() as f32, draw());
+                let rho = process.rho as f32;
+                let apart = (1.0 - process.rho.powi(2)).sqrt() as f32;
+                let own = draw();
                 step.move_variance(variance, &each!(|shock, own| rho * shock + apart * own));
             }
             if let (Some(path), Some(step)) = (&mut *yield_noise, step.yield_noise) {
                 path.take_step(step, [draw(), draw()]);
             }
-            if market.has_random_carry(leg) {
+            if market.has_random_carry(member) {
                 let [earned, paid] = [&self.rate, yield_noise]
                     .map(|path| path.as_ref().map_or(&ZEROS, |path| &path.last_integral));
                 let convexity = step.convexity;
@@ -253,25 +278,32 @@ pub fn capped(wanted: &Block, [low, high]: [f64; 2]) -> Block {
     lanes!(|wanted| -larger(-larger(wanted, low), -high))
 }
 
-impl Observed for (&Paths, &Date) {
+struct OnDate<'a> {
+    paths: &'a Paths,
+    date: &'a Date,
+}
+
+impl Observed for OnDate<'_> {
     fn time(&self) -> f64 {
-        self.1.time
+        self.date.time
     }
 
     fn volatility(&self, asset: usize) -> Block {
-        widened(&self.0.legs[asset].volatility)
+        widened(&self.paths.members[asset].volatility)
     }
 
     fn logarithm(&self, performance: Performance) -> Block {
-        let &(paths, date) = self;
+        let &Self { paths, date } = self;
         let extreme =
             |side: usize| paths.extremes.as_ref().map_or(ZEROS, |extremes| extremes[side]);
-        let of_asset = |i: usize| paths.legs[i].k.map(|k| k + date.ln_growths[i]);
+        let of_asset = |i: usize| paths.members[i].k.map(|k| k + date.ln_growths[i]);
         match performance {
             Performance::Asset(i) => of_asset(i),
             Performance::Assets(summary) => {
                 let total = &mut of_asset(0);
-                for (LegPath { k, .. }, &growth) in zip(&paths.legs, &date.ln_growths).skip(1) {
+                for (ConstituentPath { k, .. }, &growth) in
+                    zip(&paths.members, &date.ln_growths).skip(1)
+                {
                     match summary {
                         Summary::Min => update!(total, |k| -larger(-total, -k - growth)),
                         Summary::Max => update!(total, |k| larger(total, k + growth)),

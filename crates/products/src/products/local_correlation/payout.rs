@@ -6,13 +6,11 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
-
 use super::Model;
 use super::barrier::{Corridor, Watch};
 use super::schedule::Date;
 use super::trade::{Contract, Kind, Rainbow};
-use crate::base::{Context, Result};
+use crate::base::{Context, Result, parallel};
 use crate::engines::grid::Pay;
 use crate::engines::{Trade, by_expiry};
 use crate::math::controls::CONTROLS;
@@ -33,13 +31,13 @@ pub struct Ending {
     /// The path's discount factor over the curve's, in the currency of `rate` and in the target's.
     pub weights: [Block; 2],
     /// The target's Brownian motion over the root of the time, and the weight under which it is one.
-    pub shadow: [Block; 2],
+    pub control: [Block; 2],
 }
 
 pub struct Payout<'a> {
     pub trade: &'a Trade<Contract>,
     /// The shadow's total volatility, and its option's strike over its forward.
-    shadow: [f64; 2],
+    control: [f64; 2],
     /// Each asset's put: its strike, and the number held.
     puts: Vec<[f64; 2]>,
     pub means: [f64; CONTROLS],
@@ -64,30 +62,30 @@ impl<'a> Payout<'a> {
         trades: &'a [Trade<Contract>],
         context: &Context,
     ) -> Result<Vec<Self>> {
-        let count = model.market.legs.len();
+        let count = model.market.members.len();
         let kept: Vec<bool> = (0..count).map(|asset| model.keeps_smile(asset)).collect();
         let mut payouts: Vec<Self> =
             trades.iter().map(|trade| Self::new(model, trade, &kept)).collect();
-        for mut places in by_expiry(trades) {
-            places.retain(|&place| !payouts[place].puts.is_empty());
-            let Some(&first) = places.first() else { continue };
+        for mut indices in by_expiry(trades) {
+            indices.retain(|&index| !payouts[index].puts.is_empty());
+            let Some(&first) = indices.first() else { continue };
             let puts = |i: usize| {
-                let asset = &model.market.legs[i].asset;
-                let (horizon, spot) =
-                    (asset.forwards.horizon(trades[first].expiry), asset.forwards.spot());
+                let asset = &model.market.members[i].asset;
+                let at_expiry = asset.forwards.at_expiry(trades[first].expiry);
+                let spot = asset.forwards.spot();
                 let strikes: Vec<f64> =
-                    places.iter().map(|&place| spot * payouts[place].puts[i][0]).collect();
+                    indices.iter().map(|&index| spot * payouts[index].puts[i][0]).collect();
                 let values =
-                    quoting::time_values(asset.model.as_ref(), &horizon, &strikes, context)?;
+                    quoting::time_values(asset.model.as_ref(), &at_expiry, &strikes, context)?;
                 let put = |(value, strike): (Estimate, f64)| {
-                    (value + Estimate::new((strike - horizon.forward).max(0.0), 0.0)) * (1.0 / spot)
+                    (value + Estimate::new((strike - at_expiry.forward).max(0.0), 0.0))
+                        * (1.0 / spot)
                 };
                 Ok(zip(values, strikes).map(put).collect())
             };
-            let puts: Vec<Vec<Estimate>> =
-                (0..count).into_par_iter().map(puts).collect::<Result<_>>()?;
-            for (row, &place) in places.iter().enumerate() {
-                let payout = &mut payouts[place];
+            let puts: Vec<Vec<Estimate>> = parallel::try_map(0..count, puts)?;
+            for (row, &index) in indices.iter().enumerate() {
+                let payout = &mut payouts[index];
                 let held: Estimate =
                     zip(&puts, &payout.puts).map(|(puts, [_, held])| puts[row] * *held).sum();
                 (payout.means[OWN_PUTS], payout.error_of_puts) = (held.value, held.error);
@@ -98,10 +96,11 @@ impl<'a> Payout<'a> {
 
     /// Without the mean of the puts. Those are held only on assets whose smile is `kept`.
     fn new(model: &Model, trade: &'a Trade<Contract>, kept: &[bool]) -> Self {
-        let (expiry, date) =
-            (trade.expiry, &model.schedule.dates[model.schedule.place(trade.expiry)]);
+        let expiry = trade.expiry;
+        let date = &model.schedule.dates[model.schedule.index_of(trade.expiry)];
         let growth = date.ln_growth_of_target().exp();
-        let (mut puts, mut moneyness) = (Vec::new(), 1.0);
+        let mut puts = Vec::new();
+        let mut moneyness = 1.0;
         let forward = match trade.contract {
             Contract::OnTarget { strike, .. } => {
                 moneyness = (strike / growth).clamp(1e-30, 1e30);
@@ -127,7 +126,7 @@ impl<'a> Payout<'a> {
         let variance =
             model.locals[kept.len()].variances([0.0, expiry], &[[moneyness.sqrt(); 2]])[0];
         let deviation = (variance * expiry).sqrt().clamp(1e-9, 1.0);
-        let of_shadow = match trade.contract {
+        let of_control = match trade.contract {
             Contract::Barrier { corridor: Corridor(ends), .. } => {
                 let [low, high] = ends.map(|end| {
                     normal::cdf(normal::limited((end - growth.ln()) / deviation + 0.5 * deviation))
@@ -147,9 +146,9 @@ impl<'a> Payout<'a> {
         };
         Self {
             trade,
-            shadow: [deviation, moneyness],
+            control: [deviation, moneyness],
             puts,
-            means: [1.0, forward, 0.0, of_shadow],
+            means: [1.0, forward, 0.0, of_control],
             error_of_puts: 0.0,
         }
     }
@@ -160,18 +159,19 @@ impl<'a> Payout<'a> {
             performances,
             level,
             weights: [weight, of_target],
-            shadow: [score, of_shadow],
+            control: [score, of_control],
         } = ending;
-        let ([deviation, moneyness], growth) = (self.shadow, date.ln_growth_of_target());
-        let (log_shadow, [discount, in_target]) =
-            (lanes!(|score| deviation * (score - 0.5 * deviation)), date.discounts);
-        let shadow = match self.trade.contract {
+        let [deviation, moneyness] = self.control;
+        let growth = date.ln_growth_of_target();
+        let log_control = lanes!(|score| deviation * (score - 0.5 * deviation));
+        let [discount, in_target] = date.discounts;
+        let control = match self.trade.contract {
             Contract::Barrier { corridor, .. } => {
-                corridor.holds(&log_shadow.map(|log| log + growth))
+                corridor.holds(&log_control.map(|log| log + growth))
             }
             _ => {
                 let option = OptionType::out_of_the_money(1.0, moneyness);
-                lanes!(|log_shadow| option.payoff(exp(log_shadow), moneyness))
+                lanes!(|log_control| option.payoff(exp(log_control), moneyness))
             }
         };
         let [linear, puts] = &mut [*level, ZEROS];
@@ -206,13 +206,13 @@ impl<'a> Payout<'a> {
                 (lanes!(|payoff, weight| discount * weight * payoff), weight)
             }
         };
-        let [linear, puts, shadow] = lanes!(
+        let [linear, puts, control] = lanes!(
             many | weight,
             linear,
             puts,
-            of_shadow,
-            shadow | [weight * linear, weight * puts, of_shadow * shadow]
+            of_control,
+            control | [weight * linear, weight * puts, of_control * control]
         );
-        [value, *weight, linear, puts, shadow]
+        [value, *weight, linear, puts, control]
     }
 }

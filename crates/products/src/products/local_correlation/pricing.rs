@@ -9,7 +9,7 @@ use super::payout::Payout;
 use super::valuation::{TRADES_A_RUN, Valued};
 use super::{Contract, Model, Setup, bounds, greeks, implied};
 use crate::base::{Checked, Context, Field, Price, Result};
-use crate::engines::{Trade, trade_pointer};
+use crate::engines::Trade;
 
 /// A bias above this share of a price gets a warning.
 const NOTABLE_BIAS: f64 = 0.01;
@@ -32,7 +32,8 @@ pub struct Priced {
 
 impl Extras {
     pub fn check(self, setup: &Setup, root: &Field) -> Checked<Self> {
-        let (count, at) = (setup.market.legs.len(), root.at("bounds"));
+        let count = setup.market.members.len();
+        let at = root.at("bounds");
         at.require(!self.bounds || count == 2, format_args!("needs two assets, not {count}"))?;
         if self.bounds && setup.market.has_leverage() {
             at.warn("not_bounded", "they hold for local volatilities and known rates, so these prices may lie outside them.");
@@ -82,9 +83,9 @@ pub fn price(
 
 impl Priced {
     fn new(trade: &Trade<Contract>, valued: &Valued, context: &Context) -> Self {
-        valued.doubt.inspect(|doubt| doubt.warn(trade_pointer(trade.place), context));
+        valued.warning.inspect(|warning| warning.warn(trade.pointer, context));
         if valued.is_biased && valued.bias > NOTABLE_BIAS * valued.price.abs() {
-            context.warn_at(trade_pointer(trade.place), "notable_bias", || {
+            context.warn_at(trade.pointer, "notable_bias", || {
                 "the time steps may move this price by over 1%. Raise `steps_per_year`.".into()
             });
         }

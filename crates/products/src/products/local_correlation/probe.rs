@@ -10,7 +10,7 @@ use super::paths::{Paths, Scratch, capped};
 use super::schedule::Date;
 use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::math::simd::WIDTH;
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// A time, and where the assets stand.
 #[derive(Deserialize, ToSchema)]
@@ -23,6 +23,7 @@ pub struct ProbeSpec {
     performances: Vec<f64>,
 }
 
+#[derive(Clone)]
 pub struct Probe {
     time: f64,
     performances: Vec<f64>,
@@ -48,17 +49,19 @@ impl ProbeSpec {
         self,
         assets: usize,
         horizon: Checked<f64>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<Probe> {
-        let (field, given) = (at.at("performances"), self.performances.len());
+        let field = at.at("performances");
+        let given = self.performances.len();
         let counted = field.require(
             given == assets,
             format_args!("must have one number for each of the {assets} assets, not {given}"),
         );
         let performances =
             field.each(self.performances, |performance, at| at.positive(performance));
-        let (time, horizon) = (clock.years(&self.time, &at.at("time"))?, horizon?);
+        let time = today.years(&self.time, &at.at("time"))?;
+        let horizon = horizon?;
         at.at("time").require(
             time <= horizon,
             format_args!("must not be after the horizon, which is {} years", Shown(horizon)),
@@ -77,28 +80,30 @@ impl Model<'_> {
     }
 
     fn read(&self, &Probe { time, ref performances }: &Probe) -> Result<Reading> {
-        let (market, date, scratch) =
-            (&self.market, Date::new(&self.market, time), &mut Scratch::new(&self.market));
+        let market = &self.market;
+        let date = Date::new(&self.market, time);
+        let scratch = &mut Scratch::new(&self.market);
         let mut paths = Paths::new(market, |i| performances[i].ln() - date.ln_growths[i]);
-        let local_volatilities: Vec<f64> = zip(&paths.legs, &self.locals)
-            .map(|(leg, local)| local.at(time, leg.k[0].exp()))
+        let local_volatilities: Vec<f64> = zip(&paths.members, &self.locals)
+            .map(|(member, local)| local.at(time, member.k[0].exp()))
             .collect();
-        zip(&mut paths.legs, &local_volatilities)
-            .for_each(|(leg, &own)| leg.volatility.fill(own as f32));
+        zip(&mut paths.members, &local_volatilities)
+            .for_each(|(member, &own)| member.volatility.fill(own as f32));
         paths.locate(market, &date, scratch);
         let shares = scratch.parts.iter().map(|part| f64::from(part[0] * scratch.per_total[0]));
         let exposures =
             Vec::from_iter(zip(shares, &local_volatilities).map(|(share, own)| share * own));
-        let variances = market.line.variances_at(&exposures).map(|variance| [variance; WIDTH]);
+        let variances = market.blend.variances_at(&exposures).map(|variance| [variance; WIDTH]);
         paths.set_variances(variances, market, &date, scratch)?;
         let target_volatility = self.locals[performances.len()].at(time, paths.level[0].exp());
-        let (fits, range) = (&self.calibration.fits, market.line.range);
-        let fit = fits[self.schedule.place(time).min(fits.len() - 1)].correlation.as_ref();
+        let fits = &self.calibration.fits;
+        let range = market.blend.range;
+        let fit = fits[self.schedule.index_of(time).min(fits.len() - 1)].correlation.as_ref();
         let lambda = fit.map_or(range[0], |fit| {
             capped(&paths.wanted(&[target_volatility; WIDTH], fit), range)[0]
         });
         Ok(Reading {
-            correlation: market.line.correlation(lambda),
+            correlation: market.blend.correlation(lambda),
             lambda,
             local_volatilities,
             target_volatility,

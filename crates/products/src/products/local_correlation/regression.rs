@@ -50,10 +50,10 @@ impl Axis {
         let scale = self.scale;
         let [next, share] = lanes!(
             many | k | {
-                let place =
+                let position =
                     (HALF + HALF / REACH * k / (scale + k.abs())).clamp(1e-9, 2.0 * HALF - 1e-9);
-                let next = (place + 0.5) + WHOLE;
-                [next, place - (next - WHOLE - 1.0)]
+                let next = (position + 0.5) + WHOLE;
+                [next, position - (next - WHOLE - 1.0)]
             }
         );
         (0..WIDTH)
@@ -167,8 +167,10 @@ impl Bins {
     /// The two means at a node, under the quartic kernel, if it holds enough particles.
     fn line_at(&self, nodes: &[f64; NODES], node: usize, half_width: f64) -> Option<[f64; 2]> {
         let first = nodes.partition_point(|&k| k <= nodes[node] - half_width);
-        let (mut plain, mut tilted, mut spread, per_width) =
-            ([0.0; 4], [0.0; 4], 0.0, 1.0 / half_width);
+        let mut plain = [0.0; 4];
+        let mut tilted = [0.0; 4];
+        let mut spread = 0.0;
+        let per_width = 1.0 / half_width;
         for (k, sums) in zip(nodes, &self.sums).skip(first) {
             let x = (k - nodes[node]) * per_width;
             if x >= 1.0 {
@@ -182,13 +184,14 @@ impl Bins {
         if plain[3] < ENOUGH_PARTICLES || plain[0] < f64::MIN_POSITIVE {
             return None;
         }
-        let (mean, centre) = ([plain[1] / plain[0], plain[2] / plain[0]], tilted[0] / plain[0]);
+        let mean = [plain[1] / plain[0], plain[2] / plain[0]];
+        let centre = tilted[0] / plain[0];
         let variance = spread / plain[0] - centre * centre;
-        let line = [0, 1]
+        let blend = [0, 1]
             .map(|i| mean[i] - centre * (tilted[i + 1] / plain[0] - centre * mean[i]) / variance);
         // B is a divisor, so a line that moves it far is not trusted.
-        let is_sound = variance > 0.02 && (line[1] - mean[1]).abs() <= 0.5 * mean[1].abs();
-        Some(if is_sound { line } else { mean })
+        let is_sound = variance > 0.02 && (blend[1] - mean[1]).abs() <= 0.5 * mean[1].abs();
+        Some(if is_sound { blend } else { mean })
     }
 }
 
@@ -214,7 +217,8 @@ impl Fit {
     }
 
     pub fn means(&self, k: &Block) -> [Block; 2] {
-        let (means, [mut a, mut b]) = (&self.means[..NODES], [ZEROS; 2]);
+        let means = &self.means[..NODES];
+        let [mut a, mut b] = [ZEROS; 2];
         for (lane, (cell, share)) in self.axis.locate(k).enumerate() {
             [a[lane], b[lane]] =
                 from_fn(|i| means[cell][i] + share * (means[cell + 1][i] - means[cell][i]));
@@ -233,7 +237,8 @@ mod tests {
 
     /// The means out to two deviations of 0.1, from particles with a k and another normal draw.
     fn means(add: impl Fn(&mut Bins, &Block, &Block)) -> impl Iterator<Item = [f64; 3]> {
-        let (mut bins, mut stream) = (Bins::new(Axis::new(0.1)), Stream::new(3, 0));
+        let mut bins = Bins::new(Axis::new(0.1));
+        let mut stream = Stream::new(3, 0);
         for [x, other] in (0..PARTICLES / WIDTH).map(|_| stream.normals()) {
             add(&mut bins, &x.map(|x| 0.1 * x), &other);
         }

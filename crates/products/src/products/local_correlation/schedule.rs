@@ -2,10 +2,8 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
-
-use super::market::{Leg, Market};
-use crate::base::{Context, Result};
+use super::index_model::{Constituent, IndexModel};
+use crate::base::{Context, Result, parallel};
 use crate::engines::paths::{AssetStep, RateStep};
 use crate::models::{LocalVolatility, Row};
 use crate::quotes::Rates;
@@ -41,12 +39,12 @@ pub struct Date {
 /// The constants between two dates.
 pub struct Step {
     pub length: f64,
-    pub legs: Vec<LegStep>,
+    pub members: Vec<ConstituentStep>,
     pub target: Row,
     pub rate: Option<RateStep>,
 }
 
-pub struct LegStep {
+pub struct ConstituentStep {
     pub volatility: Row,
     /// The mean of its known yield.
     pub paid: f64,
@@ -83,19 +81,20 @@ pub fn usual_rate(locals: &[LocalVolatility], end: f64) -> u64 {
 
 /// The steps that an expiry needs by default. With n of them an Euler path loses 1/n of its skew, and
 /// a variance factor with the squared variation c adds 3c/n to its kurtosis.
-pub fn usual_steps(market: &Market, locals: &[LocalVolatility], expiry: f64) -> f64 {
+pub fn usual_steps(market: &IndexModel, locals: &[LocalVolatility], expiry: f64) -> f64 {
     let skew = |local: &LocalVolatility| {
         let ten_delta = 1.3 * local.deviation(expiry).min(1.0);
         let wings = local.variances([0.0, expiry], &[-ten_delta, ten_delta].map(|k| [k.exp(); 2]));
         // Implied volatility has half the slope of local volatility.
         0.25 * (wings[0].sqrt() - wings[1].sqrt()).abs()
     };
-    let kurtosis = |(leg, local): (&Leg, &LocalVolatility)| {
+    let kurtosis = |(member, local): (&Constituent, &LocalVolatility)| {
         Some(
-            local.deviation(expiry) / expiry.sqrt() * leg.variance?.squared_variation(expiry) / 8.0,
+            local.deviation(expiry) / expiry.sqrt() * member.variance?.squared_variation(expiry)
+                / 8.0,
         )
     };
-    let bends = locals.iter().map(skew).chain(zip(&market.legs, locals).filter_map(kurtosis));
+    let bends = locals.iter().map(skew).chain(zip(&market.members, locals).filter_map(kurtosis));
     (bends.fold(0.0, f64::max) / TOLERATED_BEND).clamp(USUAL_STEPS[0], USUAL_STEPS[1])
 }
 
@@ -125,13 +124,15 @@ fn convexity(noise: Option<&Rates>, time: f64) -> f64 {
 }
 
 impl Date {
-    pub fn new(market: &Market, time: f64) -> Self {
-        let horizons: Vec<_> =
-            market.underlyings().iter().map(|asset| asset.forwards.horizon(time)).collect();
-        let forwards: Vec<f64> =
-            zip(&market.legs, &horizons).map(|(leg, horizon)| leg.share * horizon.growth).collect();
+    pub fn new(market: &IndexModel, time: f64) -> Self {
+        let all_at_expiry: Vec<_> =
+            market.underlyings().iter().map(|asset| asset.forwards.at_expiry(time)).collect();
+        let forwards: Vec<f64> = zip(&market.members, &all_at_expiry)
+            .map(|(member, at_expiry)| member.share * at_expiry.growth)
+            .collect();
         let index: f64 = forwards.iter().sum();
-        let mut ln_growths: Vec<f64> = horizons.iter().map(|horizon| horizon.growth.ln()).collect();
+        let mut ln_growths: Vec<f64> =
+            all_at_expiry.iter().map(|at_expiry| at_expiry.growth.ln()).collect();
         if !market.is_cross {
             ln_growths[forwards.len()] = index.ln();
         }
@@ -141,7 +142,7 @@ impl Date {
             shares: forwards.iter().map(|forward| forward / index).collect(),
             drop: market.target.forwards.dividend_yield().drop_at(time),
             convexity: convexity(market.rate_noise.as_ref(), time),
-            discounts: [horizons[0].discount, horizons[forwards.len()].discount],
+            discounts: [all_at_expiry[0].discount, all_at_expiry[forwards.len()].discount],
         }
     }
 
@@ -151,26 +152,26 @@ impl Date {
 }
 
 impl Step {
-    fn new(market: &Market, locals: &[LocalVolatility], span @ [start, end]: [f64; 2]) -> Self {
+    fn new(market: &IndexModel, locals: &[LocalVolatility], span @ [start, end]: [f64; 2]) -> Self {
         let length = (end - start).max(1e-100);
         let gained = |noise: &Option<Rates>| {
             convexity(noise.as_ref(), end) - convexity(noise.as_ref(), start)
         };
         let step_of = |noise: &Option<Rates>| RateStep::new(noise.as_ref()?, length);
-        let leg = |(leg, local): (&Leg, &LocalVolatility)| {
-            let curve = leg.asset.forwards.dividend_yield();
-            LegStep {
+        let member = |(member, local): (&Constituent, &LocalVolatility)| {
+            let curve = member.asset.forwards.dividend_yield();
+            ConstituentStep {
                 volatility: local.row(span),
                 paid: (curve.integral(end) - curve.integral(start)) / length,
-                convexity: gained(&market.rate_noise) - gained(&leg.yield_noise),
-                variance: leg.variance.map(|process| AssetStep::new(process, length)),
-                yield_noise: step_of(&leg.yield_noise),
+                convexity: gained(&market.rate_noise) - gained(&member.yield_noise),
+                variance: member.variance.map(|process| AssetStep::new(process, length)),
+                yield_noise: step_of(&member.yield_noise),
             }
         };
         Self {
             length,
-            legs: zip(&market.legs, locals).map(leg).collect(),
-            target: locals[market.legs.len()].row(span),
+            members: zip(&market.members, locals).map(member).collect(),
+            target: locals[market.members.len()].row(span),
             rate: step_of(&market.rate_noise),
         }
     }
@@ -178,7 +179,7 @@ impl Step {
 
 impl Schedule {
     pub fn new(
-        market: &Market,
+        market: &IndexModel,
         locals: &[LocalVolatility],
         times: &[f64],
         context: &Context,
@@ -187,12 +188,12 @@ impl Schedule {
             |span: &[f64]| context.poll().map(|()| Step::new(market, locals, [span[0], span[1]]));
         Ok(Self {
             dates: times.iter().map(|&time| Date::new(market, time)).collect(),
-            steps: times.par_windows(2).map(step).collect::<Result<_>>()?,
+            steps: parallel::try_map(times.windows(2), step)?,
         })
     }
 
     /// The place of the last date that is not after `time`.
-    pub fn place(&self, time: f64) -> usize {
+    pub fn index_of(&self, time: f64) -> usize {
         self.dates.partition_point(|date| date.time <= time) - 1
     }
 }

@@ -2,14 +2,13 @@
 
 use std::iter::zip;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::payout::Payout;
 use super::valuation::{TRADES_A_RUN, Valued};
 use super::{Contract, Model, Setup};
-use crate::base::{Accuracy, Context, Result, Shown};
+use crate::base::{Accuracy, Context, Result, Shown, parallel};
 use crate::engines::Trade;
 use crate::models::{Asset, SmilePoint, quoting};
 use crate::quotes::{Convention, OptionType, black};
@@ -47,6 +46,9 @@ struct Point {
     model_volatility: f64,
     /// Of `model_volatility`.
     error: Accuracy,
+    /// Of the price of the option, for one unit of the underlying.
+    #[serde(skip)]
+    price_error: Accuracy,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -77,36 +79,37 @@ fn quotes(asset: &Asset, expiries: &[f64], context: &Context) -> Result<Vec<Smil
     let wanted: Vec<(f64, f64)> =
         expiries.iter().flat_map(|&expiry| DELTAS.map(|delta| (expiry, delta))).collect();
     let quote = |&(expiry, delta): &(f64, f64)| {
-        quoting::at_delta(asset.model.as_ref(), &asset.forwards.horizon(expiry), delta, context)
+        quoting::at_delta(asset.model.as_ref(), &asset.forwards.at_expiry(expiry), delta, context)
     };
-    Ok(wanted.par_iter().map(quote).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    Ok(parallel::try_map(wanted.iter(), quote)?.into_iter().flatten().collect())
 }
 
 impl Point {
     /// `per_unit` turns the price into that of an option on one unit of the underlying.
     fn new(
-        &SmilePoint { horizon, strike, volatility, .. }: &SmilePoint,
+        &SmilePoint { at_expiry, strike, volatility, .. }: &SmilePoint,
         valued: &Valued,
         per_unit: f64,
     ) -> Self {
-        let undiscounted = per_unit / horizon.discount;
-        let most = horizon.forward.min(strike) * (1.0 - 1e-12);
+        let undiscounted = per_unit / at_expiry.discount;
+        let most = at_expiry.forward.min(strike) * (1.0 - 1e-12);
         let found = black::volatility(
             (valued.price * undiscounted).min(most),
-            horizon.forward,
+            at_expiry.forward,
             strike,
-            horizon.expiry,
+            at_expiry.expiry,
         );
         let found = found.filter(|found| found.is_finite()).unwrap_or(0.0);
-        let vega = |volatility| Convention::Black.time_value(volatility, strike, &horizon).vega;
+        let vega = |volatility| Convention::Black.time_value(volatility, strike, &at_expiry).vega;
         let per_price = undiscounted / vega(found).max(1e-3 * vega(volatility)).max(1e-200);
         let error = valued.price().error().scaled(per_price);
         Self {
-            expiry: horizon.expiry,
+            expiry: at_expiry.expiry,
             strike,
             market_volatility: volatility,
             model_volatility: found,
             error,
+            price_error: valued.price().error().scaled(per_unit),
         }
     }
 
@@ -116,11 +119,18 @@ impl Point {
 }
 
 impl Smile {
+    /// The largest standard error of the prices behind it.
+    pub fn price_error(&self) -> Accuracy {
+        Accuracy::standard_error(
+            self.smile.iter().map(|point| point.price_error.value()).fold(0.0, f64::max),
+        )
+    }
+
     fn new(smile: Vec<Point>, asset: &Asset, context: &Context) -> Self {
         let squares = smile.iter().fold(0.0, |total, point| total + point.miss().powi(2));
         let max_error = smile.iter().map(Point::miss).fold(0.0, f64::max);
         if smile.iter().any(|point| point.miss() > NOTABLE_MISS.max(4.0 * point.error.value())) {
-            context.warn_at(asset.pointer.clone(), "smile_missed", || {
+            context.warn_at(asset.pointer, "smile_missed", || {
                 let points = Shown::to_digits(1e4 * max_error, 3);
                 format!("the model misses its smile by up to {points} bp of volatility. Unless the correlation is constant or capped, more steps or particles will help.")
             });
@@ -129,24 +139,26 @@ impl Smile {
     }
 }
 
-/// The target's smile, and each asset's if leverages were fitted.
-pub fn smiles(
-    model: &Model,
-    expiries: &[f64],
-    context: &Context,
-) -> Result<(Smile, Option<Vec<Smile>>)> {
-    let (assets, count) = (model.market.underlyings(), model.market.legs.len());
+/// Each asset's smile if leverages were fitted, and last the target's.
+pub fn smiles(model: &Model, expiries: &[f64], context: &Context) -> Result<Vec<Smile>> {
+    let (assets, count) = (model.market.underlyings(), model.market.members.len());
     let shown = if model.market.has_leverage() { 0..count + 1 } else { count..count + 1 };
     let quoted =
         shown.clone().map(|i| quotes(assets[i], expiries, context)).collect::<Result<Vec<_>>>()?;
     let trade = |asset: usize, quote: &SmilePoint| {
-        let option = OptionType::out_of_the_money(quote.horizon.forward, quote.strike);
+        let option = OptionType::out_of_the_money(quote.at_expiry.forward, quote.strike);
         let strike = quote.strike / assets[asset].forwards.spot();
         let contract = match asset < count {
             true => Contract::OnAsset { option, strike, asset },
             false => Contract::OnTarget { option, strike, units: 1.0 },
         };
-        Trade { contract, expiry: quote.horizon.expiry, quantity: 1.0, place: 0 }
+        Trade {
+            contract,
+            expiry: quote.at_expiry.expiry,
+            quantity: 1.0,
+            index: 0,
+            pointer: assets[asset].pointer,
+        }
     };
     let trades: Vec<_> = zip(shown.clone(), &quoted)
         .flat_map(|(i, quotes)| quotes.iter().map(move |quote| trade(i, quote)))
@@ -161,11 +173,10 @@ pub fn smiles(
         );
     }
     let mut valued = valued.iter();
-    let mut smile = |i: usize| {
+    let smile = |i: usize| {
         let points = zip(&quoted[i - shown.start], &mut valued)
             .map(|(quote, valued)| Point::new(quote, valued, assets[i].forwards.spot()));
         Smile::new(points.collect(), assets[i], context)
     };
-    let of_assets = (shown.start == 0).then(|| (0..count).map(&mut smile).collect());
-    Ok((smile(count), of_assets))
+    Ok(shown.clone().map(smile).collect())
 }

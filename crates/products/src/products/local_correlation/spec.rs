@@ -1,32 +1,34 @@
 //! The request for a calibration, which a request for prices contains.
 
+use std::iter::zip;
+use std::sync::Arc;
+
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::family::{Family, FamilySpec};
-use super::line::{Line, Matrix};
-use super::market::{Leg, Market, forwards_of};
+use super::index_model::IndexModel;
 use super::model::Setup;
 use super::probe::ProbeSpec;
 use crate::base::{Checked, Count, Field, Shown, borrowed};
-use crate::engines::simulation::Simulation;
-use crate::models::{Asset, AssetSpec, Model, Process, check_correlations};
-use crate::quotes::{Curve, CurveSpec, Dividend, ForwardSpec, Forwards, Rates};
-use crate::time::{Clock, Time};
+use crate::engines::simulation::{MonteCarloSpec, Sampling};
+use crate::market::{Currency, Dependence, MarketData};
+use crate::models::local_correlation::blend::{CorrelationBlend, Matrix};
+use crate::models::local_correlation::family::{Family, FamilySpec};
+use crate::models::local_correlation::{LocalCorrelation, target_forwards};
+use crate::models::{Asset, AssetSpec, Factors, Model, Process, check_correlations};
+use crate::quotes::{Curve, CurveSpec, Dividend, ForwardSpec, Rates};
+use crate::time::{Time, ValuationContext};
 
 const MAX_ASSETS: usize = 1000;
 const PARTICLES: [u64; 2] = [100, 100_000_000];
-const STEPS_A_YEAR: [u64; 2] = [1, 1_000_000];
-
-/// By default, without a leverage to fit and with one.
-const USUAL_PARTICLES: [u64; 2] = [20_000, 50_000];
+const MAX_STEPS_A_YEAR: u64 = 1_000_000;
 
 #[derive(Deserialize, ToSchema)]
 pub struct SetupSpec {
     /// The risk-free rate of the assets' currency.
     rate: CurveSpec,
     /// From 2 to 1,000 stocks of an index, or the two exchange rates of a cross.
-    assets: Vec<LegSpec>,
+    assets: Vec<ConstituentSpec>,
     /// The index or the cross, with its smile.
     target: TargetSpec,
     /// The last time that the model covers.
@@ -44,8 +46,13 @@ pub struct SetupSpec {
     stochastic_rate: Option<NoiseSpec>,
     /// For the calibration: at least 100. Default 20,000, or 50,000 if anything is stochastic.
     particles: Option<Count>,
-    /// Fresh paths, for prices and for the model's smiles. Default 100,000.
+    /// Fresh paths, for prices and for the model's smiles. Default 100,000, or 131,072 for `sobol`.
     paths: Option<Count>,
+    /// In place of `paths`: the standard error to reach in each price, or in a calibration in those of
+    /// the options that show the smiles. Unless `particles` is given, they grow with the paths.
+    tolerance: Option<f64>,
+    /// Where the random numbers of the fresh paths come from. Default `pseudo`.
+    sampling: Option<Sampling>,
     /// Time steps a year. Default: from 50 to 1,000, by how steep the smiles are, and more before an
     /// early expiry.
     steps_per_year: Option<Count>,
@@ -59,7 +66,7 @@ pub struct SetupSpec {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = LocalCorrelationAsset)]
-struct LegSpec {
+struct ConstituentSpec {
     /// A label, used in messages.
     name: Option<String>,
     /// Today's price, positive.
@@ -80,7 +87,7 @@ struct LegSpec {
     stochastic_yield: Option<NoiseSpec>,
     /// Ties it to `stochastic_rate`.
     #[schema(inline)]
-    rate_correlation: Option<TieSpec>,
+    rate_correlation: Option<RateCorrelationSpec>,
 }
 
 /// What the correlation is fitted to.
@@ -140,7 +147,7 @@ struct NoiseSpec {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct TieSpec {
+struct RateCorrelationSpec {
     /// The correlation of the spot with the rate, from -1 to 1. Default 0.
     spot: Option<f64>,
 }
@@ -172,23 +179,20 @@ impl FactorSpec {
     }
 }
 
-impl LegSpec {
-    /// Gives the leg with its value in the index as its share, and its correlation with the rate.
+impl ConstituentSpec {
+    /// Gives the asset and its weight.
     fn check(
         self,
         is_cross: bool,
         rate: &Checked<Curve>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
-    ) -> Checked<(Leg, f64)> {
+    ) -> Checked<(Asset, f64)> {
         let Self { name, spot, dividend_yield, dividends, forward, model, .. } = self;
         let level = at.at(if forward.is_some() { "forward" } else { "spot" });
         let asset = AssetSpec { name, spot, dividend_yield, dividends, forward, model }
-            .check(rate, clock, at);
-        let spot = borrowed(&asset).and_then(|asset| {
-            let lowest = asset.forwards.lowest();
-            level.positive(lowest).map(|_| asset.forwards.spot())
-        });
+            .check(rate, today, at);
+        let positive = borrowed(&asset).and_then(|asset| level.positive(asset.forwards.lowest()));
         let field = at.at("weight");
         let weight = match (self.weight, is_cross) {
             (None, false) => {
@@ -206,29 +210,27 @@ impl LegSpec {
             NoiseSpec::check(self.stochastic_yield.as_ref(), &at.at("stochastic_yield"));
         let tie = self.rate_correlation.and_then(|tie| tie.spot).unwrap_or(0.0);
         let tie = at.at("rate_correlation").at("spot").within(tie, [-1.0, 1.0]);
-        let asset = asset?;
-        Ok((
-            Leg {
-                given: asset.forwards.clone(),
-                asset: Asset { forwards: asset.forwards.carried(), ..asset },
-                share: weight? * spot?,
-                variance: variance.transpose()?,
-                yield_noise: yield_noise?,
-            },
-            tie?,
-        ))
+        let factors = Factors {
+            variance: variance.transpose()?,
+            yield_noise: yield_noise?,
+            spot_with_rate: tie?,
+            ..Factors::default()
+        };
+        Ok((Asset { factors, ..positive.and(asset)? }, weight?))
     }
 }
 
 impl Correlations {
     fn check(&self, count: usize, at: &Field) -> Checked<()> {
         match self {
-            &Self::Even(rho) => at.within(rho, [Line::least_even(count), 1.0]).map(drop),
+            &Self::Even(rho) => {
+                at.within(rho, [CorrelationBlend::least_even(count), 1.0]).map(drop)
+            }
             Self::Matrix(matrix) => {
                 check_correlations(matrix, count, at)?;
-                let line = Line::between([matrix.clone(), matrix.clone()], [0.0; 2]);
+                let blend = CorrelationBlend::between([matrix.clone(), matrix.clone()], [0.0; 2]);
                 at.require(
-                    line.admits(0.0),
+                    blend.admits(0.0),
                     "is not a correlation matrix: it has a negative eigenvalue",
                 )
             }
@@ -247,9 +249,9 @@ impl Correlations {
 
 impl SetupSpec {
     /// The line without the rate.
-    fn check_line(&mut self, root: &Field) -> Checked<Line> {
-        let (count, ends) =
-            (self.assets.len(), [self.base_correlation.take(), self.upper_correlation.take()]);
+    fn check_blend(&mut self, root: &Field) -> Checked<CorrelationBlend> {
+        let count = self.assets.len();
+        let ends = [self.base_correlation.take(), self.upper_correlation.take()];
         let own_range = match (&self.family, &self.target) {
             (&Some(FamilySpec::Constant { rho }), _) => {
                 Some(([rho; 2], "the correlation is the family's `rho`."))
@@ -267,7 +269,7 @@ impl SetupSpec {
             given
                 .filter(|(_, is_given)| *is_given)
                 .for_each(|(name, _)| root.at(name).warn("unused_setting", reason));
-            return Ok(Line::even(count, [0.0, 1.0], range));
+            return Ok(CorrelationBlend::even(count, [0.0, 1.0], range));
         }
         let [base, upper] = ends;
         let ends =
@@ -279,29 +281,31 @@ impl SetupSpec {
         })?;
         at.require(range[0] <= range[1], "must have its lower end first")?;
         checked.into_iter().collect::<Checked<()>>()?;
-        let line = match ends {
+        let blend = match ends {
             [Correlations::Even(base), Correlations::Even(upper)] => {
-                Line::even(count, [base, upper], range)
+                CorrelationBlend::even(count, [base, upper], range)
             }
-            ends => Line::between(ends.map(|end| end.into_matrix(count)), range),
+            ends => CorrelationBlend::between(ends.map(|end| end.into_matrix(count)), range),
         };
         at.both(range, |end, at| {
             at.require(
-                line.admits(end),
+                blend.admits(end),
                 format_args!(
                     "gives no correlation matrix: at λ = {} it has a negative eigenvalue",
                     Shown(end)
                 ),
             )
         })?;
-        Ok(line)
+        Ok(blend)
     }
 
     /// Reads the fields at the top of a request.
-    pub fn check(mut self, clock: &Clock, root: &Field) -> Checked<Setup> {
-        let (count, at) = (self.assets.len(), root.at("assets"));
+    pub fn check(mut self, today: &ValuationContext, root: &Field) -> Checked<Setup> {
+        let count = self.assets.len();
+        let at = root.at("assets");
         let (TargetSpec::Index { model } | TargetSpec::Cross { model }) = &self.target;
-        let (model, is_cross) = (model.clone(), matches!(self.target, TargetSpec::Cross { .. }));
+        let model = model.clone();
+        let is_cross = matches!(self.target, TargetSpec::Cross { .. });
         let counted = match is_cross {
             true => at
                 .require(count == 2, format_args!("must have two assets for a cross, not {count}")),
@@ -310,9 +314,9 @@ impl SetupSpec {
                 format_args!("must have from 2 to {MAX_ASSETS} assets, not {count}"),
             ),
         };
-        let line = counted.and_then(|()| self.check_line(root));
-        let rate = self.rate.check(clock, &root.at("rate"));
-        let legs = at.each(self.assets, |leg, at| leg.check(is_cross, &rate, clock, at));
+        let blend = counted.and_then(|()| self.check_blend(root));
+        let rate = self.rate.check(today, &root.at("rate"));
+        let members = at.each(self.assets, |member, at| member.check(is_cross, &rate, today, at));
         let family = counted.and_then(|()| {
             self.family
                 .map_or(Ok(Family::Correlation), |family| family.check(count, &root.at("family")))
@@ -320,74 +324,72 @@ impl SetupSpec {
         let rate_noise =
             NoiseSpec::check(self.stochastic_rate.as_ref(), &root.at("stochastic_rate"));
         let particles = self.particles.map(|count| count.within(PARTICLES, &root.at("particles")));
-        let steps =
-            self.steps_per_year.map(|count| count.within(STEPS_A_YEAR, &root.at("steps_per_year")));
-        let simulation = Simulation::check(self.paths, self.seed, root);
-        let horizon = clock.years(&self.horizon, &root.at("horizon")).and_then(|horizon| {
+        let Self { paths, tolerance, sampling, seed, steps_per_year, .. } = self;
+        let simulation = MonteCarloSpec { paths, tolerance, sampling, seed, steps_per_year }
+            .check(MAX_STEPS_A_YEAR, root);
+        let horizon = today.years(&self.horizon, &root.at("horizon")).and_then(|horizon| {
             root.at("horizon").require(horizon > 0.0, "must be after today").map(|()| horizon)
         });
         let probes = self.probes.map(|probes| {
-            root.at("probes").each(probes, |probe, at| probe.check(count, horizon, clock, at))
+            root.at("probes").each(probes, |probe, at| probe.check(count, horizon, today, at))
         });
 
-        let mut legs =
-            counted.and(legs).map(|legs| legs.into_iter().unzip::<_, _, Vec<Leg>, Vec<f64>>());
-        let forwards = legs
-            .as_mut()
-            .map_err(|refused| *refused)
-            .and_then(|(legs, _)| target_forwards(legs, is_cross, rate, &at));
-        let target = Asset::check(None, forwards, &model, clock, &root.at("target"))?;
-        let ((legs, ties), rate_noise, family, horizon) = (legs?, rate_noise?, family?, horizon?);
-        let line = tie_to_rate(line?, rate_noise.as_ref(), ties, &at)?;
-        let market = Market { legs, target, is_cross, rate_noise, line, family };
+        let members = counted
+            .and(members)
+            .map(|members| members.into_iter().unzip::<_, _, Vec<Asset>, Vec<f64>>());
+        let forwards = borrowed(&members).and_then(|(assets, weights)| {
+            check_target(assets, weights, is_cross, &at)?;
+            Ok(target_forwards(assets.iter(), weights, is_cross))
+        });
+        let target = Asset::check(None, forwards, &model, today, &root.at("target"))?;
+        let (assets, weights) = members?;
+        let rate_noise = rate_noise?;
+        let ties = assets.iter().map(|asset| asset.factors.spot_with_rate).collect();
+        let blend = tie_to_rate(blend?, rate_noise.as_ref(), ties, &at)?;
+        let rates = rate_noise.unwrap_or(Rates::known(Curve::flat(0.0))).fitted_to(rate?);
+        let local = LocalCorrelation { weights, is_cross, blend, family: family? };
+        let data = MarketData::new(Currency::ShortRate(rates), assets.into_iter().chain([target]));
+        let market = root
+            .work(|_| IndexModel::of(data.with_dependence(Dependence::Local(Arc::new(local)))))?;
+        let horizon = horizon?;
         market
             .underlyings()
             .iter()
             .try_for_each(|asset| asset.check_marginal(horizon, &root.at("horizon")))?;
-        let Simulation { paths, seed } = simulation?;
         Ok(Setup {
-            particles: particles
-                .transpose()?
-                .unwrap_or(USUAL_PARTICLES[usize::from(market.has_leverage())])
-                as usize,
-            steps_per_year: steps.transpose()?,
-            probes: probes.transpose()?,
             market,
             horizon,
-            paths,
-            seed,
+            particles: particles.transpose()?,
+            simulation: simulation?,
+            probes: probes.transpose()?,
         })
     }
 }
 
-/// Also turns each leg's value in the index into a share.
-fn target_forwards(
-    legs: &mut [Leg],
-    is_cross: bool,
-    rate: Checked<Curve>,
-    at: &Field,
-) -> Checked<Forwards> {
-    let total: f64 = legs.iter().map(|leg| leg.share).sum();
+/// Refuses assets that make no index, or no cross.
+fn check_target(assets: &[Asset], weights: &[f64], is_cross: bool, at: &Field) -> Checked<()> {
     if is_cross {
-        let pays = |leg: &Leg| leg.asset.forwards.dividend_yield().ex_dates().next().is_some();
-        at.require(!legs.iter().any(pays), "are exchange rates, which have no `dividends`")?;
-    } else {
-        let held = legs.iter().filter(|leg| leg.share > 1e-30).count();
-        at.require(held >= 2, "must have at least two assets with a positive weight")?;
+        let pays = |asset: &Asset| asset.forwards.dividend_yield().ex_dates().next().is_some();
+        return at
+            .require(!assets.iter().any(pays), "are exchange rates, which have no `dividends`");
     }
-    let spot = if is_cross { legs[0].share / legs[1].share } else { total };
-    let forwards = rate.map(|_| forwards_of(legs, spot, is_cross))?;
-    legs.iter_mut().for_each(|leg| leg.share /= total);
-    Ok(forwards)
+    let held =
+        zip(assets, weights).filter(|(asset, weight)| *weight * asset.forwards.spot() > 1e-30);
+    at.require(held.count() >= 2, "must have at least two assets with a positive weight")
 }
 
 /// Leaves the λ at which the assets can have their correlations with the rate.
-fn tie_to_rate(line: Line, noise: Option<&Rates>, ties: Vec<f64>, assets: &Field) -> Checked<Line> {
+fn tie_to_rate(
+    blend: CorrelationBlend,
+    noise: Option<&Rates>,
+    ties: Vec<f64>,
+    assets: &Field,
+) -> Checked<CorrelationBlend> {
     let first = assets.at(ties.iter().position(|&tie| tie != 0.0).unwrap_or(0));
     let at = first.at("rate_correlation");
     if noise.is_none() && ties.iter().any(|&tie| tie != 0.0) {
         at.warn("unused_setting", "the rate does not move, so nothing is correlated with it.");
     }
-    let line = if noise.is_some() { line.tied_to_rate(ties) } else { line };
-    line.narrowed().ok_or_else(|| at.refuse("makes no correlation matrix with the other assets', at any correlation between them that is allowed"))
+    let blend = if noise.is_some() { blend.tied_to_rate(ties) } else { blend };
+    blend.narrowed().ok_or_else(|| at.refuse("makes no correlation matrix with the other assets', at any correlation between them that is allowed"))
 }

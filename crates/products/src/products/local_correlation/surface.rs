@@ -4,9 +4,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Model;
-use super::family::Family;
 use super::paths::capped;
 use crate::math::simd::{Column, lanes};
+use crate::models::local_correlation::family::Family;
 
 /// The most times that are shown, and the levels on each side of today's.
 const TIMES: usize = 50;
@@ -29,27 +29,29 @@ pub struct Surface {
 }
 
 /// Whether the surface has a row for this step, of so many.
-pub fn is_shown(place: usize, steps: usize) -> bool {
-    place.is_multiple_of(steps.div_ceil(TIMES)) || place + 1 == steps
+pub fn is_shown(index: usize, steps: usize) -> bool {
+    index.is_multiple_of(steps.div_ceil(TIMES)) || index + 1 == steps
 }
 
 impl Model<'_> {
     pub fn surface(&self) -> Surface {
         let (market, dates, steps) = (&self.market, &self.schedule.dates, &self.schedule.steps);
-        let (last, range) = (&dates[steps.len()], market.line.range);
-        let reach = REACH * self.locals[market.legs.len()].deviation(last.time).clamp(1e-4, 2.0)
+        let last = &dates[steps.len()];
+        let range = market.blend.range;
+        let reach = REACH * self.locals[market.members.len()].deviation(last.time).clamp(1e-4, 2.0)
             + last.ln_growth_of_target().abs();
         let logs: Vec<f64> = (-LEVELS_A_SIDE..=LEVELS_A_SIDE)
             .map(|i| reach * f64::from(i) / f64::from(LEVELS_A_SIDE))
             .collect();
-        let row = |place: usize| {
-            let (fits, growth) =
-                (&self.calibration.fits[place], dates[place].ln_growth_of_target());
+        let row = |index: usize| {
+            let fits = &self.calibration.fits[index];
+            let growth = dates[index].ln_growth_of_target();
             let lambdas = Column::new(&logs).map(|logs| {
                 let k = logs.map(|log| log - growth);
                 let wanted = match (&market.family, &fits.correlation, &fits.realised) {
                     (Family::Correlation, Some(fit), _) => {
-                        let (dupire, [a, b]) = (steps[place].target.at(&k), fit.means(&k));
+                        let dupire = steps[index].target.at(&k);
+                        let [a, b] = fit.means(&k);
                         lanes!(|dupire, a, b| (dupire * dupire - a) / b)
                     }
                     (.., Some(realised)) => realised.means(&k)[0],
@@ -57,11 +59,11 @@ impl Model<'_> {
                 };
                 capped(&wanted, range)
             });
-            lambdas.values().iter().map(|&lambda| market.line.correlation(lambda)).collect()
+            lambdas.values().iter().map(|&lambda| market.blend.correlation(lambda)).collect()
         };
-        let shown = || (0..steps.len()).filter(|&place| is_shown(place, steps.len()));
+        let shown = || (0..steps.len()).filter(|&index| is_shown(index, steps.len()));
         Surface {
-            times: shown().map(|place| dates[place].time).collect(),
+            times: shown().map(|index| dates[index].time).collect(),
             levels: logs.iter().map(|log| market.target.forwards.spot() * log.exp()).collect(),
             values: shown().map(row).collect(),
         }

@@ -12,7 +12,7 @@ use crate::engines::grid::{Direction, Pay};
 use crate::math::elementary::larger;
 use crate::math::simd::{Block, WIDTH, lanes, update};
 use crate::quotes::OptionType;
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// A trade on the index or cross, or on the assets' performances: final price over initial level.
 /// Barriers are watched continuously.
@@ -171,7 +171,7 @@ impl Terms {
     pub fn check(
         &self,
         setup: Checked<&Setup>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let spot = setup.map(|setup| setup.market.target.forwards.spot());
@@ -226,7 +226,8 @@ impl Terms {
             }
         };
         let at = at.at("expiry");
-        let (expiry, horizon) = (clock.years(expiry, &at)?, setup?.horizon);
+        let expiry = today.years(expiry, &at)?;
+        let horizon = setup?.horizon;
         at.require(
             expiry <= horizon * (1.0 + 1e-12),
             format_args!("must not be after the horizon, which is {} years", Shown(horizon)),
@@ -244,8 +245,8 @@ fn check_scales(
 ) -> Checked<Vec<f64>> {
     let list = |name, given: Option<&Vec<f64>>, check: fn(&Field, f64) -> Checked<f64>| {
         let (Some(given), at) = (given, at.at(name)) else { return Ok(None) };
-        let (values, count) =
-            (at.each(given, |&value, at| check(at, value)), setup?.market.legs.len());
+        let values = at.each(given, |&value, at| check(at, value));
+        let count = setup?.market.members.len();
         at.require(
             given.len() == count,
             format_args!(
@@ -255,18 +256,18 @@ fn check_scales(
         )?;
         values.map(Some)
     };
-    let (weights, levels) = (
-        list("weights", weights, |at, x| at.amount(x)),
-        list("initial_levels", levels, |at, x| at.positive(x)),
-    );
-    let (weights, levels, legs) = (borrowed(&weights)?, borrowed(&levels)?, &setup?.market.legs);
+    let weights = list("weights", weights, |at, x| at.amount(x));
+    let levels = list("initial_levels", levels, |at, x| at.positive(x));
+    let weights = borrowed(&weights)?;
+    let levels = borrowed(&levels)?;
+    let members = &setup?.market.members;
     at.at("initial_levels").require(
-        levels.is_some() || legs.iter().all(|leg| leg.given.has_spot()),
+        levels.is_some() || setup?.market.data.assets.iter().all(|asset| asset.forwards.has_spot()),
         "is needed, because an asset has a `forward` and no spot to start from",
     )?;
     let scale = |i: usize| {
         weights.as_ref().map_or(1.0, |weights| weights[i])
-            * levels.as_ref().map_or(1.0, |levels| legs[i].asset.forwards.spot() / levels[i])
+            * levels.as_ref().map_or(1.0, |levels| members[i].asset.forwards.spot() / levels[i])
     };
-    Ok((0..legs.len()).map(scale).collect())
+    Ok((0..members.len()).map(scale).collect())
 }

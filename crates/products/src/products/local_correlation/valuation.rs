@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::Model;
 use super::particles::REPLICAS;
 use super::payout::{OWN_PUTS, Payout};
 use super::simulation::{BATCH, Walk};
 use super::trade::Contract;
-use crate::base::{Accuracy, Context, Doubt, ENOUGH_PATHS, Price, Result};
+use crate::base::{
+    Accuracy, AccuracyWarning, Context, ENOUGH_PATHS, Price, Result, parallel, step_bias,
+};
 use crate::engines::Trade;
 use crate::math::controls::{Correction, Sample, Sums};
 use crate::math::normal;
@@ -21,8 +21,8 @@ pub const TRADES_A_RUN: usize = 512;
 const COARSE_SHARE: u64 = 4;
 const REPLICA_SHARE: u64 = 40;
 
-/// A bias over the move that halving the steps makes. On steep smiles the order is about 0.8, not 1.
-const BIAS_FACTOR: f64 = 1.35;
+/// The order of the time steps' error, as measured on steep smiles.
+const ORDER: f64 = 0.8;
 
 /// One unit of a trade.
 pub struct Valued {
@@ -34,7 +34,7 @@ pub struct Valued {
     pub bias: f64,
     /// Whether the bias stands out from its own noise.
     pub is_biased: bool,
-    pub doubt: Option<Doubt>,
+    pub warning: Option<AccuracyWarning>,
     /// With the controls, and without.
     pub sample: Sample,
     pub plain: Sample,
@@ -42,16 +42,17 @@ pub struct Valued {
 
 impl Valued {
     pub fn price(&self) -> Price {
-        Price::new(self.price, Accuracy::standard_error(self.error).with_bias(self.bias))
+        Price::new(self.price, Accuracy::standard_error(self.error) + Accuracy::estimate(self.bias))
     }
 }
 
 impl Model<'_> {
     pub(super) fn value(&self, payouts: &[Payout], context: &Context) -> Result<Vec<Valued>> {
-        let paths = self.setup.paths;
+        let paths = self.setup.simulation.paths;
         let [few, some] = [(REPLICA_SHARE, 2), (COARSE_SHARE, 8)]
             .map(|(share, least)| paths.min(BATCH * (paths / (share * BATCH)).max(least)));
-        let (fine, is_fitted) = (Walk::of(self), self.market.is_fitted());
+        let fine = Walk::of(self);
+        let is_fitted = self.market.is_fitted();
         let coarse = Walk { coarse: self.coarse.as_ref(), ..fine };
         let replicas = (0..REPLICAS)
             .filter(|_| is_fitted)
@@ -65,8 +66,7 @@ impl Model<'_> {
         let run = |(walk, range): (Walk, Range<u64>)| {
             walk.sample(payouts, range.clone(), &context.part(range.count(), work))
         };
-        let sums: Vec<Vec<Sums>> =
-            runs.into_par_iter().map(run).collect::<Vec<_>>().into_iter().collect::<Result<_>>()?;
+        let sums = parallel::try_map(runs, run)?;
         let assess = |(i, payout): (usize, &Payout)| {
             self.assess(payout, sums.iter().map(|run: &Vec<Sums>| run[i].clone()).collect())
         };
@@ -79,7 +79,7 @@ impl Model<'_> {
             runs.split_first_chunk_mut().expect("four runs are always made");
         all.merge(fine);
         coarse.merge(few);
-        let (correction, mean) = all.fit(payout.means);
+        let (correction, mean) = all.fit(payout.means, self.setup.simulation.by_lane);
         let gap = |from: &Sums, to: &Sums| (from.sample(correction) - to.sample(correction)).mean();
 
         // A replica has a quarter of the particles, so its distance from the whole has three times the
@@ -93,11 +93,11 @@ impl Model<'_> {
         let change = gap(fine, coarse);
         let of_smiles = correction.slopes[OWN_PUTS].abs() * payout.error_of_puts
             + self.error_of_target(payout.trade);
-        let bias = (BIAS_FACTOR * change.value).hypot(change.error)
+        let bias = step_bias(change, 2.0, ORDER).value()
             + of_smiles
             + 16.0 * f64::EPSILON * mean.value.abs();
 
-        let (error, doubt) = self.doubt(payout, mean.error.hypot(of_particles), all.paying());
+        let (error, warning) = self.warning(payout, mean.error.hypot(of_particles), all.paying());
         let is_owed =
             matches!(payout.trade.contract, Contract::Barrier { payout, .. } if payout < 0.0);
         Valued {
@@ -106,7 +106,7 @@ impl Model<'_> {
             of_particles,
             bias,
             is_biased: change.value.abs() > 3.0 * change.error,
-            doubt,
+            warning,
             sample: all.sample(correction),
             plain: all.sample(Correction::default()),
         }
@@ -114,11 +114,10 @@ impl Model<'_> {
 
     /// What Dupire's volatility of the target misses of an option on it.
     fn error_of_target(&self, trade: &Trade<Contract>) -> f64 {
-        let (horizon, miss) = (
-            self.market.target.forwards.horizon(trade.expiry),
-            self.misses[self.market.legs.len()],
-        );
-        let vega = horizon.discount * horizon.growth * trade.expiry.sqrt() * normal::density(0.0);
+        let at_expiry = self.market.target.forwards.at_expiry(trade.expiry);
+        let miss = self.misses[self.market.members.len()];
+        let vega =
+            at_expiry.discount * at_expiry.growth * trade.expiry.sqrt() * normal::density(0.0);
         match trade.contract {
             Contract::OnTarget { units, .. } if self.market.is_fitted() && miss.is_tolerated() => {
                 units * vega * miss.volatility
@@ -128,11 +127,16 @@ impl Model<'_> {
     }
 
     /// The standard error to report, given how many paths paid, and any reason to doubt it.
-    fn doubt(&self, payout: &Payout, error: f64, paying: u64) -> (f64, Option<Doubt>) {
-        let (trade, paths) = (payout.trade, self.setup.paths);
+    fn warning(&self, payout: &Payout, error: f64, paying: u64) -> (f64, Option<AccuracyWarning>) {
+        let trade = payout.trade;
+        let paths = self.setup.simulation.paths;
         let deviations = self.locals.iter().map(|local| local.deviation(trade.expiry));
-        let noises =
-            self.market.legs.iter().map(|leg| &leg.yield_noise).chain([&self.market.rate_noise]);
+        let noises = self
+            .market
+            .members
+            .iter()
+            .map(|member| &member.yield_noise)
+            .chain([&self.market.rate_noise]);
         let of_noises =
             noises.flatten().map(|noise| noise.variance_of_integral(trade.expiry).sqrt());
         let deviation = deviations.chain(of_noises).fold(0.0, f64::max);
@@ -143,11 +147,11 @@ impl Model<'_> {
             ref option => deviation * option.size(),
         };
         let typical = size / paths as f64;
-        let (error, doubt) = Doubt::of_sampling(error, paying, typical);
+        let (error, warning) = AccuracyWarning::of_sampling(error, paying, typical);
         // Controls may match every path and still not the next one, so one more is always allowed for.
         let error = error.max(typical);
         let is_heavy = deviation > 1.0
             && paths as f64 * normal::tail(normal::limited(2.0 * deviation)) < ENOUGH_PATHS;
-        (error, doubt.or(is_heavy.then_some(Doubt::HeavyTails)))
+        (error, warning.or(is_heavy.then_some(AccuracyWarning::HeavyTails)))
     }
 }

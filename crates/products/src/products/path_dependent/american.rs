@@ -7,10 +7,10 @@ use std::iter::zip;
 use rayon::prelude::*;
 
 use super::boundary::{Boundary, Put};
-use super::flat::Market;
+use super::flat::Flat;
 use super::values::Values;
 use crate::base::Context;
-use crate::engines::grid::{Exercise, Flow, Gate, Payoff, Sweep};
+use crate::engines::grid::{Exercise, Flow, Payoff, PdeProblem, Termination};
 use crate::math::Estimate;
 use crate::quotes::{Claim, OptionType, black};
 
@@ -27,12 +27,12 @@ pub struct Key {
     is_call: bool,
 }
 
-/// The key and the strike, if the sweep is an American option.
-pub fn terms(sweep: &Sweep) -> Option<(Key, f64)> {
-    match (&sweep.flows[..], &sweep.gate) {
+/// The key and the strike, if the problem is an American option.
+pub fn terms(problem: &PdeProblem) -> Option<(Key, f64)> {
+    match (&problem.flows[..], &problem.termination) {
         (
             &[Flow { time, payoff: Payoff::Option { option, strike }, quantity: 1.0 }],
-            Some(Gate::Exercise(Exercise::American)),
+            Some(Termination::Exercise(Exercise::American)),
         ) if strike > 0.0 => {
             Some((Key { expiry: time, is_call: option == OptionType::Call }, strike))
         }
@@ -44,7 +44,7 @@ pub fn terms(sweep: &Sweep) -> Option<(Key, f64)> {
 pub fn values(
     key: Key,
     strikes: &[f64],
-    market: Market,
+    market: Flat,
     with_greeks: bool,
     context: &Context,
 ) -> Option<Vec<Values>> {
@@ -53,21 +53,21 @@ pub fn values(
         steps[2] = steps[2].min(0.5 * market.rate);
     }
     let todays = Boundary::of(key.put(market)?)?;
-    let prices = |moved: Market, places: &[usize]| {
+    let prices = |moved: Flat, indices: &[usize]| {
         let is_same = (moved.rate, moved.volatility) == (market.rate, market.volatility);
         let own = if is_same { None } else { Some(Boundary::of(key.put(moved)?)?) };
         let boundary = own.as_ref().unwrap_or(&todays);
-        let price = |&place: &usize| {
-            context.poll().ok().map(|()| key.price(strikes[place], moved, boundary))
+        let price = |&index: &usize| {
+            context.poll().ok().map(|()| key.price(strikes[index], moved, boundary))
         };
-        places.par_iter().with_min_len(256).map(price).collect()
+        indices.par_iter().with_min_len(256).map(price).collect()
     };
     let mut values = market.values(strikes.len(), with_greeks.then_some(steps), prices)?;
     // The boundary's error moves smoothly with the market, so the Greeks' differences do not magnify it.
     for (Values { price, .. }, &strike) in zip(&mut values, strikes) {
         let [given, received] = key.exchanged(strike, market.spot);
         if (given / received).ln() > todays.today {
-            *price = price.widened((todays.error * received).min(price.value));
+            *price = price.estimate().widened((todays.error * received).min(price.value())).into();
         }
     }
     Some(values)
@@ -79,7 +79,7 @@ impl Key {
         (self.expiry.to_bits(), self.is_call)
     }
 
-    fn put(self, Market { rate, dividend_yield, volatility, .. }: Market) -> Option<Put> {
+    fn put(self, Flat { rate, dividend_yield, volatility, .. }: Flat) -> Option<Put> {
         let (rate, dividend_yield) =
             if self.is_call { (dividend_yield, rate) } else { (rate, dividend_yield) };
         let deviation = volatility * self.expiry.sqrt();
@@ -94,11 +94,13 @@ impl Key {
         if self.is_call { [strike, spot] } else { [spot, strike] }
     }
 
-    fn price(self, strike: f64, market: Market, boundary: &Boundary) -> Estimate {
-        let (Market { spot, rate, dividend_yield, volatility }, expiry) = (market, self.expiry);
+    fn price(self, strike: f64, market: Flat, boundary: &Boundary) -> Estimate {
+        let Flat { spot, rate, dividend_yield, volatility } = market;
+        let expiry = self.expiry;
         let option = if self.is_call { OptionType::Call } else { OptionType::Put };
         let [given, received] = self.exchanged(strike, spot);
-        let (moneyness, rounding) = ((given / received).ln(), 4.0 * f64::EPSILON * received);
+        let moneyness = (given / received).ln();
+        let rounding = 4.0 * f64::EPSILON * received;
         if moneyness <= boundary.today {
             return Estimate::new(received - given, rounding);
         }

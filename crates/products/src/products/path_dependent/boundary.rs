@@ -153,11 +153,14 @@ impl Put {
     /// ln(N / D) less the log boundary at one age. Its slopes in the falls go to `row`.
     fn miss(self, scheme: &Scheme, i: usize, falls: &[f64], row: &mut [f64]) -> f64 {
         let Self { rate, dividend_yield, volatility, .. } = self;
-        let (life, drift) = (self.expiry * scheme.ages[i].powi(4), rate - dividend_yield);
-        let (fall, level, deviation) = (falls[i], falls[i] + self.end(), volatility * life.sqrt());
+        let life = self.expiry * scheme.ages[i].powi(4);
+        let drift = rate - dividend_yield;
+        let fall = falls[i];
+        let level = falls[i] + self.end();
+        let deviation = volatility * life.sqrt();
         let [mut cash, mut asset] = [(rate, -0.5), (dividend_yield, 0.5)].map(|(rate, half)| {
-            let (score, kept) =
-                ((level + drift * life) / deviation + half * deviation, exp(-rate * life));
+            let score = (level + drift * life) / deviation + half * deviation;
+            let kept = exp(-rate * life);
             Side { total: kept * cdf(score), slope: kept * density(score) / deviation }
         });
         let count = falls.len() * scheme.panels.len();
@@ -242,14 +245,16 @@ impl Boundary {
     /// that of the integral alone.
     pub fn premium(&self, spot: f64) -> Estimate {
         let Put { rate, dividend_yield, volatility, expiry } = self.put;
-        let (distance, drift) = (spot - self.put.end(), rate - dividend_yield);
+        let distance = spot - self.put.end();
+        let drift = rate - dividend_yield;
         let gains = |y: &Block| {
             let fall = self.falls.at(&lanes!(|y| 1.0 - y * y));
             let [wait, spread, score, weight] = lanes!(
                 many | y,
                 fall | {
                     let [share, slope] = waited(y);
-                    let (wait, spread) = (expiry * share, volatility * (expiry * share).sqrt());
+                    let wait = expiry * share;
+                    let spread = volatility * (expiry * share).sqrt();
                     [
                         wait,
                         spread,

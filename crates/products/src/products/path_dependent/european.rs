@@ -1,14 +1,13 @@
 //! Flows that are sure to come, by Black's formula or Fourier inversion under the forward measure.
 
 use super::values::Values;
-use crate::base::{Context, Result};
-use crate::engines::fourier_chain::Settings;
-use crate::engines::fourier_chain::{Chain, Valued};
+use crate::base::{Accuracy, Context, Price, Result};
+use crate::engines::fourier_chain::{Chain, Settings, Valued};
 use crate::engines::grid::{Flow, Payoff};
 use crate::fourier::Transform;
 use crate::math::Estimate;
-use crate::models::{Characteristic, Process, Underlying};
-use crate::quotes::{Claim, Horizon, OptionType, Rates, Valuation, black};
+use crate::models::{Characteristic, Diffusion, Process};
+use crate::quotes::{Claim, ExpiryData, OptionType, Rates, Valuation, black};
 
 /// Heston's model beside an independent rate, whose integral adds a normal part to the log forward.
 struct WithRate<'a>(Process, &'a Rates);
@@ -20,7 +19,7 @@ impl Characteristic for WithRate<'_> {
 }
 
 /// A rate that is correlated with Heston's model leaves no formula for an option.
-pub fn has_formula(flow: &Flow, underlying: &Underlying) -> bool {
+pub fn has_formula(flow: &Flow, underlying: &Diffusion) -> bool {
     let correlated = underlying.process.is_heston
         && [underlying.spot_with_rate, underlying.variance_with_rate] != [0.0; 2];
     !correlated || flow.time == 0.0 || !matches!(flow.payoff, Payoff::Option { .. })
@@ -29,13 +28,13 @@ pub fn has_formula(flow: &Flow, underlying: &Underlying) -> bool {
 /// The values of flows at one time, each of which [`has_formula`].
 pub fn values(
     flows: &[Flow],
-    underlying: &Underlying,
+    underlying: &Diffusion,
     rates: &Rates,
     with_greeks: bool,
     context: &Context,
 ) -> Result<Vec<Values>> {
-    let horizon @ Horizon { expiry, forward, by_spot, by_rate, discount, .. } =
-        underlying.horizon(rates, flows[0].time);
+    let at_expiry @ ExpiryData { expiry, forward, by_spot, by_rate, discount, .. } =
+        underlying.at_expiry(rates, flows[0].time);
     let side = |strike| OptionType::out_of_the_money(forward, strike);
     let claim = |flow: &Flow| {
         if let Payoff::Option { strike, .. } = flow.payoff {
@@ -47,10 +46,10 @@ pub fn values(
     let claims: Vec<Claim> = flows.iter().filter_map(claim).collect();
     let time_values = if underlying.process.is_heston {
         let model = &WithRate(underlying.process, rates);
-        Chain { model, horizon: &horizon, settings: Settings::default(), with_greeks }
+        Chain { model, at_expiry: &at_expiry, settings: Settings::default(), with_greeks }
             .values(&claims, context)?
     } else {
-        claims.iter().map(|&claim| lognormal(claim, underlying, rates, &horizon).into()).collect()
+        claims.iter().map(|&claim| lognormal(claim, underlying, rates, &at_expiry).into()).collect()
     };
 
     let mut time_values = time_values.into_iter();
@@ -66,30 +65,39 @@ pub fn values(
             optional.unwrap_or_else(|| Valuation::default().into());
         let sure = flow.payoff.at(forward);
         let rounding =
-            horizon.rounding() * (valuation.price.value + sure.abs() + linear.abs() * forward);
-        let (price, delta) =
-            (valuation.price + Estimate::new(sure, rounding), valuation.delta + linear);
+            at_expiry.rounding() * (valuation.price.value + sure.abs() + linear.abs() * forward);
+        let price = valuation.price + Estimate::new(sure, rounding);
+        let delta = valuation.delta + linear;
         let greeks = [
             delta * by_spot,
             valuation.gamma * by_spot * by_spot,
             valuation.vega,
             by_rate * delta - rates.duration(expiry) * price.value,
         ];
-        let doubt = |greek: f64| Estimate::new(greek, f64::from(valuation.is_rough) * greek.abs());
-        Values { price, greeks: greeks.map(doubt), unproved: !proved } * (discount * flow.quantity)
+        let warning =
+            |greek: f64| Estimate::new(greek, f64::from(valuation.is_rough) * greek.abs());
+        let accuracy = if proved { Accuracy::bound } else { Accuracy::estimate };
+        Values::new(Price::new(price.value, accuracy(price.error)), greeks.map(warning))
+            * (discount * flow.quantity)
     };
     Ok(flows.iter().map(value).collect())
 }
 
 /// The forward is lognormal, with the variance of the spot and the rate's integral together.
-fn lognormal(claim: Claim, underlying: &Underlying, rates: &Rates, horizon: &Horizon) -> Valuation {
-    let (own, expiry) = (underlying.process.v0.sqrt(), horizon.expiry);
-    let covariance = underlying.spot_with_rate * rates.volatility * rates.memory(expiry)[1];
+fn lognormal(
+    claim: Claim,
+    underlying: &Diffusion,
+    rates: &Rates,
+    at_expiry: &ExpiryData,
+) -> Valuation {
+    let own = underlying.process.v0.sqrt();
+    let expiry = at_expiry.expiry;
+    let covariance = underlying.spot_with_rate * rates.volatility * rates.b_integrals(expiry)[1];
     let variance = own * own * expiry + 2.0 * own * covariance + rates.variance_of_integral(expiry);
     if variance <= 0.0 {
-        return claim.certain(horizon.forward);
+        return claim.certain(at_expiry.forward);
     }
     let volatility = (variance / expiry).sqrt();
-    let found = black::value(claim, horizon.forward, expiry, volatility);
+    let found = black::value(claim, at_expiry.forward, expiry, volatility);
     Valuation { vega: found.vega * (own + covariance / expiry) / volatility, ..found }
 }

@@ -1,25 +1,26 @@
 //! Black-Scholes with constant rates, and the Greeks of any formula in it.
 
 use super::values::Values;
+use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
 use crate::math::differences::{Stencil, limits};
-use crate::models::Underlying;
+use crate::models::Diffusion;
 use crate::quotes::Rates;
 
 /// A lower volatility is taken to be this, so that nothing is divided by zero.
 const LEAST_VOLATILITY: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
-pub struct Market {
+pub struct Flat {
     pub spot: f64,
     pub rate: f64,
     pub dividend_yield: f64,
     pub volatility: f64,
 }
 
-impl Market {
+impl Flat {
     /// Gives `None` if anything but the spot moves before `expiry`.
-    pub fn of(underlying: &Underlying, rates: &Rates, expiry: f64) -> Option<Self> {
+    pub fn of(underlying: &Diffusion, rates: &Rates, expiry: f64) -> Option<Self> {
         let market = Self {
             spot: underlying.spot,
             rate: rates.flat_until(expiry)?,
@@ -27,6 +28,17 @@ impl Market {
             volatility: underlying.process.v0.sqrt().max(LEAST_VOLATILITY),
         };
         (!underlying.process.is_heston).then_some(market)
+    }
+
+    /// What a shift of the market does to these constants. A formula takes less time than shifting a whole market would.
+    fn shifted(mut self, Shift { factor, size }: Shift) -> Option<Self> {
+        match factor {
+            RiskFactor::Spot(_) => self.spot += size,
+            RiskFactor::Volatility(_) => self.volatility += size,
+            RiskFactor::Rate(_) => self.rate += size,
+            _ => return None,
+        }
+        Some(self)
     }
 
     /// Of the log spot.
@@ -53,33 +65,31 @@ impl Market {
         prices: impl Fn(Self, &[usize]) -> Option<Vec<Estimate>>,
     ) -> Option<Vec<Values>> {
         let today = prices(self, &Vec::from_iter(0..count))?;
-        let quotients = |steps: [f64; 3], places: &[usize]| {
+        let quotients = |steps: [f64; 3], indices: &[usize]| {
             let pair = |input: usize| {
-                let [up, down] = [1.0, -1.0].map(|sign| {
-                    let mut moved = self;
-                    *[&mut moved.spot, &mut moved.volatility, &mut moved.rate][input] +=
-                        sign * steps[input];
-                    prices(moved, places)
-                });
+                let factor =
+                    [RiskFactor::Spot(0), RiskFactor::Volatility(0), RiskFactor::Rate(0)][input];
+                let [up, down] = [1.0, -1.0]
+                    .map(|sign| prices(self.shifted(factor.by(sign * steps[input]))?, indices));
                 up.zip(down)
             };
             let pairs = [pair(0)?, pair(1)?, pair(2)?];
-            let of_trade = |(i, &place): (usize, &usize)| {
+            let of_trade = |(i, &index): (usize, &usize)| {
                 let slope =
                     |input: usize| (pairs[input].0[i] - pairs[input].1[i]) * (0.5 / steps[input]);
-                let bend = pairs[0].0[i] + pairs[0].1[i] - today[place] * 2.0;
+                let bend = pairs[0].0[i] + pairs[0].1[i] - today[index] * 2.0;
                 [slope(0), bend * steps[0].powi(-2), slope(1), slope(2)]
             };
-            Some(places.iter().enumerate().map(of_trade).collect())
+            Some(indices.iter().enumerate().map(of_trade).collect())
         };
         let greeks = match steps {
-            Some(steps) => limits(count, Stencil::Central, 1e-7, |fraction, places| {
-                quotients(steps.map(|step| step * fraction), places).ok_or(())
+            Some(steps) => limits(count, Stencil::Central, 1e-7, |fraction, indices| {
+                quotients(steps.map(|step| step * fraction), indices).ok_or(())
             })
             .ok()?,
             None => vec![Default::default(); count],
         };
-        let values = |(&price, greeks)| Values { price, greeks, unproved: true };
+        let values = |(&price, greeks)| Values::new(price, greeks);
         Some(today.iter().zip(greeks).map(values).collect())
     }
 }

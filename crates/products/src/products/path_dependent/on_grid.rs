@@ -1,14 +1,14 @@
 //! Prices extrapolated from three grids, each twice as fine as the last.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::values::Values;
-use crate::base::{Checked, Context, Count, Error, Fault, Field, Result};
-use crate::engines::grid::{Exercise, Gate, Mesh, Size, Sweep};
+use crate::base::{Checked, Context, Count, Error, Fault, Field, Pointer, Result, parallel};
+use crate::engines::grid::{Exercise, Mesh, PdeProblem, Size, Termination};
+use crate::market::{Diffusions, RiskFactor};
 use crate::math::Estimate;
-use crate::models::Underlying;
+use crate::models::Diffusion;
 use crate::quotes::Rates;
 
 /// A default grid is refined while the error is above this share of the price, plus that share of
@@ -51,7 +51,10 @@ pub struct GridSpec {
 
 /// A checked [`GridSpec`].
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Resolution([Option<usize>; 4]);
+pub struct Resolution {
+    intervals: [Option<usize>; 4],
+    pub pointer: Pointer,
+}
 
 impl GridSpec {
     pub fn check(spec: Option<Self>, at: &Field) -> Checked<Resolution> {
@@ -65,9 +68,9 @@ impl GridSpec {
         let [spot, variance, rate, time] = fields.map(|(name, count, range)| {
             count.map(|count| count.within(range, &at.at(name))).transpose()
         });
-        Ok(Resolution(
-            [spot?, variance?, rate?, time?].map(|count| count.map(|count| count as usize)),
-        ))
+        let intervals =
+            [spot?, variance?, rate?, time?].map(|count| count.map(|count| count as usize));
+        Ok(Resolution { intervals, pointer: at.pointer() })
     }
 }
 
@@ -85,26 +88,27 @@ impl From<Size> for GridSpec {
 
 impl Resolution {
     pub fn is_given(self) -> bool {
-        self.0 != [None; 4]
+        self.intervals != [None; 4]
     }
 
-    /// A low estimate of the work of one sweep on one thread, in seconds.
-    pub fn cost(self, underlying: &Underlying, rates: &Rates) -> f64 {
+    /// A low estimate of the work of one problem on one thread, in seconds.
+    pub fn cost(self, underlying: &Diffusion, rates: &Rates) -> f64 {
         self.size(underlying, rates).map_or(0.0, |size| 3e-9 * size.nodes() * size.time as f64)
     }
 
-    pub fn size(self, underlying: &Underlying, rates: &Rates) -> Result<Size> {
+    pub fn size(self, underlying: &Diffusion, rates: &Rates) -> Result<Size> {
         let usual = match (underlying.process.is_heston, rates.is_stochastic()) {
             (false, false) => [400, 0, 0, 160],
             (false, true) => [160, 0, 24, 64],
             (true, false) => [128, 48, 0, 64],
             (true, true) => [64, 24, 12, 40],
         };
-        let [spot, variance, rate, time] = std::array::from_fn(|i| self.0[i].unwrap_or(usual[i]));
+        let [spot, variance, rate, time] =
+            std::array::from_fn(|i| self.intervals[i].unwrap_or(usual[i]));
         let size = Size { spot, variance, rate, time }.needed(underlying, rates);
         if size.nodes() > MAX_NODES {
             return Err(Error::TooLarge(Fault::new(
-                "/grid",
+                self.pointer,
                 format!("has {:.1e} nodes, and at most {MAX_NODES:.0e} fit", size.nodes()),
             )));
         }
@@ -115,7 +119,8 @@ impl Resolution {
 /// Richardson's limit of a second-order sequence. Its error is judged by the limit of the two coarser
 /// grids, and by a share of the last step in case those agree by chance.
 pub fn extrapolated([coarse, middle, fine]: [f64; 3]) -> Estimate {
-    let (earlier, last) = (middle - coarse, fine - middle);
+    let earlier = middle - coarse;
+    let last = fine - middle;
     let error = (4.0 * last - earlier).abs() / 3.0 + (last.abs() + 0.25 * earlier.abs()) / 12.0;
     Estimate::new(fine + last / 3.0, error + 1e-12 * fine.abs())
 }
@@ -127,9 +132,9 @@ pub fn with_moving_drops([down, [value, delta, gamma], up]: [[f64; 3]; 3], step:
 }
 
 pub struct Solver<'a> {
-    pub sweep: &'a Sweep,
-    pub underlying: &'a Underlying,
-    pub rates: &'a Rates,
+    pub problem: &'a PdeProblem,
+    /// Its first asset is the underlying.
+    pub market: &'a Diffusions,
     /// How many such grids are being solved together.
     pub at_once: usize,
     pub context: &'a Context,
@@ -138,31 +143,30 @@ pub struct Solver<'a> {
 impl Solver<'_> {
     /// The values, and the finest grid used.
     pub fn values(&self, resolution: Resolution, with_greeks: bool) -> Result<(Values, Size)> {
-        let (underlying, rates) = (self.underlying, self.rates);
+        let underlying = &self.market.assets[0];
+        let rates = &self.market.rates;
         let size = resolution.size(underlying, rates)?;
-        self.context.claim_memory(BYTES_A_NODE * size.nodes() * self.at_once as f64, "/grid")?;
+        self.context
+            .claim_memory(BYTES_A_NODE * size.nodes() * self.at_once as f64, resolution.pointer)?;
         let mesh = |doublings: i32| {
-            Mesh::new(self.sweep, underlying, rates, self.sweep.expiry(), size, doublings)
+            Mesh::new(self.problem, underlying, rates, self.problem.expiry(), size, doublings)
         };
         let solved = |doublings: i32| {
             let mesh = mesh(doublings);
-            self.solve(&mesh, underlying, rates).map(|found| (mesh, found))
+            self.solve(&mesh, self.market).map(|found| (mesh, found))
         };
-        let mut levels: Vec<(Mesh, [f64; 3])> =
-            [-2, -1, 0].into_par_iter().map(solved).collect::<Result<_>>()?;
+        let mut levels: Vec<(Mesh, [f64; 3])> = parallel::try_map([-2, -1, 0], solved)?;
         let limit = |levels: &[(Mesh, [f64; 3])], order: usize| {
             extrapolated(std::array::from_fn(|i| levels[i].1[order]))
         };
 
-        let flow = self.sweep.flows[0];
+        let flow = self.problem.flows[0];
         let scale = flow.quantity.abs() * flow.payoff.size(underlying.spot);
         let mut doublings = 0;
         loop {
-            let (price, work) = (
-                limit(&levels, 0),
-                size.map(|intervals| intervals << (doublings + 1)).nodes()
-                    * (2 * levels[2].0.steps()) as f64,
-            );
+            let price = limit(&levels, 0);
+            let work = size.map(|intervals| intervals << (doublings + 1)).nodes()
+                * (2 * levels[2].0.steps()) as f64;
             if price.error <= RELATIVE_AIM * price.value.abs() + ABSOLUTE_AIM * scale
                 || work > AFFORDABLE
                 || resolution.is_given()
@@ -178,33 +182,20 @@ impl Solver<'_> {
         if with_greeks {
             let step = VEGA_STEP
                 * (underlying.process.total_variance(flow.time) / flow.time).sqrt().max(1e-4);
-            let by_volatility = |shift: f64| {
-                (
-                    underlying.with_process(underlying.process.with_volatility_shifted(shift)),
-                    rates.clone(),
-                )
-            };
-            let slope = |step: f64, moved: &(dyn Fn(f64) -> (Underlying, Rates) + Sync)| {
-                let bumped = |index: usize| {
-                    let (underlying, rates) =
-                        moved(if index.is_multiple_of(2) { step } else { -step });
-                    Ok(self.solve(&levels[index / 2].0, &underlying, &rates)?[0])
-                };
-                let prices: Vec<f64> =
-                    (0..6).into_par_iter().with_max_len(1).map(bumped).collect::<Result<_>>()?;
-                Ok(extrapolated(std::array::from_fn(|i| {
+            let slope = |factor: RiskFactor, step: f64| {
+                let markets =
+                    [self.market.shifted(factor.by(step))?, self.market.shifted(factor.by(-step))?];
+                let prices = parallel::try_map(0..6, |index: usize| {
+                    Ok(self.solve(&levels[index / 2].0, &markets[index % 2])?[0])
+                })?;
+                Result::<_>::Ok(extrapolated(std::array::from_fn(|i| {
                     (prices[2 * i] - prices[2 * i + 1]) / (2.0 * step)
                 })))
             };
-            let by_rate = |shift: f64| {
-                let moved = rates.shifted(shift);
-                (underlying.paying_the_same(1.0, [rates, &moved]), moved)
-            };
-            let (vega, rho) = (slope(step, &by_volatility)?, slope(RHO_STEP, &by_rate)?);
+            let vega = slope(RiskFactor::Volatility(0), step)?;
+            let rho = slope(RiskFactor::Rate(0), RHO_STEP)?;
             if underlying.pays_by(flow.time) {
-                levels
-                    .par_iter_mut()
-                    .try_for_each(|(mesh, found)| self.hold_amounts(mesh, found))?;
+                parallel::try_map(&mut levels, |(mesh, found)| self.hold_amounts(mesh, found))?;
             }
             greeks = [
                 limit(&levels, 1) * underlying.spot.recip(),
@@ -216,29 +207,27 @@ impl Solver<'_> {
         // The ends of the axes leave out about this much, which no refinement shows.
         let mut price = limit(&levels, 0).widened(1e-9 * scale);
         // A free boundary moves from node to node, so the error falls less regularly.
-        if self.sweep.gate == Some(Gate::Exercise(Exercise::American)) {
+        if self.problem.termination == Some(Termination::Exercise(Exercise::American)) {
             price = price.widened((levels[2].1[0] - levels[1].1[0]).abs() / 3.0);
         }
-        Ok((Values { price, greeks, unproved: true }, size.map(|intervals| intervals << doublings)))
+        Ok((Values::new(price, greeks), size.map(|intervals| intervals << doublings)))
     }
 
     /// Adds to a grid's own slopes what comes from the drops, which move with the spot.
     fn hold_amounts(&self, mesh: &Mesh, found: &mut [f64; 3]) -> Result<()> {
-        let moved = |step: f64| {
-            self.solve(
-                mesh,
-                &self.underlying.paying_the_same(1.0 + step, [self.rates; 2]),
-                self.rates,
-            )
+        let spot = self.market.assets[0].spot;
+        let moved = |share: f64| {
+            self.solve(mesh, &self.market.shifted(RiskFactor::Spot(0).by(share * spot))?)
         };
         *found = with_moving_drops([moved(-DROP_STEP)?, *found, moved(DROP_STEP)?], DROP_STEP);
         Ok(())
     }
 
-    fn solve(&self, mesh: &Mesh, underlying: &Underlying, rates: &Rates) -> Result<[f64; 3]> {
+    fn solve(&self, mesh: &Mesh, market: &Diffusions) -> Result<[f64; 3]> {
+        let underlying = &market.assets[0];
         Ok(self
-            .sweep
-            .solve(mesh, underlying, rates, &[], self.context)?
+            .problem
+            .solve(mesh, underlying, &market.rates, &[], self.context)?
             .today(1.0, underlying.process.v0))
     }
 }

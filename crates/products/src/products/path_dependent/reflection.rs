@@ -1,26 +1,28 @@
 //! Barriers and touches under Black-Scholes with constant rates, by the reflection principle (Reiner
 //! and Rubinstein 1991).
 
-use super::flat::Market;
+use super::flat::Flat;
 use super::values::Values;
-use crate::engines::grid::{Barrier, Direction, Flow, Gate, Payoff, Sweep};
+use crate::engines::grid::{Barrier, Direction, Flow, Payoff, PdeProblem, Termination};
 use crate::math::{Estimate, normal};
-use crate::models::Underlying;
+use crate::models::Diffusion;
 use crate::quotes::{OptionType, Rates};
 
 /// Gives `None` where there is no formula.
 pub fn values(
-    sweep: &Sweep,
-    underlying: &Underlying,
+    problem: &PdeProblem,
+    underlying: &Diffusion,
     rates: &Rates,
     with_greeks: bool,
 ) -> Option<Values> {
-    let (&[flow], &Some(Gate::Barrier(barrier))) = (&sweep.flows[..], &sweep.gate) else {
+    let (&[flow], &Some(Termination::Barrier(barrier))) =
+        (&problem.flows[..], &problem.termination)
+    else {
         return None;
     };
-    let market = Market::of(underlying, rates, flow.time)?;
+    let market = Flat::of(underlying, rates, flow.time)?;
     let steps = market.steps(flow.time);
-    // Negative rates can make the formula for a touch complex, here or where a Greek looks.
+    // Negative rates can make the formula for a touch complex, here or where a Greek observations.
     let slowest = (market.drift().abs() - steps[2] - 0.05 * market.volatility.powi(2)).max(0.0);
     if flow.payoff == Payoff::OnTouch
         && slowest.powi(2) + 2.1 * (market.rate - steps[2]).min(0.0) * market.volatility.powi(2)
@@ -29,11 +31,11 @@ pub fn values(
         return None;
     }
 
-    let price = |market: Market, _: &[usize]| Some(vec![market.price(flow, barrier)]);
+    let price = |market: Flat, _: &[usize]| Some(vec![market.price(flow, barrier)]);
     Some(market.values(1, with_greeks.then_some(steps), price)?[0] * flow.quantity)
 }
 
-impl Market {
+impl Flat {
     fn price(self, flow: Flow, barrier: Barrier) -> Estimate {
         let distance = (barrier.level / self.spot).ln();
         let alive = if barrier.direction == Direction::Up {
@@ -53,7 +55,8 @@ impl Market {
                 ([alive[0], alive[1].min(log_strike(strike))], [-1.0, strike])
             }
         };
-        let (variance, time) = (self.volatility.powi(2), flow.time);
+        let variance = self.volatility.powi(2);
+        let time = flow.time;
         // The chance of ending in the range without a touch is that of ending there, less its image.
         let untouched = |drift: f64, ln_discount: f64| {
             let from = |start: f64, ln_weight: f64| {
@@ -72,11 +75,10 @@ impl Market {
 
     /// The mean of the discount factor to the first touch, if that comes in time.
     fn touch(self, distance: f64, direction: Direction, time: f64) -> Estimate {
-        let (variance, towards) = (self.volatility.powi(2), direction.sign() * self.drift());
-        let (distance, speed) = (
-            direction.sign() * distance,
-            (towards * towards + 2.0 * self.rate * variance).max(0.0).sqrt(),
-        );
+        let variance = self.volatility.powi(2);
+        let towards = direction.sign() * self.drift();
+        let distance = direction.sign() * distance;
+        let speed = (towards * towards + 2.0 * self.rate * variance).max(0.0).sqrt();
         // The rates (towards ± speed) / variance multiply to -2 rate / variance.
         let signed = speed.copysign(towards);
         let smaller =
@@ -103,10 +105,8 @@ fn scaled_mass(ln_factor: f64, [low, high]: [f64; 2]) -> Estimate {
     let below = |score: f64| {
         let ln_cdf =
             if score > -30.0 { -normal::minus_ln_cdf(score) } else { normal::ln_far_tail(-score) };
-        let (value, lost) = (
-            (ln_factor + ln_cdf).min(700.0).exp(),
-            8.0 * f64::EPSILON * (2.0 + ln_factor.abs() + ln_cdf.abs()),
-        );
+        let value = (ln_factor + ln_cdf).min(700.0).exp();
+        let lost = 8.0 * f64::EPSILON * (2.0 + ln_factor.abs() + ln_cdf.abs());
         if score == f64::NEG_INFINITY {
             Estimate::default()
         } else {

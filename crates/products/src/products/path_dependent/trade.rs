@@ -4,11 +4,13 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::engines::grid::{Barrier, Direction, Exercise, Flow, Gate, Pay, Payoff, Sweep};
+use crate::engines::grid::{
+    Barrier, Direction, Exercise, Flow, Pay, Payoff, PdeProblem, Termination,
+};
 use crate::math::sorted_distinct;
-use crate::models::Underlying;
+use crate::models::Diffusion;
 use crate::quotes::{OptionType, Rates};
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 const MAX_EXERCISE_TIMES: usize = 10_000;
 
@@ -102,19 +104,22 @@ pub enum Knock {
 #[derive(Clone, Debug, Default)]
 pub struct Contract {
     pub plain: Option<Flow>,
-    pub gated: Option<Sweep>,
+    pub terminable: Option<PdeProblem>,
 }
 
 impl Contract {
     fn plain(flow: Flow) -> Self {
-        Self { plain: Some(flow), gated: None }
+        Self { plain: Some(flow), terminable: None }
     }
 
-    fn gated(flow: Flow, gate: Gate) -> Self {
+    fn terminable(flow: Flow, termination: Termination) -> Self {
         if flow.time == 0.0 {
             Self::plain(flow)
         } else {
-            Self { plain: None, gated: Some(Sweep { flows: vec![flow], gate: Some(gate) }) }
+            Self {
+                plain: None,
+                terminable: Some(PdeProblem { flows: vec![flow], termination: Some(termination) }),
+            }
         }
     }
 
@@ -122,19 +127,22 @@ impl Contract {
         match (knock, reached) {
             (Knock::In, true) => Self::plain(flow),
             (Knock::Out, true) => Self::default(),
-            (Knock::Out, false) => Self::gated(flow, Gate::Barrier(barrier)),
+            (Knock::Out, false) => Self::terminable(flow, Termination::Barrier(barrier)),
             (Knock::In, false) if flow.time == 0.0 => Self::default(),
             (Knock::In, false) => Self {
                 plain: Some(flow),
-                ..Self::gated(Flow { quantity: -flow.quantity, ..flow }, Gate::Barrier(barrier))
+                ..Self::terminable(
+                    Flow { quantity: -flow.quantity, ..flow },
+                    Termination::Barrier(barrier),
+                )
             },
         }
     }
 
     pub fn times(&self, quantity: f64) -> Self {
         let mut scaled = self.clone();
-        let gated = scaled.gated.iter_mut().flat_map(|sweep| &mut sweep.flows);
-        scaled.plain.iter_mut().chain(gated).for_each(|flow| flow.quantity *= quantity);
+        let terminable = scaled.terminable.iter_mut().flat_map(|problem| &mut problem.flows);
+        scaled.plain.iter_mut().chain(terminable).for_each(|flow| flow.quantity *= quantity);
         scaled
     }
 }
@@ -143,13 +151,14 @@ impl Terms {
     /// Gives the contract and its expiry in years.
     pub fn check(
         &self,
-        market: Checked<(&Underlying, &Rates)>,
-        clock: &Clock,
+        market: Checked<(&Diffusion, &Rates)>,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let years = |time: &Time, at: &Field| {
-            let (years, (underlying, rates)) = (clock.years(time, at)?, market?);
-            underlying.horizon(rates, years).check(at)?;
+            let years = today.years(time, at)?;
+            let (underlying, rates) = market?;
+            underlying.at_expiry(rates, years).check(at)?;
             let deviation = underlying.deviation(rates, years);
             at.require(
                 deviation <= MAX_DEVIATION,
@@ -178,11 +187,12 @@ impl Terms {
             .map(|flow| (Contract::plain(flow), flow))?,
             Self::American { option, strike, ref expiry } => {
                 let flow = flow(struck(option, strike), expiry)?;
-                (Contract::gated(flow, Gate::Exercise(Exercise::American)), flow)
+                (Contract::terminable(flow, Termination::Exercise(Exercise::American)), flow)
             }
             Self::Bermudan { option, strike, ref exercise_times } => {
-                let (payoff, at, count) =
-                    (struck(option, strike), at.at("exercise_times"), exercise_times.len());
+                let payoff = struck(option, strike);
+                let at = at.at("exercise_times");
+                let count = exercise_times.len();
                 at.require(
                     count <= MAX_EXERCISE_TIMES,
                     format_args!("must have at most {MAX_EXERCISE_TIMES} times, not {count}"),
@@ -197,14 +207,14 @@ impl Terms {
                     if times.is_empty() {
                         Contract::plain(flow)
                     } else {
-                        Contract::gated(flow, Gate::Exercise(Exercise::Bermudan(times)))
+                        Contract::terminable(flow, Termination::Exercise(Exercise::Bermudan(times)))
                     },
                     flow,
                 )
             }
             Self::Barrier { option, strike, ref expiry, barrier, direction, knock, touched } => {
-                let (barrier, flow) =
-                    (barrier_at(direction, barrier), flow(struck(option, strike), expiry)?);
+                let barrier = barrier_at(direction, barrier);
+                let flow = flow(struck(option, strike), expiry)?;
                 (
                     Contract::knocking(
                         knock,
@@ -216,13 +226,14 @@ impl Terms {
                 )
             }
             Self::OneTouch { direction, barrier, payout, ref expiry, pay, touched } => {
-                let (barrier, payout) =
-                    (barrier_at(direction, barrier), at.at("payout").amount(payout));
+                let barrier = barrier_at(direction, barrier);
+                let payout = at.at("payout").amount(payout);
                 let cash = Flow {
                     quantity: payout.unwrap_or_default(),
                     ..flow(payout.map(|_| Payoff::Cash), expiry)?
                 };
-                let (barrier, touched) = (barrier?, touched == Some(true));
+                let barrier = barrier?;
+                let touched = touched == Some(true);
                 let contract = match (pay.unwrap_or(Pay::Touch), barrier.is_reached(market?.0.spot))
                 {
                     (Pay::Expiry, reached) => {
@@ -230,9 +241,9 @@ impl Terms {
                     }
                     (Pay::Touch, _) if touched => Contract::default(),
                     (Pay::Touch, true) => Contract::plain(Flow { time: 0.0, ..cash }),
-                    (Pay::Touch, false) => Contract::gated(
+                    (Pay::Touch, false) => Contract::terminable(
                         Flow { payoff: Payoff::OnTouch, ..cash },
-                        Gate::Barrier(barrier),
+                        Termination::Barrier(barrier),
                     ),
                 };
                 (contract, cash)

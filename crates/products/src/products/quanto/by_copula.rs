@@ -7,10 +7,11 @@ use std::sync::{Arc, OnceLock};
 
 use super::engine::{Engine, Quotes};
 use super::{Method, Quanto, monte_carlo};
-use crate::base::{Context, Doubt, Result};
+use crate::base::{AccuracyWarning, Context, Result};
 use crate::copulas::{Joint, Marginal, Quantiles, REACH};
-use crate::engines::two_asset::{Leg, Move, Slice};
+use crate::engines::two_asset::{PayoffTerm, Slice};
 use crate::engines::{chain, in_request_order};
+use crate::market::{RiskFactor, Shift};
 use crate::math::piecewise::{Piecewise, Sampled};
 use crate::math::quadrature::Samples;
 use crate::math::simd::{Block, lanes, padded};
@@ -41,7 +42,7 @@ pub struct ByCopula {
 
 impl ByCopula {
     pub fn new(quanto: &Quanto, slice: &Slice, joint: Joint, method: Method) -> Self {
-        let discount = quanto.discount(slice.horizons[0].expiry);
+        let discount = quanto.discount(slice.expiry());
         Self {
             slice: slice.clone(),
             joint,
@@ -70,11 +71,13 @@ impl ByCopula {
         if let Some(weight) = self.weight.get() {
             return Ok(weight);
         }
-        let (rates, per_forward) = (Quantiles::new(fx), 1.0 / fx.mean());
+        let rates = Quantiles::new(fx);
+        let per_forward = 1.0 / fx.mean();
         let relative_rate =
             |scores: &Block| rates.exactly_at(scores).map(|rate| rate * per_forward);
         let regression = self.joint.regression(&relative_rate, REACH + fx.heaviness());
-        let (prices, per_level) = (Quantiles::new(asset), 1.0 / self.level());
+        let prices = Quantiles::new(asset);
+        let per_level = 1.0 / self.level();
         let tolerance = (self.margin * self.tolerance_at(0.0) * per_level).clamp(1e-13, 1e-6);
         let highest = REACH + asset.heaviness();
         let edges = [-REACH, -0.5 * REACH, 0.0, 0.5 * highest, highest];
@@ -100,8 +103,8 @@ impl ByCopula {
         // What the weight makes of `at_zero + slope × price`, over a range of prices.
         let integral = |prices: [f64; 2], at_zero: f64, slope: f64, tolerance: f64| {
             asset.expectation(prices, tolerance, |prices, scores| {
-                let (weights, errors) =
-                    (weight.at(scores), scores.map(|score| weight.piece_at(score).mean_error()));
+                let weights = weight.at(scores);
+                let errors = scores.map(|score| weight.piece_at(score).mean_error());
                 let [values, noise] = lanes!(
                     many | prices,
                     weights,
@@ -117,7 +120,7 @@ impl ByCopula {
             })
         };
         let least_tolerance = (self.margin * self.tolerance_at(0.0)).max(1e-15 * self.level());
-        let mass = integral(Leg::ALL_PRICES, 1.0, 0.0, least_tolerance / self.level());
+        let mass = integral(PayoffTerm::ALL_PRICES, 1.0, 0.0, least_tolerance / self.level());
         let is_copula = self.joint.keeps_marginals();
         let lost = if is_copula { ((mass.value - 1.0).abs() - mass.error).max(0.0) } else { 0.0 };
 
@@ -137,9 +140,9 @@ impl ByCopula {
 
         let mut found = Vec::new();
         for option in SIDES {
-            let mut places = rising_order(claims, |claim| claim.strike);
-            places.retain(|&place| claims[place].option == option);
-            let strikes: Vec<f64> = places.iter().map(|&place| claims[place].strike).collect();
+            let mut indices = rising_order(claims, |claim| claim.strike);
+            indices.retain(|&index| claims[index].option == option);
+            let strikes: Vec<f64> = indices.iter().map(|&index| claims[index].strike).collect();
             let price = |strike: f64, tolerance: f64| {
                 let paying = if option == OptionType::Call {
                     [strike, f64::INFINITY]
@@ -157,12 +160,12 @@ impl ByCopula {
                 &strikes,
                 8.0 * least_tolerance,
                 &price,
-                &context.part(places.len(), claims.len()),
+                &context.part(indices.len(), claims.len()),
             )?;
-            found.extend(places.into_iter().zip(prices));
+            found.extend(indices.into_iter().zip(prices));
         }
-        let appraise = |&(place, price): &(usize, Estimate)| {
-            let Claim { strike, option, .. } = claims[place];
+        let appraise = |&(index, price): &(usize, Estimate)| {
+            let Claim { strike, option, .. } = claims[index];
             // A price is truly negative only if X can be.
             let price = price.widened(beyond_integrals(strike, &[option]));
             let price =
@@ -171,15 +174,16 @@ impl ByCopula {
                 [price.error, self.tolerance_at(strike)].map(|x| x * self.discount);
             (
                 price.into(),
-                (error > tolerance).then_some(Doubt::ToleranceNotMet { error, tolerance }),
+                (error > tolerance)
+                    .then_some(AccuracyWarning::ToleranceNotMet { error, tolerance }),
             )
         };
         Ok(Quotes {
             prices: in_request_order(
-                found.iter().map(|&(place, _)| place),
+                found.iter().map(|&(index, _)| index),
                 found.iter().map(appraise),
             ),
-            mean: integral(Leg::ALL_PRICES, 0.0, 1.0, least_tolerance)
+            mean: integral(PayoffTerm::ALL_PRICES, 0.0, 1.0, least_tolerance)
                 .widened(beyond_integrals(0.0, &SIDES))
                 .into(),
             mass: if is_copula { 1.0 } else { mass.value },
@@ -190,22 +194,22 @@ impl ByCopula {
 impl Engine for ByCopula {
     fn quotes(&self, claims: &[Claim], context: &Context) -> Result<Quotes> {
         match self.method {
-            Method::MonteCarlo { simulation, .. } => {
-                monte_carlo::under_copula(simulation, &self.slice, &self.joint, claims, context)
+            Method::MonteCarlo(simulation) => {
+                monte_carlo::under_copula(&simulation, &self.slice, &self.joint, claims, context)
             }
             _ => self.by_quadrature(claims, context),
         }
     }
 
-    fn moved(&self, by: Move, context: &Context) -> Result<Box<dyn Engine>> {
-        let shifted =
-            by.of_parameter().map(|shift| self.joint.with_parameter_shifted(shift, context));
-        let keeps_weight = shifted.is_none()
+    fn shifted(&self, shifts: &[Shift], context: &Context) -> Result<Box<dyn Engine>> {
+        let slice = self.slice.shifted(shifts, context)?;
+        let moves_copula = shifts.iter().any(|shift| shift.factor == RiskFactor::Correlation);
+        let keeps_weight = !moves_copula
             && self.margin == MARGIN_FOR_DIFFERENCES
-            && by.apply(1, &self.slice.models[1], self.slice.horizons[1]).is_none();
+            && Arc::ptr_eq(&slice.market.assets[1], &self.slice.market.assets[1]);
         Ok(Box::new(Self {
-            slice: self.slice.moved(by, context)?,
-            joint: shifted.transpose()?.unwrap_or_else(|| self.joint.clone()),
+            joint: if moves_copula { slice.joint(context)? } else { self.joint.clone() },
+            slice,
             method: Method::Quadrature(None),
             discount: self.discount,
             margin: MARGIN_FOR_DIFFERENCES,

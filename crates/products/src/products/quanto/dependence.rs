@@ -4,8 +4,8 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::copulas::{CopulaSpec, Link, left_out};
-use crate::engines::two_asset::Market;
+use crate::copulas::{CopulaSpec, left_out};
+use crate::market::{Dependence, MarketData, Steps};
 
 /// The dependence between the asset and X: a copula, or a correlation in one of three models. If it is
 /// positive, the asset tends to rise with the payment currency, and the quanto forward is the higher.
@@ -43,30 +43,23 @@ pub enum Dynamics {
     LocalVolatility,
 }
 
-pub enum Dependence {
-    Copula(Link),
-    Correlation(Dynamics, f64),
-}
-
 impl DependenceSpec {
     pub fn has_parameter(&self) -> bool {
         !matches!(self, Self::Copula(copula) if !copula.has_parameter())
     }
 
-    /// Reads `dependence`, below the top of the request. If its strength is `sought`, that must be left
-    /// out, and is zero.
+    /// If its strength is `sought`, that must be left out, and is zero.
     pub fn check(
         &self,
-        market: Checked<&Market>,
+        market: Checked<&MarketData>,
         sought: bool,
-        root: &Field,
-    ) -> Checked<Dependence> {
-        let at = root.at("dependence");
+        at: &Field,
+    ) -> Checked<(Dependence, Option<Dynamics>)> {
         let (dynamics, &Rho { rho }) = match self {
-            Self::Copula(copula) if sought => {
-                return copula.check_family(&at).map(Dependence::Copula);
+            Self::Copula(copula) => {
+                let link = if sought { copula.check_family(at) } else { copula.check(at) };
+                return Ok((Dependence::Copula(link?, Steps::Each(1)), None));
             }
-            Self::Copula(copula) => return copula.check(&at).map(Dependence::Copula),
             Self::Correlation(CorrelationSpec::Practitioner(rho)) => (Dynamics::Practitioner, rho),
             Self::Correlation(CorrelationSpec::DoubleHeston(rho)) => (Dynamics::DoubleHeston, rho),
             Self::Correlation(CorrelationSpec::LocalVolatility(rho)) => {
@@ -80,27 +73,17 @@ impl DependenceSpec {
             None => Err(at.refuse("is missing")),
         };
         let assets = &market?.assets;
-        let [asset, fx] = [("asset", &assets[0]), ("fx", &assets[1])].map(|(name, leg)| {
-            let at = root.at(name);
+        let [asset, fx] = [&assets[0], &assets[1]].map(|underlying| {
+            let at = at.of_input(&underlying.pointer);
             at.at("spot").require(
-                leg.forwards.spot() > 0.0,
+                underlying.forwards.spot() > 0.0,
                 "must be positive, unless the dependence is a copula",
             )?;
             at.at("model").at("type").require(
-                dynamics != Dynamics::DoubleHeston || leg.model.process().is_some(),
+                dynamics != Dynamics::DoubleHeston || underlying.model.process().is_some(),
                 "must be heston or black_scholes for the dependence `double_heston`",
             )
         });
-        asset.and(fx).and(rho).map(|rho| Dependence::Correlation(dynamics, rho))
-    }
-}
-
-impl Dependence {
-    /// Its `rho` or `theta`, and the range of that.
-    pub fn parameter(&self) -> Option<(f64, [f64; 2])> {
-        match self {
-            Self::Copula(link) => link.parameter(),
-            Self::Correlation(_, rho) => Some((*rho, [-1.0, 1.0])),
-        }
+        asset.and(fx).and(rho).map(|rho| (Dependence::Correlation(rho), Some(dynamics)))
     }
 }

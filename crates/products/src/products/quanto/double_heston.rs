@@ -4,22 +4,46 @@
 //! currency's measure adds to each Brownian motion the drift √V_X times its correlation with X. Those
 //! drifts act alone for half a step on either side of each plain step (Strang splitting).
 
-use super::monte_carlo::{self, Draws, Ending};
+use super::monte_carlo::{Ending, QuantoModel};
+use crate::base::Result;
 use crate::engines::paths::{AssetPath, AssetStep};
+use crate::engines::simulation::{Batch, PathModel};
 use crate::math::elementary::larger;
+use crate::math::normals::Normals;
 use crate::math::simd::{Block, WIDTH, ZEROS, each, lanes, update};
 use crate::models::Process;
 
-pub struct Walk {
+pub struct Model {
     processes: [Process; 2],
     rho: f64,
     step: f64,
     steps: usize,
+    constants: [AssetStep; 2],
+    /// The correlation of the two variances, and the deviation of what is new in that of X.
+    shared: f64,
+    apart: f64,
+    /// The asset's loading on that.
+    loading: f64,
 }
 
-impl Walk {
+pub struct Paths {
+    /// The asset, and the same without the quanto's drifts.
+    assets: [AssetPath; 2],
+    /// The integral of the variance of each.
+    integrals: [Block; 2],
+    rate: AssetPath,
+}
+
+impl Model {
     pub fn new(processes: [Process; 2], rho: f64, expiry: f64, steps: usize) -> Self {
-        Self { processes, rho, step: expiry / steps as f64, steps }
+        let [asset, fx] = processes;
+        let step = expiry / steps as f64;
+        let shared = rho * asset.rho * fx.rho;
+        let apart = (1.0 - shared * shared).max(0.0).sqrt();
+        let loading =
+            if apart > 0.0 { rho * fx.rho * (1.0 - asset.rho.powi(2)) / apart } else { 0.0 };
+        let constants = processes.map(|process| AssetStep::new(process, step));
+        Self { processes, rho, step, steps, constants, shared, apart, loading }
     }
 
     /// Follows the quanto's drifts alone for `time`, with √V_X held at its value halfway.
@@ -32,7 +56,8 @@ impl Walk {
             many | log_spot,
             variance,
             rate_variance | {
-                let (exposure, before) = (growth * rate_variance.sqrt() * time, variance.sqrt());
+                let exposure = growth * rate_variance.sqrt() * time;
+                let before = variance.sqrt();
                 let after = larger(before + pull * exposure, 0.0);
                 [log_spot + 0.5 * rho * exposure * (before + after), after * after]
             }
@@ -41,38 +66,60 @@ impl Walk {
     }
 }
 
-impl monte_carlo::Walk for Walk {
-    fn walk(&self, draws: &mut Draws) -> [Ending; 2] {
-        let (rho, [asset, fx]) = (self.rho, self.processes);
-        let [asset_step, fx_step] =
-            self.processes.map(|process| AssetStep::new(process, self.step));
-        // The correlation of the variances, and the asset's loading on what is new in that of X.
-        let shared = rho * asset.rho * fx.rho;
-        let apart = (1.0 - shared * shared).max(0.0).sqrt();
-        let loading =
-            if apart > 0.0 { rho * fx.rho * (1.0 - asset.rho.powi(2)) / apart } else { 0.0 };
-        let unexplained = (1.0 - asset.rho.powi(2) - loading * loading).max(0.0);
+impl PathModel for Model {
+    type Paths = Paths;
+    type Scratch = ();
 
-        let (mut paths, mut rate) = ([asset.v0; 2].map(AssetPath::new), AssetPath::new(fx.v0));
-        let mut integrals = [ZEROS; 2];
-        self.drift(&mut paths[0], &mut rate.variance, 0.5 * self.step);
-        for left in (0..self.steps).rev() {
-            let [first, second] = draws.next();
-            let of_rate = each!(|first, second| shared as f32 * first + apart as f32 * second);
-            rate.take_step(fx_step, &[[0.0; WIDTH], of_rate]);
-            let shocks =
-                [each!(|first, second| asset.rho as f32 * first + loading as f32 * second), first];
-            for (path, integral) in paths.iter_mut().zip(&mut integrals) {
-                path.take_step(asset_step, &shocks);
-                let added = path.last_variance;
-                update!(integral, |added| integral + added);
-            }
-            let time = if left == 0 { 0.5 * self.step } else { self.step };
-            self.drift(&mut paths[0], &mut rate.variance, time);
+    fn factors(&self) -> usize {
+        2
+    }
+
+    fn steps(&self) -> usize {
+        self.steps
+    }
+
+    fn scratch(&self, _: Batch) {}
+
+    fn start(&self, _: &mut Normals, (): &mut ()) -> Paths {
+        let [asset, mut rate] = self.processes.map(|process| AssetPath::new(process.v0));
+        let mut assets = [asset.clone(), asset];
+        self.drift(&mut assets[0], &mut rate.variance, 0.5 * self.step);
+        Paths { assets, integrals: [ZEROS; 2], rate }
+    }
+
+    fn step(
+        &self,
+        step: usize,
+        paths: &mut Paths,
+        normals: &mut Normals,
+        (): &mut (),
+    ) -> Result<()> {
+        let Paths { assets, integrals, rate } = paths;
+        let [shared, apart, loading, own] =
+            [self.shared, self.apart, self.loading, self.processes[0].rho].map(|x| x as f32);
+        let [first, second] = normals.singles();
+        rate.take_step(
+            self.constants[1],
+            &[[0.0; WIDTH], each!(|first, second| shared * first + apart * second)],
+        );
+        let shocks = [each!(|first, second| own * first + loading * second), first];
+        for (path, integral) in assets.iter_mut().zip(integrals) {
+            path.take_step(self.constants[0], &shocks);
+            let added = path.last_variance;
+            update!(integral, |added| integral + added);
         }
+        let time = if step + 1 == self.steps { 0.5 * self.step } else { self.step };
+        self.drift(&mut assets[0], &mut rate.variance, time);
+        Ok(())
+    }
+}
+
+impl QuantoModel for Model {
+    fn endings(&self, paths: &Paths) -> [Ending; 2] {
+        let unexplained = (1.0 - self.processes[0].rho.powi(2) - self.loading.powi(2)).max(0.0);
         [0, 1].map(|i| {
-            let (log_spot, variance) =
-                (paths[i].log_spot, integrals[i].map(|integral| unexplained * integral));
+            let log_spot = paths.assets[i].log_spot;
+            let variance = paths.integrals[i].map(|integral| unexplained * integral);
             Ending { ln_mean: lanes!(|log_spot, variance| log_spot + 0.5 * variance), variance }
         })
     }

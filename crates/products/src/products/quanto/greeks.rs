@@ -7,9 +7,10 @@ use utoipa::ToSchema;
 
 use super::dependence::Dynamics;
 use super::engine::Engine;
-use super::{Dependence, Method, Quanto};
+use super::{Method, Quanto};
 use crate::base::{Context, Result};
-use crate::engines::two_asset::{self, Bumper, Derivatives, Move, Slice, Source};
+use crate::engines::two_asset::{self, Bumper, Derivatives, Slice, Source};
+use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
 use crate::quotes::Claim;
 
@@ -43,44 +44,40 @@ pub fn greeks(
     by_parameter: bool,
     context: &Context,
 ) -> Result<Vec<(Greeks, Vec<&'static str>)>> {
-    let aside = context.aside();
-    let engine = engine.moved(Move::NONE, &aside)?;
-    let known: RefCell<Vec<(Move, Vec<Estimate>)>> = RefCell::default();
-    let reprice = |by: Move, which: &[usize]| {
+    let untracked = context.without_progress();
+    let engine = engine.shifted(&[], &untracked)?;
+    let known: RefCell<Vec<(Vec<Shift>, Vec<Estimate>)>> = RefCell::default();
+    let reprice = |shifts: &[Shift], which: &[usize]| {
         // The spot of X cancels unless its smile stays with its strikes, so many moves are the same.
-        let by = match by {
-            Move::Spots([asset, _]) if slice.models[1].scales() => Move::Spots([asset, 0.0]),
-            by => by,
+        let cancels = |shift: &Shift| {
+            shift.size == 0.0 || shift.factor == RiskFactor::Spot(1) && slice.models[1].scales()
         };
+        let shifts: Vec<Shift> = shifts.iter().copied().filter(|shift| !cancels(shift)).collect();
         let mut known = known.borrow_mut();
-        let place = known.iter().position(|(done, _)| *done == by).unwrap_or(known.len());
-        if place == known.len() {
-            let quotes = engine.moved(by, &aside)?.quotes(claims, &aside)?;
-            known.push((by, quotes.prices.iter().map(|(price, _)| price.estimate()).collect()));
+        let index = known.iter().position(|(done, _)| *done == shifts).unwrap_or(known.len());
+        if index == known.len() {
+            let quotes = engine.shifted(&shifts, &untracked)?.quotes(claims, &untracked)?;
+            known.push((shifts, quotes.prices.iter().map(|(price, _)| price.estimate()).collect()));
         }
-        Ok(which.iter().map(|&i| known[place].1[i]).collect())
+        Ok(which.iter().map(|&i| known[index].1[i]).collect())
     };
     let mut bumper = Bumper::new(slice, claims.len(), &reprice)?;
-    if let Dependence::Correlation(
-        dynamics @ (Dynamics::DoubleHeston | Dynamics::LocalVolatility),
-        _,
-    ) = quanto.dependence
-    {
-        let is_sampled = matches!(quanto.method, Method::MonteCarlo { .. });
+    if let Some(dynamics @ (Dynamics::DoubleHeston | Dynamics::LocalVolatility)) = quanto.dynamics {
+        let is_sampled = matches!(quanto.method, Method::MonteCarlo(_));
         bumper.source = if is_sampled { Source::Simulation } else { Source::Grids };
         bumper.follows_path = slice
             .models
             .each_ref()
             .map(|model| dynamics == Dynamics::LocalVolatility && !model.scales());
     }
-    let found =
-        bumper.derivatives(quanto.dependence.parameter().filter(|_| by_parameter), context)?;
+    let found = bumper.derivatives(by_parameter, context)?;
     let assemble = |found: &Derivatives| {
         let [asset, fx] = found.by_carry;
-        let (asset_rho, payment_rho) = (asset + fx, -fx - slice.horizons[0].expiry * found.price);
-        let (shared, doubted) =
+        let asset_rho = asset + fx;
+        let payment_rho = -fx - slice.expiry() * found.price;
+        let (shared, uncertain) =
             found.sensitivities(slice, asset_rho + payment_rho, found.scales[0], false);
-        (Greeks { shared, asset_rho, payment_rho }, doubted)
+        (Greeks { shared, asset_rho, payment_rho }, uncertain)
     };
     Ok(found.iter().map(assemble).collect())
 }

@@ -5,11 +5,13 @@ use std::iter::zip;
 
 use super::by_dynamics::ByDynamics;
 use super::engine::Quotes;
-use super::monte_carlo::{self, Draws, Ending};
+use super::monte_carlo::{Ending, QuantoModel};
 use super::practitioner;
 use crate::base::{Context, Result};
+use crate::engines::simulation::{Batch, PathModel};
 use crate::math::Estimate;
-use crate::math::simd::{ZEROS, each, fused};
+use crate::math::normals::Normals;
+use crate::math::simd::{Block, ZEROS, each, fused};
 use crate::math::single::widened;
 use crate::models::{LocalVolatility, Row};
 use crate::quotes::{Claim, OptionType};
@@ -24,13 +26,15 @@ impl ByDynamics {
             .map(|(miss, deviation)| miss.volatility * self.expiry.sqrt() / deviation)
             .sum();
         let uncancelled = self.misses[0].price * (2.0 * shift.abs() / deviations[0]).min(1.0);
-        self.horizon().forward * shift.exp() * (uncancelled + 2.0 * relative * shift.abs())
+        self.at_expiry().forward * shift.exp() * (uncancelled + 2.0 * relative * shift.abs())
     }
 }
 
 /// If X is lognormal the asset is a diffusion on its own.
 pub fn on_grids(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Result<Quotes> {
-    let (local, expiry, forward) = (&engine.local[0], engine.expiry, engine.horizon().forward);
+    let local = &engine.local[0];
+    let expiry = engine.expiry;
+    let forward = engine.at_expiry().forward;
     let evolve = |pull| local.evolve(expiry, pull, context);
     let is_implied = matches!(local, LocalVolatility::Implied(_));
     let (drifted, plain) = match local {
@@ -74,14 +78,14 @@ pub fn on_grids(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Res
 }
 
 /// Euler steps in the logarithms.
-pub struct Walk {
-    /// For each step, the volatility of each leg.
+pub struct Model {
+    /// For each step, the volatility of each underlying.
     rows: Vec<[Row; 2]>,
     rho: f64,
     step: f64,
 }
 
-impl Walk {
+impl Model {
     pub fn new(engine: &ByDynamics, steps: usize) -> Self {
         let step = engine.expiry / steps as f64;
         let rows = |i: usize| {
@@ -91,23 +95,61 @@ impl Walk {
     }
 }
 
-impl monte_carlo::Walk for Walk {
-    fn walk(&self, draws: &mut Draws) -> [Ending; 2] {
+/// The logs of prices over their forwards.
+#[derive(Default)]
+pub struct Paths {
+    asset: Block,
+    /// The asset without the quanto's drift.
+    control: Block,
+    rate: Block,
+}
+
+impl PathModel for Model {
+    type Paths = Paths;
+    type Scratch = ();
+
+    fn factors(&self) -> usize {
+        2
+    }
+
+    fn steps(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn scratch(&self, _: Batch) {}
+
+    fn start(&self, _: &mut Normals, (): &mut ()) -> Paths {
+        Paths::default()
+    }
+
+    fn step(
+        &self,
+        index: usize,
+        paths: &mut Paths,
+        normals: &mut Normals,
+        (): &mut (),
+    ) -> Result<()> {
         let Self { rho, step, .. } = *self;
-        let (root, apart) = (step.sqrt(), (1.0 - rho * rho).max(0.0).sqrt());
-        let [mut asset, mut control, mut rate] = [ZEROS; 3];
-        for [of_asset, of_rate] in &self.rows {
-            let ([first, second], own, plain, fx) =
-                (draws.next(), of_asset.at(&asset), of_asset.at(&control), of_rate.at(&rate));
-            fused! {
-                let (first, second) = (widened(&first), widened(&second));
-                asset = each!(|asset, own, fx, first| asset + own * (root * first + step * (rho * fx - 0.5 * own)));
-                control = each!(|control, plain, first| control + plain * (root * first - 0.5 * step * plain));
-                rate = each!(|rate, fx, first, second| {
-                    rate + fx * (root * (rho * first + apart * second) + 0.5 * step * fx)
-                });
-            }
+        let Paths { asset, control, rate } = paths;
+        let root = step.sqrt();
+        let apart = (1.0 - rho * rho).max(0.0).sqrt();
+        let [of_asset, of_rate] = &self.rows[index];
+        let [own, plain, fx] = [of_asset.at(asset), of_asset.at(control), of_rate.at(rate)];
+        let [first, second] = normals.singles();
+        fused! {
+            let [first, second] = [widened(&first), widened(&second)];
+            *asset = each!(|asset, own, fx, first| asset + own * (root * first + step * (rho * fx - 0.5 * own)));
+            *control = each!(|control, plain, first| control + plain * (root * first - 0.5 * step * plain));
+            *rate = each!(|rate, fx, first, second| {
+                rate + fx * (root * (rho * first + apart * second) + 0.5 * step * fx)
+            });
         }
-        [asset, control].map(|ln_mean| Ending { ln_mean, variance: ZEROS })
+        Ok(())
+    }
+}
+
+impl QuantoModel for Model {
+    fn endings(&self, paths: &Paths) -> [Ending; 2] {
+        [paths.asset, paths.control].map(|ln_mean| Ending { ln_mean, variance: ZEROS })
     }
 }

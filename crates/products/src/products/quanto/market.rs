@@ -3,12 +3,13 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{Dependence, Method};
-use crate::base::{Checked, Field, borrowed};
-use crate::engines::two_asset::{Market, Steps};
-use crate::models::{Asset, AssetSpec, Model};
-use crate::quotes::{Curve, CurveSpec, Forwards, OptionType};
-use crate::time::{Clock, Time};
+use super::{Dynamics, Method};
+use crate::base::{Checked, Field};
+use crate::engines::simulation::{MaySimulate, Simulation};
+use crate::market::MarketData;
+use crate::models::{Asset, Model};
+use crate::quotes::{Curve, Forwards, OptionType};
+use crate::time::{Time, ValuationContext};
 
 /// X: one unit of the payment currency, priced in the asset's currency.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -47,31 +48,34 @@ pub struct Contract {
     pub fixed_fx: f64,
 }
 
-/// All that a price depends on, but for the trade.
+/// All that a price depends on, apart from the trade.
+#[derive(Clone)]
 pub struct Quanto {
-    /// The asset, and then X.
-    pub market: Market,
-    pub dependence: Dependence,
+    /// Its assets are the underlying and then X.
+    pub market: MarketData,
+    /// The model that the market's correlation belongs to. A copula needs none.
+    pub dynamics: Option<Dynamics>,
     pub method: Method,
 }
 
+impl MaySimulate for Quanto {
+    fn simulation(&mut self) -> Option<&mut Simulation> {
+        if let Method::MonteCarlo(simulation) = &mut self.method { Some(simulation) } else { None }
+    }
+}
+
 impl FxSpec {
-    /// Reads `asset_rate`, `payment_rate`, `asset` and `fx`, below the top of the request.
-    pub fn check_with(
+    /// X is an asset of the first currency, and the second's rate is its yield.
+    pub fn check(
         &self,
-        asset: AssetSpec,
-        [asset_rate, payment_rate]: [&CurveSpec; 2],
-        clock: &Clock,
-        root: &Field,
-    ) -> Checked<Market> {
-        let own = asset_rate.check(clock, &root.at("asset_rate"));
-        let paid = payment_rate.check(clock, &root.at("payment_rate"));
-        let (asset, at) = (asset.check(&own, clock, &root.at("asset")), root.at("fx"));
-        let forwards = (at.at("spot").positive(self.spot))
-            .and_then(|spot| Ok(Forwards::new(spot, Curve::clone(borrowed(&own)?), paid?)));
-        let fx = Asset::check(None, forwards, &self.model, clock, &at)?;
-        fx.check_level(self.spot, &at.at("spot"))?;
-        Market::new([asset?, fx], Steps::Each(1), root)
+        [own, paid]: [Checked<Curve>; 2],
+        today: &ValuationContext,
+        at: &Field,
+    ) -> Checked<Asset> {
+        let forwards =
+            at.at("spot").positive(self.spot).and_then(|spot| Ok(Forwards::new(spot, own?, paid?)));
+        let fx = Asset::check(None, forwards, &self.model, today, at)?;
+        fx.check_level(self.spot, &at.at("spot")).map(|_| fx)
     }
 }
 
@@ -79,16 +83,16 @@ impl Terms {
     /// Gives the contract and its expiry in years.
     pub fn check(
         &self,
-        market: Checked<&Market>,
-        clock: &Clock,
+        market: Checked<&MarketData>,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let Self::European { option, strike, ref expiry, fixed_fx } = *self;
         let strike = at.at("strike").amount(strike);
         let fixed_fx = at.at("fixed_fx").positive(fixed_fx.unwrap_or(1.0));
         let at = at.at("expiry");
-        let expiry = clock.years(expiry, &at)?;
-        market?.check_expiry(expiry, &at)?;
+        let expiry = today.years(expiry, &at)?;
+        market?.check_marginals(expiry, &at)?;
         Ok((Contract { option, strike: strike?, fixed_fx: fixed_fx? }, expiry))
     }
 }
@@ -96,7 +100,7 @@ impl Terms {
 impl Quanto {
     /// Today's value of one unit of the payment currency, paid at `expiry`.
     pub fn discount(&self, expiry: f64) -> f64 {
-        let fx = self.market.assets[1].forwards.horizon(expiry);
+        let fx = self.market.assets[1].forwards.at_expiry(expiry);
         fx.discount * fx.growth
     }
 }

@@ -3,12 +3,11 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Dependence;
 use super::dependence::Dynamics;
-use crate::base::{Checked, Count, Field};
-use crate::engines::simulation::Simulation;
-use crate::engines::two_asset::Market;
-use crate::engines::{Trade, by_expiry};
+use crate::base::{Checked, Cost, Field};
+use crate::engines::simulation::{MonteCarloSpec, Simulation};
+use crate::engines::{Trade, by_expiry, least_cost};
+use crate::market::MarketData;
 
 const DEFAULT_STEPS_A_YEAR: u64 = 100;
 
@@ -32,18 +31,9 @@ pub enum MethodSpec {
     ClosedForm {},
     /// The forward equation, for `local_volatility` when X is `black_scholes`.
     FiniteDifference {},
-    /// Simulation, for any dependence but `practitioner`.
-    MonteCarlo {
-        /// The number of paths. Default 100,000.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        paths: Option<Count>,
-        /// Picks the random numbers. Default 0.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        seed: Option<Count>,
-        /// Time steps a year; an expiry takes from 16 to 20,000. Default 100. A copula needs none.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        steps_per_year: Option<Count>,
-    },
+    /// Simulation, for any dependence but `practitioner`. Under a copula it takes no time steps. Otherwise
+    /// it takes 100 a year by default, and from 16 to 20,000 to an expiry.
+    MonteCarlo(MonteCarloSpec),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,46 +41,38 @@ pub enum Method {
     Quadrature(Option<f64>),
     ClosedForm,
     FiniteDifference,
-    MonteCarlo { simulation: Simulation, steps_per_year: Option<u64> },
+    MonteCarlo(Simulation),
 }
 
 impl MethodSpec {
     pub fn check(
         spec: Option<Self>,
-        market: Checked<&Market>,
-        dependence: Checked<&Dependence>,
+        market: Checked<&MarketData>,
+        dynamics: Checked<Option<Dynamics>>,
         at: &Field,
     ) -> Checked<Method> {
         let asked = spec.map(|spec| spec.read(at)).transpose();
         let is_lognormal = market?.assets[1].model.process().is_some_and(|fx| !fx.is_heston);
-        let (best, name) = match dependence? {
-            Dependence::Copula(_) => (Method::Quadrature(None), "quadrature or monte_carlo"),
-            Dependence::Correlation(Dynamics::Practitioner, _) => {
-                (Method::ClosedForm, "closed_form")
-            }
-            Dependence::Correlation(Dynamics::LocalVolatility, _) if is_lognormal => {
+        let (best, name) = match dynamics? {
+            None => (Method::Quadrature(None), "quadrature or monte_carlo"),
+            Some(Dynamics::Practitioner) => (Method::ClosedForm, "closed_form"),
+            Some(Dynamics::LocalVolatility) if is_lognormal => {
                 (Method::FiniteDifference, "finite_difference or monte_carlo")
             }
-            Dependence::Correlation(..) => (
-                Self::MonteCarlo { paths: None, seed: None, steps_per_year: None }.read(at)?,
-                "monte_carlo",
-            ),
+            Some(_) => (Self::MonteCarlo(MonteCarloSpec::default()).read(at)?, "monte_carlo"),
         };
         match (asked?.unwrap_or(best), best) {
-            (Method::MonteCarlo { simulation, steps_per_year }, Method::Quadrature(_)) => {
-                if steps_per_year.is_some() {
+            (Method::MonteCarlo(simulation), Method::Quadrature(_)) => {
+                if simulation.steps_per_year.is_some() {
                     at.at("steps_per_year")
                         .warn("unused_setting", "sampling is exact under a copula.");
                 }
-                Ok(Method::MonteCarlo { simulation, steps_per_year: None })
+                Ok(Method::MonteCarlo(Simulation { steps_per_year: None, ..simulation }))
             }
-            (
-                Method::MonteCarlo { simulation, steps_per_year },
-                Method::FiniteDifference | Method::MonteCarlo { .. },
-            ) => Ok(Method::MonteCarlo {
-                simulation,
-                steps_per_year: steps_per_year.or(Some(DEFAULT_STEPS_A_YEAR)),
-            }),
+            (Method::MonteCarlo(simulation), Method::FiniteDifference | Method::MonteCarlo(_)) => {
+                let steps_per_year = simulation.steps_per_year.or(Some(DEFAULT_STEPS_A_YEAR));
+                Ok(Method::MonteCarlo(Simulation { steps_per_year, ..simulation }))
+            }
             (asked, _) if std::mem::discriminant(&asked) == std::mem::discriminant(&best) => {
                 Ok(asked)
             }
@@ -111,12 +93,7 @@ impl MethodSpec {
             ),
             Self::ClosedForm {} => Method::ClosedForm,
             Self::FiniteDifference {} => Method::FiniteDifference,
-            Self::MonteCarlo { paths, seed, steps_per_year } => {
-                let simulation = Simulation::check(paths, seed, at);
-                let steps = steps_per_year
-                    .map(|steps| steps.within([1, 1_000_000], &at.at("steps_per_year")));
-                Method::MonteCarlo { steps_per_year: steps.transpose()?, simulation: simulation? }
-            }
+            Self::MonteCarlo(spec) => Method::MonteCarlo(spec.check(1_000_000, at)?),
         })
     }
 }
@@ -124,7 +101,9 @@ impl MethodSpec {
 impl Method {
     /// An even number, so that a coarser path can take the same draws.
     pub(super) fn steps(self, expiry: f64) -> usize {
-        let Self::MonteCarlo { steps_per_year: Some(rate), .. } = self else { return 1 };
+        let Self::MonteCarlo(Simulation { steps_per_year: Some(rate), .. }) = self else {
+            return 1;
+        };
         2 * (0.5 * (rate as f64 * expiry).clamp(STEPS[0], STEPS[1])).ceil() as usize
     }
 
@@ -136,26 +115,15 @@ impl Method {
             }
             Self::ClosedForm => MethodSpec::ClosedForm {},
             Self::FiniteDifference => MethodSpec::FiniteDifference {},
-            Self::MonteCarlo { simulation: Simulation { paths, seed }, steps_per_year } => {
-                MethodSpec::MonteCarlo {
-                    paths: Some(Count(paths)),
-                    seed: Some(Count(seed)),
-                    steps_per_year: steps_per_year.map(Count),
-                }
-            }
+            Self::MonteCarlo(simulation) => MethodSpec::MonteCarlo(simulation.echo()),
         }
     }
 
-    /// A low estimate of one pricing's work on one thread, in seconds, and the field that sets it.
-    pub fn cost<C>(self, trades: &[Trade<C>]) -> (f64, &'static str) {
-        let Self::MonteCarlo { simulation, .. } = self else {
-            return (1e-7 * trades.len() as f64, "/trades");
-        };
+    /// Of one pricing.
+    pub fn cost<C>(self, trades: &[Trade<C>]) -> Cost {
+        let Self::MonteCarlo(simulation) = self else { return least_cost(trades) };
         let steps: usize =
-            by_expiry(trades).iter().map(|places| self.steps(trades[places[0]].expiry)).sum();
-        (
-            simulation.paths as f64 * (5e-9 * steps as f64 + 5e-10 * trades.len() as f64),
-            "/method/paths",
-        )
+            by_expiry(trades).iter().map(|indices| self.steps(trades[indices[0]].expiry)).sum();
+        simulation.cost(5e-9 * steps as f64 + 5e-10 * trades.len() as f64)
     }
 }

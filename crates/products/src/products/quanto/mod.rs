@@ -6,6 +6,7 @@
 
 mod by_copula;
 mod by_dynamics;
+mod choice;
 mod dependence;
 mod double_heston;
 mod engine;
@@ -18,7 +19,7 @@ mod monte_carlo;
 mod practitioner;
 mod pricing;
 
-pub use dependence::{Dependence, DependenceSpec};
+pub use dependence::{DependenceSpec, Dynamics};
 pub use greeks::Greeks;
 pub use implied::imply;
 pub use market::{Contract, FxSpec, Quanto, Terms};

@@ -4,23 +4,24 @@ use std::iter::zip;
 
 use super::by_dynamics::ByDynamics;
 use super::engine::Quotes;
-use crate::base::{Context, Error, Result, Shown};
+use crate::base::{Context, Result, Shown};
 use crate::math::Estimate;
 use crate::models::quoting;
-use crate::quotes::{Claim, Horizon, black};
+use crate::quotes::{Claim, ExpiryData, black};
 
 /// The error is that of the volatilities: the formula is the model.
 pub fn quotes(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Result<Quotes> {
-    let (asset, horizon @ Horizon { expiry, forward, .. }) = (&engine.legs[0], engine.horizon());
+    let asset = &engine.market.assets[0];
+    let at_expiry @ ExpiryData { expiry, forward, .. } = engine.at_expiry();
     let adjustment = engine.adjustment(context)?;
     let adjusted = forward * adjustment.value.exp();
-    let adjusted = Estimate::new(adjusted, adjusted * (adjustment.error + horizon.rounding()));
+    let adjusted = Estimate::new(adjusted, adjusted * (adjustment.error + at_expiry.rounding()));
     let strikes: Vec<f64> = claims.iter().map(|claim| claim.strike).collect();
-    let volatilities = quoting::volatilities(asset.model.as_ref(), &horizon, &strikes, context)?;
+    let volatilities = quoting::volatilities(asset.model.as_ref(), &at_expiry, &strikes, context)?;
 
     // Where a price is too small to tell its volatility, that lies between zero and the most it allows.
     let bracketed = |strike: f64| {
-        let price = quoting::time_values(asset.model.as_ref(), &horizon, &[strike], context)?[0];
+        let price = quoting::time_values(asset.model.as_ref(), &at_expiry, &[strike], context)?[0];
         let most = black::volatility(
             (price.value + price.error).max(1e-300 * strike),
             forward,
@@ -32,7 +33,7 @@ pub fn quotes(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Resul
                 "has no Black volatility at the strike {}, which `practitioner` needs",
                 Shown(strike)
             );
-            Error::invalid(format!("{}/model", asset.pointer), detail)
+            asset.invalid_model(detail)
         })?;
         Result::<_>::Ok(Estimate::new(0.5 * most, 0.5 * most))
     };

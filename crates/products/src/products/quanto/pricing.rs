@@ -1,8 +1,8 @@
 //! Prices of a list of quantos, with what is wanted beside them.
 
 use std::f64::consts::FRAC_PI_2;
+use std::iter::zip;
 
-use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -11,15 +11,17 @@ use super::by_dynamics::ByDynamics;
 use super::dependence::Dynamics;
 use super::engine::{Engine, Quotes};
 use super::greeks::greeks;
-use super::{Contract, Dependence, Greeks, Method, MethodSpec, Quanto};
-use crate::base::{Accuracy, Context, Doubt, Error, Price, Result, Shown};
+use super::{Contract, Greeks, Method, MethodSpec, Quanto};
+use crate::base::{Accuracy, AccuracyWarning, Context, Error, Pointer, Price, Result, Shown};
 use crate::copulas::{Copula, Fitted, Joint};
 use crate::engines::implied_tau::correlation;
-use crate::engines::two_asset::{Comparison, Extras, Rivals, Slice, warn_of_greeks};
-use crate::engines::{Trade, by_expiry, in_request_order, trade_pointer};
+use crate::engines::two_asset::{
+    Comparison, Extras, Rivals, Slice, warn_of_forwards, warn_of_greeks,
+};
+use crate::engines::{Trade, each_expiry, warn_of_arbitrage};
 use crate::math::Estimate;
 use crate::models::Miss;
-use crate::quotes::{Claim, Convention, Horizon};
+use crate::quotes::{Claim, Convention, ExpiryData};
 
 /// The trade under the usual quanto adjustment.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
@@ -40,8 +42,8 @@ pub struct Priced {
     pub practitioner: Option<Practitioner>,
     pub comparison: Comparison,
     pub fitted: Fitted,
-    doubt: Option<Doubt>,
-    doubted_greeks: Vec<&'static str>,
+    warning: Option<AccuracyWarning>,
+    uncertain_greeks: Vec<&'static str>,
     forwards_missed: Option<[f64; 2]>,
     misses: [Miss; 2],
     tolerance: Option<f64>,
@@ -61,22 +63,21 @@ pub fn price(
     context: &Context,
 ) -> Result<(Vec<Priced>, MethodSpec)> {
     let stages = 1 + usize::from(extras.greeks) + usize::from(extras.comparison);
-    let expiries = by_expiry(trades);
-    let price_some = |places: &Vec<usize>| {
-        let some: Vec<&Trade<Contract>> = places.iter().map(|&place| &trades[place]).collect();
-        price_expiry(quanto, &some, extras, &context.part(places.len(), stages * trades.len()))
+    extras.claim_memory(trades, context)?;
+    let price_some = |_, indices: &[usize], context: &Context| {
+        let some: Vec<&Trade<Contract>> = indices.iter().map(|&index| &trades[index]).collect();
+        price_expiry(quanto, &some, extras, &context.part(1, stages))
     };
-    let priced: Vec<Vec<Priced>> = expiries.par_iter().map(price_some).collect::<Result<_>>()?;
-    let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
+    let results = each_expiry(trades, context, price_some)?;
 
-    quanto.warn_of_models(trades, &expiries, context);
+    quanto.warn_of_models(trades, context);
     quanto.warn_of_misses(results.iter().map(|result| result.misses), context);
-    for (place, result) in results.iter().enumerate() {
-        result.warn(quanto, place, extras, context);
+    for (trade, result) in zip(trades, &results) {
+        result.warn(quanto, trade.pointer, extras, context);
     }
-    match (&quanto.dependence, quanto.method) {
-        (Dependence::Copula(link), _) => extras.warn_of_parameter(link, context),
-        (_, Method::MonteCarlo { .. }) if extras.greeks => {
+    match (quanto.dynamics, quanto.method) {
+        (None, _) => extras.warn_of_parameter(&quanto.market, context),
+        (_, Method::MonteCarlo(_)) if extras.greeks => {
             context.warn("greeks_uncertain", "The Greeks are differences on common paths, and have a sampling error. Another `seed` shows its size.");
         }
         _ => {}
@@ -91,12 +92,15 @@ fn price_expiry(
     extras: Extras,
     context: &Context,
 ) -> Result<Vec<Priced>> {
-    let (expiry, aside) = (trades[0].expiry, context.aside());
-    let ((engine, mut slice), discount) = (quanto.engine(expiry, &aside)?, quanto.discount(expiry));
+    let expiry = trades[0].expiry;
+    let untracked = context.without_progress();
+    let (engine, mut slice) = quanto.engine(expiry, &untracked)?;
+    let discount = quanto.discount(expiry);
     if slice.is_none() && (extras.greeks || extras.comparison) {
-        slice = Some(quanto.market.at(expiry, &aside)?);
+        slice = Some(Slice::new(&quanto.market, expiry, &untracked)?);
     }
-    let (slice, horizon) = (slice.as_ref(), quanto.market.assets[0].forwards.horizon(expiry));
+    let slice = slice.as_ref();
+    let at_expiry = quanto.market.assets[0].forwards.at_expiry(expiry);
     let (claims, scales): (Vec<Claim>, Vec<f64>) = trades
         .iter()
         .map(|trade| (trade.contract.claim(), trade.quantity * trade.contract.fixed_fx * discount))
@@ -106,23 +110,25 @@ fn price_expiry(
         .map(|slice| greeks(quanto, engine.as_ref(), slice, &claims, extras.by_parameter, context));
     let compared = (slice.filter(|_| extras.comparison))
         .map(|slice| compare(quanto, engine.as_ref(), slice, &claims, &scales, context));
-    let (greeks, mut compared) = (greeks.transpose()?, compared.transpose()?.into_iter().flatten());
+    let greeks = greeks.transpose()?;
+    let mut compared = compared.transpose()?.into_iter().flatten();
     let forward = quotes.mean.scaled(1.0 / quotes.mass);
     let forwards_missed = engine.joint().and_then(|joint| slice?.forwards_missed(joint));
     let assemble = |(i, &scale): (usize, &f64)| {
-        let ((price, doubt), greeks) = (quotes.prices[i], greeks.as_ref().map(|all| &all[i]));
+        let (price, warning) = quotes.prices[i];
+        let greeks = greeks.as_ref().map(|all| &all[i]);
         let (comparison, practitioner) = compared.next().unwrap_or_default();
         Priced {
             price: price.scaled(scale),
             quanto_forward: forward.value(),
             quanto_forward_error: forward.error(),
-            implied_volatility: quotes.implied_volatility(i, claims[i], horizon, quanto.method),
+            implied_volatility: quotes.implied_volatility(i, claims[i], at_expiry, quanto.method),
             greeks: greeks.map(|(greeks, _)| greeks.scaled(scale)),
             practitioner,
             comparison,
             fitted: engine.joint().map(Joint::fitted).unwrap_or_default(),
-            doubt,
-            doubted_greeks: greeks.map(|(_, doubted)| doubted.clone()).unwrap_or_default(),
+            warning,
+            uncertain_greeks: greeks.map(|(_, uncertain)| uncertain.clone()).unwrap_or_default(),
             forwards_missed,
             misses: engine.misses(),
             tolerance: engine.tolerance(&claims[i]).map(|tolerance| tolerance * discount),
@@ -139,11 +145,13 @@ fn compare(
     scales: &[f64],
     context: &Context,
 ) -> Result<Vec<(Comparison, Option<Practitioner>)>> {
-    let (tau, rho) = match (engine.joint().map(Joint::measured_tau), quanto.dependence.parameter())
-    {
-        (Some(tau), _) => (tau, correlation(tau)),
-        (None, parameter) => parameter.map_or((0.0, 0.0), |(rho, _)| (rho.asin() / FRAC_PI_2, rho)),
-    };
+    let (tau, rho) =
+        match (engine.joint().map(Joint::measured_tau), quanto.market.dependence.parameter()) {
+            (Some(tau), _) => (tau, correlation(tau)),
+            (None, parameter) => {
+                parameter.map_or((0.0, 0.0), |(rho, _)| (rho.asin() / FRAC_PI_2, rho))
+            }
+        };
     let method = if let Method::Quadrature(_) = quanto.method {
         quanto.method
     } else {
@@ -156,12 +164,12 @@ fn compare(
     let dof = engine.joint().and_then(Joint::parametric).and_then(Copula::dof);
     let comparisons = Rivals::new(tau, dof).compare(scales, under, context)?;
 
-    let (expiry, aside) = (slice.horizons[0].expiry, context.aside());
-    let usual = match ByDynamics::new(quanto, expiry, Dynamics::Practitioner, rho, &aside)?
-        .quotes(claims, &aside)
+    let (expiry, untracked) = (slice.expiry(), context.without_progress());
+    let usual = match ByDynamics::new(quanto, expiry, Dynamics::Practitioner, rho, &untracked)?
+        .quotes(claims, &untracked)
     {
         Err(Error::Invalid(_)) => None,
-        quotes => Some(quotes?.prices).filter(|_| slice.horizons[0].forward > 0.0),
+        quotes => Some(quotes?.prices).filter(|_| slice.at_expiry[0].forward > 0.0),
     };
     let practitioner = |i: usize| {
         usual.as_ref().map(|prices| Practitioner { rho, price: prices[i].0.scaled(scales[i]) })
@@ -178,7 +186,7 @@ impl Quotes {
         &self,
         index: usize,
         claim: Claim,
-        horizon: Horizon,
+        at_expiry: ExpiryData,
         method: Method,
     ) -> Option<f64> {
         let [price, forward] =
@@ -187,53 +195,47 @@ impl Quotes {
         let mut time_value =
             price - Estimate::new(intrinsic, if intrinsic > 0.0 { forward.error } else { 0.0 });
         // A simulated price shows its own noise, so its volatility need only exist.
-        if matches!(method, Method::MonteCarlo { .. }) && time_value.value > time_value.error {
+        if matches!(method, Method::MonteCarlo(_)) && time_value.value > time_value.error {
             time_value.error = 0.0;
         }
-        let horizon = Horizon { forward: forward.value, ..horizon };
-        Some(Convention::Black.of_time_value(time_value, claim.strike, &horizon).ok()?.value)
+        let at_expiry = ExpiryData { forward: forward.value, ..at_expiry };
+        Some(Convention::Black.of_time_value(time_value, claim.strike, &at_expiry).ok()?.value)
     }
 }
 
 impl Quanto {
-    pub(super) fn warn_of_models(
-        &self,
-        trades: &[Trade<Contract>],
-        expiries: &[Vec<usize>],
-        context: &Context,
-    ) {
-        self.market.warn_of_arbitrage(trades, expiries, context);
-        let (fx, last) =
-            (&self.market.assets[1], trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max));
-        if let Some(mass) = fx.model.notable_mass_below_zero(&fx.forwards.horizon(last)) {
-            context.warn_at(format!("{}/model", fx.pointer), "mass_below_zero", || {
+    pub(super) fn warn_of_models(&self, trades: &[Trade<Contract>], context: &Context) {
+        warn_of_arbitrage(&self.market, trades, context);
+        let fx = &self.market.assets[1];
+        let last = trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
+        if let Some(mass) = fx.model.notable_mass_below_zero(&fx.forwards.at_expiry(last)) {
+            context.warn_at(fx.pointer.at("model"), "mass_below_zero", || {
                 let percent = Shown::roughly(100.0 * mass);
                 format!("the exchange rate ends below zero {percent}% of the time. A payment then counts against its holder, so a price can even be negative.")
             });
         }
     }
 
-    /// Takes the misses of both legs at each expiry.
+    /// Takes the misses of both underlyings at each expiry.
     pub(super) fn warn_of_misses(
         &self,
         misses: impl Iterator<Item = [Miss; 2]> + Clone,
         context: &Context,
     ) {
-        for (i, leg) in self.market.assets.iter().enumerate() {
-            Miss::worst(misses.clone().map(|misses| misses[i])).warn(leg, context);
+        for (i, underlying) in self.market.assets.iter().enumerate() {
+            Miss::worst(misses.clone().map(|misses| misses[i])).warn(underlying, context);
         }
     }
 }
 
 impl Priced {
-    fn warn(&self, quanto: &Quanto, place: usize, extras: Extras, context: &Context) {
-        let warn =
-            |code, message: &str| context.warn_at(trade_pointer(place), code, || message.into());
-        if let Some(doubt) = self.doubt {
-            doubt.warn(trade_pointer(place), context);
+    fn warn(&self, quanto: &Quanto, pointer: Pointer, extras: Extras, context: &Context) {
+        let warn = |code, message: &str| context.warn_at(pointer, code, || message.into());
+        if let Some(warning) = self.warning {
+            warning.warn(pointer, context);
         }
         if let Some(missed) = self.forwards_missed {
-            quanto.market.warn_of_forwards(missed, trade_pointer(place), context);
+            warn_of_forwards(&quanto.market, missed, pointer, context);
         }
         if self.implied_volatility.is_none() {
             warn(
@@ -247,6 +249,6 @@ impl Priced {
                 "the usual adjustment needs Black volatilities, and at this expiry the models lack one.",
             );
         }
-        warn_of_greeks(&self.doubted_greeks, place, context);
+        warn_of_greeks(&self.uncertain_greeks, pointer, context);
     }
 }

@@ -7,23 +7,18 @@ use rayon::prelude::*;
 
 use super::riccati::{Riccati, Stopped};
 use super::system::LANES;
-use super::trade::{Contract, Swap};
+use super::trade::Contract;
 use crate::base::{Context, Error, LARGEST, Result, Shown};
 use crate::engines::Trade;
+use crate::engines::swap::{Legs, Swap};
 use crate::math::complex::Complex;
 use crate::math::quadrature::integrate_smooth;
 use crate::math::{Estimate, sorted_distinct};
-use crate::models::wishart::{Matrix, Model, Vector};
-use crate::quotes::{Curve, decayed, memory};
+use crate::models::wishart::{Matrix, Model, TermStructure, Vector};
+use crate::quotes::{Curve, b_integrals, decayed};
+use crate::time::Schedule;
 
 const TOLERANCE: f64 = 1e-12;
-
-#[derive(Clone)]
-pub struct Market {
-    pub model: Model,
-    /// If there is one, φ is the function of time that reprices it.
-    pub curve: Option<Curve>,
-}
 
 /// The log of the model's own bond is `constant` plus `loading` times the state.
 struct Bond {
@@ -34,14 +29,14 @@ struct Bond {
 
 /// The bonds of every length that some trades need.
 pub struct Bonds<'a> {
-    pub market: &'a Market,
+    pub market: &'a TermStructure,
     lengths: Vec<f64>,
     bonds: Vec<Bond>,
 }
 
 /// The bonds of a swap's start and its payments.
 pub struct Strip {
-    pub swap: Swap,
+    pub swap: Schedule,
     /// Today.
     pub discounts: Vec<f64>,
     /// At the start, their logs are these plus the columns of `loadings` times the state.
@@ -53,27 +48,22 @@ pub struct Strip {
     pub error: f64,
 }
 
-impl Market {
-    pub fn with_curve_shifted(&self, shift: f64) -> Self {
-        let model = Model { phi: self.model.phi + shift, ..self.model.clone() };
-        Self { model, curve: self.curve.as_ref().map(|curve| curve.shifted(shift)) }
-    }
-}
-
 impl Bond {
     fn gaussian(model: &Model, time: f64) -> Self {
-        let memories: [[f64; 3]; 6] = from_fn(|i| memory(model.kappa[i], time));
+        let integrals: [[f64; 3]; 6] = from_fn(|i| b_integrals(model.kappa[i], time));
         // The integral of the product of two factors' durations.
         let overlap = |i: usize, j: usize| match (model.kappa[i], model.kappa[j]) {
             (a, b) if (a + b) * time < 0.5 => {
                 integrate_smooth(0.0, time, |s| s.map(|s| decayed(a, s) * decayed(b, s)))
             }
-            (a, b) => (memories[i][1] + memories[j][1] - memories[i][0] * memories[j][0]) / (a + b),
+            (a, b) => {
+                (integrals[i][1] + integrals[j][1] - integrals[i][0] * integrals[j][0]) / (a + b)
+            }
         };
         let covariance = model.c * model.x0 * model.c.transpose();
         let pairs = (0..model.p).flat_map(|i| (0..model.p).map(move |j| (i, j)));
         let convexity: f64 = pairs.map(|(i, j)| 0.5 * covariance[(i, j)] * overlap(i, j)).sum();
-        let durations = Vector::from_fn(|i, _| memories[i][0]);
+        let durations = Vector::from_fn(|i, _| integrals[i][0]);
         let mean = model.phi * time + model.theta.dot(&durations.map(|duration| time - duration));
         let log = convexity - mean - model.y0.dot(&durations);
         Self {
@@ -91,7 +81,7 @@ impl Bond {
         )?;
         let bond = |lane| Self {
             constant: found.constant(lane).re,
-            loading: DVector::from_fn(size, |place, _| found.loading(lane, place).re),
+            loading: DVector::from_fn(size, |index, _| found.loading(lane, index).re),
             today: Estimate::new(found.exponent(lane).re, found.error),
         };
         Ok((0..times.len()).map(bond).collect())
@@ -99,26 +89,28 @@ impl Bond {
 }
 
 impl<'a> Bonds<'a> {
-    /// `pointer` gives a trade's place in the request, in case its bonds do not exist.
     pub fn new(
-        market: &'a Market,
+        market: &'a TermStructure,
         trades: &[Trade<Contract>],
-        pointer: fn(usize) -> String,
+
         context: &Context,
     ) -> Result<Self> {
-        let mut swaps: Vec<Swap> = trades.iter().flat_map(|trade| trade.contract.swaps()).collect();
-        swaps.sort_by(Swap::order);
+        let mut swaps: Vec<Schedule> =
+            trades.iter().flat_map(|trade| trade.contract.swaps()).collect();
+        swaps.sort_by(Schedule::order);
         swaps.dedup();
-        let lengths = sorted_distinct(
-            swaps
-                .iter()
-                .flat_map(|swap| swap.offsets().flat_map(|offset| [offset, swap.start + offset])),
-        );
+        let lengths =
+            sorted_distinct(swaps.iter().flat_map(|swap| {
+                swap.offsets().flat_map(|offset| [offset, swap.start() + offset])
+            }));
         let refuse = |time: f64, detail: String| {
             let first = trades
                 .iter()
                 .find(|trade| trade.contract.swaps().iter().any(|swap| swap.end() >= time));
-            Error::invalid(pointer(first.map_or(0, |trade| trade.place)), detail)
+            Error::invalid(
+                first.or(trades.first()).map_or(market.pointer, |trade| trade.pointer),
+                detail,
+            )
         };
         let stopped = |Stopped { time, is_pole }| {
             let reason = match is_pole {
@@ -135,7 +127,8 @@ impl<'a> Bonds<'a> {
                 ),
             )
         };
-        let (model, riccati) = (&market.model, Riccati::new(&market.model));
+        let model = &market.model;
+        let riccati = Riccati::new(&market.model);
         let solve = |times: &[f64]| match model.is_gaussian {
             true => Ok(times.iter().map(|&time| Bond::gaussian(model, time)).collect()),
             false => context
@@ -187,26 +180,23 @@ impl<'a> Bonds<'a> {
         Estimate::new(1.0, error + 4.0 * f64::EPSILON * (1.0 + value.abs())) * value.exp()
     }
 
-    /// Today's values of a swap's floating leg, and of its fixed leg at a rate of 1.
-    pub fn legs(&self, swap: Swap) -> [Estimate; 2] {
-        let annuity: Estimate =
-            swap.offsets().skip(1).map(|offset| self.discount(swap.start + offset)).sum();
-        [self.discount(swap.start) - self.discount(swap.end()), annuity * swap.period]
+    pub fn legs(&self, swap: &Schedule) -> Legs {
+        Legs::of(swap, |time| self.discount(time))
     }
 
-    pub fn strip(&self, swap: Swap) -> Strip {
+    pub fn strip(&self, swap: &Schedule) -> Strip {
         let each = |value: &dyn Fn(&Bond, f64) -> f64| {
             swap.offsets()
-                .map(|offset| value(self.bond(offset), swap.start + offset))
+                .map(|offset| value(self.bond(offset), swap.start() + offset))
                 .collect::<Vec<_>>()
         };
         let columns: Vec<_> =
             swap.offsets().map(|offset| self.bond(offset).loading.column(0)).collect();
         Strip {
-            swap,
+            swap: swap.clone(),
             discounts: each(&|_, time| self.discount(time).value),
             intercepts: each(&|bond, time| {
-                bond.constant + self.fitted(time) - self.fitted(swap.start)
+                bond.constant + self.fitted(time) - self.fitted(swap.start())
             }),
             loadings: DMatrix::from_columns(&columns),
             exponents: each(&|bond, time| self.bond(time).today.value - bond.constant),
@@ -220,8 +210,7 @@ impl<'a> Bonds<'a> {
 impl Strip {
     /// Today's value of each payment of the payer's swap, with its floating leg as a bond bought and sold.
     pub fn payments(&self, strike: f64) -> DVector<f64> {
-        let Swap { period, count, .. } = self.swap;
-        let amount = |k: usize| if k == 0 { 1.0 } else { -strike * period - f64::from(k == count) };
-        DVector::from_fn(count + 1, |k, _| amount(k) * self.discounts[k])
+        let swap = Swap::payer(self.swap.clone(), strike);
+        DVector::from_fn(self.discounts.len(), |k, _| swap.bond_flow(k) * self.discounts[k])
     }
 }

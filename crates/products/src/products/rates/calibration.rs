@@ -4,7 +4,6 @@ use std::iter::zip;
 
 use rayon::prelude::*;
 
-use super::bonds::Market;
 use super::method::Method;
 use super::parameters::{Parameter, Unknowns};
 use super::pricing;
@@ -12,9 +11,10 @@ use super::pricing::Valued;
 use super::quoting::Quoting;
 use super::trade::Contract;
 use crate::base::{Context, Error, Result};
-use crate::engines::Trade;
+use crate::engines::{Trade, list_pointer};
 use crate::math::Estimate;
 use crate::math::least_squares::{self, Linearised, Solution, Variable, sum_of_squares};
+use crate::models::wishart::TermStructure;
 
 /// Of prices during the search, and of those behind its derivatives. Their errors are mostly far smaller,
 /// and move smoothly.
@@ -55,23 +55,19 @@ pub struct Quote {
 }
 
 pub struct Calibration {
-    pub start: Market,
+    pub start: TermStructure,
     pub trades: Vec<Trade<Contract>>,
     pub quotes: Vec<Quote>,
     pub free: Vec<Parameter>,
 }
 
 pub struct Fitted {
-    pub market: Market,
+    pub market: TermStructure,
     /// Each quote's forward, and its volatility in the model if that can be told.
     pub quotes: Vec<(f64, Option<f64>)>,
     /// In volatility. A quote that was fitted has one even if the model gives it next to no time value.
     pub misses: Vec<f64>,
     pub converged: bool,
-}
-
-fn pointer(place: usize) -> String {
-    format!("/quotes/{place}/trade")
 }
 
 /// What a search aims at.
@@ -94,23 +90,26 @@ impl<'a> Aim<'a> {
         initial: &[(Quoting, Estimate)],
         context: &Context,
     ) -> Result<Self> {
-        let (mut targets, mut least_time_value) = (Vec::new(), f64::INFINITY);
-        for (place, (quote, (quoting, _))) in zip(&calibration.quotes, initial).enumerate() {
+        let mut targets = Vec::new();
+        let mut least_time_value = f64::INFINITY;
+        for (index, (quote, (quoting, _))) in zip(&calibration.quotes, initial).enumerate() {
             let [time_value, _] = quoting.time_value(quote.volatility);
             let weight = if time_value < RESOLVED { 0.0 } else { quote.weight };
             if weight > 0.0 {
                 least_time_value = least_time_value.min(time_value);
             } else if quote.weight > 0.0 {
-                context.warn_at(format!("/quotes/{place}"), "quote_left_out", || {
-                    "it is so far from the money that no price can tell its volatility.".into()
-                });
+                context.warn_at(
+                    calibration.trades[index].pointer.parent(),
+                    "quote_left_out",
+                    || "it is so far from the money that no price can tell its volatility.".into(),
+                );
             }
             targets.push([floored(quoting, time_value), weight]);
         }
         let total: f64 = targets.iter().map(|[_, weight]| weight).sum();
         if total == 0.0 {
             return Err(Error::invalid(
-                "/quotes",
+                list_pointer(&calibration.trades).parent(),
                 "are all too far from the money for a price to tell their volatilities",
             ));
         }
@@ -130,8 +129,8 @@ impl<'a> Aim<'a> {
             .collect()
     }
 
-    fn market_at(&self, unknowns: &Unknowns, point: &[f64]) -> Market {
-        Market { model: unknowns.model_at(point), curve: self.calibration.start.curve.clone() }
+    fn market_at(&self, unknowns: &Unknowns, point: &[f64]) -> TermStructure {
+        TermStructure { model: unknowns.model_at(point), ..self.calibration.start.clone() }
     }
 
     /// None where the model's bonds do not exist.
@@ -182,7 +181,8 @@ impl<'a> Aim<'a> {
 
     fn descend(&self, unknowns: &Unknowns, start: &[f64], context: &Context) -> Result<Solution> {
         // The least miss after each trial. A trial that is no better needs no derivatives.
-        let (mut misses, variables) = (vec![f64::INFINITY], unknowns.variables());
+        let mut misses = vec![f64::INFINITY];
+        let variables = unknowns.variables();
         least_squares::solve(&variables, start, ENOUGH * ENOUGH, |point| {
             let best = misses[misses.len() - 1];
             let gained = misses
@@ -212,17 +212,12 @@ impl Calibration {
     /// Each quote's option, and its time value.
     fn valued(
         &self,
-        market: &Market,
+        market: &TermStructure,
         tolerance: f64,
         context: &Context,
     ) -> Result<Vec<(Quoting, Estimate)>> {
-        let valued = pricing::value(
-            market,
-            &self.trades,
-            Method::fourier(Some(tolerance)),
-            pointer,
-            context,
-        )?;
+        let valued =
+            pricing::value(market, &self.trades, Method::fourier(Some(tolerance)), context)?;
         Ok(valued
             .into_iter()
             .filter_map(|Valued { quoting, time_value, .. }| Some((quoting?, time_value)))
@@ -230,8 +225,8 @@ impl Calibration {
     }
 
     pub fn run(&self, context: &Context) -> Result<Fitted> {
-        let aside = &context.aside();
-        let initial = self.valued(&self.start, SEARCH_TOLERANCE, aside)?;
+        let untracked = &context.without_progress();
+        let initial = self.valued(&self.start, SEARCH_TOLERANCE, untracked)?;
         let mut aim = Aim::new(self, &initial, context)?;
         let typical = self.quotes.iter().map(|quote| quote.volatility).sum::<f64>()
             / self.quotes.len() as f64;
@@ -247,17 +242,17 @@ impl Calibration {
                 ),
             );
         }
-        let mut found = aim.descend(&unknowns, &starts[0], aside)?;
+        let mut found = aim.descend(&unknowns, &starts[0], untracked)?;
         for start in &starts[1..] {
             if found.sum_of_squares > NEGLIGIBLE * NEGLIGIBLE {
-                let other = aim.descend(&unknowns, start, aside)?;
+                let other = aim.descend(&unknowns, start, untracked)?;
                 found = if other.sum_of_squares < found.sum_of_squares { other } else { found };
             }
         }
         let before = sum_of_squares(&aim.residuals(&initial));
         if found.sum_of_squares > (0.99 * before).max(NEGLIGIBLE * NEGLIGIBLE) {
             aim.is_careful = true;
-            found = aim.descend(&unknowns, &found.point, aside)?;
+            found = aim.descend(&unknowns, &found.point, untracked)?;
         }
         if zip(&found.point, &variables)
             .any(|(&value, variable)| value == variable.low || value == variable.high)
@@ -275,8 +270,8 @@ impl Calibration {
             .iter()
             .map(|(quoting, time_value)| quoting.sharp_volatility(*time_value))
             .collect();
-        for place in (0..valued.len()).filter(|&place| volatilities[place].is_none()) {
-            context.warn_at(format!("/quotes/{place}"), "no_implied_volatility", || {
+        for index in (0..valued.len()).filter(|&index| volatilities[index].is_none()) {
+            context.warn_at(self.trades[index].pointer.parent(), "no_implied_volatility", || {
                 "the model's time value is too small beside its error to fix a volatility.".into()
             });
         }
@@ -287,11 +282,12 @@ impl Calibration {
         if !converged {
             context.warn("not_converged", "The search did not settle, or the model's prices are too rough to steer it. The model is the best that it reached.");
         }
-        let miss = |place: usize| {
-            let ((quoting, time_value), [_, factor]) = (&valued[place], aim.targets[place]);
+        let miss = |index: usize| {
+            let (quoting, time_value) = &valued[index];
+            let [_, factor] = aim.targets[index];
             let rough = quoting.volatility(time_value.value).unwrap_or(0.0);
-            (volatilities[place].is_some() || factor > 0.0)
-                .then(|| (rough - self.quotes[place].volatility).abs())
+            (volatilities[index].is_some() || factor > 0.0)
+                .then(|| (rough - self.quotes[index].volatility).abs())
         };
         let misses = (0..valued.len()).filter_map(miss).collect();
         let quotes = zip(&valued, volatilities)

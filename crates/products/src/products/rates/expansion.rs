@@ -27,8 +27,8 @@ fn integrate(
     context: &Context,
 ) -> Result<()> {
     let steps = (STEPS_PER_UNIT * span * speed.max(1.0)).ceil().max(4.0);
-    let (length, [mut start, mut trial, mut slope]) =
-        (span / steps, [(); 3].map(|()| values.to_vec()));
+    let length = span / steps;
+    let [mut start, mut trial, mut slope] = [(); 3].map(|()| values.to_vec());
     for step in 0..steps as u64 {
         context.poll()?;
         start.copy_from_slice(values);
@@ -79,7 +79,7 @@ impl<'a> Expansion<'a> {
 
     /// 1 for a caplet, where q is w² − w, and 0 for a swaption.
     fn skew(&self) -> f64 {
-        f64::from(self.strip.swap.count == 1)
+        f64::from(self.strip.swap.count() == 1)
     }
 
     /// cᵀB of a bond.
@@ -98,7 +98,7 @@ impl<'a> Expansion<'a> {
 
     /// Each bond's weight in the underlying, and in the numeraire.
     fn weights(&self) -> Vec<[f64; 2]> {
-        if self.strip.swap.count == 1 {
+        if self.strip.swap.count() == 1 {
             return vec![[1.0, 0.0], [-1.0, 1.0]];
         }
         let floating = self.strip.payments(0.0) / self.annuity;
@@ -107,25 +107,27 @@ impl<'a> Expansion<'a> {
     }
 
     fn coefficients(&self, context: &Context) -> Result<[f64; COEFFICIENTS]> {
-        let (model, swap, speed) = (self.model, self.strip.swap, 2.0 * self.model.speed());
+        let model = self.model;
+        let swap = &self.strip.swap;
+        let speed = 2.0 * self.model.speed();
         // The coefficients, their integrals, and then each bond's two orders.
         let mut values = vec![Matrix::zeros(); 2 * COEFFICIENTS + 2];
         let mut bond = [Matrix::zeros(); 2];
-        for offset in swap.offsets().take(swap.count) {
+        for (k, offset) in zip(1..=swap.count(), swap.offsets()) {
             let slopes = |time, values: &[Matrix], result: &mut [Matrix]| {
                 result.copy_from_slice(
                     &self.bond_slopes(&self.exposure(offset + time), &[values[0], values[1]]),
                 );
             };
-            integrate(&mut bond, swap.period, speed, slopes, context)?;
+            integrate(&mut bond, swap.accrual(k), speed, slopes, context)?;
             values.extend(bond);
         }
         let (weights, r, noisy) = (self.weights(), model.leverage(), model.noisy());
         let slopes = |time: f64, values: &[Matrix], result: &mut [Matrix]| {
-            let ((own, bonds), (result, of_bonds)) =
-                (values.split_at(2 * COEFFICIENTS), result.split_at_mut(2 * COEFFICIENTS));
-            let ([mut a, mut u], [mut g0, mut g1, mut n0]) =
-                ([Vector::zeros(); 2], [Matrix::zeros(); 3]);
+            let (own, bonds) = values.split_at(2 * COEFFICIENTS);
+            let (result, of_bonds) = result.split_at_mut(2 * COEFFICIENTS);
+            let [mut a, mut u] = [Vector::zeros(); 2];
+            let [mut g0, mut g1, mut n0] = [Matrix::zeros(); 3];
             for ((bond, slopes), (offset, &[e, n])) in zip(
                 zip(bonds.as_chunks::<2>().0, of_bonds.as_chunks_mut().0),
                 zip(swap.offsets(), &weights),
@@ -135,8 +137,8 @@ impl<'a> Expansion<'a> {
                 (a, u) = (a + exposure * e, u + exposure * n);
                 (g0, g1, n0) = (g0 + bond[0] * e, g1 + bond[1] * e, n0 + bond[0] * n);
             }
-            let (tilt, square) =
-                (|g: Matrix, v: Vector| sym(g * r * v.transpose()), own[0] * noisy * own[0] * 2.0);
+            let tilt = |g: Matrix, v: Vector| sym(g * r * v.transpose());
+            let square = own[0] * noisy * own[0] * 2.0;
             let sources = [
                 a * a.transpose() * 0.5,
                 tilt(own[0], u) + tilt(g0, a),
@@ -150,7 +152,7 @@ impl<'a> Expansion<'a> {
                 (result[i], result[COEFFICIENTS + i]) = (sym(own[i] * model.b) + source, own[i]);
             }
         };
-        integrate(&mut values, swap.start, speed, slopes, context)?;
+        integrate(&mut values, swap.start(), speed, slopes, context)?;
         let of_inflow = (model.d - 1) as f64 * values[COEFFICIENTS].dot(&noisy);
         Ok(std::array::from_fn(|i| {
             values[i].dot(&model.x0)
@@ -161,13 +163,14 @@ impl<'a> Expansion<'a> {
 
     /// Of the swaption that is out of the money.
     pub fn time_value(&self, strike: f64) -> f64 {
-        let (strip, deviation) = (self.strip, self.variance.max(0.0).sqrt());
-        let is_caplet = strip.swap.count == 1;
+        let strip = self.strip;
+        let deviation = self.variance.max(0.0).sqrt();
+        let is_caplet = strip.swap.count() == 1;
         let (numeraire, forward, strike) = match is_caplet {
             true => (
                 strip.discounts[1],
                 strip.discounts[0] / strip.discounts[1],
-                1.0 + strip.swap.period * strike,
+                1.0 + strip.swap.accrual(1) * strike,
             ),
             false => (self.annuity, strip.payments(0.0).sum() / self.annuity, strike),
         };
@@ -188,7 +191,9 @@ impl<'a> Expansion<'a> {
             ),
         };
         // q(w) wʲ turns the price into a derivative of the density, which is a Hermite polynomial.
-        let (z, mut hermite, mut correction) = (normal::limited(score), [0.0, 1.0], 0.0);
+        let z = normal::limited(score);
+        let mut hermite = [0.0, 1.0];
+        let mut correction = 0.0;
         for (j, coefficient) in self.corrections.into_iter().enumerate() {
             correction += coefficient * hermite[1] / (-deviation).powi(j as i32);
             hermite = [hermite[1], z * hermite[1] - j as f64 * hermite[0]];

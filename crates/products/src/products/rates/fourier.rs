@@ -37,7 +37,7 @@ type Node = [Complex; 3];
 
 /// One strike on a plane, with Z from its mean.
 struct Target {
-    place: usize,
+    index: usize,
     strike: f64,
     threshold: f64,
     blur: f64,
@@ -69,7 +69,7 @@ impl Inversion<'_> {
             .collect::<Result<_>>()?;
         let mut values = vec![Estimate::default(); strikes.len()];
         for (target, value) in planes.iter().flat_map(|(_, targets)| targets).zip(priced.concat()) {
-            values[target.place] = value;
+            values[target.index] = value;
         }
         Ok(values)
     }
@@ -77,7 +77,7 @@ impl Inversion<'_> {
     /// A strike joins an earlier plane if that loses little against its own.
     fn planes(&self, strikes: &[f64]) -> Vec<(Plane, Vec<Target>)> {
         let mut planes: Vec<(Plane, Vec<Target>)> = Vec::new();
-        for (place, &strike) in strikes.iter().enumerate() {
+        for (index, &strike) in strikes.iter().enumerate() {
             let payments = self.strip.payments(strike);
             let Some(own) = Plane::best(&payments, self.strip, &self.moments.covariance) else {
                 continue;
@@ -86,7 +86,7 @@ impl Inversion<'_> {
             let target = |plane: &Plane, crossing: &Crossing| {
                 let threshold =
                     plane.threshold(crossing, self.strip) - plane.loading.dot(&self.moments.mean);
-                Target { place, strike, threshold, blur: crossing.blur }
+                Target { index, strike, threshold, blur: crossing.blur }
             };
             // No density of Z is likely to be above 1.
             let allowed = 1.5 * best.blur + SHARE * self.tolerance / SHORTFALL_DOUBT;
@@ -140,13 +140,16 @@ impl Inversion<'_> {
         period: f64,
         context: &Context,
     ) -> Result<Series> {
-        let (strip, mean) = (self.strip, plane.loading.dot(&self.moments.mean));
+        let strip = self.strip;
+        let mean = plane.loading.dot(&self.moments.mean);
         let strikes = [f64::min, f64::max]
             .map(|pick| targets.iter().map(|target| target.strike).reduce(pick).unwrap_or(0.0));
         let (floating, annuity) = (strip.payments(0.0), strip.payments(0.0) - strip.payments(1.0));
         let sizes = floating.abs() + &annuity * strikes[0].abs().max(strikes[1].abs());
-        let (mut nodes, mut steps, mut of_solver, mut left) =
-            (Vec::<Node>::new(), 0, 0.0, sizes.sum());
+        let mut nodes = Vec::<Node>::new();
+        let mut steps = 0;
+        let mut of_solver = 0.0;
+        let mut left = sizes.sum();
         let mut modulus = 1.0;
         while left > SHARE * self.tolerance
             && nodes.len() < MAX_NODES
@@ -157,13 +160,13 @@ impl Inversion<'_> {
             let mut more = [Node::default(); LANES];
             for k in 0..sizes.len() {
                 context.poll()?;
-                let loading = |lane: usize, place: usize| {
+                let loading = |lane: usize, index: usize| {
                     Complex::new(
-                        strip.loadings[(place, k)],
-                        halves[lane] * TAU / period * plane.loading[place],
+                        strip.loadings[(index, k)],
+                        halves[lane] * TAU / period * plane.loading[index],
                     )
                 };
-                let Ok(found) = self.riccati.solve([strip.swap.start; LANES], loading, tolerance)
+                let Ok(found) = self.riccati.solve([strip.swap.start(); LANES], loading, tolerance)
                 else {
                     return Ok(Series {
                         period,
@@ -223,7 +226,8 @@ impl Inversion<'_> {
         &Target { strike, threshold, blur, .. }: &Target,
         [near, far]: [f64; 2],
     ) -> (Estimate, f64) {
-        let (payments, period) = (self.strip.payments(strike), series.period);
+        let payments = self.strip.payments(strike);
+        let period = series.period;
         let gradient = &self.strip.loadings * &payments;
         let slope = gradient.dot(&(&self.moments.covariance * &gradient)).abs().sqrt();
         let quarters = 2.0 - 4.0 * threshold.abs() / period;

@@ -5,9 +5,9 @@ use utoipa::ToSchema;
 
 use super::scheme::Scheme;
 use super::trade::Contract;
-use crate::base::{Checked, Count, Field};
-use crate::engines::Trade;
-use crate::engines::simulation::Simulation;
+use crate::base::{Checked, Cost, Count, Field};
+use crate::engines::simulation::{MaySimulate, MonteCarloSpec, Sampling, Simulation};
+use crate::engines::{Trade, least_cost};
 use crate::models::wishart::Model;
 
 const USUAL_TOLERANCE: f64 = 1e-9;
@@ -39,9 +39,16 @@ pub enum MethodSpec {
         /// omega less epsilon² on its first n diagonal entries to be semidefinite. Default: 3 if it can be, else 1.
         #[serde(skip_serializing_if = "Option::is_none")]
         scheme: Option<Count>,
-        /// The number of paths. Default 100,000.
+        /// The number of paths. Default 100,000, or 131,072 for `sobol`.
         #[serde(skip_serializing_if = "Option::is_none")]
         paths: Option<Count>,
+        /// In place of `paths`: the standard error to reach, in the unit of each reported price.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        tolerance: Option<f64>,
+        /// Where the random numbers come from. Default `pseudo`.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        sampling: Option<Sampling>,
+
         /// Picks the random numbers. Default 0.
         #[serde(skip_serializing_if = "Option::is_none")]
         seed: Option<Count>,
@@ -52,10 +59,9 @@ pub enum MethodSpec {
 }
 
 #[derive(Clone, Copy)]
-pub struct Sampling {
+pub struct Sampler {
     pub simulation: Simulation,
     pub scheme: Scheme,
-    steps_per_year: u64,
 }
 
 /// What is not simulated.
@@ -69,27 +75,28 @@ pub enum Analytic {
 #[derive(Clone, Copy)]
 pub struct Method {
     pub(super) analytic: Option<Analytic>,
-    pub(super) sampling: Option<Sampling>,
+    pub(super) sampler: Option<Sampler>,
 }
 
-impl Sampling {
+impl Sampler {
     /// An even number, which a coarser run can halve.
     pub fn steps(self, length: f64) -> usize {
-        2 * (0.5 * length * self.steps_per_year as f64 - 1e-9).ceil().max(f64::from(length > 0.0))
-            as usize
+        2 * (0.5 * length * self.simulation.steps_per_year.unwrap_or(1) as f64 - 1e-9)
+            .ceil()
+            .max(f64::from(length > 0.0)) as usize
     }
 
     fn check(
-        [scheme, paths, seed, steps]: [Option<Count>; 4],
+        scheme: Option<Count>,
+        spec: MonteCarloSpec,
         model: Checked<&Model>,
         first: f64,
         at: &Field,
     ) -> Checked<Self> {
-        let (simulation, field) = (Simulation::check(paths, seed, at), at.at("scheme"));
-        let steps =
-            steps.map(|steps| steps.within([1, 1_000_000], &at.at("steps_per_year"))).transpose();
-        let (number, model) =
-            (scheme.map(|scheme| scheme.within([1, 3], &field)).transpose()?, model?);
+        let simulation = spec.check(1_000_000, at);
+        let field = at.at("scheme");
+        let number = scheme.map(|scheme| scheme.within([1, 3], &field)).transpose()?;
+        let model = model?;
         let scheme = match number {
             Some(2) => Scheme::Matched,
             Some(3) | None if Scheme::Squared.suits(model) => Scheme::Squared,
@@ -99,30 +106,31 @@ impl Sampling {
         let usual =
             USUAL_STEPS.max(STEPS_PER_SPEED * model.speed()).max((4.0 / first).min(100.0)).ceil()
                 as u64;
-        Ok(Self { simulation: simulation?, scheme, steps_per_year: steps?.unwrap_or(usual) })
+        let mut simulation = simulation?;
+        simulation.steps_per_year.get_or_insert(usual);
+        Ok(Self { simulation, scheme })
     }
 
     fn echo(self) -> MethodSpec {
-        let Self { simulation: Simulation { paths, seed }, scheme, steps_per_year } = self;
-        let [scheme, paths, seed, steps_per_year] =
-            [scheme as u64, paths, seed, steps_per_year].map(|count| Some(Count(count)));
-        MethodSpec::MonteCarlo { scheme, paths, seed, steps_per_year }
+        let MonteCarloSpec { paths, tolerance, sampling, seed, steps_per_year } =
+            self.simulation.echo();
+        let scheme = Some(Count(self.scheme as u64));
+        MethodSpec::MonteCarlo { scheme, paths, tolerance, sampling, seed, steps_per_year }
     }
 }
 
 impl Method {
     pub(super) const fn fourier(tolerance: Option<f64>) -> Self {
-        Self { analytic: Some(Analytic::Fourier(tolerance)), sampling: None }
+        Self { analytic: Some(Analytic::Fourier(tolerance)), sampler: None }
     }
 
-    /// Reads `method`, below the top of the request.
     pub fn check(
         spec: Option<MethodSpec>,
         model: Checked<&Model>,
         trades: Checked<&[Trade<Contract>]>,
-        root: &Field,
+        at: &Field,
     ) -> Checked<Self> {
-        let (at, known) = (root.at("method"), trades.unwrap_or_default());
+        let known = trades.unwrap_or_default();
         let spread = known.iter().find(|trade| matches!(trade.contract, Contract::Spread { .. }));
         let first = known
             .iter()
@@ -131,24 +139,28 @@ impl Method {
             .fold(f64::INFINITY, f64::min);
         let analytic = match spec {
             None => {
-                let sampling =
-                    spread.map(|_| Sampling::check([None; 4], model, first, &at)).transpose()?;
+                let sampler = spread
+                    .map(|_| Sampler::check(None, MonteCarloSpec::default(), model, first, at))
+                    .transpose()?;
                 let are_all = spread.is_some()
                     && known.iter().all(|trade| matches!(trade.contract, Contract::Spread { .. }));
                 return Ok(Self {
                     analytic: (!are_all).then_some(Analytic::Fourier(None)),
-                    sampling,
+                    sampler,
                 });
             }
-            Some(MethodSpec::MonteCarlo { scheme, paths, seed, steps_per_year }) => {
+            Some(MethodSpec::MonteCarlo {
+                scheme,
+                paths,
+                tolerance,
+                sampling,
+                seed,
+                steps_per_year,
+            }) => {
+                let spec = MonteCarloSpec { paths, tolerance, sampling, seed, steps_per_year };
                 return Ok(Self {
                     analytic: None,
-                    sampling: Some(Sampling::check(
-                        [scheme, paths, seed, steps_per_year],
-                        model,
-                        first,
-                        &at,
-                    )?),
+                    sampler: Some(Sampler::check(scheme, spec, model, first, at)?),
                 });
             }
             Some(MethodSpec::Fourier { tolerance }) => tolerance
@@ -160,12 +172,12 @@ impl Method {
             }
         };
         at.at("type").require(spread.is_none(), "must be monte_carlo for a cms_spread; without `method`, only those trades are simulated")?;
-        Ok(Self { analytic: Some(analytic?), sampling: None })
+        Ok(Self { analytic: Some(analytic?), sampler: None })
     }
 
     /// The settings used, and those of a simulation beside another method.
     pub fn echo(self) -> (MethodSpec, Option<MethodSpec>) {
-        let simulation = self.sampling.map(Sampling::echo);
+        let simulation = self.sampler.map(Sampler::echo);
         match (self.analytic, simulation) {
             (None, Some(simulation)) => (simulation, None),
             (Some(Analytic::Expansion(order)), _) => {
@@ -183,19 +195,24 @@ impl Method {
         }
     }
 
-    /// A low estimate of one pricing's work on one thread, in seconds, and the field that sets it.
-    pub fn cost(self, trades: &[Trade<Contract>]) -> (f64, &'static str) {
+    /// Of one pricing.
+    pub fn cost(self, trades: &[Trade<Contract>]) -> Cost {
         let simulated = trades.iter().filter(|trade| self.simulates(trade));
-        match (self.sampling, simulated.map(|trade| trade.expiry).reduce(f64::max)) {
-            (Some(sampling), Some(end)) => (
-                5e-9 * sampling.simulation.paths as f64 * (1 + sampling.steps(end)) as f64,
-                "/method/paths",
-            ),
-            _ => (1e-7 * trades.len() as f64, "/trades"),
+        match (self.sampler, simulated.map(|trade| trade.expiry).reduce(f64::max)) {
+            (Some(sampler), Some(end)) => {
+                sampler.simulation.cost(5e-9 * (1 + sampler.steps(end)) as f64)
+            }
+            _ => least_cost(trades),
         }
     }
 
     pub(super) fn simulates(self, trade: &Trade<Contract>) -> bool {
         self.analytic.is_none() || matches!(trade.contract, Contract::Spread { .. })
+    }
+}
+
+impl MaySimulate for Method {
+    fn simulation(&mut self) -> Option<&mut Simulation> {
+        Some(&mut self.sampler.as_mut()?.simulation)
     }
 }

@@ -17,10 +17,9 @@ mod scheme;
 mod system;
 mod trade;
 
-pub use bonds::Market;
 pub use calibration::{Calibration, Quote};
 pub use method::{Method, MethodSpec};
 pub use parameters::Parameter;
 pub use pricing::{Greeks, Priced, price};
 
-pub use trade::{Contract, Side, Terms};
+pub use trade::{Contract, Terms};

@@ -6,29 +6,32 @@
 use std::iter::zip;
 
 use super::bonds::{Bonds, Strip};
-use super::method::Sampling;
-use super::scheme::{Paths, Step};
+use super::method::Sampler;
+use super::scheme::{Paths, Scheme, Step};
 use super::trade::Contract;
-use crate::base::{Accuracy, Context, Doubt, Price, Result};
+use crate::base::{Accuracy, AccuracyWarning, Context, Price, Result, step_bias};
 use crate::engines::Trade;
-use crate::engines::simulation::Simulation;
+use crate::engines::simulation::{Batch, PathModel, PathPayoff, Simulation};
+use crate::engines::swap::Legs;
 use crate::math::controls::{CONTROLS, Sums};
 use crate::math::elementary::exp;
+use crate::math::normals::Normals;
 use crate::math::simd::{Block, WIDTH, ZEROS, combination, lanes, update};
 use crate::math::{Estimate, sorted_distinct};
-
-const BATCH: u64 = 512;
+use crate::models::wishart::Model;
 
 /// Trades that share one run. Each holds sums in every batch, so more would take much memory.
 const TRADES_A_RUN: usize = 256;
 
-/// The coarse run has one path in this many, on streams that start at this key.
+/// The coarse run has one path in this many.
 const COARSE_SHARE: u64 = 2;
-const COARSE_KEY: u64 = 1 << 62;
+
+/// The order of the time steps' error.
+const ORDER: f64 = 2.0;
 
 pub struct Simulated {
     pub price: Price,
-    pub doubt: Option<Doubt>,
+    pub warning: Option<AccuracyWarning>,
     /// For a CMS spread, today's value of the spread itself.
     pub underlying: f64,
 }
@@ -53,8 +56,11 @@ struct Date<'a> {
 impl Strip {
     /// The floating leg and the annuity, at the start.
     fn legs(&self, state: &[Block]) -> [Block; 2] {
-        let ([last, annuity], period) = (&mut [ZEROS; 2], self.swap.period);
-        for (loading, &intercept) in zip(self.loadings.column_iter(), &self.intercepts).skip(1) {
+        let [last, annuity] = &mut [ZEROS; 2];
+        for (k, (loading, &intercept)) in
+            zip(self.loadings.column_iter(), &self.intercepts).enumerate().skip(1)
+        {
+            let period = self.swap.accrual(k);
             let log = combination(loading.as_slice(), state);
             update!(last, |log| exp(log + intercept));
             update!(annuity, |last| annuity + period * last);
@@ -103,16 +109,18 @@ impl Flow<'_> {
 /// The means of a trade's controls.
 fn means(bonds: &Bonds, contract: &Contract) -> [f64; CONTROLS] {
     let mut means = [0.0; CONTROLS];
-    for (i, swap) in contract.swaps().into_iter().enumerate() {
+    for (i, swap) in contract.swaps().iter().enumerate() {
         let first = if matches!(contract, Contract::Spread { .. }) { 2 * i } else { 0 };
-        zip(&mut means[first..], bonds.legs(swap)).for_each(|(mean, leg)| *mean += leg.value);
+        let Legs { floating, annuity } = bonds.legs(swap);
+        means[first] += floating.value;
+        means[first + 1] += annuity.value;
     }
     means
 }
 
 fn dates<'a>(bonds: &Bonds, trades: &[&'a Trade<Contract>]) -> Vec<Date<'a>> {
     let times = sorted_distinct(
-        trades.iter().flat_map(|trade| trade.contract.swaps()).map(|swap| swap.start),
+        trades.iter().flat_map(|trade| trade.contract.swaps()).map(|swap| swap.start()),
     );
     let mut dates: Vec<Date> = times
         .iter()
@@ -122,8 +130,8 @@ fn dates<'a>(bonds: &Bonds, trades: &[&'a Trade<Contract>]) -> Vec<Date<'a>> {
         for swaps in
             contract.swaps().chunks(if matches!(contract, Contract::Spread { .. }) { 2 } else { 1 })
         {
-            let strips = swaps.iter().map(|&swap| bonds.strip(swap)).collect();
-            dates[times.partition_point(|&time| time < swaps[0].start)].flows.push(Flow {
+            let strips = swaps.iter().map(|swap| bonds.strip(swap)).collect();
+            dates[times.partition_point(|&time| time < swaps[0].start())].flows.push(Flow {
                 trade,
                 contract,
                 strips,
@@ -133,100 +141,162 @@ fn dates<'a>(bonds: &Bonds, trades: &[&'a Trade<Contract>]) -> Vec<Date<'a>> {
     dates
 }
 
-/// For each trade, the sums of its value and of its underlying.
-fn run(
-    bonds: &Bonds,
-    dates: &[Date],
-    count: usize,
-    sampling: Sampling,
-    is_coarse: bool,
-    context: &Context,
-) -> Result<Vec<[Sums; 2]>> {
-    let (model, Sampling { simulation, scheme, .. }) = (&bonds.market.model, sampling);
-    let stretch = |(start, date): (f64, &Date)| {
-        let steps = sampling.steps(date.time - start) >> u8::from(is_coarse);
-        (steps, Step::new(model, scheme, (date.time - start) / steps.max(1) as f64))
-    };
-    let stretches: Vec<(usize, Step)> = [0.0]
-        .into_iter()
-        .chain(dates.iter().map(|date| date.time))
-        .zip(dates)
-        .map(stretch)
-        .collect();
-    let (paths, first_key) = if is_coarse {
-        ((simulation.paths / COARSE_SHARE).max(2), COARSE_KEY)
-    } else {
-        (simulation.paths, 0)
-    };
-    let simulation = Simulation { paths, ..simulation };
-    let batch = |number: u64, paths: usize| {
-        let mut sums = vec![<[Sums; 2]>::default(); count];
-        for first in (0..paths).step_by(WIDTH) {
-            let mut block = Paths::new(
-                model,
-                scheme,
-                simulation.seed,
-                first_key + number * BATCH + first as u64,
-            );
-            let mut terms = vec![Terms::default(); count];
-            for (date, (steps, step)) in zip(dates, &stretches) {
-                (0..*steps).try_for_each(|_| context.poll().map(|()| block.advance(step)))?;
-                let (interest, fitted) = (&block.values[model.state_size()], date.fitted);
-                let discount = lanes!(|interest| exp(fitted - interest));
-                date.flows
-                    .iter()
-                    .for_each(|flow| flow.add(&block.values, &discount, &mut terms[flow.trade]));
-            }
-            for ([of_value, of_underlying], (mut terms, underlying)) in zip(&mut sums, terms) {
-                of_value.add(terms, WIDTH.min(paths - first));
+/// The short rate, from one date of the trades to the next.
+struct ShortRate<'a> {
+    model: &'a Model,
+    scheme: Scheme,
+    /// For each of those dates, the number of steps up to it, and the last steps' constants.
+    stretches: Vec<(usize, Step)>,
+}
+
+impl<'a> ShortRate<'a> {
+    fn new(model: &'a Model, dates: &[Date], sampler: Sampler, is_coarse: bool) -> Self {
+        let stretch = |(taken, start): &mut (usize, f64), date: &Date| {
+            let length = date.time - std::mem::replace(start, date.time);
+            let steps = sampler.steps(length) >> u8::from(is_coarse);
+            *taken += steps;
+            Some((*taken, Step::new(model, sampler.scheme, length / steps.max(1) as f64)))
+        };
+        Self {
+            model,
+            scheme: sampler.scheme,
+            stretches: dates.iter().scan((0, 0.0), stretch).collect(),
+        }
+    }
+
+    fn constants(&self, step: usize) -> &Step {
+        &self.stretches[self.stretches.partition_point(|&(taken, _)| taken <= step)].1
+    }
+}
+
+impl<'a> PathModel for ShortRate<'a> {
+    type Paths = Paths<'a>;
+    type Scratch = ();
+
+    fn batch_paths(&self) -> u64 {
+        128
+    }
+
+    fn factors(&self) -> usize {
+        Paths::factors(self.model)
+    }
+
+    fn steps(&self) -> usize {
+        self.stretches.last().map_or(0, |&(taken, _)| taken)
+    }
+
+    fn step_length(&self, step: usize) -> f64 {
+        self.constants(step).length
+    }
+
+    fn scratch(&self, _: Batch) {}
+
+    fn start(&self, normals: &mut Normals, (): &mut ()) -> Paths<'a> {
+        Paths::new(self.model, self.scheme, &mut normals.stream)
+    }
+
+    fn step(
+        &self,
+        step: usize,
+        paths: &mut Paths,
+        normals: &mut Normals,
+        (): &mut (),
+    ) -> Result<()> {
+        paths.advance(self.constants(step), normals);
+        Ok(())
+    }
+}
+
+/// What the trades pay on a batch of paths.
+struct Flows<'a> {
+    short_rate: &'a ShortRate<'a>,
+    dates: &'a [Date<'a>],
+    paths: usize,
+    /// By block, and then by trade.
+    terms: Vec<Vec<Terms>>,
+}
+
+impl<'a> PathPayoff<ShortRate<'a>> for Flows<'a> {
+    /// For each trade, those of its value and then those of its underlying.
+    type Sums = Vec<Sums>;
+
+    fn observe(&mut self, date: usize, block: usize, paths: &Paths, (): &mut ()) {
+        let ShortRate { model, stretches, .. } = self.short_rate;
+        let Ok(index) = stretches.binary_search_by_key(&date, |&(taken, _)| taken) else { return };
+        let Date { fitted, ref flows, .. } = self.dates[index];
+        let interest = &paths.values[model.state_size()];
+        let discount = lanes!(|interest| exp(fitted - interest));
+        flows.iter().for_each(|flow| {
+            flow.add(&paths.values, &discount, &mut self.terms[block][flow.trade])
+        });
+    }
+
+    fn finish(self, _: &[Paths]) -> Result<Vec<Sums>> {
+        let mut sums = vec![Sums::default(); 2 * self.terms[0].len()];
+        for (block, terms) in self.terms.into_iter().enumerate() {
+            let count = WIDTH.min(self.paths - block * WIDTH);
+            for ([of_value, of_underlying], (mut terms, underlying)) in
+                zip(sums.as_chunks_mut().0, terms)
+            {
+                of_value.add(terms, count);
                 terms[0] = underlying;
-                of_underlying.add(terms, WIDTH.min(paths - first));
+                of_underlying.add(terms, count);
             }
         }
-        context.advance(1, simulation.batches(BATCH)).map(|()| sums)
-    };
-    let mut totals = vec![<[Sums; 2]>::default(); count];
-    simulation.in_batches(BATCH, context, batch, |sums| {
-        zip(totals.as_flattened_mut(), sums.as_flattened())
-            .for_each(|(total, sums)| total.merge(sums))
-    })?;
-    Ok(totals)
+        Ok(sums)
+    }
 }
 
 /// One unit of each trade.
 pub fn simulate(
     bonds: &Bonds,
     trades: &[&Trade<Contract>],
-    sampling: Sampling,
+    sampler: Sampler,
     context: &Context,
 ) -> Result<Vec<Simulated>> {
+    let simulation = sampler.simulation;
+    let fewer = Simulation {
+        paths: (simulation.paths / COARSE_SHARE).max(2),
+        seed: !simulation.seed,
+        ..simulation
+    };
     let mut results = Vec::with_capacity(trades.len());
     for some in trades.chunks(TRADES_A_RUN) {
-        let (dates, context) = (dates(bonds, some), context.part(some.len(), trades.len()));
-        let fine = run(bonds, &dates, some.len(), sampling, false, &context.part(4, 5))?;
-        let coarse = run(bonds, &dates, some.len(), sampling, true, &context.part(1, 5))?;
-        let result = |(trade, ([value, underlying], [coarse, _])): (
-            &&Trade<Contract>,
-            ([Sums; 2], [Sums; 2]),
-        )| {
+        let dates = dates(bonds, some);
+        let context = context.part(some.len(), trades.len());
+        let run = |simulation: &Simulation, is_coarse: bool, context: &Context| {
+            let short_rate = &ShortRate::new(&bonds.market.model, &dates, sampler, is_coarse);
+            let flows = |Batch { paths, .. }| {
+                let terms = vec![vec![Terms::default(); some.len()]; paths.div_ceil(WIDTH)];
+                Flows { short_rate, dates: &dates, paths, terms }
+            };
+            simulation.run(short_rate, flows, context)
+        };
+        let fine = run(&simulation, false, &context.part(4, 5))?;
+        let coarse = run(&fewer, true, &context.part(1, 5))?;
+        let result = |(index, trade): (usize, &&Trade<Contract>)| {
+            let [value, underlying, coarse] =
+                [&fine[2 * index], &fine[2 * index + 1], &coarse[2 * index]];
             let means = means(bonds, &trade.contract);
             let [found, rough, underlying] =
-                [&value, &coarse, &underlying].map(|sums| sums.fit(means).1);
-            // At second order, halving the steps moves a price by three times its bias.
-            let Estimate { value: change, error: noise } = (found - rough) * (1.0 / 3.0);
+                [value, coarse, underlying].map(|sums| sums.fit(means, simulation.by_lane).1);
+            let sampled =
+                |mean: Estimate| Price::new(mean.value, Accuracy::standard_error(mean.error));
+            let change = (sampled(rough) + sampled(found).scaled(-1.0)).estimate();
             let width = bonds.market.model.volatilities().norm().max(1e-3) * trade.expiry.sqrt();
-            let typical = width * if means[1] > 0.0 { means[1] } else { 1.0 }
-                / sampling.simulation.paths as f64;
-            let (error, doubt) = Doubt::of_sampling(found.error, value.paying(), typical);
+            let typical =
+                width * if means[1] > 0.0 { means[1] } else { 1.0 } / simulation.paths as f64;
+            let (error, warning) =
+                AccuracyWarning::of_sampling(found.error, value.paying(), typical);
             let accuracy = Accuracy::standard_error(error.max(typical))
-                .with_bias(change.hypot(0.5 * noise) + 1e-12 * (1.0 + found.value.abs()));
+                + step_bias(change, 2.0, ORDER).widened(1e-12 * (1.0 + found.value.abs()));
             Simulated {
                 price: Price::new(found.value.max(0.0), accuracy),
-                doubt,
+                warning,
                 underlying: underlying.value,
             }
         };
-        results.extend(zip(some, zip(fine, coarse)).map(result));
+        results.extend(some.iter().enumerate().map(result));
     }
     Ok(results)
 }

@@ -72,7 +72,8 @@ impl Parameter {
 
             // A factor's variance is a square of its row, so a row of zeros has no slope.
             Self::C => {
-                let (mut c, scale) = (model.c, volatility / root);
+                let mut c = model.c;
+                let scale = volatility / root;
                 for i in (0..model.p).filter(|&i| model.c.row(i).norm() < NUDGES[0] * scale) {
                     c[(i, i % model.d)] += nudge * scale;
                 }
@@ -102,7 +103,8 @@ impl Parameter {
             }
             // ρ is a direction times the sine of an angle.
             Self::Rho => {
-                let (rho, length) = (model.leverage(), model.leverage().norm().max(1e-9));
+                let rho = model.leverage();
+                let length = model.leverage().norm().max(1e-9);
                 let stretch = length.min(1.0 - NUDGES[0]).asin() / length;
                 rho.iter()
                     .take(model.n)
@@ -115,7 +117,8 @@ impl Parameter {
 
     /// Takes as many values as it has unknowns.
     fn set(self, model: &mut Model, values: &mut impl Iterator<Item = f64>) {
-        let (mut next, (p, d, n)) = (|| values.next().unwrap_or(0.0), (model.p, model.d, model.n));
+        let mut next = || values.next().unwrap_or(0.0);
+        let (p, d, n) = (model.p, model.d, model.n);
         let mut vector =
             |count: usize| Vector::from_fn(|i, _| if i < count { next() } else { 0.0 });
         let mut rows = |count: usize, length: &dyn Fn(usize) -> usize| {
@@ -172,7 +175,8 @@ impl<'a> Unknowns<'a> {
     }
 
     fn nudged(&self, nudge: f64) -> (Vec<f64>, Vec<Variable>) {
-        let (model, root) = (self.start, self.sizes[1]);
+        let model = self.start;
+        let root = self.sizes[1];
         let mut unknowns: Vec<_> = self
             .alone
             .iter()
@@ -205,7 +209,8 @@ impl<'a> Unknowns<'a> {
     }
 
     pub fn model_at(&self, point: &[f64]) -> Model {
-        let (mut model, values) = (self.start.clone(), &mut point.iter().copied());
+        let mut model = self.start.clone();
+        let values = &mut point.iter().copied();
         self.alone.iter().for_each(|parameter| parameter.set(&mut model, values));
         if self.are_joint {
             let leverage =

@@ -33,8 +33,8 @@ pub struct Moments {
 
 impl Moments {
     pub fn gaussian(model: &Model, expiry: f64) -> Self {
-        let (size, noise): (_, Matrix) =
-            (model.state_size(), model.c * model.x0 * model.c.transpose());
+        let size = model.state_size();
+        let noise: Matrix = model.c * model.x0 * model.c.transpose();
         let entry = |i: usize, j: usize| {
             if i.max(j) < model.p {
                 noise[(i, j)] * decayed(model.kappa[i] + model.kappa[j], expiry)
@@ -49,19 +49,19 @@ impl Moments {
     pub fn of_transform(model: &Model, riccati: &Riccati, expiry: f64) -> Option<Self> {
         let (size, [of_x, of_y]) = (model.state_size(), model.sizes(expiry));
         let widths = [of_y, 2.0 * model.epsilon * (of_x * expiry).sqrt() * f64::from(model.n > 0)];
-        let width = |place: usize| widths[usize::from(place >= model.p)];
-        let step = |place: usize| SMALL / width(place).max(1e-30);
+        let width = |index: usize| widths[usize::from(index >= model.p)];
+        let step = |index: usize| SMALL / width(index).max(1e-30);
         let pairs: Vec<(usize, usize)> =
             (0..size).flat_map(|j| (0..=j).map(move |i| (i, j))).collect();
         let mut logs = DMatrix::<Complex>::zeros(size, size);
         // The last lane is at zero, so that the solver's error cancels.
         for some in pairs.chunks(LANES - 1) {
-            let is_moved = |lane: usize, place| {
+            let is_moved = |lane: usize, index| {
                 some.get(lane)
-                    .is_some_and(|&(i, j)| (place == i || place == j) && width(place) > 0.0)
+                    .is_some_and(|&(i, j)| (index == i || index == j) && width(index) > 0.0)
             };
             let loading =
-                |lane, place| Complex::new(0.0, f64::from(is_moved(lane, place)) * step(place));
+                |lane, index| Complex::new(0.0, f64::from(is_moved(lane, index)) * step(index));
             let found = riccati.solve([expiry; LANES], loading, 1e-10).ok()?;
             for (lane, &(i, j)) in some.iter().enumerate() {
                 logs[(i, j)] = found.exponent(lane) - found.exponent(LANES - 1);
@@ -122,7 +122,7 @@ impl Plane {
         let mut plane =
             Self::along(payments, strip, covariance).filter(|_| payments.min() < 0.0)?;
         let mut score = 0.0;
-        for _ in 0..if strip.swap.count > 1 { TURNS } else { 0 } {
+        for _ in 0..if strip.swap.count() > 1 { TURNS } else { 0 } {
             score = plane.score(payments, score);
             // Beyond this the price is nil, and the gradient may be anything.
             let there = plane.given(payments, score.clamp(-10.0, 10.0));
@@ -159,12 +159,13 @@ impl Plane {
 
     pub fn crossing(&self, payments: &DVector<f64>, strip: &Strip) -> Crossing {
         let score = self.score(payments, 0.0);
-        let (there, loadings) = (self.given(payments, score), &strip.loadings);
+        let there = self.given(payments, score);
+        let loadings = &strip.loadings;
         let mut blur = 0.0;
-        if strip.swap.count > 1 {
+        if strip.swap.count() > 1 {
             let gradient = loadings * &there;
-            let weighted = DMatrix::from_fn(loadings.nrows(), loadings.ncols(), |place, k| {
-                loadings[(place, k)] * there[k]
+            let weighted = DMatrix::from_fn(loadings.nrows(), loadings.ncols(), |index, k| {
+                loadings[(index, k)] * there[k]
             });
             let curvature = weighted * loadings.tr_mul(&self.residual);
             let variance = (gradient.dot(&(&self.residual * &gradient))
@@ -180,13 +181,14 @@ impl Plane {
     /// variances given Z, so for one period it is exact.
     pub fn threshold(&self, crossing: &Crossing, strip: &Strip) -> f64 {
         let term = |k: usize| {
-            let (slope, loading) = (self.slopes[k], strip.loadings.column(k));
+            let slope = self.slopes[k];
+            let loading = strip.loadings.column(k);
             let variance = slope * slope + loading.dot(&(&self.residual * loading));
             let log = (strip.discounts[k] / strip.discounts[0]).ln() + slope * crossing.score
                 - 0.5 * variance;
             self.weights[k] * (log - strip.intercepts[k])
         };
-        (1..=strip.swap.count).map(term).sum()
+        (1..=strip.swap.count()).map(term).sum()
     }
 }
 
@@ -203,7 +205,8 @@ pub fn gaussian_time_value(strip: &Strip, strike: f64, moments: &Moments) -> Est
     let Some(plane) = Plane::best(&payments, strip, &moments.covariance) else {
         return Estimate::default();
     };
-    let (crossing, sign) = (plane.crossing(&payments, strip), -payments.sum().signum());
+    let crossing = plane.crossing(&payments, strip);
+    let sign = -payments.sum().signum();
     let parts = payments.zip_map(&plane.slopes, |payment, slope| {
         payment * normal::cdf(normal::limited(sign * (slope - crossing.score)))
     });

@@ -6,18 +6,21 @@ use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::bonds::{Bonds, Market};
+use super::bonds::Bonds;
 use super::expansion::Expansion;
 use super::fourier::Inversion;
 use super::method::{Analytic, Method};
 use super::plane::Moments;
 use super::quoting::Quoting;
 use super::riccati::Riccati;
-use super::trade::{Contract, Swap};
+use super::trade::Contract;
 use super::{monte_carlo, plane};
-use crate::base::{Context, Doubt, Error, Price, Result, Shown};
-use crate::engines::{Trade, trade_pointer};
+use crate::base::{AccuracyWarning, Context, Error, Price, Result, Shown};
+use crate::engines::Trade;
+use crate::engines::swap::Swap;
+use crate::market::{MarketData, RiskFactor};
 use crate::math::Estimate;
+use crate::models::wishart::TermStructure;
 
 /// Greeks are central differences: of the curve by this, and of the least volatility by this share of it.
 const CURVE_STEP: f64 = 1e-5;
@@ -50,7 +53,7 @@ pub struct Priced {
 /// One unit of a trade.
 pub(super) struct Valued {
     price: Price,
-    doubt: Option<Doubt>,
+    warning: Option<AccuracyWarning>,
     pub quoting: Option<Quoting>,
     pub time_value: Estimate,
 }
@@ -58,7 +61,6 @@ pub(super) struct Valued {
 /// One swaption of a trade.
 struct Part {
     swap: Swap,
-    strike: f64,
     trade: usize,
 }
 
@@ -75,18 +77,22 @@ fn time_values(
         trades.iter().enumerate().filter(|(_, trade)| !method.simulates(trade))
     {
         if let &Contract::Options { strike, ref swaps, .. } = contract {
-            parts.extend(swaps.iter().filter(|swap| swap.start > 0.0).map(|&swap| Part {
-                swap,
-                strike,
-                trade,
-            }));
+            let later = swaps.iter().filter(|schedule| schedule.start() > 0.0);
+            parts.extend(
+                later.map(|schedule| Part { swap: Swap::payer(schedule.clone(), strike), trade }),
+            );
         }
     }
-    parts.sort_by(|a, b| a.swap.order(&b.swap).then(a.strike.total_cmp(&b.strike)));
+    parts.sort_by(|a, b| {
+        a.swap
+            .schedule
+            .order(&b.swap.schedule)
+            .then(a.swap.fixed_rate.total_cmp(&b.swap.fixed_rate))
+    });
     let (model, riccati) = (&bonds.market.model, Riccati::new(&bonds.market.model));
     let of_swap = |some: &[Part], moments: &Moments| {
-        let (strip, strikes) =
-            (bonds.strip(some[0].swap), some.iter().map(|part| part.strike).collect::<Vec<_>>());
+        let strip = bonds.strip(&some[0].swap.schedule);
+        let strikes = some.iter().map(|part| part.swap.fixed_rate).collect::<Vec<_>>();
         let mut values = match model.is_gaussian {
             true => strikes
                 .iter()
@@ -111,7 +117,7 @@ fn time_values(
     };
     let of_expiry = |some: &[Part]| {
         context.poll()?;
-        let expiry = some[0].swap.start;
+        let expiry = some[0].swap.schedule.start();
         let moments = if model.is_gaussian {
             Some(Moments::gaussian(model, expiry))
         } else {
@@ -119,7 +125,7 @@ fn time_values(
         };
         let moments = moments.ok_or_else(|| {
             Error::invalid(
-                "/model",
+                bonds.market.pointer,
                 format!(
                     "is too stiff for its transform to be found at {} years",
                     Shown::roughly(expiry)
@@ -127,13 +133,15 @@ fn time_values(
             )
         })?;
         let values: Vec<_> = some
-            .par_chunk_by(|a, b| a.swap == b.swap)
+            .par_chunk_by(|a, b| a.swap.schedule == b.swap.schedule)
             .map(|some| of_swap(some, &moments))
             .collect::<Result<_>>()?;
         Ok(values.concat())
     };
-    let values: Vec<Result<Vec<Estimate>>> =
-        parts.par_chunk_by(|a, b| a.swap.start == b.swap.start).map(of_expiry).collect();
+    let values: Vec<Result<Vec<Estimate>>> = parts
+        .par_chunk_by(|a, b| a.swap.schedule.start() == b.swap.schedule.start())
+        .map(of_expiry)
+        .collect();
     let mut totals = vec![Estimate::default(); trades.len()];
     for (part, value) in zip(&parts, values.into_iter().collect::<Result<Vec<_>>>()?.concat()) {
         totals[part.trade] = totals[part.trade] + value;
@@ -141,19 +149,18 @@ fn time_values(
     Ok(totals)
 }
 
-/// `pointer` gives a trade's place in the request.
 pub(super) fn value(
-    market: &Market,
+    market: &TermStructure,
     trades: &[Trade<Contract>],
     method: Method,
-    pointer: fn(usize) -> String,
+
     context: &Context,
 ) -> Result<Vec<Valued>> {
-    let bonds = Bonds::new(market, trades, pointer, context)?;
+    let bonds = Bonds::new(market, trades, context)?;
     let sampled: Vec<&Trade<Contract>> =
         trades.iter().filter(|trade| method.simulates(trade)).collect();
     let simulated =
-        method.sampling.map(|sampling| monte_carlo::simulate(&bonds, &sampled, sampling, context));
+        method.sampler.map(|sampler| monte_carlo::simulate(&bonds, &sampled, sampler, context));
     let mut simulated = simulated.transpose()?.unwrap_or_default().into_iter();
     let time_values =
         time_values(&bonds, trades, method, &context.part(usize::from(sampled.is_empty()), 1))?;
@@ -169,28 +176,32 @@ pub(super) fn value(
         if let Some(found) = found {
             return Valued {
                 price: found.price,
-                doubt: found.doubt,
+                warning: found.warning,
                 quoting,
                 time_value: found.price.estimate() - intrinsic,
             };
         }
-        let (error, count) = (time_value.error, trade.contract.swaps().len() as f64);
-        let has_plane = trade.contract.swaps().iter().any(|swap| swap.count > 1);
+        let error = time_value.error;
+        let count = trade.contract.swaps().len() as f64;
+        let has_plane = trade.contract.swaps().iter().any(|swap| swap.count() > 1);
         let usual = if has_plane { NOTABLE_ERROR } else { method.tolerance() };
-        let doubt = match method.analytic {
+        let warning = match method.analytic {
             Some(Analytic::Fourier(asked)) if error > count * asked.unwrap_or(usual) => {
-                Some(Doubt::ToleranceNotMet { error, tolerance: count * method.tolerance() })
+                Some(AccuracyWarning::ToleranceNotMet {
+                    error,
+                    tolerance: count * method.tolerance(),
+                })
             }
             _ => None,
         };
-        Valued { price: (intrinsic + time_value).into(), doubt, quoting, time_value }
+        Valued { price: (intrinsic + time_value).into(), warning, quoting, time_value }
     };
     Ok(zip(trades, time_values).map(valued).collect())
 }
 
 /// Of exact prices where there are any, so that they have no sampling noise.
 fn greeks(
-    market: &Market,
+    market: &MarketData,
     trades: &[Trade<Contract>],
     method: Method,
     context: &Context,
@@ -199,9 +210,14 @@ fn greeks(
         .analytic
         .filter(|own| matches!(own, Analytic::Expansion(_)))
         .or(Some(Analytic::Fourier(Some(GREEK_TOLERANCE))));
-    let slopes = |step: f64, moved: &dyn Fn(f64) -> Market| {
+    let slopes = |factor: RiskFactor, step: f64| {
         let [up, down] = [step, -step].map(|shift| {
-            value(&moved(shift), trades, Method { analytic, ..method }, trade_pointer, context)
+            value(
+                market.shifted(&[factor.by(shift)])?.term_structure()?,
+                trades,
+                Method { analytic, ..method },
+                context,
+            )
         });
         Result::<Vec<f64>>::Ok(
             zip(up?, down?)
@@ -209,46 +225,49 @@ fn greeks(
                 .collect(),
         )
     };
-    let least =
-        market.model.volatilities().iter().copied().filter(|&own| own > 0.0).reduce(f64::min);
+    let least = market
+        .term_structure()?
+        .model
+        .volatilities()
+        .iter()
+        .copied()
+        .filter(|&own| own > 0.0)
+        .reduce(f64::min);
     if least.is_none() {
         context.warn("no_greeks", "No factor has a volatility to shift, so every vega is 0.");
     }
-    let rhos = slopes(CURVE_STEP, &|shift| market.with_curve_shifted(shift))?;
-    let vegas = slopes(VOLATILITY_STEP * least.unwrap_or(1.0), &|shift| Market {
-        model: market.model.with_volatility_shifted(shift),
-        ..market.clone()
-    })?;
+    let rhos = slopes(RiskFactor::Rate(0), CURVE_STEP)?;
+    let vegas = slopes(RiskFactor::RateVolatility(0), VOLATILITY_STEP * least.unwrap_or(1.0))?;
     let of_trade = |(trade, (rho, vega)): (&Trade<Contract>, (f64, f64))| {
         if matches!(trade.contract, Contract::Spread { .. }) {
-            context.warn_at(trade_pointer(trade.place), "greeks_uncertain", || "these Greeks are differences of simulated prices, and share their relative noise.".into());
+            context.warn_at(trade.pointer, "greeks_uncertain", || "these Greeks are differences of simulated prices, and share their relative noise.".into());
         }
         Greeks { rho: rho * trade.quantity + 0.0, vega: vega * trade.quantity + 0.0 }
     };
     Ok(zip(trades, zip(rhos, vegas)).map(of_trade).collect())
 }
 
-/// In the order of the trades.
+/// The results in the order of the trades, and the settings that were used.
 pub fn price(
-    market: &Market,
+    market: &MarketData,
     trades: &[Trade<Contract>],
     method: Method,
     with_greeks: bool,
     context: &Context,
-) -> Result<Vec<Priced>> {
+) -> Result<(Vec<Priced>, Method)> {
     let runs = if with_greeks { 5 } else { 1 };
-    let valued = value(market, trades, method, trade_pointer, &context.part(1, runs))?;
+    let valued = value(market.term_structure()?, trades, method, &context.part(1, runs))?;
     let greeks =
         with_greeks.then(|| greeks(market, trades, method, &context.part(1, runs))).transpose()?;
     let mut greeks = greeks.unwrap_or_default().into_iter();
     let priced =
-        |(trade, Valued { price, doubt, quoting, time_value }): (&Trade<Contract>, Valued)| {
-            doubt.inspect(|doubt| doubt.warn(trade_pointer(trade.place), context));
+        |(trade, Valued { price, warning, quoting, time_value }): (&Trade<Contract>, Valued)| {
+            warning.inspect(|warning| warning.warn(trade.pointer, context));
             // An expansion has the volatility of its own price, however far that is from the exact one.
             let is_expanded = matches!(method.analytic, Some(Analytic::Expansion(_)));
             if is_expanded && time_value.error > NOTABLE_SHARE * price.value() + method.tolerance()
             {
-                context.warn_at(trade_pointer(trade.place), "notable_bias", || {
+                context.warn_at(trade.pointer, "notable_bias", || {
                     "the expansion is off by over 2% of this price. Use `fourier`.".into()
                 });
             }
@@ -256,7 +275,7 @@ pub fn price(
                 if is_expanded { Estimate::new(time_value.value, 1e-16) } else { time_value };
             let volatility = quoting.as_ref().map(|quoting| quoting.sharp_volatility(time_value));
             if let Some(None) = volatility {
-                context.warn_at(trade_pointer(trade.place), "no_implied_volatility", || {
+                context.warn_at(trade.pointer, "no_implied_volatility", || {
                     "its time value is too small beside its error to fix a volatility.".into()
                 });
             }
@@ -267,5 +286,5 @@ pub fn price(
                 greeks: greeks.next(),
             }
         };
-    Ok(zip(trades, valued).map(priced).collect())
+    Ok((zip(trades, valued).map(priced).collect(), method))
 }

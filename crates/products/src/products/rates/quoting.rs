@@ -2,6 +2,7 @@
 
 use super::bonds::Bonds;
 use super::trade::Contract;
+use crate::engines::swap::Legs;
 use crate::math::{Estimate, roots};
 use crate::quotes::{Claim, OptionType, bachelier};
 
@@ -34,16 +35,16 @@ impl Quoting {
         match *contract {
             Contract::Bond(_) => None,
             Contract::Options { option, strike, ref swaps } => {
-                let leg = |&swap| {
-                    let [floating, annuity] = bonds.legs(swap);
-                    Leg { expiry: swap.start, annuity, floating }
+                let leg = |swap| {
+                    let Legs { floating, annuity } = bonds.legs(swap);
+                    Leg { expiry: swap.start(), annuity, floating }
                 };
                 Some(Self { option, strike, legs: swaps.iter().map(leg).collect() })
             }
-            Contract::Spread { option, strike, swaps: [swap, _] } => {
+            Contract::Spread { option, strike, swaps: [ref swap, _] } => {
                 let leg = Leg {
-                    expiry: swap.start,
-                    annuity: bonds.discount(swap.start),
+                    expiry: swap.start(),
+                    annuity: bonds.discount(swap.start()),
                     floating: Estimate::new(underlying, 0.0),
                 };
                 Some(Self { option, strike, legs: vec![leg] })

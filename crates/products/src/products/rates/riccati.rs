@@ -52,21 +52,22 @@ impl Solution<'_> {
     }
 
     /// Of an entry of the state.
-    pub fn loading(&self, lane: usize, place: usize) -> Complex {
-        self.unknowns[place].at(lane) * self.riccati.counts[place]
+    pub fn loading(&self, lane: usize, index: usize) -> Complex {
+        self.unknowns[index].at(lane) * self.riccati.counts[index]
     }
 
     /// The log of the transform today.
     pub fn exponent(&self, lane: usize) -> Complex {
-        let term = |place: usize| self.loading(lane, place) * self.riccati.today[place];
+        let term = |index: usize| self.loading(lane, index) * self.riccati.today[index];
         self.constant(lane) + (0..self.riccati.model.state_size()).map(term).sum::<Complex>()
     }
 }
 
 /// The terms in v are sym(w vᵀ), with w = ε g Iρ + v / 4.
 fn equations(model: &Model) -> System {
-    let (&Model { p, d, n, epsilon, .. }, eta, inflow) =
-        (model, model.state_size(), model.inflow());
+    let &Model { p, d, n, epsilon, .. } = model;
+    let eta = model.state_size();
+    let inflow = model.inflow();
     let (v, w) = (|j| eta + 1 + j, |j| eta + 1 + d + j);
     let constants = model
         .state(&Vector::repeat(-1.0), &-model.gamma)
@@ -84,20 +85,20 @@ fn equations(model: &Model) -> System {
         }
     }
     for (j, k) in (0..d).flat_map(|j| (0..d).map(move |k| (j, k))) {
-        system.sums.add(w(j), epsilon * model.leverage()[k], [model.place(j, k)]);
-        system.linear.add(eta, inflow[(j, k)], [model.place(j, k)]);
+        system.sums.add(w(j), epsilon * model.leverage()[k], [model.index_of(j, k)]);
+        system.linear.add(eta, inflow[(j, k)], [model.index_of(j, k)]);
     }
     for (i, j) in model.entries() {
-        let entry = model.place(i, j);
+        let entry = model.index_of(i, j);
         for (i, j) in [(i, j), (j, i)] {
             system.quadratic.add(entry, 1.0, [w(i), v(j)]);
-            (0..d).for_each(|k| system.linear.add(entry, model.b[(k, j)], [model.place(i, k)]));
+            (0..d).for_each(|k| system.linear.add(entry, model.b[(k, j)], [model.index_of(i, k)]));
         }
         (0..n).for_each(|k| {
             system.quadratic.add(
                 entry,
                 2.0 * epsilon * epsilon,
-                [model.place(i, k), model.place(j, k)],
+                [model.index_of(i, k), model.index_of(j, k)],
             )
         });
     }
@@ -110,21 +111,22 @@ impl<'a> Riccati<'a> {
             model.loading(&Vector::repeat(1.0), &Matrix::repeat(1.0)),
             model.state(&model.y0, &model.x0),
         ]
-        .map(|values| from_fn(|place| values.get(place).copied().unwrap_or(1.0)));
+        .map(|values| from_fn(|index| values.get(index).copied().unwrap_or(1.0)));
         Self { model, system: equations(model), counts, today }
     }
 
     /// What an error in each unknown does to the exponent, up to a time.
     fn weights(&self, time: f64) -> [f64; MAX_STATE + 1] {
-        let (model, [of_x, of_y]) = (self.model, self.model.sizes(time));
-        from_fn(|place| match place {
-            _ if place < model.p => model.y0[place].abs() + model.theta[place].abs() + 4.0 * of_y,
-            _ if place < model.state_size() => of_x * self.counts[place],
+        let model = self.model;
+        let [of_x, of_y] = self.model.sizes(time);
+        from_fn(|index| match index {
+            _ if index < model.p => model.y0[index].abs() + model.theta[index].abs() + 4.0 * of_y,
+            _ if index < model.state_size() => of_x * self.counts[index],
             _ => 1.0,
         })
     }
 
-    /// Each lane runs for its own time, from its own `loading(lane, place)` on the state. `tolerance` is
+    /// Each lane runs for its own time, from its own `loading(lane, index)` on the state. `tolerance` is
     /// for the exponent. Nothing is allocated.
     pub fn solve(
         &self,
@@ -132,12 +134,14 @@ impl<'a> Riccati<'a> {
         loading: impl Fn(usize, usize) -> Complex,
         tolerance: f64,
     ) -> Result<Solution<'_>, Stopped> {
-        let (model, count, longest) =
-            (self.model, self.model.state_size(), times.into_iter().fold(0.0, f64::max));
-        let (mut now, weights) = (NO_VALUES, self.weights(longest));
-        for (place, start) in now[..count].iter_mut().enumerate() {
+        let model = self.model;
+        let count = self.model.state_size();
+        let longest = times.into_iter().fold(0.0, f64::max);
+        let mut now = NO_VALUES;
+        let weights = self.weights(longest);
+        for (index, start) in now[..count].iter_mut().enumerate() {
             let values: [Complex; LANES] =
-                from_fn(|lane| loading(lane, place) / self.counts[place]);
+                from_fn(|lane| loading(lane, index) / self.counts[index]);
             *start = Lanes([values.map(|value| value.re), values.map(|value| value.im)]);
         }
         // NaN in any lane makes it NaN.
@@ -155,13 +159,16 @@ impl<'a> Riccati<'a> {
         };
 
         // Time is a share of each lane's own.
-        let (mut done, mut step, mut error) = (0.0, 1.0 / (model.speed() * longest).max(1.0), 0.0);
+        let mut done = 0.0;
+        let mut step = 1.0 / (model.speed() * longest).max(1.0);
+        let mut error = 0.0;
         let workspace = &mut { Workspace::EMPTY };
         for steps in 1..=MAX_STEPS {
             step = step.min(1.0 - done);
             self.system.step(&now, times.map(|time| time * step), workspace);
             let [next, change] = workspace.outcome();
-            let (missed, rounding) = (norm(change), 2e-15 * norm(next));
+            let missed = norm(change);
+            let rounding = 2e-15 * norm(next);
             let allowed = tolerance * step.max(0.02) + 10.0 * rounding;
             if missed <= allowed && allowed.is_finite() {
                 now[..=count].copy_from_slice(&next[..=count]);
@@ -231,7 +238,7 @@ pub mod tests {
             let mut riccati = Riccati::new(&model);
             riccati.system.constants.fill(0.0);
             let found =
-                riccati.solve([time; LANES], |_, place| Complex::new(0.0, -loading[place]), 1e-10);
+                riccati.solve([time; LANES], |_, index| Complex::new(0.0, -loading[index]), 1e-10);
             assert!((found.ok().unwrap().exponent(3).exp().re - published).abs() < 5e-7);
         }
     }

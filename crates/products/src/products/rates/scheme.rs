@@ -12,6 +12,7 @@ use rand_xoshiro::rand_core::SeedableRng;
 
 use crate::math::elementary::larger;
 use crate::math::normal;
+use crate::math::normals::Normals;
 use crate::math::random::Stream;
 use crate::math::simd::{Block, WIDTH, ZEROS, combination, lanes, update};
 use crate::math::single::widened;
@@ -50,7 +51,7 @@ impl Scheme {
 
 /// The constants of a step.
 pub struct Step {
-    length: f64,
+    pub length: f64,
     /// Rows that take the state, the integral of the rate and 1 through half the linear drift.
     drift: Vec<Vec<f64>>,
 }
@@ -65,7 +66,7 @@ impl Step {
                 f64::from((row.min(column), row.max(column)) == (i, j))
             });
             rates
-                .view_mut((0, model.place(i, j)), (size, 1))
+                .view_mut((0, model.index_of(i, j)), (size, 1))
                 .copy_from(&model.state(&Vector::zeros(), &sym(model.b * unit)));
         }
         rates.view_mut((0, size + 1), (size, 1)).copy_from(
@@ -91,20 +92,20 @@ pub struct Paths<'a> {
     /// The noise of this step, before c.
     noise: [Block; MAX_ORDER],
     draws: [Block; MAX_ORDER],
-    stream: Stream,
+
     /// For the draws that reject, and so cannot run in lanes.
     scalar: Xoshiro256PlusPlus,
 }
 
 impl<'a> Paths<'a> {
-    pub fn new(model: &'a Model, scheme: Scheme, seed: u64, key: u64) -> Self {
+    pub fn new(model: &'a Model, scheme: Scheme, stream: &mut Stream) -> Self {
         let values: Vec<Block> = model
             .state(&model.y0, &model.x0)
             .iter()
             .chain(&[0.0, 1.0])
             .map(|&value| [value; WIDTH])
             .collect();
-        let mut stream = Stream::new(seed, key);
+
         let scalar = Xoshiro256PlusPlus::seed_from_u64(stream.normals()[0][0].to_bits());
         let zeros = [ZEROS; MAX_ORDER];
         Self {
@@ -115,27 +116,32 @@ impl<'a> Paths<'a> {
             root: [zeros; MAX_ORDER],
             noise: zeros,
             draws: zeros,
-            stream,
             scalar,
         }
     }
 
-    pub fn advance(&mut self, step: &Step) {
-        let (model, columns) =
-            (self.model, if self.model.epsilon > 0.0 { self.model.n } else { 0 });
+    /// The normal draws of one step.
+    pub fn factors(model: &Model) -> usize {
+        let columns = if model.epsilon > 0.0 { model.n } else { 0 };
+        (2 * columns + 1) * model.d.next_multiple_of(2)
+    }
+
+    pub fn advance(&mut self, step: &Step, normals: &mut Normals) {
+        let model = self.model;
+        let columns = if self.model.epsilon > 0.0 { self.model.n } else { 0 };
         let explained = model.rho.rows(0, columns).norm_squared();
         self.drift(step);
         self.noise.fill(ZEROS);
         if self.scheme == Scheme::Squared {
             self.factor(0);
         }
-        (0..columns).for_each(|column| self.shake(column, 0.5 * step.length));
+        (0..columns).for_each(|column| self.shake(column, 0.5 * step.length, normals));
         if self.scheme != Scheme::Squared {
             self.factor(0);
         }
-        self.draw();
+        self.draw(normals);
         self.add_noise(((1.0 - explained).max(0.0) * step.length).sqrt());
-        (0..columns).rev().for_each(|column| self.shake(column, 0.5 * step.length));
+        (0..columns).rev().for_each(|column| self.shake(column, 0.5 * step.length, normals));
         if self.scheme == Scheme::Squared && columns > 0 {
             model.entries().for_each(|(i, j)| self.square(i, j));
         }
@@ -152,17 +158,15 @@ impl<'a> Paths<'a> {
         std::mem::swap(&mut self.values, &mut self.spare);
     }
 
-    fn draw(&mut self) {
+    fn draw(&mut self, normals: &mut Normals) {
         for pair in self.draws[..self.model.d.next_multiple_of(2)].as_chunks_mut().0 {
-            let mut drawn = [[0.0; WIDTH]; 2];
-            self.stream.fill(&mut drawn);
-            *pair = drawn.each_ref().map(widened);
+            *pair = normals.singles().each_ref().map(widened);
         }
     }
 
     /// Sets an entry of X from the root.
     fn square(&mut self, i: usize, j: usize) {
-        let entry = &mut self.values[self.model.place(i, j)];
+        let entry = &mut self.values[self.model.index_of(i, j)];
         entry.fill(0.0);
         zip(&self.root[i], &self.root[j])
             .take(self.model.d)
@@ -176,8 +180,8 @@ impl<'a> Paths<'a> {
         for column in 0..d {
             let mut per_pivot = ZEROS;
             for rank in 0..d {
-                let (own, left) =
-                    (&self.values[model.place(row(rank), row(column))], &mut { ZEROS });
+                let own = &self.values[model.index_of(row(rank), row(column))];
+                let left = &mut { ZEROS };
                 if rank >= column {
                     *left = *own;
                     zip(&self.root[row(rank)], &self.root[row(column)])
@@ -206,17 +210,20 @@ impl<'a> Paths<'a> {
     }
 
     /// The noise of one column of X over a time, with what it gives the factors.
-    fn shake(&mut self, q: usize, time: f64) {
-        let (model, root_time) = (self.model, time.sqrt());
-        let (epsilon, rho, mut normal_entries) = (model.epsilon, model.rho[q], model.d);
-        self.draw();
+    fn shake(&mut self, q: usize, time: f64, normals: &mut Normals) {
+        let model = self.model;
+        let root_time = time.sqrt();
+        let epsilon = model.epsilon;
+        let rho = model.rho[q];
+        let mut normal_entries = model.d;
+        self.draw(normals);
         let mut bessel = None;
         if self.scheme != Scheme::Squared {
             // The last entry of the row is no normal variable: its square is a Bessel process.
             self.factor(q);
             normal_entries -= 1;
-            let (entry, draw) =
-                (self.root[q][normal_entries], std::mem::take(&mut self.draws[normal_entries]));
+            let entry = self.root[q][normal_entries];
+            let draw = std::mem::take(&mut self.draws[normal_entries]);
             bessel = Some(self.bessel(&entry.map(|entry| entry * entry), &draw, time));
         }
         self.add_noise(rho * root_time);
@@ -235,7 +242,8 @@ impl<'a> Paths<'a> {
 
     /// The change over 2ε of z, where dz = 2ε √z dW.
     fn bessel(&mut self, z: &Block, draws: &Block, time: f64) -> Block {
-        let (epsilon, root_time) = (self.model.epsilon, time.sqrt());
+        let epsilon = self.model.epsilon;
+        let root_time = time.sqrt();
         let unit = epsilon * epsilon * time;
         // The paper's draws always have three values. Rates then lie on a lattice, where an option's bias
         // swings with the number of steps and cannot be measured.
@@ -289,8 +297,9 @@ mod tests {
                 let biases = [1, 2, 4].map(|steps| {
                     let step = Step::new(&model, scheme, time / f64::from(steps));
                     let block = |key| {
-                        let mut paths = Paths::new(&model, scheme, 0, key);
-                        (0..steps).for_each(|_| paths.advance(&step));
+                        let normals = &mut Normals::from(Stream::new(0, key));
+                        let mut paths = Paths::new(&model, scheme, &mut normals.stream);
+                        (0..steps).for_each(|_| paths.advance(&step, normals));
                         combination(loading.as_slice(), &paths.values)
                             .map(f64::cos)
                             .iter()

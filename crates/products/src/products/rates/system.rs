@@ -130,15 +130,16 @@ fn slopes(system: &System, values: &mut Values, slopes: &mut Values) {
 
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn leap(values: &mut Values, lengths: &[f64; LANES], slopes: &[Lanes]) {
-    for (place, slope) in slopes.iter().enumerate() {
+    for (index, slope) in slopes.iter().enumerate() {
         // A place that the compiler cannot foresee keeps it from vectorising across the unknowns.
-        values[std::hint::black_box(place)].add_by_lane(*lengths, slope);
+        values[std::hint::black_box(index)].add_by_lane(*lengths, slope);
     }
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn extrapolate(system: &System, start: &[Lanes], lengths: [f64; LANES], workspace: &mut Workspace) {
-    let (count, Workspace { first, slope, leaps: [even, odd], table }) = (start.len(), workspace);
+    let count = start.len();
+    let Workspace { first, slope, leaps: [even, odd], table } = workspace;
     even[..count].copy_from_slice(start);
     slopes(system, even, first);
     for rule in 0..RULES {
@@ -165,10 +166,10 @@ fn extrapolate(system: &System, start: &[Lanes], lengths: [f64; LANES], workspac
 /// Moves the coarser values past the finer, by `factor` times their gap, which it leaves in `changes`.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn refine(coarser: &mut Values, finer: &[Lanes], factor: f64, changes: &mut Values) {
-    for (place, finer) in finer.iter().enumerate() {
-        let place = std::hint::black_box(place);
-        let (values, changes) =
-            (coarser[place].0.as_flattened_mut(), changes[place].0.as_flattened_mut());
+    for (index, finer) in finer.iter().enumerate() {
+        let index = std::hint::black_box(index);
+        let values = coarser[index].0.as_flattened_mut();
+        let changes = changes[index].0.as_flattened_mut();
         for (i, finer) in finer.0.as_flattened().iter().enumerate() {
             changes[i] = factor * (finer - values[i]);
             values[i] = finer + changes[i];

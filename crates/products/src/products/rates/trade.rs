@@ -1,18 +1,16 @@
 //! The trades. Every option but a CMS spread is a sum of swaptions: a caplet is one on a single period.
 
-use std::cmp::Ordering;
-
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::products::cms_spread::check_schedule;
+use crate::engines::swap::Side;
 use crate::quotes::OptionType;
-use crate::time::{Clock, Time};
+use crate::time::{Schedule, Time, ValuationContext};
 
 const STRIKES: [f64; 2] = [-100.0, 100.0];
 const ACCRUALS: [f64; 2] = [1e-4, 100.0];
-const MAX_PAYMENTS: u32 = 2400;
+const MAX_PAYMENTS: usize = 2400;
 
 /// A trade on a notional of 1. Rates are simple over their periods, and decimals.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -85,23 +83,6 @@ pub struct Periods {
     strike: f64,
 }
 
-/// `payer` or `receiver`, of the fixed rate.
-#[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = SwapSide)]
-pub enum Side {
-    Payer,
-    Receiver,
-}
-
-/// Equal periods from a start. With none it stands for a bond.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub struct Swap {
-    pub start: f64,
-    pub period: f64,
-    pub count: usize,
-}
-
 #[derive(Clone)]
 pub enum Contract {
     Bond(f64),
@@ -109,88 +90,73 @@ pub enum Contract {
     Options {
         option: OptionType,
         strike: f64,
-        swaps: Vec<Swap>,
+        swaps: Vec<Schedule>,
     },
     Spread {
         option: OptionType,
         strike: f64,
-        swaps: [Swap; 2],
+        swaps: [Schedule; 2],
     },
 }
 
-impl Swap {
-    /// From the start to itself and to each payment.
-    pub fn offsets(self) -> impl Iterator<Item = f64> {
-        (0..=self.count).map(move |k| k as f64 * self.period)
-    }
-
-    pub fn end(self) -> f64 {
-        self.start + self.count as f64 * self.period
-    }
-
-    pub fn order(&self, other: &Self) -> Ordering {
-        self.partial_cmp(other).unwrap_or(Ordering::Equal)
-    }
-
-    /// `length` is the field `name` of the object `at`.
-    fn check(
-        start: Checked<f64>,
-        length: Checked<f64>,
-        name: &str,
-        frequency: f64,
-        at: &Field,
-    ) -> Checked<Self> {
-        let leg = check_schedule(length, name, frequency, at)?;
-        at.at("frequency").require(
-            leg.payments <= MAX_PAYMENTS,
-            format_args!("makes {} payments, and the limit is {MAX_PAYMENTS}", leg.payments),
-        )?;
-        Ok(Self { start: start?, period: leg.period, count: leg.payments as usize })
-    }
+/// The schedule of a swap. `length` is the field `name` of the object `at`.
+fn check_swap(
+    start: Checked<f64>,
+    length: Checked<f64>,
+    name: &str,
+    frequency: f64,
+    at: &Field,
+) -> Checked<Schedule> {
+    let leg = Schedule::check(length, name, frequency, at)?;
+    at.at("frequency").require(
+        leg.count() <= MAX_PAYMENTS,
+        format_args!("makes {} payments, and the limit is {MAX_PAYMENTS}", leg.count()),
+    )?;
+    Ok(Schedule::even(start?, leg.accrual(1), leg.count()))
 }
 
 impl Contract {
-    pub fn swaps(&self) -> Vec<Swap> {
+    /// A bond is a schedule with no periods.
+    pub fn swaps(&self) -> Vec<Schedule> {
         match self {
-            &Self::Bond(start) => vec![Swap { start, period: 0.0, count: 0 }],
+            &Self::Bond(start) => vec![Schedule::even(start, 0.0, 0)],
             Self::Options { swaps, .. } => swaps.clone(),
-            Self::Spread { swaps, .. } => swaps.into(),
+            Self::Spread { swaps, .. } => swaps.to_vec(),
         }
     }
 }
 
 impl Terms {
     /// Gives the contract and its last fixing in years.
-    pub fn check(&self, clock: &Clock, at: &Field) -> Checked<(Contract, f64)> {
-        let (years, check_strike) = (
-            |name, time| clock.years(time, &at.at(name)),
-            |strike| at.at("strike").rate(strike, STRIKES),
-        );
+    pub fn check(&self, today: &ValuationContext, at: &Field) -> Checked<(Contract, f64)> {
+        let years = |name, time| today.years(time, &at.at(name));
+        let check_strike = |strike| at.at("strike").rate(strike, STRIKES);
         let option = match self {
             Self::Floorlet(_) | Self::Floor(_) | Self::Swaption { side: Side::Receiver, .. } => {
                 OptionType::Put
             }
             _ => OptionType::Call,
         };
-        let options = |strike, swaps: Checked<Vec<Swap>>| {
+        let options = |strike, swaps: Checked<Vec<Schedule>>| {
             let strike = check_strike(strike)?;
             swaps.map(|swaps| Contract::Options { option, strike, swaps })
         };
         let contract = match self {
             Self::ZeroCouponBond { maturity } => years("maturity", maturity).map(Contract::Bond),
             Self::Caplet(terms) | Self::Floorlet(terms) => {
-                let (start, at) = (years("expiry", &terms.expiry), at.at("accrual"));
-                let period = Clock::length(&terms.accrual, &at)
+                let start = years("expiry", &terms.expiry);
+                let at = at.at("accrual");
+                let period = ValuationContext::length(&terms.accrual, &at)
                     .and_then(|period| at.within(period, ACCRUALS));
                 options(
                     terms.strike,
-                    period.and_then(|period| Ok(vec![Swap { start: start?, period, count: 1 }])),
+                    period.and_then(|period| Ok(vec![Schedule::even(start?, period, 1)])),
                 )
             }
             Self::Swaption { expiry, tenor, frequency, strike, .. } => {
-                let swap = Swap::check(
+                let swap = check_swap(
                     years("expiry", expiry),
-                    Clock::length(tenor, &at.at("tenor")),
+                    ValuationContext::length(tenor, &at.at("tenor")),
                     "tenor",
                     *frequency,
                     at,
@@ -198,30 +164,29 @@ impl Terms {
                 options(*strike, swap.map(|swap| vec![swap]))
             }
             Self::Cap(terms) | Self::Floor(terms) => {
-                let (start, end) =
-                    (years("start", &terms.start), years("maturity", &terms.maturity));
-                let whole = Swap::check(
+                let start = years("start", &terms.start);
+                let end = years("maturity", &terms.maturity);
+                let whole = check_swap(
                     start,
                     end.and_then(|end| Ok(end - start?)),
                     "maturity",
                     terms.frequency,
                     at,
                 );
-                let periods = |whole: Swap| {
-                    whole
-                        .offsets()
-                        .take(whole.count)
-                        .map(|offset| Swap { start: whole.start + offset, count: 1, ..whole })
+                let periods = |whole: Schedule| {
+                    (1..=whole.count())
+                        .map(|k| Schedule::even(whole.time(k - 1), whole.accrual(k), 1))
                         .collect()
                 };
                 options(terms.strike, whole.map(periods))
             }
             &Self::CmsSpread { option, ref tenors, frequency, strike, ref expiry } => {
-                let (start, strike) = (years("expiry", expiry), check_strike(strike));
+                let start = years("expiry", expiry);
+                let strike = check_strike(strike);
                 let [first, second] = [0, 1].map(|i| {
-                    Swap::check(
+                    check_swap(
                         start,
-                        Clock::length(&tenors[i], &at.at("tenors").at(i)),
+                        ValuationContext::length(&tenors[i], &at.at("tenors").at(i)),
                         "tenors",
                         frequency,
                         at,
@@ -230,7 +195,7 @@ impl Terms {
                 Ok(Contract::Spread { option, strike: strike?, swaps: [first?, second?] })
             }
         }?;
-        let last = contract.swaps().last().map_or(0.0, |swap| swap.start);
+        let last = contract.swaps().last().map_or(0.0, |swap| swap.start());
         Ok((contract, last))
     }
 }

@@ -3,19 +3,17 @@
 use std::iter::zip;
 
 use rayon::prelude::*;
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use super::{Contract, Method, MethodSpec};
-use crate::base::{Accuracy, Context, Doubt, Price, Result};
-use crate::engines::fourier_chain::Settings;
-use crate::engines::fourier_chain::{Chain, Valued};
+use crate::base::{Accuracy, AccuracyWarning, Context, Price, Result};
+use crate::engines::fourier_chain::{Chain, Settings, Valued};
 use crate::engines::greeks::Greeks;
-use crate::engines::{Trade, by_expiry, in_request_order, trade_pointer, warn_of_arbitrage};
+use crate::engines::{Trade, by_expiry, in_request_order, warn_of_arbitrage};
 use crate::fourier::Diagnostics;
+use crate::market::MarketData;
 use crate::math::Estimate;
 use crate::models::{Asset, Pricing};
-use crate::quotes::{Claim, Convention, Horizon, OptionType, Valuation};
+use crate::quotes::{Claim, Convention, ExpiryData, OptionType, Valuation};
 
 /// Trades that are priced together: enough to share a contour's cost, few enough to share threads.
 const TRADES_A_TASK: usize = 1024;
@@ -31,31 +29,32 @@ pub struct Priced {
     pub implied_volatility: Option<f64>,
     pub greeks: Option<Greeks>,
     pub integrals: Option<Vec<Diagnostics>>,
-    greeks_doubted: bool,
+    greeks_uncertain: bool,
     /// The error of one unit, and what it was meant to be within.
     missed: Option<[f64; 2]>,
 }
 
 /// The results in the order of the trades, and the settings that were used.
 pub fn price(
-    asset: &Asset,
+    market: &MarketData,
     trades: &[Trade<Contract>],
     method: Method,
     with_greeks: bool,
     context: &Context,
 ) -> Result<(Vec<Priced>, MethodSpec)> {
+    let asset = &*market.assets[0];
     let expiries = by_expiry(trades);
     let tasks: Vec<&[usize]> =
-        expiries.iter().flat_map(|places| places.chunks(TRADES_A_TASK)).collect();
-    let run = |places: &&[usize]| {
+        expiries.iter().flat_map(|indices| indices.chunks(TRADES_A_TASK)).collect();
+    let run = |indices: &&[usize]| {
         let task = Task {
             asset,
-            horizon: asset.forwards.horizon(trades[places[0]].expiry),
+            at_expiry: asset.forwards.at_expiry(trades[indices[0]].expiry),
             method,
             with_greeks,
         };
-        let priced = task.price(places.iter().map(|&place| &trades[place]), context)?;
-        context.advance(places.len(), trades.len()).map(|()| priced)
+        let priced = task.price(indices.iter().map(|&index| &trades[index]), context)?;
+        context.advance(indices.len(), trades.len()).map(|()| priced)
     };
     let by_formula =
         matches!((method, asset.model.pricing()), (Method::Own(_), Pricing::Formula(_)));
@@ -64,10 +63,8 @@ pub fn price(
         tasks.par_iter().with_min_len(together).map(run).collect::<Result<_>>()?;
     let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
 
-    warn_of_arbitrage(asset, trades, &expiries, context);
-    for (index, (trade, result)) in zip(trades, &results).enumerate() {
-        result.warn(index, trade.contract, with_greeks, context);
-    }
+    warn_of_arbitrage(market, trades, context);
+    zip(trades, &results).for_each(|(trade, result)| result.warn(trade, with_greeks, context));
     let promise = |trade: &Trade<Contract>| match method {
         Method::Fourier(settings) => {
             settings.promise(asset.forwards.spot(), !trade.contract.is_european(), f64::INFINITY)
@@ -79,7 +76,7 @@ pub fn price(
 
 struct Task<'a> {
     asset: &'a Asset,
-    horizon: Horizon,
+    at_expiry: ExpiryData,
     method: Method,
     with_greeks: bool,
 }
@@ -90,25 +87,26 @@ impl Task<'_> {
         trades: impl Iterator<Item = &'a Trade<Contract>> + Clone,
         context: &Context,
     ) -> Result<Vec<Priced>> {
-        let (model, horizon) = (self.asset.model.as_ref(), &self.horizon);
+        let model = self.asset.model.as_ref();
+        let at_expiry = &self.at_expiry;
         let claims: Vec<Claim> = trades
             .clone()
             .flat_map(|trade| self.claims(trade.contract))
             .map(|(claim, _)| claim)
             .collect();
         let chain = |model, settings| {
-            Chain { model, horizon, settings, with_greeks: self.with_greeks }
+            Chain { model, at_expiry, settings, with_greeks: self.with_greeks }
                 .values(&claims, context)
         };
         let values = match (self.method, model.characteristic(), model.pricing()) {
             (Method::Fourier(settings), Some(model), _) => chain(model, settings)?,
             (.., Pricing::Fourier(model)) => chain(model, Settings::default())?,
             (.., Pricing::Quadrature(model) | Pricing::Grid(model)) => {
-                let values = model.values(&claims, horizon, self.with_greeks, context)?;
+                let values = model.values(&claims, at_expiry, self.with_greeks, context)?;
                 values.into_iter().map(Valued::from).collect()
             }
             (.., Pricing::Formula(formula)) => {
-                claims.iter().map(|&claim| formula.value(claim, horizon).into()).collect()
+                claims.iter().map(|&claim| formula.value(claim, at_expiry).into()).collect()
             }
         };
         let mut values = values.into_iter();
@@ -118,7 +116,7 @@ impl Task<'_> {
     /// What a contract is made of, with signs. A European option is priced out of the money, where it
     /// keeps its relative accuracy, and parity gives the rest.
     fn claims(&self, contract: Contract) -> impl Iterator<Item = (Claim, f64)> + use<> {
-        let side = |strike| OptionType::out_of_the_money(self.horizon.forward, strike);
+        let side = |strike| OptionType::out_of_the_money(self.at_expiry.forward, strike);
         let claims = match contract {
             Contract::Single(claim @ Claim { digital: true, .. }) => [Some((claim, 1.0)), None],
             Contract::Single(Claim { strike, .. }) => {
@@ -139,9 +137,11 @@ impl Task<'_> {
         trade: &Trade<Contract>,
         values: &mut impl Iterator<Item = Valued>,
     ) -> Priced {
-        let Horizon { forward, discount, .. } = self.horizon;
+        let ExpiryData { forward, discount, .. } = self.at_expiry;
         let scale = trade.quantity * discount;
-        let (mut inverted, mut proved, mut integrals) = (Valuation::default(), true, Vec::new());
+        let mut inverted = Valuation::default();
+        let mut proved = true;
+        let mut integrals = Vec::new();
         for ((_, sign), value) in zip(self.claims(trade.contract), values) {
             inverted = inverted + value.valuation * sign;
             proved &= value.proved;
@@ -158,8 +158,10 @@ impl Task<'_> {
         let (mut missed, mut shown) = (None, None);
         if let Method::Fourier(settings) = self.method {
             let rounded = total.price.value.abs() + intrinsic.map_or(0.0, |_| forward);
-            total.price =
-                total.price.widened(self.horizon.rounding() * rounded).clamped(0.0, f64::INFINITY);
+            total.price = total
+                .price
+                .widened(self.at_expiry.rounding() * rounded)
+                .clamped(0.0, f64::INFINITY);
             let promise = |price| {
                 settings.promise(self.asset.forwards.spot(), !trade.contract.is_european(), price)
             };
@@ -177,24 +179,24 @@ impl Task<'_> {
         Priced {
             price: Price::new(total.price.value, accuracy(total.price.error)).scaled(scale),
             implied_volatility,
-            greeks: greeks(total * scale, &self.horizon).filter(|_| self.with_greeks),
+            greeks: greeks(total * scale, &self.at_expiry).filter(|_| self.with_greeks),
             integrals: shown,
-            greeks_doubted: self.with_greeks && total.is_rough,
+            greeks_uncertain: self.with_greeks && total.is_rough,
             missed,
         }
     }
 
     fn implied_volatility(&self, time_value: &Valuation, strike: f64) -> Option<f64> {
         let known = match self.asset.model.pricing() {
-            Pricing::Formula(formula) if strike > 0.0 && self.horizon.expiry > 0.0 => {
-                formula.black_volatility(strike, &self.horizon)
+            Pricing::Formula(formula) if strike > 0.0 && self.at_expiry.expiry > 0.0 => {
+                formula.black_volatility(strike, &self.at_expiry)
             }
             _ => None,
         };
         known.or_else(|| {
             Some(
                 Convention::Black
-                    .of_time_value(time_value.price, strike, &self.horizon)
+                    .of_time_value(time_value.price, strike, &self.at_expiry)
                     .ok()?
                     .value,
             )
@@ -203,13 +205,12 @@ impl Task<'_> {
 }
 
 impl Priced {
-    fn warn(&self, index: usize, contract: Contract, with_greeks: bool, context: &Context) {
-        let warn =
-            |code, message: &str| context.warn_at(trade_pointer(index), code, || message.into());
+    fn warn(&self, trade: &Trade<Contract>, with_greeks: bool, context: &Context) {
+        let warn = |code, message: &str| context.warn_at(trade.pointer, code, || message.into());
         if let Some([error, tolerance]) = self.missed {
-            Doubt::ToleranceNotMet { error, tolerance }.warn(trade_pointer(index), context);
+            AccuracyWarning::ToleranceNotMet { error, tolerance }.warn(trade.pointer, context);
         }
-        if contract.is_european() && self.implied_volatility.is_none() {
+        if trade.contract.is_european() && self.implied_volatility.is_none() {
             warn(
                 "no_implied_volatility",
                 "no Black volatility gives this price, or the price is too near its limit to tell which does.",
@@ -220,7 +221,7 @@ impl Priced {
                 "no_greeks",
                 "the asset is certain to end on the strike, where the payoff has no derivatives.",
             );
-        } else if self.greeks_doubted {
+        } else if self.greeks_uncertain {
             warn(
                 "greeks_uncertain",
                 "the Greeks may be off by more than 0.1%: the price is not smooth enough here.",
@@ -230,11 +231,11 @@ impl Priced {
 }
 
 /// The rate moves a price only through the forwards and the discount factor, which gives rho.
-fn greeks(value: Valuation, horizon: &Horizon) -> Option<Greeks> {
-    let rho = horizon.by_rate * (value.delta + value.lag) - horizon.expiry * value.price.value;
+fn greeks(value: Valuation, at_expiry: &ExpiryData) -> Option<Greeks> {
+    let rho = at_expiry.by_rate * (value.delta + value.lag) - at_expiry.expiry * value.price.value;
     Greeks::finite([
-        value.delta * horizon.by_spot,
-        value.gamma * horizon.by_spot.powi(2),
+        value.delta * at_expiry.by_spot,
+        value.gamma * at_expiry.by_spot.powi(2),
         value.vega,
         rho,
     ])

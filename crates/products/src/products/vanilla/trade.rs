@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::base::{Checked, Field};
 use crate::models::Asset;
 use crate::quotes::{Claim, OptionType};
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// An option on one asset, exercised at its expiry.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -62,7 +62,7 @@ impl Terms {
     pub fn check(
         &self,
         asset: Checked<&Asset>,
-        clock: &Clock,
+        today: &ValuationContext,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let level = |name, value: f64| {
@@ -85,8 +85,8 @@ impl Terms {
             }
         };
         let at = at.at("expiry");
-        let expiry = clock.years(expiry, &at)?;
-        asset?.check_horizon(expiry, &at)?;
+        let expiry = today.years(expiry, &at)?;
+        asset?.check_expiry(expiry, &at)?;
         Ok((contract?, expiry))
     }
 }

@@ -1,4 +1,4 @@
-//! What a sheaf of paths remembers for the sake of collateral: balances, the values that they were called on,
+//! What a wide block of paths remembers for the sake of collateral: balances, the values that they were called on,
 //! and the payments since. These depend on a path's whole past, so each path draws which trades are alive.
 
 use std::collections::VecDeque;
@@ -6,7 +6,7 @@ use std::iter::zip;
 
 use super::schedule::Stop;
 use super::{Collateral, ZEROS};
-use crate::math::simd::{Sheaf, update};
+use crate::math::simd::{WideBlock, update};
 use crate::math::sorted_distinct;
 
 /// A payment this soon after a time, in years, is made by then.
@@ -14,19 +14,19 @@ pub const SAME_TIME: f64 = 1e-8;
 
 /// The netting set in one scenario, or one trade.
 pub struct Account {
-    /// At the last look.
-    pub value: Sheaf,
-    balance: Sheaf,
+    /// At the last observation.
+    pub value: WideBlock,
+    balance: WideBlock,
     /// The calls that later dates hold the balances of.
     calls: VecDeque<Call>,
     /// The times of payments, and all that has been received up to each.
-    received: VecDeque<(f64, Sheaf)>,
+    received: VecDeque<(f64, WideBlock)>,
 }
 
 pub struct Call {
-    look: usize,
-    pub value: Sheaf,
-    pub balance: Sheaf,
+    observation: usize,
+    pub value: WideBlock,
+    pub balance: WideBlock,
 }
 
 /// One term of an exposure: its weight, and the time up to which a margin period's payments have been made.
@@ -42,7 +42,7 @@ impl Default for Account {
 
 impl Account {
     /// Payments come in order of time.
-    pub fn receive(&mut self, time: f64, amount: &Sheaf) {
+    pub fn receive(&mut self, time: f64, amount: &WideBlock) {
         let (last, mut total) = self.received.pop_back().unwrap_or((time, ZEROS));
         self.received.extend((time > last).then_some((last, total)));
         let sum = &mut total;
@@ -50,8 +50,8 @@ impl Account {
         self.received.push_back((time.max(last), total));
     }
 
-    /// Makes the stop's call, once `value` is that of its look.
-    pub fn look(&mut self, stop: Stop, collateral: Collateral) {
+    /// Makes the stop's call, once `value` is that of its observation.
+    pub fn observation(&mut self, stop: Stop, collateral: Collateral) {
         let Self { value, balance, calls, .. } = self;
         if stop.time == 0.0 {
             balance.fill(collateral.on(0.0).call(value[0]));
@@ -61,8 +61,8 @@ impl Account {
         }
         let is_needed =
             stop.is_called_on || (collateral.margin_period == 0.0 && stop.date.is_some());
-        calls.extend(stop.look.filter(|_| is_needed).map(|look| Call {
-            look,
+        calls.extend(stop.observation.filter(|_| is_needed).map(|observation| Call {
+            observation,
             value: *value,
             balance: *balance,
         }));
@@ -70,7 +70,7 @@ impl Account {
 
     /// Drops what no date from that of this call on can need. Spikes need payments from `since` on.
     pub fn forget(&mut self, call: usize, since: f64) {
-        while self.calls.pop_front_if(|kept| kept.look < call).is_some() {}
+        while self.calls.pop_front_if(|kept| kept.observation < call).is_some() {}
         while self.received.get(1).is_some_and(|&(time, _)| time < since) {
             self.received.pop_front();
         }
@@ -81,18 +81,18 @@ impl Account {
         &self.calls[0]
     }
 
-    fn received_by(&self, time: f64) -> &Sheaf {
+    fn received_by(&self, time: f64) -> &WideBlock {
         &self.received[self.received.partition_point(|&(own, _)| own <= time + SAME_TIME) - 1].1
     }
 
     /// The value at a date, with the payments of its margin period, less those that a term has as made.
-    pub fn owed(&self, date: f64, margin_period: f64, made_by: Option<f64>) -> Sheaf {
+    pub fn owed(&self, date: f64, margin_period: f64, made_by: Option<f64>) -> WideBlock {
         let mut total = self.value;
         for (sign, end) in zip([1.0, -1.0], [Some(date), made_by]).filter(|_| made_by != Some(date))
         {
             let Some(end) = end else { continue };
-            let (owed, [before, after]) =
-                (&mut total, [end - margin_period, end].map(|time| self.received_by(time)));
+            let owed = &mut total;
+            let [before, after] = [end - margin_period, end].map(|time| self.received_by(time));
             update!(owed, |before, after| owed + sign * (after - before));
         }
         total

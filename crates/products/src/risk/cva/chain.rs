@@ -1,46 +1,54 @@
-//! The states of one chain of sweeps along a sheaf of paths.
+//! The states of one chain of problems along a wide block of paths.
 //!
 //! The chance that a path's extreme lies between two barriers is the difference of their weights. What ends
 //! after the collateral was called is independent of what ended before.
 
-use super::track::Look;
+use super::survival_state::Observation;
 use super::{ONES, ZEROS};
-use crate::math::simd::{Sheaf, update};
+use crate::math::simd::{WideBlock, update};
 
 /// One state of some trades.
 #[derive(Clone, Copy)]
 pub struct State<'a> {
-    pub chance: &'a Sheaf,
-    pub value: &'a Sheaf,
+    pub chance: &'a WideBlock,
+    pub value: &'a WideBlock,
     /// The value when the collateral was called, if that was earlier.
-    pub called: &'a Sheaf,
+    pub called: &'a WideBlock,
 }
 
 /// A chain as it stands at one date.
 #[derive(Clone, Copy)]
 pub struct Standing<'a> {
-    pub sweeps: &'a [usize],
-    pub now: Look<'a>,
+    pub problems: &'a [usize],
+    pub now: Observation<'a>,
     /// If the collateral was called earlier.
-    pub at_call: Option<Look<'a>>,
+    pub at_call: Option<Observation<'a>>,
     /// Uniform, for before the call and after it.
-    pub draws: &'a [Sheaf; 2],
+    pub draws: &'a [WideBlock; 2],
 }
 
 impl Standing<'_> {
-    /// Gives the chance that a sweep which was alive at the call still is.
-    pub fn with_survival(&self, sweep: usize, visit: impl FnOnce(&Sheaf)) {
-        let now = &self.now.weights[sweep];
-        let Some(Look { weights, .. }) = self.at_call else { return visit(now) };
-        let (since, then) = (&mut { *now }, &weights[sweep]);
+    /// Gives the chance that a problem which was alive at the call still is.
+    pub fn with_survival(&self, problem: usize, visit: impl FnOnce(&WideBlock)) {
+        let now = &self.now.weights[problem];
+        let Some(Observation { weights, .. }) = self.at_call else { return visit(now) };
+        let since = &mut { *now };
+        let then = &weights[problem];
         update!(since, |then| since / (then + 1e-200));
         visit(since);
     }
 
-    /// Adds `amount` on the paths whose draws leave a sweep alive: now, or else `at_call`.
-    pub fn add_if_alive(&self, sweep: usize, at_call: bool, amount: &Sheaf, total: &mut Sheaf) {
-        let ([first, second], now) = (self.draws, &self.now.weights[sweep]);
-        match self.at_call.map(|look| &look.weights[sweep]) {
+    /// Adds `amount` on the paths whose draws leave a problem alive: now, or else `at_call`.
+    pub fn add_if_alive(
+        &self,
+        problem: usize,
+        at_call: bool,
+        amount: &WideBlock,
+        total: &mut WideBlock,
+    ) {
+        let [first, second] = self.draws;
+        let now = &self.now.weights[problem];
+        match self.at_call.map(|observation| &observation.weights[problem]) {
             None => {
                 update!(total, |amount, first, now| total + if first < now { amount } else { 0.0 })
             }
@@ -51,10 +59,10 @@ impl Standing<'_> {
         }
     }
 
-    /// Gives `rest` together with each state at the call, and the number of sweeps that had ended by then.
+    /// Gives `rest` together with each state at the call, and the number of problems that had ended by then.
     pub fn each_call(&self, rest: State, visit: &mut dyn FnMut(State, usize)) {
-        let Some(look) = self.at_call else { return visit(rest, 0) };
-        let then = Self { now: look, at_call: None, ..*self };
+        let Some(observation) = self.at_call else { return visit(rest, 0) };
+        let then = Self { now: observation, at_call: None, ..*self };
         then.each_state(0, [rest.chance, rest.called], &mut |[chance, called], gone| {
             visit(State { chance, value: rest.value, called }, gone);
         });
@@ -69,22 +77,22 @@ impl Standing<'_> {
         });
     }
 
-    /// For each number of sweeps that may have ended, from `gone` on: the chance of that times `before`, and
+    /// For each number of problems that may have ended, from `gone` on: the chance of that times `before`, and
     /// `value` with that of the others.
     fn each_state(
         &self,
         gone: usize,
-        [before, value]: [&Sheaf; 2],
-        visit: &mut dyn FnMut([&Sheaf; 2], usize),
+        [before, value]: [&WideBlock; 2],
+        visit: &mut dyn FnMut([&WideBlock; 2], usize),
     ) {
         let [farther, chance, value] = &mut [ONES, ZEROS, *value];
-        for (ended, &sweep) in self.sweeps.iter().enumerate().skip(gone).rev() {
-            self.with_survival(sweep, |nearer| {
+        for (ended, &problem) in self.problems.iter().enumerate().skip(gone).rev() {
+            self.with_survival(problem, |nearer| {
                 update!(chance, |before, farther, nearer| before * (farther - nearer));
                 *farther = *nearer;
             });
             visit([chance, value], ended + 1);
-            let own = &self.now.values.sweeps[sweep];
+            let own = &self.now.values.problems[problem];
             update!(value, |own| value + own);
         }
         update!(chance, |before, farther| before * farther);

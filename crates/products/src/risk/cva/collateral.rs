@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
 use crate::math::elementary::larger;
-use crate::time::{Clock, Time};
+use crate::time::{Time, ValuationContext};
 
 /// In years, with no calendar: five of them make a week.
 pub const BUSINESS_DAY: f64 = 1.4 / 365.0;
@@ -70,7 +70,7 @@ pub struct Collateral {
 }
 
 impl CollateralSpec {
-    pub fn check(spec: Option<Self>, clock: &Clock, at: &Field) -> Checked<Collateral> {
+    pub fn check(spec: Option<Self>, today: &ValuationContext, at: &Field) -> Checked<Collateral> {
         let Some(spec) = spec else { return Ok(Collateral::NONE) };
         let [threshold, own_threshold, minimum_transfer] = [
             ("threshold", Some(spec.threshold)),
@@ -83,9 +83,10 @@ impl CollateralSpec {
                 .map(|(name, amount)| amount.map(|amount| at.at(name).amount(amount)).transpose());
         let margin_period = spec
             .margin_period
-            .map_or(Ok(0.0), |period| years(period, clock, &at.at("margin_period")));
-        let (threshold, own_threshold, margin_period) =
-            (threshold?, own_threshold?, margin_period?);
+            .map_or(Ok(0.0), |period| years(period, today, &at.at("margin_period")));
+        let threshold = threshold?;
+        let own_threshold = own_threshold?;
+        let margin_period = margin_period?;
 
         let posts = |side: Posting| {
             spec.posting.is_none_or(|posting| posting == Posting::Both || posting == side)
@@ -111,7 +112,7 @@ impl CollateralSpec {
     }
 }
 
-fn years(period: Time, clock: &Clock, at: &Field) -> Checked<f64> {
+fn years(period: Time, today: &ValuationContext, at: &Field) -> Checked<f64> {
     let days = match &period {
         Time::Text(text) => {
             text.to_ascii_uppercase().strip_suffix("BD").and_then(|count| count.parse::<u32>().ok())
@@ -119,7 +120,7 @@ fn years(period: Time, clock: &Clock, at: &Field) -> Checked<f64> {
         Time::Years(_) => None,
     };
     // Counted in this order, 10BD is the very number that 2W is.
-    clock.years(&days.map_or(period, |days| Time::Years(7.0 * f64::from(days) / 5.0 / 365.0)), at)
+    today.years(&days.map_or(period, |days| Time::Years(7.0 * f64::from(days) / 5.0 / 365.0)), at)
 }
 
 impl Collateral {
@@ -157,7 +158,8 @@ impl Collateral {
     /// The balance that a call on this value asks for: positive if we hold it.
     #[inline(always)]
     pub fn call(self, value: f64) -> f64 {
-        let (value, [theirs, ours]) = (value + self.independent_amount, self.thresholds);
+        let value = value + self.independent_amount;
+        let [theirs, ours] = self.thresholds;
         self.standing + larger(value - theirs, 0.0) - larger(-value - ours, 0.0)
     }
 

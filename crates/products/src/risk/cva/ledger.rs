@@ -1,16 +1,15 @@
-//! Keeping the accounts of a sheaf of paths from one stop to the next.
+//! Keeping the accounts of a wide block of paths from one stop to the next.
 
 use std::iter::zip;
 
 use super::ZEROS;
 use super::account::{Account, SAME_TIME};
-use super::exposure::Bundle;
-use super::market::Market;
+use super::pricer::Pricer;
 use super::scenarios::Scenarios;
 use super::schedule::Stop;
-use super::swaps::Valued;
-use super::track::{Place, Stride, Values};
-use crate::math::simd::{Sheaf, update};
+use super::survival_state::{Position, StepCoefficients, SurvivalState, Values};
+use super::swaps::{Held, Valued};
+use crate::math::simd::{WideBlock, update};
 
 /// An option counts on the day that it pays, so its payment comes this much later.
 const JUST_AFTER: f64 = 3.0 * SAME_TIME;
@@ -29,17 +28,17 @@ impl Ledger {
         Self { scenarios: accounts(scenarios), trades: accounts(trades) }
     }
 
-    /// Books what one view pays, through one of its sweeps if it is through any.
+    /// Books what one view pays, through one of its problems if it is through any.
     fn receive(
         &mut self,
         view: usize,
-        sweep: Option<usize>,
+        problem: Option<usize>,
         time: f64,
-        amount: &Sheaf,
+        amount: &WideBlock,
         moment: Moment,
     ) {
-        let Moment { market, scenarios: all, .. } = moment;
-        if !market.schedule.follows_payments {
+        let Moment { pricer, scenarios: all, .. } = moment;
+        if !pricer.schedule.follows_payments {
             return;
         }
         let asset = all.views[view].asset;
@@ -47,29 +46,43 @@ impl Ledger {
         accounts
             .filter(|(_, scenario)| scenario.views[asset] == view)
             .for_each(|(account, _)| account.receive(time, amount));
-        let owner = sweep.filter(|_| view == asset).map(|sweep| market.books[asset].owners[sweep]);
+        let owner =
+            problem.filter(|_| view == asset).map(|problem| pricer.books[asset].owners[problem]);
         if let Some(account) = owner.and_then(|owner| self.trades.get_mut(owner)) {
             account.receive(time, amount);
         }
     }
 }
 
-/// A sheaf of paths at a stop.
+/// A wide block of paths at a stop.
 #[derive(Clone, Copy)]
 pub struct Moment<'a> {
     pub stop: Stop,
     /// The start and the end of the step that led to it.
     pub times: [f64; 2],
     /// For each view, and for each process.
-    pub strides: &'a [Stride<'a>],
-    pub places: &'a [Place],
-    pub market: &'a Market<'a>,
+    pub view_steps: &'a [StepCoefficients<'a>],
+    pub positions: &'a [Position],
+    pub pricer: &'a Pricer<'a>,
     pub scenarios: &'a Scenarios,
 }
 
-impl Bundle {
+/// What is known of the trades along a wide block of paths.
+pub struct TradeStates {
+    pub live: usize,
+
+    /// Uniform, a pair for each chain.
+    pub draws: Vec<[WideBlock; 2]>,
+
+    pub survival_states: Vec<SurvivalState>,
+    pub swaps: Held,
+    pub ledger: Ledger,
+    pub totals: Vec<WideBlock>,
+}
+
+impl TradeStates {
     /// Books all up to the stop, before its exposure is measured. `values` are those of every view.
-    pub fn enter(&mut self, moment: Moment, z: &Sheaf, values: &[Values]) {
+    pub fn enter(&mut self, moment: Moment, z: &WideBlock, values: &[Values]) {
         if !self.ledger.scenarios.is_empty() {
             self.pay_coupons(moment);
             self.end_early(false, moment);
@@ -79,23 +92,25 @@ impl Bundle {
 
     /// Books what is paid at the stop but still counts there.
     pub fn leave(&mut self, moment: Moment) {
-        let Moment { stop, strides, places, market, scenarios, .. } = moment;
+        let Moment { stop, view_steps, positions, pricer, scenarios, .. } = moment;
         if self.ledger.scenarios.is_empty() {
             return;
         }
         self.end_early(true, moment);
         let time = stop.time + JUST_AFTER;
-        for (index, (view, track)) in zip(&scenarios.views, &self.tracks).enumerate() {
-            let pay = |sweep, amount: &Sheaf| {
-                self.ledger.receive(index, Some(sweep), time, amount, moment)
+        for (index, (view, survival_state)) in
+            zip(&scenarios.views, &self.survival_states).enumerate()
+        {
+            let pay = |problem, amount: &WideBlock| {
+                self.ledger.receive(index, Some(problem), time, amount, moment)
             };
-            track.expire(&strides[index], &places[view.path], pay);
-            if stop.time == 0.0 && !market.books[view.asset].immediate.is_empty() {
+            survival_state.expire(&view_steps[index], &positions[view.path], pay);
+            if stop.time == 0.0 && !pricer.books[view.asset].immediate.is_empty() {
                 self.ledger.receive(
                     index,
                     None,
                     time,
-                    &[market.paid_today(view.asset, view.spot); _],
+                    &[pricer.paid_today(view.asset, view.spot); _],
                     moment,
                 );
             }
@@ -103,18 +118,27 @@ impl Bundle {
     }
 
     fn end_early(&mut self, by_exercise: bool, moment: Moment) {
-        let Moment { stop, strides, places, scenarios, .. } = moment;
+        let Moment { stop, view_steps, positions, scenarios, .. } = moment;
         let time = stop.time + if by_exercise { JUST_AFTER } else { 0.0 };
-        for (index, (view, track)) in zip(&scenarios.views, &mut self.tracks).enumerate() {
-            let pay = |sweep, amount: &Sheaf| {
-                self.ledger.receive(index, Some(sweep), time, amount, moment)
+        for (index, (view, survival_state)) in
+            zip(&scenarios.views, &mut self.survival_states).enumerate()
+        {
+            let pay = |problem, amount: &WideBlock| {
+                self.ledger.receive(index, Some(problem), time, amount, moment)
             };
-            track.end_early(&strides[index], &places[view.path], &self.draws, by_exercise, pay);
+            survival_state.end_early(
+                &view_steps[index],
+                &positions[view.path],
+                &self.draws,
+                by_exercise,
+                pay,
+            );
         }
     }
 
-    fn pay_coupons(&mut self, Moment { times: step, market, scenarios: all, .. }: Moment) {
-        let (fixed, Ledger { scenarios, trades }) = (&self.swaps.fixed, &mut self.ledger);
+    fn pay_coupons(&mut self, Moment { times: step, pricer, scenarios: all, .. }: Moment) {
+        let fixed = &self.swaps.fixed;
+        let Ledger { scenarios, trades } = &mut self.ledger;
         let pay = |account: &mut Account, swaps: &Valued| {
             swaps
                 .coupons_in(step)
@@ -124,44 +148,54 @@ impl Bundle {
         for (account, scenario) in zip(scenarios, &all.scenarios) {
             all.swaps.get(scenario.swaps).inspect(|swaps| pay(account, swaps));
         }
-        for (trade, swaps) in zip(&market.set.swaps, &market.swaps_apart) {
-            trades.get_mut(trade.place).into_iter().for_each(|account| pay(account, swaps));
+        for (trade, swaps) in zip(&pricer.set.swaps, &pricer.swaps_apart) {
+            trades.get_mut(trade.index).into_iter().for_each(|account| pay(account, swaps));
         }
     }
 
-    /// Values every account at a look, and makes its call.
-    fn call(&mut self, z: &Sheaf, values: &[Values], moment: Moment) {
-        let Moment { stop, market, scenarios: all, .. } = moment;
-        let Some(look) = stop.look else { return };
+    /// Values every account at a observation, and makes its call.
+    fn call(&mut self, z: &WideBlock, values: &[Values], moment: Moment) {
+        let Moment { stop, pricer, scenarios: all, .. } = moment;
+        let Some(observation) = stop.observation else { return };
         let Ledger { scenarios, trades } = &mut self.ledger;
         for (account, scenario) in zip(&mut *scenarios, &all.scenarios) {
             account.value = *self.swaps.now.get(scenario.swaps).unwrap_or(&ZEROS);
-            for (book, &view) in zip(market.books, &scenario.views) {
-                let (total, ungated) = (&mut account.value, values[view].ungated());
-                update!(total, |ungated| total + ungated);
-                for &sweep in book.chains.iter().flat_map(|chain| &chain.sweeps) {
-                    self.tracks[view].add_if_alive(sweep, &values[view].sweeps[sweep], total);
+            for (book, &view) in zip(pricer.books, &scenario.views) {
+                let total = &mut account.value;
+                let unconditional = values[view].unconditional();
+                update!(total, |unconditional| total + unconditional);
+                for &problem in book.chains.iter().flat_map(|chain| &chain.problems) {
+                    self.survival_states[view].add_if_alive(
+                        problem,
+                        &values[view].problems[problem],
+                        total,
+                    );
                 }
             }
         }
         if !trades.is_empty() && (stop.is_called_on || stop.date.is_some()) {
             trades.iter_mut().for_each(|account| account.value = ZEROS);
-            for (asset, book) in market.books.iter().enumerate() {
-                let variance = market.set.assets[asset].process.v0;
-                for (sweep, &owner) in book.owners.iter().enumerate() {
+            for (asset, book) in pricer.books.iter().enumerate() {
+                let variance = pricer.set.market.assets[asset].process.v0;
+                for (problem, &owner) in book.owners.iter().enumerate() {
                     let today =
-                        || [all.views[asset].grids[sweep].solution.today(1.0, variance)[0]; _];
-                    let own = if look == 0 { today() } else { values[asset].sweeps[sweep] };
-                    self.tracks[asset].add_if_alive(sweep, &own, &mut trades[owner].value);
+                        || [all.views[asset].grids[problem].solution.today(1.0, variance)[0]; _];
+                    let own =
+                        if observation == 0 { today() } else { values[asset].problems[problem] };
+                    self.survival_states[asset].add_if_alive(
+                        problem,
+                        &own,
+                        &mut trades[owner].value,
+                    );
                 }
             }
-            for (trade, swaps) in zip(&market.set.swaps, &market.swaps_apart) {
-                trades[trade.place].value = swaps.values[look].on(z, &self.swaps.fixed);
+            for (trade, swaps) in zip(&pricer.set.swaps, &pricer.swaps_apart) {
+                trades[trade.index].value = swaps.values[observation].on(z, &self.swaps.fixed);
             }
         }
         scenarios
             .iter_mut()
             .chain(trades)
-            .for_each(|account| account.look(stop, market.set.collateral));
+            .for_each(|account| account.observation(stop, pricer.set.collateral));
     }
 }

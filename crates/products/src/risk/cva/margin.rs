@@ -4,7 +4,7 @@ use std::iter::zip;
 
 use super::account::{Account, Term};
 use super::{Collateral, ZEROS};
-use crate::math::simd::{Sheaf, update};
+use crate::math::simd::{WideBlock, update};
 
 #[derive(Clone, Copy)]
 pub struct Margin {
@@ -22,15 +22,16 @@ impl Margin {
         (1.0, (!self.collateral.withholds_flows).then_some(self.span[1]))
     }
 
-    fn balance(self, account: &Account) -> Sheaf {
-        let (collateral, call) = (self.collateral, account.call());
+    fn balance(self, account: &Account) -> WideBlock {
+        let collateral = self.collateral;
+        let call = account.call();
         match collateral.has_been_called(self.span[1]) {
             true => call.balance,
             false => [collateral.call(call.value[0]); _],
         }
     }
 
-    fn owed(self, account: &Account, made_by: Option<f64>) -> Sheaf {
+    fn owed(self, account: &Account, made_by: Option<f64>) -> WideBlock {
         account.owed(self.span[1], self.collateral.margin_period, made_by)
     }
 
@@ -39,15 +40,16 @@ impl Margin {
         side: f64,
         (weight, made_by): Term,
         account: &Account,
-        balance: &Sheaf,
-        total: &mut Sheaf,
+        balance: &WideBlock,
+        total: &mut WideBlock,
     ) {
-        let (owed, collateral) = (&self.owed(account, made_by), self.collateral);
+        let owed = &self.owed(account, made_by);
+        let collateral = self.collateral;
         update!(total, |owed, balance| total + weight * collateral.exposure(side, owed, balance));
     }
 
     /// In the state that each path has drawn.
-    pub fn exposure(self, side: f64, account: &Account) -> Sheaf {
+    pub fn exposure(self, side: f64, account: &Account) -> WideBlock {
         let mut total = ZEROS;
         self.add(side, self.at_date(), account, &self.balance(account), &mut total);
         total
@@ -55,12 +57,13 @@ impl Margin {
 
     /// `mean` is averaged over the states of the trades, with every call made in full and all flows paid. That
     /// is smooth in the market, so where it can it stays, and takes only the difference from the drawn state.
-    pub fn correct(self, side: f64, account: &Account, mean: &mut Sheaf) {
+    pub fn correct(self, side: f64, account: &Account, mean: &mut WideBlock) {
         let collateral = self.collateral;
         if collateral.withholds_flows {
             *mean = self.exposure(side, account);
         } else if collateral.minimum_transfer > 0.0 {
-            let (in_full, called) = (&mut { ZEROS }, &account.call().value);
+            let in_full = &mut { ZEROS };
+            let called = &account.call().value;
             update!(in_full, |called| collateral.call(called));
             self.add(side, (-1.0, self.at_date().1), account, in_full, mean);
             self.add(side, self.at_date(), account, &self.balance(account), mean);
@@ -68,9 +71,10 @@ impl Margin {
     }
 
     /// What the spikes add to the exposure that counts in the CVA, beyond that at the date.
-    pub fn spikes(self, side: f64, account: &Account) -> Option<Sheaf> {
+    pub fn spikes(self, side: f64, account: &Account) -> Option<WideBlock> {
         let spikes = Some(self.spread(account)).filter(|spikes| !spikes.is_empty())?;
-        let (mut total, balance) = (ZEROS, self.balance(account));
+        let mut total = ZEROS;
+        let balance = self.balance(account);
         for term in spikes.into_iter().chain([(-1.0, self.at_date().1)]) {
             self.add(side, term, account, &balance, &mut total);
         }
@@ -87,9 +91,15 @@ impl Margin {
 
     /// Each trade's share of `exposure`. Where the set is exposed, a trade has what it is owed, less the
     /// collateral that its own value called for. What is left, such as an independent amount, goes by size.
-    pub fn share_out(self, exposure: &Sheaf, set: &Account, trades: &[Account]) -> Vec<Sheaf> {
-        let (collateral, balance, called) =
-            (self.collateral, &self.balance(set), &set.call().value);
+    pub fn share_out(
+        self,
+        exposure: &WideBlock,
+        set: &Account,
+        trades: &[Account],
+    ) -> Vec<WideBlock> {
+        let collateral = self.collateral;
+        let balance = &self.balance(set);
+        let called = &set.call().value;
         let secured = &mut { ZEROS };
         update!(secured, |balance, called| {
             if called == 0.0 {
@@ -108,7 +118,8 @@ impl Margin {
                 0.0
             });
             for (share, trade) in zip(&mut shares, trades) {
-                let (owed, called) = (&self.owed(trade, made_by), &trade.call().value);
+                let owed = &self.owed(trade, made_by);
+                let called = &trade.call().value;
                 update!(share, |counts, owed, secured, called| share
                     + counts * (owed - secured * called));
             }

@@ -5,6 +5,7 @@
 //! on the same paths.
 
 mod account;
+mod accumulator;
 mod bias;
 mod book;
 mod chain;
@@ -12,64 +13,30 @@ mod collateral;
 mod exposure;
 mod ledger;
 mod margin;
-mod market;
 mod netting;
+mod netting_set;
+mod paths;
 mod payments;
+mod pricer;
 mod report;
+mod run;
 mod scenarios;
 mod schedule;
 mod sensitivities;
 mod shocks;
+mod survival_state;
+mod swap_terms;
 mod swaps;
-mod tally;
-mod track;
+mod timing;
 
 pub use collateral::{Collateral, CollateralSpec};
+pub use netting_set::{NettingSet, Sensitivity};
 pub use report::{Date, Method};
-pub use scenarios::Sensitivity;
-pub use schedule::{SimulationSpec, Timing};
 pub use sensitivities::Sensitivities;
-pub use swaps::{Swap, SwapTerms};
+pub use swap_terms::SwapTerms;
+pub use timing::SimulationSpec;
 
-use crate::engines::Trade;
-use crate::math::simd::Sheaf;
-use crate::models::Underlying;
-use crate::products::path_dependent::{Contract, Resolution};
-use crate::quotes::Rates;
-use crate::quotes::credit::Credit;
+use crate::math::simd::WideBlock;
 
-const ZEROS: Sheaf = [0.0; _];
-const ONES: Sheaf = [1.0; _];
-
-/// A netting set, and what is wanted of it.
-pub struct NettingSet {
-    pub rates: Rates,
-    pub assets: Vec<Underlying>,
-    /// A root of the correlation matrix of the spots and, last, the rate.
-    pub correlation_root: Vec<Vec<f64>>,
-    /// Each with the place of its asset.
-    pub trades: Vec<Trade<(usize, Contract)>>,
-    pub swaps: Vec<Trade<Swap>>,
-    pub counterparty: Credit,
-    pub own: Option<Credit>,
-    pub collateral: Collateral,
-    pub timing: Timing,
-    pub resolution: Resolution,
-    pub pfe_levels: Vec<f64>,
-    pub sensitivities: Vec<Sensitivity>,
-    pub with_contributions: bool,
-    pub with_buckets: bool,
-}
-
-impl NettingSet {
-    /// Whether the spike in exposure after a payment counts for its length. Listed dates are taken as they are.
-    fn spreads_spikes(&self) -> bool {
-        self.timing.is_even
-            && self.collateral.margin_period > 0.0
-            && !self.collateral.withholds_flows
-    }
-
-    fn follows_payments(&self) -> bool {
-        self.spreads_spikes() || self.collateral.withholds_flows
-    }
-}
+const ZEROS: WideBlock = [0.0; _];
+const ONES: WideBlock = [1.0; _];

@@ -4,12 +4,12 @@ use std::iter::{successors, zip};
 
 use super::book::{Book, Chain};
 use super::chain::{Standing, State};
-use super::track::{Look, Track, Values};
+use super::survival_state::{Observation, SurvivalState, Values};
 use super::{Collateral, ONES, ZEROS};
 use crate::math::elementary::larger;
-use crate::math::simd::{Sheaf, update};
+use crate::math::simd::{WideBlock, update};
 
-/// The netting set along a sheaf of paths, at one date and in one scenario.
+/// The netting set along a wide block of paths, at one date and in one scenario.
 pub struct Netting<'a> {
     pub books: &'a [Book],
     /// The chains that are averaged over, each with the place of its book.
@@ -17,55 +17,61 @@ pub struct Netting<'a> {
     pub collateral: Collateral,
     /// Whether the collateral was called before this date.
     pub lagged: bool,
-    /// The place of each book's view among all `values` and `tracks`.
+    /// The place of each book's view among all `values` and `survival_states`.
     pub views: &'a [usize],
     pub values: &'a [Values],
-    pub tracks: &'a [Track],
+    pub survival_states: &'a [SurvivalState],
     /// The swaps' value, and that when the collateral was called.
-    pub swaps: Option<&'a [Sheaf; 2]>,
+    pub swaps: Option<&'a [WideBlock; 2]>,
     /// A pair for each chain of each book.
-    pub draws: &'a [[Sheaf; 2]],
+    pub draws: &'a [[WideBlock; 2]],
 }
 
-/// How many sweeps have ended in one chain, and in those after it.
+/// How many problems have ended in one chain, and in those after it.
 struct Ended<'a> {
     count: usize,
     next: Option<&'a Self>,
 }
 
-fn add(total: &mut Sheaf, more: &Sheaf) {
+fn add(total: &mut WideBlock, more: &WideBlock) {
     update!(total, |more| total + more);
 }
 
 impl<'a> Netting<'a> {
     fn standing(&self, (book, chain): (usize, &'a Chain)) -> Standing<'a> {
-        let (view, draws) = (self.views[book], &self.draws[chain.place]);
-        let track = &self.tracks[view];
-        let now = Look { values: &self.values[view], weights: &track.weights };
+        let view = self.views[book];
+        let draws = &self.draws[chain.index];
+        let survival_state = &self.survival_states[view];
+        let now = Observation { values: &self.values[view], weights: &survival_state.weights };
         Standing {
-            sweeps: &chain.sweeps,
+            problems: &chain.problems,
             now,
-            at_call: track.at_call().filter(|_| self.lagged),
+            at_call: survival_state.at_call().filter(|_| self.lagged),
             draws,
         }
     }
 
     fn values(&self, view: usize, at_call: bool) -> &'a Values {
-        self.tracks[view]
+        self.survival_states[view]
             .at_call()
             .filter(|_| at_call)
-            .map_or(&self.values[view], |look| look.values)
+            .map_or(&self.values[view], |observation| observation.values)
     }
 
     /// The value of all that is certain or drawn: now, or else `at_call`. With `one_state`, every chain is
     /// drawn. It is kept in `total` if it has several parts.
-    fn settle<'b>(&'b self, one_state: bool, at_call: bool, total: &'b mut Sheaf) -> &'b Sheaf {
-        let mut parts = (self.views.iter().map(|&view| self.values(view, at_call).ungated()))
+    fn settle<'b>(
+        &'b self,
+        one_state: bool,
+        at_call: bool,
+        total: &'b mut WideBlock,
+    ) -> &'b WideBlock {
+        let mut parts = (self.views.iter().map(|&view| self.values(view, at_call).unconditional()))
             .chain(self.swaps.map(|swaps| &swaps[usize::from(at_call)]))
             .peekable();
         let books = self.books.iter().enumerate();
         let mut drawn = books
-            .flat_map(|(place, book)| book.chains.iter().map(move |chain| (place, chain)))
+            .flat_map(|(index, book)| book.chains.iter().map(move |chain| (index, chain)))
             .filter(|(_, chain)| chain.sampled || one_state)
             .peekable();
         let first = parts.next().unwrap_or(&ZEROS);
@@ -74,26 +80,31 @@ impl<'a> Netting<'a> {
         }
         *total = *first;
         parts.for_each(|part| add(total, part));
-        for (place, chain) in drawn {
-            let (standing, values) =
-                (self.standing((place, chain)), &self.values(self.views[place], at_call).sweeps);
-            for &sweep in &chain.sweeps {
-                standing.add_if_alive(sweep, at_call, &values[sweep], total);
+        for (index, chain) in drawn {
+            let standing = self.standing((index, chain));
+            let values = &self.values(self.views[index], at_call).problems;
+            for &problem in &chain.problems {
+                standing.add_if_alive(problem, at_call, &values[problem], total);
             }
         }
         total
     }
 
     /// The state of all that is certain or drawn, which may be kept in `room`.
-    pub fn settled<'b>(&'b self, one_state: bool, [now, then]: &'b mut [Sheaf; 2]) -> State<'b> {
+    pub fn settled<'b>(
+        &'b self,
+        one_state: bool,
+        [now, then]: &'b mut [WideBlock; 2],
+    ) -> State<'b> {
         let value = self.settle(one_state, false, now);
         let called = if self.lagged { self.settle(one_state, true, then) } else { value };
         State { chance: &ONES, value, called }
     }
 
     /// Sets `total` to the exposure in one state.
-    pub fn exposure(&self, State { value, called, .. }: State, total: &mut Sheaf) {
-        let (collateral, called) = (self.collateral, if self.lagged { called } else { value });
+    pub fn exposure(&self, State { value, called, .. }: State, total: &mut WideBlock) {
+        let collateral = self.collateral;
+        let called = if self.lagged { called } else { value };
         if !collateral.is_agreed {
             return update!(total, |value| larger(value, 0.0));
         }
@@ -102,7 +113,7 @@ impl<'a> Netting<'a> {
 
     /// Sets `total` to the mean exposure over the states of the open chains: to the counterparty if `side`
     /// is 1, and of it to us if -1.
-    pub fn mean_exposure(&self, side: f64, settled: State, total: &mut Sheaf) {
+    pub fn mean_exposure(&self, side: f64, settled: State, total: &mut WideBlock) {
         let collateral = self.collateral;
         match (collateral.is_agreed, self.lagged) {
             (false, _) => self.mean(settled, total, move |value, _| larger(side * value, 0.0)),
@@ -116,16 +127,18 @@ impl<'a> Netting<'a> {
     }
 
     /// The mean of a function of the value and of that at the call. The last open chain is summed by parts,
-    /// which takes one pass for each of its sweeps.
-    fn mean(&self, settled: State, total: &mut Sheaf, of: impl Fn(f64, f64) -> f64 + Copy) {
+    /// which takes one pass for each of its problems.
+    fn mean(&self, settled: State, total: &mut WideBlock, of: impl Fn(f64, f64) -> f64 + Copy) {
         let Some((&last, others)) = self.open.split_last() else {
             let State { value, called, .. } = settled;
             return update!(total, |value, called| of(value, called));
         };
-        let (last, mut is_first) = (self.standing(last), true);
-        if let ([], &[sweep], false) = (others, last.sweeps, self.lagged) {
-            let (value, own) = (settled.value, &last.now.values.sweeps[sweep]);
-            let alive = &last.now.weights[sweep];
+        let last = self.standing(last);
+        let mut is_first = true;
+        if let ([], &[problem], false) = (others, last.problems, self.lagged) {
+            let value = settled.value;
+            let own = &last.now.values.problems[problem];
+            let alive = &last.now.weights[problem];
             return update!(total, |value, own, alive| {
                 let without = of(value, value);
                 alive.mul_add(of(value + own, value) - without, without)
@@ -138,10 +151,10 @@ impl<'a> Netting<'a> {
                 update!(total, |chance, value, called| total + chance * of(value, called));
             }
             let mut beyond = None;
-            for (rank, &sweep) in last.sweeps.iter().enumerate().skip(gone).rev() {
-                let (own, without) =
-                    (&last.now.values.sweeps[sweep], beyond.as_ref().unwrap_or(value));
-                last.with_survival(sweep, |survival| {
+            for (rank, &problem) in last.problems.iter().enumerate().skip(gone).rev() {
+                let own = &last.now.values.problems[problem];
+                let without = beyond.as_ref().unwrap_or(value);
+                last.with_survival(problem, |survival| {
                     update!(total, |chance, survival, without, own, called| {
                         total
                             + chance * survival * (of(without + own, called) - of(without, called))
@@ -170,9 +183,9 @@ impl<'a> Netting<'a> {
     }
 
     /// The mean of exposure / value: over all states, and for each open chain by its number ended.
-    fn ratios(&self, settled: State) -> (Sheaf, Vec<Vec<Sheaf>>) {
-        let mut by_ended: Vec<Vec<Sheaf>> =
-            self.open.iter().map(|(_, chain)| vec![ZEROS; chain.sweeps.len() + 1]).collect();
+    fn ratios(&self, settled: State) -> (WideBlock, Vec<Vec<WideBlock>>) {
+        let mut by_ended: Vec<Vec<WideBlock>> =
+            self.open.iter().map(|(_, chain)| vec![ZEROS; chain.problems.len() + 1]).collect();
         let mut total = ZEROS;
         let ratio = &mut { ZEROS };
         self.each_state(
@@ -194,29 +207,33 @@ impl<'a> Netting<'a> {
         (total, by_ended)
     }
 
-    /// Gives each sweep's trade and, as two factors, its share of the exposure, which goes by its share of the value.
+    /// Gives each problem's trade and, as two factors, its share of the exposure, which goes by its share of the value.
     /// Returns the exposure for each unit of the value of a trade that is never ended early.
-    pub fn share_out(&self, settled: State, mut give: impl FnMut(usize, [&Sheaf; 2])) -> Sheaf {
+    pub fn share_out(
+        &self,
+        settled: State,
+        mut give: impl FnMut(usize, [&WideBlock; 2]),
+    ) -> WideBlock {
         let (total, by_ended) = self.ratios(settled);
-        let mut share = |book: usize, sweep: usize, ratio: &Sheaf| {
-            let value = &self.values[self.views[book]].sweeps[sweep];
-            give(self.books[book].owners[sweep], [ratio, value]);
+        let mut share = |book: usize, problem: usize, ratio: &WideBlock| {
+            let value = &self.values[self.views[book]].problems[problem];
+            give(self.books[book].owners[problem], [ratio, value]);
         };
-        for (place, book) in self.books.iter().enumerate() {
-            book.ungated.iter().for_each(|&sweep| share(place, sweep, &total));
+        for (index, book) in self.books.iter().enumerate() {
+            book.unconditional.iter().for_each(|&problem| share(index, problem, &total));
             for chain in book.chains.iter().filter(|chain| chain.sampled) {
-                for &sweep in &chain.sweeps {
+                for &problem in &chain.problems {
                     let mut alive = ZEROS;
-                    self.standing((place, chain)).add_if_alive(sweep, false, &total, &mut alive);
-                    share(place, sweep, &alive);
+                    self.standing((index, chain)).add_if_alive(problem, false, &total, &mut alive);
+                    share(index, problem, &alive);
                 }
             }
         }
-        for (&(place, chain), by_ended) in zip(self.open, &by_ended) {
+        for (&(index, chain), by_ended) in zip(self.open, &by_ended) {
             let mut alive = ZEROS;
-            for (&sweep, ratio) in zip(&chain.sweeps, by_ended) {
+            for (&problem, ratio) in zip(&chain.problems, by_ended) {
                 add(&mut alive, ratio);
-                share(place, sweep, &alive);
+                share(index, problem, &alive);
             }
         }
         total

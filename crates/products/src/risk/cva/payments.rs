@@ -1,50 +1,54 @@
-//! What an asset's trades pay along a sheaf of paths, in the state that each path has drawn.
+//! What an asset's trades pay along a wide block of paths, in the state that each path has drawn.
 
 use super::ZEROS;
-use super::track::{Place, Stride, Track};
-use crate::engines::grid::{Exercise, Flow, Gate, Payoff};
+use super::survival_state::{Position, StepCoefficients, SurvivalState};
+use crate::engines::grid::{Exercise, Flow, Payoff, Termination};
 use crate::math::elementary::exp;
-use crate::math::simd::{Sheaf, update};
+use crate::math::simd::{WideBlock, update};
 use crate::quotes::OptionType;
 
 /// What a flow pays at these logarithms of the spot.
-fn payoff(flow: Flow, log_spots: &Sheaf) -> Sheaf {
+fn payoff(flow: Flow, log_spots: &WideBlock) -> WideBlock {
     log_spots.map(|log_spot| flow.quantity * flow.payoff.at(exp(log_spot)))
 }
 
-impl Track {
-    pub fn add_if_alive(&self, sweep: usize, amount: &Sheaf, total: &mut Sheaf) {
-        let alive = &self.alive[sweep];
+impl SurvivalState {
+    pub fn add_if_alive(&self, problem: usize, amount: &WideBlock, total: &mut WideBlock) {
+        let alive = &self.alive[problem];
         update!(total, |amount, alive| total + alive * amount);
     }
 
-    /// Ends each sweep on the paths whose draws its weight has fallen below, and gives what it pays for that.
+    /// Ends each problem on the paths whose draws its weight has fallen below, and gives what it pays for that.
     /// A Bermudan is ended `by_exercise`, once its date has been measured, and the others before.
     pub fn end_early(
         &mut self,
-        stride: &Stride,
-        place: &Place,
-        draws: &[[Sheaf; 2]],
+        coefficients: &StepCoefficients,
+        position: &Position,
+        draws: &[[WideBlock; 2]],
         by_exercise: bool,
-        mut pay: impl FnMut(usize, &Sheaf),
+        mut pay: impl FnMut(usize, &WideBlock),
     ) {
-        let sweeps = stride
+        let problems = coefficients
             .book
             .chains
             .iter()
-            .flat_map(|chain| chain.sweeps.iter().map(move |&sweep| (chain, sweep)));
-        for (chain, index) in sweeps.filter(|&(_, sweep)| stride.watches(sweep, by_exercise)) {
-            let (sweep, [draw, _], weight) =
-                (&stride.book.sweeps[index], &draws[chain.place], &self.weights[index]);
-            let (alive, ended) = (&mut self.alive[index], &mut { ZEROS });
+            .flat_map(|chain| chain.problems.iter().map(move |&problem| (chain, problem)));
+        for (chain, index) in
+            problems.filter(|&(_, problem)| coefficients.watches(problem, by_exercise))
+        {
+            let problem = &coefficients.book.problems[index];
+            let [draw, _] = &draws[chain.index];
+            let weight = &self.weights[index];
+            let alive = &mut self.alive[index];
+            let ended = &mut { ZEROS };
             update!(ended, |alive, draw, weight| if draw < weight { 0.0 } else { alive });
             update!(alive, |ended| alive - ended);
-            let amount = &match (&sweep.gate, sweep.flows[0]) {
+            let amount = &match (&problem.termination, problem.flows[0]) {
                 (
-                    Some(Gate::Exercise(style)),
+                    Some(Termination::Exercise(style)),
                     flow @ Flow { payoff: Payoff::Option { option, .. }, .. },
                 ) => {
-                    let level = &mut stride.log_spots(place);
+                    let level = &mut coefficients.log_spots(position);
                     // An American was exercised on its boundary, wherever the path is by now.
                     let gaps = self.gaps.get(index).filter(|_| *style == Exercise::American);
                     if let Some(gap) =
@@ -55,10 +59,11 @@ impl Track {
                     payoff(flow, level)
                 }
                 _ => {
-                    let is_due =
-                        |flow: &&Flow| flow.payoff == Payoff::OnTouch && flow.time >= stride.time;
+                    let is_due = |flow: &&Flow| {
+                        flow.payoff == Payoff::OnTouch && flow.time >= coefficients.time
+                    };
                     let due: Vec<f64> =
-                        sweep.flows.iter().filter(is_due).map(|flow| flow.quantity).collect();
+                        problem.flows.iter().filter(is_due).map(|flow| flow.quantity).collect();
                     if due.is_empty() {
                         continue;
                     }
@@ -70,12 +75,17 @@ impl Track {
         }
     }
 
-    /// Gives what each sweep pays for the flows that are due at this stop.
-    pub fn expire(&self, stride: &Stride, place: &Place, mut pay: impl FnMut(usize, &Sheaf)) {
-        for &(sweep, flow) in &stride.due {
+    /// Gives what each problem pays for the flows that are due at this stop.
+    pub fn expire(
+        &self,
+        coefficients: &StepCoefficients,
+        position: &Position,
+        mut pay: impl FnMut(usize, &WideBlock),
+    ) {
+        for &(problem, flow) in &coefficients.due {
             let mut paid = ZEROS;
-            self.add_if_alive(sweep, &payoff(flow, &stride.log_spots(place)), &mut paid);
-            pay(sweep, &paid);
+            self.add_if_alive(problem, &payoff(flow, &coefficients.log_spots(position)), &mut paid);
+            pay(problem, &paid);
         }
     }
 }

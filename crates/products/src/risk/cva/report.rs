@@ -7,17 +7,17 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::account::SAME_TIME;
+use super::accumulator::{ADJUSTMENTS, EXPOSURES, credit_buckets};
 use super::book::Book;
-use super::exposure::{Purpose, Run};
-use super::market::Market;
+use super::pricer::Pricer;
+use super::run::{Purpose, Run};
 use super::scenarios::{Fineness, LEAST_DEVIATION};
 use super::schedule::Schedule;
 use super::sensitivities::{Layout, Sensitivities};
-use super::tally::{ADJUSTMENTS, EXPOSURES, credit_buckets};
 use super::{NettingSet, Sensitivity, bias, swaps};
-use crate::base::{Accuracy, Context, Result};
+use crate::base::{Accuracy, Context, Cost, Result};
 use crate::engines::grid::Size;
-use crate::engines::trade_pointer;
+use crate::engines::simulation::Sampling;
 use crate::math::Estimate;
 use crate::math::moments::Moments;
 use crate::math::quantiles::quantiles;
@@ -83,6 +83,8 @@ pub enum Method {
         paths: u64,
         /// How many of them `pfe` comes from.
         pfe_paths: u64,
+        /// Where the random numbers came from.
+        sampling: Sampling,
         /// What picked the random numbers.
         seed: u64,
         /// The number of dates after today.
@@ -107,34 +109,33 @@ pub struct Report {
 }
 
 impl NettingSet {
-    /// A low estimate of the work on one thread, in seconds.
-    pub fn cost(&self) -> f64 {
-        self.timing.simulation.paths as f64
-            * (self.timing.dates.len() * self.assets.len().max(1)) as f64
-            * 5e-9
+    pub fn cost(&self) -> Cost {
+        self.timing
+            .simulation
+            .cost(5e-9 * (self.timing.dates.len() * self.market.assets.len().max(1)) as f64)
     }
 
     fn warn_of_schedule(&self, schedule: &Schedule, context: &Context) {
-        let options = self.trades.iter().map(|trade| (trade.place, trade.expiry));
-        for (place, expiry) in
-            options.chain(self.swaps.iter().map(|trade| (trade.place, trade.expiry)))
+        let options = self.trades.iter().map(|trade| (trade.pointer, trade.expiry));
+        for (pointer, expiry) in
+            options.chain(self.swaps.iter().map(|trade| (trade.pointer, trade.expiry)))
         {
             if schedule.share_unseen(expiry) > MOST_UNSEEN {
-                context.warn_at(trade_pointer(place), "coarse_dates", || {
+                context.warn_at(pointer, "coarse_dates", || {
                     "it expires between two dates, so its exposure counts for nothing over more than a tenth of its life. Add its expiry to `simulation.dates`, or use more.".into()
                 });
             }
         }
         let margin_period = self.collateral.margin_period;
         let payments = self.swaps.iter().flat_map(|trade| {
-            trade.contract.payment_times().iter().map(|&time| (trade.place, time - SAME_TIME))
+            trade.contract.schedule.times().skip(1).map(|time| (trade.pointer, time - SAME_TIME))
         });
-        let expiries = self.trades.iter().map(|trade| (trade.place, trade.expiry + SAME_TIME));
-        for (place, time) in
+        let expiries = self.trades.iter().map(|trade| (trade.pointer, trade.expiry + SAME_TIME));
+        for (pointer, time) in
             payments.chain(expiries).filter(|_| margin_period > 0.0 && !self.follows_payments())
         {
             if schedule.meets_spike(time, margin_period) {
-                context.warn_at(trade_pointer(place), "coarse_dates", || {
+                context.warn_at(pointer, "coarse_dates", || {
                     "a date lies in the margin period after one of its payments, so that spike in exposure counts for the date's whole interval. Give `simulation.dates` as a number.".into()
                 });
             }
@@ -146,16 +147,17 @@ impl NettingSet {
 
     pub fn report(&self, context: &Context) -> Result<Report> {
         let books = Book::all(self);
-        let (schedule, simulation, aside) =
-            (&Schedule::new(self, &books), self.timing.simulation, &context.aside());
+        let schedule = &Schedule::new(self, &books);
+        let simulation = self.timing.simulation;
+        let untracked = &context.without_progress();
         let kept_paths = simulation.paths.min(MOST_KEPT / schedule.dates.len() as u64)
             * u64::from(!self.pfe_levels.is_empty());
         let kept_bytes = size_of::<f32>() as f64 * kept_paths as f64 * schedule.dates.len() as f64;
-        context.hold_memory(kept_bytes, "/simulation/paths")?;
-        let market = &Market::new(self, &books, schedule, aside)?;
-        let scenarios = &market.moved_both_ways(Fineness::Fine, aside)?;
+        context.hold_memory(kept_bytes, simulation.cost(0.0).pointer)?;
+        let pricer = &Pricer::new(self, &books, schedule, untracked)?;
+        let scenarios = &pricer.moved_both_ways(Fineness::Fine, untracked)?;
 
-        let value = market.value();
+        let value = pricer.value();
         let unit = scenarios[0]
             .views
             .iter()
@@ -166,31 +168,31 @@ impl NettingSet {
             + swaps::gross(&self.swaps)
             + f64::MIN_POSITIVE;
         let run = Run {
-            market,
+            pricer,
             schedule,
             simulation,
             scenarios,
-            paired: false,
+
             purpose: Purpose::Report { kept_paths, unit },
         };
-        let quotients = &scenarios[0].quotients;
-        let of_date = Layout { quotients, first: EXPOSURES, credit: None, credit_buckets: 0 };
+        let stencils = &scenarios[0].stencils;
+        let of_date = Layout { stencils, first: EXPOSURES, credit: None, credit_buckets: 0 };
         let of_totals = Layout {
-            quotients,
+            stencils,
             first: ADJUSTMENTS,
             credit: self.sensitivities.contains(&Sensitivity::Credit).then_some(ADJUSTMENTS - 1),
             credit_buckets: credit_buckets(self, [0.0; 2]).len(),
         };
-        let (tallies, measured) =
-            rayon::join(|| run.tallies(context), || bias::measure(&run, of_totals.end(), aside));
-        let (mut tallies, measured) = (tallies?, measured?);
-        let mut biases: Vec<f64> = zip(&measured, &tallies.totals)
-            .map(|(bias, total)| bias.value.hypot(bias.error) + ROUNDING * total.mean().abs())
+        let (sums, measured) =
+            rayon::join(|| run.sums(context), || bias::measure(&run, of_totals.end(), untracked));
+        let (mut sums, measured) = (sums?, measured?);
+        let mut biases: Vec<f64> = zip(&measured, &sums.totals)
+            .map(|(bias, total)| bias.size.value() + ROUNDING * total.mean().abs())
             .collect();
-        let of_dates = bias::of_dates(&run, aside)?;
-        zip(&mut biases, of_dates).for_each(|(bias, more)| *bias += more.value.hypot(more.error));
+        let of_dates = bias::of_dates(&run, untracked)?;
+        zip(&mut biases, of_dates).for_each(|(bias, more)| *bias += more.size.value());
 
-        let columns = tallies.profile.par_chunks(of_date.end());
+        let columns = sums.profile.par_chunks(of_date.end());
         let date = |((&time, columns), kept): ((&f64, &[Moments]), &mut Vec<Vec<f32>>)| {
             let pfe: Vec<Estimate> =
                 quantiles(&mut std::mem::take(kept).concat(), &self.pfe_levels)
@@ -220,13 +222,15 @@ impl NettingSet {
             }
         };
         let profile =
-            schedule.dates.par_iter().zip(columns).zip(&mut tallies.kept).map(date).collect();
+            schedule.dates.par_iter().zip(columns).zip(&mut sums.kept).map(date).collect();
 
-        let (totals, shares) = tallies.totals.split_at(of_totals.end());
-        let sampled =
-            |tally: &Moments| (tally.mean(), Accuracy::standard_error(tally.standard_error()));
+        let (totals, shares) = sums.totals.split_at(of_totals.end());
+        let sampled = |sum: &Moments| (sum.mean(), Accuracy::standard_error(sum.standard_error()));
         let [cva, dva] = [0, 1].map(|side| {
-            (totals[side].mean().max(0.0), sampled(&totals[side]).1.with_bias(biases[side]))
+            (
+                totals[side].mean().max(0.0),
+                sampled(&totals[side]).1 + Accuracy::estimate(biases[side]),
+            )
         });
         if [Some(cva), self.own.as_ref().map(|_| dva)]
             .into_iter()
@@ -238,22 +242,22 @@ impl NettingSet {
                 "So few paths have exposure that the standard error is unreliable. Use more.",
             );
         }
-        if measured[0].value - 3.0 * measured[0].error > NOTABLE_BIAS * cva.0 + 1e-12 * unit {
+        if measured[0].at_least > NOTABLE_BIAS * cva.0 + 1e-12 * unit {
             context.warn("notable_bias", "The grid or the time steps move the CVA by over 1%, and its sensitivities perhaps by more. Raise `grid` or `simulation.steps_per_year`.");
         }
-        if !quotients.is_empty() && market.deviations().any(|deviation| deviation < LEAST_DEVIATION)
+        if !stencils.is_empty() && pricer.deviations().any(|deviation| deviation < LEAST_DEVIATION)
         {
             context.warn("greeks_uncertain", "An asset moves so little that the bumps are wide beside its law. Its sensitivities may be off by more than their errors.");
         }
-        if market.deviations().any(|deviation| deviation > WILD) {
+        if pricer.deviations().any(|deviation| deviation > WILD) {
             context.warn("heavy_tails", "Volatility × √expiry is so high that exposure may lie in a tail that these paths barely reach. The standard errors may be too small.");
         }
-        let gross: f64 = market.solved.iter().map(|solved| solved.gross).sum();
+        let gross: f64 = pricer.solved.iter().map(|solved| solved.gross).sum();
         if value.error > NOTABLE_BIAS * gross + 1e-12 * unit {
             context.warn("coarse_grid", "The error of `value` is above 1% of the trades' gross value. A finer `grid` will lower it.");
         }
         self.warn_of_schedule(schedule, context);
-        let size = market.solved.iter().map(|solved| solved.size).reduce(Size::most);
+        let size = pricer.solved.iter().map(|solved| solved.size).reduce(Size::most);
         Ok(Report {
             value,
             cva,
@@ -264,6 +268,7 @@ impl NettingSet {
             method: Method::MonteCarlo {
                 paths: simulation.paths,
                 pfe_paths: kept_paths,
+                sampling: simulation.sampling,
                 seed: simulation.seed,
                 dates: schedule.dates.len() - 1,
                 steps_per_year: schedule.steps_per_year,

@@ -3,15 +3,13 @@
 use std::iter::zip;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-use serde::Deserialize;
-use utoipa::ToSchema;
-
-use super::market::{Level, Market};
+use super::netting_set::Sensitivity;
+use super::pricer::{Level, Pricer};
 use super::swaps::Valued;
-use crate::base::{Context, Result};
-use crate::engines::grid::{Gate, Lines, Lookup, Sweep};
-use crate::models::{Process, Underlying};
+use crate::base::{Context, Result, parallel};
+use crate::engines::grid::{Lines, Lookup, PdeProblem, Termination};
+use crate::market::{Diffusions, RiskFactor};
+use crate::models::{Diffusion, Process};
 use crate::products::path_dependent::with_moving_drops;
 use crate::quotes::{Curve, Rates};
 
@@ -39,18 +37,6 @@ pub enum Fineness {
     Coarse,
 }
 
-/// What the CVA is differentiated by: a spot once (`delta`) or twice (`gamma`), a `v0` or `volatility`
-/// (`vega`), the rate (`rho`), or the counterparty's hazard rate (`credit`).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Sensitivity {
-    Delta,
-    Gamma,
-    Vega,
-    Rho,
-    Credit,
-}
-
 /// One asset's trades in one market.
 #[derive(Clone)]
 pub struct View {
@@ -62,7 +48,7 @@ pub struct View {
     pub paid: Curve,
     /// The spot, in units of today's.
     pub spot: f64,
-    /// One for each sweep.
+    /// One for each problem.
     pub grids: Arc<[Lookup]>,
     /// The value of all its trades today.
     pub today: f64,
@@ -77,7 +63,7 @@ pub struct Scenario {
 }
 
 /// A sensitivity, as weights on scenarios.
-pub struct Quotient {
+pub struct DifferenceStencil {
     pub of: Sensitivity,
     /// Whether it is one of the parts of that.
     pub is_bucket: bool,
@@ -91,12 +77,12 @@ pub struct Scenarios {
     pub processes: Vec<(usize, Process)>,
     pub views: Vec<View>,
     pub scenarios: Vec<Scenario>,
-    pub quotients: Vec<Quotient>,
+    pub stencils: Vec<DifferenceStencil>,
     /// The swaps under each short rate. Empty without swaps.
     pub swaps: Vec<Arc<Valued>>,
 }
 
-impl Market<'_> {
+impl Pricer<'_> {
     fn level(&self, asset: usize, fineness: Fineness) -> &Level {
         match fineness {
             Fineness::Fine => &self.solved[asset].fine,
@@ -106,7 +92,8 @@ impl Market<'_> {
 
     /// A view's value today is the extrapolated one, moved as its grids say.
     fn valued(&self, view: View, variance: f64) -> View {
-        let (solved, base) = (&self.solved[view.asset], self.set.assets[view.asset].process.v0);
+        let solved = &self.solved[view.asset];
+        let base = self.set.market.assets[view.asset].process.v0;
         let total = |grids: &[Lookup], spot, variance| {
             grids.iter().map(|grid| grid.solution.today(spot, variance)[0]).sum::<f64>()
         };
@@ -117,7 +104,7 @@ impl Market<'_> {
     /// The delta and the gamma of an asset's trades today, from its views at spots `bump` apart.
     fn derivatives(&self, views: [&View; 3], bump: f64) -> [f64; 2] {
         let asset = views[0].asset;
-        let Underlying { spot, process, .. } = self.set.assets[asset];
+        let Diffusion { spot, process, .. } = self.set.market.assets[asset];
         let today = |view: &View| {
             std::array::from_fn(|order| {
                 view.grids.iter().map(|grid| grid.solution.today(1.0, process.v0)[order]).sum()
@@ -131,7 +118,7 @@ impl Market<'_> {
 
     /// Today's market alone.
     pub fn unmoved(&self, fineness: Fineness) -> Scenarios {
-        let (assets, rates) = (&self.set.assets, &self.set.rates);
+        let (assets, rates) = (&self.set.market.assets, &self.set.market.rates);
         let view = |asset: usize| {
             let grids = Arc::clone(&self.level(asset, fineness).grids);
             self.valued(
@@ -159,7 +146,7 @@ impl Market<'_> {
                 .then(|| Arc::clone(&self.swaps))
                 .into_iter()
                 .collect(),
-            quotients: Vec::new(),
+            stencils: Vec::new(),
         }
     }
 
@@ -172,15 +159,19 @@ impl Market<'_> {
     }
 
     fn moved(&self, sign: f64, fineness: Fineness, context: &Context) -> Result<Scenarios> {
-        let (mut all, assets, rates) = (self.unmoved(fineness), &self.set.assets, &self.set.rates);
+        let mut all = self.unmoved(fineness);
+        let market @ Diffusions { assets, rates, .. } = &self.set.market;
         let meshes = |asset| &self.level(asset, fineness).meshes;
         let width = if matches!(fineness, Fineness::Coarse) { WIDER } else { 1.0 };
         for (asset, underlying) in assets.iter().enumerate() {
-            let (base, process) = (all.views[asset].clone(), underlying.process);
+            let base = all.views[asset].clone();
+            let process = underlying.process;
             if self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma) {
                 let bump = width * self.spot_bump(asset);
                 let moved = |spot: f64| {
-                    let paying = underlying.paying_the_same(spot, [rates; 2]);
+                    let mut shifted = market
+                        .shifted(RiskFactor::Spot(asset).by((spot - 1.0) * underlying.spot))?;
+                    let paying = shifted.assets.swap_remove(asset);
                     let grids = match underlying.pays_by(self.books[asset].horizon()) {
                         true => self.solve(asset, meshes(asset), &paying, rates, context)?,
                         false => Arc::clone(&base.grids),
@@ -190,20 +181,20 @@ impl Market<'_> {
                         process.v0,
                     ))
                 };
-                let (up, down): (Result<View>, Result<View>) =
-                    (moved(1.0 + bump), moved(1.0 - bump));
+                let up: Result<View> = moved(1.0 + bump);
+                let down: Result<View> = moved(1.0 - bump);
                 let (up, down) = (up?, down?);
                 let [delta, gamma] = self.derivatives([&down, &base, &up], bump).map(Some);
                 let [up, down] = [up, down].map(|view| all.add(rates, [view]));
                 let per_step = 1.0 / (bump * underlying.spot);
-                all.quotients.extend([
-                    Quotient {
+                all.stencils.extend([
+                    DifferenceStencil {
                         of: Sensitivity::Delta,
                         is_bucket: false,
                         terms: [(up, 0.5 * per_step), (down, -0.5 * per_step), (0, 0.0)],
                         today: delta,
                     },
-                    Quotient {
+                    DifferenceStencil {
                         of: Sensitivity::Gamma,
                         is_bucket: false,
                         terms: [(up, 1.0), (down, 1.0), (0, -2.0)]
@@ -215,71 +206,67 @@ impl Market<'_> {
             if self.wants(Sensitivity::Vega) {
                 let size = width * VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
                 let v0 = process.v0 + if size < process.v0 { sign * size } else { size };
-                let (moved, step, grids) = if process.is_heston {
-                    (Process { v0, ..process }, v0 - process.v0, Arc::clone(&base.grids))
-                } else {
-                    let moved = Process::lognormal(v0.sqrt());
-                    (
-                        moved,
-                        v0.sqrt() - process.v0.sqrt(),
-                        self.solve(
-                            asset,
-                            meshes(asset),
-                            &underlying.with_process(moved),
-                            rates,
-                            context,
-                        )?,
-                    )
+                let shift = match process.is_heston {
+                    true => RiskFactor::InitialVariance(asset).by(v0 - process.v0),
+                    false => RiskFactor::Volatility(asset).by(v0.sqrt() - process.v0.sqrt()),
                 };
-                all.processes.push((asset, moved));
+                let moved = &market.shifted(shift)?.assets[asset];
+                // Heston's grids hold every variance already.
+                let grids = match process.is_heston {
+                    true => Arc::clone(&base.grids),
+                    false => self.solve(asset, meshes(asset), moved, rates, context)?,
+                };
+                all.processes.push((asset, moved.process));
                 let scenario = all.add(
                     rates,
                     [self.valued(View { path: all.processes.len() - 1, grids, ..base }, v0)],
                 );
-                all.quotients.push(Quotient::one_sided(Sensitivity::Vega, scenario, step));
+                all.stencils.push(DifferenceStencil::one_sided(
+                    Sensitivity::Vega,
+                    scenario,
+                    shift.size,
+                ));
             }
         }
         let buckets = (0..rates.bucket_count()).filter(|_| self.set.with_buckets).map(Some);
         for bucket in self.wants(Sensitivity::Rho).then_some(None).into_iter().chain(buckets) {
             let step = sign * width * self.rate_bump();
-            let rates = bucket.map_or_else(
-                || rates.shifted(step),
-                |bucket| rates.with_bucket_shifted(bucket, step),
-            );
-            let view = |(asset, underlying): (usize, &Underlying)| {
-                let paying = underlying.paying_the_same(1.0, [&self.set.rates, &rates]);
-                let grids = self.solve(asset, meshes(asset), &paying, &rates, context)?;
+            let factor = bucket
+                .map_or(RiskFactor::Rate(0), |node| RiskFactor::ZeroRate { currency: 0, node });
+            let Diffusions { rates, assets, .. } = market.shifted(factor.by(step))?;
+            let view = |(asset, underlying): (usize, &Diffusion)| {
+                let grids = self.solve(asset, meshes(asset), underlying, &rates, context)?;
                 Ok(self.valued(
                     View {
                         rates: rates.clone(),
-                        paid: paying.dividend_yield,
+                        paid: underlying.dividend_yield.clone(),
                         grids,
                         ..all.views[asset].clone()
                     },
                     underlying.process.v0,
                 ))
             };
-            let views: Vec<View> =
-                assets.par_iter().enumerate().map(view).collect::<Result<_>>()?;
+            let views: Vec<View> = parallel::try_map(assets.iter().enumerate(), view)?;
             let scenario = all.add(&rates, views);
             if !all.swaps.is_empty() {
                 all.scenarios[scenario].swaps = all.swaps.len();
                 all.swaps
                     .push(Valued::new(&self.set.swaps, &rates, self.schedule, context)?.into());
             }
-            all.quotients.push(Quotient {
+            all.stencils.push(DifferenceStencil {
                 is_bucket: bucket.is_some(),
-                ..Quotient::one_sided(Sensitivity::Rho, scenario, step)
+                ..DifferenceStencil::one_sided(Sensitivity::Rho, scenario, step)
             });
         }
-        all.quotients.retain(|quotient| self.wants(quotient.of));
+        all.stencils.retain(|stencil| self.wants(stencil.of));
         Ok(all)
     }
 
     /// Of each asset that has a trade after today, over the life of its trades.
     pub fn deviations(&self) -> impl Iterator<Item = f64> {
-        let traded = zip(&self.set.assets, self.books).filter(|(_, book)| !book.sweeps.is_empty());
-        traded.map(|(asset, book)| asset.deviation(&self.set.rates, book.horizon()))
+        let traded =
+            zip(&self.set.market.assets, self.books).filter(|(_, book)| !book.problems.is_empty());
+        traded.map(|(asset, book)| asset.deviation(&self.set.market.rates, book.horizon()))
     }
 
     /// It moves no forward by more than the bump of a spot does.
@@ -292,14 +279,17 @@ impl Market<'_> {
     /// It stays well short of a barrier or of a boundary of exercise, where the CVA has a kink or a step
     /// that only the time until then smooths.
     fn spot_bump(&self, asset: usize) -> f64 {
-        let (underlying, dates, book) =
-            (&self.set.assets[asset], &self.schedule.dates, &self.books[asset]);
-        let smoothed = |time: f64| SPOT_BUMP * underlying.deviation(&self.set.rates, time);
-        let room = |(sweep, grid): (&Sweep, &Lookup)| match sweep.gate {
-            Some(Gate::Barrier(barrier)) => 0.5 * (barrier.level / underlying.spot - 1.0).abs(),
-            Some(Gate::Exercise(_)) => {
-                let (first, mut lines) =
-                    (sweep.exercise_times().first().copied().unwrap_or(0.0), Lines::default());
+        let underlying = &self.set.market.assets[asset];
+        let dates = &self.schedule.dates;
+        let book = &self.books[asset];
+        let smoothed = |time: f64| SPOT_BUMP * underlying.deviation(&self.set.market.rates, time);
+        let room = |(problem, grid): (&PdeProblem, &Lookup)| match problem.termination {
+            Some(Termination::Barrier(barrier)) => {
+                0.5 * (barrier.level / underlying.spot - 1.0).abs()
+            }
+            Some(Termination::Exercise(_)) => {
+                let first = problem.exercise_times().first().copied().unwrap_or(0.0);
+                let mut lines = Lines::default();
                 grid.locate(&[underlying.process.v0 as f32; _], &[0.0; _], &mut lines);
                 let [low, high] = [0, 1].map(|end| {
                     grid.edge(&grid.solution.regions_at(first), end, &lines)[0][0].abs()
@@ -310,7 +300,7 @@ impl Market<'_> {
         };
         let usual = smoothed((dates[1.min(dates.len() - 1)] * book.horizon()).sqrt())
             .clamp(LEAST_BUMP, 0.05);
-        book.sweeps
+        book.problems
             .iter()
             .zip(&*self.solved[asset].fine.grids)
             .map(room)
@@ -332,7 +322,7 @@ impl Scenarios {
     }
 }
 
-impl Quotient {
+impl DifferenceStencil {
     fn one_sided(of: Sensitivity, scenario: usize, step: f64) -> Self {
         Self {
             of,

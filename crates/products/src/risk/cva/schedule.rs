@@ -2,111 +2,36 @@
 
 use std::iter::zip;
 
-use serde::Deserialize;
-use utoipa::ToSchema;
-
 use super::NettingSet;
 use super::book::Book;
 use super::collateral::BUSINESS_DAY;
-use super::swaps::fixing_stops;
-use crate::base::{Checked, Count, Field};
-use crate::engines::grid::{Exercise, Gate};
-use crate::engines::simulation::Simulation;
+use super::timing::MAX_STEPS_A_YEAR;
+use crate::engines::Trade;
+use crate::engines::grid::{Exercise, Termination};
+use crate::engines::swap::Swap;
 use crate::math::sorted_distinct;
-use crate::models::Underlying;
-use crate::time::{Clock, Time};
-
-const DEFAULT_DATES: u64 = 50;
-const MAX_DATES: u64 = 10_000;
-const MAX_STEPS_A_YEAR: u64 = 10_000;
+use crate::models::Diffusion;
+use crate::quotes::Rates;
 
 /// Under a minimum transfer, calls are made on so many business days before the one that a date holds. That
 /// comes within about 2% of daily calls, and the bias is measured with twice as many.
 const DAYS_OF_CALLS: u32 = 10;
 
-/// Times this close, in years, are one.
+/// Paths stop at no more fixings than this. Beyond that, a fixing takes the rate of the stop before it.
+const MAX_FIXINGS: usize = 800;
+
+/// Fixings this close, in years, are one.
+const SAME_FIXING: f64 = 1e-8;
+
+/// Times whose ratio is this close to 1 are one.
 const SAME_TIME: f64 = 1e-9;
-
-/// How paths are drawn, and when exposure is measured.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(as = CvaSimulation)]
-pub struct SimulationSpec {
-    /// The number of paths. Default 100,000.
-    paths: Option<Count>,
-    /// The dates of the profile after today: at most 10,000. Default 50.
-    dates: Option<DatesSpec>,
-    /// Picks the random numbers. Default 0.
-    seed: Option<Count>,
-    /// The least number of steps that paths take in a year, whatever the dates. The default comes from
-    /// the models and the trades.
-    steps_per_year: Option<Count>,
-}
-
-/// The dates of a profile.
-#[derive(Debug, Deserialize, ToSchema)]
-#[serde(untagged)]
-#[schema(as = Dates)]
-enum DatesSpec {
-    /// So many, evenly spaced up to the last expiry.
-    Even(Count),
-    /// These, in any order.
-    Listed(Vec<Time>),
-}
-
-/// A checked [`SimulationSpec`].
-pub struct Timing {
-    pub simulation: Simulation,
-    /// Rising, and after today.
-    pub dates: Vec<f64>,
-    /// Whether the request gave only their number.
-    pub is_even: bool,
-    steps_per_year: Option<u64>,
-}
-
-impl SimulationSpec {
-    pub fn check(
-        spec: Option<Self>,
-        last_expiry: Checked<f64>,
-        clock: &Clock,
-        at: &Field,
-    ) -> Checked<Timing> {
-        let Self { paths, dates, seed, steps_per_year } = spec.unwrap_or_default();
-        let (simulation, field) = (Simulation::check(paths, seed, at), at.at("dates"));
-        let steps_per_year = steps_per_year
-            .map(|steps| steps.within([1, MAX_STEPS_A_YEAR], &at.at("steps_per_year")))
-            .transpose();
-        let is_even = !matches!(dates, Some(DatesSpec::Listed(_)));
-        let dates = match dates.unwrap_or(DatesSpec::Even(Count(DEFAULT_DATES))) {
-            DatesSpec::Even(count) => {
-                let (count, last) = (count.within([1, MAX_DATES], &field)?, last_expiry?);
-                (1..=count).map(|date| last * date as f64 / count as f64).collect()
-            }
-            DatesSpec::Listed(times) => {
-                field.require(
-                    (1..=MAX_DATES).contains(&(times.len() as u64)),
-                    format_args!("must have from 1 to {MAX_DATES} dates"),
-                )?;
-                field.each(&times, |time, at| clock.years(time, at))?
-            }
-        };
-        let dates = sorted_distinct(dates.into_iter().filter(|&date| date > 0.0));
-        if dates.last().unwrap_or(&0.0) + SAME_TIME < last_expiry? {
-            field.warn(
-                "dates_end_early",
-                "the last date is before the last expiry, so defaults after it are left out.",
-            );
-        }
-        Ok(Timing { simulation: simulation?, dates, is_even, steps_per_year: steps_per_year? })
-    }
-}
 
 /// A time that paths pass through.
 #[derive(Clone, Copy)]
 pub struct Stop {
     pub time: f64,
     /// Its place among the times at which trades are valued.
-    pub look: Option<usize>,
+    pub observation: Option<usize>,
     /// Its place among the dates.
     pub date: Option<usize>,
     /// Whether the collateral held at a later date is called here.
@@ -122,8 +47,8 @@ pub struct Schedule {
     /// From today on.
     pub dates: Vec<f64>,
     /// The dates, and the times at which collateral is called.
-    pub looks: Vec<f64>,
-    /// For each date, the look of that call.
+    pub observations: Vec<f64>,
+    /// For each date, the observation of that call.
     pub calls: Vec<usize>,
     pub stops: Vec<Stop>,
     /// The times of the stops that are fixings.
@@ -159,9 +84,9 @@ impl Schedule {
     pub fn thinned(&self, parts: usize) -> Self {
         let calls: Vec<usize> = self.calls.iter().copied().step_by(parts).collect();
         let is_kept = |time: f64| {
-            let next = calls.get(calls.partition_point(|&call| self.looks[call] < time));
+            let next = calls.get(calls.partition_point(|&call| self.observations[call] < time));
             next.is_some_and(|&call| {
-                self.looks[call] - time < (f64::from(DAYS_OF_CALLS) + 0.5) * BUSINESS_DAY
+                self.observations[call] - time < (f64::from(DAYS_OF_CALLS) + 0.5) * BUSINESS_DAY
             })
         };
         let thin = |&stop: &Stop| Stop {
@@ -179,11 +104,11 @@ impl Schedule {
     }
 
     fn through(dates: &[f64], days_of_calls: u32, set: &NettingSet, books: &[Book]) -> Self {
-        let sweeps = || books.iter().flat_map(|book| &book.sweeps);
-        let exercises = || sweeps().flat_map(|sweep| sweep.exercise_times()).copied();
+        let problems = || books.iter().flat_map(|book| &book.problems);
+        let exercises = || problems().flat_map(|problem| problem.exercise_times()).copied();
         // A date that rounding has put just after an expiry must still count that trade.
         let events = sorted_distinct(
-            sweeps().flat_map(|sweep| &sweep.flows).map(|flow| flow.time).chain(exercises()),
+            problems().flat_map(|problem| &problem.flows).map(|flow| flow.time).chain(exercises()),
         );
         let snapped = |time: f64, onto: &[f64]| {
             let nearest = onto.get(onto.partition_point(|&other| other < time * (1.0 - SAME_TIME)));
@@ -201,25 +126,27 @@ impl Schedule {
         };
         let all_calls =
             sorted_distinct(dates.iter().map(called).chain(dates.array_windows().flat_map(run_up)));
-        let looks = sorted_distinct(all_calls.iter().chain(&dates).copied());
-        let place =
+        let observations = sorted_distinct(all_calls.iter().chain(&dates).copied());
+        let index =
             |times: &[f64], time: f64| times.binary_search_by(|other| other.total_cmp(&time)).ok();
 
         let horizon = events.last().copied().unwrap_or(0.0).min(dates[dates.len() - 1]);
-        let steps_per_year = set.timing.steps_per_year.or_else(|| usual_steps_per_year(set, books));
+        let steps_per_year =
+            set.timing.simulation.steps_per_year.or_else(|| usual_steps_per_year(set, books));
         let (fixings, merges_fixings) =
-            fixing_stops(&set.swaps, &set.rates, dates[dates.len() - 1]);
+            fixing_stops(&set.swaps, &set.market.rates, dates[dates.len() - 1]);
         // A barrier or an exercise is watched on both sides of a dividend.
-        let gated = zip(&set.assets, books).filter(|(_, book)| !book.chains.is_empty());
-        let drops = gated.flat_map(|(asset, _)| {
+        let terminable = zip(&set.market.assets, books).filter(|(_, book)| !book.chains.is_empty());
+        let drops = terminable.flat_map(|(asset, _)| {
             asset.dividend_yield.ex_dates().chain(asset.dividend_yield.eves())
         });
         let watched =
             exercises().filter(|&time| time < horizon).chain(drops.filter(|&time| time <= horizon));
         let follows_payments = set.follows_payments();
         let expiries = events.iter().filter(|&&time| follows_payments && time <= horizon);
-        let fixed =
-            sorted_distinct(looks.iter().chain(&fixings).chain(expiries).copied().chain(watched));
+        let fixed = sorted_distinct(
+            observations.iter().chain(&fixings).chain(expiries).copied().chain(watched),
+        );
         let between = |&[from, to]: &[f64; 2]| {
             let length = to.min(horizon) - from;
             let count =
@@ -227,25 +154,25 @@ impl Schedule {
             (1..count).map(move |step| from + length * step as f64 / count as f64).chain([to])
         };
         let calls: Vec<usize> =
-            dates.iter().filter_map(|date| place(&looks, called(date))).collect();
+            dates.iter().filter_map(|date| index(&observations, called(date))).collect();
         let stop = |time: f64| {
-            let look = place(&looks, time);
+            let observation = index(&observations, time);
             let is_called_on = set.collateral.margin_period > 0.0
-                && look.is_some_and(|look| calls.binary_search(&look).is_ok());
+                && observation.is_some_and(|observation| calls.binary_search(&observation).is_ok());
             Stop {
                 time,
-                look,
-                date: place(&dates, time),
+                observation,
+                date: index(&dates, time),
                 is_called_on,
-                is_call: place(&all_calls, time).is_some(),
-                is_fixing: place(&fixings, time).is_some(),
+                is_call: index(&all_calls, time).is_some(),
+                is_fixing: index(&fixings, time).is_some(),
             }
         };
         let stops =
             std::iter::once(0.0).chain(fixed.array_windows().flat_map(between)).map(stop).collect();
         Self {
             dates,
-            looks,
+            observations,
             calls,
             stops,
             fixings,
@@ -274,10 +201,10 @@ impl Schedule {
         })
     }
 
-    /// The most looks that wait for their dates at one time.
+    /// The most observations that wait for their dates at one time.
     pub fn most_pending_calls(&self) -> usize {
         let pending = |(date, &call): (usize, &usize)| {
-            date - self.dates.partition_point(|&other| other <= self.looks[call]).min(date)
+            date - self.dates.partition_point(|&other| other <= self.observations[call]).min(date)
         };
         self.calls.iter().enumerate().map(pending).max().unwrap_or(0)
     }
@@ -288,7 +215,7 @@ impl Schedule {
             [
                 Stop {
                     time: 0.5 * (from.time + to.time),
-                    look: None,
+                    observation: None,
                     date: None,
                     is_called_on: false,
                     is_call: false,
@@ -312,26 +239,29 @@ impl Schedule {
 /// and in which its noise changes it by its own size.
 fn usual_steps_per_year(set: &NettingSet, books: &[Book]) -> Option<u64> {
     // A Brownian bridge is exact for the barriers on one side of one asset whose drift is constant.
-    let is_steady = |(asset, book): (&Underlying, &Book)| {
-        set.rates
+    let is_steady = |(asset, book): (&Diffusion, &Book)| {
+        set.market
+            .rates
             .flat_until(book.horizon())
             .and(asset.dividend_yield.flat_until(book.horizon()))
             .is_some()
     };
     let bridges_are_exact = books.iter().map(|book| book.chains.len()).sum::<usize>() == 1
-        && zip(&set.assets, books).all(is_steady);
-    let wanted = zip(&set.assets, books).flat_map(|(asset, book)| {
-        let (process, horizon) = (asset.process, book.horizon());
-        book.sweeps.iter().filter_map(move |sweep| {
-            let (over_its_life, yearly): (f64, f64) = match (&sweep.gate, process.is_heston) {
-                (Some(Gate::Exercise(Exercise::American)), _) => (64.0, 24.0),
-                (Some(Gate::Barrier(_)), true) => (32.0, 48.0),
-                (Some(Gate::Barrier(_)), false) if !bridges_are_exact => (32.0, 24.0),
-                (_, true) => (8.0, 12.0),
-                (_, false) => return None,
-            };
+        && zip(&set.market.assets, books).all(is_steady);
+    let wanted = zip(&set.market.assets, books).flat_map(|(asset, book)| {
+        let process = asset.process;
+        let horizon = book.horizon();
+        book.problems.iter().filter_map(move |problem| {
+            let (over_its_life, yearly): (f64, f64) =
+                match (&problem.termination, process.is_heston) {
+                    (Some(Termination::Exercise(Exercise::American)), _) => (64.0, 24.0),
+                    (Some(Termination::Barrier(_)), true) => (32.0, 48.0),
+                    (Some(Termination::Barrier(_)), false) if !bridges_are_exact => (32.0, 24.0),
+                    (_, true) => (8.0, 12.0),
+                    (_, false) => return None,
+                };
             // One short trade must not set the pace for a long horizon.
-            let life = sweep.expiry().max(0.1 * horizon);
+            let life = problem.expiry().max(0.1 * horizon);
             let wildness = process.sigma.powi(2) * life / process.total_variance(life).max(1e-12);
             Some(
                 (over_its_life / life)
@@ -342,4 +272,21 @@ fn usual_steps_per_year(set: &NettingSet, books: &[Book]) -> Option<u64> {
         })
     });
     wanted.reduce(f64::max).map(|steps| (steps.ceil() as u64).min(MAX_STEPS_A_YEAR))
+}
+
+/// The times at which paths must keep the rate, up to `end`, and whether some had to be merged.
+fn fixing_stops(swaps: &[Trade<Swap>], rates: &Rates, end: f64) -> (Vec<f64>, bool) {
+    let fixings = swaps
+        .iter()
+        .flat_map(|trade| trade.contract.schedule.times().take(trade.contract.schedule.count()));
+    let mut stops = sorted_distinct(
+        fixings.filter(|&time| rates.is_stochastic() && (0.0..end).contains(&time)).chain([0.0]),
+    );
+    stops.dedup_by(|next, kept| *next - *kept < SAME_FIXING);
+    let are_too_many = stops.len() > MAX_FIXINGS;
+    if are_too_many {
+        // Even in the root of time, as the rate's deviation is.
+        stops.dedup_by_key(|time| ((*time / end).sqrt() * MAX_FIXINGS as f64) as usize);
+    }
+    (stops, are_too_many)
 }

@@ -6,7 +6,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Sensitivity;
-use super::scenarios::Quotient;
+use super::scenarios::DifferenceStencil;
 use crate::math::moments::Moments;
 
 /// Derivatives per unit of each input, with the hazard rates and the models' other parameters fixed.
@@ -51,7 +51,7 @@ pub struct Sensitivities {
 
 /// Where the sensitivities are among some columns.
 pub struct Layout<'a> {
-    pub quotients: &'a [Quotient],
+    pub stencils: &'a [DifferenceStencil],
     /// The column of the first quotient. The others follow it, and then the credit buckets.
     pub first: usize,
     pub credit: Option<usize>,
@@ -61,14 +61,14 @@ pub struct Layout<'a> {
 impl Layout<'_> {
     /// The column after the last.
     pub fn end(&self) -> usize {
-        self.first + self.quotients.len() + self.credit_buckets
+        self.first + self.stencils.len() + self.credit_buckets
     }
 
     /// None if none was asked for.
-    pub fn read(&self, tallies: &[Moments], biases: Option<&[f64]>) -> Option<Sensitivities> {
-        (!self.quotients.is_empty() || self.credit.is_some()).then(|| Sensitivities {
-            values: self.slopes(|column| tallies[column].mean()),
-            standard_errors: self.slopes(|column| tallies[column].standard_error()),
+    pub fn read(&self, sums: &[Moments], biases: Option<&[f64]>) -> Option<Sensitivities> {
+        (!self.stencils.is_empty() || self.credit.is_some()).then(|| Sensitivities {
+            values: self.slopes(|column| sums[column].mean()),
+            standard_errors: self.slopes(|column| sums[column].standard_error()),
             biases: biases.map(|biases| self.slopes(|column| biases[column])),
         })
     }
@@ -76,8 +76,8 @@ impl Layout<'_> {
     fn slopes(&self, read: impl Fn(usize) -> f64) -> Slopes {
         let if_any = |numbers: Vec<f64>| (!numbers.is_empty()).then_some(numbers);
         let each = |of, is_bucket| {
-            let wanted = zip(self.quotients, self.first..)
-                .filter(|(quotient, _)| (quotient.of, quotient.is_bucket) == (of, is_bucket));
+            let wanted = zip(self.stencils, self.first..)
+                .filter(|(stencil, _)| (stencil.of, stencil.is_bucket) == (of, is_bucket));
             if_any(wanted.map(|(_, column)| read(column)).collect())
         };
         Slopes {

@@ -2,16 +2,16 @@
 
 use std::iter::zip;
 
-use crate::math::simd::{SHEAF, Sheaf, update};
-use crate::models::{Process, Underlying};
+use crate::math::simd::{WIDE, WideBlock, update};
+use crate::models::{Diffusion, Process};
 use crate::quotes::Rates;
 
 /// Standard normal draws for one step.
 pub struct Shocks {
     /// The rate's Brownian increment, and what its integral has beyond that.
-    pub rate: [Sheaf<f32>; 2],
+    pub rate: [WideBlock<f32>; 2],
     /// Each asset's spot and variance.
-    pub assets: Vec<[Sheaf<f32>; 2]>,
+    pub assets: Vec<[WideBlock<f32>; 2]>,
 }
 
 /// How independent draws become correlated ones.
@@ -22,20 +22,20 @@ pub struct Correlations {
     /// given those two, a variance is independent of every other asset.
     loadings: Vec<Option<[f32; 3]>>,
     has_rate: bool,
-    /// The sheaves of independent draws that one step takes.
+    /// The wide blocks of independent draws that one step takes.
     pub draws: usize,
 }
 
 impl Correlations {
-    pub fn new(root: Vec<Vec<f64>>, assets: &[Underlying], rates: &Rates) -> Self {
-        let loadings = |&Underlying {
+    pub fn new(root: Vec<Vec<f64>>, assets: &[Diffusion], rates: &Rates) -> Self {
+        let loadings = |&Diffusion {
                             process: Process { rho, is_heston, .. },
                             spot_with_rate,
                             variance_with_rate,
                             ..
-                        }: &Underlying| {
-            let (unexplained, room) =
-                (variance_with_rate - rho * spot_with_rate, 1.0 - spot_with_rate.powi(2));
+                        }: &Diffusion| {
+            let unexplained = variance_with_rate - rho * spot_with_rate;
+            let room = 1.0 - spot_with_rate.powi(2);
             let on_rate = if room > 1e-9 { unexplained / room } else { 0.0 };
             is_heston.then(|| {
                 [
@@ -46,18 +46,18 @@ impl Correlations {
                 .map(|loading| loading as f32)
             })
         };
-        let (loadings, has_rate): (Vec<_>, _) =
-            (assets.iter().map(loadings).collect(), rates.is_stochastic());
+        let loadings: Vec<_> = assets.iter().map(loadings).collect();
+        let has_rate = rates.is_stochastic();
         let draws = assets.len() + loadings.iter().flatten().count() + 2 * usize::from(has_rate);
         Self { root, loadings, has_rate, draws }
     }
 
     pub fn shocks(&self) -> Shocks {
-        let none = [[0.0; SHEAF]; 2];
+        let none = [[0.0; WIDE]; 2];
         Shocks { rate: none, assets: vec![none; self.loadings.len()] }
     }
 
-    pub fn apply(&self, independent: &[Sheaf<f32>], Shocks { rate, assets }: &mut Shocks) {
+    pub fn apply(&self, independent: &[WideBlock<f32>], Shocks { rate, assets }: &mut Shocks) {
         let count = self.loadings.len();
         let mut own = count + 2 * usize::from(self.has_rate);
         if self.has_rate {
@@ -75,8 +75,9 @@ impl Correlations {
     }
 }
 
-fn combine(weights: &[f64], draws: &[Sheaf<f32>], total: &mut Sheaf<f32>) {
-    let (weight, first) = (weights[0] as f32, &draws[0]);
+fn combine(weights: &[f64], draws: &[WideBlock<f32>], total: &mut WideBlock<f32>) {
+    let weight = weights[0] as f32;
+    let first = &draws[0];
     update!(total, |first| weight * first);
     for (&weight, draw) in zip(weights, draws).skip(1).filter(|(weight, _)| **weight != 0.0) {
         update!(total, |draw| draw.mul_add(weight as f32, total));

@@ -85,7 +85,9 @@ impl<'a> Workbook<'a> {
     }
 
     pub fn sheet(&mut self, name: &str) -> Result<Sheet> {
-        let (purpose, mut sheet, mut claimed) = (self.purpose, Sheet::new(None), 0.0);
+        let purpose = self.purpose;
+        let mut sheet = Sheet::new(None);
+        let mut claimed = 0.0;
         let mut gaps = self.gaps(name)?;
         let mut put = |(row, column): Position, (text, is_typed): Text| {
             let pushed = sheet.push(row.saturating_add(1), column as usize, &text, is_typed);
@@ -137,7 +139,8 @@ impl<'a> Workbook<'a> {
     }
 
     fn gaps(&mut self, name: &str) -> Result<Gaps> {
-        let (purpose, mut uncalculated) = (self.purpose, Vec::new());
+        let purpose = self.purpose;
+        let mut uncalculated = Vec::new();
         let merges = match &mut self.sheets {
             Sheets::Xlsx(workbook) => {
                 let unreadable = |cause| purpose.unreadable(cause);

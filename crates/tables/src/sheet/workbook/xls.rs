@@ -32,7 +32,8 @@ pub struct Survey {
 }
 
 pub fn survey(bytes: &[u8]) -> io::Result<Survey> {
-    let (mut file, mut stream) = (cfb::CompoundFile::open(Cursor::new(bytes))?, Vec::new());
+    let mut file = cfb::CompoundFile::open(Cursor::new(bytes))?;
+    let mut stream = Vec::new();
     let name = if file.exists("Book") && !file.exists("Workbook") { "Book" } else { "Workbook" };
     file.open_stream(name)?.take(bytes.len() as u64).read_to_end(&mut stream)?;
 
@@ -40,7 +41,10 @@ pub fn survey(bytes: &[u8]) -> io::Result<Survey> {
     // The format of each style, and the index of the sheet that starts at each offset.
     let (mut styles, mut starts) = (Vec::new(), HashMap::new());
     let (mut survey, mut extents) = (Survey::default(), HashMap::new());
-    let (mut offset, mut sheet, mut labels, mut strings) = (0, 0, 0, [0; 2]);
+    let mut offset = 0;
+    let mut sheet = 0;
+    let mut labels = 0;
+    let mut strings = [0; 2];
     while let Some(&[a, b, c, d]) = stream.get(offset..offset + 4) {
         let (kind, length) = (u16::from_le_bytes([a, b]), usize::from(u16::from_le_bytes([c, d])));
         let record = stream.get(offset + 4..offset + 4 + length).unwrap_or_default();

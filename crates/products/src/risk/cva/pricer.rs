@@ -7,12 +7,12 @@ use rayon::prelude::*;
 
 use super::book::Book;
 use super::schedule::Schedule;
-use super::swaps::{self, Valued};
-use super::{NettingSet, Sensitivity};
-use crate::base::{Context, Error, Result};
-use crate::engines::grid::{Lookup, Mesh, Size, Sweep};
+use super::swaps::Valued;
+use super::{NettingSet, Sensitivity, swaps};
+use crate::base::{Context, Error, Result, parallel};
+use crate::engines::grid::{Lookup, Mesh, PdeProblem, Size};
 use crate::math::Estimate;
-use crate::models::Underlying;
+use crate::models::Diffusion;
 use crate::products::path_dependent::extrapolated;
 use crate::quotes::Rates;
 
@@ -24,7 +24,7 @@ const AFFORDABLE_BYTES: f64 = 4.5e8;
 const VALUE_AIM: f64 = 3e-3;
 const AFFORDABLE: f64 = 6e7;
 
-/// One asset's sweeps at one resolution.
+/// One asset's problems at one resolution.
 #[derive(Clone)]
 pub struct Level {
     pub meshes: Vec<Mesh>,
@@ -39,11 +39,11 @@ pub struct Solved {
     pub coarse: Level,
     /// Extrapolated, but without what is paid today.
     pub value: Estimate,
-    /// The same with no sweep netted against another.
+    /// The same with no problem netted against another.
     pub gross: f64,
 }
 
-pub struct Market<'a> {
+pub struct Pricer<'a> {
     pub set: &'a NettingSet,
     pub books: &'a [Book],
     pub schedule: &'a Schedule,
@@ -53,7 +53,7 @@ pub struct Market<'a> {
     pub swaps_apart: Vec<Valued>,
 }
 
-impl<'a> Market<'a> {
+impl<'a> Pricer<'a> {
     pub fn new(
         set: &'a NettingSet,
         books: &'a [Book],
@@ -61,67 +61,76 @@ impl<'a> Market<'a> {
         context: &Context,
     ) -> Result<Self> {
         let sizes: Vec<Size> = set
+            .market
             .assets
             .iter()
-            .map(|asset| set.resolution.size(asset, &set.rates))
+            .map(|asset| set.resolution.size(asset, &set.market.rates))
             .collect::<Result<_>>()?;
-        let valued = |swaps| Valued::new(swaps, &set.rates, schedule, context);
+        let valued = |swaps| Valued::new(swaps, &set.market.rates, schedule, context);
         let apart = set.swaps.chunks(1).filter(|_| set.with_contributions).map(valued);
-        let (swaps, swaps_apart) = (valued(&set.swaps)?.into(), apart.collect::<Result<_>>()?);
-        let mut market = Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart };
-        market.admit(&sizes, context)?;
-        let solve = |(asset, &size): (usize, &Size)| market.refined(asset, size, context);
-        market.solved = sizes.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
-        Ok(market)
+        let swaps = valued(&set.swaps)?.into();
+        let swaps_apart = apart.collect::<Result<_>>()?;
+        let mut pricer = Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart };
+        pricer.admit(&sizes, context)?;
+        let solve = |(asset, &size): (usize, &Size)| pricer.refined(asset, size, context);
+        pricer.solved = parallel::try_map(sizes.iter().enumerate(), solve)?;
+        Ok(pricer)
     }
 
-    /// Another market's coarse grids and its swaps, valued at the looks of this schedule.
+    /// Another market's coarse grids and its swaps, valued at the observations of this schedule.
     pub fn on_grids_of(other: &Self, schedule: &'a Schedule, context: &Context) -> Result<Self> {
         let Self { set, books, .. } = *other;
-        let swaps = Valued::new(&set.swaps, &set.rates, schedule, context)?.into();
-        let mut market =
+        let swaps = Valued::new(&set.swaps, &set.market.rates, schedule, context)?.into();
+        let mut pricer =
             Self { set, books, schedule, solved: Vec::new(), swaps, swaps_apart: Vec::new() };
         let solve = |(asset, solved): (usize, &Solved)| {
             let meshes = solved.coarse.meshes.clone();
-            let grids = market.solve(asset, &meshes, &set.assets[asset], &set.rates, context)?;
+            let grids = pricer.solve(
+                asset,
+                &meshes,
+                &set.market.assets[asset],
+                &set.market.rates,
+                context,
+            )?;
             let level = Level { meshes, grids };
             Ok(Solved { fine: level.clone(), coarse: level, ..*solved })
         };
-        market.solved = other.solved.par_iter().enumerate().map(solve).collect::<Result<_>>()?;
-        Ok(market)
+        pricer.solved = parallel::try_map(other.solved.iter().enumerate(), solve)?;
+        Ok(pricer)
     }
 
     /// A default grid is doubled while today's value is loose and that is affordable.
     fn refined(&self, asset: usize, size: Size, context: &Context) -> Result<Solved> {
-        let (underlying, book, rates) =
-            (&self.set.assets[asset], &self.books[asset], &self.set.rates);
-        let (horizon, v0) = (book.horizon(), underlying.process.v0);
+        let underlying = &self.set.market.assets[asset];
+        let book = &self.books[asset];
+        let rates = &self.set.market.rates;
+        let horizon = book.horizon();
+        let v0 = underlying.process.v0;
         let level = |doublings: i32| {
             let meshes: Vec<Mesh> = book
-                .sweeps
+                .problems
                 .par_iter()
-                .map(|sweep| Mesh::new(sweep, underlying, rates, horizon, size, doublings))
+                .map(|problem| Mesh::new(problem, underlying, rates, horizon, size, doublings))
                 .collect();
             self.solve(asset, &meshes, underlying, rates, context)
                 .map(|grids| Level { meshes, grids })
         };
         let (fine, (coarse, coarsest)) = rayon::join(|| level(0), || (level(-1), level(-2)));
-        let (mut levels, mut doublings) = ([coarsest?, coarse?, fine?], 0);
+        let mut levels = [coarsest?, coarse?, fine?];
+        let mut doublings = 0;
         loop {
             let Level { meshes, grids } = &levels[2];
-            let limit = |sweep: usize| {
+            let limit = |problem: usize| {
                 extrapolated(
-                    levels.each_ref().map(|level| level.grids[sweep].solution.today(1.0, v0)[0]),
+                    levels.each_ref().map(|level| level.grids[problem].solution.today(1.0, v0)[0]),
                 )
             };
             let values: Vec<Estimate> = (0..meshes.len()).map(limit).collect();
             let gross: f64 = zip(&values, &**grids)
                 .map(|(value, grid)| value.value.abs().max(1e-3 * grid.solution.size()))
                 .sum();
-            let (value, next) = (
-                values.into_iter().sum::<Estimate>(),
-                size.map(|intervals| intervals << (doublings + 1)),
-            );
+            let value = values.into_iter().sum::<Estimate>();
+            let next = size.map(|intervals| intervals << (doublings + 1));
             let work =
                 next.nodes() * meshes.iter().map(|mesh| 2 * mesh.steps()).sum::<usize>() as f64;
             let affordable = work < AFFORDABLE
@@ -149,20 +158,21 @@ impl<'a> Market<'a> {
     /// What an asset's grids take in all scenarios.
     fn bytes(&self, asset: usize, size: Size) -> f64 {
         let has_vega_grids =
-            self.wants(Sensitivity::Vega) && !self.set.assets[asset].process.is_heston;
+            self.wants(Sensitivity::Vega) && !self.set.market.assets[asset].process.is_heston;
         let moves_spot = self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma);
         let has_spot_grids =
-            moves_spot && self.set.assets[asset].pays_by(self.books[asset].horizon());
-        let buckets = usize::from(self.set.with_buckets) * self.set.rates.bucket_count();
+            moves_spot && self.set.market.assets[asset].pays_by(self.books[asset].horizon());
+        let buckets = usize::from(self.set.with_buckets) * self.set.market.rates.bucket_count();
         let moved = usize::from(self.wants(Sensitivity::Rho))
             + buckets
             + usize::from(has_vega_grids)
             + 2 * usize::from(has_spot_grids);
-        let kept =
-            |sweep: &Sweep| 2 + self.schedule.looks.partition_point(|&time| time <= sweep.expiry());
+        let kept = |problem: &PdeProblem| {
+            2 + self.schedule.observations.partition_point(|&time| time <= problem.expiry())
+        };
         4.0 * 1.4
             * (1.0 + 2.0 * moved as f64)
-            * self.books[asset].sweeps.iter().map(kept).sum::<usize>() as f64
+            * self.books[asset].problems.iter().map(kept).sum::<usize>() as f64
             * size.nodes()
     }
 
@@ -173,7 +183,7 @@ impl<'a> Market<'a> {
         } else {
             "or fewer dates"
         };
-        context.claim_memory(bytes, "/grid").map_err(|mut error| {
+        context.claim_memory(bytes, self.set.resolution.pointer).map_err(|mut error| {
             if let Error::TooLarge(fault) = &mut error {
                 fault.detail +=
                     &format!(", to keep its values at every date: ask for a coarser one, {advice}");
@@ -186,15 +196,17 @@ impl<'a> Market<'a> {
         &self,
         asset: usize,
         meshes: &[Mesh],
-        underlying: &Underlying,
+        underlying: &Diffusion,
         rates: &Rates,
         context: &Context,
     ) -> Result<Arc<[Lookup]>> {
-        let solve = |(sweep, mesh): (&Sweep, _)| {
-            sweep.solve(mesh, underlying, rates, &self.schedule.looks, context).map(Lookup::new)
+        let solve = |(problem, mesh): (&PdeProblem, _)| {
+            problem
+                .solve(mesh, underlying, rates, &self.schedule.observations, context)
+                .map(Lookup::new)
         };
         Ok(self.books[asset]
-            .sweeps
+            .problems
             .par_iter()
             .zip(meshes)
             .map(solve)
@@ -218,7 +230,7 @@ impl<'a> Market<'a> {
         self.books[asset]
             .immediate
             .iter()
-            .map(|flow| flow.quantity * flow.payoff.at(spot * self.set.assets[asset].spot))
+            .map(|flow| flow.quantity * flow.payoff.at(spot * self.set.market.assets[asset].spot))
             .sum()
     }
 }

@@ -2,19 +2,20 @@
 
 use serde_json::{Value, json};
 
-use super::beside::Curves;
-use super::body::is_comment;
-use super::cells::Cells;
-use super::chain::{self, heading};
-use super::list::List;
-use super::names::is_among;
-use super::source::Source;
-use super::strikes::{Strikes, beyond_atm};
-use super::title::{Title, words};
-use super::values::{is_coordinate, is_tenor_or_date};
+use super::{heading, quoting};
+use crate::api::import::beside::Curves;
+use crate::api::import::body::is_comment;
+use crate::api::import::cells::Cells;
+use crate::api::import::kinds::{is_coordinate, is_tenor_or_date};
+use crate::api::import::list::List;
+use crate::api::import::names::is_among;
+use crate::api::import::source::Source;
+use crate::api::import::strikes::{Strikes, beyond_atm};
+use crate::api::import::title::{Title, words};
 use crate::base::Checked;
 use crate::math::median;
-use crate::sheet::{self, Row, number};
+use crate::sheet;
+use crate::sheet::{Row, number};
 
 fn is_label(cell: &str) -> bool {
     is_coordinate(cell) || beyond_atm(cell).is_some()
@@ -49,7 +50,8 @@ pub fn header(source: Source) -> Option<usize> {
 }
 
 pub fn read(source: Source, header: usize) -> Checked<List> {
-    let (top, mut cells) = (source.sheet.row(header), Cells::below(source, header)?);
+    let top = source.sheet.row(header);
+    let mut cells = Cells::below(source, header)?;
     let is_across =
         |&(column, cell): &(usize, &str)| is_label(cell) && !cells.title(column).is_hidden;
     let across: Vec<usize> = top.filled().filter(is_across).map(|(column, _)| column).collect();
@@ -70,7 +72,7 @@ pub fn read(source: Source, header: usize) -> Checked<List> {
         [has_strikes_down, !has_strikes_down].map(|is_down| &lines[usize::from(is_down)]);
     require_volatilities(strikes, &across, &cells)?;
     take_titles(strikes, expiries, &mut cells);
-    chain::assume_unit_of_volatilities(&across, &mut cells);
+    quoting::assume_unit_of_volatilities(&across, &mut cells);
 
     let title = cells.title(axis);
     let strikes = Strikes::new(
@@ -85,7 +87,8 @@ pub fn read(source: Source, header: usize) -> Checked<List> {
     let heads = across.iter().map(|&column| coordinate(top, column, !has_strikes_down));
     let heads: Vec<Value> = heads.collect::<Checked<_>>()?;
 
-    let (mut list, mut curves) = (List::default(), Curves::new(&cells, !has_strikes_down));
+    let mut list = List::default();
+    let mut curves = Curves::new(&cells, !has_strikes_down);
     cells.each(|row| {
         let label = coordinate(row, axis, has_strikes_down)?;
         curves.add(&label, row, &cells)?;
@@ -158,9 +161,9 @@ fn axis(across: &[usize], cells: &Cells) -> Checked<usize> {
     let axis = named.filter(|column| !across.contains(column)).unwrap_or(first);
     let fault = "comes from a grid that has no column of expiries or strikes";
     cells.source.at.require(!cells.title(axis).means("rate"), fault)?;
-    chain::require_one_swap(axis, cells)?;
+    quoting::require_one_swap(axis, cells)?;
     cells
         .meaning("asset")
-        .try_for_each(|column| cells.require_one(column, chain::ONE_UNDERLYING))?;
+        .try_for_each(|column| cells.require_one(column, quoting::ONE_UNDERLYING))?;
     Ok(axis)
 }

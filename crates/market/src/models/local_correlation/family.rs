@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::line::Line;
-use crate::base::{Checked, Error, Field, Result, Shown};
+use super::blend::CorrelationBlend;
+use crate::base::{Checked, Error, Field, Pointer, Result, Shown};
 use crate::math::elementary::exp;
 use crate::math::formula::Formula;
 use crate::math::simd::{Block, ONES, ZEROS, lanes};
@@ -67,7 +67,7 @@ pub enum Family {
     /// The line's range is one point.
     Constant,
     Power(Summary, f64),
-    Expression(Arc<[Formula<Variable>; 2]>),
+    Expression(Arc<[Formula<Variable>; 2]>, Pointer),
 }
 
 #[derive(Clone, Copy)]
@@ -126,7 +126,7 @@ impl FamilySpec {
             Self::LocalCovariance {} => Family::Covariance,
             &Self::Constant { rho } => at
                 .at("rho")
-                .within(rho, [Line::least_even(assets), 1.0])
+                .within(rho, [CorrelationBlend::least_even(assets), 1.0])
                 .map(|_| Family::Constant)?,
             &Self::Power { of, exponent } => {
                 Family::Power(of, at.at("exponent").within(exponent, [-100.0, 100.0])?)
@@ -136,7 +136,7 @@ impl FamilySpec {
                     Formula::parse(text, |name| Variable::named(name, assets))
                         .map_err(|mistake| at.at(name).refuse(mistake))
                 });
-                Family::Expression(Arc::new([a?, b?]))
+                Family::Expression(Arc::new([a?, b?]), at.pointer())
             }
         })
     }
@@ -160,7 +160,7 @@ impl Family {
                 let log = observed.logarithm(Performance::Assets(of));
                 [ZEROS, lanes!(|log| exp((exponent * log).clamp(-LARGEST_LOG, LARGEST_LOG)))]
             }
-            Self::Expression(ref formulas) => {
+            Self::Expression(ref formulas, pointer) => {
                 let variable = |variable| match variable {
                     Variable::Time => ONES.map(|_| observed.time()),
                     Variable::Volatility(asset) => observed.volatility(asset),
@@ -170,15 +170,15 @@ impl Family {
                     }
                 };
                 let [a, b] = formulas.each_ref().map(|formula| formula.evaluate(variable, stack));
-                require_size(&a, 0.0, "/family/a", observed.time())?;
-                require_size(&b, 1.0 / LARGEST, "/family/b", observed.time())?;
+                require_size(&a, 0.0, pointer.at("a"), observed.time())?;
+                require_size(&b, 1.0 / LARGEST, pointer.at("b"), observed.time())?;
                 [a, b]
             }
         })
     }
 }
 
-fn require_size(values: &Block, least: f64, pointer: &str, time: f64) -> Result<()> {
+fn require_size(values: &Block, least: f64, pointer: Pointer, time: f64) -> Result<()> {
     values.iter().find(|value| !(least..=LARGEST).contains(&value.abs())).map_or(Ok(()), |&value| {
         let shown = if value.is_nan() { "undefined".into() } else { Shown::roughly(value).to_string() };
         let (time, least) = (Shown::roughly(time), Shown::roughly(least));

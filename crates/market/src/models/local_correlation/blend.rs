@@ -17,7 +17,7 @@ const ROUNDED: f64 = 1e-12;
 pub type Matrix = Vec<Vec<f64>>;
 
 #[derive(Clone)]
-pub struct Line {
+pub struct CorrelationBlend {
     count: usize,
     /// The mean correlation of a pair, at λ = 0 and 1.
     ends: [f64; 2],
@@ -30,7 +30,7 @@ pub struct Line {
     pub range: [f64; 2],
 }
 
-impl Line {
+impl CorrelationBlend {
     pub fn even(count: usize, ends: [f64; 2], range: [f64; 2]) -> Self {
         Self { count, ends, matrices: None, roots: None, with_rate: Vec::new(), range }
     }
@@ -82,8 +82,9 @@ impl Line {
         if let Some(matrices) = &self.matrices {
             return self.root(matrices, lambda).is_some();
         }
-        let (rho, count, [mean, squares]) =
-            (self.correlation(lambda), self.count as f64, self.rate_moments());
+        let rho = self.correlation(lambda);
+        let count = self.count as f64;
+        let [mean, squares] = self.rate_moments();
         let [common, own] =
             [1.0 + (count - 1.0) * rho, 1.0 - rho].map(|eigenvalue| eigenvalue + ROUNDED);
         common > 0.0 && own > 0.0 && count * mean * mean / common + squares / own <= 1.0 + ROUNDED
@@ -119,7 +120,8 @@ impl Line {
                 (total, squares) = (each!(|total, y| total + y), each!(|squares, y| squares + y * y));
             }
             let Some(matrices) = &self.matrices else {
-                let (pairs, [base, upper]) = (each!(|total, squares| total * total - squares), self.ends);
+                let pairs = each!(|total, squares| total * total - squares);
+                let [base, upper] = self.ends;
                 return [each!(|squares, pairs| squares + base * pairs), each!(|pairs| (upper - base) * pairs)];
             };
             let mut ends = [ZEROS; 2];
@@ -140,7 +142,8 @@ impl Line {
     /// The same at one point, to all the digits that an answer shows.
     pub fn variances_at(&self, exposures: &[f64]) -> [f64; 2] {
         let dot = |row: &[f64]| zip(row, exposures).map(|(a, b)| a * b).sum::<f64>();
-        let (total, squares) = (exposures.iter().sum::<f64>(), dot(exposures));
+        let total = exposures.iter().sum::<f64>();
+        let squares = dot(exposures);
         let [base, upper] = [0, 1].map(|end| match &self.matrices {
             Some(matrices) => {
                 dot(&Vec::from_iter(matrices[end].iter().map(|row| dot(row)))) - squares
@@ -162,11 +165,13 @@ impl Line {
             return self.correlate_evenly(lambda, draws);
         };
         // A mix of independent draws with the matrices at the two ends needs no further root.
-        let (low, per_width) = (self.range[0], 1.0 / (self.range[1] - self.range[0]).max(ROUNDED));
+        let low = self.range[0];
+        let per_width = 1.0 / (self.range[1] - self.range[0]).max(ROUNDED);
         let (first, second) = draws.split_at_mut(low_root.len());
         fused! {
             let share = each!(|lambda| ((lambda - low) * per_width).clamp(0.0, 1.0));
-            let (of_low, of_high) = (roots(&each!(|share| 1.0 - share)), roots(&share));
+            let of_low = roots(&each!(|share| 1.0 - share));
+            let of_high = roots(&share);
             for (i, (low_row, high_row)) in zip(low_root, high_root).enumerate().rev() {
                 let (low, high) = (combination(low_row, first), combination(high_row, second));
                 first[i] = each!(|of_low, low, of_high, high| of_low * low + of_high * high);
@@ -177,8 +182,9 @@ impl Line {
     /// The symmetric root scales the mean of the draws and what is left of each by the roots of the
     /// two eigenvalues. Unlike a common factor, it also gives negative correlations.
     fn correlate_evenly(&self, lambda: &Block, draws: &mut [Singles]) {
-        let ((spots, rate), count, [base, upper]) =
-            (draws.split_at_mut(self.count), self.count as f64, self.ends);
+        let (spots, rate) = draws.split_at_mut(self.count);
+        let count = self.count as f64;
+        let [base, upper] = self.ends;
         fused! {
             let mut total = [0.0; WIDTH];
             for draw in &*spots {
@@ -189,7 +195,8 @@ impl Line {
             let common = each!(|rho| larger(1.0 + (count - 1.0) * rho, ROUNDED));
             if !self.with_rate.is_empty() {
                 // At the ends of the range little is left unexplained, so this is in double precision.
-                let ([mean, squares], rate) = (self.rate_moments(), &mut rate[0]);
+                let [mean, squares] = self.rate_moments();
+                let rate = &mut rate[0];
                 let mut along = ZEROS;
                 for (tie, draw) in zip(&self.with_rate, &*spots) {
                     along = each!(|along, draw| along + (tie - mean) * f64::from(draw));
@@ -221,10 +228,10 @@ mod tests {
     use crate::math::simd::{INDICES, sum};
 
     /// Lane j carries the j-th draw alone, so that products summed over the lanes are covariances.
-    fn covariances(line: &Line, lambda: f64) -> Matrix {
+    fn covariances(blend: &CorrelationBlend, lambda: f64) -> Matrix {
         let unit = |j: usize| INDICES.map(|i| f32::from(i == j as f64));
-        let mut draws: Vec<Singles> = (0..line.draws()).map(unit).collect();
-        line.correlate(&[lambda; WIDTH], &mut draws);
+        let mut draws: Vec<Singles> = (0..blend.draws()).map(unit).collect();
+        blend.correlate(&[lambda; WIDTH], &mut draws);
         let row = |x: &Singles| {
             draws[..4].iter().map(|y| sum(&each!(|x, y| f64::from(x) * f64::from(y)))).collect()
         };
@@ -233,16 +240,20 @@ mod tests {
 
     #[test]
     fn draws_have_the_matrix_of_their_place_and_keep_their_ties_to_the_rate() {
-        let (with_rate, range) = ([0.3, -0.1, 0.2], [-0.5, 1.0]);
+        let with_rate = [0.3, -0.1, 0.2];
+        let range = [-0.5, 1.0];
         let even = |rho: f64| {
             (0..3).map(|i| (0..3).map(|j| if i == j { 1.0 } else { rho }).collect()).collect()
         };
-        for line in [Line::even(3, [0.1, 1.0], range), Line::between([even(0.1), even(1.0)], range)]
-        {
-            let line = line.tied_to_rate(with_rate.into()).narrowed().unwrap();
-            assert!(line.range[0] == -0.5 && line.range[1] < 0.95);
-            for lambda in [-0.5, 0.3, line.range[1]] {
-                let (found, rho) = (covariances(&line, lambda), 0.1 + 0.9 * lambda);
+        for blend in [
+            CorrelationBlend::even(3, [0.1, 1.0], range),
+            CorrelationBlend::between([even(0.1), even(1.0)], range),
+        ] {
+            let blend = blend.tied_to_rate(with_rate.into()).narrowed().unwrap();
+            assert!(blend.range[0] == -0.5 && blend.range[1] < 0.95);
+            for lambda in [-0.5, 0.3, blend.range[1]] {
+                let found = covariances(&blend, lambda);
+                let rho = 0.1 + 0.9 * lambda;
                 let expected = |i: usize, j: usize| {
                     if i == j {
                         1.0
@@ -257,8 +268,8 @@ mod tests {
                     "{found:?}"
                 );
             }
-            let in_lanes = line.variances(&[1.0, 2.0, -1.0].map(|y| [y; WIDTH])).map(|all| all[0]);
-            for [base, slope] in [in_lanes, line.variances_at(&[1.0, 2.0, -1.0])] {
+            let in_lanes = blend.variances(&[1.0, 2.0, -1.0].map(|y| [y; WIDTH])).map(|all| all[0]);
+            for [base, slope] in [in_lanes, blend.variances_at(&[1.0, 2.0, -1.0])] {
                 assert!(
                     (base - 5.8).abs() < 1e-12 && (slope + 1.8).abs() < 1e-12,
                     "{base} {slope}"

@@ -5,7 +5,7 @@ use multiversion::multiversion;
 use super::axis::Axis;
 use super::gather;
 use crate::math::elementary::larger;
-use crate::math::simd::{SHEAF, Sheaf};
+use crate::math::simd::{WIDE, WideBlock};
 use crate::math::single::split;
 
 /// Even bins of the key. Taking the place as linear within each adds under a tenth of the error of
@@ -21,59 +21,67 @@ pub struct Key {
 }
 
 /// A *place* is the number of the node below, plus the share of the way to the next.
-pub struct Ruler {
+pub struct AxisLocator {
     key: Key,
     nodes: Vec<f64>,
     lowest_key: f64,
     bins_a_key: f64,
     /// At the edges of the bins.
-    places: Vec<f32>,
+    positions: Vec<f32>,
     /// In bins. A point beyond these lies past an open end.
     inside: [f32; 2],
 }
 
 /// For each point, its interval and the share of that which lies below.
 pub struct Found {
-    pub intervals: Sheaf<u32>,
-    pub shares: Sheaf<f32>,
-    places: Sheaf<f32>,
+    pub intervals: WideBlock<u32>,
+    pub shares: WideBlock<f32>,
+    positions: WideBlock<f32>,
 }
 
 impl Default for Found {
     fn default() -> Self {
-        Self { intervals: [0; SHEAF], shares: [0.0; SHEAF], places: [0.0; SHEAF] }
+        Self { intervals: [0; WIDE], shares: [0.0; WIDE], positions: [0.0; WIDE] }
     }
 }
 
-impl Ruler {
+impl AxisLocator {
     /// Beyond the `closed` node, which is an end, all points have its place.
     pub fn new(axis: &Axis, key: Key, closed: Option<usize>) -> Self {
-        let (nodes, last) = (axis.nodes.clone(), axis.count() - 1);
+        let nodes = axis.nodes.clone();
+        let last = axis.count() - 1;
         let bins = (BINS_AN_INTERVAL * last).min(MOST_BINS);
         let [lowest_key, highest_key] = [0, last].map(|end| (key.of_node)(nodes[end]));
-        let (width, mut below) = ((highest_key - lowest_key) / bins as f64, 0);
-        let place = |edge: usize| {
+        let width = (highest_key - lowest_key) / bins as f64;
+        let mut below = 0;
+        let index = |edge: usize| {
             let point = (key.to_node)(lowest_key + width * edge as f64);
             below += nodes[below + 1..last].iter().take_while(|&&node| node <= point).count();
-            let place = below as f64 + (point - nodes[below]) / (nodes[below + 1] - nodes[below]);
-            (place as f32).clamp(0.0, (last as f32).next_down())
+            let index = below as f64 + (point - nodes[below]) / (nodes[below + 1] - nodes[below]);
+            (index as f32).clamp(0.0, (last as f32).next_down())
         };
-        let places = (0..=bins).filter(|_| last > 0).map(place).collect();
+        let positions = (0..=bins).filter(|_| last > 0).map(index).collect();
         let inside = [(0, 0.0, f32::MIN), (last, bins as f32, f32::MAX)]
             .map(|(end, open, shut)| if closed == Some(end) { shut } else { open });
-        Self { key, nodes, lowest_key, bins_a_key: width.recip(), places, inside }
+        Self { key, nodes, lowest_key, bins_a_key: width.recip(), positions, inside }
     }
 
     /// Of the points whose keys are `keys` + `offset`. `first` is added to each interval.
-    pub fn find(&self, keys: &Sheaf<f32>, offset: f64, first: &Sheaf<u32>, found: &mut Found) {
-        let Found { intervals, shares, places } = found;
+    pub fn find(
+        &self,
+        keys: &WideBlock<f32>,
+        offset: f64,
+        first: &WideBlock<u32>,
+        found: &mut Found,
+    ) {
+        let Found { intervals, shares, positions } = found;
         // Rounding the shift would move all points alike, and bias a difference between two offsets.
         let shift = (offset - self.lowest_key) * self.bins_a_key;
         let line = [self.bins_a_key, shift - shift.round(), shift.round()].map(|term| term as f32);
-        let top = ((self.places.len() - 1) as f32).next_down();
+        let top = ((self.positions.len() - 1) as f32).next_down();
         let [least, most] = into_bins(keys, line, top, intervals, shares);
-        gather::linear(&self.places, intervals, shares, places);
-        into_intervals(places, first, intervals, shares);
+        gather::linear(&self.positions, intervals, shares, positions);
+        into_intervals(positions, first, intervals, shares);
         if least < self.inside[0] || most > self.inside[1] {
             for (lane, &key) in keys.iter().enumerate() {
                 if !(self.inside[0]..=self.inside[1]).contains(&in_bins(key, line)) {
@@ -104,32 +112,32 @@ fn in_bins(key: f32, [scale, fraction, whole]: [f32; 3]) -> f32 {
 /// or else 0, and the largest.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn into_bins(
-    keys: &Sheaf<f32>,
+    keys: &WideBlock<f32>,
     line: [f32; 3],
     top: f32,
-    bins: &mut Sheaf<u32>,
-    shares: &mut Sheaf<f32>,
+    bins: &mut WideBlock<u32>,
+    shares: &mut WideBlock<f32>,
 ) -> [f32; 2] {
     // As integers, floats keep their sign, and the positive ones their order.
     let (mut least, mut most) = (0, 0);
-    for lane in 0..SHEAF {
-        let place = in_bins(keys[lane], line);
-        (least, most) = (least.min(place.to_bits() as i32), most.max(place.to_bits() as i32));
-        let place = larger(place, 0.0);
-        (bins[lane], shares[lane]) = split(if place < top { place } else { top });
+    for lane in 0..WIDE {
+        let index = in_bins(keys[lane], line);
+        (least, most) = (least.min(index.to_bits() as i32), most.max(index.to_bits() as i32));
+        let index = larger(index, 0.0);
+        (bins[lane], shares[lane]) = split(if index < top { index } else { top });
     }
     [least, most].map(|bits| f32::from_bits(bits as u32))
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn into_intervals(
-    places: &Sheaf<f32>,
-    first: &Sheaf<u32>,
-    intervals: &mut Sheaf<u32>,
-    shares: &mut Sheaf<f32>,
+    positions: &WideBlock<f32>,
+    first: &WideBlock<u32>,
+    intervals: &mut WideBlock<u32>,
+    shares: &mut WideBlock<f32>,
 ) {
-    for lane in 0..SHEAF {
-        let (interval, share) = split(places[lane]);
+    for lane in 0..WIDE {
+        let (interval, share) = split(positions[lane]);
         (intervals[lane], shares[lane]) = (first[lane] + interval, share);
     }
 }
@@ -145,11 +153,11 @@ mod tests {
         let axis = Axis::new(keys.into_iter().map(f64::exp).collect());
         let key = Key { of_node: f64::ln, to_node: f64::exp };
         for (closed, lowest) in [(None, 0.0), (Some(0), axis.nodes[0])] {
-            let (keys, mut found) =
-                (std::array::from_fn(|i| 2.65 * i as f32 / SHEAF as f32), Found::default());
-            Ruler::new(&axis, key, closed).find(&keys, -1.3, &[0; _], &mut found);
+            let keys = std::array::from_fn(|i| 2.65 * i as f32 / WIDE as f32);
+            let mut found = Found::default();
+            AxisLocator::new(&axis, key, closed).find(&keys, -1.3, &[0; _], &mut found);
             let Found { intervals: cells, shares, .. } = found;
-            for lane in 0..SHEAF {
+            for lane in 0..WIDE {
                 let [low, high] = [0, 1].map(|side| axis.nodes[cells[lane] as usize + side]);
                 let found = low + f64::from(shares[lane]) * (high - low);
                 assert!(

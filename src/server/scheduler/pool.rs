@@ -7,8 +7,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use super::lock;
 use crate::api::Problem;
 
-pub struct Crew {
-    pub pool: ThreadPool,
+pub struct PriorityPool {
+    pub threads: ThreadPool,
     roster: Arc<Mutex<Roster>>,
 }
 
@@ -18,12 +18,13 @@ struct Roster {
     threads: Vec<priority::Thread>,
 }
 
-impl Crew {
-    pub fn hire(name: &'static str, threads: usize, niceness: i32) -> Result<Self, Problem> {
+impl PriorityPool {
+    pub fn new(name: &'static str, threads: usize, niceness: i32) -> Result<Self, Problem> {
         let roster = Arc::new(Mutex::new(Roster { niceness, threads: Vec::new() }));
         let shared = roster.clone();
         let enrol = move |_| {
-            let (mut roster, thread) = (lock(&shared), priority::current());
+            let mut roster = lock(&shared);
+            let thread = priority::current();
             priority::lower(&thread, roster.niceness);
             roster.threads.push(thread);
         };
@@ -33,7 +34,7 @@ impl Crew {
                 tracing::error!(%error, "cannot start threads");
                 Problem::overloaded("The service cannot start more threads.")
             })?;
-        Ok(Self { pool, roster })
+        Ok(Self { threads: pool, roster })
     }
 
     /// For good: only a privileged process could raise it again.

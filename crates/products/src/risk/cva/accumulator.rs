@@ -3,17 +3,18 @@
 use std::iter::zip;
 
 use super::book::Chain;
-use super::exposure::{Bundle, Purpose, Run};
-use super::ledger::Ledger;
+use super::ledger::{Ledger, TradeStates};
 use super::margin::Margin;
-use super::market::Market;
 use super::netting::Netting;
+use super::pricer::Pricer;
+use super::run::{Purpose, Run};
 use super::scenarios::{Scenario, Scenarios};
-use super::track::Values;
+use super::survival_state::Values;
 use super::{NettingSet, ONES, Sensitivity, ZEROS};
+use crate::engines::paths::RatePath;
 use crate::math::elementary::exp;
 use crate::math::moments::{Moments, Running};
-use crate::math::simd::{SHEAF, Sheaf, joined, update};
+use crate::math::simd::{BLOCKS, WIDE, WideBlock, joined, update};
 use crate::quotes::Rates;
 use crate::quotes::credit::Credit;
 
@@ -26,11 +27,11 @@ pub const ADJUSTMENTS: usize = 3;
 /// What a unit of discounted exposure at one date adds to each of the [`ADJUSTMENTS`].
 fn loss_weights(set: &NettingSet, [from, to]: [f64; 2]) -> [f64; ADJUSTMENTS] {
     let loss = |credit: &Credit| (1.0 - credit.recovery) * credit.default_between(from, to);
-    let (counterparty, is_wanted) =
-        (&set.counterparty, set.sensitivities.contains(&Sensitivity::Credit));
+    let counterparty = &set.counterparty;
+    let is_wanted = set.sensitivities.contains(&Sensitivity::Credit);
     let by_hazard = to * counterparty.survival(to) - from * counterparty.survival(from);
     let by_hazard = if is_wanted { (1.0 - counterparty.recovery) * by_hazard } else { 0.0 };
-    [loss(counterparty), set.own.as_ref().map_or(0.0, loss), by_hazard]
+    [loss(counterparty), set.own.as_deref().map_or(0.0, loss), by_hazard]
 }
 
 /// The last of those, by each step of the hazard rate. Empty unless buckets are wanted.
@@ -45,15 +46,15 @@ pub fn credit_buckets(set: &NettingSet, span: [f64; 2]) -> Vec<f64> {
         .collect()
 }
 
-fn accumulate(total: &mut Sheaf, weight: f64, amount: &Sheaf) {
+fn accumulate(total: &mut WideBlock, weight: f64, amount: &WideBlock) {
     update!(total, |amount| weight.mul_add(amount, total));
 }
 
-pub struct DateTally<'a> {
-    market: &'a Market<'a>,
+pub struct DateAccumulator<'a> {
+    pricer: &'a Pricer<'a>,
     scenarios: &'a Scenarios,
-    /// The looks of the date, and of the call whose balance it holds.
-    look: usize,
+    /// The observations of the date, and of the call whose balance it holds.
+    observation: usize,
     call: usize,
     margin: Margin,
     losses: [f64; ADJUSTMENTS],
@@ -69,33 +70,34 @@ pub struct DateTally<'a> {
     open: Vec<(usize, &'a Chain)>,
     /// Whether the collateral was called before this date.
     lagged: bool,
-    /// A sheaf's value of what is certain or drawn, now and at the call.
-    settled: [Sheaf; 2],
+    /// A wide block's value of what is certain or drawn, now and at the call.
+    settled: [WideBlock; 2],
     /// Its exposure in each scenario, and today's the other way.
-    positive: Vec<Sheaf>,
-    negative: Sheaf,
+    positive: Vec<WideBlock>,
+    negative: WideBlock,
     /// The part of its discount factor that moves.
-    moving: Sheaf,
-    spare: Sheaf,
+    moving: WideBlock,
+    spare: WideBlock,
 }
 
-impl<'a> DateTally<'a> {
-    pub fn new(run: &'a Run, scenarios: &'a Scenarios, place: usize, keeps: Option<f64>) -> Self {
-        let (set, schedule) = (run.market.set, run.schedule);
-        let span @ [_, time] = [schedule.dates[place.saturating_sub(1)], schedule.dates[place]];
+impl<'a> DateAccumulator<'a> {
+    pub fn new(run: &Run<'a>, scenarios: &'a Scenarios, index: usize, keeps: Option<f64>) -> Self {
+        let set = run.pricer.set;
+        let schedule = run.schedule;
+        let span @ [_, time] = [schedule.dates[index.saturating_sub(1)], schedule.dates[index]];
         let discount = |rates: &Rates| (-rates.mean_integral(time)).clamp(-200.0, 200.0).exp();
         let columns = match run.purpose {
-            Purpose::Report { .. } => EXPOSURES + scenarios.quotients.len(),
+            Purpose::Report { .. } => EXPOSURES + scenarios.stencils.len(),
             Purpose::Comparison => 0,
         };
-        let books = run.market.books.iter().enumerate();
+        let books = run.pricer.books.iter().enumerate();
         let chains =
-            books.flat_map(|(place, book)| book.chains.iter().map(move |chain| (place, chain)));
+            books.flat_map(|(index, book)| book.chains.iter().map(move |chain| (index, chain)));
         Self {
-            market: run.market,
+            pricer: run.pricer,
             scenarios,
-            look: schedule.looks.partition_point(|&look| look < time),
-            call: schedule.calls[place],
+            observation: schedule.observations.partition_point(|&observation| observation < time),
+            call: schedule.calls[index],
             margin: Margin {
                 collateral: set.collateral.on(time),
                 span,
@@ -109,10 +111,10 @@ impl<'a> DateTally<'a> {
                 .map(|scenario| discount(&scenario.rates))
                 .collect(),
             keeps,
-            columns: vec![Running::default(); columns],
+            columns: vec![Running::new(run.simulation.by_lane); columns],
             kept: Vec::with_capacity(keeps.map_or(0, |_| run.batch_paths() as usize)),
             open: chains.filter(|(_, chain)| !chain.sampled).collect(),
-            lagged: schedule.looks[schedule.calls[place]] < time,
+            lagged: schedule.observations[schedule.calls[index]] < time,
             settled: [ZEROS; 2],
             positive: vec![ZEROS; scenarios.scenarios.len()],
             negative: ZEROS,
@@ -122,25 +124,44 @@ impl<'a> DateTally<'a> {
     }
 
     /// `z` is the rate less its mean, and `values` are those of every view.
-    pub fn measure(&mut self, bundle: &mut Bundle, z: &Sheaf, values: &[Values]) {
-        let Market { set, books, swaps_apart, .. } = self.market;
-        let Bundle { live, draws, rate, tracks, swaps, ledger, totals, .. } = bundle;
-        let (margin, Ledger { scenarios: accounts, trades }) = (self.margin, ledger);
+    pub fn measure(
+        &mut self,
+        bundle: &mut TradeStates,
+        rate: &[RatePath; BLOCKS],
+        z: &WideBlock,
+        values: &[Values],
+    ) {
+        let Pricer { set, books, swaps_apart, .. } = self.pricer;
+        let TradeStates { live, draws, survival_states, swaps, ledger, totals, .. } = bundle;
+        let margin = self.margin;
+        let Ledger { scenarios: accounts, trades } = ledger;
         let since = margin.span[0] - 2.0 * margin.collateral.margin_period;
         accounts
             .iter_mut()
             .chain(&mut *trades)
             .for_each(|account| account.forget(self.call, since));
-        if set.rates.is_stochastic() {
+        if set.market.rates.is_stochastic() {
             let (moving, integral) = (&mut self.moving, &mut self.spare);
             joined(rate, |rate| &rate.integral, integral);
             update!(moving, |integral| exp((-integral).min(200.0)));
         }
         let netting = |scenario: usize| {
             let Scenario { views, swaps: own, .. } = &self.scenarios.scenarios[scenario];
-            let (open, collateral, lagged, swaps) =
-                (&self.open, margin.collateral, self.lagged, swaps.values.get(*own));
-            Netting { books, open, collateral, lagged, views, values, tracks, swaps, draws }
+            let open = &self.open;
+            let collateral = margin.collateral;
+            let lagged = self.lagged;
+            let swaps = swaps.values.get(*own);
+            Netting {
+                books,
+                open,
+                collateral,
+                lagged,
+                views,
+                values,
+                survival_states,
+                swaps,
+                draws,
+            }
         };
         for (scenario, positive) in self.positive.iter_mut().enumerate().skip(1) {
             let moved = netting(scenario);
@@ -152,7 +173,8 @@ impl<'a> DateTally<'a> {
                 Some(account) => self.spare = margin.exposure(1.0, account),
                 None => todays.exposure(todays.settled(true, &mut self.settled), &mut self.spare),
             }
-            let (drawn, kept) = (&self.spare, &mut [0.0; SHEAF]);
+            let drawn = &self.spare;
+            let kept = &mut [0.0; WIDE];
             update!(kept, |drawn| (drawn * per_unit) as f32);
             self.kept.extend_from_slice(&kept[..*live]);
         }
@@ -170,23 +192,24 @@ impl<'a> DateTally<'a> {
         }
 
         let (totals, shares) = totals
-            .split_at_mut(ADJUSTMENTS + self.scenarios.quotients.len() + self.credit_buckets.len());
-        let (weight, moving, wants_shares) =
-            (self.losses[0] * self.discounts[0], &self.moving, !shares.is_empty());
-        let mut give = |trade: usize, [ratio, value]: [&Sheaf; 2]| {
+            .split_at_mut(ADJUSTMENTS + self.scenarios.stencils.len() + self.credit_buckets.len());
+        let weight = self.losses[0] * self.discounts[0];
+        let moving = &self.moving;
+        let wants_shares = !shares.is_empty();
+        let mut give = |trade: usize, [ratio, value]: [&WideBlock; 2]| {
             let total = &mut shares[trade];
             update!(total, |ratio, value, moving| total + weight * ratio * value * moving);
         };
         if !trades.is_empty() {
-            let (exposure, at_date) =
-                (&mut { *spikes.first().unwrap_or(&ZEROS) }, &self.positive[0]);
+            let exposure = &mut { *spikes.first().unwrap_or(&ZEROS) };
+            let at_date = &self.positive[0];
             update!(exposure, |at_date| exposure + at_date);
             let shares = margin.share_out(exposure, &accounts[0], trades);
             shares.iter().enumerate().for_each(|(trade, share)| give(trade, [&ONES, share]));
         } else if wants_shares {
             let ratio = todays.share_out(settled, &mut give);
             for (trade, own) in zip(&set.swaps, swaps_apart) {
-                give(trade.place, [&ratio, &own.values[self.look].on(z, &swaps.fixed)]);
+                give(trade.index, [&ratio, &own.values[self.observation].on(z, &swaps.fixed)]);
             }
         }
         self.add_up(totals, Some(*live));
@@ -198,7 +221,8 @@ impl<'a> DateTally<'a> {
 
     /// How today's exposure moves with today's value.
     fn slope_today(&self) -> f64 {
-        let (collateral, value) = (self.margin.collateral, self.market.value().value);
+        let collateral = self.margin.collateral;
+        let value = self.pricer.value().value;
         let step = 1e-6 * value.abs().max(1e-6);
         let [up, down] = [value + step, value - step]
             .map(|value| collateral.exposure(1.0, value, collateral.call(value)));
@@ -206,15 +230,15 @@ impl<'a> DateTally<'a> {
         ((up - down) / step).round() / 2.0
     }
 
-    /// Adds the exposures to a sheaf's totals, and if they are those of the profile, their `live` paths to the columns.
-    fn add_up(&mut self, totals: &mut [Sheaf], live: Option<usize>) {
-        let slope_today = (self.look == 0).then(|| self.slope_today());
+    /// Adds the exposures to a wide block's totals, and if they are those of the profile, their `live` paths to the columns.
+    fn add_up(&mut self, totals: &mut [WideBlock], live: Option<usize>) {
+        let slope_today = (self.observation == 0).then(|| self.slope_today());
         let Self { losses, discounts, columns, positive, negative, moving, spare, .. } = self;
         let (columns, live) = live.map_or((&mut [][..], 0), |live| (&mut columns[..], live));
         let (adjustments, totals) = totals.split_at_mut(ADJUSTMENTS);
-        let (slopes, buckets) = totals.split_at_mut(self.scenarios.quotients.len());
+        let (slopes, buckets) = totals.split_at_mut(self.scenarios.stencils.len());
         // A known discount factor only scales a column, which `moments` does.
-        let is_stochastic = self.market.set.rates.is_stochastic();
+        let is_stochastic = self.pricer.set.market.rates.is_stochastic();
         for (columns, exposure) in zip(columns.chunks_mut(2), [&positive[0], &*negative]) {
             columns[0].add(&exposure[..live]);
             if is_stochastic {
@@ -232,16 +256,16 @@ impl<'a> DateTally<'a> {
                 accumulate(total, weight * discounts[0], exposure);
             }
         }
-        for (place, (quotient, total)) in zip(&self.scenarios.quotients, slopes).enumerate() {
-            let [(a, first), (b, second), (c, third)] = quotient
+        for (index, (stencil, total)) in zip(&self.scenarios.stencils, slopes).enumerate() {
+            let [(a, first), (b, second), (c, third)] = stencil
                 .terms
                 .map(|(scenario, weight)| (weight * discounts[scenario], &positive[scenario]));
             update!(spare, |first, second, third| a.mul_add(first, b.mul_add(second, c * third)));
             accumulate(total, losses[0], spare);
             slope_today
-                .zip(quotient.today)
+                .zip(stencil.today)
                 .inspect(|(slope, derivative)| spare.fill(slope * derivative));
-            if let Some(column) = columns.get_mut(EXPOSURES + place) {
+            if let Some(column) = columns.get_mut(EXPOSURES + index) {
                 column.add(&spare[..live]);
             }
         }
@@ -249,7 +273,7 @@ impl<'a> DateTally<'a> {
 
     /// Of each column.
     pub fn moments(&self) -> impl Iterator<Item = Moments> {
-        let is_stochastic = self.market.set.rates.is_stochastic();
+        let is_stochastic = self.pricer.set.market.rates.is_stochastic();
         (0..self.columns.len()).map(move |column| match column {
             1 | 3 => self.columns[column - usize::from(!is_stochastic)]
                 .moments()

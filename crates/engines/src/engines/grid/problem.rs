@@ -1,0 +1,134 @@
+//! What one backward solve of the pricing equation values.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::math::sorted_distinct;
+use crate::models::Diffusion;
+use crate::quotes::OptionType;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Payoff {
+    Option {
+        option: OptionType,
+        strike: f64,
+    },
+    Forward {
+        strike: f64,
+    },
+    Cash,
+    /// 1 as soon as the barrier is touched, if that is by the time of the flow.
+    OnTouch,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Flow {
+    pub time: f64,
+    pub payoff: Payoff,
+    pub quantity: f64,
+}
+
+/// The way that the spot must go to reach a barrier: `up` or `down`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    Up,
+    Down,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Barrier {
+    pub direction: Direction,
+    pub level: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Exercise {
+    American,
+    /// The times before the expiry, rising.
+    Bermudan(Vec<f64>),
+}
+
+/// What can end a problem's flows early.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Termination {
+    Barrier(Barrier),
+    /// Of the problem's one flow, which is an option.
+    Exercise(Exercise),
+}
+
+/// Flows after today, at least one, that can be valued together.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PdeProblem {
+    pub flows: Vec<Flow>,
+    pub termination: Option<Termination>,
+}
+
+impl Direction {
+    #[inline]
+    pub fn sign(self) -> f64 {
+        if self == Self::Up { 1.0 } else { -1.0 }
+    }
+}
+
+impl Barrier {
+    pub fn is_reached(self, spot: f64) -> bool {
+        self.direction.sign() * (spot - self.level) >= 0.0
+    }
+}
+
+impl Payoff {
+    /// What it pays at a spot, before an option's floor at zero.
+    #[inline]
+    pub fn linear(self, spot: f64) -> f64 {
+        match self {
+            Self::Option { option, strike } => option.sign() * (spot - strike),
+            Self::Forward { strike } => spot - strike,
+            Self::Cash => 1.0,
+            Self::OnTouch => 0.0,
+        }
+    }
+
+    #[inline]
+    pub fn at(self, spot: f64) -> f64 {
+        if let Self::Option { .. } = self { self.linear(spot).max(0.0) } else { self.linear(spot) }
+    }
+
+    /// The size of the amounts that it is made of.
+    pub fn size(self, spot: f64) -> f64 {
+        if let Self::Option { strike, .. } | Self::Forward { strike } = self {
+            spot.max(strike.abs())
+        } else {
+            1.0
+        }
+    }
+}
+
+impl PdeProblem {
+    pub fn expiry(&self) -> f64 {
+        self.flows.iter().map(|flow| flow.time).fold(0.0, f64::max)
+    }
+
+    pub fn exercise_times(&self) -> &[f64] {
+        if let Some(Termination::Exercise(Exercise::Bermudan(times))) = &self.termination {
+            times
+        } else {
+            &[]
+        }
+    }
+
+    /// The times at which the value jumps or gains a kink, falling, and last of all 0.
+    pub(super) fn events(&self) -> Vec<f64> {
+        let times =
+            self.flows.iter().map(|flow| flow.time).chain(self.exercise_times().iter().copied());
+        let mut events = sorted_distinct(times.chain([0.0]));
+        events.reverse();
+        events
+    }
+
+    /// The same with the ex-dates.
+    pub(super) fn events_with(&self, underlying: &Diffusion) -> Vec<f64> {
+        let ex_dates = underlying.dividend_yield.ex_dates().filter(|&time| time < self.expiry());
+        sorted_distinct(self.events().into_iter().chain(ex_dates)).into_iter().rev().collect()
+    }
+}

@@ -1,0 +1,93 @@
+//! Finding the number of paths that reaches a tolerance.
+//!
+//! The whole calculation is run again with more paths until its standard errors are small enough. So
+//! Greeks and implied quantities keep common paths, and the answer is the one that `paths` would give.
+
+use super::settings::{PATHS, Sampling, Simulation};
+use crate::base::{Accuracy, Context, Error, Result, Shown};
+
+/// No run has more than this many times the paths of the last. So at most 300 runs reach the limit on paths.
+const MOST_GROWTH: f64 = 64.0;
+
+/// A run aims this much below the tolerance, since a standard error is itself noisy.
+const MARGIN: f64 = 1.05;
+
+/// From this many paths on, a standard error is sure enough to refuse a tolerance by.
+const TRUSTED_PATHS: u64 = 1 << 19;
+
+/// Settings of which a simulation may be a part.
+pub trait MaySimulate: Clone {
+    fn simulation(&mut self) -> Option<&mut Simulation>;
+
+    /// Runs once, or as often as the tolerance needs. `run` gives the results and whatever else it
+    /// finds, and `error` gives the error of the price in a result.
+    fn to_tolerance<T, Rest>(
+        &self,
+        context: &Context,
+        run: impl Fn(&Self, &Context) -> Result<(Vec<T>, Rest)>,
+        error: impl Fn(&T) -> Accuracy,
+    ) -> Result<(Vec<T>, Rest)> {
+        let mut settings = self.clone();
+        let Some(tolerance) = settings.simulation().and_then(|simulation| simulation.tolerance)
+        else {
+            return run(self, context);
+        };
+        let mut search = Search { tolerance, first_trusted: None };
+        let mut attempt = context.isolated();
+        loop {
+            let found = run(&settings, &attempt)?;
+            let errors = found.0.iter().map(&error).filter(|error| error.is_sampled());
+            let largest = errors.map(Accuracy::value).fold(0.0, f64::max);
+            let Some(simulation) = settings.simulation().filter(|_| largest > tolerance) else {
+                attempt.take_warnings().into_iter().for_each(|warning| context.add(warning));
+                return Ok(found);
+            };
+            simulation.paths = search.next_paths(simulation, largest)?;
+            // Any run may be the last, so each stands for most of the progress that is left.
+            attempt = context
+                .with_own_warnings()
+                .part((900.0 * (1.0 - context.progress())) as usize, 1000);
+        }
+    }
+}
+
+struct Search {
+    tolerance: f64,
+    /// The paths and the error of the first run that had enough paths.
+    first_trusted: Option<(u64, f64)>,
+}
+
+impl Search {
+    fn next_paths(&mut self, simulation: &Simulation, error: f64) -> Result<u64> {
+        let Simulation { paths, sampling, pointer, .. } = *simulation;
+        // The error falls as the paths to the power −1/2, or typically −3/4 for Sobol points.
+        let rate = if sampling == Sampling::Sobol { 0.75 } else { 0.5 };
+        let growth = (MARGIN * error / self.tolerance).powf(1.0 / rate);
+        if paths >= TRUSTED_PATHS {
+            let (earlier_paths, earlier_error) = *self.first_trusted.get_or_insert((paths, error));
+            let refuse = |reason: String| {
+                let error = Shown::to_digits(error, 2);
+                Error::invalid(
+                    pointer.at("tolerance"),
+                    format!(
+                        "is out of reach: {paths} paths leave a standard error of {error}, and {reason}"
+                    ),
+                )
+            };
+            if growth * paths as f64 > PATHS[1] as f64 {
+                return Err(refuse(format!("at most {} can be drawn", PATHS[1])));
+            } else if paths >= 4 * earlier_paths && error > 0.8 * earlier_error {
+                return Err(refuse(
+                    "more do not lower it. Tails may be too heavy, or `particles` too few".into(),
+                ));
+            }
+        }
+        let next = (growth.min(MOST_GROWTH) * paths as f64) as u64;
+        let next = if sampling == Sampling::Sobol {
+            next.next_power_of_two()
+        } else {
+            next.next_multiple_of(1024)
+        };
+        Ok(next.min(PATHS[1]))
+    }
+}

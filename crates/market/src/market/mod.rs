@@ -1,0 +1,112 @@
+//! The one market that every pricer reads, and the shifts that move it. Nothing here knows a trade.
+
+mod dependence;
+mod diffusions;
+mod named;
+mod shift;
+
+use crate::base::{Checked, Error, Field, Pointer, Result};
+use crate::copulas::Link;
+use crate::models::Asset;
+use crate::models::local_correlation::LocalCorrelation;
+use crate::models::wishart::TermStructure;
+use crate::quotes::Rates;
+use crate::quotes::credit::Credit;
+
+pub use dependence::{Dependence, Steps};
+pub use diffusions::Diffusions;
+pub use named::Named;
+pub use shift::{RiskFactor, Shift};
+
+/// All that a price depends on, apart from the trade and the numerical settings. It is cheap to clone.
+/// A pricer borrows what it needs, and refuses a market that lacks it.
+#[derive(Clone)]
+pub struct MarketData {
+    /// Prices are in the first.
+    pub currencies: Named<Currency>,
+    pub assets: Named<Asset>,
+    pub credits: Named<Credit>,
+    pub dependence: Dependence,
+}
+
+/// The interest rates of a currency.
+#[derive(Clone)]
+pub enum Currency {
+    /// A known curve, or Hull and White's short rate.
+    ShortRate(Rates),
+    Wishart(Box<TermStructure>),
+}
+
+impl MarketData {
+    /// Independent assets in one currency. An asset with no name is named by its pointer.
+    pub fn new(currency: Currency, assets: impl IntoIterator<Item = Asset>) -> Self {
+        let named =
+            |asset: Asset| (asset.name.clone().unwrap_or_else(|| asset.pointer.into()), asset);
+        Self {
+            currencies: Named::new([("domestic", currency)]),
+            assets: Named::new(assets.into_iter().map(named)),
+            credits: Named::new::<String>([]),
+            dependence: Dependence::Correlation(0.0),
+        }
+    }
+
+    /// At least one asset, under the known rate that their forwards have.
+    pub fn of_assets(assets: Vec<Asset>) -> Self {
+        Self::new(Currency::ShortRate(Rates::known(assets[0].forwards.rate().clone())), assets)
+    }
+
+    pub fn with_dependence(self, dependence: Dependence) -> Self {
+        Self { dependence, ..self }
+    }
+
+    /// Refuses an expiry at which some asset can have no marginal.
+    pub fn check_marginals(&self, expiry: f64, at: &Field) -> Checked<()> {
+        self.assets.iter().map(|asset| asset.check_marginal(expiry, at)).fold(Ok(()), Checked::and)
+    }
+
+    pub fn rates(&self) -> Result<&Rates> {
+        match &*self.currencies[0] {
+            Currency::ShortRate(rates) => Ok(rates),
+            Currency::Wishart(_) => Err(lacks("a curve or a Hull-White rate")),
+        }
+    }
+
+    pub fn term_structure(&self) -> Result<&TermStructure> {
+        match &*self.currencies[0] {
+            Currency::Wishart(term_structure) => Ok(term_structure),
+            Currency::ShortRate(_) => Err(lacks("a Gaussian or Wishart short rate")),
+        }
+    }
+
+    pub fn copula(&self) -> Result<(&Link, Steps)> {
+        let Dependence::Copula(link, steps) = &self.dependence else {
+            return Err(lacks("a copula"));
+        };
+        Ok((link, *steps))
+    }
+
+    pub fn correlation(&self) -> Result<f64> {
+        let Dependence::Correlation(rho) = self.dependence else {
+            return Err(lacks("one correlation"));
+        };
+        Ok(rho)
+    }
+
+    pub fn correlation_root(&self) -> Result<&[Vec<f64>]> {
+        let Dependence::MatrixRoot(root) = &self.dependence else {
+            return Err(lacks("a correlation matrix"));
+        };
+        Ok(root)
+    }
+
+    pub fn local_correlation(&self) -> Result<&LocalCorrelation> {
+        let Dependence::Local(local) = &self.dependence else {
+            return Err(lacks("a local correlation"));
+        };
+        Ok(local)
+    }
+}
+
+fn lacks(what: &str) -> Error {
+    Error::invalid(Pointer::default(), format!("needs a market with {what}"))
+}

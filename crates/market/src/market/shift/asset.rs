@@ -1,0 +1,41 @@
+//! Shifts of one asset.
+
+use crate::base::Result;
+use crate::market::MarketData;
+use crate::market::dependence::Dependence;
+use crate::models::local_correlation::target_forwards;
+use crate::models::{Diffusion, Process};
+use crate::quotes::Forwards;
+
+impl MarketData {
+    pub(super) fn move_forwards(
+        &mut self,
+        asset: usize,
+        moved: impl FnOnce(&Forwards) -> Forwards,
+    ) {
+        let asset = self.assets.get_mut(asset);
+        asset.forwards = moved(&asset.forwards);
+        self.update_target();
+    }
+
+    /// The forwards of an index or a cross follow those of its assets.
+    pub(super) fn update_target(&mut self) {
+        if let Dependence::Local(local) = &self.dependence {
+            let assets = self.assets.iter().map(|asset| &**asset);
+            self.assets.get_mut(local.weights.len()).forwards =
+                target_forwards(assets, &local.weights, local.is_cross);
+        }
+    }
+
+    pub(super) fn shift_volatility(&mut self, asset: usize, size: f64) {
+        let asset = self.assets.get_mut(asset);
+        asset.model = asset.model.with_volatility_shifted(size);
+    }
+
+    pub(super) fn shift_initial_variance(&mut self, asset: usize, size: f64) -> Result<()> {
+        let asset = self.assets.get_mut(asset);
+        let process = Diffusion::of(asset)?.process;
+        asset.model = Process { v0: process.v0 + size, ..process }.model();
+        Ok(())
+    }
+}

@@ -1,0 +1,24 @@
+//! A shift of the dependence between the assets.
+
+use std::sync::Arc;
+
+use crate::base::Result;
+use crate::market::dependence::Dependence;
+use crate::market::{MarketData, lacks};
+
+impl MarketData {
+    pub(super) fn shift_correlation(&mut self, size: f64) -> Result<()> {
+        let moved = self.dependence.parameter().and_then(|(parameter, _)| match &self.dependence {
+            Dependence::Correlation(_) => Some(Dependence::Correlation(parameter + size)),
+            Dependence::Copula(link, steps) => {
+                Some(Dependence::Copula(link.with_parameter(parameter + size), *steps))
+            }
+            Dependence::Local(local) => {
+                Some(Dependence::Local(Arc::new(local.at_constant(parameter + size)?)))
+            }
+            Dependence::MatrixRoot(_) => None,
+        });
+        self.dependence = moved.ok_or_else(|| lacks("a correlation that can move so far"))?;
+        Ok(())
+    }
+}

@@ -1,0 +1,76 @@
+//! Moving the inputs of a market. Every Greek that is a difference of prices moves its market here.
+//!
+//! A shifted market is the one that the same request would give with that input changed. So the other
+//! parameters of a model stay, and cash dividends keep their amounts.
+
+mod asset;
+mod correlation;
+mod rate;
+
+use super::MarketData;
+use crate::base::Result;
+
+/// An input of a market. An index picks an asset or a currency.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum RiskFactor {
+    /// For quoted forwards, each of them.
+    Spot(usize),
+    /// The rate less the yield, with the rate held.
+    Carry(usize),
+    /// The level of volatility that the asset's model defines for vega.
+    Volatility(usize),
+    /// Heston's `v0`.
+    InitialVariance(usize),
+    /// Every zero rate of the curve, or else `r0` or `phi`.
+    Rate(usize),
+    /// The zero rate at one node of the curve. All nodes together make [`Self::Rate`].
+    ZeroRate { currency: usize, node: usize },
+    /// The volatility of the short rate, or of each of its factors.
+    RateVolatility(usize),
+    /// The [parameter](super::Dependence::parameter) of the dependence.
+    Correlation,
+}
+
+/// An amount that is added to one input, in its own unit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shift {
+    pub factor: RiskFactor,
+    pub size: f64,
+}
+
+impl RiskFactor {
+    pub fn by(self, size: f64) -> Shift {
+        Shift { factor: self, size }
+    }
+}
+
+impl MarketData {
+    /// Shares whatever did not move, so a pricer can tell by `Arc::ptr_eq` what it may use again.
+    pub fn shifted(&self, shifts: &[Shift]) -> Result<Self> {
+        let mut market = self.clone();
+        for &Shift { factor, size } in shifts.iter().filter(|shift| shift.size != 0.0) {
+            match factor {
+                RiskFactor::Spot(asset) => {
+                    market.move_forwards(asset, |own| own.with_spot_shifted(size))
+                }
+                RiskFactor::Carry(asset) => {
+                    market.move_forwards(asset, |own| own.with_carry_shifted(size))
+                }
+                RiskFactor::Volatility(asset) => market.shift_volatility(asset, size),
+                RiskFactor::InitialVariance(asset) => market.shift_initial_variance(asset, size)?,
+                RiskFactor::Rate(currency) => market.shift_rate(currency, None, size),
+                RiskFactor::ZeroRate { currency, node } => {
+                    market.shift_rate(currency, Some(node), size)
+                }
+                RiskFactor::RateVolatility(currency) => {
+                    market.shift_rate_volatility(currency, size)
+                }
+                RiskFactor::Correlation => market.shift_correlation(size)?,
+            }
+        }
+        Ok(market)
+    }
+}
+
+#[cfg(test)]
+mod tests;

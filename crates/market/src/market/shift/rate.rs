@@ -1,0 +1,38 @@
+//! Shifts of a currency's rates, which its assets' forwards follow.
+
+use crate::market::{Currency, MarketData};
+
+impl MarketData {
+    /// Without a `node` the shift is parallel.
+    pub(super) fn shift_rate(&mut self, currency: usize, node: Option<usize>, size: f64) {
+        let rates = match self.currencies.get_mut(currency) {
+            Currency::ShortRate(rates) => rates,
+            Currency::Wishart(own) => {
+                own.model.phi += size;
+                let at_node =
+                    |index| if node.is_none_or(|node| node == index) { size } else { 0.0 };
+                own.curve = own.curve.as_ref().map(|curve| curve.with_nodes_shifted(at_node));
+                return;
+            }
+        };
+        let moved =
+            node.map_or_else(|| rates.shifted(size), |node| rates.with_bucket_shifted(node, size));
+        let before = std::mem::replace(rates, moved.clone());
+        let curve = moved.curve();
+        let scale = |time: f64| (moved.mean_integral(time) - before.mean_integral(time)).exp();
+        for index in 0..self.assets.len() {
+            if self.assets[index].currency == currency {
+                let asset = self.assets.get_mut(index);
+                asset.forwards = asset.forwards.with_rate(curve.clone(), scale);
+            }
+        }
+        self.update_target();
+    }
+
+    pub(super) fn shift_rate_volatility(&mut self, currency: usize, size: f64) {
+        match self.currencies.get_mut(currency) {
+            Currency::ShortRate(rates) => rates.volatility += size,
+            Currency::Wishart(own) => own.model = own.model.with_volatility_shifted(size),
+        }
+    }
+}

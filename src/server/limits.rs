@@ -1,0 +1,41 @@
+//! The layer that holds a POST to the limits on its size and its time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, Bytes};
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::Response;
+
+use super::problems::Refusal;
+use super::{Service, body, settings};
+use crate::api::Problem;
+
+/// What the layer hands to a route in place of the body.
+#[derive(Clone)]
+pub struct Received {
+    pub body: Bytes,
+    /// The time that the caller allows, if it says. The scheduler ends the work then.
+    pub deadline: Option<Duration>,
+}
+
+/// It also ends the request if the service stops.
+pub async fn receive(
+    State(service): State<Arc<Service>>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let answer = async {
+        let deadline = request.headers().get("sklar-deadline").map(|value| {
+            settings::seconds(value.to_str().unwrap_or_default())
+                .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
+        });
+        let deadline = deadline.transpose()?;
+        let body: Body = std::mem::take(request.body_mut());
+        let body = body::receive(body, &service.settings.requests, &service.bodies).await?;
+        request.extensions_mut().insert(Received { body, deadline });
+        Ok(next.run(request).await)
+    };
+    Ok(service.life.admit(answer).await?)
+}

@@ -92,6 +92,8 @@ pub struct Batch {
     pub first_path: u64,
     /// Its last block may have more paths than count.
     pub paths: usize,
+/// Whether its sums must be kept [by lane](Simulation::by_lane).
+pub by_lane: bool,
 }
 
 /// Sums over paths, to which those of a later batch can be added.

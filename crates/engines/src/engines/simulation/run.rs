@@ -36,7 +36,7 @@ impl Simulation {
         let run = |number: usize| {
             let done = number as u64 * size;
             let paths = size.min(self.paths - done) as usize;
-            let batch = Batch { number: number as u64, first_path: self.first_path + done, paths };
+            let batch = Batch { number: number as u64, first_path: self.first_path + done, paths, by_lane: self.by_lane };
             self.run_batch(model, payoff(batch), batch, bridge.as_ref(), &part)
         };
 

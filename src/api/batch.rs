@@ -1,4 +1,4 @@
-//! Many requests in one. Their bodies and answers stay the bytes that they would be alone.
+//! Many requests in one. Each item's body and answer are byte for byte what they would be on their own.
 
 use std::borrow::Cow;
 
@@ -18,12 +18,12 @@ pub const SUMMARY: &str = "Answer many requests in one";
 const OPENING: &[u8] = br#"{"responses":["#;
 const CLOSING: &[u8] = b"]}";
 
-/// Requests to any operations. One refusal fails no other item.
+/// Requests to any operations. If one item is refused, the others are still answered.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with `requests`")]
 #[schema(as = BatchRequest)]
 pub struct Request {
-    /// The items.
+    /// The requests to answer.
     #[schema(value_type = Vec<Entry>)]
     requests: Vec<IgnoredAny>,
 }
@@ -33,14 +33,14 @@ pub struct Request {
 #[serde(deny_unknown_fields, expecting = "an object with `path` and `body`")]
 #[schema(as = BatchItem)]
 struct Entry<'a> {
-    /// Echoed in the response.
+    /// A label, echoed in the response.
     #[serde(rename = "id")]
     #[schema(value_type = Option<String>)]
     _id: Option<IgnoredAny>,
     /// An operation's route, with or without `/v1/`.
     #[schema(example = "/v1/price/vanilla")]
     path: String,
-    /// That operation's request.
+    /// The request body for that operation.
     #[serde(borrow)]
     #[schema(value_type = Object)]
     body: &'a RawValue,
@@ -50,11 +50,11 @@ struct Entry<'a> {
 #[derive(Serialize, ToSchema)]
 #[schema(as = BatchResponse)]
 pub struct Response<'a> {
-    /// In the order of the requests.
+    /// One response for each request, in the same order.
     responses: Vec<Reply<'a>>,
 }
 
-/// What one item would have got alone.
+/// The response that one item would have received on its own.
 #[derive(Serialize, ToSchema)]
 #[schema(as = BatchReply)]
 struct Reply<'a> {
@@ -71,7 +71,7 @@ struct Reply<'a> {
 }
 
 pub struct Item {
-    /// As the caller wrote it.
+    /// The item's text, as the caller wrote it.
     text: Bytes,
     id: Option<Box<RawValue>>,
     pub call: Result<(&'static Endpoint, Bytes), Problem>,
@@ -133,7 +133,7 @@ pub fn split(body: &Bytes, most: usize) -> Result<Vec<Item>> {
         Cow::Owned(text) => text.into(),
     };
     let text = str::from_utf8(&body).unwrap_or_default();
-    // Counting first costs no memory.
+    // Count the items first, which takes no memory.
     let count =
         request::parse::<Request>(text).map_err(|fault| match request::parse::<IgnoredAny>(text) {
             Ok(_) => Error::Invalid(vec![fault]),
@@ -177,7 +177,7 @@ pub fn refused(body: &Bytes, problem: &Problem) -> Result<Vec<u8>, Problem> {
     Ok(answer(&items.iter().map(|item| item.response(&refusal)).collect::<Vec<_>>()))
 }
 
-/// The pieces of one answer, from the answers to its [`parts`].
+/// Joins the answers to a batch's [`parts`] into the pieces of one answer.
 pub fn joined(answers: &[Bytes]) -> Vec<Bytes> {
     let mut pieces = Vec::new();
     for answer in answers {

@@ -10,7 +10,7 @@ use crate::engines::PriceRange;
 use crate::engines::implied_tau::Solution;
 use crate::quotes::Status;
 
-/// About how many prices one solution takes, at the least.
+/// A low estimate of the number of pricings needed to solve one quote.
 pub const PRICES_A_SOLUTION: f64 = 8.0;
 
 /// What one quote implies.
@@ -20,10 +20,10 @@ pub struct Row {
     /// The trade's label.
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Id>,
-    /// Whether it was solved, or why not.
+    /// Whether the quote was solved, or why not.
     status: Status,
-    /// sin(π × `kendall_tau` / 2), from -1 to 1: for an elliptical copula, or a quanto without a
-    /// copula, its `rho`. Null unless solved.
+    /// The implied correlation sin(π × `kendall_tau` / 2), from -1 to 1. For an elliptical copula, or a quanto without
+    /// a copula, this is `rho`. Null unless solved.
     #[serde(serialize_with = "or_null")]
     #[schema(required)]
     correlation: Option<f64>,
@@ -38,7 +38,7 @@ pub struct Row {
     #[serde(serialize_with = "or_null")]
     #[schema(required)]
     copula: Option<CopulaSpec>,
-    /// The prices that the family can give the position.
+    /// The range of prices that the copula family can give the position.
     price_range: PriceRange,
 }
 

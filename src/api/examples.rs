@@ -1,4 +1,4 @@
-//! The ready requests of `examples/`, inside the binary.
+//! The example requests of `examples/`, embedded in the binary.
 
 use include_dir::{Dir, include_dir};
 use serde::Serialize;
@@ -14,7 +14,7 @@ pub struct Example {
 }
 
 impl Endpoint {
-    /// The one that the OpenAPI document shows comes first.
+    /// The operation's examples, starting with the one that the OpenAPI document shows.
     pub fn examples(&self) -> Vec<Example> {
         let files = EXAMPLES.get_dir(self.name).into_iter().flat_map(Dir::files);
         let read = files.filter_map(|file| {

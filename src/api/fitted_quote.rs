@@ -1,4 +1,4 @@
-//! What a calibration says of a quote.
+//! The result of a calibration for one quote.
 
 use std::iter::zip;
 
@@ -13,35 +13,35 @@ use crate::math::Estimate;
 use crate::quotes::chain::{Listed, Quoting};
 use crate::quotes::{Convention, OptionType};
 
-/// The market against the model at one quote.
+/// The market and the model, compared at one quote.
 #[derive(Serialize, ToSchema)]
 #[schema(as = FittedQuote)]
 pub struct Row {
     /// The quote's label.
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Id>,
-    /// In years; negative for a row of a file that has expired.
+    /// The time to expiry, in years. It is negative for an expired row of a file.
     expiry: f64,
-    /// In price units.
+    /// The strike, in price units.
     strike: f64,
-    /// The option that the two prices are of.
+    /// The type of option that `market_price` and `model_price` refer to.
     option: OptionType,
-    /// Per √year, in the convention of the quotes; 0 for a quote that was left out.
+    /// The market's implied volatility per √year, in the convention of the quotes. It is 0 for a quote left out.
     market_volatility: f64,
-    /// The same in the model. Left out with a warning if there is none.
+    /// The model's implied volatility, in the same convention. If there is none, it is omitted with a warning.
     #[serde(skip_serializing_if = "Option::is_none")]
     model_volatility: Option<f64>,
-    /// Today's price, in price units.
+    /// Today's market price, in price units.
     market_price: f64,
-    /// Today's price, in price units. An American option gets the market's premium for early exercise.
+    /// Today's model price, in price units. For an American option it includes the market's early exercise premium.
     model_price: f64,
-    /// For a bid and an ask that were fitted: whether `model_price` is between them.
+    /// For a fitted quote with a bid and an ask, whether `model_price` lies between them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inside_spread: Option<bool>,
 }
 
 impl Row {
-    /// The comparisons are in the asset plus `shift`.
+    /// The comparisons in `found` are for the shifted asset: its price plus the quoting `shift`.
     pub fn all(
         quotes: Vec<Quote>,
         placed: &[Placed],
@@ -91,7 +91,7 @@ impl Row {
         zip(zip(quotes, placed), found).map(row).collect()
     }
 
-    /// In volatility, if the quote counts.
+    /// The model's volatility less the market's, or `None` if the quote was left out.
     pub fn miss(&self) -> Option<f64> {
         (self.market_volatility > 0.0)
             .then(|| self.model_volatility.unwrap_or(0.0) - self.market_volatility)

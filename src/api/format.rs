@@ -1,4 +1,4 @@
-//! The forms in which an answer can be had.
+//! The output formats of an answer.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
@@ -9,11 +9,11 @@ use super::views::{Exchange, View};
 use crate::base::{Context, Error, Result};
 use crate::report::{Table, workbook};
 
-/// A report shows at most so many rows, and echoes a request of at most this size.
+/// The most rows that a report shows, and the largest request that it echoes.
 const REPORTED_ROWS: usize = 1000;
 const REPORTED_REQUEST_BYTES: usize = 2 << 20;
 
-/// What a cell takes while a workbook is written.
+/// The memory that one cell takes while a workbook is written.
 const BYTES_A_CELL: f64 = 250.0;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -35,24 +35,24 @@ pub enum Format {
 #[derive(Clone, Debug, Default)]
 pub struct Output {
     pub format: Format,
-    /// Without one, a workbook has every table, and other formats have the main one.
+    /// The table to return. If `None`, a workbook has every table, and other formats have the main one.
     pub table: Option<String>,
     /// Whether CSV starts with a byte-order mark, by which Excel knows UTF-8.
     pub has_bom: bool,
 }
 
-/// A body, and the warnings that it has no room for.
+/// A response body, and the warnings that its format cannot hold.
 #[derive(Default)]
 pub struct Answer {
     pub body: Vec<u8>,
-    /// Codes and messages.
+    /// The code and the message of each warning.
     pub warnings: Vec<[String; 2]>,
 }
 
 #[derive(Serialize)]
 struct Report<'a> {
     answer: &'a RawValue,
-    /// With its files in it.
+    /// The request, with the contents of its files filled in.
     request: Option<&'a RawValue>,
     table: Table,
     row_count: usize,
@@ -61,7 +61,7 @@ struct Report<'a> {
 }
 
 impl Format {
-    /// Those that `Accept` can ask for, the default first.
+    /// The formats that `Accept` can ask for, with the default first.
     const SERVED: [Self; 5] = [Self::Json, Self::Csv, Self::Svg, Self::Xlsx, Self::Report];
 
     pub fn media_type(self) -> &'static str {

@@ -1,4 +1,4 @@
-//! What must hold of our own parsers for any bytes. The targets in `fuzz/` call these.
+//! Properties that our parsers must satisfy for any input. The targets in `fuzz/` call these.
 
 use std::time::Duration;
 
@@ -31,7 +31,7 @@ fn faults(endpoint: &Endpoint, request: &[u8], files: Vec<Attachment>) -> Vec<Fa
     faults
 }
 
-/// A route on the first line, and then a request. A fault points at a field, or at one that is missing.
+/// The input is a route on one line, then a request. Every fault must point at a field, present or missing.
 pub fn request(bytes: &[u8]) {
     let Some((Ok(endpoint), body)) = split_line(bytes).map(|(route, body)| (find(route), body))
     else {
@@ -45,7 +45,7 @@ pub fn request(bytes: &[u8]) {
     }
 }
 
-/// A route and a list on the first two lines, and then the file that fills that list in its example.
+/// The input is a route and a list name on two lines, then a file that fills that list in the route's example.
 pub fn csv(bytes: &[u8]) {
     let Some((route, Some((list, file)))) =
         split_line(bytes).map(|(route, rest)| (route, split_line(rest)))
@@ -58,7 +58,7 @@ pub fn csv(bytes: &[u8]) {
     }
 }
 
-/// Any text is a time within the limits, or one fault.
+/// Any text must give either a time within the limits or exactly one fault.
 pub fn time(text: &str) {
     let time = Time::Text(text.into());
     let (found, faults) = Faults::collect(&Context::default(), |root| {
@@ -71,7 +71,7 @@ pub fn time(text: &str) {
     assert!(found[1].is_none() || found[0] == found[1]);
 }
 
-/// Any text is a formula that evaluates, or a mistake whose column is within it.
+/// Any text must give either a formula that evaluates or an error whose column is inside the text.
 pub fn formula(text: &str) {
     let value = |text: &str| {
         let formula =

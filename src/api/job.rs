@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::{Problem, response};
 use crate::base::quoted;
 
-/// Where a job stands. The last three are final.
+/// The status of a job. The last three values are final.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = JobStatus)]
@@ -24,24 +24,25 @@ pub enum Status {
 #[derive(Serialize, ToSchema)]
 #[schema(as = Job)]
 pub struct JobView<'a> {
-    /// The end of its `Location`.
+    /// The job's id, which is the last segment of its `Location`.
     pub id: &'a str,
-    /// Where it stands.
+    /// The job's status.
     pub status: Status,
-    /// From 0 to 1.
+    /// The share of the work that is done, from 0 to 1.
     pub progress: f64,
-    /// Once it has succeeded, the answer. A table or a plot, asked for by `Accept`, is a string, and a workbook is a string in base64.
+    /// The answer, once the job has succeeded. A table or a plot requested by `Accept` is a string, and a workbook is a
+    /// base64 string.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(required = false)]
     pub result: Option<Value>,
-    /// Once it has failed, why.
+    /// The reason, once the job has failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Problem>)]
     pub problem: Option<&'a Value>,
 }
 
 impl JobView<'_> {
-    /// With the pieces of a result that is JSON text already.
+    /// Serialises the job. `result` holds the pieces of a result that is already JSON text.
     pub fn write(&self, result: Option<&[Bytes]>) -> Vec<u8> {
         match result {
             Some(pieces) => response::with_field(self, "result", pieces),

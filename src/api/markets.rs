@@ -1,4 +1,4 @@
-//! The fields of each kind of request, as the one [`MarketData`]. `root` is the top of the request.
+//! Builds [`MarketData`] from the fields of each kind of request. `root` is the request's top-level object.
 
 use std::sync::Arc;
 
@@ -110,7 +110,7 @@ pub fn term_structure(
     )
 }
 
-/// For assets that grids and paths will follow.
+/// Builds the market for assets that are priced on PDE grids or Monte Carlo paths.
 pub fn diffusions(
     rates: Checked<&Rates>,
     assets: Checked<Vec<Asset>>,

@@ -15,12 +15,12 @@ use super::views::View;
 use super::{import, request, response};
 use crate::base::{Checked, Context, Cost, Field, Limits, Result};
 
-/// The memory that a request takes for each byte of its text, with its answer; and the memory for
-/// each byte of both that a table or a plot takes.
+/// The memory that a request and its answer take per byte of request text, and the memory that a table or a plot takes
+/// per byte of request and answer.
 const BYTES_A_BYTE: f64 = 10.0;
 const VIEW_BYTES_A_BYTE: f64 = 16.0;
 
-/// In bytes: room for about a dozen trades.
+/// The largest request, in bytes, that may be answered inline. It has room for about a dozen trades.
 const SHORT_TEXT: usize = 1024;
 
 /// A request type, and what is done with it.
@@ -33,7 +33,7 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     const EXAMPLE: &str;
     /// Its table and its plot.
     const VIEW: View;
-    /// Whether a short request is sure to take only microseconds, and no other thread. `None` is never.
+    /// Tests whether a short request is sure to take only microseconds on one thread. `None` means that none is.
     const IS_INSTANT: Option<fn(&Self) -> bool> = None;
 
     /// The request once it has been checked.
@@ -63,7 +63,7 @@ pub struct Endpoint {
     pub summary: &'static str,
     pub description: &'static str,
     pub(super) example: &'static str,
-    /// Adds its types, and gives the names of the request's and the response's.
+    /// Adds the operation's schemas, and returns the names of the request and response schemas.
     pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
     answer: fn(&str, &Grammar, &Context) -> Result<Vec<u8>>,
     at_once: Option<AtOnce>,
@@ -97,7 +97,7 @@ impl Endpoint {
         format!("/v1/{}", self.name)
     }
 
-    /// The answer, if it takes less work than handing it to another thread. A refusal is left to [`Self::call`].
+    /// Answers inline if that is cheaper than a handoff to another thread. Refusals are left to [`Self::call`].
     pub fn at_once(&self, body: &[u8], limits: Limits) -> Option<Vec<u8>> {
         self.at_once.filter(|_| body.len() <= SHORT_TEXT)?(
             body,
@@ -124,7 +124,7 @@ impl Endpoint {
         Ok(self.answer_as(request, &[], &Output::default(), context)?.body)
     }
 
-    /// The same, with files and in any format.
+    /// Like [`Self::answer`], but with files and in any format.
     pub fn call(&self, call: Call, context: &Context) -> Result<Answer> {
         self.answer_as(&call.request, &call.files, &call.output, context)
     }

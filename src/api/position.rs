@@ -77,7 +77,7 @@ impl<C> Book<C> {
         Ok(Self { trades, ids })
     }
 
-    /// The same for trades with market prices, which it gives beside the book.
+    /// Like [`Self::check`], for trades with market prices. Returns the prices with the book.
     pub fn check_quoted<T>(
         positions: Vec<QuotedPosition<T>>,
         at: &Field,
@@ -91,7 +91,7 @@ impl<C> Book<C> {
     }
 }
 
-/// What `flatten` would derive, without its copy of every field: books are long.
+/// Equivalent to what `flatten` would derive, but without buffering every field, since books are long.
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Position<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Reader<T>(PhantomData<T>);
@@ -114,7 +114,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Position<T> {
     }
 }
 
-/// A trade's fields, from which those of its position are kept back.
+/// Passes a trade's fields on to its terms, and holds back `id` and `quantity`.
 struct Sieve<A> {
     fields: A,
     id: Option<Option<Id>>,

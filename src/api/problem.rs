@@ -21,7 +21,7 @@ pub struct Problem {
     pub status: u16,
     /// What went wrong with this request.
     pub detail: String,
-    /// Each fault, with its place in the request.
+    /// Each fault, with a pointer to its field in the request.
     pub errors: Vec<Fault>,
 }
 

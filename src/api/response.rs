@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use crate::base::{Context, Error, Result};
 
-/// It also stops a long answer that is no longer wanted.
+/// A formatter that refuses `null`. It also stops writing a long answer that is no longer wanted.
 struct Finite<'a>(&'a Context);
 
 impl Formatter for Finite<'_> {

@@ -102,7 +102,7 @@ fn merged(schema: &Value, components: &Components) -> Value {
             properties.shift_insert(0, "type".into(), tag);
         }
     }
-    // A choice between choices is one choice.
+    // Flatten a `oneOf` whose branches are all `oneOf`s.
     if let Some(branches) = schema["oneOf"].as_array()
         && let Some(inner) =
             branches.iter().map(|branch| branch["oneOf"].as_array()).collect::<Option<Vec<_>>>()

@@ -1,14 +1,14 @@
-//! What a caller probably meant.
+//! Spelling suggestions for unknown names.
 
-/// Names this alike are one name, misspelt.
+/// Two names that are at least this similar count as one name, misspelt.
 const ALIKE: f64 = 0.8;
 
-/// Longer text is no name, and comparing it would be slow.
+/// Longer text cannot be a name, and comparing it would be slow.
 const LONGEST_NAME: usize = 64;
 
 fn likeness(text: &str, name: &str) -> f64 {
     let plain: String = text.chars().take(LONGEST_NAME).collect::<String>().trim().to_lowercase();
-    // Edits catch a slip in a short name; Jaro-Winkler catches an abbreviation.
+    // Edit distance catches a typo in a short name; Jaro-Winkler catches an abbreviation.
     let slip = strsim::damerau_levenshtein(&plain, name) == 1;
     strsim::jaro_winkler(&plain, name).max(if slip { 0.9 } else { 0.0 })
 }

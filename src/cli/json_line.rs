@@ -1,5 +1,5 @@
-//! A line of the log as JSON. The library's own form of it parses its span's fields again for every
-//! line, which takes longer than a small price.
+//! Formats a log line as JSON. The library's own JSON formatter parses the span's fields again for every line, which
+//! takes longer than a small pricing.
 
 use tracing::{Event, Subscriber};
 use tracing_subscriber::fmt::format::{JsonFields, Writer};
@@ -33,7 +33,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> FormatEvent<S, JsonFields> for Json
     }
 }
 
-/// Adds those of a JSON object to one that is open and has some.
+/// Appends the members of a JSON object to an open object that already has at least one.
 fn add_members(line: &mut Writer, object: &str) -> std::fmt::Result {
     match object.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
         None | Some("") => Ok(()),

@@ -11,10 +11,10 @@ use tracing_subscriber::{EnvFilter, fmt};
 
 use super::json_line::JsonLine;
 
-/// If the log's reader is so many lines behind, more are dropped: a request never waits for it.
+/// Lines are dropped once the log's reader is this many behind, so that a request never waits for it.
 const BACKLOG: usize = 8192;
 
-/// Lines gather for this long. To wake the log's thread for each would cost as much as a small price.
+/// Lines are buffered for this long. Waking the log's thread for each would cost as much as a small pricing.
 const PAUSE: Duration = Duration::from_millis(5);
 
 struct Paced(BufWriter<Stderr>);
@@ -51,7 +51,7 @@ impl Log {
     pub fn start(&self) -> Result<WorkerGuard, String> {
         let filter =
             EnvFilter::try_new(&self.log).map_err(|error| format!("cannot read --log: {error}"))?;
-        // Below warnings, a library may show credentials or payloads.
+        // Below the warning level, a library's log lines may contain credentials or payloads.
         let is_safe = filter_fn(|line| {
             line.target().starts_with("sklar") || *line.level() <= LevelFilter::WARN
         });

@@ -86,7 +86,7 @@ impl Command {
     }
 }
 
-/// A reader that has seen enough, as `head` has, is no failure.
+/// Writes to standard output. A broken pipe, as when `head` has read enough, is not a failure.
 fn print(text: &[u8]) -> Result<(), String> {
     let mut output = io::stdout().lock();
     match output.write_all(text).and_then(|()| output.flush()) {

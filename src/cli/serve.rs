@@ -61,7 +61,7 @@ impl Worker {
 }
 
 impl Address {
-    /// For an image that has no curl.
+    /// Checks the service's health, for container images that have no curl.
     pub fn is_healthy(&self) -> io::Result<bool> {
         let mut address = self.listen.to_socket_addrs()?.next().ok_or(io::ErrorKind::NotFound)?;
         if address.ip().is_unspecified() {

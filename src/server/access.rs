@@ -20,7 +20,7 @@ use super::{Service, observe, routes, settings};
 use crate::api::Problem;
 use crate::base::quoted;
 
-/// Digests have one length, so comparing them tells nothing of a key's.
+/// All digests have the same length, so comparing them reveals nothing about a key's length.
 type KeyDigest = [u8; 32];
 
 #[derive(Default)]
@@ -36,7 +36,7 @@ pub struct Guard {
 pub struct Caller(Option<KeyDigest>);
 
 impl Caller {
-    /// What a job's record keeps of its key. It differs from job to job.
+    /// The digest of the key and the job's id that a job's record stores. It differs from job to job.
     pub fn mark(self, job: &str) -> Option<String> {
         let digest = Sha256::new().chain_update(job).chain_update(self.0?).finalize();
         Some(digest.iter().map(|byte| format!("{byte:02x}")).collect())
@@ -44,7 +44,7 @@ impl Caller {
 }
 
 impl Guard {
-    /// For a server at these addresses.
+    /// Builds the guard for a server that listens on these addresses.
     pub fn new(settings: &settings::Access, addresses: &[SocketAddr]) -> Result<Self, String> {
         let file = settings.keys_file.as_ref().map(|file| {
             std::fs::read_to_string(file)
@@ -118,7 +118,7 @@ fn is_loopback(authority: &Authority) -> bool {
         || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
-/// As a browser writes it.
+/// Normalises an origin to the form that a browser sends.
 fn origin(text: &str) -> Result<HeaderValue, String> {
     let written = text.parse::<Uri>().ok().filter(|uri| uri.path() == "/").and_then(|uri| {
         let (scheme, authority) = (uri.scheme_str()?, uri.authority()?.as_str());

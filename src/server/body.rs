@@ -16,7 +16,7 @@ use super::settings::Requests;
 use crate::api::Problem;
 use crate::base::{Error, Fault};
 
-/// Bytes a second. A sender that falls further behind this than the idle timeout is cut off.
+/// The slowest upload, in bytes a second. A sender that lags this pace by more than the idle timeout is cut off.
 const SLOWEST_PACE: f64 = 16_384.0;
 
 pub async fn receive(body: Body, settings: &Requests, budget: &Budget) -> Result<Bytes, Problem> {

@@ -44,7 +44,7 @@ impl Budget {
         Share { budget: self.clone(), pages: None }
     }
 
-    /// A share for a whole answer, or the refusal.
+    /// Reserves memory for a whole answer without waiting, or refuses.
     pub fn share_now(&self, bytes: u64) -> Result<Share, Problem> {
         if bytes > self.allowance.max(u64::from(self.pages) * PAGE) {
             let detail = format!(
@@ -66,14 +66,14 @@ impl Budget {
         share
     }
 
-    /// No more than there are, so that any share can be had once the others end.
+    /// The pages for this many bytes, capped at the whole budget so that any share can eventually be granted.
     fn pages_for(&self, bytes: u64) -> u32 {
         bytes.div_ceil(PAGE).min(self.pages.into()) as u32
     }
 }
 
 impl Share {
-    /// Whether it now covers so many bytes. It does not wait.
+    /// Tries to grow the share to `bytes` without waiting, and returns whether it succeeded.
     pub fn grow_to(&mut self, bytes: u64) -> bool {
         let held = self.pages.as_ref().map_or(0, OwnedSemaphorePermit::num_permits) as u32;
         let more = self.budget.pages_for(bytes).saturating_sub(held);

@@ -12,7 +12,7 @@ use super::problems::Refusal;
 use super::{Service, body, settings};
 use crate::api::Problem;
 
-/// What the layer hands to a route in place of the body.
+/// The buffered body and the deadline, which the layer passes to a route.
 #[derive(Clone)]
 pub struct Received {
     pub body: Bytes,
@@ -20,7 +20,7 @@ pub struct Received {
     pub deadline: Option<Duration>,
 }
 
-/// It also ends the request if the service stops.
+/// Receives the body and runs the route. The request ends early if the service stops.
 pub async fn receive(
     State(service): State<Arc<Service>>,
     mut request: Request,

@@ -25,7 +25,7 @@ pub async fn serve(mut listener: TcpListener, service: Arc<Service>, role: Role)
     let router = service.clone().router(role);
     let accepts = async {
         loop {
-            // axum's way waits and goes on when there are no file descriptors left.
+            // axum's `accept` waits and retries when there are no file descriptors left.
             let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
             tokio::spawn(converse(stream, router.clone(), service.clone()));
         }

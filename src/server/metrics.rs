@@ -92,7 +92,7 @@ impl Metrics {
     }
 }
 
-/// Levels are read where they are kept, at each scrape.
+/// The gauges, which are read from their sources at each scrape.
 fn levels(service: &Service, backlog: Option<u64>) -> Result<Registry> {
     let registry = Registry::new();
     let gauge = |name: &str, help: &str, labels: &[&str]| {

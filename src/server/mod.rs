@@ -39,10 +39,10 @@ use settings::Settings;
 use tower::ServiceBuilder;
 use tower_http::request_id::PropagateRequestIdLayer;
 
-/// The queues bound bodies that are this small.
+/// Bodies this small are not counted against the memory budget, since the queues limit their number.
 const UNCOUNTED_BODY_BYTES: u64 = 256 << 10;
 
-/// Large batches whose callers are waiting. Each gathers its answers in memory.
+/// The most large batches that run at once for waiting callers. Each gathers its answers in memory.
 const MOST_BATCHES: usize = 8;
 
 /// The settings of a [`router`]. All others have the defaults of `sklar serve`.
@@ -122,7 +122,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// NATS plays no part: ordinary requests work without it.
+/// Readiness ignores NATS, since ordinary requests work without it.
 async fn ready(State(service): State<Arc<Service>>) -> Result<&'static str, Refusal> {
     if service.life.unready.is_cancelled() { Err(life::stopping().into()) } else { Ok("ok\n") }
 }

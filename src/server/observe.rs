@@ -1,4 +1,4 @@
-//! Gives each request an id, a line in the log and a place in the metrics. None has a body's content.
+//! Gives each request an id, a log line and metrics. None of them includes the content of a body.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -24,7 +24,7 @@ const LONGEST_ID: usize = 128;
 /// By nginx's convention, the status of a request whose caller hung up.
 const HUNG_UP: u16 = 499;
 
-/// Reports when it is dropped, which it is even if the caller hangs up.
+/// Logs a request when dropped, which happens even if the caller hangs up.
 struct Visit {
     service: Arc<Service>,
     span: Span,
@@ -37,7 +37,7 @@ struct Visit {
 
 impl Drop for Visit {
     fn drop(&mut self) {
-        // A path is the caller's text, and would give the metrics labels without end.
+        // Use the matched route, since the caller's own path would give the metrics unlimited labels.
         let route = self.route.as_ref().map_or("other", MatchedPath::as_str);
         let status = self.status;
         let seconds = self.start.elapsed().as_secs_f64();

@@ -6,7 +6,7 @@ use axum::http::header::ACCEPT;
 use crate::api::{Format, Output, Problem};
 use crate::base::quoted;
 
-/// Longer text names no table.
+/// The greatest length of a table's name.
 const LONGEST_NAME: usize = 64;
 
 /// A table or a byte-order mark means CSV, unless `Accept` names another format.
@@ -42,7 +42,7 @@ fn of_query(query: &str) -> Result<Output, Problem> {
     Ok(output)
 }
 
-/// As a job's record keeps it: the media type, and then any query.
+/// The output as a job's record stores it: the media type, then any query.
 pub fn stored(output: &Output) -> String {
     let mut query = form_urlencoded::Serializer::new(String::new());
     query.extend_pairs(output.table.iter().map(|table| ("table", table)));

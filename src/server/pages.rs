@@ -15,7 +15,7 @@ use crate::api::{ENDPOINTS, Endpoint, batch, openapi};
 
 static WORKBENCH: Dir = include_dir!("$CARGO_MANIFEST_DIR/web/workbench");
 
-/// Nothing inline and nothing from elsewhere. Plots are blobs, and Swagger UI's icons are data.
+/// The policy forbids inline and third-party content. Plots need `blob:`, and Swagger UI's icons need `data:`.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
     img-src 'self' blob: data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 

@@ -12,7 +12,7 @@ use futures_util::FutureExt;
 
 use crate::api::{self, Problem, batch};
 
-/// In seconds.
+/// The value of `Retry-After`, in seconds.
 const RETRY: &str = "2";
 
 pub struct Refusal(pub Problem);
@@ -42,7 +42,7 @@ impl IntoResponse for Refusal {
     }
 }
 
-/// Gives a problem to the router's own answers for an unknown route and a wrong method, and to a panic.
+/// Turns an unknown route, a wrong method or a panic into a problem response.
 pub async fn explain(request: Request, next: Next) -> Response {
     let (uri, method) = (request.uri().clone(), request.method().clone());
     let Ok(response) = AssertUnwindSafe(next.run(request)).catch_unwind().await else {

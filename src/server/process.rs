@@ -53,7 +53,7 @@ pub async fn run(role: Role, address: Option<&str>, settings: Settings) -> Resul
     Ok(())
 }
 
-/// Ready on SIGTERM. Ctrl-C is not caught, and ends the process at once.
+/// A future that completes on SIGTERM. Ctrl-C is not caught, and ends the process at once.
 #[cfg(unix)]
 fn termination() -> io::Result<impl Future> {
     use tokio::signal::unix::{SignalKind, signal};

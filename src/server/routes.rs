@@ -27,7 +27,7 @@ use crate::base::{Error, Fault};
 
 pub const WARNINGS: HeaderName = HeaderName::from_static("sklar-warnings");
 
-/// Up to so many items are served as promptly as requests are. More give way to those, as jobs do.
+/// A batch of up to this many items has the priority of a request. A larger one has the priority of a job.
 const SMALL_BATCH: usize = 32;
 
 type Outcome = Result<Response, Refusal>;
@@ -54,7 +54,7 @@ struct Visit {
     uri: Uri,
     caller: Caller,
     body: Bytes,
-    /// What the caller asks for, if anything.
+    /// The deadline that the caller asked for, if any.
     deadline: Option<Duration>,
 }
 
@@ -81,7 +81,7 @@ impl FromRequestParts<Arc<Service>> for Visit {
 }
 
 impl Visit {
-    /// RFC 7240.
+    /// Whether the request has `Prefer: respond-async` (RFC 7240).
     fn prefers_a_job(&self) -> bool {
         let values = self.headers.get_all("prefer").iter().filter_map(|value| value.to_str().ok());
         values
@@ -109,7 +109,7 @@ impl Visit {
         let at_once = (is_json && has_time).then(|| endpoint.at_once(&upload.body, task.limits));
         let answer = match at_once.flatten() {
             Some(body) => Answer { body, warnings: Vec::new() },
-            // Boxed, so that the quick way does not carry this large future about.
+            // Boxed, so that the fast path does not carry this large future.
             None => Box::pin(self.service.answer(&task, endpoint, upload)).await?,
         };
         respond(&self.service, format, answer)
@@ -167,7 +167,7 @@ impl Visit {
             ];
             Ok((StatusCode::ACCEPTED, headers, show(&service, &id, &record).await?).into_response())
         };
-        // On a task of its own, so that a caller who hangs up leaves no half of a job.
+        // Store the job on its own task, so that a caller who hangs up cannot leave it half stored.
         self.service
             .life
             .work
@@ -177,7 +177,7 @@ impl Visit {
     }
 }
 
-/// An answer counts among the bodies until its caller has read it.
+/// Sends an answer, which counts against the memory for bodies until the caller has read it.
 fn respond(
     service: &Service,
     format: Format,
@@ -193,7 +193,7 @@ fn respond(
     Ok((headers, codes, body).into_response())
 }
 
-/// Another key's job looks just like no job.
+/// Finds the caller's job. A job that belongs to another key is reported as not found.
 async fn owned(service: &Service, caller: Caller, id: &str) -> Result<Record, Problem> {
     let record = service.jobs.find(id).await?;
     record.filter(|record| record.owner == caller.mark(id)).ok_or_else(|| api::no_such_job(id))

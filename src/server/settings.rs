@@ -152,7 +152,7 @@ impl Default for Settings {
 }
 
 impl Sizes {
-    /// For work that has this long.
+    /// The limits for work that may take `time`.
     pub fn limits(&self, time: Duration) -> Limits {
         Limits {
             trades: self.max_trades,

@@ -45,7 +45,7 @@ fn tenors(row: Row) -> Vec<(usize, Value)> {
     let count = |rest: &&String| found.iter().filter(|(_, (_, own))| own == *rest).count();
     let usual =
         found.iter().map(|(_, (_, rest))| rest).take(50).min_by_key(|rest| Reverse(count(rest)));
-    // Bare numbers are in the corner's period, and `DGS10` beside `DGS3MO` is in years.
+    // Bare numbers take their unit from the corner cell, and `DGS10` beside `DGS3MO` is in years.
     let corner = row.filled().next().and_then(|(_, cell)| look_up(&PERIODS, &key(cell)));
     let bare = |cell: &str| match (corner, usual.filter(|prefix| !prefix.is_empty())) {
         (Some(period), _) => cell.parse::<f64>().ok().map(|count| format!("{count}{period}")),

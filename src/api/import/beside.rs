@@ -8,7 +8,7 @@ use super::values::PERCENT;
 use crate::base::{Checked, Shown};
 use crate::sheet::{self, Row};
 
-/// A field of the request, the name of its values, and the fields that take its place.
+/// Each entry is a request field, the name of its values, and the fields that can replace it.
 const CURVES: [(&str, &str, &[&str]); 3] = [
     ("rate", "zero_rates", &["annuity", "short_rate"]),
     ("dividend_yield", "zero_rates", &["annuity", "forward", "dividends", "implied_forward"]),

@@ -1,4 +1,4 @@
-//! The body of a file below its header: which rows count, which columns are used, and what to say of them.
+//! The body of a file below its header: which rows count, which columns are used, and the warnings about them.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
@@ -14,21 +14,21 @@ use crate::base::{Checked, Field, Refused, quoted};
 use crate::sheet;
 use crate::sheet::{Row, column_letters};
 
-/// What a column holds is judged from so many of its cells.
+/// The number of cells that are sampled to decide what a column holds.
 const SAMPLE: usize = 200;
 
 pub struct Cells<'a> {
     pub source: Source<'a>,
     pub header: Option<Row<'a>>,
     pub titles: Vec<Title>,
-    /// The rows that count, by their places in the sheet.
+    /// The sheet indices of the rows that count.
     body: Vec<u32>,
     /// The request's one spot, or else its one forward, if it has one.
     pub spot: Option<f64>,
-    /// Of decimal marks, and of the order of day and month.
+    /// The file's evidence about its decimal mark, and about the order of day and month.
     pub marks: OnceCell<Evidence>,
     pub orders: OnceCell<Evidence>,
-    /// For a column of bids whose middles are wanted, the column of its asks.
+    /// Maps each column of bids whose mids are wanted to the matching column of asks.
     pub asks: HashMap<usize, usize>,
     /// The codes of the warnings that have been given.
     warned: RefCell<Vec<&'static str>>,
@@ -107,7 +107,7 @@ impl<'a> Cells<'a> {
         Ok(cells)
     }
 
-    /// The columns that `import` means by a name.
+    /// The columns that a name in `import` refers to.
     fn called(&self, name: &str, at: &Field) -> Checked<Vec<usize>> {
         let headers: Vec<&str> =
             (0..self.titles.len()).map(|column| self.heading(column)).collect();
@@ -140,7 +140,7 @@ impl<'a> Cells<'a> {
         self.column(column).take(SAMPLE).map(|cell| if is(cell) { 1 } else { -1 }).sum::<i32>() > 0
     }
 
-    /// The columns that have a meaning, the surest first.
+    /// The columns that have this meaning, with the best match first.
     pub fn meaning(&self, meaning: &str) -> impl Iterator<Item = usize> + use<> {
         let found = |(column, title): (usize, &Title)| Some((title.distance(meaning)?, column));
         let found: BTreeSet<_> = self.titles.iter().enumerate().filter_map(found).collect();
@@ -276,7 +276,7 @@ impl<'a> Cells<'a> {
             .refuse(format_args!("has {cell} in row {line}, column {name}, which {cause}"))
     }
 
-    /// One warning of each kind, about the first cell.
+    /// Warns about a cell, unless a warning with this code has already been given.
     pub fn warn(&self, row: Row, column: usize, code: &'static str, message: impl Display) {
         if !self.warned.borrow().contains(&code) {
             self.warned.borrow_mut().push(code);
@@ -286,7 +286,7 @@ impl<'a> Cells<'a> {
     }
 }
 
-/// But for case and the kind of spaces.
+/// Whether two texts are equal, ignoring case and differences in whitespace.
 fn are_alike(one: &str, other: &str) -> bool {
     let words = |text| str::split_whitespace(text).map(str::to_lowercase);
     one == other || words(one).eq(words(other))
@@ -295,7 +295,7 @@ fn are_alike(one: &str, other: &str) -> bool {
 /// For each column, whether a cell proves the first convention, and whether one proves the second.
 pub struct Evidence(pub Vec<[bool; 2]>);
 
-/// The cure is to say that the column does not count.
+/// Refuses a column that was not used, and suggests an `import` that leaves it out.
 pub fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
     let others =
         (0..cells.titles.len()).filter(|&other| other != column && !cells.title(other).is_hidden);

@@ -32,12 +32,12 @@ impl<'a> Slot<'a> {
         })
     }
 
-    /// `model.sigma` is surest, then the item's own `sigma`, then an inner one, then the other names.
+    /// Ranks a match: `model.sigma` is best, then the item's own `sigma`, then an inner one, then the synonyms.
     pub fn distance(&self, title: &Title) -> Option<usize> {
         let distance = title.distance(self.name);
         match self.object {
             Some(object) if title.is(&format!("{object}{}", self.name)) => Some(INSTRUCTED),
-            // A part that may be left out is only meant if it is named.
+            // A column fills an optional inner object only if its header names that object.
             Some(_) if !self.required && !matches!(self.name, "id" | "quantity") => None,
             object => distance.map(|distance| 2 * distance + usize::from(object.is_some())),
         }
@@ -84,7 +84,7 @@ impl Match<'_> {
     }
 }
 
-/// Gives each slot its surest column, and each column to one slot at most.
+/// Gives each slot its best matching column, and each column to at most one slot.
 pub fn assign<'a>(
     slots: Vec<Slot<'a>>,
     cells: &Cells<'a>,

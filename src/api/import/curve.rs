@@ -33,7 +33,7 @@ pub fn read(source: Source, properties: &[Property]) -> Checked<List> {
     };
     let settings: Vec<(&str, Value)> =
         SETTINGS.iter().filter_map(|&(name, _)| Some((name, setting(name)?))).collect();
-    // A setting says which values the file has.
+    // A curve setting in the request tells which kind of values the file has.
     let meant = SETTINGS
         .iter()
         .find(|(name, _)| settings.iter().any(|(own, _)| own == name))

@@ -9,7 +9,7 @@ use super::source::VALUATION_DATE;
 use crate::base::Checked;
 use crate::sheet::{self, Row};
 
-/// The surest column of such days among those that are not in use.
+/// The unused column that is most likely to hold the quote dates.
 pub fn column(cells: &Cells) -> Option<usize> {
     let has_days = |&column: &usize| {
         let first = cells.rows().find(|row| !sheet::is_missing(row.cell(column)));
@@ -28,7 +28,7 @@ pub fn has_several_days(column: usize, cells: &Cells) -> bool {
     days.next().is_some_and(|first| days.any(|other| other != first))
 }
 
-/// Keeps the rows of the valuation date. If all are of one day, they stay, and it dates the request.
+/// Keeps the rows of the valuation date. If all rows share one day, they are kept and that day dates the request.
 pub fn keep_one_day(column: usize, cells: &mut Cells) -> Checked<()> {
     cells.take(column, "date");
     let (source, today) = (cells.source, cells.source.valuation_date());

@@ -1,4 +1,4 @@
-//! A request's `import`: what its files do not say themselves.
+//! A request's `import` field, which says how to read its files.
 
 use std::collections::BTreeMap;
 
@@ -22,21 +22,21 @@ const MAX_NAMES: usize = 1000;
 #[serde(deny_unknown_fields, expecting = "an object with `list`")]
 #[schema(as = Import)]
 pub struct Instructions {
-    /// The list, named as its file is.
+    /// The list to fill, under the same name as its file.
     pub list: String,
     /// The sheet of a workbook. Default: the one named after the list, or else the first that can be read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sheet: Option<String>,
-    /// For a field, the header or the letter of its column.
+    /// Maps a field to the header or the letter of its column.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub columns: BTreeMap<String, String>,
-    /// For a field, its value wherever the file gives none.
+    /// Maps a field to the value to use wherever the file gives none.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub defaults: BTreeMap<String, Value>,
-    /// The headers of the columns to read. For a history, its series in order.
+    /// The headers of the columns to read. For a history, they are its series, in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub select: Vec<String>,
-    /// For a header, the text that a row must have under it to be read.
+    /// Maps a header to a text. Only the rows that have this text in that column are read.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub filter: BTreeMap<String, String>,
 }

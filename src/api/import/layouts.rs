@@ -46,7 +46,7 @@ impl Layout<'_> {
 
 /// The types of an item, or of its `model` or `trade`.
 pub struct Layouts<'a> {
-    /// The field that has the type, unless the item itself does.
+    /// The field whose object has the `type`, or `None` if the item itself has it.
     holder: Option<&'a str>,
     type_column: Option<usize>,
     other_types: Vec<usize>,

@@ -1,4 +1,4 @@
-//! How a file's columns were understood. A refusal ends with it, and with the `import` that would cure it.
+//! How a file's columns were interpreted. A refusal ends with this, and with an `import` that would fix the problem.
 
 use std::collections::BTreeMap;
 

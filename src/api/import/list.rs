@@ -5,7 +5,7 @@ use std::fmt::{Display, Write};
 use crate::base::{Checked, Fault, Field};
 use crate::sheet::column_letters;
 
-/// Of one fault that many rows of a file have, so many are shown.
+/// The most rows that are reported for one repeated fault.
 const MOST_ALIKE: usize = 10;
 
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub struct List {
 }
 
 impl List {
-    /// Something whose parts have no rows of their own.
+    /// A value whose parts do not correspond to rows of the file.
     pub fn whole(value: impl Display) -> Self {
         Self { json: value.to_string(), ..Self::default() }
     }

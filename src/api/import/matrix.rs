@@ -125,7 +125,7 @@ impl<'a> Square<'a> {
     }
 }
 
-/// The place of each name among the labels, or the first name that has no place of its own.
+/// The index of each name among the labels, or else the first name that has no label of its own.
 fn places<'n>(names: &[&'n str], labels: &[&str]) -> Result<Vec<usize>, &'n str> {
     // A spreadsheet drops the zeros that start a numeric ticker.
     // A vendor may add a market, as in `XYZ US Equity`.

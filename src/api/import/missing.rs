@@ -17,7 +17,7 @@ pub struct Missing<'a> {
     pub name: &'a str,
     /// Whether a cell could be its value.
     pub fits: Test<'a>,
-    /// What stands for its value in a cure.
+    /// The example value that a suggested `import` shows for the field.
     pub example: Value,
 }
 
@@ -37,7 +37,7 @@ impl<'a> Missing<'a> {
 }
 
 impl Cells<'_> {
-    /// The cure offers each field the first unused column that could be it, or else a default.
+    /// Suggests for each missing field the first unused column that could hold it, or else a default.
     pub fn refuse_missing(&self, fields: &[Missing]) -> Refused {
         let mut free: Vec<usize> = (0..self.titles.len())
             .filter(|&column| !self.is_taken(column) && is_unknown(self.title(column)))

@@ -53,7 +53,7 @@ pub struct Filled {
     origins: Vec<Origin>,
 }
 
-/// Nothing, if the request has no files and no `import`.
+/// Returns `None` if the request has no files and no `import`.
 pub fn fill(
     request: &str,
     files: &[Attachment],
@@ -133,7 +133,7 @@ impl Filled {
         Ok(())
     }
 
-    /// Adds to each fault in a list that came from a file its row, and to the first how the file was read.
+    /// Adds the file's row to each fault in an imported list, and explains in the first how the file was read.
     pub fn locate(&self, mut error: Error) -> Error {
         if let Error::Invalid(faults) = &mut error {
             self.origins.iter().for_each(|origin| origin.locate(faults));

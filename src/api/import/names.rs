@@ -215,7 +215,7 @@ pub const SCALES: [(i32, &str); 5] = [
     (-4, "bp bps"),
 ];
 
-/// The same for an amount of money, where one letter is enough.
+/// Words that give the power of ten of an amount of money, where one letter is enough.
 pub const AMOUNT_SCALES: [(i32, &str); 3] = [(3, "k"), (6, "m mm mn mio"), (9, "b bn")];
 
 /// The letter of a tenor, with the words for it.
@@ -230,7 +230,7 @@ pub const PERIODS: [(char, &str); 4] = [
 pub const NAMED_TENORS: [(&str, &str); 4] =
     [("3D", "sn spotnext"), ("1D", "on overnight"), ("2D", "tn tomnext"), ("1W", "sw spotweek")];
 
-/// Payments a year, likewise.
+/// Numbers of payments a year, with their names as [`key`] writes them.
 pub const FREQUENCIES: [(u8, &str); 4] = [
     (1, "a annual annually yearly"),
     (2, "s sa semi semiannual semiannually halfyearly"),
@@ -238,7 +238,7 @@ pub const FREQUENCIES: [(u8, &str); 4] = [
     (12, "m monthly"),
 ];
 
-/// The words of a request, with what a cell may say for them, likewise.
+/// The words of a request, each with the synonyms that a cell may use, as [`key`] writes them.
 const WORDS: &[(&str, &str)] = &[
     ("buy", "b bought bot bto buytoopen buytoclose long l purchase"),
     ("sell", "s sold sld sto stc selltoopen selltoclose short sale"),

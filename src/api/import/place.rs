@@ -4,16 +4,16 @@ use crate::api::request::{Form, Node, Property};
 use crate::api::spelling::{advice, listed};
 use crate::base::{Error, Result, quoted};
 
-/// How a list lies in a file.
+/// The layout of a list in a file.
 #[derive(Clone, Copy)]
 pub enum Shape<'a> {
     /// A chain of options, or a grid of volatilities.
     Quotes(&'a Form),
     /// An object for each time, with the field that has the time.
     Terms(&'a Form, &'a str),
-    /// Any other object, one a row.
+    /// Any other kind of object, one per row.
     Records(&'a Form),
-    /// A pair of observations a row.
+    /// A pair of observations per row.
     History,
     /// One column or one row.
     Values(&'a Form),
@@ -42,7 +42,7 @@ impl<'a> Shape<'a> {
         })
     }
 
-    /// Whether a file takes the place of something that the request has. A curve's settings stay.
+    /// Whether a file replaces data that the request already has. A curve's settings do not count, since they stay.
     pub fn is_replaced(self, old: Node) -> bool {
         match self {
             Self::Curve(_) if old.is_object() => old.get("times").is_some(),
@@ -89,7 +89,7 @@ impl<'a> Place<'a> {
         })
     }
 
-    /// The places whose paths end in `wanted`, within the objects that the request has.
+    /// Collects the fields whose paths end in `wanted`, within the objects that the request has.
     fn gather(
         node: Node<'a>,
         form: &'a Form,
@@ -162,7 +162,7 @@ pub fn turn(name: &str) -> usize {
     first.iter().position(|list| steps_of(name).last() == Some(list)).unwrap_or(first.len())
 }
 
-/// The object that would hold a list, as `fx_quotes` holds `slices`, if the request has no other place for it.
+/// The missing object that would hold a list, as `fx_quotes` holds `slices`, if no other field can take the list.
 pub fn absent_holder<'a>(name: &str, request: Node, form: &'a Form) -> Option<&'a str> {
     let wanted = steps_of(name);
     let holds_it = |holder: &&Property| {

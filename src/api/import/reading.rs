@@ -11,7 +11,7 @@ use crate::api::request::{Form, Node};
 use crate::base::{Checked, Context, Error, Faults, Field, Result};
 use crate::sheet::Sheet;
 
-/// A file, how to read it, and the place of those instructions in `import`.
+/// A file, the instructions for reading it, and their index in `import`.
 pub struct File<'a> {
     pub content: &'a [u8],
     pub instructions: Instructions,

@@ -44,7 +44,7 @@ pub fn each<'a>(
 ) -> Checked<()> {
     content::rename(&mut cells);
     let layouts = Layouts::new(item, &cells)?;
-    // What is wrong with the header is wrong with the first row, and need not be said of the others.
+    // A fault in the header shows in the first row, and need not be repeated for the others.
     cells.rows().take(1).try_for_each(|row| layouts.of_row(row, &cells).map(drop))?;
     let blotter = Blotter::new(&layouts, &mut cells)?;
     let weights = Weights::new(&layouts, &cells)?;

@@ -1,4 +1,4 @@
-//! A file, the request that it goes into, and what reading it leaves behind.
+//! A file, the request that it fills, and the notes that are made while reading it.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -18,7 +18,7 @@ use crate::sheet;
 use crate::sheet::Sheet;
 use crate::time::{Time, ValuationContext};
 
-/// The header must be among so many rows.
+/// The header must be within this many rows of the top.
 const TOP: usize = 100;
 
 /// The field that a file's date gives.
@@ -49,7 +49,7 @@ pub struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// A field beside the list, or else at the top of the request.
+    /// A field beside the list, or else a top-level field of the request.
     pub fn given(&self, name: &str) -> Option<Node<'a>> {
         if self.place.has_beside(name) { self.place.object } else { self.request }.get(name)
     }
@@ -80,7 +80,7 @@ impl<'a> Source<'a> {
         self.settled(name).is_some()
     }
 
-    /// Settles a field from what the file says in passing, and says so.
+    /// Sets a field from incidental information in the file, and warns that it did.
     fn take(&self, name: &'static str, value: Value, origin: impl Display) {
         self.at.warn("taken_from_file", format_args!("`{name}` is {value}, from {origin}."));
         self.settle(name, value);
@@ -161,7 +161,7 @@ impl<'a> Source<'a> {
         self.instructions.defaults.keys().try_for_each(check)
     }
 
-    /// Notes a change to the instructions that would mend the refusal that follows.
+    /// Records a change to the instructions that would fix the refusal that follows.
     pub fn cure(&self, change: impl FnOnce(&mut Instructions)) {
         change(
             self.notes.borrow_mut().legend.cure.get_or_insert_with(|| self.instructions.clone()),

@@ -39,7 +39,7 @@ impl Strikes {
                 beyond_atm(cell)
                     .is_some_and(|rest| !rest.is_empty() || are_in_points || lowest < 0.0)
             });
-        // A rate's strike may be negative, but not by a whole unit, nor with none as high as the forward.
+        // A rate's strike may be negative. But values of -1 or less, or all below the forward, are not levels.
         let is_on_a_rate = cells.is_on_a_rate();
         let are_no_levels = lowest <= -1.0 || cells.spot.is_some_and(|forward| highest < forward);
         let is_likely = title.distance("strike") != Some(INSTRUCTED)

@@ -13,10 +13,10 @@ use super::values::rounded;
 use crate::base::Checked;
 use crate::sheet::{Row, number};
 
-/// A larger spread is no decimal.
+/// A larger spread cannot be meant as a decimal.
 const WIDEST_SPREAD: f64 = 0.05;
 
-/// A swap starts within so many days of its trade, unless it says otherwise.
+/// By default a swap starts within this many days of its trade date.
 const SETTLEMENT_DAYS: i32 = 7;
 
 /// Settles the units of rates and notionals, and refuses notionals in several currencies.
@@ -73,7 +73,7 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
         };
         return Err(refuse_unused(row, column, cause, cells));
     }
-    // A side is that of the fixed leg.
+    // A swap's side (pay or receive) refers to its fixed leg.
     let is_of_floating = |&column: &usize| {
         let title = cells.title(column);
         let cell = key(row.cell(column));
@@ -97,7 +97,7 @@ fn is_seasoned(trade: &Value, row: Row, column: usize, cells: &Cells) -> bool {
     !has_dates && days().is_some_and(|days| days > SETTLEMENT_DAYS)
 }
 
-/// Both legs pay on the same days, so a spread on the floating one is so much off the fixed rate.
+/// Both legs pay on the same days, so a spread on the floating leg is subtracted from the fixed rate.
 pub fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
     cells.take(column, "spread");
     let has_unit =

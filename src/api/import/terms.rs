@@ -16,7 +16,7 @@ use super::{across, dated, records};
 use crate::api::request::Form;
 use crate::base::Checked;
 
-/// If the first of some fields is usually above a limit, all of them are in this unit.
+/// Groups of fields, each with a limit and a unit. If the first field usually exceeds the limit, all take the unit.
 const UNITS: [(&[&str], f64, i32); 2] =
     [(&["spread"], 10.0, BASIS_POINTS), (&["atm", "rr25", "bf25", "rr10", "bf10"], 1.5, PERCENT)];
 

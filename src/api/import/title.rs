@@ -7,7 +7,7 @@ use super::names::{
     AMOUNT_SCALES, FILLERS, KINDS, NAMES, PERIODS, SCALES, SHORT_FORMS, is_among, key, look_up,
 };
 
-/// How far a header is from a meaning. The other names of a meaning follow its own, in their order.
+/// Distances between a header and a meaning, where lower is better. Synonyms follow the meaning's own name, in order.
 pub const INSTRUCTED: usize = 0;
 pub const OWN_NAME: usize = 1;
 const MENTIONED: usize = 100;
@@ -109,7 +109,7 @@ impl Title {
         &BLANK
     }
 
-    /// With another name, in the same unit and on the same side.
+    /// A copy with another name, and the same unit and side.
     pub fn renamed(&self, name: &str) -> Self {
         Self {
             power: self.power,
@@ -132,7 +132,7 @@ impl Title {
         }
         let listed = self.meanings.iter().filter(|(own, _)| *own == meaning);
         let distance = listed.map(|&(_, distance)| distance).min();
-        // A date is surer than a count of days to it.
+        // A date is a better match than a count of days to it.
         let distance = distance.or_else(|| self.is(meaning).then_some(OWN_NAME))?;
         Some(distance + if self.period.is_some() { MENTIONED } else { 0 })
     }
@@ -175,7 +175,7 @@ impl Title {
     }
 }
 
-/// In lower case. A word also ends where `lastPrice` or `rr25` has a joint.
+/// Splits text into lower-case words. It also splits inside names such as `lastPrice` and `rr25`.
 pub fn words(text: &str) -> Vec<String> {
     let mut spaced = String::new();
     let mut last = ' ';
@@ -200,7 +200,7 @@ fn in_full(words: &[String]) -> Vec<String> {
     full.map(String::from).collect()
 }
 
-/// One spelling for the same words in any order. Its last space sets it apart from a name's letters.
+/// A key that is the same for these words in any order. Its trailing space keeps it distinct from a [`key`].
 fn phrase(words: &[String]) -> String {
     let mut words = in_full(words);
     words.sort_unstable();

@@ -10,7 +10,7 @@ use crate::base::Checked;
 use crate::sheet;
 use crate::sheet::Row;
 
-/// What changes a trade's value, and so cannot be skipped by a type that has no such field.
+/// Columns that change a trade's value, and so cannot be skipped by a type that has no such field.
 const MATERIAL: [&str; 8] = [
     "floating_spread",
     "barrier",
@@ -37,7 +37,7 @@ pub struct Blotter {
 }
 
 impl Blotter {
-    /// Nothing, unless the items are trades.
+    /// Returns `None` unless the items are trades.
     pub fn new(layouts: &Layouts, cells: &mut Cells) -> Checked<Option<Self>> {
         let Some(quantity) =
             layouts.all[0].field("quantity").filter(|found| found.slot.object.is_none())

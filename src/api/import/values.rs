@@ -1,4 +1,4 @@
-//! Cells as numbers, times and words. What one cell leaves open, the others may settle.
+//! Reads cells as numbers, times and words. An ambiguous cell is resolved from the other cells.
 
 use jiff::civil::{DateTime, Time};
 use serde_json::Value;
@@ -46,7 +46,7 @@ impl Evidence {
 }
 
 impl Cells<'_> {
-    /// In the unit that the column's header gives.
+    /// A cell's number, in the unit that the column's header gives.
     pub fn number(&self, row: Row, column: usize) -> Checked<f64> {
         let own = |column| self.scaled(row, column, self.title(column).power);
         match self.asks.get(&column) {
@@ -57,7 +57,7 @@ impl Cells<'_> {
         }
     }
 
-    /// The same, or nothing if the cell has no value.
+    /// Like [`Self::number`], but `None` if the cell has no value.
     pub fn optional_number(&self, row: Row, column: usize) -> Checked<Option<f64>> {
         (!sheet::is_missing(row.cell(column))).then(|| self.number(row, column)).transpose()
     }
@@ -195,7 +195,7 @@ impl Cells<'_> {
         match self.decimal_mark(column) {
             [true, false] => Ok(by_point),
             [false, true] => Ok(by_comma),
-            // Semicolons are the mark of a country where 1.234 is a thousand and more.
+            // A semicolon delimiter suggests a locale in which the point in 1.234 separates thousands.
             [false, false] if text.contains('.') && self.source.sheet.delimiter != Some(b';') => Ok(by_point),
             _ => Err(self.refuse(row, column, format_args!(
                 "may be {} or {}, and no other number in the file settles it: drop the thousands separator, or add a decimal place",
@@ -218,7 +218,7 @@ impl Cells<'_> {
         }
     }
 
-    /// The same for a cell in a column of dates, which may be a spreadsheet's or a program's number.
+    /// Both readings of a cell in a column of dates. The cell may be a spreadsheet's serial date or a timestamp.
     pub fn dates(&self, row: Row, column: usize) -> Option<[DateTime; 2]> {
         let cell = row.cell(column);
         let counted = |count| {
@@ -334,7 +334,7 @@ impl Cells<'_> {
     }
 }
 
-/// Without the error of a product or a difference, so that 110% of 100 is 110.
+/// Rounds away the error of a product or a difference, so that 110% of 100 is 110.
 pub fn rounded(number: f64) -> f64 {
     Shown::to_digits(number, 15).0
 }

@@ -1,4 +1,4 @@
-//! Weights in percent. They are shares of value, where a request's weights are numbers of shares.
+//! Weights in percent. They are fractions of the total value, whereas a request's weights are numbers of shares.
 
 use serde_json::Value;
 

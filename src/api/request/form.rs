@@ -22,7 +22,7 @@ pub enum Form {
     Map(Box<Form>),
     /// An object whose `type` selects its properties.
     Tagged(Vec<(String, Form)>),
-    /// Forms that JSON itself tells apart.
+    /// Alternative forms that differ in their JSON type.
     Either(Vec<Form>),
 }
 

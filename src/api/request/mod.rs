@@ -25,7 +25,7 @@ pub use node::Node;
 /// From this many bytes on, it pays to check the outline on another thread.
 const LONG_TEXT: usize = 1 << 15;
 
-/// What one value takes in the tree of a bad request.
+/// The memory that one value takes in the tree of an invalid request.
 const BYTES_A_NODE: f64 = 200.0;
 
 type Check<O, Work> = fn(O, &Field) -> Checked<Work>;
@@ -85,7 +85,7 @@ fn admit_while_parsing(
     admits()
 }
 
-/// The work of a request that is good, if `is_instant` holds for it.
+/// The checked work of a valid request, if `is_instant` holds for it.
 pub fn read_instant<O: DeserializeOwned, Work>(
     body: &[u8],
     is_instant: fn(&O) -> bool,
@@ -99,10 +99,10 @@ pub fn read_instant<O: DeserializeOwned, Work>(
     Faults::gather(context, |root| check(request, root)).ok()
 }
 
-/// The faults of form, and with them the faults of value that they would otherwise hide.
+/// Finds the schema faults of a request, and also the faults of value that they would otherwise hide.
 ///
-/// Each faulty part is replaced by a stand-in so that the operation's own check can run. It runs
-/// twice, with very different stand-ins: a fault found both times is not of their making.
+/// Each faulty part is replaced by a stand-in so that the operation's own check can run. It runs twice, with very
+/// different stand-ins: a fault that is found both times was not caused by them.
 fn diagnose(
     text: &str,
     form: &Form,

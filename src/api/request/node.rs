@@ -1,4 +1,4 @@
-//! A look into JSON text that builds no tree, however large the rest of it is.
+//! Reads parts of a JSON text without building a tree, however large the text is.
 
 use std::collections::BTreeMap;
 

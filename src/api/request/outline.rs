@@ -47,9 +47,9 @@ impl Outline {
         }
     }
 
-    /// The answer means nothing unless `text` is JSON.
+    /// Whether the text has a valid outline. The result is meaningless unless `text` is JSON.
     pub fn admits(&self, text: &str, limits: &Limits) -> Result<bool> {
-        // With the commas so far in each.
+        // The brackets that are open, each with the number of commas seen in it so far.
         let mut open: Vec<(Opening<&str>, usize)> = Vec::new();
         let mut last_string = "";
         let mut known = None;
@@ -99,7 +99,7 @@ impl Outline {
     }
 }
 
-/// Of the innermost list.
+/// Refuses the innermost open list if it has more items than its limit.
 fn require_within(open: &[(Opening<&str>, usize)], limits: &Limits) -> Result<()> {
     let Some(&(Opening { field, depth: 0, .. }, commas)) = open.last() else { return Ok(()) };
     let Some((most, flag)) = limits.of_list(field).filter(|&(most, _)| commas >= most) else {

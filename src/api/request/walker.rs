@@ -15,7 +15,7 @@ pub enum StandIn {
 
 pub struct Walker {
     stand_in: StandIn,
-    /// Pointers to what is no longer as the caller wrote it.
+    /// Pointers to the values that were replaced by stand-ins.
     replaced: Vec<String>,
 }
 

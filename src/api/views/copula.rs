@@ -53,7 +53,7 @@ fn figure(exchange: &Exchange) -> Figure {
     ))
 }
 
-/// Each return's share of returns below it, in its two columns. Ties share their mean rank.
+/// The rank of each return within its column, as a share of the sample. Ties share their mean rank.
 fn ranks(exchange: &Exchange) -> Vec<[f64; 2]> {
     let mut rows: Vec<[f64; 2]> =
         exchange.request.get("observations").and_then(|rows| rows.read()).unwrap_or_default();

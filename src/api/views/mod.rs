@@ -26,7 +26,7 @@ pub use prices::PRICES;
 pub use risk::{EXPOSURE, SURVIVAL};
 pub use surfaces::{LOCAL_CORRELATION, LOCAL_VOLATILITY};
 
-/// A longer model is a table of its own, and is left to the JSON.
+/// A model whose summary is longer than this is left out, and appears only in the JSON.
 const LONGEST_SUMMARY: usize = 2000;
 
 /// How an operation's answer is shown.
@@ -147,7 +147,7 @@ fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
 
-/// NaN, which no plot shows, if there is none.
+/// The value as a number, or else NaN, which plots skip.
 fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or(f64::NAN)
 }
@@ -193,7 +193,7 @@ fn copula_name(copula: &Value) -> String {
     }
 }
 
-/// An asset's `name`, or its place.
+/// An asset's `name`, or else its index.
 fn asset_name(assets: &Value, place: usize) -> String {
     assets[place]["name"].as_str().map_or_else(|| format!("asset {place}"), String::from)
 }

@@ -13,7 +13,7 @@ pub const PRICES: View = View {
     figure,
 };
 
-/// Comparisons get a panel for each kind of trade, up to so many.
+/// The most panels of comparisons. Each kind of trade gets one.
 const MOST_PANELS: usize = 6;
 
 fn figure(exchange: &Exchange) -> Figure {
@@ -39,7 +39,7 @@ fn figure(exchange: &Exchange) -> Figure {
                 axis.clone(),
                 Axis::plain("Difference", "present value"),
             );
-            // Bounds are so far off that they would hide the rest.
+            // The bounds are left out, since they are so far away that they would hide the other series.
             panels.push(
                 differences.with(
                     compared(trades, is_by_strike, |result| number(&result["price"]))
@@ -99,7 +99,7 @@ fn compared(trades: &[Placed], is_by_strike: bool, base: fn(&Value) -> f64) -> V
             .map(move |(name, other)| (name, [x, number(&other["price"]) - base(result)]))
     });
     let others = grouped(others, |(name, _)| name.clone());
-    // Side by side, the dots of one trade would hide each other.
+    // Offset the dots of one trade, which would otherwise hide each other.
     let apart =
         |place: usize| if is_by_strike { 0.0 } else { 0.35 * place as f64 / others.len() as f64 };
     let mut series = vec![Series::ranges("bounds over all dependence", band, None, bounds)];

@@ -8,7 +8,7 @@ use super::fits::{LEGEND, by_expiry, quality, smiles};
 use super::{Exchange, View, items, matrix, number, numbers, points};
 use crate::report::{Axis, Figure, Heat, Mark, Panel, Record, Series};
 
-/// A local volatility is shown within so many deviations of the spot, where it matters.
+/// A local volatility is shown within this many standard deviations of the spot.
 const REACH: f64 = 2.5;
 
 pub const LOCAL_CORRELATION: View = View {

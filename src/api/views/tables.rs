@@ -14,7 +14,7 @@ const SUMMARY: &str = "summary";
 const WIDEST: usize = 500;
 
 impl View {
-    /// The main one first.
+    /// The names of the answer's tables, with the main one first.
     pub fn table_names<'a>(&self, exchange: &'a Exchange) -> Vec<&'a str> {
         let listing =
             fields(&exchange.answer).filter(|(_, value)| has_list(value)).map(|(name, _)| name);
@@ -62,8 +62,7 @@ fn warnings(exchange: &Exchange) -> Table {
     }
 }
 
-/// A row for each item of a list, or for each place in lists that lie side by side. Anything else
-/// becomes names and values.
+/// A row for each item of a list, or for each index of parallel lists. Anything else becomes rows of names and values.
 fn records(value: &Value) -> Vec<Record> {
     let whole = |value: &Value| {
         Record::default()

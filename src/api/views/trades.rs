@@ -28,7 +28,7 @@ pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
         .collect()
 }
 
-/// A trade and its result, at its place along the axis.
+/// A trade's result and its position on the axis.
 #[derive(Clone, Copy)]
 pub struct Placed<'a> {
     pub x: f64,
@@ -89,7 +89,7 @@ impl<'a> Arranged<'a> {
     }
 }
 
-/// What sets a trade apart from others, but for its strike, as `spread call 6M`.
+/// A label for a trade's terms other than its strike, such as `spread call 6M`.
 pub fn kind(trade: &Value) -> String {
     let words = ["type", "direction", "knock", "side", "option"]
         .map(|name| text(&trade[name]).replace('_', " "));

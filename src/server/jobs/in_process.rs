@@ -10,7 +10,7 @@ use bytes::Bytes;
 use super::store::{LONGEST_WAIT, Receipt, Reply, Store, Stored, Ticket, Trouble};
 use crate::server::lock;
 
-/// What a record or an object takes beside its content.
+/// The memory that a record or an object takes in addition to its content.
 const OVERHEAD: usize = 256;
 
 pub struct InProcess {

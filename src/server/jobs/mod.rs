@@ -28,10 +28,10 @@ use store::{Store, Stored, Ticket, Trouble};
 /// A batch is cut into this many parts at most, for workers to share.
 const MOST_PARTS: usize = 64;
 
-/// Each round of writers has a winner, so this outlasts all the parts of a job.
+/// The most attempts to update a record. One writer wins each round, so this is enough for all the parts of a job.
 const MOST_SWAPS: usize = 10 * MOST_PARTS;
 
-/// The objects of one job that are on their way at once.
+/// The most objects of one job that are transferred at once.
 const TRANSFERS: usize = 8;
 
 pub struct Jobs {
@@ -44,7 +44,7 @@ pub struct Jobs {
     in_hand: Mutex<HashSet<Ticket>>,
     cancels: broadcast::Sender<String>,
     pub slots: Places,
-    /// A part on its last chance runs alone, so that it cannot die for another's fault.
+    /// A part on its last delivery runs alone, so that another part's crash cannot make it fail.
     company: RwLock<()>,
 }
 
@@ -102,7 +102,7 @@ impl Jobs {
             self.store.enqueue(id, parts).await
         };
         let outcome = stored.await;
-        // The caller is told that it failed, so no part that did get in may run or take room.
+        // The caller is told that the submission failed, so cancel and remove any part that was stored.
         if outcome.is_err() && self.cancel(id).await.is_ok() {
             let remove = async |place| drop(self.store.remove(&object(place)).await);
             stream::iter(0..parts).for_each_concurrent(TRANSFERS, remove).await;

@@ -29,7 +29,7 @@ const OBJECTS: &str = "sklar_objects";
 const TICKETS: &str = "sklar.jobs.tickets";
 const CANCELS: &str = "sklar.jobs.cancels";
 
-/// For one exchange with the server, and for a whole object or all the tickets of a job.
+/// The timeouts for one exchange with the server, and for a whole object or all the tickets of a job.
 const PATIENCE: Duration = Duration::from_secs(3);
 const PATIENCE_FOR_OBJECTS: Duration = Duration::from_secs(30);
 

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 
 use crate::server::settings::Nats;
 
-/// A server that hangs is given up after a few of these.
+/// A server that misses a few pings at this interval is treated as lost.
 const PING_INTERVAL: Duration = Duration::from_secs(3);
 
 /// Succeeds while NATS is down, and goes on trying. No message repeats the URL, which may be secret.

@@ -17,7 +17,7 @@ pub struct Record {
     format: u32,
     /// A digest of the job's id and its key, if the service has keys.
     pub owner: Option<String>,
-    /// Of the submission, for the workers' logs.
+    /// The id of the request that submitted the job, for the workers' logs.
     pub request_id: String,
     /// An operation's name, or `batch`.
     pub path: String,
@@ -30,7 +30,7 @@ pub struct Record {
     pub cancelled: bool,
     /// In milliseconds since 1970.
     pub finished_at: Option<u64>,
-    /// One, or the slices of a batch in order. The body of each is the object `{id}/{place}/request`.
+    /// One part, or the slices of a batch in order. The body of each is the object `{id}/{index}/request`.
     pub parts: Vec<Part>,
 }
 
@@ -41,7 +41,7 @@ pub enum Part {
     Queued {
         deliveries: u32,
     },
-    /// Here it counts the current worker too.
+    /// Here `deliveries` includes the current worker.
     Running {
         deliveries: u32,
         progress: f64,
@@ -67,7 +67,7 @@ impl Part {
         Self::Failed { problem: serde_json::to_value(problem).unwrap_or_default() }
     }
 
-    /// Nothing once the part is finished.
+    /// Returns `None` once the part is finished.
     pub fn deliveries(&self) -> Option<u32> {
         match *self {
             Self::Queued { deliveries } | Self::Running { deliveries, .. } => Some(deliveries),
@@ -92,7 +92,7 @@ impl Record {
         }
     }
 
-    /// Nothing if it is of a later release, or damaged.
+    /// Returns `None` if the record is damaged, or was written by a later release.
     pub fn read(bytes: &[u8]) -> Option<Self> {
         serde_json::from_slice(bytes).ok().filter(|record: &Self| record.format == FORMAT)
     }
@@ -142,7 +142,7 @@ impl Record {
         self.parts.iter().map(progress).sum::<f64>() / self.parts.len() as f64
     }
 
-    /// Whether the job has only now come to its end.
+    /// Records the finish time, and returns whether the job has only just finished.
     pub fn note_finish(&mut self) -> bool {
         let is_new = self.is_finished() && self.finished_at.is_none();
         self.finished_at = self.finished_at.or(is_new.then(now));

@@ -1,4 +1,4 @@
-//! What jobs need from the place that keeps them.
+//! The storage interface that jobs need.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ pub const LONGEST_WAIT: Duration = Duration::from_hours(24);
 #[derive(Debug)]
 pub enum Trouble {
     Full,
-    /// With the cause, for the log.
+    /// The store cannot be reached. The text gives the cause, for the log.
     Unavailable(String),
 }
 
@@ -69,20 +69,20 @@ pub trait Store: Send + Sync {
     async fn get(&self, object: &str) -> Stored<Option<Bytes>>;
     async fn remove(&self, object: &str) -> Stored<()>;
 
-    /// With its revision.
+    /// A job's record and its revision.
     async fn record(&self, id: &str) -> Stored<Option<(Bytes, u64)>>;
-    /// Whether the record was still at that revision, which is 0 for a new one.
+    /// Stores the record if it is still at `revision` (0 for a new record), and returns whether it did.
     async fn swap(&self, id: &str, record: Vec<u8>, revision: u64) -> Stored<bool>;
-    /// Says that nothing of a job is needed after this long.
+    /// Tells the store that a job's data can be dropped after this long.
     fn release(&self, id: &str, after: Duration);
 
-    /// A ticket for each part.
+    /// Queues a ticket for each part.
     async fn enqueue(&self, id: &str, parts: usize) -> Stored<()>;
-    /// Nothing if the queue stays empty for a while.
+    /// The next ticket, or `None` if the queue stays empty for a while.
     async fn next(&self) -> Stored<Option<(Ticket, Box<dyn Receipt>)>>;
-    /// The tickets that are not done.
+    /// The number of tickets that are not done.
     async fn backlog(&self) -> Stored<u64>;
 
-    /// Tells other processes at once. They would find it in the record a little later.
+    /// Tells other processes at once that a job is cancelled. They would otherwise see it later in the record.
     async fn announce_cancel(&self, id: &str);
 }

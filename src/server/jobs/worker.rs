@@ -25,14 +25,14 @@ const MOST_DELIVERIES: u32 = 3;
 /// How often a running part renews its lease and stores its progress.
 const HEARTBEAT: Duration = Duration::from_millis(250);
 
-/// A result waits so many pauses for its store to come back.
+/// A worker with a result retries an unavailable store after each pause, up to `MOST_PAUSES` times.
 const PAUSE: Duration = Duration::from_millis(500);
 const MOST_PAUSES: usize = 1200;
 
 /// A ticket that cannot be used now comes back after this long.
 const SETBACK: Duration = Duration::from_secs(2);
 
-/// A queue that stays out of reach is logged this seldom.
+/// The least interval between log lines about an unreachable queue.
 const QUIET: Duration = Duration::from_secs(30);
 
 /// Takes tickets from a shared queue whenever a slot is free, until the service closes.
@@ -75,7 +75,7 @@ pub async fn work_once(service: Arc<Service>) {
 }
 
 async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)) {
-    // After a stall NATS delivers again what is still under way here. That is no death.
+    // After a stall, NATS redelivers tickets that are still running here. That does not count as a failure.
     if !service.jobs.in_hand.lock().await.insert(ticket.clone()) {
         return;
     }
@@ -105,7 +105,7 @@ async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)
     receipt.reply(reply).await;
 }
 
-/// One worker's time with one part.
+/// One worker's attempt at one part of a job.
 struct Shift<'a> {
     service: &'a Service,
     jobs: &'a Jobs,
@@ -141,8 +141,8 @@ impl Shift<'_> {
         Ok(self.tidy().await)
     }
 
-    /// Replaces the part, given its deliveries and progress. Nothing if it is no longer to be done;
-    /// else the record, and the deliveries before the change.
+    /// Replaces the part, given its deliveries and progress. Returns the record and the deliveries before the change,
+    /// or `None` if the part no longer needs doing.
     async fn change(&self, new: impl Fn(u32, f64) -> Part) -> Stored<Option<(Record, u32)>> {
         let updated = self.jobs.update(&self.ticket.id, |record| {
             let part = record.open_part(self.ticket.place)?;
@@ -154,7 +154,7 @@ impl Shift<'_> {
         Ok(updated.await?.and_then(|(record, deliveries)| Some((record, deliveries?))))
     }
 
-    /// Stopping in good order does not count against the job.
+    /// Returns the part to the queue. An orderly shutdown does not count as a failed delivery.
     async fn give_back(&self) -> Stored<Reply> {
         self.change(|deliveries, _| Part::Queued { deliveries: deliveries.saturating_sub(1) })
             .await?;
@@ -232,7 +232,7 @@ impl Shift<'_> {
 
     /// Stores the outcome, waiting for the store if it must.
     async fn finish(&self, outcome: Result<Vec<u8>, Problem>) -> Stored<&'static str> {
-        // A name of its own, since another worker may be storing the same part.
+        // The result gets a unique name, since another worker may be storing the same part.
         let object = self.ticket.object(&format!("result-{}", Jobs::new_id()));
         let part = match outcome {
             Ok(result) => match patiently(|| self.jobs.store.put(&object, &result)).await {

@@ -15,7 +15,7 @@ pub struct Plan {
     pub seconds: f64,
     /// How many calculations run at once. Jobs and large batches may take all but one.
     pub seats: usize,
-    /// Whether they share one crew, or have one each.
+    /// Whether the calculations share one priority pool, or have one each.
     pub is_shared: bool,
     pub threads: usize,
     pub niceness: i32,
@@ -53,14 +53,14 @@ pub struct Lane {
     pub queue: Places,
     pub seats: Places,
     background: Places,
-    /// The shared one, or those that are idle.
+    /// The shared priority pool, or the idle ones.
     pools: Crews,
 }
 
 /// The right to run one calculation.
 pub struct Seat {
     pub pool: Arc<PriorityPool>,
-    /// Where a crew that is not shared goes back to.
+    /// The list to which an unshared priority pool is returned.
     home: Option<Crews>,
     permits: Mutex<Vec<OwnedSemaphorePermit>>,
 }
@@ -88,8 +88,8 @@ impl Lane {
         Ok(Seat { pool, home: (!is_shared).then(|| self.pools.clone()), permits })
     }
 
-    /// Takes over running work from a shared lane, crew and all, and leaves that lane to hire another.
-    /// It fails if no seat is free here, or if other work has already taken the crew.
+    /// Takes over running work and its priority pool from a shared lane, which must then create another pool. Fails if
+    /// no seat is free here, or if other work has already taken the pool.
     pub fn adopt(&self, seat: &Seat, from: &Self) -> bool {
         let Some(permit) = self.seats.try_take() else { return false };
         if lock(&from.pools).pop_if(|pool| Arc::ptr_eq(pool, &seat.pool)).is_none() {

@@ -30,14 +30,14 @@ const MEDIUM: usize = 1;
 /// Estimates are low, so work also leaves the quick lane once it has run this long.
 const SLICE: Duration = Duration::from_millis(8);
 
-/// Small work may lose a slice to a busy machine. Before it has to queue behind larger work for that,
-/// it gets one more try, of this length.
+/// Small work may overrun its time slice on a busy machine. Before it is queued behind larger work, it gets one more
+/// try, of this length.
 const SECOND_SLICE: Duration = Duration::from_millis(24);
 
-/// The seats bound what is this small.
+/// Memory needs this small are not counted, since the number of seats limits their total.
 const UNCOUNTED_BYTES: u64 = 16 << 20;
 
-/// Each attempt moves to a slower lane or takes more memory, and this one takes all that it may.
+/// Each attempt moves to a slower lane or takes more memory. The attempt with this number takes the maximum.
 const LAST_ATTEMPT: usize = 6;
 
 pub struct Scheduler {
@@ -45,12 +45,12 @@ pub struct Scheduler {
     pub memory: Budget,
 }
 
-/// The terms of some work.
+/// The limits, deadline and priority of a calculation.
 #[derive(Clone)]
 pub struct Task {
     pub limits: Limits,
     pub deadline: Instant,
-    /// Such work waits for as long as it must, skips the quick lane, and never takes a lane's last seat.
+    /// Background work waits as long as it must, skips the quick lane, and never takes a lane's last seat.
     pub is_background: bool,
     pub progress: Progress,
 }
@@ -73,17 +73,17 @@ impl Task {
 struct Placing {
     lane: usize,
     bytes: u64,
-    /// How long it may stay, if that is the quick lane.
+    /// How long the attempt may run, if it is in the quick lane.
     slice: Duration,
 }
 
-/// Why an attempt came to nothing.
+/// Why an attempt was abandoned.
 enum Setback {
     Lacked(Need),
     Overstayed,
 }
 
-/// One attempt's host.
+/// The [`Host`] that lends one attempt its seat and its memory.
 struct Berth {
     seat: Seat,
     most_seconds: f64,
@@ -149,7 +149,7 @@ impl Scheduler {
         }
     }
 
-    /// Enough to fill the threads while one of them is in a serial stretch.
+    /// The number of long jobs to run at once: enough to keep the threads busy while one job is in serial code.
     pub fn long_jobs() -> usize {
         (1 + rayon::current_num_threads().div_ceil(4)).min(rayon::current_num_threads())
     }
@@ -245,7 +245,7 @@ impl Scheduler {
         }
     }
 
-    /// Memory comes first, so that no seat stands idle while its holder waits.
+    /// Waits for memory before a seat, so that no seat stands idle while its holder waits.
     async fn admit(&self, lane: &Lane, bytes: u64, task: &Task) -> Result<(Share, Seat), Problem> {
         let mut turn = std::pin::pin!(async {
             Ok((self.memory.share(bytes).await, lane.seat(task.is_background).await?))

@@ -14,7 +14,7 @@ pub struct PriorityPool {
 
 struct Roster {
     niceness: i32,
-    /// Those that have started.
+    /// The threads that have started.
     threads: Vec<priority::Thread>,
 }
 
@@ -37,7 +37,7 @@ impl PriorityPool {
         Ok(Self { threads: pool, roster })
     }
 
-    /// For good: only a privileged process could raise it again.
+    /// Lowers the priority permanently: only a privileged process could raise it again.
     pub fn lower_priority(&self, by: i32) {
         let mut roster = lock(&self.roster);
         roster.niceness += by;
@@ -50,14 +50,14 @@ mod priority {
     use rustix::process::{getpriority_process, setpriority_process};
     pub use rustix::thread::{Pid as Thread, gettid as current};
 
-    /// Where that is not allowed, the work merely competes on equal terms.
+    /// Lowers a thread's priority. If that is not allowed, the work simply keeps its priority.
     pub fn lower(&thread: &Thread, by: i32) {
         let now = getpriority_process(Some(thread));
         let _ = now.and_then(|now| setpriority_process(Some(thread), now + by));
     }
 }
 
-/// Elsewhere all the threads of a process have one niceness.
+/// On other systems, all the threads of a process share one niceness.
 #[cfg(not(target_os = "linux"))]
 mod priority {
     pub struct Thread;

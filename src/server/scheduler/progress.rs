@@ -11,7 +11,7 @@ pub struct Progress(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
-    /// By earlier attempts, or by the parts that are finished.
+    /// The progress made by earlier attempts, or by the parts that are finished.
     reached: f64,
     attempt: Option<Context>,
     /// The parts under way, with their shares.

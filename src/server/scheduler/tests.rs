@@ -27,7 +27,7 @@ fn endless(scheduler: &Arc<Scheduler>, is_background: bool, bytes: u64) -> Endle
     endless_for(scheduler, is_background, bytes, 1.0)
 }
 
-/// With an estimate of so many seconds.
+/// Starts endless work that estimates its own cost at `seconds`.
 fn endless_for(
     scheduler: &Arc<Scheduler>,
     is_background: bool,

@@ -1,9 +1,9 @@
-//! Reasons to doubt the error of a price.
+//! Accuracy warnings: reasons why the reported error of a price may be unreliable.
 
 use super::pointer::Pointer;
 use crate::base::Context;
 
-/// A standard error needs about this many paths where the variance comes from.
+/// A standard error is reliable only if about this many paths contribute to the variance.
 pub const ENOUGH_PATHS: f64 = 30.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -14,8 +14,8 @@ pub enum AccuracyWarning {
 }
 
 impl AccuracyWarning {
-    /// The standard error to report when so many paths decide a price. No scatter is no proof of a zero
-    /// error, so with few it allows for one more path, which would add `typical`.
+    /// The standard error to report when `deciding` paths determine a price. With few such paths, a small scatter does
+    /// not prove a small error, so the error is at least `typical`, the effect of one more path.
     pub fn of_sampling(error: f64, deciding: u64, typical: f64) -> (f64, Option<Self>) {
         let is_few = typical > 0.0 && (deciding as f64) < ENOUGH_PATHS;
         if is_few { (error.max(typical), Some(Self::FewPaths)) } else { (error, None) }

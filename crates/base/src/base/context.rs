@@ -23,9 +23,9 @@ pub struct Warning {
     /// A stable name for programs to match on.
     #[schema(example = "tolerance_not_met")]
     pub code: &'static str,
-    /// What happened and what to do about it, for a person. For several places, the first.
+    /// What happened and what to do about it, for a person. If there are several pointers, it describes the first.
     pub message: String,
-    /// The places in the request that it concerns, as JSON Pointers. Left out for the whole.
+    /// The request fields that the warning concerns, as JSON Pointers. Omitted if it concerns the whole request.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     pub pointers: Vec<String>,
@@ -119,7 +119,7 @@ impl Context {
         }
     }
 
-    /// Asks for memory for one stage of the work, beside what is held.
+    /// Asks for memory for one stage of the work, in addition to the memory that is already held.
     pub fn claim_memory(&self, bytes: f64, pointer: impl Into<String>) -> Result<()> {
         let needed = self.shared.held.load(Relaxed).saturating_add(bytes as u64);
         if needed > self.limits().bytes {
@@ -186,7 +186,7 @@ impl Context {
         self.with_warnings(|warnings| warnings.push(warning));
     }
 
-    /// Warns about one place. Further places with the same code join the first one's warning.
+    /// Warns about one field. Later fields with the same code are added to the first one's warning.
     pub fn warn_at(
         &self,
         pointer: impl Into<String>,
@@ -209,7 +209,7 @@ impl Context {
         });
     }
 
-    /// A refusal has no warnings, so a number that seems to be in percent is named in its first fault.
+    /// Adds any warning about a number in percent to a refusal's first fault, since refusals carry no warnings.
     pub fn with_hint(&self, mut error: Error) -> Error {
         if let Error::Invalid(faults) = &mut error
             && let Some(first) = faults.first_mut()

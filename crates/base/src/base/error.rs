@@ -11,7 +11,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct Fault {
-    /// Where it is, as a JSON Pointer into the request. Empty for the request as a whole.
+    /// The faulty field, as a JSON Pointer into the request. It is empty for the request as a whole.
     pub pointer: String,
     /// What is wrong there, and what was expected.
     pub detail: String,
@@ -24,7 +24,7 @@ impl Fault {
     }
 }
 
-/// A sentence, with the place as its subject. No control character of a caller's reaches a terminal.
+/// Writes a sentence with the pointer as its subject. The caller's control characters are escaped.
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.pointer.as_str() {

@@ -32,7 +32,7 @@ pub struct Refused(());
 
 pub type Checked<T> = Result<T, Refused>;
 
-/// Lends the outcome of one check to another, which may find faults of its own without it.
+/// Borrows the result of one check for another check, which can still find its own faults if the first failed.
 pub fn borrowed<T>(checked: &Checked<T>) -> Checked<&T> {
     checked.as_ref().map_err(|&refused| refused)
 }
@@ -44,7 +44,7 @@ pub struct Faults {
 }
 
 impl Faults {
-    /// Runs a check from the top of a request. Any fault that it records fails it.
+    /// Runs a check on the root field. It fails if the check records any fault.
     pub fn gather<T>(context: &Context, check: impl FnOnce(&Field) -> Checked<T>) -> Result<T> {
         let (outcome, faults) = Self::collect(context, check);
         context.poll()?;
@@ -61,7 +61,7 @@ impl Faults {
     }
 }
 
-/// A place in a request. It displays as its JSON Pointer, which is written out only for a fault.
+/// A field of a request. It displays as its JSON Pointer, which is built only when there is a fault.
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     faults: &'a Faults,
@@ -105,7 +105,7 @@ impl Field<'_> {
         }
     }
 
-    /// Accepts what is here, with something that the caller should know about it.
+    /// Accepts this field's value, but adds a warning about it.
     pub fn warn(&self, code: &'static str, message: impl Display) {
         let message = format!("{self}: {message}");
         let pointers = vec![self.to_string()];
@@ -131,7 +131,7 @@ impl Field<'_> {
         self.faults.context.file_rows(self)
     }
 
-    /// Runs a check of something that is not used as it is, so that its warnings would mislead.
+    /// Runs a check and discards its warnings, which would mislead if the value is not used as given.
     pub fn unwarned<T>(&self, check: impl FnOnce(&Self) -> T) -> T {
         let earlier = self.faults.context.take_warnings();
         let outcome = check(self);
@@ -170,7 +170,7 @@ impl Field<'_> {
         self.within(value, range)
     }
 
-    /// A rate, a yield or a spread, likewise.
+    /// Checks a rate, a yield or a spread, with a warning if it seems to be in percent.
     pub fn rate(&self, value: f64, range: [f64; 2]) -> Checked<f64> {
         self.suspect_percent(value, value.abs() > HIGHEST_USUAL_RATE);
         self.within(value, range)
@@ -255,7 +255,7 @@ impl Display for Shown {
 }
 
 impl Shown {
-    /// To four significant digits.
+    /// Rounds to four significant digits.
     pub fn roughly(number: f64) -> Self {
         Self::to_digits(number, 4)
     }

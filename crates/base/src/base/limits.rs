@@ -44,13 +44,13 @@ impl Limits {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Need {
-    /// Of work on one thread.
+    /// The estimated time on one thread.
     Seconds(f64),
-    /// In all.
+    /// The total memory needed.
     Bytes(u64),
 }
 
-/// Whoever lends a calculation its threads and memory. One that refuses a need will start it again.
+/// Lends a calculation its threads and memory. A host that refuses a need restarts the calculation later.
 pub trait Host: Send + Sync {
     fn grants(&self, need: Need) -> bool;
 }
@@ -58,9 +58,9 @@ pub trait Host: Send + Sync {
 /// A low estimate of some work, so that only what cannot finish is refused.
 #[derive(Clone, Copy, Debug)]
 pub struct Cost {
-    /// On one thread.
+    /// The time on one thread.
     pub seconds: f64,
-    /// The field to lower.
+    /// The field that the caller should lower to reduce the work.
     pub pointer: Pointer,
 }
 

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::Result;
 
-/// The results in order, or the fault of the first item that has one, whatever the threads. Each item
-/// should take a microsecond or more. Unlike a parallel iterator, a use of this adds little to the build.
+/// Maps items in parallel. Returns the results in order, or the first item's fault, whatever the thread count. Each
+/// item should take a microsecond or more. It compiles to less code than a parallel iterator.
 pub fn try_map<I: Send, T: Send>(
     items: impl IntoIterator<Item = I>,
     work: impl Fn(I) -> Result<T> + Sync,

@@ -18,15 +18,15 @@ pub struct Accuracy {
     #[serde(rename = "type")]
     #[schema(inline)]
     kind: Kind,
-    /// Its size, in the unit of the number that it belongs to.
+    /// The size of the error, in the unit of the number that it belongs to.
     value: f64,
-    /// Beside a standard error, an estimate of what a grid or time steps add, in the same unit.
+    /// With a standard error, the estimated discretisation error of a grid or of time steps, in the same unit.
     #[serde(skip_serializing_if = "Option::is_none")]
     bias: Option<f64>,
 }
 
-/// `bound` is proved. `estimate` comes from refinement, from rounding, or from a more exact method.
-/// `standard_error` is one standard deviation of sampling.
+/// `bound` is a proved bound. `estimate` comes from refinement, from rounding, or from a more exact method.
+/// `standard_error` is one standard deviation of the sampling error.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
@@ -109,7 +109,7 @@ pub struct Price {
     /// The present value of the position, quantity included, in the currency of the spot. For a
     /// digital or a trade on performances, in units of its notional.
     price: f64,
-    /// The distance to the model's exact price, in the same unit.
+    /// How far `price` may be from the model's exact price, in the same unit.
     error: Accuracy,
 }
 
@@ -142,7 +142,7 @@ impl Price {
     }
 }
 
-/// The two must share no paths.
+/// The two prices must not share any Monte Carlo paths.
 impl Add for Price {
     type Output = Self;
 

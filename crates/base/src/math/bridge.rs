@@ -16,7 +16,7 @@ use super::sobol::{DIMENSIONS, Scramblings};
 
 const MOST_INTERVALS: usize = 64;
 
-/// Splits an increment in two, of which the first has this share of the time.
+/// The rotation that splits a Brownian increment in two. `cos`² is the first part's share of the time.
 #[derive(Clone, Copy)]
 struct Split {
     cos: f32,
@@ -29,7 +29,7 @@ impl Split {
         Self { cos: angle.cos() as f32, sin: angle.sin() as f32 }
     }
 
-    /// Turns each whole into the rest, and each fresh draw into the first part.
+    /// Splits in place: each of `draws` becomes the first part, and each of `wholes` becomes the remainder.
     fn apply(self, wholes: &mut [Singles], draws: &mut [Singles]) {
         let Self { cos, sin } = self;
         fused! {
@@ -43,16 +43,16 @@ impl Split {
 /// What all paths of a simulation share.
 pub struct Bridge {
     factors: usize,
-    /// By the order of bisection, and then by factor.
+    /// The Sobol dimensions, in order of bisection and then of factor.
     dimensions: Vec<Scramblings>,
-    /// A run of intervals is kept in its last. Each of these splits off those up to an earlier one.
+    /// A run of intervals is stored at its last index. Each bisection splits the run at `late` after index `early`.
     bisections: Vec<([usize; 2], Split)>,
-    /// Each step's interval, and its split from the rest of that.
+    /// For each step, its interval and the split that separates it from the rest of that interval.
     steps: Vec<(usize, Split)>,
 }
 
 impl Bridge {
-    /// For `factors` Brownian motions, over at least one step.
+    /// A bridge for `factors` Brownian motions, over at least one step.
     pub fn new(seed: u64, factors: usize, lengths: &[f64]) -> Self {
         let count = (DIMENSIONS / factors).clamp(1, MOST_INTERVALS).min(lengths.len());
         let mut spans = vec![0.0; count];
@@ -82,18 +82,18 @@ impl Bridge {
     }
 }
 
-/// The increments that are left of some blocks of paths.
+/// The remaining Brownian increments of some blocks of paths.
 pub struct Increments {
     bridge: Arc<Bridge>,
-    /// By interval, then factor, then block.
+    /// The increments, indexed by interval, then factor, then block.
     values: Vec<Singles>,
-    /// The blocks of draws that one step takes, and those that have been taken.
+    /// The number of blocks of draws that one step takes, and the number taken so far.
     per_step: usize,
     taken: usize,
 }
 
 impl Increments {
-    /// For `blocks` blocks, which take successive points from `first` on.
+    /// The increments of `blocks` blocks, which use successive Sobol points from `first` on.
     pub fn new(bridge: &Arc<Bridge>, first: u32, blocks: usize, stream: &mut Stream) -> Self {
         let per_step = bridge.factors * blocks;
         let last = bridge.bisections.len();
@@ -118,7 +118,7 @@ impl Increments {
         Self { bridge: Arc::clone(bridge), values, per_step, taken: 0 }
     }
 
-    /// The next draws, which must all be of one step. Any after the last step are pseudo-random.
+    /// Fills in the next draws, which must all belong to one step. Draws after the last step are pseudo-random.
     pub fn fill(&mut self, blocks: &mut [Singles], stream: &mut Stream) {
         let Some(&(interval, split)) = self.bridge.steps.get(self.taken / self.per_step) else {
             return stream.fill(blocks);

@@ -37,7 +37,7 @@ impl NormalEquations {
         terms.iter().for_each(|&(i, a)| self.right[i] += a * change);
     }
 
-    /// With another's equations in the same unknowns, and this weight on their squares.
+    /// Adds another system's equations in the same unknowns, with this weight on their squares.
     pub fn plus(mut self, weight: f64, other: &Self) -> Self {
         for (row, more) in zip(&mut self.rows, &other.rows) {
             row.resize(row.len().max(more.len()), 0.0);

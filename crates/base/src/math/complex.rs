@@ -15,7 +15,7 @@ pub fn parts(z: Complex) -> [f64; 2] {
     [z.re, z.im]
 }
 
-/// Between the modulus and √2 times it.
+/// A cheap norm, which lies between the modulus and √2 times the modulus.
 #[inline(always)]
 pub fn size(z: Complex) -> f64 {
     z.re.abs() + z.im.abs()

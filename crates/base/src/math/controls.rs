@@ -1,4 +1,4 @@
-//! The mean of a sample, sharpened by regression on controls whose means are known.
+//! The mean of a sample, with its variance reduced by regression on control variates.
 
 use std::array::from_fn;
 use std::iter::zip;
@@ -26,7 +26,7 @@ pub struct Sums {
     nonzero: [f64; TERMS],
 }
 
-/// What is taken off a value: each control's distance from its mean, times a slope.
+/// The control variate correction to a value: each control's distance from its mean, times a slope.
 #[derive(Clone, Copy, Default)]
 pub struct Correction {
     pub slopes: [f64; CONTROLS],
@@ -71,8 +71,8 @@ impl Sums {
         self.nonzero[0] as u64
     }
 
-    /// The least-squares correction, and the mean that it gives with its standard error. That is from
-    /// the scatter of the paths, or `by_lane` if only the lanes are independent.
+    /// The least-squares correction, and the corrected mean with its standard error. The error comes from the scatter
+    /// of the paths, or of the lanes if `by_lane` says that only the lanes are independent.
     pub fn fit(&self, means: [f64; CONTROLS], by_lane: bool) -> (Correction, Estimate) {
         let count = self.count as f64;
         let averages = self.by_lane.each_ref().map(|lanes| sum(lanes) / count);
@@ -113,7 +113,7 @@ fn in_lane(count: u64, lane: usize) -> f64 {
 }
 
 impl Sample {
-    /// With its standard error.
+    /// The mean, with its standard error.
     pub fn mean(&self) -> Estimate {
         let count = self.count as f64;
         let groups = self.count.min(WIDTH as u64) as f64;

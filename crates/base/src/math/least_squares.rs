@@ -1,8 +1,7 @@
 //! Least squares in a box, by Levenberg-Marquardt with Nielsen's (1999) control of the damping.
 //!
-//! It is written here because a price and its derivatives come from one pass, and because a trial
-//! point may lie where a model does not exist: the crates want the first apart, and stop at the
-//! second.
+//! Existing crates do not fit: they ask for residuals and derivatives separately, though a pricer gives both in one
+//! pass, and they stop at a trial point where the model does not exist.
 
 use std::iter::zip;
 
@@ -18,7 +17,7 @@ const STALLED: f64 = 1e-9;
 pub struct Variable {
     pub low: f64,
     pub high: f64,
-    /// A change of this size matters.
+    /// The size of a significant change in the variable.
     pub scale: f64,
 }
 
@@ -41,7 +40,7 @@ pub struct Linearised {
 }
 
 impl Linearised {
-    /// With derivatives by forward differences.
+    /// Linearises the residuals by forward differences.
     pub fn by_differences(
         variables: &[Variable],
         point: &[f64],

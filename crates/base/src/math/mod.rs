@@ -102,7 +102,7 @@ pub fn sorted_distinct(numbers: impl IntoIterator<Item = f64>) -> Vec<f64> {
     numbers
 }
 
-/// Of an even count, the mean of the two in the middle.
+/// The median. For an even count it is the mean of the two middle numbers.
 pub fn median(numbers: impl IntoIterator<Item = f64>) -> Option<f64> {
     let mut numbers: Vec<f64> = numbers.into_iter().collect();
     numbers.sort_unstable_by(f64::total_cmp);
@@ -110,7 +110,7 @@ pub fn median(numbers: impl IntoIterator<Item = f64>) -> Option<f64> {
     Some(numbers[last / 2].midpoint(numbers[last.div_ceil(2)]))
 }
 
-/// The places of the items by rising key. Equal keys keep their order.
+/// The indices of the items in order of increasing key. Equal keys keep their order.
 pub fn rising_order<T>(items: &[T], key: impl Fn(&T) -> f64) -> Vec<usize> {
     let mut indices: Vec<usize> = (0..items.len()).collect();
     indices.sort_by(|&a, &b| key(&items[a]).total_cmp(&key(&items[b])));

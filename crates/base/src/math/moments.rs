@@ -27,7 +27,7 @@ impl Moments {
         }
     }
 
-    /// Of the sample times a factor.
+    /// The moments of the sample multiplied by a factor.
     pub fn scaled(self, factor: f64) -> Self {
         let by_lane = self.by_lane.map(|sums| Box::new(sums.map(|sum| factor * sum)));
         Self { mean: factor * self.mean, squares: factor * factor * self.squares, by_lane, ..self }
@@ -48,11 +48,11 @@ impl Moments {
     }
 }
 
-/// Sums that run side by side.
+/// The number of partial sums that are accumulated in parallel.
 const SUMS: usize = 16;
 
-/// Moments in the making, a part at a time. Sums are taken from the first value, which keeps the
-/// digits of a small variance.
+/// Accumulates moments, one part of the sample at a time. Sums are taken relative to the first value, which preserves
+/// the digits of a small variance.
 #[derive(Clone)]
 pub struct Running {
     count: usize,

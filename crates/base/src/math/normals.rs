@@ -8,10 +8,10 @@ use super::simd::{Block, WIDTH, each};
 use super::single::{Singles, widened};
 
 pub struct Normals {
-    /// Also serves draws that are no Brownian increments.
+    /// The pseudo-random stream. It also supplies the draws that are not Brownian increments.
     pub stream: Stream,
     pub sobol: Option<Increments>,
-    /// Whether each step takes the draws of two half steps, so that it follows a finer path.
+    /// Whether each step combines the draws of two half steps, so that it follows the same path as a finer run.
     pub is_paired: bool,
 }
 
@@ -51,7 +51,7 @@ impl Normals {
         draws
     }
 
-    /// For a step that is exact. Pseudo-random draws are then in double precision.
+    /// Draws for a step that is simulated exactly. Pseudo-random draws are then in double precision.
     #[inline]
     pub fn doubles(&mut self) -> [Block; 2] {
         if self.sobol.is_some() {

@@ -6,7 +6,7 @@ use std::convert::Infallible;
 use super::chebyshev::Chebyshev;
 use super::simd::{Block, WIDTH, lanes};
 
-/// Pieces beyond those that a fit starts with.
+/// The most pieces that a fit may add to those that it starts with.
 const MORE_PIECES: usize = 160;
 
 /// A piece this much narrower than the whole holds a jump, and is drawn straight.
@@ -24,7 +24,7 @@ pub struct Sampled {
 }
 
 pub struct Piecewise {
-    /// In order, with no gaps; at least one.
+    /// At least one piece, in order and with no gaps.
     pieces: Vec<Piece>,
 }
 
@@ -33,7 +33,7 @@ pub struct Piece {
     pub values: Block,
     /// An estimate of the largest error; zero across a jump.
     pub error: f64,
-    /// What went into that: the errors of the values, and that of the series between them.
+    /// The two parts of `error`: the errors of the values, and the error of the series between them.
     pub value_errors: Block,
     ripple: f64,
 }
@@ -44,7 +44,7 @@ impl Piece {
         self.ripple / WIDTH as f64
     }
 
-    /// The same with the errors of the values.
+    /// Like [`Self::mean_ripple`], but including the errors of the values.
     pub fn mean_error(&self) -> f64 {
         self.error - self.ripple + self.mean_ripple()
     }

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use super::simd::{Block, WIDTH, lanes, sum};
 use super::{Estimate, SeriesTail};
 
-/// Enough to pin a dozen jumps down to rounding.
+/// The most panels, which is enough to locate a dozen jumps to rounding accuracy.
 const MAX_PANELS: usize = 600;
 
 struct Rule {
@@ -67,7 +67,7 @@ impl From<Block> for Samples {
 struct Panel {
     low: f64,
     high: f64,
-    /// With the error that halving the panel would reduce.
+    /// The integral, with the part of its error that halving the panel would reduce.
     integral: Estimate,
     rounding: f64,
 }
@@ -121,7 +121,7 @@ pub fn integrate(
     integrate_relative(range, pieces, 0.0, tolerance, integrand)
 }
 
-/// The same, but an error under the share `relative` of the integral will do as well.
+/// Like [`integrate`], but also stops once the relative error is below `relative`.
 pub fn integrate_relative(
     [low, high]: [f64; 2],
     pieces: usize,

@@ -3,7 +3,7 @@
 use super::Estimate;
 use super::simd::fused;
 
-/// The values that give a first idea of a large sample.
+/// The size of the pilot sample that brackets the quantiles of a large sample.
 const PILOT: usize = 2048;
 
 /// The quantile at each level, with its standard error: half the distance between the order
@@ -73,7 +73,7 @@ fn by_brackets(sample: &[f32], wanted: &[[usize; 3]]) -> Option<Vec<[f32; 3]>> {
     wanted.iter().map(of_level).collect()
 }
 
-/// Puts the values of these rising ranks in their places. `part` starts at the rank `first`.
+/// Moves the values of these increasing ranks to their sorted indices. `part` starts at the rank `first`.
 fn settle(part: &mut [f32], first: usize, ranks: &[usize]) {
     let middle = first + part.len() / 2;
     let Some(chosen) = (0..ranks.len()).min_by_key(|&i| ranks[i].abs_diff(middle)) else { return };

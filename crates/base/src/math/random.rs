@@ -47,7 +47,7 @@ impl Stream {
         }
     }
 
-    /// Fills an even number of blocks with the same in single precision, for a quarter of the work.
+    /// Fills an even number of blocks with normal draws in single precision, for a quarter of the work.
     pub fn fill(&mut self, blocks: &mut [Singles]) {
         fused! {
             for pair in blocks.as_chunks_mut().0 {

@@ -74,7 +74,7 @@ impl ScoreMap {
         Ok(Self { ln_density, total, scores, values })
     }
 
-    /// The scores of these values; beyond the range, that of its end.
+    /// The scores of these values. A value beyond the range gets the score of the nearer end.
     pub fn scores(&self, values: &Block) -> Block {
         self.scores.at(values)
     }
@@ -111,7 +111,7 @@ mod tests {
 
     #[test]
     fn the_scores_of_a_skew_normal_law_are_those_of_the_greater_of_two_normals() {
-        // 2 φ Φ is the density of that greater, whose distribution function is Φ².
+        // 2 φ Φ is the density of the greater of two independent normals, whose distribution function is Φ².
         let Ok(map) =
             ScoreMap::new::<Infallible>(|x| Ok(x.map(|x| normal::density(x) * normal::cdf(x))));
         let x = INDICES.map(|i| 0.25 * i - 3.5);

@@ -11,13 +11,13 @@ pub const WIDTH: usize = 32;
 
 pub type Block = [f64; WIDTH];
 
-/// Blocks that go together where short formulas have much logic between them.
+/// The number of blocks in a wide block, which is used where short formulas have much logic between them.
 pub const BLOCKS: usize = 8;
 pub const WIDE: usize = BLOCKS * WIDTH;
 
 pub type WideBlock<T = f64> = [T; WIDE];
 
-/// One block of each of some things, side by side.
+/// Copies one block from each of `things` into a wide block, side by side.
 pub fn joined<T>(things: &[T; BLOCKS], block: impl Fn(&T) -> &Block, wide: &mut WideBlock) {
     wide.as_chunks_mut().0.iter_mut().zip(things).for_each(|(own, thing)| *own = *block(thing));
 }
@@ -44,8 +44,8 @@ macro_rules! lanes {
 }
 pub use lanes;
 
-/// The same in place, for arrays of any type and length: `target` is a mutable reference outside the
-/// formula, and its old number inside. It saves the copies that matter where formulas are short.
+/// Like [`lanes!`] but in place, for arrays of any type and length. `target` is a mutable reference outside the
+/// formula, and its old value inside. It avoids copies, which matter where formulas are short.
 #[macro_export]
 macro_rules! update {
     ($target:ident, |$($block:ident),+| $formula:expr) => {
@@ -88,7 +88,7 @@ macro_rules! each {
 }
 pub use each;
 
-/// The choice behind [`fused!`].
+/// The run-time dispatch behind [`fused!`].
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 pub fn in_widest<T>(code: impl FnOnce() -> T) -> T {
     code()
@@ -136,7 +136,7 @@ pub const INDICES: Block = {
     indices
 };
 
-/// A block of from 1 to [`WIDTH`] values, filled up with the first so that any formula is safe.
+/// A block of 1 to [`WIDTH`] values, padded with the first so that any formula is safe.
 pub fn padded(values: impl IntoIterator<Item = f64>) -> Block {
     let mut values = values.into_iter();
     let mut block = [values.next().unwrap_or(0.0); WIDTH];
@@ -198,7 +198,7 @@ impl Column {
         Self { blocks: blocks.collect(), len: values.len() }
     }
 
-    /// The last is filled up with its first value.
+    /// The blocks of the list. The last block is padded with its own first value.
     pub fn blocks(&self) -> &[Block] {
         &self.blocks
     }

@@ -138,7 +138,7 @@ pub(super) fn radius(word: u32) -> f32 {
     (-2.0 * ln(((word >> 1) as i32 as f32 + 0.5) * PER_WORD)).abs().sqrt()
 }
 
-/// That pair, in the direction of another word. The lowest bit picks the half of the circle.
+/// The pair of normal draws with this radius and an angle from `word`. The lowest bit picks the half circle.
 #[inline(always)]
 pub(super) fn turned(radius: f32, word: u32) -> [f32; 2] {
     const SIN: [f32; 5] = [FRAC_PI_2, -0.645_963_4, 0.079_688_48, -0.004_672_228, 1.508_205_6e-4];

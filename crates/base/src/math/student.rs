@@ -15,7 +15,7 @@ pub const MIN_DOF: f64 = 0.1;
 /// The error of a score z through either map is below this times 1 + z².
 pub const ACCURACY: f64 = 2e-14;
 
-/// From here on the law is normal to the last digit.
+/// From this many degrees of freedom on, the law is normal to the last digit.
 const NORMAL_DOF: f64 = 1e22;
 
 /// The table ends where the log density has fallen by this much, just beyond the score limit.

@@ -39,7 +39,7 @@ impl Family for Clayton {
         lanes!(|a, b| exp(-(1.0 + theta) * ((b - a).max(0.0) + excess(theta, a, b) * per_theta)))
     }
 
-    /// Chauhan's §4.5.1, in logarithms.
+    /// Follows Chauhan's §4.5.1, computed in logarithms.
     fn conditional_quantile(&self, theta: f64, first: &Block, draws: &Block) -> Block {
         let (a, c) = (self.coordinates(first), self.coordinates(draws));
         let power = theta / (1.0 + theta);

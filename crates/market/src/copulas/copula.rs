@@ -1,4 +1,4 @@
-//! A copula of any family: its rotation and its limits are handled here, once.
+//! A copula of any family. Rotations and limiting cases are handled here, once for all families.
 
 use std::sync::Arc;
 
@@ -41,25 +41,25 @@ impl CopulaType {
         ["gaussian", "student_t", "clayton", "gumbel", "frank"][self as usize]
     }
 
-    /// Whether negative dependence takes a rotation.
+    /// Whether the family needs a rotation to express negative dependence.
     pub fn is_one_sided(self) -> bool {
         matches!(self, Self::Clayton | Self::Gumbel)
     }
 }
 
-/// A copula but for the strength of its dependence.
+/// A copula's family, degrees of freedom and rotation: everything except the strength of its dependence.
 #[derive(Clone)]
 pub struct Shape {
     pub(super) kind: CopulaType,
-    /// Read by Student t alone.
+    /// Only the Student t copula uses this.
     pub(super) dof: f64,
-    /// Without one, a one-sided family turns to 90° for negative dependence.
+    /// If `None`, Clayton and Gumbel are rotated by 90° when the dependence is negative.
     pub(super) rotation: Option<Rotation>,
     pub(super) family: Arc<dyn Family>,
 }
 
 impl Shape {
-    /// The degrees of freedom of a Student t copula that nobody chose.
+    /// The default degrees of freedom of a Student t copula.
     const USUAL_DOF: f64 = 4.0;
 
     pub fn new(kind: CopulaType, dof: Option<f64>) -> Self {
@@ -103,7 +103,7 @@ impl Shape {
         Copula { shape: self.clone(), parameter, unrotated_tau: self.family.kendall_tau(parameter) }
     }
 
-    /// Scores as the likelihood of any member wants them. The rotation must be settled.
+    /// Transforms scores to the coordinates that the likelihood takes. The rotation must already be chosen.
     pub(super) fn coordinates(
         &self,
         scores: &[Column; 2],
@@ -126,7 +126,7 @@ pub struct Copula {
     unrotated_tau: f64,
 }
 
-/// The copulas at which a family's own formulas give out.
+/// The limiting copulas, at which a family's own formulas break down.
 enum Limit {
     Independence,
     Frechet { sign: f64 },

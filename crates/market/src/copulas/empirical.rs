@@ -1,8 +1,8 @@
-//! The copula of a Gaussian kernel estimate, ranked by its own marginals (Prudencio and Jäkel 2021).
+//! The copula of a Gaussian kernel density estimate, taken with its own marginals (Prudencio and Jäkel 2021).
 //!
-//! A kernel is the convolution of two narrower ones, and the trapezoid rule gives that convolution to
-//! 1e-12 on a grid of 0.42 bandwidths. So the observations are spread onto such a grid once, and no
-//! later work grows with their number (as in Greengard and Lee 2004).
+//! A kernel is the convolution of two narrower ones, and the trapezoid rule gives that convolution to 1e-12 on a grid
+//! of 0.42 bandwidths. So the observations are spread onto such a grid once, and no later work grows with their number
+//! (as in Greengard and Lee 2004).
 
 use std::array::from_fn;
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
@@ -14,7 +14,7 @@ use crate::math::normals::Normals;
 use crate::math::simd::{Block, Column, INDICES, WIDTH, ZEROS, lanes, sum, update};
 use crate::math::{Estimate, normal, rising_order};
 
-/// Everything below is in steps of the grid. This is the bandwidth, and that of a narrower kernel.
+/// The bandwidths of the kernel and of a narrower kernel. All lengths below are in grid steps.
 const BANDWIDTH: f64 = 1.0 / 0.42;
 const NARROWER: f64 = FRAC_1_SQRT_2 * BANDWIDTH;
 
@@ -31,7 +31,7 @@ const MAX_NODES: usize = 4_000_000;
 const ACCURACY: f64 = 4e-12;
 const MAX_NEWTON_STEPS: usize = 60;
 
-/// The nodes around a place: the first, and the distance from each to the place in kernels of `width`.
+/// The first node of the window around a position, and each node's distance to the position in units of `width`.
 fn window(position: f64, width: f64) -> (usize, Block) {
     let first = position as usize + 1 - WIDTH / 2;
     let offset = position - first as f64;
@@ -39,13 +39,13 @@ fn window(position: f64, width: f64) -> (usize, Block) {
     (first, INDICES.map(|i| (offset - i) * per_width))
 }
 
-/// The density at a place of the kernel on each node of its window.
+/// For each node in the window around a position, the density of that node's kernel at the position.
 fn kernels(position: f64) -> (usize, Block) {
     let (first, distances) = window(position, NARROWER);
     (first, lanes!(|distances| normal::density(distances) * (1.0 / NARROWER)))
 }
 
-/// The weights that turn running totals over the nodes into the mass below a place.
+/// The weights that turn running totals over the nodes into the mass below a position.
 fn steps(position: f64, width: f64) -> (usize, Block) {
     let (first, distances) = window(position, width);
     let below = lanes!(|distances| normal::cdf(distances));
@@ -62,13 +62,12 @@ fn dot(values: &[f64], (first, weights): &(usize, Block)) -> f64 {
     sum(&from_fn(|i| values[i] * weights[i]))
 }
 
-/// One variable.
 struct Axis {
-    /// The mass on each node, on those before it, and on it and those after.
+    /// For each node: its mass, the total mass before it, and the total mass from it onwards.
     masses: Vec<f64>,
     before: Vec<f64>,
     from: Vec<f64>,
-    /// At each node.
+    /// The normal score at each node.
     scores: Vec<f64>,
     /// For each node, the running totals of its mass along the other axis.
     totals: Vec<Vec<f64>>,
@@ -103,7 +102,7 @@ impl Axis {
         side * normal::quantile(beyond + dot(&self.masses, &(first, shares)))
     }
 
-    /// By Newton's method, within the cell that holds it.
+    /// The grid position that has this score, found by Newton's method within the cell that holds it.
     fn place(&self, score: f64) -> f64 {
         let next = self.scores.partition_point(|&own| own < score);
         if next == 0 || next == self.scores.len() {
@@ -129,7 +128,7 @@ impl Axis {
         place
     }
 
-    /// The running totals along the other axis from `first` on, at a place with these kernels.
+    /// The running totals along the other axis from `first` on, at the position whose kernels are given.
     fn totals_at(&self, (start, kernels): &(usize, Block), first: usize) -> Block {
         let mut found = ZEROS;
         for (row, &kernel) in zip(&self.totals[*start..], kernels) {
@@ -148,7 +147,7 @@ impl Axis {
 
 pub struct Kernel {
     pub bandwidths: [f64; 2],
-    /// If those are on normal scores, what the rule of thumb gives in the observations' own units.
+    /// If the bandwidths apply to normal scores: the rule-of-thumb bandwidths in the observations' own units.
     pub in_units: Option<[f64; 2]>,
     /// The observations, on the grid.
     positions: Vec<[f64; 2]>,
@@ -236,7 +235,7 @@ impl Kernel {
         })
     }
 
-    /// The joint density at places on the two axes, and the two marginal ones.
+    /// The joint density and the two marginal densities at a pair of grid positions.
     fn densities(&self, given: usize, positions: [f64; 2]) -> [f64; 3] {
         let [own, other] = positions.map(kernels);
         let axis = &self.axes[given];

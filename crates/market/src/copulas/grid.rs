@@ -10,10 +10,10 @@ use crate::math::simd::{Block, Column, WIDTH, lanes};
 
 const REACH: f64 = 8.0;
 
-/// How quickly the spacing of nodes recovers away from a [`Fold`].
+/// How quickly the spacing of nodes returns to normal away from a [`Fold`].
 const RECOVERY: f64 = 3.0;
 
-/// A copula before its rotation, on a square of nodes.
+/// Quadrature nodes and weights for an unrotated copula.
 pub struct Grid(pub Vec<Row>);
 
 /// The nodes that share one first score.

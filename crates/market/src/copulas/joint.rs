@@ -1,4 +1,4 @@
-//! Any copula that a request can name, and what it is at one expiry.
+//! Any copula that a request can name, and the form that it takes at one expiry.
 
 use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use crate::math::normal;
 use crate::math::normals::Normals;
 use crate::math::simd::{Block, in_parallel};
 
-/// Nearer ±1 than this, the perturbed copula is taken to be the normal law under it.
+/// If rho is nearer to ±1 than this, the perturbed copula is replaced by its underlying Gaussian copula.
 const NEAR_BOUND: f64 = 1e-8;
 
 /// The perturbed copula's tables end near this score.
@@ -29,7 +29,7 @@ const LAST_RANKED: f64 = 9.0;
 pub enum Link {
     Parametric(Copula),
     Empirical(Arc<Kernel>),
-    /// Without marginals, they are fitted at each expiry.
+    /// If `marginals` is `None`, they are fitted at each expiry.
     Perturbed {
         rho: f64,
         marginals: Option<[Perturbed; 2]>,
@@ -37,16 +37,16 @@ pub enum Link {
     },
 }
 
-/// What a copula took from the data.
+/// The copula's parameters that were fitted to the data.
 #[derive(Clone, Copy, Debug, Default, Serialize, ToSchema)]
 pub struct Fitted {
-    /// Under a `perturbed` copula, its marginals at this expiry: as given, or as fitted at 25 delta.
+    /// For a `perturbed` copula, its marginals at this expiry: as given, or as fitted at 25 delta.
     #[serde(skip_serializing_if = "Option::is_none")]
     marginals: Option<[Perturbed; 2]>,
-    /// Under an `empirical` copula, its bandwidths, in the units of the observations: as given, or else by the rule of thumb.
+    /// For an `empirical` copula, its bandwidths in the units of the observations: as given, or by the rule of thumb.
     #[serde(skip_serializing_if = "Option::is_none")]
     bandwidths: Option<[f64; 2]>,
-    /// If the request has no `bandwidths`: those that were used, on the normal scores. They paste back.
+    /// The bandwidths used on the normal scores, if the request has no `bandwidths`. You can paste them into a request.
     #[serde(skip_serializing_if = "Option::is_none")]
     score_bandwidths: Option<[f64; 2]>,
 }
@@ -67,7 +67,7 @@ enum Form {
 }
 
 impl Link {
-    /// A perturbed copula that still has no marginals is Gaussian.
+    /// The copula at one expiry. A perturbed copula that still has no marginals is treated as Gaussian.
     pub fn at(&self, expiry: f64, context: &Context) -> Result<Joint> {
         let mut rankings = None;
         let form = match *self {
@@ -88,7 +88,7 @@ impl Link {
         Ok(Joint { link: self.clone(), expiry, form, rankings })
     }
 
-    /// Its `rho` or `theta`, and the range of that.
+    /// The dependence parameter (`rho` or `theta`) and its allowed range.
     pub fn parameter(&self) -> Option<(f64, [f64; 2])> {
         match self {
             Self::Parametric(copula) => Some((copula.parameter(), copula.parameter_range())),
@@ -111,7 +111,7 @@ impl Link {
         if let Self::Parametric(copula) = self { copula.shape().tau_range() } else { [-1.0, 1.0] }
     }
 
-    /// For a route that has no one copula whose misses it could state.
+    /// Gives a general warning about the paper's normalization, for routes that cannot state its error for one copula.
     pub fn warn_of_normalization(&self, context: &Context) {
         if let Self::Perturbed { normalization: Normalization::Paper, .. } = self {
             context.warn("forward_missed", "The paper's normalization is not a copula, and misses both forwards. Price with the copula found to see by how much.");
@@ -143,8 +143,8 @@ impl Joint {
         self.parametric()?.gaussian_correlation()
     }
 
-    /// The member of its family with this Kendall's tau; for a perturbed copula, that of the normal
-    /// law under it.
+    /// The copula of the same family with this Kendall's tau. For a perturbed copula, `tau` is that of the underlying
+    /// Gaussian copula.
     pub fn at_tau(&self, tau: f64, context: &Context) -> Result<Self> {
         match &self.link {
             Link::Parametric(copula) => Ok(copula.shape().at_tau(tau).into()),
@@ -152,7 +152,7 @@ impl Joint {
         }
     }
 
-    /// Unlike [`Coupling::kendall_tau`] it is the true one for every copula, which may take work.
+    /// The true Kendall's tau. Unlike [`Coupling::kendall_tau`] it holds for every copula, but may be slow to compute.
     pub fn measured_tau(&self) -> f64 {
         if let Form::Perturbed(copula) = &self.form {
             copula.measured_tau()
@@ -175,7 +175,7 @@ impl Joint {
         }
     }
 
-    /// As a request would give it, unless that would take all its observations.
+    /// The copula as a request would give it, or `None` if that would mean listing all its observations.
     pub fn spec(&self) -> Option<CopulaSpec> {
         match self.link {
             Link::Parametric(ref copula) => Some(copula.into()),
@@ -192,17 +192,17 @@ impl Joint {
         self.rankings.is_none()
     }
 
-    /// The laws that it joins in place of the assets', if it does not keep those.
+    /// The distorted marginals that this copula joins, or `None` if it keeps the assets' own.
     pub fn distorted(&self, marginals: &[Marginal; 2]) -> Option<[Marginal; 2]> {
         self.rankings.as_ref().map(|rankings| [0, 1].map(|i| rankings[i].distort(&marginals[i])))
     }
 
-    /// The laws that it joins.
+    /// The marginals that this copula joins: the distorted ones if it has any, else the assets' own.
     pub fn joined(&self, marginals: &[Marginal; 2]) -> [Marginal; 2] {
         self.distorted(marginals).unwrap_or_else(|| marginals.clone())
     }
 
-    /// The part of a law's mean that lies beyond the scores which this copula tells apart.
+    /// The part of a marginal's mean that lies beyond the scores for which this copula is tabulated.
     pub fn unranked(&self, law: &Marginal) -> f64 {
         match self.form {
             Form::Perturbed(_) => law.magnitude() * normal::tail(LAST_RANKED - law.heaviness()),
@@ -210,7 +210,7 @@ impl Joint {
         }
     }
 
-    /// A block of pairs of scores.
+    /// Draws a block of pairs of scores.
     pub fn sample(&self, normals: &mut Normals) -> [Block; 2] {
         match &self.form {
             Form::Parametric(copula) => copula.couple(normals.doubles()),
@@ -219,7 +219,7 @@ impl Joint {
         }
     }
 
-    /// The normal draws that a sample takes, unless it is rejected.
+    /// The number of normal draws that one sample takes, not counting retries after a rejection.
     pub fn factors(&self) -> usize {
         if self.parametric().is_some() { 2 } else { 4 }
     }
@@ -240,7 +240,7 @@ impl Joint {
         }
     }
 
-    /// At pairs of scores. The Fréchet bounds have none.
+    /// The copula density at pairs of scores, or `None` for the Fréchet bounds.
     pub fn density(&self, first: &Block, second: &Block) -> Option<Block> {
         match &self.form {
             Form::Parametric(copula) => copula.density(first, second),

@@ -46,7 +46,7 @@ pub trait Law: Send + Sync {
         0.0
     }
 
-    /// The law at another forward, if that saves asking the model for it.
+    /// The same law at another forward, or `None` if the model must be asked for it.
     fn with_mean(&self, _forward: f64) -> Option<Arc<dyn Law>> {
         None
     }

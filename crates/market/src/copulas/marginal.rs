@@ -10,7 +10,7 @@ use crate::math::{Estimate, normal};
 
 #[derive(Clone)]
 pub struct Marginal {
-    /// Weights that add up to 1, and laws with one mean.
+    /// Each scenario's weight and law. The weights add up to 1, and all the laws have the same mean.
     scenarios: Vec<(f64, Arc<dyn Law>)>,
 }
 
@@ -43,7 +43,7 @@ impl Marginal {
         self.average(|law| law.width())
     }
 
-    /// The size of the numbers that pricing on it adds up, and so the scale of their rounding.
+    /// The size of the terms that are summed when pricing on this marginal, which sets the scale of rounding errors.
     pub fn magnitude(&self) -> f64 {
         self.average(|law| law.mean().abs().max((law.mean() - law.origin()).abs()) + law.width())
     }
@@ -60,14 +60,14 @@ impl Marginal {
         self.average(|law| law.probability_error(price))
     }
 
-    /// The marginal at another forward, if that saves asking the model for it.
+    /// The same marginal at another forward, or `None` if the model must be asked for it.
     pub fn with_mean(&self, forward: f64) -> Option<Self> {
         let moved =
             self.scenarios.iter().map(|(weight, law)| Some((*weight, law.with_mean(forward)?)));
         moved.collect::<Option<_>>().map(Self::mixture)
     }
 
-    /// How far up, in scores, its mean lies from its mass: for a lognormal law, its deviation.
+    /// How far above the bulk of the mass the mean lies, in scores. For a lognormal law this is σ√T.
     pub fn heaviness(&self) -> f64 {
         self.scenarios.iter().map(|(_, law)| law.reach().iter().sum()).fold(0.0, f64::max)
     }
@@ -105,7 +105,7 @@ impl Marginal {
         self.mixed(|_, law| scores_from(law, origin, excess))
     }
 
-    /// The same for quantiles of one scenario, whose scores within that scenario are `draws`.
+    /// Like [`Self::scores`], for quantiles of one scenario whose scores within that scenario are `draws`.
     pub fn scores_of_scenario(&self, scenario: usize, draws: &Block, excess: &Block) -> Block {
         let origin = self.scenarios[scenario].1.origin();
         self.mixed(
@@ -165,7 +165,7 @@ impl Quantiles {
         Self { marginal: marginal.clone(), table }
     }
 
-    /// Near enough for a simulation.
+    /// The quantiles at these scores, accurate enough for a simulation.
     pub fn at(&self, scores: &Block) -> Block {
         self.after_chords(2, scores)
     }
@@ -184,7 +184,7 @@ impl Quantiles {
                 self.table.partition_point(|node| node.0 < score).clamp(1, self.table.len() - 1);
             (self.table[next - 1], self.table[next])
         });
-        // Chords of the cell: each gains a factor of about 60 on the last.
+        // Each chord step within the table's cell reduces the error by a factor of about 60.
         let chord = |from: &Block, reached: &Block| -> Block {
             std::array::from_fn(|i| {
                 let (low, high) = cells[i];

@@ -40,7 +40,7 @@ use crate::math::simd::{Block, Column, WIDTH};
 
 const FORMULA_ROUNDING: f64 = 2.0 * f64::EPSILON;
 
-/// A conditional mean, as a function of the first variable's score, to within a tolerance or that share of itself.
+/// A conditional mean as a function of the first variable's score, to an absolute or relative tolerance.
 pub type Regression<'a> = Box<dyn Fn(&Block, f64) -> [Estimate; WIDTH] + Sync + 'a>;
 
 /// What pricing needs of the dependence between two variables.
@@ -49,7 +49,7 @@ pub trait Coupling: Sync {
     /// `given` (0 or 1) has the score `own`.
     fn conditional(&self, given: usize, own: &Block, other: &Block) -> Block;
 
-    /// Near ±1 the mass lies on a narrow ridge along a diagonal, which quadrature must not miss.
+    /// Kendall's tau. Near ±1 the mass lies on a narrow diagonal ridge, which quadrature must not miss.
     fn kendall_tau(&self) -> f64;
 
     /// How far rounding can move a conditional probability, given exact scores.
@@ -57,7 +57,7 @@ pub trait Coupling: Sync {
         FORMULA_ROUNDING
     }
 
-    /// What an approximation has put in the wrong place.
+    /// How much probability an approximate copula misplaces.
     fn misplaced(&self) -> Misplaced {
         Misplaced::default()
     }
@@ -89,15 +89,15 @@ trait Family: Send + Sync {
     /// P(second score ≤ `second` | first score = `first`).
     fn conditional(&self, parameter: f64, first: &Block, second: &Block) -> Block;
 
-    /// The second score at which that probability has the score `draws`.
+    /// The inverse of [`Self::conditional`]: the second score whose conditional probability has the score `draws`.
     fn conditional_quantile(&self, parameter: f64, first: &Block, draws: &Block) -> Block;
 
-    /// Where that quantile is steep, if it is anywhere.
+    /// Where the conditional quantile is steep, if it is steep anywhere.
     fn fold(&self, _parameter: f64, _first: f64) -> Option<grid::Fold> {
         None
     }
 
-    /// The part of the log density's work that is the same for every parameter.
+    /// Transforms scores by the part of the log density that does not depend on the parameter.
     fn coordinates(&self, scores: &Block) -> Block;
 
     /// The sum of the log density over rows of [`Self::coordinates`].

@@ -19,7 +19,7 @@ const REACH: f64 = 9.5;
 const PANEL_WIDTH: f64 = 4.0;
 const TOLERANCE: f64 = 1e-11;
 
-/// About half of all draws are kept, so a lane fails this many times once in 1e60.
+/// Rejection sampling keeps about half of all draws, so the chance that a lane fails this many times is 1e-60.
 const MAX_DRAWS: usize = 200;
 
 /// The density of the latent variables, with either of them taken first.
@@ -34,7 +34,7 @@ impl Density {
         Self { laws: [self.laws[variable], self.laws[1 - variable]], ..self }
     }
 
-    /// Half of 1 + tanh g, where the second variable is ρ `first` + √(1 − ρ²) `draws`.
+    /// The acceptance probability (1 + tanh g) / 2, where the second variable is ρ `first` + √(1 − ρ²) `draws`.
     fn kept(self, first: &Block, draws: &Block) -> Block {
         let Self {
             rho,
@@ -70,7 +70,7 @@ impl Density {
         lanes!(|draws, kept| normal::density(draws) * kept)
     }
 
-    /// The mass at `first` between two draws, to within `tolerance` or a share [`TOLERANCE`].
+    /// The mass at `first` between two draws, to the absolute `tolerance` or the relative [`TOLERANCE`].
     fn mass(self, first: f64, range: [f64; 2], tolerance: f64) -> f64 {
         let panels = ((range[1] - range[0]) / PANEL_WIDTH).ceil().max(1.0) as usize;
         integrate_relative(range, panels, TOLERANCE, tolerance, |draws| {
@@ -156,7 +156,7 @@ impl PerturbedCopula {
             / (of_x * of_y))
     }
 
-    /// By rejection from the normal law.
+    /// Samples by rejection from the bivariate normal law.
     pub fn sample(&self, normals: &mut Normals) -> [Block; 2] {
         let mut latent = [[0.0; WIDTH]; 2];
         let mut open = u32::MAX;
@@ -213,13 +213,13 @@ impl Coupling for PerturbedCopula {
         self.latent_conditional(given, &latent[0], &latent[1], TOLERANCE)
     }
 
-    /// That of the normal law under the perturbation, whose ridge is about as narrow.
+    /// Returns the tau of the underlying Gaussian copula, whose ridge is about as narrow.
     fn kendall_tau(&self) -> f64 {
         Gaussian.kendall_tau(self.density.rho)
     }
 
     fn rounding(&self) -> f64 {
-        // These are peaks of ripples, of which an integral gathers no more than one wave.
+        // These errors are the peaks of an oscillation, so an integral picks up at most one wave of them.
         (TOLERANCE + self.margins.iter().map(ScoreMap::error).sum::<f64>()) / WIDTH as f64
     }
 }

@@ -36,7 +36,7 @@ pub struct Tail {
 /// Rows in sorted order, so that the order in which they came can never change a digit.
 pub struct Sample {
     columns: [Vec<f64>; 2],
-    /// From 1; tied values share their average rank.
+    /// Ranks start at 1, and tied values share their average rank.
     ranks: [Vec<f64>; 2],
     kendall_tau: f64,
 }

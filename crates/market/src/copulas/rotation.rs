@@ -42,7 +42,7 @@ impl Rotation {
         scores.map(|score| sign * score)
     }
 
-    /// [`super::Coupling::conditional`], from that of the exchangeable copula before rotation.
+    /// Computes [`super::Coupling::conditional`] from the conditional probability of the unrotated copula.
     pub fn conditional(
         self,
         given: usize,

@@ -15,10 +15,10 @@ use crate::base::{Checked, Count, Field, Pair, Shown};
 use crate::math::normal;
 use crate::math::student::MIN_DOF;
 
-/// Of a marginal of the perturbed copula, whose skew is measured against it.
+/// The least `sigma` of a perturbed copula's marginal, whose skew is measured relative to `sigma`.
 const LEAST_SIGMA: f64 = 1e-8;
 
-/// The dependence between two assets, apart from their own laws.
+/// The dependence between two assets, separate from their marginal distributions.
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = Copula)]
@@ -29,7 +29,7 @@ pub enum CopulaSpec {
     Comonotone {},
     /// The lower Fréchet bound: one rises as the other falls.
     Countermonotone {},
-    /// No tail dependence. Give `rho` or `kendall_tau`.
+    /// The Gaussian copula, which has no tail dependence. Give `rho` or `kendall_tau`.
     Gaussian {
         /// The correlation of the normal scores, from -1 to 1.
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -38,7 +38,7 @@ pub enum CopulaSpec {
         #[serde(skip_serializing_if = "Option::is_none")]
         kendall_tau: Option<f64>,
     },
-    /// Equal dependence in both tails. Give `rho` or `kendall_tau`.
+    /// The Student t copula, which has equal dependence in both tails. Give `rho` or `kendall_tau`.
     StudentT {
         /// The correlation parameter, from -1 to 1.
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -57,29 +57,29 @@ pub enum CopulaSpec {
     Frank(Archimedean),
     /// The copula of a Gaussian kernel estimate from data.
     Empirical {
-        /// At least two rows, each of the first asset and the second. Usually returns.
+        /// At least two rows, each with a value for the first asset and one for the second. They are usually returns.
         observations: Vec<Pair>,
-        /// Each column's standard deviation of the kernel, in its units. Without them, the kernel lies on each
-        /// column's normal scores.
+        /// The kernel's standard deviation for each column, in that column's units. If you leave this out, the kernel
+        /// is applied to each column's normal scores.
         #[serde(skip_serializing_if = "Option::is_none")]
         #[schema(min_items = 2, max_items = 2)]
         bandwidths: Option<[f64; 2]>,
-        /// In place of `bandwidths`, those on the normal scores. Default: 1.3 / ∛rows, and at least 0.08,
-        /// times the scores' spread.
+        /// The bandwidths on the normal scores, as an alternative to `bandwidths`. Default: 1.3 / ∛rows, and at least
+        /// 0.08, times the spread of the scores.
         #[serde(skip_serializing_if = "Option::is_none")]
         #[schema(min_items = 2, max_items = 2)]
         score_bandwidths: Option<[f64; 2]>,
     },
     /// Elices and Fouque's Gaussian copula, perturbed by the skew of each asset.
     Perturbed {
-        /// The correlation of the normal law that is perturbed, from -1 to 1.
+        /// The correlation of the underlying Gaussian copula, from -1 to 1.
         #[serde(skip_serializing_if = "Option::is_none")]
         rho: Option<f64>,
         /// Each asset's skew. Default: fitted at each expiry to its 25-delta call and put.
         #[serde(skip_serializing_if = "Option::is_none")]
         #[schema(min_items = 2, max_items = 2)]
         marginals: Option<[Perturbed; 2]>,
-        /// Default `exact`.
+        /// How the perturbed density is normalized. Default `exact`.
         #[serde(skip_serializing_if = "Option::is_none")]
         normalization: Option<Normalization>,
     },
@@ -97,19 +97,19 @@ pub enum Normalization {
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Archimedean {
-    /// The parameter, with no upper limit: from 0 for Clayton, from 1 for Gumbel, of either sign
-    /// for Frank.
+    /// The dependence parameter: at least 0 for Clayton, at least 1 for Gumbel, and of either sign for Frank. It has no
+    /// upper limit.
     #[serde(skip_serializing_if = "Option::is_none")]
     theta: Option<f64>,
-    /// Kendall's tau after the rotation, from -1 to 1: for Clayton and Gumbel negative at 90 and 270.
+    /// Kendall's tau after the rotation, from -1 to 1. For Clayton and Gumbel it is negative at rotations 90 and 270.
     #[serde(skip_serializing_if = "Option::is_none")]
     kendall_tau: Option<f64>,
-    /// Degrees: 0 (default), 90 (flips the first asset), 180 (survival) or 270 (flips the second).
+    /// The rotation in degrees: 0 (default), 90 (flips the first asset), 180 (survival) or 270 (flips the second).
     #[serde(skip_serializing_if = "Option::is_none")]
     rotation: Option<Count>,
 }
 
-/// What a family's object says of the strength of dependence.
+/// The fields of a request's copula that set the strength of dependence.
 struct Strength {
     name: &'static str,
     parameter: Option<f64>,
@@ -135,7 +135,7 @@ impl CopulaSpec {
         )
     }
 
-    /// A faulty `dof` or `rotation` leaves a shape that can still check the strength.
+    /// If `dof` or `rotation` is invalid, this still returns a shape, so that the strength can be checked too.
     fn read(&self, at: &Field) -> Reading<'_> {
         let elliptical = |shape, sound, parameter, kendall_tau| {
             Reading::Family(shape, sound, Strength { name: "rho", parameter, kendall_tau })
@@ -243,8 +243,8 @@ impl CopulaSpec {
         sound.map(|()| Link::Parametric(copula))
     }
 
-    /// For a request that solves for the strength of dependence, and so must leave it out. Gives the
-    /// member without dependence.
+    /// Checks the copula of a request that solves for the strength of dependence, and so must leave it out. Returns the
+    /// family's copula at zero dependence.
     pub fn check_family(&self, at: &Field) -> Checked<Link> {
         match self.read(at) {
             Reading::Family(shape, sound, Strength { name, parameter, kendall_tau }) => {

@@ -16,7 +16,7 @@ const WIDE_ANGLE: f64 = 150.0;
 
 pub struct StudentT {
     marginal: Student,
-    /// Given one variable, the other has one more degree of freedom. A likelihood never needs it.
+    /// The conditional law, which has one more degree of freedom. It is built lazily: a likelihood never needs it.
     conditional: OnceLock<Student>,
 }
 
@@ -77,7 +77,7 @@ impl Family for StudentT {
         }))
     }
 
-    /// Given an extreme first value the second is extreme too, and crosses zero in a hurry.
+    /// If the first value is extreme then so is the second, which therefore crosses zero steeply.
     fn fold(&self, rho: f64, first: f64) -> Option<Fold> {
         let angle = self.marginal.angles(&[first; WIDTH])[0];
         let residual = residual(rho);

@@ -44,7 +44,7 @@ const FAINT_DENSITY: f64 = 1e-12;
 pub struct Summed {
     rotation: Rotation,
     kendall_tau: f64,
-    /// r and s.
+    /// r and s of the module's formula.
     slope: f64,
     spread: f64,
     half_periods: [f64; 2],
@@ -83,8 +83,8 @@ impl Summed {
             level.half_period,
             (level.half_period * (1.0 + 0.5 * kurtosis.sqrt())).min(level.longest_half_period),
         ];
-        // A sum gets that far by one long step. No level sees past the longest period, so their
-        // differences cannot show this.
+        // A sum gets beyond the period through one long step. No level sees past the longest period, so the differences
+        // between levels cannot reveal this error.
         let beyond = |of: &dyn Fn(f64) -> f64| {
             n * grid.mean(|x, y| {
                 let far = deviation(x, y).abs() / n.sqrt();
@@ -197,7 +197,7 @@ impl Coupling for Summed {
         self.rotation.conditional(given, own, other, |x, y| self.unrotated_conditional(x, y))
     }
 
-    /// That of one step. Summing can only widen the ridge.
+    /// Returns the tau of a single step, since summing steps can only widen the ridge.
     fn kendall_tau(&self) -> f64 {
         self.kendall_tau
     }

@@ -6,14 +6,14 @@ use utoipa::ToSchema;
 use crate::base::{Checked, Field, LARGEST, MAX_VOLATILITY};
 use crate::math::elementary::logistic;
 
-/// The parameters of a `perturbed` law.
+/// The parameters of a `perturbed` distribution.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Perturbed {
-    /// The level of volatility, as a decimal per √year. Vega is by this.
+    /// The level of volatility, as a decimal per √year. Vega is the derivative with respect to it.
     pub sigma: f64,
-    /// Elices and Fouque's R. If it is positive, low strikes are dear. A mild one gives the smile a
-    /// slope of −skew / (sigma³ T) in ln(K/F).
+    /// Elices and Fouque's R. A positive value makes low strikes more expensive. A small value gives the smile a slope
+    /// of −skew / (sigma³ T) in ln(K/F).
     pub skew: f64,
 }
 
@@ -42,7 +42,7 @@ impl Perturbed {
 }
 
 impl Tilted {
-    /// Half of 1 + tanh g.
+    /// The skew factor (1 + tanh g) / 2 that multiplies the normal density.
     #[inline(always)]
     pub fn kept(self, z: f64) -> f64 {
         logistic(-2.0 * self.tilt * (z * (z * z - 3.0) - self.deviation * (z * z - 1.0)))

@@ -13,7 +13,7 @@ use crate::math::simd::{Block, WIDTH, lanes};
 pub struct Path {
     /// Where it crosses the real axis.
     pub vertex: f64,
-    /// Without one, z = vertex + iy.
+    /// If `None`, the path is the straight line z = vertex + iy.
     pub bend: Option<Bend>,
 }
 
@@ -64,11 +64,11 @@ pub struct Contour {
     pub path: Path,
     pub step: f64,
     pub points: usize,
-    /// The error of the step, from each side of the path.
+    /// The discretisation error, with one term for each side of the path.
     pub aliasing: [Term; 2],
     /// The error of stopping after the last point.
     pub truncation: Term,
-    /// Whether those terms are proved, or only sampled.
+    /// Whether the error terms are proved bounds, rather than estimates from samples.
     pub proved: bool,
 }
 
@@ -93,11 +93,11 @@ pub struct Diagnostics {
     step: f64,
     /// The number of evaluations of the characteristic function, which strikes may share.
     points: usize,
-    /// The part of the error that is due to the step, in the unit of the price.
+    /// The discretisation error, which is due to the step, in the unit of the price.
     step_error: f64,
-    /// The part that is due to the cut-off, in the unit of the price.
+    /// The truncation error, which is due to the cut-off, in the unit of the price.
     truncation_error: f64,
-    /// The part that is due to rounding, in the unit of the price.
+    /// The rounding error, in the unit of the price.
     rounding_error: f64,
 }
 
@@ -119,8 +119,8 @@ impl Diagnostics {
         self.step_error + self.truncation_error + self.rounding_error
     }
 
-    /// For a contour with no proof, given the distance to a second sum. That is the estimate, and a
-    /// share of the sampled ceilings stands in where the two agree by chance.
+    /// The errors of a contour that has no proved bound, given its distance to a second sum. The distance is the
+    /// estimate, and a share of the sampled bounds is added in case the two sums agree by chance.
     pub(super) fn checked(self, distance: f64) -> Self {
         const SHARE: f64 = 1.0 / 32.0;
         Self {

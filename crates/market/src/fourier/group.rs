@@ -1,4 +1,4 @@
-//! Which strikes share a contour, and which contour.
+//! Groups of strikes that share a contour.
 
 use super::contour::Contour;
 use super::moments::{ENDLESS, Ladder, RUNGS};
@@ -6,13 +6,13 @@ use super::{Inversion, Payout};
 use crate::math::elementary::larger;
 use crate::math::simd::{WIDTH, update};
 
-/// One strike, and the error that it may have.
+/// One strike and its error tolerance.
 #[derive(Clone, Copy, Debug)]
 pub struct Goal {
     pub index: usize,
     pub k: f64,
     pub ln_tolerance: f64,
-    /// The logarithm of the least that the integrand can be made, by the choice of contour.
+    /// The logarithm of the smallest integrand that any choice of contour achieves.
     pub ln_least: f64,
 }
 

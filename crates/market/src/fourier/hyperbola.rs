@@ -24,7 +24,7 @@ const LONGEST: f64 = 60.0;
 /// The inner edge of the strip leans by this share of the outer one, so that it too is damped.
 const INNER_LEAN: f64 = 0.05;
 
-/// The edges cross the real axis where the integrand is within a factor of e to this of its least.
+/// The edges cross the real axis where the integrand is within a factor exp(`WINDOW`) of its minimum.
 const WINDOW: f64 = 2.0;
 
 pub struct Hyperbola<'a> {
@@ -36,7 +36,7 @@ pub struct Hyperbola<'a> {
     half_width: f64,
     /// The log strike nearest the pivot. The integrand of any other falls faster.
     nearest: f64,
-    /// Its distance from the pivot, less rounding.
+    /// The distance of `nearest` from the pivot, less rounding.
     gap: f64,
     /// Whether the transform has ceilings that bound the integrand.
     proved: bool,
@@ -45,7 +45,7 @@ pub struct Hyperbola<'a> {
 }
 
 impl<'a> Hyperbola<'a> {
-    /// For goals on one side of the pivot, with this share of the widest angle.
+    /// `group`'s strikes must lie on one side of the pivot. `lean` is the share of the widest angle to use.
     pub fn new(group: &'a Group<'a>, profile: &'a Profile<'a>, lean: f64) -> Option<Self> {
         let transform = &group.inversion.transform;
         let pivot = transform.pivot();
@@ -93,7 +93,7 @@ impl<'a> Hyperbola<'a> {
             .then_some(hyperbola)
     }
 
-    /// The contour that meets the tolerances with a factor of e to `ln_margin` to spare.
+    /// The contour that meets the tolerances with a factor exp(`ln_margin`) to spare.
     pub fn for_tolerance(&self, ln_margin: f64) -> Contour {
         let spare = LN_SHARES + ln_margin;
         let heights = self.norms.map(|norm| norm.level + self.group.demand(norm.order) + spare);
@@ -114,7 +114,7 @@ impl<'a> Hyperbola<'a> {
         self.contour(step, points, sampled)
     }
 
-    /// The contour of so many points whose bound is least, if that is proved.
+    /// The contour with this many points that has the smallest bound, or `None` if no bound is proved.
     pub fn for_budget(&self, points: usize) -> Option<Contour> {
         let contour = |ln_step: f64| self.contour(short(ln_step.exp()), points, None);
         let longest = (LONGEST / points as f64).ln();
@@ -175,7 +175,7 @@ impl<'a> Hyperbola<'a> {
         self.ln_ceiling(self.path.vertex, angle) + integral
     }
 
-    /// Without a ceiling: the logarithm of about the integral from each of [`sample_points`] on.
+    /// For a transform with no ceiling: estimates the log of the integral beyond each of the [`sample_points`].
     fn sampled_tails(&self, path: &Path) -> Block {
         let transform = &self.group.inversion.transform;
         let [[x, u], [along, turned]] = path.at(&sample_points());
@@ -188,7 +188,7 @@ impl<'a> Hyperbola<'a> {
             let weight = payout.kernel(Complex::new(vertex + x, u)) * Complex::new(along, turned);
             offset + re + lead * x + 0.5 * ln(weight.norm_sqr())
         });
-        // Once the integrand has vanished, whatever rounding makes of it further out is no matter.
+        // Once the integrand has vanished, later values are rounding noise and are ignored.
         let vanished = tails.iter().position(|&tail| tail < tails[0] - 200.0).unwrap_or(WIDTH - 1);
         let least = tails[vanished];
         tails[vanished..].fill(least);

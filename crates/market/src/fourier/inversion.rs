@@ -9,7 +9,7 @@ use crate::quotes::{ExpiryData, OptionType};
 /// A law with less variance than this is narrower than the rounding of its forward.
 const LEAST_VARIANCE: f64 = 1e-32;
 
-/// A price under e to this is as good as zero.
+/// The logarithm of a price that is small enough to treat as zero.
 pub const LN_NEGLIGIBLE: f64 = -660.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -17,24 +17,24 @@ pub struct Target {
     /// ln(strike / forward).
     pub k: f64,
     pub option: OptionType,
-    /// It may be infinite.
+    /// The absolute tolerance, which may be infinite.
     pub tolerance: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Effort {
-    /// A tolerance as a share of the price, if that is tighter. It may be infinite.
+    /// A relative tolerance, which applies where it is tighter than the absolute one. It may be infinite.
     pub relative: f64,
     /// The most points for one contour.
     pub points: usize,
-    /// Whether to use them all, whatever the tolerance.
+    /// Whether to use all the points even if fewer would meet the tolerance.
     pub spend_all: bool,
     /// Whether a proved bound is worth more points than an estimate would take.
     pub prefer_proof: bool,
 }
 
 impl Effort {
-    /// For work whose error is not reported as a bound.
+    /// Settings for prices whose error is not reported as a bound.
     pub fn quick(relative: f64) -> Self {
         Self { relative, points: 1 << 14, spend_all: false, prefer_proof: false }
     }
@@ -85,7 +85,7 @@ impl Inversion {
         bounds.fold((ENDLESS, Region::Between), |a, b| if b.0 < a.0 { b } else { a })
     }
 
-    /// The values of X beyond which there is less than e to `ln_share` of the mass, and of the mean.
+    /// The range of X outside which both the mass and the mean have a share below exp(`ln_share`).
     pub fn range(&self, ln_share: f64) -> [f64; 2] {
         let rungs = || self.ladders.iter().flat_map(|ladder| ladder.rungs(Payout::Digital));
         let beyond = |order: f64, level: f64| (level - ln_share) / order;

@@ -51,7 +51,7 @@ pub fn for_tolerance<'a>(
     Some((profile, line))
 }
 
-/// The line of so many points whose bound is least.
+/// The line with this many points that has the smallest bound.
 pub fn for_budget(group: &Group, profile: &Profile, points: usize) -> Option<Contour> {
     let range @ [low, high] = profile.rungs_under(profile.lowest() + 30.0)?.map(|rung| rung as f64);
     let ln_widest = (TAU * (profile.order(RUNGS - 1) - profile.order(0))).ln();

@@ -1,4 +1,4 @@
-//! Real moments of the price. Every bound but that on the cut-off is made of them.
+//! Real moments of the price, from which every error bound except the truncation bound is built.
 
 use std::iter::zip;
 use std::sync::LazyLock;
@@ -115,7 +115,7 @@ impl Ladder {
     }
 }
 
-/// How far from a pole towards the edge of the strip the moments are of any use.
+/// The furthest order, from a pole towards the edge of the strip, whose moment still gives a useful bound.
 fn useful_end(pole: f64, edge: f64, ln_moments: impl Fn(&Block) -> Block) -> f64 {
     let (side, room) = ((edge - pole).signum(), (edge - pole).abs().min(1e25));
     let first_too_large = |start: f64, ln_ratio: f64| {

@@ -13,7 +13,7 @@ const FEW_POINTS: usize = 256;
 /// A point on a hyperbola costs as much as this many on a line, whose phases are a recurrence.
 const BENT_COST: usize = 2;
 
-/// Sharing a contour may cost a strike a factor of e to this in rounding, whatever the guard.
+/// The log of the factor by which sharing a contour may always increase a strike's rounding error.
 const SHARING: f64 = 1.5;
 
 /// A contour for some goals, and another to check it by if its bound is not proved.
@@ -43,7 +43,7 @@ impl<'a> Group<'a> {
         Ok(plans)
     }
 
-    /// One plan for all the goals, or else the log strike at which to part them.
+    /// One plan for all the goals, or else the log strike at which to split the group.
     fn plan(&self, effort: &Effort) -> Result<Option<Plan<'a>>, f64> {
         let [first, last] = [self.goals[0].k, self.goals[self.goals.len() - 1].k];
         let profiles: Vec<Profile> =

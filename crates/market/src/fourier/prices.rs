@@ -11,10 +11,10 @@ use super::{Diagnostics, Multipliers, Payout};
 use crate::base::{Context, Result};
 use crate::math::Estimate;
 
-/// No error is asked to be smaller than e to this times the integrand, which rounding would spoil.
+/// The log of the smallest tolerance relative to the integrand. Rounding would defeat a smaller one.
 const LN_FINEST: f64 = -36.0;
 
-/// A strike that misses its tolerance tries again, knowing its price better and sharing less.
+/// A strike that misses its tolerance is retried with the next guard, so that it shares its contour with fewer others.
 const GUARDS: [f64; 4] = [28.0, 24.0, 20.0, 0.0];
 
 /// A moment may overstate a price by about this factor.
@@ -26,7 +26,7 @@ pub struct Inverted {
     pub proved: bool,
     /// Whether it meets its tolerance.
     pub met: bool,
-    /// There is none if a moment alone bounds the price better.
+    /// `None` if a moment alone bounds the price better than an integral.
     pub integral: Option<Diagnostics>,
     /// The integrals with each multiplier, signed as they count in the price. Empty if there are none.
     pub multiplied: Vec<f64>,
@@ -62,7 +62,7 @@ fn by_parity(
 }
 
 impl Inversion {
-    /// Prices in the order of their targets. None fails: at worst it has the bound of a moment.
+    /// Prices in the order of their targets. No price fails: at worst its error is a moment bound.
     pub fn prices(
         &self,
         payout: Payout,

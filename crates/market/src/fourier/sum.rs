@@ -23,7 +23,7 @@ const STRIKES_A_TASK: usize = 256;
 /// products, and the additions of a chunk.
 const TERM_ROUNDING: f64 = 24.0 * f64::EPSILON;
 
-/// The same for one step of Horner's rule: two fused operations, and the rounding of its argument.
+/// The relative rounding of one step of Horner's rule: two fused operations, and the rounding of its argument.
 const TURN_ROUNDING: f64 = 3.0 * f64::EPSILON;
 
 /// Functions of z. The integrand times each is summed too, which gives derivatives of the price.
@@ -60,7 +60,7 @@ impl Inversion {
         let vertex = path.vertex;
         let drift = self.transform.drift;
         let ends @ [first, last] = [goals[0].k, goals[goals.len() - 1].k];
-        // From this strike to any other, the terms only turn or shrink.
+        // Moving from this strike to any other only rotates or shrinks the terms.
         let reference = ends[usize::from(path.bend.is_some_and(|bend| bend.angle < 0.0))];
         let slack = self.slack + 4.0 * f64::EPSILON * (first.abs() + last.abs());
         let mut peak = None;
@@ -157,7 +157,7 @@ impl Sums {
         });
     }
 
-    /// On a line each block's wave is the last one turned, so the sum is a polynomial in that turn.
+    /// On a line, each block's wave is the previous one times a fixed rotation, so the sum is a polynomial in it.
     fn add_straight(&mut self, chunk: &[Terms], shift: f64, step: f64, rounding: f64) {
         let first = chunk[0].wave(shift);
         let turn = Complex::cis(-(WIDTH as f64) * step * shift);

@@ -4,7 +4,7 @@ use crate::math::Estimate;
 use crate::math::complex::{Complex, Complexes};
 use crate::math::simd::{Block, WIDTH, lanes};
 
-/// A factor's exponent is right to this share of the size that it gives with it.
+/// The rounding error of a factor's exponent, relative to the size that the factor returns with it.
 pub const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 /// No contour leans further from the vertical, in radians, towards the singularities on the real axis.
@@ -60,7 +60,7 @@ pub trait Factor: Send + Sync {
     /// through `vertex` and the ray that leans from it by `angle` (to the right if positive).
     fn ceiling(&self, vertex: f64, angle: f64) -> Option<f64>;
 
-    /// What the exponent tends to have as a term in z, far from the origin.
+    /// The coefficient of the exponent's linear term in z, far from the origin.
     fn far_drift(&self) -> f64 {
         0.0
     }
@@ -104,7 +104,7 @@ impl Transform {
         (low < order && order < high).then(|| Estimate::new(re[0] + order * self.drift, error))
     }
 
-    /// The derivative of ln M(z) by a parameter that is lower by `span` in `before`.
+    /// The derivative of ln M(z) with respect to a parameter, given its values where that parameter is lower by `span`.
     pub fn slope_from(
         &self,
         [re_before, im_before]: &Complexes,

@@ -1,4 +1,4 @@
-//! What ties the assets of a market to one another.
+//! The dependence between the assets of a market.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::models::local_correlation::family::Family;
 pub enum Dependence {
     /// One correlation for every pair.
     Correlation(f64),
-    /// A root of the correlation matrix of the spots and, last, the short rate.
+    /// The Cholesky factor of the correlation matrix of the spots, with the short rate in the last row.
     MatrixRoot(Arc<Vec<Vec<f64>>>),
     /// A copula of the first two assets.
     Copula(Link, Steps),
@@ -19,7 +19,7 @@ pub enum Dependence {
 }
 
 impl Dependence {
-    /// The number that the Greek `correlation` differentiates, and its range.
+    /// The parameter that the correlation Greek differentiates, and its allowed range.
     pub fn parameter(&self) -> Option<(f64, [f64; 2])> {
         match self {
             Self::Correlation(rho) => Some((*rho, [-1.0, 1.0])),
@@ -61,7 +61,7 @@ impl Steps {
         }
     }
 
-    /// The field that asks for increments, if any does.
+    /// The request field that asked for more than one increment, if any.
     pub fn field(self) -> Option<&'static str> {
         match self {
             Self::Each(1) => None,

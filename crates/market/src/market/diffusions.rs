@@ -1,4 +1,4 @@
-//! A market as grids and paths see it.
+//! The market in the form that PDE grids and Monte Carlo paths use.
 
 use std::iter::zip;
 
@@ -23,8 +23,8 @@ impl Diffusions {
         Ok(Self { data: market.clone(), rates: market.rates()?.clone(), assets })
     }
 
-    /// Each `spot` stays today's, since grids are in units of it. So a shift of a spot shows only in
-    /// the drops that cash dividends make.
+    /// Applies a shift but keeps each `spot` at today's value, since grids are in units of the spot. A spot shift
+    /// therefore changes only the proportional drops caused by cash dividends.
     pub fn shifted(&self, shift: Shift) -> Result<Self> {
         let mut shifted = Self::of(&self.data.shifted(&[shift])?)?;
         zip(&mut shifted.assets, &self.assets).for_each(|(moved, own)| moved.spot = own.spot);

@@ -1,4 +1,4 @@
-//! The one market that every pricer reads, and the shifts that move it. Nothing here knows a trade.
+//! The market data that every pricer reads, and the shifts that bump it. Nothing here depends on a trade.
 
 mod dependence;
 mod diffusions;
@@ -22,7 +22,7 @@ pub use shift::{RiskFactor, Shift};
 /// A pricer borrows what it needs, and refuses a market that lacks it.
 #[derive(Clone)]
 pub struct MarketData {
-    /// Prices are in the first.
+    /// Prices are expressed in the first currency.
     pub currencies: Named<Currency>,
     pub assets: Named<Asset>,
     pub credits: Named<Credit>,
@@ -32,13 +32,13 @@ pub struct MarketData {
 /// The interest rates of a currency.
 #[derive(Clone)]
 pub enum Currency {
-    /// A known curve, or Hull and White's short rate.
+    /// A deterministic curve, or a Hull-White short rate.
     ShortRate(Rates),
     Wishart(Box<TermStructure>),
 }
 
 impl MarketData {
-    /// Independent assets in one currency. An asset with no name is named by its pointer.
+    /// A market of independent assets in one currency. An unnamed asset takes its JSON Pointer as its name.
     pub fn new(currency: Currency, assets: impl IntoIterator<Item = Asset>) -> Self {
         let named =
             |asset: Asset| (asset.name.clone().unwrap_or_else(|| asset.pointer.into()), asset);
@@ -50,7 +50,7 @@ impl MarketData {
         }
     }
 
-    /// At least one asset, under the known rate that their forwards have.
+    /// A market of one or more assets, whose deterministic rate is taken from the first asset's forwards.
     pub fn of_assets(assets: Vec<Asset>) -> Self {
         Self::new(Currency::ShortRate(Rates::known(assets[0].forwards.rate().clone())), assets)
     }
@@ -59,7 +59,7 @@ impl MarketData {
         Self { dependence, ..self }
     }
 
-    /// Refuses an expiry at which some asset can have no marginal.
+    /// Refuses an expiry at which the marginal distribution of some asset cannot be built.
     pub fn check_marginals(&self, expiry: f64, at: &Field) -> Checked<()> {
         self.assets.iter().map(|asset| asset.check_marginal(expiry, at)).fold(Ok(()), Checked::and)
     }

@@ -1,4 +1,4 @@
-//! A list of things with names, whose copies share whatever has not changed.
+//! A list of named items. Clones share every item that has not changed.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ impl<T: Clone> Named<T> {
         self.names.iter().position(|own| own == name).map(|index| &self.items[index])
     }
 
-    /// Copies the item first if another market has it too.
+    /// Clones the item first if another market shares it (copy on write).
     pub(super) fn get_mut(&mut self, index: usize) -> &mut T {
         Arc::make_mut(&mut Arc::make_mut(&mut self.items)[index])
     }

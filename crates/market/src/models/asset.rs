@@ -28,11 +28,12 @@ pub struct AssetSpec {
     pub spot: Option<f64>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     pub dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     pub dividends: Option<Vec<Dividend>>,
-    /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
+    /// The forward by expiry, instead of `spot` and what the asset pays. If you give it, delta is the derivative with
+    /// respect to the forward, and rho keeps the forward fixed.
     pub forward: Option<ForwardSpec>,
-    /// Its risk-neutral law.
+    /// The model of the asset's risk-neutral distribution.
     pub model: Model,
 }
 
@@ -44,17 +45,17 @@ pub struct Asset {
     /// The index of its currency in the market.
     pub currency: usize,
     pub forwards: Forwards,
-    /// Gives its smile.
+    /// The model that gives the asset's smile.
     pub model: Arc<dyn Dynamics>,
     pub factors: Factors,
 }
 
-/// What moves along an asset's paths beside its price, and how it is tied to the short rate.
+/// The asset's stochastic factors other than its price, and their correlations with the short rate.
 #[derive(Clone, Debug, Default)]
 pub struct Factors {
-    /// A factor of the variance, under a leverage that keeps the smile.
+    /// A stochastic variance, used with a leverage function that preserves the smile.
     pub variance: Option<Process>,
-    /// What the yield has beyond its curve.
+    /// The stochastic part of the yield, around its curve.
     pub yield_noise: Option<Rates>,
     pub spot_with_rate: f64,
     pub variance_with_rate: f64,
@@ -111,12 +112,12 @@ impl Asset {
         Self { name: None, pointer, currency: 0, forwards, model, factors: Factors::default() }
     }
 
-    /// What messages call it.
+    /// The asset's name in messages.
     pub fn label(&self) -> String {
         self.name.as_deref().map_or_else(|| self.pointer.to_string(), quoted)
     }
 
-    /// A refusal of its model.
+    /// An error that points at the asset's model.
     pub fn invalid_model(&self, detail: impl Into<String>) -> Error {
         Error::invalid(self.pointer.at("model"), detail)
     }
@@ -128,7 +129,7 @@ impl Asset {
             .map(|()| level)
     }
 
-    /// Refuses an expiry at which the asset can have no marginal.
+    /// Refuses an expiry at which the asset's marginal distribution cannot be built.
     pub fn check_marginal(&self, expiry: f64, at: &Field) -> Checked<()> {
         self.check_expiry(expiry, at)?;
         let scenarios = self.model.lognormal_scenarios().unwrap_or_default();
@@ -143,7 +144,7 @@ impl Asset {
         Err(at.refuse(format_args!("is too far out: volatility × √expiry is {heaviness:.1} for {label}, and at most {MAX_HEAVINESS} can be priced (volatilities are decimals: 0.2 is 20%)")))
     }
 
-    /// The market at an expiry, unless the model cannot describe the forward there.
+    /// The expiry data, or a refusal if the model cannot describe the forward at that expiry.
     pub fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<ExpiryData> {
         let at_expiry = self.forwards.check_expiry(expiry, at)?;
         let [forward, lowest] = [at_expiry.forward, self.model.lowest_forward()].map(Shown);
@@ -157,7 +158,7 @@ impl Asset {
         }
     }
 
-    /// Its law at an expiry. A model knows no pointer, so its refusal gets the asset's here.
+    /// The asset's law at an expiry. Models have no pointer, so this attaches the asset's pointer to their errors.
     pub fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal> {
         self.model.marginal(at_expiry, context).map_err(|error| match error {
             Error::Invalid(mut faults) if !faults.is_empty() => {

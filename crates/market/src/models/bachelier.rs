@@ -16,7 +16,7 @@ use crate::quotes::{Claim, ExpiryData, Valuation, bachelier};
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Bachelier {
-    /// The normal volatility, in price units per √year. Vega is by this.
+    /// The normal volatility, in price units per √year. Vega is the derivative with respect to it.
     volatility: f64,
 }
 

@@ -12,7 +12,7 @@ parametric!(Bates {
     v0: [0.0, 1e6], [0.0, 25.0], 0.005;
     /// The speed at which the variance reverts, per year.
     kappa: [0.0, 1e6], [0.0, 100.0], 0.5;
-    /// The variance that it reverts to, per year.
+    /// The long-run variance, per year.
     theta: [0.0, 1e6], [0.0, 25.0], 0.005;
     /// The volatility of the variance, per year.
     sigma: [0.0, 1e3], [0.0, 20.0], 0.2;
@@ -22,7 +22,7 @@ parametric!(Bates {
     intensity: [0.0, 1e6], [0.0, 50.0], 0.02;
     /// The mean of the logarithm of a jump's factor.
     jump_mean: [-100.0, 100.0], [-5.0, 5.0], 0.05;
-    /// The standard deviation of that logarithm.
+    /// The standard deviation of the logarithm of a jump's factor.
     jump_volatility: [0.0, 10.0], [1e-3, 3.0], 0.02;
 });
 

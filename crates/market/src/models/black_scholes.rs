@@ -18,7 +18,7 @@ use crate::quotes::{Claim, ExpiryData, Forwards, Valuation, black};
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BlackScholes {
-    /// The lognormal volatility, as a decimal per √year: 0.2 is 20%. Vega is by this.
+    /// The lognormal volatility, as a decimal per √year: 0.2 is 20%. Vega is the derivative with respect to it.
     pub volatility: f64,
 }
 
@@ -94,7 +94,7 @@ impl Calibrated for BlackScholes {
     }
 }
 
-/// A Brownian motion as a factor of a transform, unless it stands still.
+/// A Brownian motion as a factor of a transform, or `None` if its variance is zero.
 pub fn diffusion(volatility: f64, expiry: f64) -> Option<Box<dyn Factor>> {
     let variance = volatility * volatility * expiry;
     (variance > 0.0).then(|| Box::new(Normal { mean: 0.0, variance }) as _)
@@ -113,7 +113,7 @@ impl Factor for Normal {
         (linear + quadratic, 0.5 * size(linear) + size(quadratic))
     }
 
-    /// At π/4 the transform stops falling.
+    /// The angle must stay below π/4, where the transform stops decaying.
     fn widest_angle(&self) -> f64 {
         0.6
     }

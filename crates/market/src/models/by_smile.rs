@@ -14,14 +14,14 @@ use crate::quotes::{Claim, ExpiryData, Forwards, OptionType, Valuation, black};
 /// A tail ends where Black's d is this far out.
 const LAST_SCORE: f64 = 9.3;
 
-/// In deviations, the move of the forward from which a smile's drift is taken.
+/// The forward bump, in standard deviations, that is used to measure how the smile moves with the forward.
 const DRIFT_STEP: f64 = 1e-3;
 const FARTHEST_MOVE: f64 = 50.0;
 
 #[derive(Clone)]
 pub struct BySmile {
     variance: Arc<dyn TotalVariance>,
-    /// The forwards that the smile's strikes were quoted at. Without them it moves with the forward.
+    /// The forwards at which the smile was quoted (sticky strike). If `None`, the smile moves with the forward.
     anchor: Option<Forwards>,
     /// Added to every volatility.
     shift: f64,
@@ -47,8 +47,8 @@ impl BySmile {
         }
     }
 
-    /// Between slices and beyond them, a strike's volatility depends on the forwards of the slices. So it
-    /// moves with the spot, and otherwise with the carry.
+    /// Between slices and beyond them, a strike's volatility depends on the forwards of the slices. So it responds
+    /// differently to a move of the spot and to a move of the carry, and this returns both.
     fn drifts(&self, strike: f64, at_expiry: &ExpiryData, own: Deviation) -> [Drift; 2] {
         let step = DRIFT_STEP * own.level.clamp(1e-3, 1.0);
         [ExpiryData::with_spot_moved, ExpiryData::with_carry_moved].map(|by| {

@@ -13,14 +13,14 @@ use crate::math::elementary::geometric;
 use crate::math::simd::{Block, WIDTH};
 use crate::quotes::{ExpiryData, OptionType};
 
-/// The tolerance of a probability in a table; above the forward, of that times the moneyness.
+/// The tolerance of a tabulated probability. Above the forward it applies to the probability times the moneyness.
 const TOLERANCE: f64 = 1e-12;
 const RELATIVE_TOLERANCE: f64 = 1e-9;
 
 /// What lies this near a spike, in k, is taken as an atom there: rounding hides its shape.
 const ATOM: f64 = 1e-12;
 
-/// A transform under e to this holds no detail worth resolving.
+/// A transform whose logarithm is below this holds no detail worth resolving.
 const LN_FADED: f64 = -12.0;
 
 /// Where no contour serves, a probability is only bounded. A law is refused if the area of such bounds

@@ -17,9 +17,9 @@ parametric!(Cgmy {
     c: [0.0, 1e12], [1e-5, 1e5], 1e-4;
     /// How fast the density of downward jumps of the log price falls, positive.
     g: [1e-6, 1e12], [0.01, 2e3], 0.5;
-    /// The same for upward jumps: at least 1, and above 1 unless y is positive.
+    /// How fast the density of upward jumps falls: at least 1, and above 1 unless y is positive.
     m: [0.0, 1e12], [1.01, 2e3], 0.5;
-    /// How the small jumps crowd, from -10 to below 2. At 0 this is the variance gamma model.
+    /// The activity of small jumps, from -10 to below 2. At 0 this is the variance gamma model.
     y: [-10.0, 2.0], [-1.0, 1.98], 1.0;
     /// The volatility of an added Brownian motion, as a decimal per √year. Default 0. A calibration
     /// keeps it at 0 unless `initial` or `bounds` says otherwise.

@@ -25,17 +25,17 @@ pub trait Dynamics: Send + Sync {
 
     fn marginal(&self, at_expiry: &ExpiryData, context: &Context) -> Result<Marginal>;
 
-    /// Whether the law of price over forward is the same at every forward.
+    /// Whether the law of price / forward is independent of the forward.
     fn scales(&self) -> bool {
         false
     }
 
-    /// Whether its law at an expiry depends on the forwards before that too.
+    /// Whether the law at an expiry also depends on the forwards at earlier times.
     fn depends_on_earlier_forwards(&self) -> bool {
         matches!(self.pricing(), Pricing::Grid(_))
     }
 
-    /// The model as Heston's, if it is a case of that.
+    /// The model as a Heston process, if it is a special case of one.
     fn process(&self) -> Option<Process> {
         None
     }
@@ -55,7 +55,7 @@ pub trait Dynamics: Send + Sync {
         0.0
     }
 
-    /// Why it has no prices at an expiry, if it has none.
+    /// The reason why the model has no prices at an expiry, or `None` if it has them.
     fn breakdown(&self, _horizon: &ExpiryData) -> Option<&'static str> {
         None
     }
@@ -63,7 +63,7 @@ pub trait Dynamics: Send + Sync {
     /// How far the volatility level that defines vega can be shifted down.
     fn volatility_level(&self) -> f64;
 
-    /// An everyday size for that level, in its unit.
+    /// A typical size of the volatility level that defines vega, in that level's unit.
     fn usual_volatility(&self, _horizon: &ExpiryData) -> f64 {
         USUAL_VOLATILITY
     }
@@ -87,8 +87,8 @@ pub trait Dynamics: Send + Sync {
         (mass > NOTABLE_MASS).then_some(mass)
     }
 
-    /// The strikes between which its density at an expiry is negative, or its variance falls with time,
-    /// unless its check has told.
+    /// The range of strikes at an expiry where the density is negative or the variance falls with time. It is `None` if
+    /// there is none, or if the model's check has already reported it.
     fn arbitrage(&self, _horizon: &ExpiryData) -> Option<[f64; 2]> {
         None
     }

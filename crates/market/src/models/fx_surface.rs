@@ -21,12 +21,12 @@ use crate::time::Time;
 const MAX_SLICES: usize = 100;
 const VOLATILITIES: [f64; 2] = [1e-6, 10.0];
 
-/// A quote that a smile without arbitrage misses by more than the first gets a warning, and by more than
-/// the second is refused.
+/// If the arbitrage-free smile misses a quote by more than the first value there is a warning. If it misses by more
+/// than the second, the quote is refused.
 const MOVES: [f64; 2] = [1e-6, 5e-4];
 
-/// Market butterflies are met to this, in volatility, within so many fits. A fit of many slices has noise of
-/// its own, so the second will do once a fit gains no more.
+/// Market butterflies must be matched to the first tolerance, in volatility, within `MAX_FITS` fits. A fit of many
+/// slices is itself noisy, so the second tolerance is accepted once the fits stop improving.
 const MATCHED: [f64; 2] = [1e-10, 1e-6];
 const MAX_FITS: usize = 40;
 
@@ -35,18 +35,18 @@ const SIDES: [OptionType; 2] = [OptionType::Put, OptionType::Call];
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct FxSurface {
-    /// From 1 to 100, in any order. Total variance at a fixed K/F is linear in time between them.
+    /// From 1 to 100 slices, in any order. Total variance at a fixed K/F is linear in time between them.
     slices: Vec<FxSlice>,
-    /// Default `spot`.
+    /// The delta convention. Default `spot`.
     #[serde(skip_serializing_if = "Option::is_none")]
     delta: Option<DeltaType>,
     /// Whether deltas are net of a premium paid in the foreign currency. Default false.
     #[serde(skip_serializing_if = "Option::is_none")]
     premium_adjusted: Option<bool>,
-    /// Default `delta_neutral`.
+    /// The at-the-money convention. Default `delta_neutral`.
     #[serde(skip_serializing_if = "Option::is_none")]
     atm_type: Option<AtmType>,
-    /// Default `smile`.
+    /// The butterfly convention. Default `smile`.
     #[serde(skip_serializing_if = "Option::is_none")]
     butterfly: Option<ButterflyType>,
     /// Whether the quotes, and their conventions, are those of the reciprocal pair. Default false.
@@ -58,29 +58,29 @@ pub struct FxSurface {
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct FxSlice {
-    /// When its options pay.
+    /// The expiry of these quotes.
     expiry: Time,
     /// The volatility at the money.
     atm: f64,
-    /// The 25-delta call's volatility less the put's.
+    /// The 25-delta risk reversal: the call's volatility less the put's.
     rr25: f64,
     /// The 25-delta butterfly.
     bf25: f64,
-    /// The same at 10 delta. It needs `bf10`.
+    /// The 10-delta risk reversal. It requires `bf10`.
     #[serde(skip_serializing_if = "Option::is_none")]
     rr10: Option<f64>,
     /// The 10-delta butterfly.
     #[serde(skip_serializing_if = "Option::is_none")]
     bf10: Option<f64>,
-    /// In place of the surface's own, since markets quote forward deltas beyond a year.
+    /// Overrides the surface's delta convention for this expiry, since markets quote forward deltas beyond a year.
     #[serde(skip_serializing_if = "Option::is_none")]
     delta: Option<DeltaType>,
-    /// In place of the surface's own.
+    /// Overrides the surface's at-the-money convention for this expiry.
     #[serde(skip_serializing_if = "Option::is_none")]
     atm_type: Option<AtmType>,
 }
 
-/// Whether a delta is by the `spot` or by the `forward`.
+/// Whether delta is taken with respect to the `spot` or the `forward`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum DeltaType {
@@ -88,7 +88,7 @@ enum DeltaType {
     Forward,
 }
 
-/// The strike at the money: that of a `delta_neutral` straddle, or the `forward`.
+/// The at-the-money strike: the strike of a `delta_neutral` straddle, or the `forward`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum AtmType {
@@ -136,7 +136,7 @@ impl Slice {
             .ok_or_else(|| refuse("at which no strike has that delta"))
     }
 
-    /// By rising k of the asset, which is `sign` times that of the quoted pair.
+    /// The quotes in order of the asset's log strike k, which is `sign` times the quoted pair's.
     fn quotes(&self, sign: f64, at: &Field) -> Checked<Quotes> {
         let mut quotes =
             vec![Quote { k: sign * self.atm[1], volatility: self.atm[0], weight: 1.0 }];
@@ -214,7 +214,7 @@ impl FxSurface {
         Ok(Slice { at_expiry, rule, atm: [atm, k], wings })
     }
 
-    /// The surface through the quotes, and those by expiry with their horizons.
+    /// The surface fitted to the quotes, and the quotes themselves, ordered by expiry and with their expiry data.
     fn solve(&self, setting: Setting, at: &Field) -> Checked<(Surface, Vec<SmilePoint>)> {
         let at = at.at("slices");
         let count = self.slices.len();
@@ -280,7 +280,7 @@ impl FxSurface {
         Err(at.at(unmet).refuse("no smile can meet these quotes: none without arbitrage has this market butterfly together with this risk reversal"))
     }
 
-    /// Its quotes by strike, by expiry and then strike.
+    /// The quotes converted from deltas to strikes, ordered by expiry and then by strike.
     pub fn quotes(&self, setting: Setting, at: &Field) -> Checked<Vec<SmilePoint>> {
         self.solve(setting, at).map(|(_, points)| points)
     }

@@ -14,7 +14,7 @@ parametric!(Heston {
     v0: [0.0, 1e6], [0.0, 25.0], 0.005;
     /// The speed at which the variance reverts, per year.
     kappa: [0.0, 1e6], [0.0, 100.0], 0.5;
-    /// The variance that it reverts to, per year.
+    /// The long-run variance, per year.
     theta: [0.0, 1e6], [0.0, 25.0], 0.005;
     /// The volatility of the variance, per year.
     sigma: [0.0, 1e3], [0.0, 20.0], 0.2;
@@ -118,7 +118,7 @@ impl Returns {
         (kappa * kappa + linear * (sigma - 2.0 * kappa * rho) - quadratic, spread)
     }
 
-    /// The expiry over the time at which a moment explodes (Andersen and Piterbarg 2007).
+    /// The ratio of the expiry to the time at which the moment of this order explodes (Andersen and Piterbarg 2007).
     fn nearness_to_explosion(&self, order: f64) -> f64 {
         let Heston { kappa, sigma, rho, .. } = self.model;
         let b = kappa - rho * sigma * order;

@@ -8,7 +8,7 @@ use crate::fourier::Factor;
 use crate::math::complex::{self, Complex, size};
 
 parametric!(Kou {
-    /// The volatility between jumps, as a decimal per √year. Vega is by this.
+    /// The volatility between jumps, as a decimal per √year. Vega is the derivative with respect to it.
     volatility: [0.0, MAX_VOLATILITY], [1e-3, 5.0], 0.02;
     /// The mean number of jumps a year.
     intensity: [0.0, 1e6], [0.0, 200.0], 0.02;

@@ -23,7 +23,7 @@ pub fn gaussian(mean: f64, deviation: f64) -> Arc<dyn Law> {
     Arc::new(Gaussian { mean, deviation })
 }
 
-/// The law of another's price less `shift`.
+/// The law of a price with the given `law`, less `shift`.
 pub fn displaced(law: Arc<dyn Law>, shift: f64) -> Arc<dyn Law> {
     Arc::new(Displaced(law, shift))
 }
@@ -129,7 +129,7 @@ impl Law for Gaussian {
     }
 }
 
-/// No volatility, or no time left.
+/// A price that is certain, because there is no volatility or no time left.
 struct Certain(f64);
 
 impl Law for Certain {

@@ -11,10 +11,10 @@ use crate::math::complex::{self, Complex, size};
 parametric!(Meixner {
     /// The scale of the jumps of the log price, positive.
     alpha: [1e-12, 2.0 * PI], [1e-4, 2.0 * PI], 1e-6;
-    /// Their asymmetry, above −π: a negative one tilts the smile towards low strikes. alpha + beta
-    /// must be below π.
+    /// The asymmetry of the jumps, above −π. A negative value tilts the smile towards low strikes. alpha + beta must be
+    /// below π.
     beta: [-PI, PI], [-3.13, 3.13], 1.0;
-    /// Their rate, per year, positive.
+    /// The rate of the jumps, per year, positive.
     delta: [1e-12, 1e12], [1e-3, 1e8], 0.01;
 });
 

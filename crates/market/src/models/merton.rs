@@ -10,13 +10,13 @@ use crate::math::elementary::exp_m1;
 use crate::math::simd::{Block, lanes};
 
 parametric!(Merton {
-    /// The volatility between jumps, as a decimal per √year. Vega is by this.
+    /// The volatility between jumps, as a decimal per √year. Vega is the derivative with respect to it.
     volatility: [0.0, MAX_VOLATILITY], [1e-3, 5.0], 0.02;
     /// The mean number of jumps a year.
     intensity: [0.0, 1e6], [0.0, 200.0], 0.02;
     /// The mean of the logarithm of a jump's factor.
     jump_mean: [-100.0, 100.0], [-5.0, 5.0], 0.05;
-    /// The standard deviation of that logarithm.
+    /// The standard deviation of the logarithm of a jump's factor.
     jump_volatility: [0.0, 10.0], [1e-3, 3.0], 0.02;
 });
 
@@ -72,7 +72,7 @@ impl Factor for Jumps {
         (grown * self.count, self.count * (size(grown) + one_size * size(1.0 + grown)))
     }
 
-    /// The real part oscillates, so the jump's transform gives way to its modulus.
+    /// The real part oscillates, so the envelope uses the modulus of the jump's transform instead.
     fn envelope(&self, alpha: f64, u: &Block) -> Block {
         let one = self.jump.envelope(alpha, u);
         let count = self.count;

@@ -1,4 +1,4 @@
-//! The law of one asset. A model is one file and one line in the list below.
+//! Models of one asset. Each model has one file, and one line in the list below.
 
 mod asset;
 mod by_smile;
@@ -61,7 +61,7 @@ const USUAL_VOLATILITY: f64 = 0.2;
 /// A quote must have at least this many years to run: 30 microseconds.
 const SOONEST: f64 = 1e-12;
 
-/// What a model may need of the request around it.
+/// The context that a model may need in order to check its parameters.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
     pub today: &'a ValuationContext,
@@ -69,7 +69,7 @@ pub struct Setting<'a> {
 }
 
 impl Setting<'_> {
-    /// The market at the expiry of a quote.
+    /// The expiry data for a quote's expiry.
     pub fn at_expiry(&self, expiry: &Time, at: &Field) -> Checked<ExpiryData> {
         let expiry = self.today.years(expiry, at)?;
         at.require(expiry >= SOONEST, "must be after today: an expired option has no volatility")?;
@@ -88,7 +88,7 @@ trait Parameters {
 
 macro_rules! models {
     ($($(#[$doc:meta])* $name:ident($parameters:ty),)+) => {
-        /// The risk-neutral law of an asset. Its mean at every expiry is the forward.
+        /// The model of an asset's risk-neutral distribution. Its mean at every expiry is the forward.
         #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
         #[serde(tag = "type", rename_all = "snake_case")]
         pub enum Model {
@@ -136,7 +136,7 @@ macro_rules! models {
                 }
             }
 
-            /// Sets up that calibration; `root` is the top of its request.
+            /// Sets up a calibration of this family. The calibration's inputs are fields of the object `root`.
             pub fn plan(self, smile: &Smile, bounds: &Bounds, initial: Option<&Model>, root: &Field) -> Checked<Plan> {
                 match (self, initial) {
                     $(
@@ -164,27 +164,27 @@ models! {
     Merton(merton::Merton),
     /// A lognormal price whose log jumps up or down by an exponential amount.
     Kou(kou::Kou),
-    /// A Brownian motion with drift, on a gamma clock.
+    /// A Brownian motion with drift, time-changed by a gamma process.
     VarianceGamma(variance_gamma::VarianceGamma),
-    /// The normal inverse Gaussian process. Vega is by the standard deviation of a year's log
-    /// return, moved through `delta`.
+    /// The normal inverse Gaussian process. Vega is the derivative with respect to the standard deviation of a year's
+    /// log return, which is moved by changing `delta`.
     Nig(nig::Nig),
-    /// The Meixner process. Vega is by the standard deviation of a year's log return, moved through
-    /// `delta`.
+    /// The Meixner process. Vega is the derivative with respect to the standard deviation of a year's log return, which
+    /// is moved by changing `delta`.
     Meixner(meixner::Meixner),
-    /// Tempered stable jumps, with density c exp(−g|x|) / |x|^(1+y) down and c exp(−mx) / x^(1+y) up.
-    /// Vega is by the standard deviation of a year's log return, moved through the speed of time.
+    /// Tempered stable jumps, with density c exp(−g|x|) / |x|^(1+y) down and c exp(−mx) / x^(1+y) up. Vega is with
+    /// respect to the standard deviation of a year's log return, which is moved by rescaling time.
     Cgmy(cgmy::Cgmy),
     /// Raw SVI smiles: total variance a + b (rho (k − m) + √((k − m)² + sigma²)) at k = ln(K/F).
     /// Vega shifts every implied volatility, and the smile moves with the forward.
     Svi(svi::Svi),
-    /// Market quotes, made smooth and free of arbitrage. Vega shifts every implied volatility, and
-    /// the smile stays with its strikes.
+    /// Market quotes, smoothed and made free of arbitrage. Vega shifts every implied volatility. When the forward
+    /// moves, each strike keeps its volatility (sticky strike).
     Surface(surface::Surface),
-    /// Elices and Fouque's lognormal law with a skew.
+    /// Elices and Fouque's skewed lognormal distribution.
     Perturbed(crate::copulas::Perturbed),
-    /// A volatility that depends on time and spot: bilinear between its nodes, and flat outside them.
-    /// Vega shifts all of it, and it stays with its spots.
+    /// A volatility that depends on time and spot: bilinear between its nodes, and flat outside them. Vega shifts the
+    /// whole grid. When the spot moves, the grid stays at its spot levels.
     LocalVolatility(local_volatility::LocalVolatilitySpec),
     /// Hagan's lognormal formula on the shifted forward. Vega shifts every volatility of that formula.
     Sabr(sabr::Sabr),
@@ -194,7 +194,7 @@ models! {
 }
 
 impl Model {
-    /// The model of an asset that is this much lower, if the family has a way to say that.
+    /// The model of an asset whose price is lower by `by`. A family that has no displacement is returned unchanged.
     pub fn displaced(self, by: f64) -> Self {
         match self {
             Self::Sabr(model) if by != 0.0 => model.displaced(by).into(),

@@ -9,7 +9,7 @@ use crate::math::complex::{self, Complex, size};
 parametric!(Nig {
     /// How fast the tails of the log price fall, above |beta|.
     alpha: [0.0, 1e12], [0.5, 1e4], 1.0;
-    /// Their asymmetry: a negative one tilts the smile towards low strikes. At most alpha − 1.
+    /// The asymmetry of the tails, at most alpha − 1. A negative value tilts the smile towards low strikes.
     beta: [-1e12, 1e12], [-1e4, 1e4], 2.0;
     /// The scale, per year, positive.
     delta: [1e-12, 1e12], [1e-4, 1e4], 0.01;

@@ -1,5 +1,5 @@
-//! Models that are a few numbers and a characteristic function. Their checks and their calibration
-//! follow from a table of those numbers.
+//! Models defined by a few parameters and a characteristic function. Their checks and their calibration follow from a
+//! table of the parameters.
 
 use std::iter::zip;
 use std::sync::Arc;
@@ -44,7 +44,7 @@ macro_rules! parametric {
 }
 pub(super) use parametric;
 
-/// What [`parametric!`] writes.
+/// The trait that [`parametric!`] implements.
 pub trait Numbers {
     const TABLE: &[Parameter];
     const SEARCHED: &[([f64; 2], f64)];
@@ -64,7 +64,7 @@ pub trait Parametric: Numbers + Into<Model> + Copy + Send + Sync + 'static {
     /// The parameter that is a lognormal volatility, where the model has one.
     const VOLATILITY: &str = "volatility";
 
-    /// The first condition beyond the table's that fails.
+    /// The first failed condition, among those that the table of parameters cannot express.
     fn unmet(&self) -> Option<Unmet> {
         None
     }
@@ -83,7 +83,7 @@ pub trait Parametric: Numbers + Into<Model> + Copy + Send + Sync + 'static {
 
     fn with_volatility_shifted(self, shift: f64) -> Self;
 
-    /// Guesses at a model with this smile.
+    /// Starting points for a calibration to a smile of this shape.
     fn starts(sketch: &Sketch) -> Vec<Self>;
 }
 
@@ -133,7 +133,7 @@ impl<M: Parametric> Calibrated for M {
         let given = initial.map(M::numbers);
         let axis =
             |(i, (parameter, &([low, high], knee))): (usize, (&Parameter, &([f64; 2], f64)))| {
-                // The default bounds admit the caller's start, and it frees what they would fix.
+                // The default bounds widen to include the caller's start, even where they would fix it.
                 let usual = match given.as_ref().map(|numbers| numbers[i]) {
                     Some(start) if low == high && start != low => parameter.domain,
                     Some(start) => [low.min(start), high.max(start)],

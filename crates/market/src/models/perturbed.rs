@@ -1,5 +1,5 @@
-//! The marginal of Elices and Fouque (2010, eq. 33): a lognormal law, skewed by the first term of
-//! fast mean-reverting stochastic volatility. Its derivatives are by the starting point.
+//! The marginal of Elices and Fouque (2010, eq. 33): a lognormal law, skewed by the first term of fast mean-reverting
+//! stochastic volatility. The formula's derivatives are with respect to the starting point.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -30,7 +30,7 @@ const VEGA_STEP: f64 = 1e-4;
 /// By this tilt the skew has long stopped growing, so no fit looks further.
 const STEEPEST: f64 = 20.0;
 
-/// Volatilities that are met this closely are matched.
+/// A volatility counts as matched if it is this close to its quote.
 const MATCHED: f64 = 1e-9;
 
 impl Perturbed {
@@ -68,7 +68,7 @@ impl Perturbed {
         (found.sum_of_squares < MATCHED * MATCHED).then(|| model(&found.point))
     }
 
-    /// The model that matches another at its 25-delta put and call, or else what is in the way.
+    /// The model that matches another at its 25-delta put and call, or else the reason why none does.
     pub fn matching(
         model: &dyn Dynamics,
         at_expiry: &ExpiryData,
@@ -110,7 +110,7 @@ impl Tilted {
 /// A [`Tilted`] law with the constants that make it a law whose mean is the forward.
 struct Normalised {
     law: Tilted,
-    /// The integrals of its density and of the density weighted by the price, each before scaling.
+    /// The integrals of the density and of the price-weighted density, both before normalisation.
     mass: Estimate,
     mean: Estimate,
 }

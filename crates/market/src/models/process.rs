@@ -18,10 +18,10 @@ use crate::math::cholesky;
 use crate::quotes::{Curve, CurveSpec, Dividend, ExpiryData, Forwards, Levels, Rates, decayed};
 use crate::time::ValuationContext;
 
-/// Correlations that miss being a correlation matrix by less than this are rounded ones.
+/// Correlations that miss being a valid matrix by less than this are accepted as rounded input.
 const ROUNDED: f64 = 1e-10;
 
-/// Heston's dynamics, of which Black and Scholes's are the case that does not move.
+/// Heston dynamics. Black-Scholes is the special case of constant variance.
 #[derive(Clone, Copy, Debug)]
 pub struct Process {
     pub v0: f64,
@@ -48,7 +48,7 @@ impl Process {
         }
     }
 
-    /// As the model defines it for vega.
+    /// Shifts √v0 and √theta, which is how the model defines vega.
     pub fn with_volatility_shifted(self, shift: f64) -> Self {
         let [v0, theta] = [self.v0, self.theta].map(|variance| (variance.sqrt() + shift).powi(2));
         Self { v0, theta, ..self }
@@ -94,7 +94,7 @@ pub struct DiffusionSpec {
     spot: f64,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     dividends: Option<Vec<Dividend>>,
     /// Its dynamics: `black_scholes` or `heston`.
     model: Model,
@@ -106,9 +106,9 @@ pub struct DiffusionSpec {
 #[derive(Debug, Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct RateCorrelation {
-    /// Of the spot, from -1 to 1. Default 0.
+    /// The correlation of the spot with the short rate, from -1 to 1. Default 0.
     spot: Option<f64>,
-    /// Of Heston's variance, from -1 to 1. Default 0.
+    /// The correlation of Heston's variance with the short rate, from -1 to 1. Default 0.
     variance: Option<f64>,
 }
 
@@ -219,7 +219,7 @@ impl Diffusion {
         self.dividend_yield.dropped(time) > 0.0
     }
 
-    /// About the standard deviation of the log price.
+    /// The approximate standard deviation of the log price.
     pub fn deviation(&self, rates: &Rates, time: f64) -> f64 {
         (self.process.total_variance(time) + rates.variance_of_integral(time)).sqrt()
     }
@@ -247,8 +247,7 @@ pub fn check_correlations(matrix: &[Vec<f64>], count: usize, at: &Field) -> Chec
     Ok(())
 }
 
-/// Gives a root of the matrix of the spots and,
-/// last, the rate.
+/// The Cholesky factor of the correlation matrix of the spots, with the short rate in the last row.
 pub fn correlation_root(
     given: Option<&[Vec<f64>]>,
     count: usize,

@@ -9,7 +9,7 @@ use crate::math::roots::{self, Point};
 use crate::math::{Estimate, normal};
 use crate::quotes::{Claim, Convention, ExpiryData, OptionType};
 
-/// Of a Fourier price, as a share of it.
+/// The relative tolerance of a Fourier price.
 const RELATIVE_TOLERANCE: f64 = 1e-10;
 
 /// The search for a strike by its delta takes at most this many steps outwards.

@@ -8,13 +8,13 @@ use crate::base::{Checked, Context, Field, Pointer, Result};
 use crate::math::least_squares::Variable;
 use crate::quotes::{Convention, ExpiryData, Forwards};
 
-/// So many quotes show the shape of an expiry's smile.
+/// This many quotes are enough to show the shape of an expiry's smile.
 const ENOUGH_QUOTES: usize = 64;
 
 pub trait Calibrated {
     const PARAMETERS: &[Parameter];
 
-    /// `root` is the top of the calibration request, for bounds that cannot be met together.
+    /// Sets up the calibration. Bounds that conflict are reported under the object `root`.
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan>;
 }
 
@@ -24,7 +24,7 @@ pub struct SmilePoint {
     pub at_expiry: ExpiryData,
     pub strike: f64,
     pub volatility: f64,
-    /// Of its squared error.
+    /// The weight of the quote's squared error.
     pub weight: f64,
 }
 
@@ -44,7 +44,7 @@ impl SmilePoint {
         (self.strike / self.at_expiry.forward).ln()
     }
 
-    /// The undiscounted price out of the money.
+    /// The undiscounted price of the out-of-the-money option.
     pub fn time_value(&self) -> f64 {
         Convention::Black.time_value(self.volatility, self.strike, &self.at_expiry).price.value
     }
@@ -87,7 +87,7 @@ impl Smile {
             .collect()
     }
 
-    /// With no more than [`ENOUGH_QUOTES`] to an expiry. Neighbours are pooled, which evens out their noise.
+    /// The smile with at most [`ENOUGH_QUOTES`] per expiry. Neighbours are pooled, which averages out their noise.
     pub fn thinned(&self) -> Self {
         let expiries = self.quotes.chunk_by(|a, b| a.at_expiry.expiry == b.at_expiry.expiry);
         let pools = expiries.flat_map(|same| same.chunks(same.len().div_ceil(ENOUGH_QUOTES)));
@@ -129,10 +129,10 @@ impl Smile {
 /// The rough shape of a smile, from which a model guesses its parameters.
 #[derive(Clone, Copy)]
 pub struct Sketch {
-    /// At the money, per year, at the first expiry.
+    /// The at-the-money variance per year, at the first and the last expiry.
     pub first_variance: f64,
     pub last_variance: f64,
-    /// A typical one.
+    /// A typical expiry of the quotes.
     pub expiry: f64,
     /// 1 if volatility rises with the strike, and -1 if not.
     pub skew: f64,
@@ -165,7 +165,7 @@ pub struct Parameter {
 pub struct Bounds(pub BTreeMap<&'static str, [f64; 2]>);
 
 impl Bounds {
-    /// A default that the request's bounds replace.
+    /// The request's bounds for a parameter, or `default` if it sets none.
     pub fn or(&self, name: &str, default: [f64; 2]) -> [f64; 2] {
         self.0.get(name).copied().unwrap_or(default)
     }
@@ -176,16 +176,16 @@ impl Bounds {
     }
 }
 
-/// A box to search, and the model at each of its points that has one.
+/// A search over a box of parameters, with the function that builds the model at each valid point.
 pub struct Search {
     pub smile: Smile,
-    /// Each with the name that a warning gives it.
+    /// The search variables, each with its name for warnings.
     pub variables: Vec<(String, Variable)>,
-    /// The caller's start.
+    /// The starting point that the caller gave.
     pub initial: Option<Vec<f64>>,
-    /// The model's own.
+    /// The starting points that the model suggests.
     pub starts: Vec<Vec<f64>>,
-    /// Whether local minima are so many that several starts ending in one says nothing.
+    /// Whether there are so many local minima that agreement between several starts proves nothing.
     pub rugged: bool,
     pub dynamics_at: Box<DynamicsAt>,
 }
@@ -230,7 +230,7 @@ impl Plan {
         }
     }
 
-    /// For a model that has a volatility and nothing else.
+    /// The calibration of a model whose only parameter is a volatility.
     pub fn for_volatility<M: Dynamics + Into<Model> + 'static>(
         smile: &Smile,
         bounds: &Bounds,

@@ -18,7 +18,7 @@ use crate::fourier::{Factor, Transform};
 use crate::math::simd::{Block, Column, ZEROS, lanes};
 use crate::quotes::ExpiryData;
 
-/// The law of every stock's log return, which the service standardises to mean 0 and variance 1.
+/// The distribution of every stock's log return, which the service standardises to mean 0 and variance 1.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 pub enum Distribution {
@@ -28,7 +28,7 @@ pub enum Distribution {
     VarianceGamma {
         /// The scale of the Brownian motion, positive.
         sigma: f64,
-        /// The variance of the gamma clock, positive: the tails grow with it.
+        /// The variance of the gamma time change, positive. A larger value gives heavier tails.
         nu: f64,
         /// The drift, in the unit of `sigma`. A negative one tilts the smile towards low strikes.
         theta: f64,
@@ -37,14 +37,14 @@ pub enum Distribution {
     Nig {
         /// How fast the tails fall, above |beta|.
         alpha: f64,
-        /// Their asymmetry.
+        /// The asymmetry of the tails.
         beta: f64,
     },
     /// Meixner.
     Meixner {
-        /// The scale of the jumps, positive: the tails grow with it.
+        /// The scale of the jumps, positive. A larger value gives heavier tails.
         alpha: f64,
-        /// Their asymmetry, between −π and π.
+        /// The asymmetry of the jumps, between −π and π.
         beta: f64,
     },
 }
@@ -60,7 +60,7 @@ pub enum DistributionFamily {
 }
 
 impl DistributionFamily {
-    /// The member with about this excess kurtosis over 3, and a tilt between -1 and 1.
+    /// The member whose excess kurtosis is about 3 × `tails`, with an asymmetry `tilt` between -1 and 1.
     pub fn member(self, tails: f64, tilt: f64) -> Distribution {
         match self {
             Self::Normal => Distribution::Normal {},
@@ -103,7 +103,7 @@ impl Distribution {
         .map(|()| self)
     }
 
-    /// The process `scale` × X at a time, less its drift, and the mean of that.
+    /// The process `scale` × X at a time, without its drift, and the mean of that driftless process.
     fn factor(self, scale: f64, time: f64) -> (Box<dyn Factor>, f64) {
         let size = scale.abs();
         let (mut factors, mean) = match self {
@@ -167,7 +167,7 @@ impl Distribution {
         if let Self::Normal {} = self {
             return Ok(scores.map(|scores| scores.map(|score| time.sqrt() * score)));
         }
-        // A small multiple has a forward, and so a table.
+        // For a small enough scale, exp(scale × X) has a finite mean, so its law can be tabulated.
         let scale = (self.strip()[1] / 8.0).min(0.1);
         let at_expiry = ExpiryData::quoted(time, 1.0, 1.0);
         let marginal =

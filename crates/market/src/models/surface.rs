@@ -20,7 +20,7 @@ pub const MAX_SLICES: usize = 500;
 
 const VOLATILITIES: [f64; 2] = [1e-8, MAX_VOLATILITY];
 
-/// No strike may be further from its forward than e to this.
+/// The largest allowed |ln(strike / forward)|.
 const FARTHEST: f64 = 30.0;
 
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
@@ -34,9 +34,9 @@ pub struct Surface {
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct SurfaceSlice {
-    /// When its options pay.
+    /// The expiry of these quotes.
     expiry: Time,
-    /// In price units, in any order: at least one.
+    /// At least one strike, in price units and in any order.
     strikes: Vec<f64>,
     /// Black's volatility at each strike, as a decimal per √year.
     volatilities: Vec<f64>,
@@ -113,7 +113,7 @@ fn volatility(fitted: &surface::Surface, quote: &SmilePoint) -> f64 {
     (fitted.at(quote.k(), quote.at_expiry.expiry)[0] / quote.at_expiry.expiry).sqrt()
 }
 
-/// The place of the quote that the surface moved most, if any moved, and what to say of that.
+/// The tag of the quote that the fit moved most, and a message about the move. `None` if no quote moved.
 fn largest_move<'a, P>(
     quotes: impl Iterator<Item = (P, &'a SmilePoint)>,
     fitted: &surface::Surface,
@@ -136,7 +136,7 @@ fn largest_move<'a, P>(
     ))
 }
 
-/// For a calibration, which must say what became of its quotes.
+/// Fits the surface for a calibration, and warns if the fit moved any quote.
 fn fit_and_warn(smile: &Smile, context: &Context) -> Result<surface::Surface> {
     let fitted = fit(smile, context)?;
     if let Some(((), message)) =
@@ -147,7 +147,7 @@ fn fit_and_warn(smile: &Smile, context: &Context) -> Result<surface::Surface> {
     Ok(fitted)
 }
 
-/// The quotes by expiry, for a family that fits a slice to each. `root` is the top of the request.
+/// Splits the quotes by expiry, for a family that fits one slice to each. Faults are recorded through `root`.
 pub fn slices_of(smile: &Smile, root: &Field) -> Checked<Vec<Smile>> {
     let slices = smile.by_expiry();
     root.of_input(&smile.pointer).require(

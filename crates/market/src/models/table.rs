@@ -17,7 +17,7 @@ use crate::math::quadrature::integrate;
 use crate::math::simd::{Block, WIDTH, lanes};
 use crate::quotes::OptionType;
 
-/// The error to aim for in a probability; above the forward, in that times the moneyness.
+/// The target error of a probability. Above the forward it applies to the probability times the moneyness.
 const TOLERANCE: f64 = 3e-12;
 
 /// No table goes further in k = ln(price / forward).
@@ -33,7 +33,7 @@ pub struct Outline {
     /// The width of its finest feature, which is at the centre.
     pub detail: f64,
     pub deviation: f64,
-    /// Where it is less smooth.
+    /// The values of k at which the law is less smooth.
     pub breaks: Vec<f64>,
 }
 
@@ -70,7 +70,7 @@ pub struct Table {
     reach: [f64; 2],
     width: f64,
     blur: Blur,
-    /// How far the law that it was made from is from the model's.
+    /// The error of the law that was tabulated, relative to the model's true law.
     stand_in: Blur,
 }
 

@@ -144,7 +144,7 @@ impl Calibrated for Uvdd {
         Parameter { name: "weight", domain: [0.0, 1.0] },
     ];
 
-    /// A point is each scenario's volatility and displacement, then the shares that set the weights.
+    /// The search variables are each scenario's volatility and displacement, then the shares that set the weights.
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, root: &Field) -> Checked<Plan> {
         let count = initial.map_or(2, |model| model.scenarios.len());
         let quote = smile.at_the_money();

@@ -8,7 +8,7 @@ use crate::math::simd::lanes;
 use crate::math::{Estimate, normal};
 use crate::quotes::ExpiryData;
 
-/// A variance of which the last score of a table holds more than this share is not known.
+/// The variance counts as unknown if the last score of a table contributes more than this share of it.
 const UNSETTLED: f64 = 1e-3;
 
 /// Gives `None` if it is infinite, or lies too far into a wing to tell. `marginal` is the model's.

@@ -7,9 +7,9 @@ use crate::fourier::Factor;
 use crate::math::complex::{self, Complex, size};
 
 parametric!(VarianceGamma {
-    /// The volatility of the Brownian motion, as a decimal per √year. Vega is by this.
+    /// The volatility of the Brownian motion, as a decimal per √year. Vega is the derivative with respect to it.
     sigma: [0.0, MAX_VOLATILITY], [1e-3, 5.0], 0.02;
-    /// The variance of a year on the gamma clock, in years. 1 − theta nu − sigma² nu / 2 must be positive.
+    /// The variance of the gamma time change over a year, in years. 1 − theta nu − sigma² nu / 2 must be positive.
     nu: [0.0, 1e6], [0.0, 20.0], 0.002;
     /// The drift of the Brownian motion, per year. A negative one tilts the smile towards low strikes.
     theta: [-1e3, 1e3], [-50.0, 50.0], 0.1;

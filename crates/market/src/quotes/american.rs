@@ -34,7 +34,7 @@ struct Lattice {
     dates: Vec<ExpiryData>,
     /// The times just before a dividend.
     eves: Vec<f64>,
-    /// The longest step.
+    /// The longest time step.
     step: f64,
 }
 
@@ -54,7 +54,7 @@ impl Lattice {
         Self { dates, eves, step: expiry / (STEPS * refinement as f64) }
     }
 
-    /// The value of never waiting past the best date, if the price followed its forward.
+    /// The value of exercising on the best date if the price followed its forward, which is a lower bound.
     fn floor(&self, Quote { option, strike, .. }: Quote) -> f64 {
         self.dates
             .iter()
@@ -62,7 +62,7 @@ impl Lattice {
             .fold(0.0, f64::max)
     }
 
-    /// Exercise gives up nothing but time value if the strike grows dearer and the asset cheaper, or the reverse.
+    /// Whether early exercise never pays, because waiting improves both the strike and the asset side of the payoff.
     fn is_never_exercised(&self, option: OptionType) -> bool {
         let waits = |[now, next]: &[ExpiryData; 2]| {
             let gains = [
@@ -175,7 +175,7 @@ pub struct Americans {
 #[derive(Clone, Copy)]
 struct Search {
     bracket: [f64; 2],
-    /// The volatility to try, and the one before with its miss.
+    /// The next volatility to try, and the previous trial with its price error.
     trial: f64,
     last: Option<[f64; 2]>,
     slope: f64,
@@ -211,7 +211,7 @@ impl Americans {
         }
     }
 
-    /// For up to a block of quotes.
+    /// The implied volatilities of at most one block of quotes.
     pub fn volatilities(&self, quotes: &[Quote]) -> Vec<Implied<Estimate>> {
         let ([_, fine], at_expiry) = (&self.lattices, &self.at_expiry);
         let most = WIDEST / at_expiry.expiry.sqrt();

@@ -16,9 +16,9 @@ pub struct Listed {
     pub expiry: f64,
     pub strike: f64,
     pub option: OptionType,
-    /// The middle, for a bid and an ask.
+    /// The price, or the mid if the quote has a bid and an ask.
     pub price: f64,
-    /// The ask less the bid, if there are such.
+    /// The ask less the bid, if the quote has both.
     pub spread: Option<f64>,
     pub is_american: bool,
 }
@@ -36,7 +36,7 @@ impl Quoting {
         (strike + self.shift, at_expiry.with_spot_moved(self.shift))
     }
 
-    /// Undiscounted, with its slope in the volatility.
+    /// The undiscounted time value, and its derivative with respect to the volatility.
     pub fn time_value(self, volatility: f64, strike: f64, at_expiry: &ExpiryData) -> [f64; 2] {
         let (strike, at_expiry) = self.moved(strike, at_expiry);
         let found = self.convention.time_value(volatility, strike, &at_expiry);
@@ -67,7 +67,8 @@ impl Listed {
     }
 }
 
-/// In order. That of an American option is the European one's at the same Black-Scholes volatility.
+/// The implied volatilities, in order. An American quote gets that of the European option with the same Black-Scholes
+/// volatility.
 pub fn volatilities(
     quotes: &[Listed],
     forwards: &Forwards,

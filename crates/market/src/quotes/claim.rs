@@ -46,13 +46,13 @@ impl OptionType {
 /// One asset's market at one expiry.
 #[derive(Clone, Copy, Debug)]
 pub struct ExpiryData {
-    /// Years.
+    /// The time to expiry, in years.
     pub expiry: f64,
     pub forward: f64,
     /// The forward over the spot.
     pub growth: f64,
     pub discount: f64,
-    /// The derivatives of the forward by the spot and by the rate.
+    /// The derivatives of the forward with respect to the spot and to the rate.
     pub by_spot: f64,
     pub by_rate: f64,
     /// Whether the forward follows from a spot, and so moves with the rate.
@@ -83,7 +83,7 @@ impl Claim {
         Self { option, strike, digital: true }
     }
 
-    /// What a European option is worth beyond its opposite.
+    /// The put-call parity term: a European option's value less that of the opposite type.
     pub fn parity(self, forward: f64) -> Valuation {
         let sign = self.option.sign();
         Valuation::closed_form([sign * (forward - self.strike), sign, 0.0, 0.0], forward, 0.0)
@@ -102,15 +102,15 @@ impl Claim {
     }
 }
 
-/// An undiscounted price, with its derivatives by the forward and by the model's volatility.
+/// An undiscounted price, with its derivatives with respect to the forward and the model's volatility.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Valuation {
     pub price: Estimate,
     pub delta: f64,
     pub gamma: f64,
     pub vega: f64,
-    /// What delta gains if the carry moves the forward, and not the spot. Only a volatility that
-    /// depends on the spot tells them apart.
+    /// The extra delta when the forward moves through the carry rather than through the spot. It is zero unless the
+    /// volatility depends on the spot.
     pub lag: f64,
     /// Whether a derivative may be off by more than 0.1%.
     pub is_rough: bool,

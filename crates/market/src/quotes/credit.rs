@@ -15,14 +15,14 @@ const HAZARDS: [f64; 2] = [0.0, 1e4];
 const MAX_QUOTES: usize = 200;
 const QUARTERLY: u64 = 4;
 
-/// A name that may default.
+/// The credit of a party that may default.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = Counterparty)]
 pub struct CreditSpec {
     /// The share of a claim that is recovered, from 0 to below 1.
     recovery: f64,
-    /// The rate of default. Give this or `cds`.
+    /// The hazard rate. Give this or `cds`.
     #[serde(skip_serializing_if = "Option::is_none")]
     hazard: Option<HazardSpec>,
     /// Par spreads of credit default swaps that pay quarterly, in any order.
@@ -30,22 +30,22 @@ pub struct CreditSpec {
     cds: Option<Vec<CdsQuote>>,
 }
 
-/// A rate of default.
+/// A hazard rate, which is the intensity of default.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = Hazard)]
 enum HazardSpec {
-    /// A constant one, as a decimal per year.
+    /// A constant hazard rate, as a decimal per year.
     Flat(f64),
-    /// One that steps.
+    /// A piecewise constant hazard rate.
     Steps(HazardSteps),
 }
 
-/// A piecewise constant rate of default. The last rate goes on for ever.
+/// A piecewise constant hazard rate. The last rate continues beyond the last time.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct HazardSteps {
-    /// Rising times.
+    /// The times at which the steps end, increasing.
     times: Vec<Time>,
     /// The rate that holds up to each time, as a decimal per year.
     rates: Vec<f64>,
@@ -55,7 +55,7 @@ struct HazardSteps {
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CdsQuote {
-    /// When it ends.
+    /// The maturity of the swap.
     tenor: Time,
     /// Its par spread, as a decimal per year: 0.01 is 100 basis points.
     spread: f64,
@@ -249,7 +249,7 @@ impl Credit {
     }
 }
 
-/// In order of time. They count back from the tenor, so the first may be short.
+/// The premium periods, in order of time. They count back from the tenor, so the first may be short.
 fn periods(tenor: f64, frequency: f64) -> impl Iterator<Item = [f64; 2]> {
     (0..(tenor * frequency - 1e-9).ceil() as usize).rev().map(move |period| {
         let end = tenor - period as f64 / frequency;

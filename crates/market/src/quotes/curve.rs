@@ -19,12 +19,12 @@ impl Curve {
         Self { nodes: [(0.0, 0.0), (1.0, rate)].into(), drops: Vec::new() }
     }
 
-    /// From the integral of the rate up to each of some rising times after today: at least one.
+    /// Builds a curve from one or more increasing times after today, each with the integral of the rate up to it.
     pub(super) fn of_integrals(integrals: impl IntoIterator<Item = (f64, f64)>) -> Self {
         Self::flat(0.0).through(integrals)
     }
 
-    /// With one more dividend, no earlier than the others, that lowers the log of the price by `size`.
+    /// Adds a dividend that lowers the log of the price by `size`. It must be no earlier than the others.
     pub fn with_drop(mut self, time: f64, size: f64) -> Self {
         match self.drops.last_mut() {
             Some(last) if last.0 == time => last.1 += size,
@@ -69,7 +69,7 @@ impl Curve {
         self.with_nodes_shifted(|_| shift)
     }
 
-    /// With the zero rate of each node after today, counted from 0, higher by its `shift`.
+    /// Raises the zero rate of each node after today by `shift(index)`, with indices counted from 0.
     pub fn with_nodes_shifted(&self, shift: impl Fn(usize) -> f64) -> Self {
         let node = |(i, &(time, integral)): (usize, &(f64, f64))| {
             (time, integral + shift(i.saturating_sub(1)) * time)
@@ -108,7 +108,7 @@ impl Curve {
         self.drops.iter().find(|&&(own, _)| own == time).map(|&(_, size)| size)
     }
 
-    /// The sum of the drops up to a time, and at it.
+    /// The sum of the drops up to and including a time.
     pub fn dropped(&self, time: f64) -> f64 {
         self.drops
             .iter()

@@ -47,7 +47,7 @@ pub struct CurveNodes {
     /// How `zero_rates` compound. Default `continuous`.
     #[serde(skip_serializing_if = "Option::is_none")]
     compounding: Option<Compounding>,
-    /// The coupons a year of `par_yields`, from 1 to 12. Default 2.
+    /// The number of coupons a year for `par_yields`, from 1 to 12. Default 2.
     #[serde(skip_serializing_if = "Option::is_none")]
     frequency: Option<Count>,
 }

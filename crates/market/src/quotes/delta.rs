@@ -12,7 +12,7 @@ pub struct DeltaRule {
 }
 
 impl DeltaRule {
-    /// Where a straddle has no delta, at a total volatility.
+    /// The log strike of the delta-neutral straddle, at a total volatility.
     pub fn neutral(self, deviation: f64) -> f64 {
         deviation * deviation * if self.is_premium_adjusted { -0.5 } else { 0.5 }
     }

@@ -1,4 +1,4 @@
-//! Why a quote says nothing of a volatility, and the one warning that counts such quotes.
+//! The reasons why a quote gives no volatility, and the one warning that counts such quotes.
 
 use crate::base::Field;
 use crate::quotes::Status;
@@ -16,7 +16,7 @@ pub enum Flaw {
 }
 
 impl Flaw {
-    /// Of a price that gave no volatility.
+    /// The flaw of a price whose inversion to a volatility failed with this status.
     pub fn of_status(status: Status) -> Self {
         if status == Status::NotIdentifiable { Self::NoTimeValue } else { Self::OutsideRange }
     }
@@ -52,7 +52,7 @@ pub fn count_by_reason(flaws: &[Option<Flaw>], at: &Field) -> String {
     found.chunk_by(|a, b| a.0 == b.0).map(count).collect::<Vec<_>>().join("; ")
 }
 
-/// `fate` completes "3 of 10 quotes".
+/// Gives one warning for all flawed quotes. `fate` completes a sentence that starts "3 of 10 quotes".
 pub fn warn_of_flaws(flaws: &[Option<Flaw>], fate: &str, at: &Field) {
     let flawed = (0..flaws.len()).filter(|&index| flaws[index].is_some());
     let count = flawed.clone().count();

@@ -10,20 +10,20 @@ use crate::time::{Time, ValuationContext};
 
 const MAX_DIVIDENDS: usize = 1000;
 
-/// In years. An earlier ex-date is today's.
+/// The earliest ex-date, in years. An earlier one counts as today.
 const FIRST_EX_DATE: f64 = 1e-6;
 
-/// A yield follows quoted forwards on so many pieces between two of them.
+/// The number of pieces between two quoted forwards in the yield curve that reproduces them.
 const PIECES: u32 = 32;
 
-/// A cash dividend. It is modelled as the proportional drop that lowers today's forward for its time by
-/// this amount. Greeks hold the amount.
+/// A cash dividend. It is modelled as the proportional drop that lowers today's forward for the ex-date by this amount.
+/// Greeks keep the cash amount fixed.
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Dividend {
-    /// The ex-date. An option that expires then sees the lower price. One of today or earlier is left out.
+    /// The ex-date. An option that expires then sees the ex-dividend price. A dividend of today or earlier is ignored.
     time: Time,
-    /// In price units, not negative.
+    /// The amount, in price units, not negative.
     amount: f64,
 }
 
@@ -40,7 +40,7 @@ pub struct Levels<'a> {
 #[derive(Clone, Debug)]
 pub enum Numeraire {
     Rate(Curve),
-    /// Of a swaption: the same at any expiry.
+    /// A swaption's annuity, which is the same at any expiry.
     Annuity(f64),
 }
 
@@ -50,7 +50,7 @@ pub struct Forwards {
     spot: f64,
     rate: Curve,
     dividend_yield: Curve,
-    /// If the forwards are quoted, and so have no spot and no carry.
+    /// Set if the forwards are quoted directly, in which case there is no spot and no carry.
     quoted: Option<QuotedForwards>,
     annuity: Option<f64>,
     /// Added to every forward.
@@ -58,7 +58,7 @@ pub struct Forwards {
 }
 
 impl Numeraire {
-    /// Reads `rate` or `annuity`, below the top of the request.
+    /// Reads `rate` or `annuity`, which are fields of the object `root`.
     pub fn check(
         rate: Option<&CurveSpec>,
         annuity: Option<f64>,
@@ -122,7 +122,7 @@ impl Levels<'_> {
         Ok(paid)
     }
 
-    /// These are fields of the object `at`. `check_level` refuses a spot or a forward that will not do.
+    /// Checks the fields of the object `at`. `check_level` refuses an invalid spot or forward.
     pub fn check(
         self,
         numeraire: Checked<Numeraire>,
@@ -185,7 +185,7 @@ impl Forwards {
         }
     }
 
-    /// As a request that quotes these forwards would have it: with no spot, so with no drift before the first.
+    /// These forwards as if a request had quoted them: there is no spot, and so no drift before the first.
     pub fn as_quoted(&self, quoted: QuotedForwards) -> Self {
         Self { annuity: self.annuity, ..Self::quoted(quoted, Numeraire::Rate(self.rate.clone())) }
     }
@@ -203,7 +203,7 @@ impl Forwards {
             dividend_yield: dropping.through(forwards.iter().copied().map(paid)),
             ..self.clone()
         };
-        // The amounts stay, so their shares of the forward move with it. Each turn gains a digit or more.
+        // Dividend amounts are fixed, so their shares of the forward move with it. Each iteration gains a digit.
         (0..6).fold(met(&self.dividend_yield), |last, _| {
             let drop = |curve: Curve, time: f64| {
                 let [cum, ex] = [time.next_down(), time].map(|time| self.at_expiry(time).forward);
@@ -214,7 +214,7 @@ impl Forwards {
         })
     }
 
-    /// The forwards on the way to a horizon of these, which may have had its spot or carry moved.
+    /// The forward curve that leads to this expiry data, whose spot or carry may have been bumped.
     pub fn through(&self, at_expiry: &ExpiryData) -> Self {
         let own = self.at_expiry(at_expiry.expiry);
         if self.quoted.is_some() || self.shift != 0.0 {
@@ -224,7 +224,7 @@ impl Forwards {
         self.moved(spot, carry)
     }
 
-    /// The same forwards from a spot and a yield, for paths to follow. The spot is the first of any quoted ones.
+    /// The same forwards expressed as a spot and a yield, for paths. Quoted forwards use the first one as the spot.
     pub fn carried(&self) -> Self {
         let Some(quoted) = &self.quoted else { return self.clone() };
         let ends = sorted_distinct(quoted.times().chain([0.0]));
@@ -264,7 +264,7 @@ impl Forwards {
         if self.has_spot() { self.moved(shift, 0.0) } else { self.displaced(shift) }
     }
 
-    /// With a lower yield. Quoted forwards have none, and stay.
+    /// Raises the carry by lowering the yield. Quoted forwards have no yield, and do not move.
     pub fn with_carry_shifted(&self, shift: f64) -> Self {
         if self.has_spot() { self.moved(0.0, shift) } else { self.clone() }
     }
@@ -276,14 +276,14 @@ impl Forwards {
         Self { spot: self.spot + spot, dividend_yield: paid.shifted(-carry), ..self.clone() }
     }
 
-    /// Under another rate, which multiplies the growth of cash up to each time by `scale`.
+    /// The forwards under another rate curve, which multiplies the growth of cash up to each time by `scale`.
     pub fn with_rate(&self, rate: Curve, scale: impl Fn(f64) -> f64) -> Self {
         let dividend_yield =
             if self.has_spot() { self.dividend_yield.holding_amounts(scale) } else { rate.clone() };
         Self { rate, dividend_yield, ..self.clone() }
     }
 
-    /// Of quoted forwards, the first.
+    /// The spot, or the first forward if the forwards are quoted.
     pub fn spot(&self) -> f64 {
         self.spot + self.shift
     }
@@ -327,7 +327,7 @@ impl Forwards {
         at_expiry.with_spot_moved(self.shift)
     }
 
-    /// The horizon of an expiry, unless the curves run out of range before it.
+    /// The expiry data, or a refusal if the curves run out of range before the expiry.
     pub fn check_expiry(&self, expiry: f64, at: &Field) -> Checked<ExpiryData> {
         self.at_expiry(expiry).check(at)
     }

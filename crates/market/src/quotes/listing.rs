@@ -13,7 +13,8 @@ use crate::time::{Time, ValuationContext};
 /// A strike is near a spot or a forward if their logarithms are within this.
 const NEAR: f64 = 0.4;
 
-/// `european` (default), or `american`, which is converted under Black-Scholes. With a `forward`, it is an option on a futures price.
+/// `european` (default), or `american`, which is converted to European under Black-Scholes. With a `forward`, an
+/// American option is on a futures price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = ExerciseStyle)]
@@ -25,9 +26,9 @@ pub enum Exercise {
 /// Forwards at the quoted expiries, ready to paste as `forward`.
 #[derive(Serialize, ToSchema)]
 pub struct ImpliedForward {
-    /// In years.
+    /// The expiries, in years.
     times: Vec<f64>,
-    /// In price units.
+    /// The forward at each expiry, in price units.
     values: Vec<f64>,
 }
 
@@ -41,7 +42,7 @@ pub struct Fields<'a> {
     /// The price, the bid and the ask.
     pub prices: [Option<f64>; 3],
     pub exercise: Option<Exercise>,
-    /// A file's row that has expired or lacks a side is left out, where JSON is refused.
+    /// If the quote has expired or lacks a side, it is skipped when it comes from a file and refused otherwise.
     pub is_from_file: bool,
 }
 
@@ -85,7 +86,7 @@ impl Fields<'_> {
         Ok(Unplaced { listed, is_offset: self.strike[1].is_some(), has_price, flaw })
     }
 
-    /// The price or the middle, the ask less the bid, and why they say nothing.
+    /// Returns the price or the mid, the bid-ask spread, and the flaw that makes the quote unusable, if any.
     fn check_prices(self, at: &Field) -> Checked<(f64, Option<f64>, Option<Flaw>)> {
         let is_given = |price: Option<f64>| price.is_some_and(|price| price > 0.0);
         match self.prices {
@@ -118,12 +119,12 @@ impl Fields<'_> {
 }
 
 impl Unplaced {
-    /// An earlier flaw stays.
+    /// Marks the quote as flawed, unless it already has a flaw.
     pub fn flawed(self, flaw: Flaw) -> Self {
         Self { flaw: self.flaw.or(Some(flaw)), ..self }
     }
 
-    /// `at` is the quote.
+    /// Resolves the quote against the forwards. `at` is the quote's field.
     pub fn place(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
         let at_expiry = forwards.check_expiry(self.listed.expiry.max(0.0), &at.at("expiry"))?;
         at.at("exercise").require(
@@ -137,7 +138,7 @@ impl Unplaced {
     }
 }
 
-/// Warns of what a wrong spot looks like, or strikes in another unit. `at` is the list of quotes.
+/// Warns if the strikes suggest a wrong spot, or are in another unit. `at` is the list of quotes.
 pub fn warn_if_far_from_spot(quotes: &[Listed], forwards: &Forwards, at: &Field) {
     let is_near = |quote: &Listed| {
         let is_far = |level: f64| (quote.strike / level).ln().abs() > NEAR;
@@ -154,7 +155,7 @@ pub fn warn_if_far_from_spot(quotes: &[Listed], forwards: &Forwards, at: &Field)
     }
 }
 
-/// Reads `convention` and `shift`, below the top of the request.
+/// Reads `convention` and `shift`, which are fields of the object `root`.
 pub fn check_quoting(
     convention: Option<Convention>,
     shift: Option<f64>,
@@ -166,7 +167,7 @@ pub fn check_quoting(
     })
 }
 
-/// The fields at the top of a request that give its forwards.
+/// The fields of the object `root` that give the forwards.
 pub struct Carry<'a> {
     pub levels: Levels<'a>,
     pub numeraire: Checked<Numeraire>,

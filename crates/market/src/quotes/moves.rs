@@ -4,7 +4,7 @@
 
 use super::{Curve, ExpiryData};
 
-/// Dividends never take more of a forward than leaves this share of it.
+/// Dividends always leave at least this share of the forward.
 const LEAST_KEPT: f64 = 1e-12;
 
 impl Curve {
@@ -17,7 +17,7 @@ impl Curve {
         })
     }
 
-    /// The yield that pays the same amounts, once the forward with no dividends is `scale` times what it was.
+    /// The yield that pays the same cash amounts after the dividend-free forward is multiplied by `scale`.
     pub fn holding_amounts(&self, scale: impl Fn(f64) -> f64) -> Self {
         let pay = |(curve, kept): (Self, f64), (time, share): (f64, f64)| {
             let left = (kept - share / scale(time)).max(LEAST_KEPT * kept);
@@ -28,8 +28,8 @@ impl Curve {
 }
 
 impl ExpiryData {
-    /// Of a forward that follows from a spot. `duration` gives how the rate's integral up to a time moves
-    /// with the rate.
+    /// The expiry data of a forward that is derived from a spot. `duration` gives the derivative of the rate's integral
+    /// up to a time with respect to the rate.
     pub fn carried(
         expiry: f64,
         spot: f64,
@@ -46,7 +46,7 @@ impl ExpiryData {
         Self { expiry, forward, growth, discount, by_spot, by_rate, is_carried: true }
     }
 
-    /// Of a forward that is quoted, and so is its own spot and does not move with the rate.
+    /// The expiry data of a quoted forward, which is its own spot and does not move with the rate.
     pub fn quoted(expiry: f64, forward: f64, discount: f64) -> Self {
         Self {
             expiry,
@@ -59,12 +59,12 @@ impl ExpiryData {
         }
     }
 
-    /// With the forward higher by `shift`, because the spot is.
+    /// Raises the forward by `shift` through a move of the spot.
     pub fn with_spot_moved(self, shift: f64) -> Self {
         Self { forward: self.forward + shift, ..self }
     }
 
-    /// With the forward higher by `shift`, because the rate less the yield is.
+    /// Raises the forward by `shift` through a move of the carry (the rate less the yield).
     pub fn with_carry_moved(self, shift: f64) -> Self {
         let moved = self.with_spot_moved(shift);
         if self.by_rate == 0.0 {
@@ -78,7 +78,7 @@ impl ExpiryData {
         }
     }
 
-    /// The moves of the spot and of the rate that lead from this horizon to another of its expiry.
+    /// The moves of the spot and of the rate that turn this expiry data into `other`, which has the same expiry.
     pub fn moves_to(&self, other: &Self) -> [f64; 2] {
         if self.by_rate == 0.0 {
             return [(other.forward - self.forward) / self.by_spot, 0.0];
@@ -89,7 +89,7 @@ impl ExpiryData {
         [(other.forward / carried - self.forward) / self.by_spot, rate]
     }
 
-    /// How far those moves take the logarithm of the forward.
+    /// The change in the log forward under these moves of the spot and the rate.
     pub fn log_move(&self, [spot, rate]: [f64; 2]) -> f64 {
         (spot * self.by_spot / self.forward).ln_1p() + rate * self.by_rate / self.forward
     }

@@ -7,24 +7,24 @@ use crate::base::{Context, Result};
 use crate::math::median;
 use crate::quotes::{Forwards, OptionType};
 
-/// Of the pairs that agree with the majority, so many nearest the money are kept. The forward is the
-/// median of those with the tightest spreads, since the middle of a wide one leans to one side.
+/// Of the pairs that agree with the majority, the `NEAREST` closest to the money are kept. The forward is the median of
+/// the `TIGHTEST` by spread, since the mid of a wide spread is biased.
 const NEAREST: usize = 15;
 const TIGHTEST: usize = 11;
 
-/// A pair agrees if it is within its own spreads of the median of all, or within so many median deviations.
+/// A pair agrees if it is within its own spreads of the overall median, or within this many median deviations.
 const AGREEMENT: f64 = 2.5;
 
-/// Each American pair costs two lattices, so beyond the nearest only so many vote, evenly spaced.
+/// Each American pair costs two lattices, so beyond the nearest pairs only this many are used, evenly spaced.
 const MOST_FAR_AMERICANS: usize = 33;
 
-/// American prices need the forward to be turned into European ones, so the two are found in turns.
-/// Only the first turns vote, since a choice of pairs that kept changing might never settle.
+/// Converting American prices to European ones needs the forward, so the two are found by iteration. Only the first
+/// iterations reselect the pairs, since a changing selection might never converge.
 const TURNS: usize = 30;
 const VOTING_TURNS: usize = 3;
 
-/// The turns end when no forward moves by more than this share of itself, or than the second
-/// share of what the tightest spreads leave open.
+/// The iteration ends when no forward moves by more than `SETTLED` of itself, or by more than `SETTLED_IN_SPREAD` of
+/// the uncertainty that the tightest spreads leave.
 const SETTLED: f64 = 1e-7;
 const SETTLED_IN_SPREAD: f64 = 0.01;
 
@@ -55,12 +55,12 @@ fn pairs_by_expiry(quotes: &[Listed]) -> Vec<Vec<Pair>> {
     expiries.filter(|pairs| !pairs.is_empty()).collect()
 }
 
-/// What one pair says of the forward.
+/// The forward that one pair implies.
 #[derive(Clone, Copy)]
 struct Vote {
     pair: Pair,
     forward: f64,
-    /// How far the forward could be from that, within the bids and asks.
+    /// How far the implied forward could move within the bids and asks.
     leeway: f64,
     /// False if an American price gave no volatility, and so still has its premium for early exercise.
     is_european: bool,
@@ -139,7 +139,7 @@ pub fn implied_forwards(
             let leeway = votes.first().map_or(0.0, |tightest| tightest.leeway);
             is_settled &=
                 (given - tried).abs() <= (SETTLED * tried.abs()).max(SETTLED_IN_SPREAD * leeway);
-            // A secant step: early exercise can undo nine tenths of a plain one.
+            // Take a secant step: early exercise can undo nine tenths of a plain fixed-point step.
             let slope = earlier.replace([tried, given]).map(|[x, y]| (given - y) / (tried - x));
             let slope = slope.filter(|slope| slope.is_finite() && turn > VOTING_TURNS);
             *forward = tried + (given - tried) / (1.0 - slope.unwrap_or(0.0).clamp(0.0, 0.95));

@@ -11,9 +11,9 @@ use crate::time::{Time, ValuationContext};
 #[serde(untagged)]
 #[schema(as = Forward)]
 pub enum ForwardSpec {
-    /// The same at every expiry. A rate is a decimal: 0.03 is 3%.
+    /// One forward for every expiry. A rate is a decimal: 0.03 is 3%.
     Flat(f64),
-    /// Linear between nodes, and flat outside them.
+    /// Forwards at given expiries, linear between them and flat outside them.
     Nodes(ForwardNodes),
 }
 
@@ -21,9 +21,9 @@ pub enum ForwardSpec {
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ForwardNodes {
-    /// The expiries, rising: at least one.
+    /// At least one expiry, in increasing order.
     times: Vec<Time>,
-    /// The forward for each.
+    /// The forward at each expiry.
     values: Vec<f64>,
 }
 

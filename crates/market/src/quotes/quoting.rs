@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::{Claim, ExpiryData, OptionType, Valuation, bachelier, black};
 use crate::math::Estimate;
 
-/// A volatility that its price fixes no better than this, relatively, is not reported.
+/// A volatility is not reported if its price determines it only to a relative error above this.
 const LOOSEST_VOLATILITY: f64 = 1e-2;
 
 /// `solved`; `below_range` or `above_range` if the quote is outside the attainable prices;
@@ -40,7 +40,7 @@ pub enum Convention {
 }
 
 impl Convention {
-    /// The undiscounted prices of an option at no volatility and at endless volatility.
+    /// The undiscounted prices of an option at zero volatility and at infinite volatility.
     pub fn price_range(self, option: OptionType, strike: f64, at_expiry: &ExpiryData) -> [f64; 2] {
         let most_time_value = self.most_time_value(strike, at_expiry);
         let intrinsic = option.payoff(at_expiry.forward, strike);

@@ -15,15 +15,15 @@ use crate::time::ValuationContext;
 pub enum ShortRateSpec {
     /// dr = `mean_reversion` (`theta` − r) dt + `volatility` dW, or the same fitted to a `curve`.
     HullWhite {
-        /// Per year, not negative.
+        /// The speed of mean reversion, per year, not negative.
         mean_reversion: f64,
         /// The normal volatility of the rate, as a decimal per √year: 0.01 is 100 basis points.
         volatility: f64,
-        /// Today's short rate, as a decimal per year. Needs `theta`. Rho is by this.
+        /// Today's short rate, as a decimal per year. It requires `theta`. Rho is the derivative with respect to it.
         r0: Option<f64>,
-        /// The rate that it reverts to, as a decimal per year.
+        /// The long-run level of the short rate, as a decimal per year.
         theta: Option<f64>,
-        /// In place of `r0` and `theta`: the curve to reprice. Rho is by a parallel shift of it.
+        /// The curve to reprice, instead of `r0` and `theta`. Rho is the derivative with respect to its parallel shift.
         curve: Option<CurveSpec>,
     },
 }
@@ -32,7 +32,7 @@ pub enum ShortRateSpec {
 pub struct Rates {
     level: Level,
     pub mean_reversion: f64,
-    /// Zero if the rate is known.
+    /// Zero if the rate is deterministic.
     pub volatility: f64,
     /// Added to the rate input that rho differentiates: `r0`, or every zero rate of the curve.
     shift: f64,
@@ -45,7 +45,7 @@ enum Level {
 }
 
 impl Rates {
-    /// Reads `rate` or `short_rate`, below the top of the request.
+    /// Reads `rate` or `short_rate`, which are fields of the object `root`.
     pub fn check(
         rate: Option<&CurveSpec>,
         short_rate: Option<&ShortRateSpec>,
@@ -100,12 +100,12 @@ impl Rates {
         Self { shift: self.shift + shift, ..self.clone() }
     }
 
-    /// The nodes of its curve; 1 if it has none.
+    /// The number of nodes of the curve, or 1 if there is no curve.
     pub fn bucket_count(&self) -> usize {
         if let Level::Fitted(curve) = &self.level { curve.node_count() } else { 1 }
     }
 
-    /// The shifts of all buckets together are [`Self::shifted`].
+    /// Shifts one node of the curve. Shifting every bucket equals [`Self::shifted`].
     pub fn with_bucket_shifted(&self, bucket: usize, shift: f64) -> Self {
         let Level::Fitted(curve) = &self.level else { return self.shifted(shift) };
         Self {
@@ -123,7 +123,7 @@ impl Rates {
             .flatten()
     }
 
-    /// The rate, if it is known and constant up to `time`.
+    /// The rate, if it is deterministic and constant up to `time`.
     pub fn flat_until(&self, time: f64) -> Option<f64> {
         match &self.level {
             Level::Fitted(curve) if !self.is_stochastic() => {
@@ -146,7 +146,7 @@ impl Rates {
             }
     }
 
-    /// The derivative of that by the rate input that rho differentiates.
+    /// The derivative of [`Self::mean_integral`] with respect to the rate input that rho differentiates.
     pub fn duration(&self, time: f64) -> f64 {
         if let Level::Fitted(_) = self.level { time } else { self.b_integrals(time)[0] }
     }
@@ -164,7 +164,7 @@ impl Rates {
         self.volatility * decayed(2.0 * self.mean_reversion, time).sqrt()
     }
 
-    /// Its [`b_integrals`].
+    /// The [`b_integrals`] at this rate's mean reversion.
     pub fn b_integrals(&self, time: f64) -> [f64; 3] {
         b_integrals(self.mean_reversion, time)
     }

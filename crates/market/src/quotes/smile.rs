@@ -11,16 +11,16 @@ pub type Jet = [f64; 4];
 pub trait TotalVariance: Send + Sync {
     fn at(&self, k: f64, expiry: f64) -> Jet;
 
-    /// The same when each slice stays with its strikes, and `moved` gives how far the log forward of an expiry
-    /// has moved. `k` is from the moved forward.
+    /// Like [`Self::at`] under sticky strikes, where `moved` gives how far the log forward of an expiry has moved. `k`
+    /// is measured from the moved forward.
     fn at_moved(&self, k: f64, expiry: f64, moved: &dyn Fn(f64) -> f64) -> Jet {
         self.at(k + moved(expiry), expiry)
     }
 
-    /// About the least volatility anywhere.
+    /// The approximate minimum volatility over all strikes and expiries.
     fn least_volatility(&self) -> f64;
 
-    /// How far a volatility may be from what was meant, with nothing said.
+    /// The largest error in a volatility that goes without a warning.
     fn blur(&self) -> f64 {
         0.0
     }
@@ -71,7 +71,7 @@ pub fn density_factor(k: f64, [w, slope, curvature, _]: Jet) -> f64 {
     (1.0 - 0.5 * k * slope / w).powi(2) - 0.25 * slope * slope * (1.0 / w + 0.25) + 0.5 * curvature
 }
 
-/// √w, and its first three derivatives by k.
+/// √w, and its first three derivatives with respect to k.
 #[derive(Clone, Copy)]
 pub struct Deviation {
     pub level: f64,
@@ -100,12 +100,12 @@ impl Deviation {
 pub struct Drift([f64; 4]);
 
 impl Drift {
-    /// Of a smile that moves with the forward.
+    /// The drift of a smile that moves with the forward.
     pub fn floating(Deviation { derivatives: [skew, second, third], .. }: Deviation) -> Self {
         Self([-skew, second, -second, third])
     }
 
-    /// From the deviations at log forwards `step` apart.
+    /// Takes central differences of the deviations at three log forwards that are `step` apart.
     pub fn between(deviations: [Deviation; 3], step: f64) -> Self {
         let differences = |[down, own, up]: [f64; 3]| {
             [0.5 * (up - down) / step, (up - 2.0 * own + down) / (step * step)]
@@ -117,8 +117,8 @@ impl Drift {
     }
 }
 
-/// Black's value at the smile's volatility. A digital is the derivative of that price by the strike,
-/// so it includes the skew. The Greeks include the smile's `drift`.
+/// Black's value at the smile's volatility. A digital is the derivative of that price with respect to the strike, so it
+/// includes the skew. The Greeks include the smile's `drift`.
 pub fn value(
     claim: Claim,
     at_expiry: &ExpiryData,
@@ -132,7 +132,7 @@ pub fn value(
     if s < black::LEAST_DEVIATION {
         return flat;
     }
-    // Suffixes x and xx are derivatives by x = ln(forward).
+    // The suffixes x and xx mark derivatives with respect to x = ln(forward).
     let [skew, ..] = deviation.derivatives;
     let Drift([s_x, s_xx, skew_x, skew_xx]) = drift;
     let d2 = (forward / claim.strike).ln() / s - 0.5 * s;

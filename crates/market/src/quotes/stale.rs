@@ -8,7 +8,7 @@ use crate::quotes::{Forwards, OptionType};
 /// A profit under this share of the strike is rounding.
 const ROUNDING: f64 = 1e-9;
 
-/// The places of the stale quotes.
+/// The indices of the stale quotes.
 pub fn indices(quotes: &[Listed], forwards: &Forwards, context: &Context) -> Result<Vec<usize>> {
     let mut indices = rising_order(quotes, |quote| quote.strike);
     indices.retain(|&index| quotes[index].spread.is_some());
@@ -38,7 +38,7 @@ fn ask(quote: &Listed) -> f64 {
 /// The quotes of one expiry and kind.
 struct Series<'a> {
     quotes: &'a [Listed],
-    /// Places in `quotes`, by rising strike.
+    /// Indices into `quotes`, in order of strike.
     kept: Vec<usize>,
     /// The most by which a price can change for a unit of strike.
     steepest: f64,
@@ -102,7 +102,7 @@ impl Series<'_> {
         Ok(gone)
     }
 
-    /// Of the three quotes with the most arbitrage, the one whose absence leaves the least goes each time.
+    /// Repeatedly takes the three quotes with the most arbitrage, and removes the one whose absence helps most.
     fn remove_singles(&mut self, context: &Context) -> Result<Vec<usize>> {
         let mut gone = Vec::new();
         while let Some(first) = self.worst_three() {
@@ -121,7 +121,7 @@ impl Series<'_> {
         Ok(gone)
     }
 
-    /// Where they start among the kept, if any three neighbours have arbitrage.
+    /// The index in `kept` of the first of the three neighbours with the most arbitrage, if any have some.
     fn worst_three(&self) -> Option<usize> {
         let profits = self.kept.array_windows().map(|three| self.arbitrage(three)).enumerate();
         let worst = profits.filter(|&(_, profit)| profit > 0.0).max_by(|a, b| a.1.total_cmp(&b.1));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::base::{Checked, Field, Shown};
 
-/// Payments a year.
+/// The allowed range of payments a year.
 const FREQUENCIES: [f64; 2] = [0.01, 366.0];
 
 /// A stub that is shorter than this, a week in years, joins the period beside it.
@@ -20,7 +20,7 @@ pub struct Schedule {
 
 #[derive(Clone, Debug, PartialEq, PartialOrd)]
 enum Periods {
-    /// Such schedules have the very same offsets wherever they start, so they can share their bonds.
+    /// Equal periods. The offsets are identical wherever the schedule starts, so schedules can share bond prices.
     Even {
         length: f64,
         count: u32,
@@ -37,7 +37,7 @@ impl Schedule {
         Self { start, periods: Periods::Ending(ends.into()) }
     }
 
-    /// Even periods from today. It reads `frequency` and the length called `name`, which are fields of the object `at`.
+    /// Equal periods from today. Reads `frequency` and the length called `name`, which are fields of the object `at`.
     pub fn check(length: Checked<f64>, name: &str, frequency: f64, at: &Field) -> Checked<Self> {
         let frequency = at.at("frequency").within(frequency, FREQUENCIES)?;
         let length = length?;
@@ -60,7 +60,6 @@ impl Schedule {
         self.time(self.count())
     }
 
-    /// The number of periods.
     pub fn count(&self) -> usize {
         match self.periods {
             Periods::Even { count, .. } => count as usize,
@@ -80,7 +79,7 @@ impl Schedule {
         (0..=self.count()).map(|k| self.time(k))
     }
 
-    /// The same times, from the start.
+    /// The schedule's times, measured from its start.
     pub fn offsets(&self) -> impl Iterator<Item = f64> {
         (0..=self.count()).map(|k| match self.periods {
             Periods::Even { length, .. } => k as f64 * length,

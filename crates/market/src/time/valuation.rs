@@ -12,14 +12,14 @@ const DAYS_A_YEAR: f64 = 365.0;
 /// No time may be further away, in years.
 const FARTHEST: f64 = 200.0;
 
-/// A shorter time than this, but for zero, counts as this. Ratios of times then stay finite.
+/// A shorter nonzero time is rounded up to this, so that ratios of times stay finite.
 const NEAREST: f64 = 1e-60;
 
 /// A time from today.
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(untagged)]
 pub enum Time {
-    /// Years.
+    /// A number of years.
     Years(f64),
     /// A tenor (`7D`, `2W`, `6M`, `1Y`: days/365, months/12), or an ISO date (ACT/365F) if the
     /// request has a `valuation_date`.
@@ -38,7 +38,7 @@ pub struct ValuationContext {
 }
 
 impl ValuationContext {
-    /// Reads `valuation_date`, below the top of the request.
+    /// Reads `valuation_date`, which is a field of the object `root`.
     pub fn new(valuation_date: Option<ValuationDate>, root: &Field) -> Self {
         let read = |ValuationDate(text)| {
             let refuse = || format!("must be a date such as \"2026-12-21\", not {}", quoted(&text));
@@ -61,7 +61,7 @@ impl ValuationContext {
         Ok(resolved(years))
     }
 
-    /// The same for a time that may be in the past, which is negative.
+    /// Converts a time to years. A time in the past is allowed, and is negative.
     pub fn signed_years(&self, time: &Time, at: &Field) -> Checked<f64> {
         let years = match (time, self.today) {
             (Time::Years(years), _) => Some(*years),
@@ -73,7 +73,7 @@ impl ValuationContext {
         years.map_or_else(|| self.years(time, at), |years| at.within(years, [-FARTHEST, FARTHEST]))
     }
 
-    /// The years to so many calendar months before a time, if that is a date.
+    /// The time in years that is `months` calendar months before `time`, or `None` if `time` is not a date.
     pub fn months_before(&self, time: &Time, months: u32) -> Option<f64> {
         let Time::Text(text) = time else { return None };
         let earlier = date(text)?.checked_sub(Span::new().try_months(months).ok()?).ok()?;
@@ -126,7 +126,7 @@ fn years_between(from: Date, to: Date) -> f64 {
     from.duration_until(to).as_hours() as f64 / 24.0 / DAYS_A_YEAR
 }
 
-/// A calendar date alone: a time of day would be dropped in silence.
+/// Parses a calendar date only. A time of day is rejected, since it would be dropped silently.
 fn date(text: &str) -> Option<Date> {
     text.parse().ok().filter(|_| text.len() == "yyyy-mm-dd".len())
 }

@@ -1,4 +1,4 @@
-//! What a figure shows, with no word of how it is drawn.
+//! The content of a figure, independent of how it is drawn.
 
 /// More points than this in a series show nothing more.
 const MOST_POINTS: usize = 3000;
@@ -57,11 +57,11 @@ impl Panel {
 
 #[derive(Clone)]
 pub struct Axis {
-    /// With its unit.
+    /// The axis label, including its unit.
     pub(super) label: String,
-    /// What values are multiplied by to be in that unit.
+    /// The factor that converts values to the label's unit.
     pub(super) factor: f64,
-    /// If there are any, the values are places in this list.
+    /// If this is not empty, the axis values are indices into it.
     pub(super) categories: Vec<String>,
 }
 
@@ -108,7 +108,7 @@ pub struct Series {
     /// For the legend. An empty name is not listed.
     pub(super) name: String,
     pub(super) mark: Mark,
-    /// A place in the palette, or none for grey.
+    /// An index into the palette, or `None` for grey.
     pub(super) colour: Option<usize>,
     /// x, and the lower and upper y.
     pub(super) points: Vec<[f64; 3]>,
@@ -155,8 +155,8 @@ impl Series {
 /// A function of two variables, shown in colour.
 pub struct Heat {
     pub axis: Axis,
-    /// Rising.
+    /// The increasing nodes along x and along y.
     pub grids: [Vec<f64>; 2],
-    /// By x, then by y.
+    /// The values, indexed by x and then by y.
     pub values: Vec<Vec<f64>>,
 }

@@ -1,9 +1,9 @@
-//! From values to places along an axis, with round ticks.
+//! Maps values to positions along an axis, with round ticks.
 
 use super::{Axis, printable};
 use crate::base::Shown;
 
-/// About so many ticks to an axis.
+/// The approximate number of ticks on an axis.
 const TICKS: f64 = 6.0;
 
 /// The room that a label of a category needs, in pixels.
@@ -47,7 +47,7 @@ impl<'a> Scale<'a> {
         (self.pixels[1] - self.pixels[0]) / (self.range[1] - self.range[0])
     }
 
-    /// Each tick's place and label.
+    /// Each tick's position and label.
     pub fn ticks(&self) -> Vec<(f64, String)> {
         if !self.axis.categories.is_empty() {
             let stride = (CATEGORY_WIDTH / self.pitch()).ceil().max(1.0);

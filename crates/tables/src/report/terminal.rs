@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Table, printable};
 use crate::base::Shown;
 
-/// CSV and JSON have all the digits.
+/// The significant digits shown on a terminal. CSV and JSON have all the digits.
 const DIGITS: usize = 8;
 const ERROR_DIGITS: usize = 2;
 

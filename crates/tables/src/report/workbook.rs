@@ -8,7 +8,7 @@ use super::Table;
 /// A spreadsheet keeps 15 digits, so a longer whole number is a label.
 const LARGEST_COUNT: u64 = 1_000_000_000_000_000;
 
-/// In characters.
+/// The least and the greatest column width, in characters.
 const COLUMN_WIDTHS: [usize; 2] = [12, 40];
 
 /// Text is stored as text, so none can be a formula. It ends early once `is_wanted` says so.

@@ -31,7 +31,7 @@ const FILLERS: [&str; 6] = ["st", "nd", "rd", "th", "of", "de"];
 /// Years of two digits from this one on are in the 1900s.
 const PIVOT: i16 = 70;
 
-/// Longer text is no date.
+/// The greatest length of a date.
 const LONGEST: usize = 60;
 
 /// The date with the day before the month, and with the month before the day. A time zone is ignored.

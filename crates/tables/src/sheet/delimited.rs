@@ -5,10 +5,10 @@ use super::{Row, Sheet, is_value, text};
 /// In order of preference. A decimal comma makes a comma the least telling.
 const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 
-/// The delimiter is judged from so many rows.
+/// The number of rows that are sampled to choose the delimiter.
 const SAMPLE: usize = 200;
 
-/// An error completes a sentence about the file.
+/// Reads a CSV file. An error is the end of a sentence whose subject is the file.
 pub fn read(bytes: &[u8]) -> Result<Sheet, String> {
     let text = text::decode(bytes)?;
     let delimiter = declared_delimiter(&text).unwrap_or_else(|| likeliest_delimiter(&text));
@@ -43,14 +43,14 @@ fn is_left_open(record: &csv::StringRecord, text: &str) -> bool {
     record.iter().next_back().is_some_and(|cell| cell.ends_with('\n')) && !text.ends_with("\"\n")
 }
 
-/// Excel's first line `sep=;`, which then passes for a title.
+/// The delimiter that Excel declares in a first line such as `sep=;`. That line is then read as a title.
 fn declared_delimiter(text: &str) -> Option<u8> {
     let line = text.lines().next()?.trim_matches(['"', ' ']).as_bytes();
     let (key, rest) = line.split_at_checked("sep=".len())?;
     rest.first().copied().filter(|mark| key.eq_ignore_ascii_case(b"sep=") && mark.is_ascii())
 }
 
-/// The one that leaves the most text in cells that are numbers or dates.
+/// The delimiter that leaves the most text in cells that are numbers or dates.
 fn likeliest_delimiter(text: &str) -> u8 {
     let score = |&delimiter: &u8| {
         let sample = split(text, delimiter, SAMPLE).ok()?;

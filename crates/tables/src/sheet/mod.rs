@@ -31,7 +31,7 @@ pub struct Sheet {
 /// A row up to its last cell that is not empty.
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
-    /// From 1, as a spreadsheet counts.
+    /// The row's number, counted from 1 as in a spreadsheet.
     pub line: u32,
     text: &'a str,
     edges: &'a [u32],
@@ -43,7 +43,7 @@ impl<'a> Row<'a> {
         self.edges.len() - 1
     }
 
-    /// Empty beyond the end of the row.
+    /// The cell in a column, which is empty beyond the end of the row.
     pub fn cell(self, column: usize) -> &'a str {
         match self.edges.get(column..column + 2) {
             Some(&[start, end]) => &self.text[start as usize..end as usize],
@@ -72,7 +72,7 @@ impl Sheet {
         Self { delimiter, text, edges: vec![0], are_typed, rows }
     }
 
-    /// Cells come by row and then by column. An error completes a sentence about the file.
+    /// Adds a cell, in order of row and then column. An error is the end of a sentence whose subject is the file.
     fn push(&mut self, line: u32, column: usize, cell: &str, is_typed: bool) -> Result<(), String> {
         let cell = text::bare(cell);
         if cell.is_empty() {

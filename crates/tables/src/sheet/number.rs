@@ -14,7 +14,7 @@ const CURRENCY_CODES: [&str; 24] = [
 /// Suffixes that scale a number, with their powers of ten.
 const UNITS: [(&str, i32); 4] = [("%", -2), ("bps", -4), ("bp", -4), ("‰", -3)];
 
-/// Longer text is no number.
+/// The greatest length of a number.
 const LONGEST: usize = 80;
 
 /// The value under a decimal point, and under a decimal comma. It is multiplied by ten to the
@@ -46,7 +46,7 @@ impl<'a> Parts<'a> {
         let mut currencies = 0;
         let mut units = Vec::new();
         let is_digit = |c: char| c.is_ascii_digit();
-        // Ornaments come in any order: -$5, $-5, ($5), $(5), (5%), (5)%.
+        // Signs, symbols and brackets come in any order: -$5, $-5, ($5), $(5), (5%), (5)%.
         while !(rest.starts_with(is_digit) && rest.ends_with(is_digit)) {
             let bracketed = rest.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
             let signed = || rest.strip_prefix(SIGNS).or_else(|| rest.strip_suffix(SIGNS));

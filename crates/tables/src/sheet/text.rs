@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// What a byte-order mark says, or a zero beside the first character.
+/// The encoding shown by a byte-order mark, or by a zero byte beside the first character.
 pub fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     match bytes {
         [1..=255, 0, ..] => Some(UTF_16LE),

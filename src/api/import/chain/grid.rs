@@ -113,7 +113,7 @@ pub fn read(source: Source, header: usize) -> Checked<List> {
     list.closed(source.at)
 }
 
-/// Refuses a grid of something else: of prices, by delta, or of spreads over the volatility at the money.
+/// Refuses a grid that is by delta, or that holds prices or spreads over the at-the-money volatility.
 fn require_volatilities(strikes: &[&str], across: &[usize], cells: &Cells) -> Checked<()> {
     let mut said = cells.title_words();
     said.extend(cells.header.into_iter().flat_map(|header| header.cells().flat_map(words)));

@@ -1,5 +1,5 @@
-//! What a chain says of all its quotes, in the rows above its header, in a row between them, or in a column
-//! that never changes: the day, the spot, the expiry or the kind.
+//! Facts that apply to many quotes of a chain: the date, the spot, the expiry or the option type. They come from the
+//! rows above the header, from a row between quotes, or from a constant column.
 
 use jiff::civil::Date;
 
@@ -32,7 +32,7 @@ impl Heading {
         }
     }
 
-    /// Takes in a row that is no quote. If the quotes rely on it for their expiry, a date in it must be clear.
+    /// Reads a row that is not a quote. If the quotes take their expiry from it, its date must be unambiguous.
     pub fn follow(&mut self, row: Row, gives_expiry: bool, cells: &Cells) -> Checked<()> {
         let Some((column, text)) = row.filled().next() else { return Ok(()) };
         let mut kinds = kinds(row);
@@ -117,7 +117,7 @@ pub fn take_spot(strikes: impl Iterator<Item = f64>, cells: &mut Cells) {
     }
 }
 
-/// In a title, it is a number within `strikes` that has a label, or a cell of its own in the first row.
+/// Finds the spot in a column or a title. In a title it lies within `strikes`, and has a label or its own cell.
 fn find_spot(strikes: [f64; 2], cells: &Cells) -> Option<(f64, String)> {
     let in_column = cells
         .meaning("underlying_price")

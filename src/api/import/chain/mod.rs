@@ -34,7 +34,7 @@ use symbol::Symbol;
 const OTHERS: [&str; 7] =
     ["expiry", "strike", "strike_offset", "option", "type", "contract", "open_interest"];
 
-/// Those whose options are usually quoted in themselves.
+/// Cryptocurrencies whose option premiums are usually quoted in the coin itself.
 const COINS: &str = "BTC XBT ETH";
 
 struct Chain<'a> {
@@ -269,7 +269,7 @@ impl<'a> Chain<'a> {
         (side.kind.or(kind).or(own_kind).or(default), own_strike.or_else(strike))
     }
 
-    /// Takes the file's spot. If premiums are in coins, gives the column or the spot that they are shares of.
+    /// Takes the file's spot. If premiums are in coins, returns the column or spot that converts them to money.
     fn take_spot(&self, cells: &mut Cells) -> Option<(Option<usize>, f64)> {
         let strikes = cells.rows().filter_map(|row| self.rough_terms(&self.sides[0], row, cells).1);
         let strikes: Vec<f64> = strikes.collect();
@@ -292,7 +292,7 @@ impl<'a> Chain<'a> {
         quoting::are_in_coins(premiums, spot, names_a_coin).then_some((column, spot))
     }
 
-    /// Refuses a file that leaves a field to no column, symbol, heading or default.
+    /// Refuses a file in which no column, symbol, heading or default supplies a required field.
     fn require_columns(
         &self,
         quoting: Option<Quoting>,
@@ -390,7 +390,7 @@ fn are_one_family<'a>(names: impl IntoIterator<Item = &'a str>) -> bool {
     names.iter().all(|name| matches!(name.strip_prefix(shortest), Some("" | "W" | "P" | "Q")))
 }
 
-/// Gives the columns of a chain that are known by their cells, or by the request, their names.
+/// Names the columns of a chain that can be recognised from their cells or from the request.
 fn rename(cells: &mut Cells) {
     content::rename(cells);
     let source = cells.source;

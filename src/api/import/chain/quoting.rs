@@ -23,7 +23,7 @@ const TWO_VOLATILITIES: Columns = &["bid_volatility", "ask_volatility"];
 /// Bids and asks are used unless another column has this many times their quotes, as after the close.
 const SPARSE: usize = 4;
 
-/// A volatility as small as this stands for none.
+/// A volatility this small is a placeholder for a missing one.
 const PLACEHOLDER: f64 = 1e-4;
 
 /// Lognormal volatilities that are usually above this are in percent.
@@ -32,7 +32,7 @@ const HIGHEST_VOLATILITY: f64 = 3.0;
 pub struct Quoting {
     /// A row takes the first of these that it has. There are several only if no row has two.
     choices: Vec<Columns>,
-    /// What a premium in coins is a share of: a column, or else the spot.
+    /// The price that converts a premium in coins to money: a column, or else the spot.
     pub coin: Option<(Option<usize>, f64)>,
 }
 
@@ -41,7 +41,7 @@ fn are_prices(columns: Columns) -> bool {
 }
 
 impl Quoting {
-    /// Nothing, if the file has no quotes.
+    /// Chooses the columns that give the quotes. Returns `None` if the file has no quotes.
     pub fn choose(
         sides: &[Side],
         item: &Form,
@@ -142,7 +142,7 @@ impl Quoting {
         self.choices.iter().all(|columns| are_prices(columns))
     }
 
-    /// Adds a row's price or volatility to its quote. One that it lacks is counted later, with the others.
+    /// Adds a row's price or volatility to its quote. Quotes that have neither are counted later.
     pub fn fill(&self, quote: &mut Value, side: &Side, row: Row, cells: &Cells) -> Checked<()> {
         let is_given = |meaning: &&str| {
             side.column(meaning).is_some_and(|column| !sheet::is_missing(row.cell(column)))
@@ -214,7 +214,7 @@ pub fn are_in_coins(
         has_near |= intrinsic.abs() < 0.05 * spot;
         dearest = dearest.max(premium);
     }
-    // With no option in the money, no money price near the spot is a ten-thousandth of it.
+    // If no option is in the money: a premium in money near the spot exceeds a ten-thousandth of the spot.
     let share = if names_a_coin {
         1e-3
     } else if has_near {

@@ -17,7 +17,7 @@ pub const QUOTED: [&str; 6] =
 pub struct Side {
     /// `call` or `put`, if all its quotes are of one kind.
     pub kind: Option<&'static str>,
-    /// For each of [`QUOTED`].
+    /// The column for each meaning in [`QUOTED`].
     columns: [Option<usize>; QUOTED.len()],
     pub symbol: Option<usize>,
 }
@@ -108,7 +108,7 @@ impl Side {
     }
 }
 
-/// The columns that may have a meaning, the surest first. Numbers under a bare `Call` are its prices.
+/// The columns that may have a meaning, with the best match first. Numbers under a bare `Call` are call prices.
 fn candidates(meaning: &str, cells: &Cells) -> Vec<usize> {
     let is_bare_kind = |&column: &usize| {
         let title = cells.title(column);
@@ -122,7 +122,7 @@ fn candidates(meaning: &str, cells: &Cells) -> Vec<usize> {
     named.chain((0..cells.titles.len()).filter(is_bare_kind)).collect()
 }
 
-/// `Vol` counts contracts beside both prices and the open interest, or beside either if it has whole numbers.
+/// `Vol` means volume if the file has both prices and open interest, or has either and `Vol` holds whole numbers.
 fn is_volume(column: usize, cells: &Cells) -> bool {
     let title = cells.title(column);
     let has = |meaning| cells.meaning(meaning).next().is_some();

@@ -5,7 +5,7 @@ use jiff::civil::Date;
 use crate::api::import::names;
 use crate::sheet::{date, number};
 
-/// Longer text is no symbol.
+/// The greatest length of a symbol.
 const LONGEST: usize = 60;
 
 #[derive(Debug, PartialEq)]

@@ -91,7 +91,7 @@ impl<'a> Columns<'a> {
         cells.into_iter().find(|cell| !cell.is_empty()).unwrap_or_default()
     }
 
-    /// The row with the most roles has them all, so that a ticker such as `LOW` in another is a name.
+    /// Roles are read only from the row that has the most, so a ticker such as `LOW` in another row stays a name.
     fn described(&self, columns: &[usize]) -> Vec<Described> {
         let role = |text: &str| Role::of(&Title::of(text));
         let roles = |&height: &usize| {
@@ -204,7 +204,7 @@ fn counts_rows(column: usize, cells: &Cells) -> bool {
         && counts.is_some_and(|counts| counts.is_sorted() || counts.iter().rev().is_sorted())
 }
 
-/// If four columns that seem to be four assets are an open, a high, a low and a close: the close.
+/// The column of closes, if four columns that look like four assets are really an open, high, low and close.
 fn close_of_bars(all: &[Described], cells: &Cells) -> Option<usize> {
     let is_unclear =
         |four: &&[Described; 4]| four[0].asset.is_empty() || four[0].asset != four[1].asset;
@@ -222,7 +222,7 @@ fn close_of_bars(all: &[Described], cells: &Cells) -> Option<usize> {
         let usually = |is: &dyn Fn(&[f64; 4]) -> bool| {
             bars.len() >= 10 && 10 * bars.iter().filter(|bar| is(bar)).count() >= 9 * bars.len()
         };
-        // The places of the open, the high, the low and the close, as downloads order them.
+        // The indices of the open, the high, the low and the close, in the orders that downloads use.
         let orders = [[0, 1, 2, 3], [1, 2, 3, 0], [0, 2, 3, 1]];
         let is_order = |&[open, high, low, close]: &[usize; 4]| {
             usually(&|bar| {

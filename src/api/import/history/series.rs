@@ -16,9 +16,9 @@ use crate::sheet::{Row, is_date, is_number};
 const MOST_TICKERS: usize = 3;
 
 pub struct Series {
-    /// As a message names it.
+    /// The series' name in messages.
     pub name: String,
-    /// Its place in `select`.
+    /// The series' index in `select`.
     pub selected: Option<usize>,
     pub is_dated: bool,
     pub points: Vec<Point>,
@@ -26,7 +26,7 @@ pub struct Series {
 
 pub struct Point {
     pub date: DateTime,
-    /// The date if the month comes first. They differ only if no date in the file settles the order.
+    /// The date read with the month first. It differs from `date` only if the file leaves the order ambiguous.
     other: DateTime,
     pub value: Option<f64>,
     pub line: u32,
@@ -71,7 +71,7 @@ pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
     places.into_iter().zip(points).map(series).collect()
 }
 
-/// From the first row of values on. The header is the nearest row of names above it.
+/// The body starts at the first row of values. The header is the nearest row of names above it.
 fn body(source: Source) -> Checked<Cells> {
     let sheet = source.sheet;
     let heads_dates = |index: usize| {
@@ -162,7 +162,7 @@ fn tickers<'a>(column: usize, cells: &Cells<'a>) -> Vec<&'a str> {
     if first_rows > 2 && is_a_name { tickers } else { Vec::new() }
 }
 
-/// Nothing, for the blank rows below the shorter of two histories.
+/// Returns `None` for the blank rows below the shorter of two histories.
 fn point(row: Row, column: usize, dates: Option<usize>, cells: &Cells) -> Checked<Option<Point>> {
     let value = cells.optional_number(row, column)?;
     let [date, other] = match dates

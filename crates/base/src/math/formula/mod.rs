@@ -36,14 +36,14 @@ enum Binary {
     Power,
     Min,
     Max,
-    /// 1 if the left is below, at or above the right and that is marked; otherwise 0.
+    /// Gives 1 if the flag for the outcome (less, equal or greater) is set, and otherwise 0.
     Compare([bool; 3]),
 }
 
 /// Why a text is not a formula.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Mistake {
-    /// In characters, from 1.
+    /// The position of the mistake, in characters from 1.
     pub column: usize,
     pub detail: String,
 }

@@ -10,7 +10,7 @@
 
 use super::{Binary, Instruction, Mistake, Unary};
 
-/// In characters.
+/// The greatest length of a formula, in characters.
 pub const MAX_LENGTH: usize = 2000;
 pub const MAX_DEPTH: usize = 64;
 
@@ -48,7 +48,7 @@ pub fn parse<V>(
 }
 
 impl<'a, V> Parser<'a, V> {
-    /// A mistake where `rest` was left to read.
+    /// A mistake at the position where `rest` starts.
     fn mistake(&self, rest: &str, detail: impl Into<String>) -> Mistake {
         let read = &self.text[..self.text.len() - rest.len()];
         Mistake { column: read.chars().count() + 1, detail: detail.into() }

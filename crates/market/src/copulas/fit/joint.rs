@@ -9,8 +9,8 @@ use crate::math::quasi_newton;
 /// A one-sided family stays this far from independence, to leave room for a derivative.
 const LEAST_TAU: f64 = 2e-5;
 
-/// Climbs from the two-step estimate. A point is each marginal's variables, then atanh of
-/// Kendall's tau, then for Student t the inverse of the degrees of freedom.
+/// Maximises the likelihood, starting from the two-step estimate. The search variables are those of each marginal, then
+/// atanh of Kendall's tau, then for Student t the inverse of the degrees of freedom.
 pub fn refine(
     candidate: Candidate,
     start: &Copula,

@@ -19,7 +19,7 @@ const FARTHEST_MOVE: f64 = 10.0;
 /// Standardised returns are cut here, so that their squares stay finite.
 const WILDEST_RETURN: f64 = 1e100;
 
-/// The law of each column of returns: `student_t` or `normal`.
+/// The distribution fitted to each column of returns: `student_t` or `normal`.
 #[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = MarginalFamily)]
@@ -29,7 +29,7 @@ pub enum MarginFamily {
     Normal,
 }
 
-/// The fitted law of one column of returns.
+/// The fitted distribution of one column of returns.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 #[schema(as = FittedMarginal)]
@@ -43,7 +43,7 @@ pub enum Margin {
         /// Degrees of freedom.
         dof: f64,
     },
-    /// A normal law.
+    /// A normal distribution.
     Normal {
         /// The mean, in the unit of the returns.
         location: f64,
@@ -53,7 +53,7 @@ pub enum Margin {
 }
 
 impl Margin {
-    /// By maximum likelihood.
+    /// Fits the distribution by maximum likelihood.
     pub(super) fn fit(family: MarginFamily, returns: &[f64], context: &Context) -> Result<Self> {
         let [mean, deviation] = mean_and_deviation(returns);
         if let MarginFamily::Normal = family {

@@ -1,4 +1,4 @@
-//! The member of one family that suits a sample of scores.
+//! Fits one copula family to a sample of normal scores.
 
 use super::{Fit, INVERSE_DOFS, MAX_TAU};
 use crate::base::{Context, Result};
@@ -42,7 +42,7 @@ impl Candidate {
         if self.kind != CopulaType::StudentT {
             return fit_tau(&self.shape(None), rule, statistic, scores, context);
         }
-        // Degrees of freedom go outside: the t quantiles then change once a step.
+        // The degrees of freedom are the outer search, so the t quantiles are recomputed only once per outer step.
         let mut fit_at = |inverse_dof: f64| {
             let fit =
                 fit_tau(&self.shape(Some(1.0 / inverse_dof)), rule, statistic, scores, context)?;

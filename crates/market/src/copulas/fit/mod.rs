@@ -21,8 +21,8 @@ const MAX_TAU: f64 = 0.9999;
 /// The range of 1 / degrees of freedom, in which the likelihood is close to a parabola.
 const INVERSE_DOFS: [f64; 2] = [0.001, 2.0];
 
-/// `cml`: maximum likelihood on the ranks. `kendall`, `spearman`: the copula with the sample's
-/// rank correlation. `ifm`: marginals by likelihood, then the copula. `mle`: both at once.
+/// How to estimate the copula. `cml`: maximum likelihood on the ranks. `kendall`, `spearman`: match the sample's rank
+/// correlation. `ifm`: fit the marginals by likelihood, then the copula. `mle`: fit both at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Estimator {
@@ -43,7 +43,7 @@ impl Estimator {
 pub struct Fit {
     pub copula: Copula,
     pub margins: Option<[Margin; 2]>,
-    /// Of the copula alone, except under `mle`, which ranks by the joint likelihood (eq. 4.13).
+    /// The copula's log-likelihood. Under `mle` it is the joint log-likelihood with the marginals (eq. 4.13).
     pub log_likelihood: f64,
     /// The number of parameters behind that likelihood.
     parameters: usize,

@@ -18,7 +18,7 @@ impl MarketData {
         self.update_target();
     }
 
-    /// The forwards of an index or a cross follow those of its assets.
+    /// Under local correlation, recomputes the forwards of the index or cross rate from those of its assets.
     pub(super) fn update_target(&mut self) {
         if let Dependence::Local(local) = &self.dependence {
             let assets = self.assets.iter().map(|asset| &**asset);

@@ -1,7 +1,7 @@
-//! Moving the inputs of a market. Every Greek that is a difference of prices moves its market here.
+//! Shifts of market inputs. Every finite-difference Greek bumps its market through this module.
 //!
-//! A shifted market is the one that the same request would give with that input changed. So the other
-//! parameters of a model stay, and cash dividends keep their amounts.
+//! A shifted market is the one that the same request would give with that input changed. So a model's other parameters
+//! stay fixed, and cash dividends keep their amounts.
 
 mod asset;
 mod correlation;
@@ -10,12 +10,12 @@ mod rate;
 use super::MarketData;
 use crate::base::Result;
 
-/// An input of a market. An index picks an asset or a currency.
+/// A market input that can be shifted. The index selects an asset or a currency.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RiskFactor {
-    /// For quoted forwards, each of them.
+    /// The spot. If the forwards are quoted, every quoted forward shifts.
     Spot(usize),
-    /// The rate less the yield, with the rate held.
+    /// The rate less the yield. The yield moves and the rate stays fixed.
     Carry(usize),
     /// The level of volatility that the asset's model defines for vega.
     Volatility(usize),
@@ -23,7 +23,7 @@ pub enum RiskFactor {
     InitialVariance(usize),
     /// Every zero rate of the curve, or else `r0` or `phi`.
     Rate(usize),
-    /// The zero rate at one node of the curve. All nodes together make [`Self::Rate`].
+    /// The zero rate at one node of the curve. Shifting all the nodes equals shifting [`Self::Rate`].
     ZeroRate { currency: usize, node: usize },
     /// The volatility of the short rate, or of each of its factors.
     RateVolatility(usize),
@@ -45,7 +45,7 @@ impl RiskFactor {
 }
 
 impl MarketData {
-    /// Shares whatever did not move, so a pricer can tell by `Arc::ptr_eq` what it may use again.
+    /// The shifted market. It shares whatever did not move, so a pricer can use `Arc::ptr_eq` to find reusable work.
     pub fn shifted(&self, shifts: &[Shift]) -> Result<Self> {
         let mut market = self.clone();
         for &Shift { factor, size } in shifts.iter().filter(|shift| shift.size != 0.0) {

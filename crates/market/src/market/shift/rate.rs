@@ -3,7 +3,7 @@
 use crate::market::{Currency, MarketData};
 
 impl MarketData {
-    /// Without a `node` the shift is parallel.
+    /// Shifts the zero rate at `node`, or the whole curve in parallel if `node` is `None`.
     pub(super) fn shift_rate(&mut self, currency: usize, node: Option<usize>, size: f64) {
         let rates = match self.currencies.get_mut(currency) {
             Currency::ShortRate(rates) => rates,

@@ -1,4 +1,4 @@
-//! The correlation matrices (1 − λ) ρ⁰ + λ ρ¹, and draws that have them.
+//! The correlation matrices (1 − λ) ρ⁰ + λ ρ¹, and normal draws with those correlations.
 
 use std::iter::zip;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use crate::math::elementary::larger;
 use crate::math::simd::{Block, WIDTH, ZEROS, each, fused};
 use crate::math::single::{Singles, combination, narrowed, widened};
 
-/// A valid λ is sought among this many, and the ends of the valid ones by this many halvings.
+/// The number of values probed for a valid λ, and the number of bisections that find the ends of the valid range.
 const PROBES: u32 = 64;
 const HALVINGS: usize = 40;
 
@@ -21,9 +21,9 @@ pub struct CorrelationBlend {
     count: usize,
     /// The mean correlation of a pair, at λ = 0 and 1.
     ends: [f64; 2],
-    /// ρ⁰ and ρ¹, unless in each all pairs are alike.
+    /// ρ⁰ and ρ¹, or `None` if each of them has one correlation for all pairs.
     matrices: Option<Arc<[Matrix; 2]>>,
-    /// With matrices, the roots of those at the ends of the range.
+    /// If there are `matrices`, the Cholesky factors of the blend at the two ends of the range.
     roots: Option<Arc<[Matrix; 2]>>,
     /// Each asset's correlation with the rate, the same at every λ. Empty if the rate is known.
     with_rate: Vec<f64>,
@@ -48,17 +48,17 @@ impl CorrelationBlend {
         Self { with_rate, ..self }
     }
 
-    /// The line on which λ is the correlation of every pair.
+    /// The blend in which λ is the correlation of every pair.
     pub fn evenly(&self, range: [f64; 2]) -> Self {
         Self::even(self.count, [0.0, 1.0], range).tied_to_rate(self.with_rate.clone())
     }
 
-    /// The least correlation that every pair of so many assets can have.
+    /// The lowest correlation that all pairs of `count` assets can share.
     pub fn least_even(count: usize) -> f64 {
         -1.0 / (count - 1) as f64
     }
 
-    /// The mean over pairs.
+    /// The mean correlation over all pairs, at this λ.
     pub fn correlation(&self, lambda: f64) -> f64 {
         self.ends[0] + lambda * (self.ends[1] - self.ends[0])
     }
@@ -90,8 +90,8 @@ impl CorrelationBlend {
         common > 0.0 && own > 0.0 && count * mean * mean / common + squares / own <= 1.0 + ROUNDED
     }
 
-    /// Cuts the range to the λ that it admits, which form an interval. A line must pass through here
-    /// before it draws.
+    /// Narrows the range to the interval of λ that give a valid correlation matrix. A blend must be narrowed before it
+    /// is used to correlate draws.
     pub fn narrowed(self) -> Option<Self> {
         let [low, high] = self.range;
         let probes = (0..=PROBES).map(|i| low + (high - low) * f64::from(i) / f64::from(PROBES));
@@ -139,7 +139,7 @@ impl CorrelationBlend {
         }
     }
 
-    /// The same at one point, to all the digits that an answer shows.
+    /// Like [`Self::variances`], at one point and in full double precision.
     pub fn variances_at(&self, exposures: &[f64]) -> [f64; 2] {
         let dot = |row: &[f64]| zip(row, exposures).map(|(a, b)| a * b).sum::<f64>();
         let total = exposures.iter().sum::<f64>();
@@ -164,7 +164,7 @@ impl CorrelationBlend {
         let Some([low_root, high_root]) = self.roots.as_deref() else {
             return self.correlate_evenly(lambda, draws);
         };
-        // A mix of independent draws with the matrices at the two ends needs no further root.
+        // Mixing independent draws that have the two end matrices avoids a Cholesky factorisation for each λ.
         let low = self.range[0];
         let per_width = 1.0 / (self.range[1] - self.range[0]).max(ROUNDED);
         let (first, second) = draws.split_at_mut(low_root.len());

@@ -1,4 +1,4 @@
-//! The functions a and b that pick one model from all those that have the target's smile.
+//! The functions a and b that select one model among all those that fit the target's smile.
 
 use std::sync::Arc;
 
@@ -15,36 +15,36 @@ use crate::math::simd::{Block, ONES, ZEROS, lanes};
 const LARGEST_LOG: f64 = 200.0;
 const LARGEST: f64 = 1e100;
 
-/// Which model with the target's smile: a + b λ is a function of time and the target's level alone.
+/// Selects one of the models that fit the target's smile. In each, a + b λ depends only on time and the target's level.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = CorrelationFamily)]
 pub enum FamilySpec {
-    /// The correlation is such a function: a = 0 and b = 1.
+    /// The correlation depends only on time and the target's level: a = 0 and b = 1.
     LocalCorrelation {},
-    /// The target's variance is such a function.
+    /// The target's variance depends only on time and the target's level.
     LocalVolatility {},
-    /// The part of that variance which λ adds is such a function.
+    /// The part of the target's variance that λ adds depends only on time and the target's level.
     LocalCovariance {},
     /// One correlation for every pair, which is not fitted to the target.
     Constant {
-        /// Up to 1, and from −1 / (assets − 1).
+        /// The correlation, from −1 / (assets − 1) to 1.
         rho: f64,
     },
     /// a = 0, and b is a power of the performances.
     Power {
-        /// What is raised to the power.
+        /// The summary of the performances that is raised to the power.
         of: Summary,
-        /// From -100 to 100.
+        /// The power, from -100 to 100.
         exponent: f64,
     },
     /// Formulas in `t`, the performances `x1`, `x2`…, `xmin`, `xmax`, `xprod`, the volatilities `sigma1`,
     /// `sigma2`…, and the target's performance `level` with its extremes so far, `level_min` and
     /// `level_max`. They may use + - * / ^, comparisons (1 if true), min, max, exp, ln, sqrt, abs and pow.
     Expression {
-        /// Up to 2,000 characters.
+        /// The formula for a, of up to 2,000 characters.
         a: String,
-        /// The same. It must never be zero.
+        /// The formula for b, of up to 2,000 characters. Its value must never be zero.
         b: String,
     },
 }
@@ -64,7 +64,7 @@ pub enum Family {
     Correlation,
     Volatility,
     Covariance,
-    /// The line's range is one point.
+    /// The blend's range is a single point.
     Constant,
     Power(Summary, f64),
     Expression(Arc<[Formula<Variable>; 2]>, Pointer),

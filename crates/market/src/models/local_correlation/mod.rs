@@ -1,8 +1,8 @@
-//! Local correlation (Guyon 2017): assets that keep their own smiles, tied so that an index of them, or
-//! their cross rate, has its smile too.
+//! Local correlation (Guyon 2017): assets that keep their own smiles, correlated so that an index of them, or their
+//! cross rate, matches its smile too.
 //!
-//! The correlation matrix moves along a [`blend`](mod@line), to a point λ. A [`family`] gives two functions
-//! a and b of the path, and a calibration finds the function f of time and level for which λ = (f − a) / b.
+//! The correlation matrix is the point λ of a correlation [`blend`](mod@blend). A [`family`] gives two functions a and
+//! b of the path, and a calibration finds the function f of time and level for which λ = (f − a) / b.
 
 pub mod blend;
 pub mod family;
@@ -14,7 +14,7 @@ use crate::quotes::{Curve, Forwards};
 use blend::CorrelationBlend;
 use family::Family;
 
-/// Ties the first assets of a market to the one after them, which is the target.
+/// Correlates the first assets of a market so that they reproduce the next asset, which is the target.
 #[derive(Clone)]
 pub struct LocalCorrelation {
     /// The units of each asset in the index. For a cross they are 1.

@@ -1,8 +1,8 @@
-//! The local volatility that has another model's smile.
+//! The local volatility that reproduces another model's smile.
 //!
-//! The smile is sampled at times that rise geometrically, and total variance is taken to be linear
-//! between them. Dupire's formula is then its slope in time over the density factor (Gatheral 2006,
-//! eq. 1.10), which unlike the formula in prices stays well conditioned in the wings.
+//! The smile is sampled at times that rise geometrically, and total variance is taken to be linear between them.
+//! Dupire's formula is then its slope in time over the density factor (Gatheral 2006, eq. 1.10), which unlike the
+//! formula in prices stays well conditioned in the wings.
 
 use std::iter::zip;
 
@@ -15,7 +15,7 @@ use crate::models::{Asset, quoting};
 use crate::quotes::smile::density_factor;
 use crate::quotes::{Convention, ExpiryData, OptionType};
 
-/// The first sample is no later than this, and each later one at most this factor on.
+/// The latest time of the first sample, and the largest ratio between successive sample times.
 const FIRST_TIME: f64 = 1e-3;
 const TIME_RATIO: f64 = 1.15;
 
@@ -28,10 +28,10 @@ const LAST_SCORE: f64 = 6.0;
 
 const STENCIL: usize = 6;
 
-/// Where a smile has arbitrage or jumps, the variance is kept within these multiples of the money's.
+/// Where a smile has arbitrage or jumps, the variance is kept within these multiples of the at-the-money variance.
 const VARIANCE_RANGE: [f64; 2] = [1e-4, 900.0];
 
-/// What is promised from the 10-delta put to the 10-delta call, in volatility.
+/// The tolerated error in implied volatility, from the 10-delta put to the 10-delta call.
 const TOLERATED_MISS: f64 = 1e-3;
 
 /// Total variance by k, at one time.
@@ -122,7 +122,7 @@ fn sample_times(horizon: f64, kinks: Vec<f64>) -> Vec<f64> {
 }
 
 impl LocalVolatility {
-    /// The asset's own, or else Dupire's from its smiles up to `horizon`.
+    /// The asset's own local volatility if it has one, or else Dupire's from its smiles up to `horizon`.
     pub fn of(asset: &Asset, horizon: f64, context: &Context) -> Result<Self> {
         if let Some(own) = asset.model.local_volatility(&asset.forwards) {
             return Ok(own);
@@ -144,12 +144,12 @@ impl LocalVolatility {
 pub struct Miss {
     pub expiry: f64,
     pub volatility: f64,
-    /// Undiscounted, per unit of forward.
+    /// The error in price, undiscounted and per unit of forward.
     pub price: f64,
 }
 
 impl Miss {
-    /// Of the law that a local volatility gives at the horizon, against the asset's own.
+    /// Compares the law that a local volatility gives at one expiry with the asset's own smile.
     fn of(law: &Evolved, asset: &Asset, at_expiry: &ExpiryData, context: &Context) -> Result<Self> {
         let model = asset.model.as_ref();
         let [put, call] = [0.9, 0.1].map(|delta| {
@@ -175,7 +175,7 @@ impl Miss {
         Ok(miss)
     }
 
-    /// The same from the local volatility itself. It is nothing if that is the asset's own.
+    /// Like [`Self::of`], but starts from the local volatility. There is no miss if it is the asset's own.
     pub fn measure(
         local: &LocalVolatility,
         asset: &Asset,

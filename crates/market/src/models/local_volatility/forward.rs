@@ -31,7 +31,7 @@ const GAMMA: f64 = 1.0 - FRAC_1_SQRT_2;
 const STENCIL: usize = 6;
 
 pub struct Evolved {
-    /// From coarse to fine.
+    /// The prices on three grids, from coarse to fine.
     grids: [Options; 3],
     pub deviation: f64,
 }
@@ -112,7 +112,7 @@ impl LocalVolatility {
     }
 }
 
-/// A chain that is absorbed at both ends.
+/// A Markov chain on the grid's nodes, absorbed at both ends.
 struct Chain {
     /// The relative jumps down and up from each inner node, and the inverse of their product and their sum.
     jumps: [Vec<f64>; 3],
@@ -153,7 +153,7 @@ impl Chain {
         }
     }
 
-    /// Both implicit stages. Each sweep waits on its last node, so they are written for short waits.
+    /// Takes both implicit stages. Each node of a sweep depends on the previous one, so the code minimises latency.
     fn step(&mut self, masses: &mut [f64]) {
         let Self { chances: [falls, rises], factors, stage, .. } = self;
         fused! {
@@ -249,7 +249,7 @@ impl Evolved {
         Estimate::new(value, error + 1e-12 * value + 1e-18)
     }
 
-    /// Undiscounted and per unit of forward, at k = ln(strike / forward).
+    /// The option's price at k = ln(strike / forward), undiscounted and per unit of forward.
     pub fn price(&self, option: OptionType, k: f64) -> Estimate {
         self.limit(k, |grid, k| grid.at(option, k)[0])
     }

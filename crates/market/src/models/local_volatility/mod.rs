@@ -1,4 +1,4 @@
-//! Local volatility (Dupire 1994): as a model of its own, and as the diffusion with another's smile.
+//! Local volatility (Dupire 1994): as a model of its own, and as the diffusion that reproduces another model's smile.
 
 mod dupire;
 mod forward;
@@ -78,7 +78,7 @@ impl LocalVolatility {
         self.variances([time; 2], &[[moneyness; 2]])[0].sqrt()
     }
 
-    /// About the standard deviation of the log price: that which the money alone would give it.
+    /// The approximate standard deviation of the log price, from the at-the-money local volatility alone.
     pub fn deviation(&self, expiry: f64) -> f64 {
         (self.variances([0.0, expiry], &[[1.0; 2]])[0] * expiry).sqrt()
     }
@@ -106,8 +106,8 @@ fn pieces(
     })
 }
 
-/// Adds `weight` times the squared mean over each cell of a broken line, flat beyond its knots.
-/// Means, unlike values at nodes, move smoothly when a kink crosses a grid.
+/// Adds `weight` times the squared mean over each cell of a piecewise linear function, flat beyond its knots. Cell
+/// means, unlike values at nodes, move smoothly when a kink crosses the grid.
 fn add_squared_means(
     knots: &[f64],
     values: &[f64],

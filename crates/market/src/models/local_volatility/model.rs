@@ -36,11 +36,11 @@ const WRITTEN_SPACING: f64 = 0.06;
 #[serde(deny_unknown_fields)]
 #[schema(as = LocalVolatility)]
 pub struct LocalVolatilitySpec {
-    /// Rising: from 1 to 5,000.
+    /// From 1 to 5,000 increasing times.
     times: Vec<Time>,
-    /// Rising, in price units: from 1 to 5,000.
+    /// From 1 to 5,000 increasing spot levels, in price units.
     spots: Vec<f64>,
-    /// A row for each time, with a positive decimal per √year for each spot.
+    /// The local volatilities, as positive decimals per √year: a row for each time, with a value for each spot.
     volatilities: Vec<Vec<f64>>,
 }
 
@@ -78,7 +78,7 @@ impl Parameters for LocalVolatilitySpec {
         let rows = one_each(&field, self.volatilities.len(), self.times.len(), "times");
         let volatilities = field.each(&self.volatilities, |row, at| {
             one_each(at, row.len(), self.spots.len(), "spots")?;
-            // The wings may well be above 300%, so only a row's least value tells of percents.
+            // Wings may well exceed 300%, so only a row's least value is checked for being in percent.
             let least = row.iter().copied().fold(f64::MAX, f64::min);
             at.each(row, |&volatility, at| {
                 if volatility == least {
@@ -215,7 +215,7 @@ impl Dynamics for Diffusion {
 }
 
 impl LocalVolatilitySpec {
-    /// One that [`Self::of`] has written, whose times are all years.
+    /// The local volatility of a grid that [`Self::of`] built, whose times are therefore all in years.
     pub fn along(&self, forwards: &Forwards) -> LocalVolatility {
         let years = |time: &Time| if let Time::Years(years) = *time { years } else { f64::NAN };
         let Self { spots, volatilities, .. } = self.clone();
@@ -265,7 +265,7 @@ impl LocalVolatilitySpec {
 impl Calibrated for LocalVolatilitySpec {
     const PARAMETERS: &[Parameter] = &[];
 
-    /// There is nothing to search for: it is Dupire's, from the surface through the quotes.
+    /// No search is needed: the result is Dupire's local volatility of the surface through the quotes.
     fn plan(smile: &Smile, _: &Bounds, _: Option<&Self>, root: &Field) -> Checked<Plan> {
         surface::slices_of(smile, root)?;
         let smile = smile.clone();

@@ -49,7 +49,7 @@ impl Row {
         }
     }
 
-    /// The same in single precision.
+    /// The values at these log moneynesses, in single precision.
     #[inline(always)]
     pub fn roughly_at(&self, k: &Block) -> Singles {
         let (scale, cells) = match *self {

@@ -21,12 +21,12 @@ const ALPHAS: [f64; 2] = [1e-12, 1e12];
 const NUS: [f64; 2] = [0.0, 100.0];
 const RHOS: [f64; 2] = [-0.9999, 0.9999];
 
-/// Derivatives are differences over this share of the smile's width, and good to about the second.
+/// The finite-difference step as a share of the smile's width, and the approximate error of such a derivative.
 const STEP: f64 = 0.01;
 const SLOPE_ERROR: f64 = 1e-11;
 
-/// Delta and gamma are differences over this share of that width, or of the deviation if that is less.
-/// Over a step under the second, as a share of the forward, rounding spoils them.
+/// The step for delta and gamma, as a share of the smile's width or of the deviation if that is less. Below
+/// `LEAST_STEP`, as a share of the forward, rounding spoils the differences.
 const GREEK_STEP: f64 = 0.01;
 const LEAST_STEP: f64 = 1e-11;
 
@@ -39,9 +39,9 @@ const SCANNED: f64 = 4.0;
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Sabr {
-    /// Today's volatility, positive: about Black's times the shifted forward to the power 1 − beta.
+    /// Today's volatility, positive. It is roughly the Black volatility times (shifted forward)^(1 − beta).
     alpha: f64,
-    /// From 0 (normal) to 1 (lognormal).
+    /// The exponent of the forward, from 0 (normal) to 1 (lognormal).
     beta: f64,
     /// The correlation of the volatility with the forward, from -0.9999 to 0.9999.
     rho: f64,
@@ -63,7 +63,7 @@ struct Hagan {
 /// The smile of one expiry, in k = ln(shifted strike / shifted forward).
 struct Slice {
     hagan: Hagan,
-    /// With the shifted forward.
+    /// The expiry data, with the shift added to the forward.
     at_expiry: ExpiryData,
     /// The volatility at the money, to leading order.
     level: f64,
@@ -128,7 +128,7 @@ impl Slice {
         1.0 + yearly * self.at_expiry.expiry
     }
 
-    /// The smile is smooth over this distance in k: that to the branch points of x(z).
+    /// The distance in k to the branch points of x(z), over which the smile is smooth.
     fn width(&self, k: f64) -> f64 {
         let Sabr { nu, rho, .. } = self.hagan.model;
         let local = self.local(k);
@@ -168,7 +168,7 @@ impl Slice {
         [total(k), slope, bend, 0.0]
     }
 
-    /// Of a claim whose strike is shifted. Only its price and vega are the model's.
+    /// Values a claim whose strike is already shifted. Only the price and vega are valid for the model.
     fn value(&self, claim: Claim) -> Valuation {
         if claim.strike <= 0.0 || self.at_expiry.expiry == 0.0 {
             return claim.certain(self.at_expiry.forward);
@@ -272,7 +272,7 @@ impl Calibrated for Sabr {
     fn plan(smile: &Smile, bounds: &Bounds, initial: Option<&Self>, _: &Field) -> Checked<Plan> {
         let centre = smile.at_the_money();
         let [low, high] = bounds.or("beta", [0.0, 1.0]);
-        // Alpha moves by orders of magnitude with beta, so unless it is bounded the search is on the level.
+        // Alpha varies by orders of magnitude with beta, so unless it is bounded the search uses the volatility level.
         let is_level = !bounds.0.contains_key("alpha");
         let per_level =
             move |beta: f64| if is_level { centre.at_expiry.forward.powf(1.0 - beta) } else { 1.0 };

@@ -14,8 +14,8 @@ use crate::models::table::{Outline, Table, Tail};
 use crate::quotes::smile::density_factor;
 use crate::quotes::{Claim, OptionType};
 
-/// The formula is kept out to this many deviations, in so many probes, while its density is above this
-/// share of Black's and its tail above this probability.
+/// Hagan's formula is used out to `REACH` deviations, scanned in `PROBES` steps, as long as its density is above
+/// `LEAST_DENSITY` times Black's and its tail probability is above `LEAST_TAIL`.
 const REACH: f64 = 5.0;
 const PROBES: u32 = 200;
 const LEAST_DENSITY: f64 = 0.02;
@@ -24,7 +24,7 @@ const LEAST_TAIL: f64 = 1e-6;
 /// The lower tail's mean may be this near zero, as a share of its strike.
 const NEAREST: f64 = 0.02;
 
-/// A tail is followed until it has fallen by e to this.
+/// A tail ends once it has fallen by the factor exp(`FALL`).
 const FALL: f64 = 45.0;
 
 #[derive(Clone, Copy)]

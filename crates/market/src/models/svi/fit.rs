@@ -50,8 +50,8 @@ impl Calibrated for Svi {
     }
 }
 
-/// What a point's first coordinate is. The least variance has a plain bound at zero, so it is that
-/// unless the request bounds `a`.
+/// Which quantity is the search's first variable. It is the minimum variance, which has a simple bound at zero, unless
+/// the request bounds `a`.
 #[derive(Clone, Copy, PartialEq)]
 enum Chart {
     ByLevel,

@@ -38,16 +38,16 @@ pub struct Svi {
 #[derive(Clone, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct SviSlice {
-    /// When its options pay.
+    /// The expiry of this smile.
     expiry: Time,
     /// The level of the total variance, which is volatility² × years. The least total variance,
     /// a + b sigma √(1 − rho²), must not be negative.
     a: f64,
-    /// The mean slope of its wings, per unit of k, not negative.
+    /// The mean slope of the wings, per unit of k, not negative.
     b: f64,
-    /// Its tilt, from -1 to 1.
+    /// The skew of the smile, from -1 to 1.
     rho: f64,
-    /// Where it bends, in k.
+    /// The log strike k at which the smile bends.
     m: f64,
     /// The width of the bend, in k, positive.
     sigma: f64,
@@ -76,7 +76,7 @@ impl Raw {
         ]
     }
 
-    /// What the least total variance has beyond `a`.
+    /// The minimum total variance less `a`.
     fn lift(&self) -> f64 {
         self.b * self.sigma * (1.0 - self.rho * self.rho).sqrt()
     }
@@ -173,7 +173,7 @@ impl Parameters for Svi {
 
 const AS_GIVEN: &str = "Options on the asset alone are priced as given; under a copula the nearest smile without arbitrage is used, and the difference is in the `error`.";
 
-/// Of the runs of probes at which something holds, the ends of the one nearest the money.
+/// The ends of the run of probes nearest the money over which `holds` is true.
 fn span(probes: impl Iterator<Item = f64>, holds: impl Fn(f64) -> bool) -> Option<[f64; 2]> {
     let mut probes: Vec<(f64, bool)> = probes.map(|k| (k, holds(k))).collect();
     probes.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -185,7 +185,7 @@ fn span(probes: impl Iterator<Item = f64>, holds: impl Fn(f64) -> bool) -> Optio
     runs.min_by(|a, b| distance(a).total_cmp(&distance(b)))
 }
 
-/// By rising expiry: at least one.
+/// At least one slice, in order of expiry.
 struct Slices(Vec<(f64, Raw)>);
 
 impl Slices {

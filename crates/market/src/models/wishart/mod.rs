@@ -14,7 +14,7 @@ use crate::quotes::Curve;
 pub const MAX_ORDER: usize = 6;
 pub const MAX_STATE: usize = MAX_ORDER + MAX_ORDER * (MAX_ORDER + 1) / 2;
 
-/// Smaller ones are filled up with zeros, so that none needs the heap.
+/// Smaller matrices are padded with zeros, so that none needs the heap.
 pub type Matrix = Matrix6<f64>;
 pub type Vector = Vector6<f64>;
 
@@ -55,7 +55,7 @@ impl Model {
         Matrix::from_fn(|i, j| f64::from(i == j && i < self.n))
     }
 
-    /// The part of ρ that matters.
+    /// ρ restricted to the columns that have noise.
     pub fn leverage(&self) -> Vector {
         self.noisy() * self.rho
     }
@@ -70,7 +70,7 @@ impl Model {
         (0..self.d).flat_map(|j| (0..=j).map(move |i| (i, j)))
     }
 
-    /// The place in the state of an entry of X.
+    /// The index in the state vector of an entry of X.
     #[inline(always)]
     pub fn index_of(&self, i: usize, j: usize) -> usize {
         self.p + i.max(j) * (i.max(j) + 1) / 2 + i.min(j)
@@ -95,7 +95,7 @@ impl Model {
         self.kappa.max().max(2.0 * self.b.norm())
     }
 
-    /// Generous sizes, up to a time, of X and of the noise in Y.
+    /// Generous estimates, up to a time, of the size of X and of the noise in Y.
     pub fn sizes(&self, time: f64) -> [f64; 2] {
         let growth = sym(self.b);
         let gershgorin =
@@ -113,7 +113,7 @@ impl Model {
             .map(f64::sqrt)
     }
 
-    /// Moves each of those that is not zero, and keeps the correlations.
+    /// Shifts each factor's volatility, unless it is zero, and keeps the correlations.
     pub fn with_volatility_shifted(&self, shift: f64) -> Self {
         let factors =
             self.volatilities().map(|own| if own > 0.0 { 1.0 + shift / own } else { 1.0 });
@@ -125,7 +125,7 @@ impl Model {
 #[derive(Clone)]
 pub struct TermStructure {
     pub model: Model,
-    /// If there is one, φ is the function of time that reprices it.
+    /// If a curve is given, φ is the function of time that reprices it.
     pub curve: Option<Curve>,
     /// Where the model came from.
     pub pointer: Pointer,

@@ -23,13 +23,13 @@ pub enum ModelSpec {
     Lgm {
         /// The speed at which each factor reverts, per year: from 0 to 100.
         kappa: Vec<f64>,
-        /// The level that each reverts to, as a decimal.
+        /// The level to which each factor reverts, as a decimal.
         theta: Vec<f64>,
-        /// Each factor today.
+        /// Today's value of each factor.
         y0: Vec<f64>,
         /// The constant in the short rate.
         phi: f64,
-        /// Of the factors' noise, per year: p × p and semidefinite. 1e-4 is a volatility of 100 bp.
+        /// The covariance of the factors' noise, per year: p × p and semidefinite. 1e-4 is a volatility of 100 bp.
         covariance: Rows,
     },
     /// Ahdida, Alfonsi and Palidda's extension: the covariance is c X cᵀ, where X is a Wishart process
@@ -37,25 +37,25 @@ pub enum ModelSpec {
     Wishart {
         /// The speed at which each factor reverts, per year: from 0 to 100.
         kappa: Vec<f64>,
-        /// The level that each reverts to, as a decimal.
+        /// The level to which each factor reverts, as a decimal.
         theta: Vec<f64>,
-        /// Each factor today.
+        /// Today's value of each factor.
         y0: Vec<f64>,
         /// The constant in the short rate.
         phi: f64,
-        /// p × d.
+        /// The p × d matrix in the factors' covariance c X cᵀ.
         c: Rows,
-        /// d × d: X drifts by bX + Xbᵀ, so negative entries on the diagonal make it revert.
+        /// The d × d matrix in the drift bX + Xbᵀ of X. Negative entries on its diagonal make X revert.
         b: Rows,
-        /// d × d and semidefinite: X also drifts by this, and by (d − 1) epsilon² on its first n diagonal entries.
+        /// A constant drift of X: d × d and semidefinite. The first n diagonal entries also drift by (d − 1) epsilon².
         omega: Rows,
         /// X today: d × d and semidefinite.
         x0: Rows,
-        /// d × d and symmetric: how X itself enters the short rate.
+        /// The weights of X in the short rate, through Tr(gamma X): d × d and symmetric.
         gamma: Rows,
         /// The volatility of √X, in the unit of a rate's volatility. Not negative.
         epsilon: f64,
-        /// The correlations of the factors' noise with X: d numbers, of length at most 1.
+        /// The correlations of the factors' noise with X: a vector of d numbers whose norm is at most 1.
         rho: Vec<f64>,
         /// The number of columns of X that have noise. Default d.
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -71,7 +71,7 @@ fn order(count: usize, at: &Field) -> Checked<usize> {
     .map(|()| count)
 }
 
-/// `count` is how many there must be, and the field that says so.
+/// Checks a vector that must have `count` values. `source` names the field that sets that count.
 fn vector(
     values: &[f64],
     (count, source): (usize, &str),

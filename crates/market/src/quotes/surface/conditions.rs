@@ -6,17 +6,17 @@ use crate::quotes::smile::{Jet, density_factor};
 /// The least density, as a share of Black's, that a fit aims for.
 const DENSITY_MARGIN: f64 = 0.01;
 
-/// The least forward variance that it aims for, as a share of the mean rate at the money.
+/// The least forward variance that a fit aims for, as a share of the mean variance rate at the money.
 const CALENDAR_MARGIN: f64 = 0.008;
 
-/// The least variance that it aims for, as a share of the least that a slice quotes. Half of it passes.
+/// The least variance that a fit aims for, as a share of the slice's least quoted variance. Half of this is accepted.
 const FLOOR: f64 = 0.25;
 
 /// The slope of a wing is held to half of Lee's (2004) limit, which leaves the price some moments. Up
 /// to 1.5 times this passes.
 const STEEPEST: f64 = 1.0;
 
-/// Variance must rise with time out to this one: a strike 20,000 times the forward, or as far below.
+/// Variance must rise with time out to this log strike: 20,000 times the forward, or as far below.
 const FARTHEST_IN_TIME: f64 = 10.0;
 
 /// The smiles whose density is tried: a slice, those on the way to it, and those after the last. Each
@@ -32,7 +32,7 @@ pub enum Kind {
     Shape,
 }
 
-/// A quantity that must not be negative, and its derivatives by w, w' and w''.
+/// A quantity that must not be negative, and its derivatives with respect to w, w' and w''.
 pub struct Condition {
     pub kind: Kind,
     pub value: f64,
@@ -43,7 +43,7 @@ pub struct Condition {
 }
 
 impl Condition {
-    /// One that is linear in a derivative of this order, with a factor for each of the two slices.
+    /// A condition that is linear in the derivative of this order, with a factor for each of the two slices.
     fn linear(value: f64, margin: f64, order: usize, factors: [f64; 2]) -> Self {
         let kind = if factors[1] == 0.0 { Kind::Shape } else { Kind::Calendar };
         let [mut by_own, mut by_earlier] = [[0.0; 3]; 2];
@@ -51,8 +51,8 @@ impl Condition {
         Self { kind, value, margin, by_own, by_earlier }
     }
 
-    /// Of the blend that has this share of its own slice, and the rest of the earlier one. Under the
-    /// `lowest` variance, which another condition forbids, the density is taken at that one.
+    /// The density condition of a blend with `share` of this slice and the rest of the earlier one. A variance below
+    /// `lowest`, which another condition forbids, is replaced by `lowest`.
     #[inline]
     fn density(k: f64, [variance, slope, curvature]: [f64; 3], lowest: f64, share: f64) -> Self {
         let w = variance.max(lowest);

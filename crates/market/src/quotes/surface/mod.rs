@@ -19,7 +19,7 @@ use slice::Slice;
 pub struct Quote {
     pub k: f64,
     pub volatility: f64,
-    /// Of its squared error, positive.
+    /// The weight of the quote's squared error, which is positive.
     pub weight: f64,
 }
 
@@ -53,7 +53,7 @@ impl Spline {
     }
 }
 
-/// A quote that moves by less than this, in volatility, is met.
+/// A quote counts as matched if the fit moves its volatility by less than this.
 pub const UNMOVED: f64 = 1e-6;
 
 /// The rounding of the fit moves a volatility by up to this share.
@@ -64,7 +64,7 @@ pub struct Surface {
     blur: f64,
 }
 
-/// `slices` rise in expiry: at least one.
+/// `slices` must be in order of expiry, and not empty.
 pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result<Surface> {
     let heaviest = slices.iter().map(Quotes::heaviest).fold(0.0, f64::max);
     let prepare = |quotes: &Quotes| {
@@ -91,8 +91,8 @@ impl TotalVariance for Surface {
         self.at_moved(k, expiry, &|_| 0.0)
     }
 
-    /// After the last slice, every strike gains variance at the rate that the money has had. Scaling
-    /// the slice instead would steepen its wings until they had arbitrage.
+    /// After the last slice, every strike gains variance at the mean at-the-money rate. Scaling the slice instead would
+    /// steepen its wings until they had arbitrage.
     fn at_moved(&self, k: f64, expiry: f64, moved: &dyn Fn(f64) -> f64) -> Jet {
         match neighbours(&self.slices, expiry) {
             [(last, spline)] if expiry > *last => {

@@ -1,6 +1,6 @@
-//! The log strikes at which a surface is tried for arbitrage.
+//! The log strikes at which a surface is tested for arbitrage.
 //!
-//! A fit looks at a few of them. The rest verify its result, and it takes on those that find a fault.
+//! A fit constrains only a few of them. The rest verify its result, and any that finds a fault is added to the fit.
 
 use std::convert::Infallible;
 use std::iter::zip;
@@ -11,13 +11,13 @@ use crate::math::minimize::{Minimum, minimize};
 use crate::math::sorted_distinct;
 use crate::math::spline::Basis;
 
-/// Probes to a gap between knots: at the start of a fit, and to verify the result.
+/// The number of probes between two knots: at the start of a fit, and when verifying the result.
 const PARTS: [usize; 2] = [3, 12];
 
 /// The density is tried out to this log strike, which no marginal passes.
 const FARTHEST: f64 = 300.0;
 
-/// A condition with this many times its margin does not dip to nothing between two probes.
+/// A condition with this many times its margin cannot dip to zero between two probes.
 const AMPLE: f64 = 300.0;
 
 /// A log strike at which a slice is tried, by itself and against the slice before.
@@ -84,8 +84,8 @@ impl<'a> Probes<'a> {
         rooms
     }
 
-    /// Whether every condition has this share of its margin, at all probes and between them. If not,
-    /// the places that lack any of their margin are watched from now on.
+    /// Whether every condition has this share of its margin, at all probes and between them. If not, the log strikes
+    /// that fall short of their full margin are watched from now on.
     pub fn verify(&mut self, at: Coefficients, share: f64) -> bool {
         let rooms: Vec<[f64; 3]> = self.all.iter().map(|probe| self.rooms(probe, at)).collect();
         let dips = [Kind::Density, Kind::Calendar].map(|kind| self.dips(&rooms, kind, at, share));

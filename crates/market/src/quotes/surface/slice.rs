@@ -1,4 +1,4 @@
-//! One slice's knots, and the sum of squares that its spline would minimise if it were free.
+//! One slice's knots, and the sum of squares that its spline would minimise without constraints.
 
 use std::iter::zip;
 
@@ -23,7 +23,7 @@ pub const INTERPOLATING: f64 = 1e-11;
 /// The most weight on a wing's roughness. A wing too stiff to turn upwards would flatten the skew instead.
 const STIFFEST_WING: f64 = 1e-6;
 
-/// No slice counts for less beside another, or rounding would lose it among the penalties.
+/// The least weight of a slice relative to another. Below it, rounding would lose the slice among the penalties.
 const LEAST_IMPORTANCE: f64 = 1e-4;
 
 /// Gauss's three points and weights on the unit interval, exact for the square of a third derivative.
@@ -58,7 +58,7 @@ impl Row {
 
 /// The penalty on roughness, before it is weighted.
 pub struct Roughness {
-    /// Between the first quote and the last.
+    /// The rows for the spans between the first quote and the last.
     pub inner: Vec<Row>,
     pub wings: Vec<Row>,
     /// The number of the spline's coefficients.
@@ -72,7 +72,7 @@ pub struct Terms {
     /// One row for each quote.
     pub data: Vec<Row>,
     pub roughness: Roughness,
-    /// Of the roughness.
+    /// The weight of the roughness penalty.
     pub weight: f64,
 }
 
@@ -163,7 +163,7 @@ fn knots(quotes: &[Quote], deviation: f64, units: [f64; 2]) -> Knots {
         let before = knots[knots.len() - 1];
         let room = 0.6 * deviation.max(0.5 * k.abs());
         if k - before >= closest {
-            // Rounding must not decide a gap of just so many rooms, or the unit of price would.
+            // The 1e-6 keeps rounding, and hence the unit of price, from deciding how an exact multiple is split.
             let parts = ((k - before) / room - 1e-6).ceil().min(4.0);
             knots.extend(
                 (1..=parts as usize).map(|part| before + (k - before) * part as f64 / parts),

@@ -13,15 +13,15 @@ use crate::base::{Context, Result};
 use crate::math::cholesky::NormalEquations;
 use crate::math::spline::{Basis, ORDER};
 
-/// Powers of ten of the stiffnesses that a first and a second attempt take in turn. A condition's
-/// penalty is the stiffness times the square of what it lacks of its margin.
+/// The powers of ten of the penalty stiffness that the first and the second attempt step through. A condition's penalty
+/// is the stiffness times the square of its shortfall from its margin.
 const FROM_QUOTES: RangeInclusive<i32> = -11..=5;
 const FROM_FLAT: RangeInclusive<i32> = -2..=10;
 
 /// The descents that lead a second attempt away from the flat surface.
 const APPROACHES: usize = 8;
 
-/// Times that the fit is repeated with more probes, where it had faults between the old ones.
+/// The most times that the fit is repeated with more probes, after faults were found between the old ones.
 const EXCHANGES: usize = 12;
 
 /// The shares of its margin that a condition must have: at the watched probes, and everywhere.
@@ -136,7 +136,7 @@ impl<'a> Problem<'a> {
         })
     }
 
-    /// The same everywhere. Every slice is tried, so that each watches its own faults from now on.
+    /// Like [`Self::holds`], but at all log strikes. Every slice is tested, so that each starts to watch its faults.
     fn verify(&mut self, point: &[f64], share: f64) -> bool {
         let verify = |(index, probes): (usize, &mut Probes)| {
             probes.verify(coefficients(point, &self.offsets, index), share)

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use calamine::Dimensions;
 
-/// It is neither a number nor a missing value, so it is refused wherever it matters.
+/// The text of an uncalculated formula. It is neither a number nor a missing value, so it is refused if it is used.
 const NOT_CALCULATED: &str = "#a formula with no stored value";
 
 /// A row and a column, from 0.
@@ -18,7 +18,7 @@ pub type Text = (String, bool);
 pub struct Gaps {
     /// The last row of the merge that starts at each cell.
     merges: HashMap<Position, u32>,
-    /// What is still to be given, each down to a last row.
+    /// The gaps still to be filled, each with its text and the last row that it extends to.
     waiting: BTreeMap<Position, (Text, u32)>,
 }
 

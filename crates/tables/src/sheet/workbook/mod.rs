@@ -24,7 +24,7 @@ const BYTES_AN_UNPACKED_BYTE: f64 = 8.0;
 /// calamine keeps a value and a formula for every cell between the corners of an `.xls` or `.ods` sheet.
 const BYTES_A_DENSE_CELL: f64 = 120.0;
 
-/// Memory is claimed again each time that a sheet has grown by so many bytes.
+/// Memory is claimed again each time that a sheet has grown by this many bytes.
 const CLAIM_STEP: f64 = 1e6;
 
 type Content<'a> = Cursor<&'a [u8]>;
@@ -64,7 +64,7 @@ pub struct Workbook<'a> {
 }
 
 impl<'a> Workbook<'a> {
-    /// None if the bytes are no workbook, and so perhaps CSV.
+    /// Returns `None` if the bytes are not a workbook, in which case they may be CSV.
     pub fn open(bytes: &'a [u8], pointer: &'a str, context: &'a Context) -> Result<Option<Self>> {
         let purpose = Purpose { context, pointer };
         let (sheets, percentages) = match bytes {

@@ -1,4 +1,4 @@
-//! A look through an OpenDocument workbook before it is read. A row or a cell there may stand for many.
+//! A scan of an OpenDocument workbook before it is read. One row or cell there may be repeated many times.
 
 use std::io::BufRead;
 use std::ops::Range;
@@ -8,10 +8,10 @@ use quick_xml::events::{BytesStart, Event};
 use super::{BYTES_A_DENSE_CELL, Percentages, Purpose};
 use crate::base::Result;
 
-/// A run of spaces is a count, which calamine holds to this.
+/// A run of spaces is stored as a count, which calamine caps at this.
 const MOST_SPACES: u64 = 32_767;
 
-/// Where the reading is, and what it has met.
+/// The scan's current position, and what it has found so far.
 #[derive(Default)]
 struct Survey {
     rows: Range<u64>,
@@ -60,7 +60,7 @@ impl Survey {
         }
     }
 
-    /// In the current cell, and in each of its repeats.
+    /// Counts text in the current cell and in each of its repeats.
     fn add_text(&mut self, bytes: u64) {
         let Self { rows, columns, .. } = self;
         self.text_bytes +=

@@ -21,7 +21,7 @@ const FORMAT: u16 = 0x041E;
 /// The built-in formats `0%` and `0.00%`.
 const BUILT_IN_PERCENTAGES: [u16; 2] = [9, 10];
 
-/// No shared string has more bytes.
+/// The greatest length of a shared string, in bytes.
 const LONGEST_STRING: usize = 3 * 32_767;
 
 #[derive(Default)]

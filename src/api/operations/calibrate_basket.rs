@@ -22,17 +22,17 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateBasketRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
-    /// The type of law whose shape is fitted. Give this or `distribution`.
+    /// The family of distributions whose shape is fitted. Give this or `distribution`.
     family: Option<DistributionFamily>,
-    /// A law to keep, fitting the volatilities alone.
+    /// A distribution to hold fixed, so that only the volatilities are fitted.
     distribution: Option<Distribution>,
     /// From 1 to 2,000 stocks.
     assets: Vec<QuotedStock>,
-    /// What is matched. Default `volatility`.
+    /// The quantity whose errors the fit minimises. Default `volatility`.
     objective: Option<Objective>,
 }
 
@@ -46,29 +46,29 @@ struct QuotedStock {
     spot: Option<f64>,
     /// The continuous dividend yield. Default 0.
     dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     dividends: Option<Vec<Dividend>>,
-    /// In place of `spot` and what the stock pays: its forward by expiry.
+    /// The stock's forward at each expiry. Give it in place of `spot`, `dividend_yield` and `dividends`.
     forward: Option<ForwardSpec>,
     /// The number of its shares in the basket. It is echoed, and plays no part in the fit.
     weight: f64,
-    /// Its options, at one expiry or several.
+    /// Quotes of options on the stock, at one expiry or several.
     quotes: Vec<Quote>,
 }
 
-/// A fitted law and volatilities, and how well they meet the quotes.
+/// The fitted distribution and volatilities, and how well they match the quotes.
 #[derive(Serialize, ToSchema)]
 #[schema(as = CalibrateBasketResponse)]
 pub struct Response {
-    /// The law, ready to paste into a pricing request.
+    /// The distribution, ready to paste into a pricing request.
     distribution: Distribution,
     /// The stocks with their volatilities, ready to paste too.
     assets: Vec<StockSpec>,
-    /// What was matched.
+    /// The quantity whose errors the fit minimised.
     objective: Objective,
     /// The errors of the fit, over all quotes.
     fit: Fit,
-    /// For each stock, one for each of its quotes.
+    /// For each stock, one result for each of its quotes.
     quotes: Vec<Vec<Row>>,
     /// What to know before relying on the fit.
     warnings: Vec<Warning>,

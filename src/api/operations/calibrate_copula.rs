@@ -26,7 +26,7 @@ const MOST_STALE: f64 = 0.05;
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateCopulaRequest)]
 pub struct Request {
-    /// One `[x, y]` a date: returns in any order, or price levels from the oldest on.
+    /// One `[x, y]` per date: returns in any order, or price levels with the oldest first.
     observations: Vec<Pair>,
     /// What the observations are. Default `returns`.
     input: Option<Input>,
@@ -34,7 +34,7 @@ pub struct Request {
     estimator: Option<Estimator>,
     /// The families to fit. Default: all five.
     families: Option<Vec<CopulaType>>,
-    /// For `ifm` and `mle`: the law of each column of returns. Default `student_t`.
+    /// For `ifm` and `mle`: the family of distributions fitted to each column of returns. Default `student_t`.
     marginals: Option<MarginFamily>,
     /// The probabilities, above 0 and up to 0.5, at which tail dependence is measured. Default
     /// 0.01, 0.025, 0.05, 0.1 and 0.2.
@@ -57,7 +57,7 @@ enum Input {
 pub struct Response {
     /// The best fit by AIC, ready to paste into a pricing request.
     copula: CopulaSpec,
-    /// For `ifm` and `mle`: the law of each column of returns, in the best fit.
+    /// For `ifm` and `mle`: the distribution of each column of returns, in the best fit.
     #[serde(skip_serializing_if = "Option::is_none")]
     marginals: Option<[Margin; 2]>,
     /// The estimator that was used.
@@ -66,7 +66,7 @@ pub struct Response {
     sample_size: usize,
     /// Statistics of the returns.
     dependence: Dependence,
-    /// Every family, best first. Clayton and Gumbel come at both rotations that suit the sample's sign.
+    /// The fit of every family, best first. Clayton and Gumbel appear at both rotations that suit the sample's sign.
     fits: Vec<Row>,
     /// What to know before relying on the fit.
     warnings: Vec<Warning>,
@@ -78,14 +78,14 @@ pub struct Response {
 struct Row {
     /// The copula, ready to paste into a pricing request.
     copula: CopulaSpec,
-    /// For `ifm` and `mle`: the law of each column of returns.
+    /// For `ifm` and `mle`: the distribution of each column of returns.
     #[serde(skip_serializing_if = "Option::is_none")]
     marginals: Option<[Margin; 2]>,
-    /// The natural log of the likelihood of the copula alone; under `mle`, of the marginals too.
+    /// The log-likelihood (natural log) of the copula alone. Under `mle` it includes the marginals.
     log_likelihood: f64,
-    /// 2 k − 2 `log_likelihood`, for the k parameters in it. Lower is better.
+    /// Akaike's information criterion, 2 k − 2 `log_likelihood`, for k fitted parameters. Lower is better.
     aic: f64,
-    /// k ln n − 2 `log_likelihood`, for n returns. Lower is better.
+    /// The Bayesian information criterion, k ln n − 2 `log_likelihood`, for n returns. Lower is better.
     bic: f64,
     /// The copula's coefficient of lower tail dependence, from 0 to 1.
     lower_tail: f64,
@@ -224,8 +224,8 @@ fn check_returns(observations: Vec<Pair>, input: Input, at: &Field) -> Checked<V
     Ok(rows)
 }
 
-/// Equal ratios of prices, such as 20.4 / 20 and 25.5 / 25, may differ in their rounding. Left so, their
-/// ranks would depend on the unit of price.
+/// Restores ties that rounding broke. Equal price ratios, such as 20.4 / 20 and 25.5 / 25, may round differently, and
+/// their ranks would then depend on the unit of price.
 fn mend_ties(returns: &mut [[f64; 2]], column: usize) {
     for &[lower, upper] in rising_order(returns, |row| row[column]).array_windows() {
         if returns[upper][column] - returns[lower][column] <= 4.0 * f64::EPSILON {

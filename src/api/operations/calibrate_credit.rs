@@ -15,7 +15,7 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateCreditRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
@@ -23,7 +23,7 @@ pub struct Request {
     recovery: f64,
     /// From 1 to 200 quotes, in any order.
     cds: Vec<CdsQuote>,
-    /// Premium payments a year. Default 4.
+    /// The number of premium payments per year. Default 4.
     frequency: Option<Count>,
 }
 
@@ -31,11 +31,11 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = CalibrateCreditResponse)]
 pub struct Response {
-    /// The name, ready to paste into a CVA request as `counterparty` or `own`.
+    /// The fitted credit curve, ready to paste into a CVA request as `counterparty` or `own`.
     counterparty: CreditSpec,
-    /// One for each quote, by rising tenor.
+    /// One node for each quote, in order of increasing tenor.
     curve: Vec<Row>,
-    /// What to know before relying on it.
+    /// What to know before relying on the result.
     warnings: Vec<Warning>,
 }
 
@@ -43,9 +43,9 @@ pub struct Response {
 #[derive(Serialize, ToSchema)]
 #[schema(as = CreditNode)]
 struct Row {
-    /// In years.
+    /// The tenor, in years.
     time: f64,
-    /// The probability of no default by then.
+    /// The probability of no default up to `time`.
     survival: f64,
     /// The par spread that the curve gives, as a decimal per year.
     spread: f64,

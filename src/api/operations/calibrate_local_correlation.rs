@@ -17,7 +17,7 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateLocalCorrelationRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     #[serde(flatten)]
     setup: SetupSpec,
@@ -29,14 +29,14 @@ pub struct Request {
 pub struct Response {
     /// The correlation by time and level.
     surface: Surface,
-    /// The share of the particles' steps at which the correlation was held to its range.
+    /// The fraction of the particles' time steps at which the correlation was capped or floored to stay in its range.
     capped_fraction: f64,
     #[serde(flatten)]
     target: Smile,
     /// If a volatility, a yield or the rate is stochastic: each asset's smile, in order.
     #[serde(skip_serializing_if = "Option::is_none")]
     assets: Option<Vec<Smile>>,
-    /// One for each of the request's.
+    /// One reading for each of the request's `probes`.
     #[serde(skip_serializing_if = "Option::is_none")]
     probes: Option<Vec<Reading>>,
     /// The settings that were used, defaults included.

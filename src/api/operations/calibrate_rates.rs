@@ -22,13 +22,13 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateRatesRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// Today's curve. Default: the model's own.
     curve: Option<CurveSpec>,
-    /// Where the search starts. What is not `free` stays as it is.
+    /// The model that the search starts from. Parameters that are not listed in `free` keep their values.
     model: ModelSpec,
-    /// At least one.
+    /// The quotes to fit. Give at least one.
     #[schema(inline)]
     quotes: Vec<QuoteSpec>,
     /// The parameters to fit. Default: `x0`, `omega`, `epsilon` and `rho`; for `lgm`, `kappa` and `covariance`.
@@ -41,9 +41,9 @@ struct QuoteSpec {
     /// A caplet, floorlet, swaption, cap or floor.
     #[schema(inline)]
     trade: Position<Terms>,
-    /// Bachelier's, as a decimal per √year: 0.01 is 100 basis points.
+    /// The quoted normal (Bachelier) volatility, as a decimal per √year: 0.01 is 100 basis points.
     normal_volatility: f64,
-    /// Of its squared error. Default 1.
+    /// The weight of this quote's squared error in the fit. Default 1.
     weight: Option<f64>,
 }
 
@@ -58,7 +58,7 @@ pub struct Response {
     /// The errors of the fit.
     #[schema(inline)]
     fit: Fit,
-    /// One for each quote, in order.
+    /// One result for each quote, in the order of the request.
     #[schema(inline)]
     quotes: Vec<Row>,
     /// What to know before relying on the model.
@@ -67,11 +67,11 @@ pub struct Response {
 
 #[derive(Serialize, ToSchema)]
 struct Fit {
-    /// The root mean square miss in normal volatility, whatever the weights.
+    /// The unweighted root mean square error in normal volatility.
     rmse: f64,
-    /// The largest miss.
+    /// The largest absolute error in normal volatility.
     max_error: f64,
-    /// Whether the search settled.
+    /// Whether the search converged.
     converged: bool,
 }
 
@@ -82,9 +82,9 @@ struct Row {
     id: Option<Id>,
     /// The strike at which a call and a put are worth the same.
     forward: f64,
-    /// The quote.
+    /// The quoted normal volatility.
     market_volatility: f64,
-    /// The same in the fitted model. Left out with a warning if its price cannot tell it.
+    /// The fitted model's normal volatility. Left out with a warning if the model's price does not determine it.
     #[serde(skip_serializing_if = "Option::is_none")]
     model_volatility: Option<f64>,
 }

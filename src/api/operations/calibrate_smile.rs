@@ -23,39 +23,39 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateSmileRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: Option<CurveSpec>,
-    /// For swaptions, in place of `rate`: today's value of the swap's fixed leg at a rate of 1.
+    /// For swaptions, give this in place of `rate`: today's value of the swap's fixed leg at a fixed rate of 1.
     annuity: Option<f64>,
     /// Today's price of the asset, in its currency.
     spot: Option<f64>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     dividends: Option<Vec<Dividend>>,
-    /// In place of `spot` and what the asset pays: its forward by expiry.
+    /// The asset's forward at each expiry. Give it in place of `spot`, `dividend_yield` and `dividends`.
     forward: Option<ForwardSpec>,
-    /// Whether to take each expiry's forward from the parity of its calls and puts. Default false.
+    /// Whether to imply each expiry's forward from put-call parity. Default false.
     implied_forward: Option<bool>,
-    /// Added to the forward and the strikes of a Black volatility, in price units. Default 0.
+    /// The shift that is added to the forward and the strikes for a Black volatility, in price units. Default 0.
     shift: Option<f64>,
     /// The kind of volatility that is quoted and reported. Default `black`.
     convention: Option<Convention>,
     /// The type of model to fit.
     family: ModelFamily,
-    /// The market, at one expiry or several.
+    /// The option quotes to fit, at one expiry or several.
     quotes: Option<Vec<Quote>>,
     /// In place of `quotes`: an `fx_surface`, whose quotes by delta are fitted.
     fx_quotes: Option<FxQuotes>,
-    /// What is matched. Default `volatility`.
+    /// The quantity whose errors the fit minimises. Default `volatility`.
     objective: Option<Objective>,
     /// A model of the same family to start from; the service's own starts are tried too. For
     /// `uvdd` it also sets the number of scenarios, which is otherwise 2.
     initial: Option<Model>,
-    /// `[low, high]` by the name of a parameter, in its unit; equal ends fix it. For `uvdd`,
-    /// `volatility`, `displacement` and `weight` each bound every scenario.
+    /// Bounds `[low, high]`, keyed by parameter name and in the parameter's unit. Equal bounds fix the parameter. For
+    /// `uvdd`, the bounds on `volatility`, `displacement` and `weight` apply to every scenario.
     bounds: Option<BTreeMap<String, Pair>>,
 }
 
@@ -63,7 +63,7 @@ pub struct Request {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct FxQuotes {
-    /// May be left out.
+    /// Optional. If given, it must be `fx_surface`.
     #[serde(rename = "type")]
     family: Option<ModelFamily>,
     #[serde(flatten)]
@@ -79,11 +79,11 @@ pub struct Response {
     /// With `implied_forward`: the forwards that were used.
     #[serde(skip_serializing_if = "Option::is_none")]
     forward: Option<ImpliedForward>,
-    /// What was matched.
+    /// The quantity whose errors the fit minimised.
     objective: Objective,
     /// The errors of the fit.
     fit: Fit,
-    /// One for each quote, in order.
+    /// One result for each quote, in the order of the request.
     quotes: Vec<Row>,
     /// What to know before relying on the model.
     warnings: Vec<Warning>,
@@ -98,7 +98,7 @@ pub struct Work {
 }
 
 impl Request {
-    /// What is added to the asset for the fit. Only some families can carry that in their parameters.
+    /// The shift that is added to the asset during the fit. Only some families can absorb one in their parameters.
     fn working_shift(&self, placed: &[Placed], quoting: Quoting) -> f64 {
         match (self.family, &self.initial, self.shift) {
             (ModelFamily::Sabr, Some(Model::Sabr(start)), None) => start.shift(),
@@ -208,7 +208,7 @@ impl Operation for Request {
             self.initial.map(|model| model.displaced(-shift)).as_ref(),
             root,
         )?;
-        // A local volatility depends on the forwards on the way, so it is fitted to those that will be pasted.
+        // A local volatility depends on all earlier forwards, so it is fitted to the forwards in the response.
         let pasted = forward.as_ref().map(|forward| forwards.as_quoted(forward.quoted()));
         let calibration = Calibration {
             quotes: points,

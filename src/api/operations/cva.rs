@@ -34,26 +34,26 @@ pub const DEFAULT_PFE_LEVELS: [f64; 2] = [0.025, 0.975];
 #[serde(deny_unknown_fields)]
 #[schema(as = CvaRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate. Give this or `short_rate`.
     rate: Option<CurveSpec>,
-    /// A risk-free rate that moves.
+    /// A stochastic risk-free rate, in place of `rate`.
     short_rate: Option<ShortRateSpec>,
     /// Up to 500 underlyings, in one currency. Swaps need none.
     assets: Option<Vec<DiffusionSpec>>,
     /// The correlation matrix of the spots, as a list of rows. Default: independent, with a warning.
     correlation: Option<Vec<Vec<f64>>>,
-    /// The trades that net.
+    /// The trades in the netting set.
     #[schema(inline)]
     trades: Vec<Position<OnAsset>>,
-    /// The other side.
+    /// The counterparty's credit.
     counterparty: CreditSpec,
     /// Our own credit, which gives `dva`.
     own: Option<CreditSpec>,
-    /// The collateral agreement, the same both ways. Default none.
+    /// The collateral agreement, whose terms are the same for both parties. Default none.
     collateral: Option<CollateralSpec>,
-    /// Paths and dates.
+    /// The paths and exposure dates of the simulation.
     simulation: Option<SimulationSpec>,
     /// The grid that trades are valued on.
     grid: Option<GridSpec>,
@@ -61,9 +61,9 @@ pub struct Request {
     pfe_levels: Option<Vec<f64>>,
     /// The sensitivities to give. Default none.
     sensitivities: Option<Vec<Sensitivity>>,
-    /// Whether to give each trade's share of the CVA. Default false.
+    /// Whether to give each trade's contribution to the CVA. Default false.
     contributions: Option<bool>,
-    /// Whether to give `rho` and `credit`, each with its parts by node. Default false.
+    /// Whether to give the sensitivities `rho` and `credit`, each bucketed by curve node. Default false.
     buckets: Option<bool>,
 }
 
@@ -72,7 +72,7 @@ struct OnAsset {
     #[serde(flatten)]
     #[schema(inline)]
     terms: AnyTerms,
-    /// The `name` of its asset. Needed if there are several.
+    /// The `name` of the trade's asset. It is required if there are several assets.
     asset: Option<String>,
 }
 
@@ -100,16 +100,16 @@ pub struct Response {
     cva: f64,
     /// The error of `cva`.
     error: Accuracy,
-    /// With `own`: its expected loss from our default, as a positive number in price units.
+    /// With `own`: the counterparty's expected loss from our default, as a positive number in price units.
     #[serde(skip_serializing_if = "Option::is_none")]
     dva: Option<f64>,
     /// The error of `dva`.
     #[serde(skip_serializing_if = "Option::is_none")]
     dva_error: Option<Accuracy>,
-    /// Of `cva`, on request.
+    /// The sensitivities of `cva`, if any were requested.
     #[serde(skip_serializing_if = "Option::is_none")]
     sensitivities: Option<Sensitivities>,
-    /// On request, one for each trade, in order. They add up to `cva`.
+    /// If requested, each trade's contribution, in the order of the trades. They add up to `cva`.
     #[serde(skip_serializing_if = "Option::is_none")]
     contributions: Option<Vec<Contribution>>,
     /// Exposure today and at each date.
@@ -126,9 +126,9 @@ struct Contribution {
     /// The trade's label.
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Id>,
-    /// In price units; negative for a trade that offsets others.
+    /// The contribution, in price units. It is negative for a trade that offsets others.
     cva: f64,
-    /// Its standard error.
+    /// The standard error of `cva`.
     error: Accuracy,
 }
 

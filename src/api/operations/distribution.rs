@@ -21,22 +21,22 @@ const SAMPLES: [u64; 2] = [0, 1_000_000];
 #[serde(deny_unknown_fields)]
 #[schema(as = DistributionRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
-    /// One or two.
+    /// One or two assets.
     #[schema(min_items = 1, max_items = 2)]
     assets: Vec<AssetSpec>,
     /// The dependence between two assets. Without it they are independent, with a warning.
     copula: Option<CopulaSpec>,
-    /// After today.
+    /// The time at which the distributions are shown. It must be after today.
     expiry: Time,
-    /// The points of each grid, from 2 to 1,001. Default 101.
+    /// The number of points in each grid, from 2 to 1,001. Default 101.
     points: Option<Count>,
     /// The number of `draws`, up to 1,000,000. Default 1,000 for two assets, and none for one.
     samples: Option<Count>,
-    /// Picks the draws. Default 0.
+    /// The seed of the random draws. Default 0.
     seed: Option<Count>,
 }
 

@@ -25,13 +25,13 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedBasketRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
     /// From 1 to 2,000 stocks.
     assets: Vec<StockSpec>,
-    /// The law of their log returns.
+    /// The distribution of the stocks' log returns.
     distribution: Distribution,
     /// The trades, each with its `price` or `volatility`.
     #[schema(inline)]
@@ -55,7 +55,7 @@ struct Quoted {
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImpliedBasketResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The method that was used.
     method: MethodSpec,
@@ -72,7 +72,7 @@ struct Row {
     id: Option<Id>,
     /// Whether a correlation from 0 to 1 gives the quote.
     status: Status,
-    /// From 0 to 1; null unless it is solved.
+    /// The implied correlation, from 0 to 1. Null unless `status` is `solved`.
     #[serde(serialize_with = "or_null")]
     #[schema(required)]
     correlation: Option<f64>,

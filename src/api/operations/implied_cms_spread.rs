@@ -21,21 +21,21 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedCmsSpreadRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
-    /// The curve that discounts.
+    /// The discount curve.
     rate: CurveSpec,
-    /// A spread is the first less the second.
+    /// The two swap rates. The spread is the first minus the second.
     #[schema(min_items = 2, max_items = 2)]
     swap_rates: [SwapRateSpec; 2],
-    /// A family without `rho`, `theta` or `kendall_tau`.
+    /// The copula family, without `rho`, `theta` or `kendall_tau`.
     copula: CopulaSpec,
     /// The quoted options. Each is solved on its own.
     #[schema(inline)]
     trades: Vec<QuotedPosition<Terms>>,
-    /// As for pricing: the number of Brownian increments that the copula acts on. Default 1.
+    /// The number of Brownian increments that the copula acts on, as in pricing. Default 1.
     coupling_steps: Option<Count>,
-    /// As for pricing: sets `coupling_steps` for each expiry, as increments a year.
+    /// The number of increments per year, which sets `coupling_steps` for each expiry, as in pricing.
     coupling_steps_per_year: Option<f64>,
     /// The pricing method that is inverted.
     method: Option<MethodSpec>,
@@ -45,7 +45,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImpliedCmsSpreadResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,

@@ -15,9 +15,9 @@ use crate::quotes::Status;
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedIndexRequest)]
 pub struct Request {
-    /// As a decimal per √year.
+    /// The volatility of the index, as a decimal per √year.
     index_volatility: f64,
-    /// Its stocks.
+    /// The constituents of the index.
     assets: Vec<Member>,
 }
 
@@ -26,14 +26,14 @@ pub struct Request {
 #[serde(deny_unknown_fields)]
 #[schema(as = IndexMember)]
 struct Member {
-    /// A label, which plays no part.
+    /// A label, which does not affect the result.
     #[serde(rename = "name")]
     _name: Option<String>,
     /// Today's price, in its currency. Default 1, which makes `weight` a share of the index's value.
     spot: Option<f64>,
     /// The number of its shares in the index.
     weight: f64,
-    /// As a decimal per √year.
+    /// The stock's volatility, as a decimal per √year.
     volatility: f64,
 }
 
@@ -41,25 +41,25 @@ struct Member {
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImpliedIndexResponse)]
 pub struct Response {
-    /// What the variance formula gives, even outside 0 to 1. Null if the variance does not depend on it.
+    /// The correlation from the variance formula, even outside 0 to 1. Null if the variance does not depend on it.
     #[serde(serialize_with = "or_null")]
     #[schema(required)]
     correlation: Option<f64>,
     /// Whether a correlation from 0 to 1 gives the index's volatility.
     status: Status,
-    /// The volatilities that those correlations give.
+    /// The range of index volatilities that correlations from 0 to 1 give.
     volatility_range: Range,
-    /// What to know before relying on it.
+    /// What to know before relying on the result.
     warnings: Vec<Warning>,
 }
 
-/// Two volatilities of the index.
+/// A range of index volatilities.
 #[derive(Serialize, ToSchema)]
 #[schema(as = VolatilityRange)]
 struct Range {
-    /// As a decimal per √year.
+    /// The lowest volatility, as a decimal per √year.
     lower: f64,
-    /// As a decimal per √year.
+    /// The highest volatility, as a decimal per √year.
     upper: f64,
 }
 

@@ -11,7 +11,7 @@ use crate::models::{Asset, AssetSpec, LocalVolatilitySpec, Miss, Model};
 use crate::quotes::CurveSpec;
 use crate::time::{Time, ValuationContext, ValuationDate};
 
-/// The fit is measured at the horizon and at halves of it, down to this: a month.
+/// The fit is measured at the horizon and at successive halves of it, down to this expiry of one month.
 const SHORTEST: f64 = 1.0 / 12.0;
 
 /// An asset under any model.
@@ -19,13 +19,13 @@ const SHORTEST: f64 = 1.0 / 12.0;
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedLocalVolatilityRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
-    /// The asset whose smiles are to be kept.
+    /// The asset whose smiles the local volatility must reproduce.
     asset: AssetSpec,
-    /// The last expiry that matters.
+    /// The last expiry that the local volatility must cover.
     horizon: Time,
 }
 
@@ -44,9 +44,9 @@ pub struct Response {
 
 #[derive(Serialize, ToSchema)]
 struct Repriced {
-    /// Years.
+    /// The expiry, in years.
     expiry: f64,
-    /// The largest miss from the 10-delta put to the 10-delta call, in volatility.
+    /// The largest error in volatility, over strikes from the 10-delta put to the 10-delta call.
     max_error: f64,
 }
 

@@ -20,7 +20,7 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedQuantoRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate of the asset's currency.
     asset_rate: CurveSpec,
@@ -30,7 +30,7 @@ pub struct Request {
     asset: AssetSpec,
     /// The exchange rate.
     fx: FxSpec,
-    /// A family or a model, without `rho`, `theta` or `kendall_tau`.
+    /// A copula family or a joint model, without `rho`, `theta` or `kendall_tau`.
     dependence: DependenceSpec,
     /// The quoted trades, priced in the payment currency. Each is solved on its own.
     #[schema(inline)]
@@ -39,11 +39,11 @@ pub struct Request {
     method: Option<MethodSpec>,
 }
 
-/// The dependence between the asset and X that each quote implies.
+/// The dependence between the asset and the exchange rate X that each quote implies.
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImpliedQuantoResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,

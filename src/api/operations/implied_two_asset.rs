@@ -23,22 +23,22 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedTwoAssetRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
-    /// A and B.
+    /// The two assets, A and B.
     #[schema(min_items = 2, max_items = 2)]
     assets: [AssetSpec; 2],
-    /// A family without `rho`, `theta` or `kendall_tau`. Clayton and Gumbel without a `rotation`
-    /// turn to 90 where a quote needs negative dependence.
+    /// The copula family, without `rho`, `theta` or `kendall_tau`. If Clayton or Gumbel has no `rotation`, it is
+    /// rotated by 90 degrees for a quote that needs negative dependence.
     copula: CopulaSpec,
     /// The quoted trades. Each is solved on its own.
     #[schema(inline)]
     trades: Vec<QuotedPosition<Terms>>,
-    /// As for pricing: the number of Brownian increments that the copula acts on. Default 1.
+    /// The number of Brownian increments that the copula acts on, as in pricing. Default 1.
     coupling_steps: Option<Count>,
-    /// As for pricing: sets `coupling_steps` for each expiry, as increments a year.
+    /// The number of increments per year, which sets `coupling_steps` for each expiry, as in pricing.
     coupling_steps_per_year: Option<f64>,
     /// The pricing method that is inverted.
     method: Option<MethodSpec>,
@@ -48,7 +48,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImpliedTwoAssetResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,

@@ -28,23 +28,23 @@ use crate::time::{Time, ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = ImpliedVolatilityRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: Option<CurveSpec>,
-    /// For swaptions, in place of `rate`: today's value of the swap's fixed leg at a rate of 1.
+    /// For swaptions, give this in place of `rate`: today's value of the swap's fixed leg at a fixed rate of 1.
     annuity: Option<f64>,
     /// Today's price of the asset, in its currency.
     spot: Option<f64>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     dividends: Option<Vec<Dividend>>,
-    /// In place of `spot` and what the asset pays: its forward by expiry.
+    /// The asset's forward at each expiry. Give it in place of `spot`, `dividend_yield` and `dividends`.
     forward: Option<ForwardSpec>,
-    /// Whether to take each expiry's forward from the parity of its calls and puts. Default false.
+    /// Whether to imply each expiry's forward from put-call parity. Default false.
     implied_forward: Option<bool>,
-    /// Added to the forward and the strikes of a Black volatility, in price units. Default 0.
+    /// The shift that is added to the forward and the strikes for a Black volatility, in price units. Default 0.
     shift: Option<f64>,
     /// The kind of volatility wanted. Default `black`.
     convention: Option<Convention>,
@@ -59,21 +59,21 @@ pub struct Request {
 struct Quote {
     /// A label, echoed in the result.
     id: Option<Id>,
-    /// When it pays.
+    /// The option's expiry.
     expiry: Time,
-    /// In price units.
+    /// The strike, in price units.
     strike: Option<f64>,
-    /// In place of `strike`: the strike less the forward.
+    /// The strike minus the forward. Give it in place of `strike`.
     strike_offset: Option<f64>,
     /// Call or put.
     option: OptionType,
     /// Today's price of one option, in price units.
     price: Option<f64>,
-    /// With `ask`, in place of `price`: the middle is inverted.
+    /// The bid price. Give it with `ask`, in place of `price`; the mid price is then inverted.
     bid: Option<f64>,
-    /// The price at which it is offered.
+    /// The ask price. Give it with `bid`.
     ask: Option<f64>,
-    /// Of the option that is priced.
+    /// The exercise style of the quoted option.
     exercise: Option<Exercise>,
 }
 
@@ -81,12 +81,12 @@ struct Quote {
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImpliedVolatilityResponse)]
 pub struct Response {
-    /// One for each quote, in order.
+    /// One result for each quote, in the order of the request.
     results: Vec<Row>,
     /// With `implied_forward`: the forwards that were used.
     #[serde(skip_serializing_if = "Option::is_none")]
     forward: Option<ImpliedForward>,
-    /// The kind of volatility given.
+    /// The kind of volatility that the results report.
     convention: Convention,
     /// What to know before relying on the results.
     warnings: Vec<Warning>,
@@ -101,7 +101,7 @@ struct Row {
     id: Option<Id>,
     /// Whether it was solved, or why not.
     status: Status,
-    /// Per √year: a decimal for `black`, in price units for `normal`. Null unless solved.
+    /// The implied volatility per √year: a decimal for `black`, in price units for `normal`. Null unless solved.
     #[serde(serialize_with = "or_null")]
     #[schema(required)]
     volatility: Option<f64>,

@@ -17,18 +17,18 @@ use crate::products::basket::{
 use crate::quotes::{Claim, CurveSpec};
 use crate::time::{ValuationContext, ValuationDate};
 
-/// Options on a basket of stocks that share one law and one factor.
+/// Options on a basket of stocks that share one distribution and one common factor.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceBasketRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
     /// From 1 to 2,000 stocks.
     assets: Vec<StockSpec>,
-    /// The law of their log returns.
+    /// The distribution of the stocks' log returns.
     distribution: Distribution,
     /// The correlation of any two log returns, from 0 to 1.
     correlation: f64,
@@ -37,7 +37,7 @@ pub struct Request {
     trades: Vec<Position<Terms>>,
     /// How prices are computed.
     method: Option<MethodSpec>,
-    /// Whether each result has `greeks`, which take four pricings a stock. Default false.
+    /// Whether each result has `greeks`, which cost four pricings per stock. Default false.
     greeks: Option<bool>,
 }
 
@@ -45,7 +45,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceBasketResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The method that was used.
     method: MethodSpec,
@@ -66,7 +66,7 @@ struct Row {
     /// negative, and with a warning if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     implied_volatility: Option<f64>,
-    /// On request. Left out with a warning where there are none.
+    /// The Greeks, if requested. Left out with a warning where they do not exist.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
 }

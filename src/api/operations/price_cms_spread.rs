@@ -22,11 +22,11 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceCmsSpreadRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
-    /// The curve that discounts, and that gives a CMS swap its floating rate.
+    /// The discount curve, which also gives a CMS swap its floating rate.
     rate: CurveSpec,
-    /// A spread is the first less the second.
+    /// The two swap rates. The spread is the first minus the second.
     #[schema(min_items = 2, max_items = 2)]
     swap_rates: [SwapRateSpec; 2],
     /// The dependence between the rates.
@@ -34,16 +34,16 @@ pub struct Request {
     /// The trades to price.
     #[schema(inline)]
     trades: Vec<Position<Terms>>,
-    /// 1 (default) puts the copula on the fixings. More puts it on each of that many equal Brownian
+    /// With 1 (the default), the copula joins the fixings. With more, it joins each of that many equal Brownian
     /// increments, and each rate then draws its scenario independently.
     coupling_steps: Option<Count>,
-    /// Sets `coupling_steps` for each expiry, as increments a year.
+    /// The number of increments per year, which sets `coupling_steps` for each expiry.
     coupling_steps_per_year: Option<f64>,
     /// How options are priced. A `tolerance` is per unit of notional × accrual.
     method: Option<MethodSpec>,
     /// Whether each option's result has `comparison` and `bounds`. Default false.
     compare: Option<bool>,
-    /// Whether each result has `greeks`, which include the moves of the convexity adjustments. Default false.
+    /// Whether each result has `greeks`, which include the changes in the convexity adjustments. Default false.
     greeks: Option<bool>,
 }
 
@@ -51,7 +51,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceCmsSpreadResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,
@@ -68,17 +68,17 @@ struct Row {
     id: Option<Id>,
     #[serde(flatten)]
     price: Price,
-    /// For an option, what is added to each forward rate, as decimals.
+    /// For an option, the convexity adjustment that is added to each forward rate, as a decimal.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 2, max_items = 2)]
     convexity_adjustments: Option<[f64; 2]>,
     /// For a swap, the `spread` at which it is worth nothing, as a decimal.
     #[serde(skip_serializing_if = "Option::is_none")]
     fair_spread: Option<f64>,
-    /// Its error.
+    /// The error of `fair_spread`.
     #[serde(skip_serializing_if = "Option::is_none")]
     fair_spread_error: Option<Accuracy>,
-    /// On request.
+    /// The Greeks, if requested.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
     #[serde(flatten)]

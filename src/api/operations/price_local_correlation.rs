@@ -20,7 +20,7 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceLocalCorrelationRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     #[serde(flatten)]
     setup: SetupSpec,
@@ -39,11 +39,11 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceLocalCorrelationResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
-    /// The share of the particles' steps at which the correlation was held to its range.
+    /// The fraction of the particles' time steps at which the correlation was capped or floored to stay in its range.
     capped_fraction: f64,
-    /// One for each of the request's.
+    /// One reading for each of the request's `probes`.
     #[serde(skip_serializing_if = "Option::is_none")]
     probes: Option<Vec<Reading>>,
     /// The settings that were used, defaults included.
@@ -61,22 +61,22 @@ struct Row {
     id: Option<Id>,
     #[serde(flatten)]
     price: Price,
-    /// On request. A spot's move holds the local volatilities and the calibration fixed; for the other
-    /// Greeks the model is calibrated again.
+    /// The Greeks, if requested. When a spot is bumped, the local volatilities and the calibration stay fixed. For the
+    /// other Greeks the model is recalibrated.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
     /// The standard error of each Greek, from the paths alone.
     #[serde(skip_serializing_if = "Option::is_none")]
     greek_errors: Option<Greeks>,
-    /// On request: the one correlation of every pair that gives the trade this price. Null, with a
-    /// warning, if there is none or the price does not fix it.
+    /// If requested, the constant correlation between all pairs that gives the trade this price. Null, with a warning,
+    /// if there is none or the price does not determine it.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<f64>)]
     implied_correlation: Option<Nullable>,
-    /// Its error.
+    /// The error of `implied_correlation`.
     #[serde(skip_serializing_if = "Option::is_none")]
     implied_correlation_error: Option<Accuracy>,
-    /// On request, for a trade without a barrier: its prices over all correlation processes.
+    /// If requested, for a trade without a barrier: the range of its price over all correlation processes.
     #[serde(skip_serializing_if = "Option::is_none")]
     bounds: Option<Bounds>,
 }

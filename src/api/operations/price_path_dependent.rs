@@ -22,19 +22,19 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PricePathDependentRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate. Give this or `short_rate`.
     rate: Option<CurveSpec>,
-    /// A risk-free rate that moves.
+    /// A stochastic risk-free rate, in place of `rate`.
     short_rate: Option<ShortRateSpec>,
     /// The underlying.
     asset: DiffusionSpec,
     /// The trades to price.
     #[schema(inline)]
     trades: Vec<Position<Terms>>,
-    /// The finest grid for trades that have no formula, and if it is given for Americans too. By default
-    /// it is refined until the error is under 0.03% of the price, as far as that is cheap.
+    /// The finest grid for trades that have no formula. If you give it, American options use it too. By default the
+    /// grid is refined until the error is under 0.03% of the price, as long as that is cheap.
     grid: Option<GridSpec>,
     /// Whether each result has `greeks`. Default false.
     greeks: Option<bool>,
@@ -44,7 +44,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PricePathDependentResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The method that was used.
     method: Method,
@@ -61,7 +61,8 @@ struct Row {
     id: Option<Id>,
     #[serde(flatten)]
     price: Price,
-    /// On request. With `r0`, rho is by that. Left out with a warning where there are none.
+    /// The Greeks, if requested. If the short rate has `r0`, rho is the derivative with respect to `r0`. Left out with
+    /// a warning where they do not exist.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
 }

@@ -23,7 +23,7 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceQuantoRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate of the asset's currency.
     asset_rate: CurveSpec,
@@ -33,7 +33,7 @@ pub struct Request {
     asset: AssetSpec,
     /// The exchange rate.
     fx: FxSpec,
-    /// What ties the asset to the exchange rate.
+    /// The dependence between the asset and the exchange rate.
     dependence: DependenceSpec,
     /// The trades to price.
     #[schema(inline)]
@@ -50,7 +50,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceQuantoResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,
@@ -69,16 +69,16 @@ struct Row {
     price: Price,
     /// The strike at which a quanto call and put are worth the same, in the asset's currency.
     quanto_forward: f64,
-    /// Its error.
+    /// The error of `quanto_forward`.
     quanto_forward_error: Accuracy,
     /// Black's volatility against the quanto forward, as a decimal per √year. Left out with a warning
     /// if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     implied_volatility: Option<f64>,
-    /// On request.
+    /// The Greeks, if requested.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
-    /// With `compare`: the price under the usual adjustment.
+    /// With `compare`: the price under the practitioners' usual quanto adjustment.
     #[serde(skip_serializing_if = "Option::is_none")]
     practitioner: Option<Practitioner>,
     #[serde(flatten)]

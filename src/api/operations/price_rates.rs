@@ -20,9 +20,9 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceRatesRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
-    /// The short rate.
+    /// The model of the short rate.
     model: ModelSpec,
     /// Today's curve, which the model is then made to reprice exactly. Default: the model's own.
     curve: Option<CurveSpec>,
@@ -39,11 +39,11 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceRatesResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,
-    /// Those for the CMS spreads, if they alone were simulated.
+    /// The simulation settings that were used for the CMS spreads, if only those trades were simulated.
     #[serde(skip_serializing_if = "Option::is_none")]
     simulation: Option<MethodSpec>,
     /// What to know before relying on the results.
@@ -62,11 +62,11 @@ struct Row {
     /// For an option, the strike at which a call and a put are worth the same.
     #[serde(skip_serializing_if = "Option::is_none")]
     forward: Option<f64>,
-    /// For an option, Bachelier's volatility as a decimal per √year; for a cap, the one that serves all
+    /// For an option, the normal (Bachelier) volatility as a decimal per √year; for a cap, the flat volatility of all
     /// its caplets. Left out with a warning if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     normal_volatility: Option<f64>,
-    /// On request.
+    /// The Greeks, if requested.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
 }

@@ -24,11 +24,11 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceTwoAssetRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: CurveSpec,
-    /// A and B.
+    /// The two assets, A and B.
     #[schema(min_items = 2, max_items = 2)]
     assets: [AssetSpec; 2],
     /// The dependence between A and B.
@@ -36,10 +36,10 @@ pub struct Request {
     /// The trades to price.
     #[schema(inline)]
     trades: Vec<Position<Terms>>,
-    /// 1 (default) puts the copula on the final prices. More puts it on each of that many equal
-    /// Brownian increments, and each asset then draws its scenario independently.
+    /// With 1 (the default), the copula joins the final prices. With more, it joins each of that many equal Brownian
+    /// increments, and each asset then draws its scenario independently.
     coupling_steps: Option<Count>,
-    /// Sets `coupling_steps` for each expiry, as increments a year: 252 for a copula fitted to
+    /// The number of increments per year, which sets `coupling_steps` for each expiry. Use 252 for a copula fitted to
     /// daily returns.
     coupling_steps_per_year: Option<f64>,
     /// How prices are computed.
@@ -54,7 +54,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceTwoAssetResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The settings that were used, defaults included.
     method: MethodSpec,
@@ -71,7 +71,7 @@ struct Row {
     id: Option<Id>,
     #[serde(flatten)]
     price: Price,
-    /// On request.
+    /// The Greeks, if requested.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
     #[serde(flatten)]

@@ -21,11 +21,11 @@ use crate::time::{ValuationContext, ValuationDate};
 #[serde(deny_unknown_fields)]
 #[schema(as = PriceVanillaRequest)]
 pub struct Request {
-    /// Today, if any time is a date.
+    /// Today's date. It is required if any time in the request is given as a date.
     valuation_date: Option<ValuationDate>,
     /// The risk-free rate.
     rate: Option<CurveSpec>,
-    /// For swaptions, in place of `rate`: today's value of the swap's fixed leg at a rate of 1.
+    /// For swaptions, give this in place of `rate`: today's value of the swap's fixed leg at a fixed rate of 1.
     annuity: Option<f64>,
     /// The underlying.
     asset: AssetSpec,
@@ -42,7 +42,7 @@ pub struct Request {
 #[derive(Serialize, ToSchema)]
 #[schema(as = PriceVanillaResponse)]
 pub struct Response {
-    /// One for each trade, in order.
+    /// One result for each trade, in the order of the request.
     results: Vec<Row>,
     /// The method that was used.
     method: MethodSpec,
@@ -63,11 +63,11 @@ struct Row {
     /// if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     implied_volatility: Option<f64>,
-    /// On request. Left out with a warning where there are none.
+    /// The Greeks, if requested. Left out with a warning where they do not exist.
     #[serde(skip_serializing_if = "Option::is_none")]
     greeks: Option<Greeks>,
-    /// If the method asks for `diagnostics`: one for an option and two for a range digital, or fewer
-    /// where the price is known without.
+    /// If the method asks for `diagnostics`, the details of each Fourier integral: one for an option and two for a
+    /// range digital, or fewer where the price needs no integral.
     #[serde(skip_serializing_if = "Option::is_none")]
     integrals: Option<Vec<Diagnostics>>,
 }

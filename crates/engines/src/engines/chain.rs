@@ -1,8 +1,7 @@
-//! Many strikes of one payoff for the cost of a few.
+//! Prices many strikes of one payoff for the cost of a few.
 //!
-//! A price is smooth in its strike, so a long chain is priced at Chebyshev points and
-//! interpolated. Where the interpolant's own error estimate is too large the chain is halved,
-//! down to pieces that are priced strike by strike.
+//! A price is smooth in its strike, so a long chain is priced at Chebyshev points and interpolated. If the
+//! interpolant's error estimate is too large, the chain is halved, down to pieces that are priced strike by strike.
 
 use rayon::prelude::*;
 
@@ -11,7 +10,7 @@ use crate::math::Estimate;
 use crate::math::chebyshev::Chebyshev;
 use crate::math::simd::{Column, WIDTH};
 
-/// With this many strikes or more, failed attempts cost less in all than pricing each strike.
+/// With this many strikes or more, all failed interpolations together cost less than pricing each strike.
 pub const LONG_CHAIN: usize = 3 * WIDTH;
 
 /// `price(strike, tolerance)` at each of `strikes`, which must be in rising order.

@@ -1,4 +1,4 @@
-//! Claims of one expiry by Fourier inversion, with their Greeks.
+//! Prices the claims of one expiry by Fourier inversion, with their Greeks.
 
 use std::iter::zip;
 
@@ -9,28 +9,28 @@ use crate::math::complex::{self, Complexes};
 use crate::models::Characteristic;
 use crate::quotes::{Claim, ExpiryData, Valuation};
 
-/// The default tolerance is one in this many of the spot; for a digital, of its notional.
+/// The default tolerance is the spot divided by this; for a digital, the notional divided by this.
 const PARTS_OF_SPOT: f64 = 1e9;
 
-/// Of the price out of the money.
+/// The default tolerance as a fraction of the out-of-the-money price.
 const DEFAULT_RELATIVE_TOLERANCE: f64 = 1e-6;
 
-/// The defaults are beaten by this factor, which costs a tenth more points.
+/// The inversion aims this many times below the default tolerances, which costs a tenth more points.
 const DEFAULT_MARGIN: f64 = 16.0;
 
 const DEFAULT_POINTS: u64 = 1 << 18;
 
-/// Greeks come from contours planned for these shares of a price's bound, and with at most these
-/// points: the answer, and its check.
+/// Greeks are computed twice, for the answer and for a check. These are the tolerance of each run, as a fraction of the
+/// price's bound, and its most points.
 const GREEK_TOLERANCES: [f64; 2] = [1e-11, 1e-8];
 const GREEK_POINTS: [usize; 2] = [1 << 15, 1 << 13];
 
-/// A Greek is doubted if the two differ by more than both this share of it ...
+/// A Greek is uncertain if the two runs differ by more than both this fraction of it ...
 const DOUBTFUL_SHARE: f64 = 1e-3;
 /// ... and this share of the size that such a Greek typically has.
 const NEGLIGIBLE_SHARE: f64 = 1e-5;
 
-/// The step of the central difference of ln M by the volatility, as a share of the volatility.
+/// The step for the central difference of ln M in the volatility, as a fraction of the volatility.
 const VEGA_STEP: f64 = 1e-5;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,7 +45,7 @@ impl Settings {
         self.tolerance.is_none() && self.points.is_none()
     }
 
-    /// The error that one unit of a trade may have, if any is promised, given its price out of the money.
+    /// The error promised for one unit of a trade, if any, given its out-of-the-money price.
     pub fn promise(self, spot: f64, digital: bool, price: f64) -> Option<f64> {
         let absolute = if digital { 1.0 } else { spot } / PARTS_OF_SPOT;
         self.tolerance
@@ -104,7 +104,7 @@ impl Chain<'_> {
     ) -> Result<Vec<Valued>> {
         let ExpiryData { forward, growth, discount, .. } = *self.at_expiry;
         let unit = |claim: &Claim| if claim.digital { 1.0 } else { claim.strike };
-        // Half is left for a range's other end, or for the rounding of an intrinsic value.
+        // Half of the tolerance is left for a range digital's other strike, or for rounding the intrinsic value.
         let margin = if self.settings.is_default() { DEFAULT_MARGIN } else { 2.0 };
         let promise =
             self.settings.promise(forward / growth, payout == Payout::Digital, f64::INFINITY);
@@ -117,7 +117,7 @@ impl Chain<'_> {
         let targets: Vec<Target> = claims.iter().map(target).collect();
 
         let found = inversion.prices(payout, &targets, &self.settings.effort(), None, context)?;
-        // Beside what parity adds to a price, a far smaller integral need not be known as well.
+        // An integral that is far smaller than the parity term of its price needs less relative accuracy.
         let size = |(target, found): (&Target, &Inverted)| {
             inversion.ln_least(payout, target.k).exp().max(1e-3 * found.price.value)
         };
@@ -194,7 +194,6 @@ impl Chain<'_> {
     }
 }
 
-/// One claim's value.
 pub struct Valued {
     pub valuation: Valuation,
     pub proved: bool,

@@ -7,18 +7,18 @@ use utoipa::ToSchema;
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 #[schema(as = VanillaGreeks)]
 pub struct Greeks {
-    /// By the spot.
+    /// The derivative with respect to the spot.
     delta: f64,
-    /// Twice by the spot.
+    /// The second derivative with respect to the spot.
     gamma: f64,
-    /// By a parallel shift of the model's volatility, per 1.00 (not per point).
+    /// The derivative with respect to a parallel shift of the model's volatility, per 1.00 (not per point).
     vega: f64,
-    /// By a parallel shift of the rate curve, per 1.00 (not per basis point).
+    /// The derivative with respect to a parallel shift of the rate curve, per 1.00 (not per basis point).
     rho: f64,
 }
 
 impl Greeks {
-    /// From delta, gamma, vega and rho, if they all exist.
+    /// Takes delta, gamma, vega and rho, and returns `None` unless all are finite.
     pub fn finite(all: [f64; 4]) -> Option<Self> {
         let [delta, gamma, vega, rho] = all.map(|greek| greek + 0.0);
         all.iter().all(|greek| greek.is_finite()).then_some(Self { delta, gamma, vega, rho })

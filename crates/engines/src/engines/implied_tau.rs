@@ -22,14 +22,14 @@ const MAX_PROBES: usize = 20;
 /// The price's slope is measured over this much correlation on each side of a solution.
 const SLOPE_STEP: f64 = 0.002;
 
-/// A correlation that its quote fixes no better than this is not reported.
+/// A correlation is not reported if its quote leaves it more uncertain than this.
 pub const LOOSEST_CORRELATION: f64 = 0.05;
 
 pub struct Solution {
     pub found: Implied<Found>,
     /// The attainable prices of the position.
     pub price_range: PriceRange,
-    /// Of the position's price at the solution, if there is one.
+    /// The error of the position's price at the solution, if there is one.
     pub price_error: Accuracy,
 }
 
@@ -38,7 +38,7 @@ pub struct Found {
     pub kendall_tau: f64,
     /// sin(π tau / 2).
     pub correlation: f64,
-    /// Of the correlation.
+    /// The error of the correlation.
     pub error: Accuracy,
     price_error: Accuracy,
     warning: Option<AccuracyWarning>,
@@ -73,9 +73,9 @@ impl Solution {
 /// The price of one unit of a contract, as a function of Kendall's tau.
 pub struct PriceByTau<'a> {
     pub range: [f64; 2],
-    /// Whether the price may turn.
+    /// Whether the price may be non-monotone in tau.
     pub turns: bool,
-    /// The method's own value with its noise, of which an approximation's error is no part.
+    /// The method's value with its numerical noise only, which excludes the error of an approximation.
     pub value: &'a (dyn Fn(f64) -> Result<Estimate> + Sync),
     /// The price as its route would report it.
     pub reported: &'a (dyn Fn(f64) -> Result<(Price, Option<AccuracyWarning>)> + Sync),
@@ -148,7 +148,7 @@ impl PriceByTau<'_> {
         Ok(samples)
     }
 
-    /// The tau at which the price is `target`, if there is exactly one.
+    /// The tau at which the price equals `target`, if there is exactly one.
     fn only_root(&self, samples: &[Sample], target: f64) -> Result<Option<f64>> {
         let is_clear = |(_, price): &&Sample| (price.value - target).abs() > price.error;
         let clear: Vec<Point> = samples
@@ -175,14 +175,14 @@ impl PriceByTau<'_> {
         }
     }
 
-    /// Turns the error of the price into that of the correlation.
+    /// Converts the error of the price into an error of the correlation.
     fn appraise(&self, tau: f64, target: f64) -> Result<Option<Found>> {
         let centre = self.at(tau)?;
         let miss = (centre.value - target).abs();
         let noise = centre.error + miss;
         let mut slope = self.least_change(tau, centre.value, SLOPE_STEP)? / SLOPE_STEP;
-        // That slope overstates what a price says where it flattens out, so it is tried at the
-        // distance that it claims to resolve.
+        // Where the price flattens out, this slope overstates how well it fixes the correlation. So the slope is
+        // checked over the distance that it claims to resolve.
         for _ in 0..MAX_PROBES {
             if noise >= LOOSEST_CORRELATION * slope {
                 break;

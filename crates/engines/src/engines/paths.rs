@@ -1,7 +1,7 @@
-//! Steps of assets and of a short rate.
+//! Time steps for simulated assets and a short rate.
 //!
-//! Heston's variance takes Andersen's (2008) quadratic-exponential steps. The rate and its integral
-//! take exact ones, jointly with the Brownian motion that the assets are correlated with.
+//! Heston's variance takes Andersen's (2008) quadratic-exponential steps. The rate and its integral take exact steps,
+//! jointly with the Brownian motion that the assets are correlated with.
 
 use multiversion::multiversion;
 
@@ -14,7 +14,7 @@ use crate::quotes::{Rates, decayed};
 /// Above this ratio of variance to squared mean, the next variance is drawn as an exponential.
 const SWITCH: f32 = 1.5;
 
-/// The rate less its mean, and the integral of that.
+/// The short rate minus its mean, and the time integral of that difference.
 #[derive(Clone, Default)]
 pub struct RatePath {
     pub z: Block,
@@ -22,7 +22,6 @@ pub struct RatePath {
     pub last_integral: Block,
 }
 
-/// The constants of one step of a [`RatePath`].
 #[derive(Clone, Copy)]
 pub struct RateStep {
     mean_reversion: f64,
@@ -43,7 +42,7 @@ impl RateStep {
 }
 
 impl RatePath {
-    /// From the shock of the rate, and a draw for what its integral has beyond that.
+    /// Takes one step. `first` is the rate's shock, and `second` drives the independent part of its integral.
     pub fn take_step(&mut self, constants: RateStep, [first, second]: [&Singles; 2]) {
         let RateStep { mean_reversion, b, loadings } = constants;
         fused! {
@@ -70,20 +69,19 @@ pub struct AssetPath {
     pub last_variance: Block,
 }
 
-/// The same for a wide block of paths that only read grids, which are in single precision too.
+/// Like [`AssetPath`], for a wide block of paths that only read values from single-precision grids.
 #[derive(Clone)]
 pub struct SinglePrecisionPath {
     pub log_spot: WideBlock<f32>,
     pub variance: WideBlock<f32>,
 }
 
-/// What the last step of a [`SinglePrecisionPath`] started from, and the integral of the variance over it.
+/// The log spot before the last step of a [`SinglePrecisionPath`], and the integral of the variance over that step.
 pub struct LastStep {
     pub log_spot: WideBlock<f32>,
     pub variance: WideBlock<f32>,
 }
 
-/// The constants of one step of an [`AssetPath`].
 #[derive(Clone, Copy)]
 pub struct AssetStep {
     process: Process,
@@ -100,20 +98,20 @@ impl AssetStep {
         }
     }
 
-    /// The mean of the next variance is the last, less the first of these times it, plus the second.
+    /// Returns `[a, b]` such that the mean of the next variance is v - a v + b, given the current variance v.
     fn reversion(&self) -> [f64; 2] {
         let forgotten = self.process.kappa * self.decayed;
         [forgotten, forgotten * self.process.theta]
     }
 
-    /// Turns the means of the next variances into their surprises, as shares of those.
+    /// Replaces each mean of the next variance with the draw's surprise (draw minus mean), as a fraction of the mean.
     #[inline(always)]
     fn draw_shares<const N: usize>(&self, means: &mut [f32; N], z: &[f32; N]) {
         let noise = self.process.sigma.powi(2) * self.decayed;
         quadratic_exponential(noise as f32, self.reversion()[1] as f32, means, z);
     }
 
-    /// From the last variance and its shock: the next one, and that less its mean.
+    /// Given the current variance and its shock, returns the next variance and its surprise (draw minus mean).
     #[inline(always)]
     fn draw_variance(&self, v: &Block, z: &Singles) -> [Block; 2] {
         let [forgotten, pulled] = self.reversion();
@@ -124,14 +122,14 @@ impl AssetStep {
         [each!(|mean, surprise| larger(mean + surprise, 0.0)), surprise]
     }
 
-    /// The integral of the variance is the first of these, plus the others times the last variance and the
-    /// surprise.
+    /// Returns `[a, b, c]` such that the integral of the variance over the step is a + b v + c × surprise, given the
+    /// current variance v.
     fn integral(&self) -> [f64; 3] {
         [self.process.theta * (self.step - self.decayed), self.decayed, 0.5 * self.step]
     }
 
-    /// What a surprise adds to the log spot. It holds the variance's own noise, less what has reverted
-    /// within the step.
+    /// The change in the log spot per unit of surprise in the variance. The surprise is the variance's own noise, less
+    /// the part that has reverted within the step.
     fn through_variance(&self) -> f64 {
         let Process { kappa, sigma, rho, .. } = self.process;
         rho * (1.0 + 0.5 * kappa * self.step) / sigma
@@ -143,7 +141,7 @@ impl AssetStep {
     }
 }
 
-/// Short loops, since the CPU overlaps the turns of those far better than the turns of one long one.
+/// The work is split into short loops, because the CPU overlaps their iterations far better than a long loop's.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn quadratic_exponential<const N: usize>(
     noise: f32,
@@ -174,7 +172,7 @@ fn quadratic_exponential<const N: usize>(
             drawn[lane] = single::exponential_of_normal(z[lane]);
         }
         for lane in 0..N {
-            // It stays at zero with the chance 1 - 1/scale.
+            // The next variance is zero with probability 1 - 1/scale.
             let scale = ratios[lane].mul_add(0.5, 0.5);
             let jump = scale.mul_add(larger(drawn[lane] - single::ln(scale), 0.0), -1.0);
             shares[lane] = if ratios[lane] > SWITCH { jump } else { shares[lane] };
@@ -187,7 +185,7 @@ impl AssetPath {
         Self { log_spot: [0.0; WIDTH], variance: [variance; WIDTH], last_variance: [0.0; WIDTH] }
     }
 
-    /// From the shocks of the spot and the variance.
+    /// Takes one step, given the shocks of the spot and the variance.
     pub fn take_step(&mut self, constants: AssetStep, [w, z]: &[Singles; 2]) {
         let AssetStep { process: Process { v0, rho, is_heston, .. }, step, .. } = constants;
         let [base, kept, half] = constants.integral();
@@ -216,7 +214,7 @@ impl SinglePrecisionPath {
         Self { log_spot: [0.0; WIDE], variance: [variance as f32; WIDE] }
     }
 
-    /// As [`AssetPath::take_step`].
+    /// Like [`AssetPath::take_step`], and records the step in `last`.
     pub fn take_step(
         &mut self,
         constants: AssetStep,

@@ -3,12 +3,12 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-/// Two prices of a position, the lower first.
+/// A range of prices of a position.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 pub struct PriceRange {
-    /// In the unit of the position's price.
+    /// The lower price, in the unit of the position's price.
     lower: f64,
-    /// In the unit of the position's price.
+    /// The upper price, in the unit of the position's price.
     upper: f64,
 }
 

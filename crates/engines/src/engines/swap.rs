@@ -1,4 +1,4 @@
-//! An interest rate swap, on the one curve that discounts.
+//! An interest rate swap, with one curve for both discounting and projection.
 
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::math::Estimate;
 use crate::time::Schedule;
 
-/// `payer` or `receiver`, of the fixed rate.
+/// `payer` pays the fixed rate, and `receiver` receives it.
 #[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = SwapSide)]
@@ -18,9 +18,9 @@ pub enum Side {
 /// Pays a fixed rate and receives the floating rate, both at the end of each period.
 #[derive(Clone, Debug)]
 pub struct Swap {
-    /// It starts with the first period that is not over.
+    /// The schedule, starting with the first period that has not ended.
     pub schedule: Schedule,
-    /// Negative for a receiver.
+    /// The notional, which is negative for a receiver swap.
     pub notional: f64,
     pub fixed_rate: f64,
     /// The floating rate of the first period, if it is known.
@@ -41,8 +41,8 @@ impl Swap {
         Self { schedule, notional: 1.0, fixed_rate, fixing: None }
     }
 
-    /// What it pays at time `k` of its schedule for each unit of notional, with the floating leg as
-    /// a bond that is bought at the start and repaid at the end.
+    /// The cash flow at time `k` of the schedule per unit of notional, with the floating leg replaced by an exchange of
+    /// the notional at the start and at the end.
     pub fn bond_flow(&self, k: usize) -> f64 {
         match k {
             0 => 1.0,
@@ -54,7 +54,7 @@ impl Swap {
 }
 
 impl Legs {
-    /// For a swap that has not started.
+    /// Values the legs of a swap that has not started.
     pub fn of(schedule: &Schedule, discount: impl Fn(f64) -> Estimate) -> Self {
         let coupon = |k: usize| discount(schedule.time(k)) * schedule.accrual(k);
         Self {

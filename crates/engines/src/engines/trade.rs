@@ -9,7 +9,7 @@ use crate::models::Asset;
 #[derive(Clone, Copy, Debug)]
 pub struct Trade<C> {
     pub contract: C,
-    /// Years.
+    /// The expiry, in years.
     pub expiry: f64,
     pub quantity: f64,
     /// Its index in the request.
@@ -25,18 +25,18 @@ impl<C> Trade<C> {
     }
 }
 
-/// The list that the trades came from.
+/// The JSON pointer of the list that the trades came from.
 pub fn list_pointer<C>(trades: &[Trade<C>]) -> Pointer {
     trades.first().map(|trade| trade.pointer.parent()).unwrap_or_default()
 }
 
-/// The least that pricing them costs.
+/// A lower bound on the cost of pricing the trades.
 pub fn least_cost<C>(trades: &[Trade<C>]) -> Cost {
     Cost { seconds: 1e-7 * trades.len() as f64, pointer: list_pointer(trades) }
 }
 
-/// Prices the trades of each expiry together, with the expiries in parallel. `price` is given their
-/// places and their share of the context, and the results come back in the order of the trades.
+/// Prices the trades of each expiry together, with the expiries in parallel. `price` is given their indices and their
+/// share of the context, and the results come back in the order of the trades.
 pub fn each_expiry<C: Sync, T: Send>(
     trades: &[Trade<C>],
     context: &Context,
@@ -50,13 +50,13 @@ pub fn each_expiry<C: Sync, T: Send>(
     Ok(in_request_order(expiries.concat(), results.into_iter().flatten()))
 }
 
-/// The places of a request's trades, gathered by expiry, so that each expiry's work is done once.
+/// The indices of the trades, grouped by expiry, so that each expiry's work is done once.
 pub fn by_expiry<C>(trades: &[Trade<C>]) -> Vec<Vec<usize>> {
     let indices = rising_order(trades, |trade| trade.expiry);
     indices.chunk_by(|&a, &b| trades[a].expiry == trades[b].expiry).map(<[usize]>::to_vec).collect()
 }
 
-/// Undoes a grouping: `values` come in the order of `indices`, and go back to those places.
+/// Undoes a grouping: `values` come in the order of `indices`, and are returned sorted by index.
 pub fn in_request_order<T>(
     indices: impl IntoIterator<Item = usize>,
     values: impl IntoIterator<Item = T>,
@@ -73,7 +73,7 @@ pub fn warn_of_arbitrage<C>(market: &MarketData, trades: &[Trade<C>], context: &
     market.assets.iter().for_each(|asset| warn_of_smile(asset, trades, context));
 }
 
-/// The same for one asset.
+/// Like [`warn_of_arbitrage`], for one asset.
 pub fn warn_of_smile<C>(asset: &Asset, trades: &[Trade<C>], context: &Context) {
     for indices in by_expiry(trades) {
         let Some(strikes) =

@@ -25,7 +25,7 @@ pub enum Terms {
         /// The strikes of A and B, in price units.
         #[schema(min_items = 2, max_items = 2)]
         strikes: [f64; 2],
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
     /// A call or a put on the better performance, final price over initial level.
@@ -39,9 +39,9 @@ pub enum Terms {
         /// The units held of A and B, of either sign.
         #[schema(min_items = 2, max_items = 2)]
         weights: [f64; 2],
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
 }
@@ -51,9 +51,9 @@ pub enum Terms {
 pub struct OnSpread {
     /// Call or put.
     option: OptionType,
-    /// In price units, of either sign.
+    /// The strike, in price units, of either sign.
     strike: f64,
-    /// When it pays.
+    /// The expiry, which is also when the trade pays.
     expiry: Time,
 }
 
@@ -62,9 +62,9 @@ pub struct OnSpread {
 pub struct OnPerformances {
     /// Call or put.
     option: OptionType,
-    /// As a performance: 1 is the initial level.
+    /// The strike, as a performance: 1 is the initial level.
     strike: f64,
-    /// When it pays.
+    /// The expiry, which is also when the trade pays.
     expiry: Time,
     /// The prices of A and B that performances start from. Default: today's spots.
     #[schema(min_items = 2, max_items = 2)]

@@ -1,3 +1,3 @@
-//! What concerns many trades together.
+//! Risk measures of a portfolio of trades.
 
 pub mod cva;

@@ -3,13 +3,13 @@
 use crate::math::lagrange;
 use crate::math::roots::invert;
 
-/// Nodes of an interpolating polynomial.
+/// The number of nodes that an interpolating polynomial passes through.
 const INTERPOLATED: usize = 6;
 
-/// Three numbers for each node: for the one below, itself and the one above.
+/// Three weights for each node: those of the node below, the node itself and the node above.
 pub type Stencil = [Vec<f64>; 3];
 
-/// A place near which nodes crowd.
+/// A point around which nodes are concentrated.
 #[derive(Clone, Copy, Debug)]
 pub struct Focus {
     pub at: f64,
@@ -21,14 +21,14 @@ pub struct Focus {
 #[derive(Clone, Debug)]
 pub struct Axis {
     pub nodes: Vec<f64>,
-    /// Central differences; at an end, the chord.
+    /// The first derivative: central differences inside, and one-sided differences at the ends.
     pub first: Stencil,
-    /// Zero at the ends, where the value is taken to be linear.
+    /// The second derivative. It is zero at the ends, where the value is taken to be linear.
     pub second: Stencil,
 }
 
-/// The ends of so many intervals, evenly spaced in a sum of inverse hyperbolic sines. The map does
-/// not depend on their number, which is what lets prices on two grids be extrapolated.
+/// Nodes that are evenly spaced in a sum of inverse hyperbolic sines, one for each focus. The map does not depend on
+/// the number of `intervals`, so prices on two grids can be extrapolated.
 pub fn focused(range @ [low, high]: [f64; 2], foci: &[Focus], intervals: usize) -> Vec<f64> {
     let stretch = |x: f64| {
         foci.iter().map(|focus| focus.weight * ((x - focus.at) / focus.width).asinh()).sum::<f64>()
@@ -72,7 +72,7 @@ impl Axis {
         self.nodes.len()
     }
 
-    /// The nodes nearest a point, each with its weight in the value there and in two derivatives.
+    /// The nodes nearest `x`, each with its weights for the value and the first two derivatives at `x`.
     pub fn interpolation(&self, x: f64) -> impl Iterator<Item = (usize, [f64; 3])> {
         lagrange::weights(&self.nodes, x, INTERPOLATED)
     }

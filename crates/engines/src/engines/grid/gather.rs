@@ -1,11 +1,11 @@
-//! Linear interpolation in a table, at scattered places.
+//! Linear interpolation in a table, at scattered indices.
 //!
-//! The compiler makes 28 instructions of one lookup in a grid, and AVX2 by hand makes 12. That is a
-//! fifth of the time of a CVA, which is why the project's only `unsafe` is here.
+//! One lookup in a grid compiles to 28 instructions, against 12 in explicit AVX2. That is a fifth of the time of a CVA,
+//! which is why the project's only `unsafe` is here.
 
 use crate::math::simd::WideBlock;
 
-/// Sets `found` to the values that lie `along` the way from each start to the next entry.
+/// Interpolates between each entry in `starts` and the next entry, at the fraction `along`, into `found`.
 pub fn linear(
     table: &[f32],
     starts: &WideBlock<u32>,
@@ -15,7 +15,7 @@ pub fn linear(
     interpolate::<false>(table, 0, starts, [along, along], found);
 }
 
-/// The same, and then the second of `shares` of the way to the row that is `stride` further on.
+/// Like [`linear`], but also interpolates towards the row `stride` entries on, at the fraction `shares[1]`.
 pub fn bilinear(
     table: &[f32],
     stride: usize,

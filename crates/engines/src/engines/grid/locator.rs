@@ -1,4 +1,4 @@
-//! Where points lie on an uneven axis, with no search.
+//! Locates points on an uneven axis without a search.
 
 use multiversion::multiversion;
 
@@ -8,31 +8,31 @@ use crate::math::elementary::larger;
 use crate::math::simd::{WIDE, WideBlock};
 use crate::math::single::split;
 
-/// Even bins of the key. Taking the place as linear within each adds under a tenth of the error of
-/// interpolating between the nodes.
+/// The number of equal bins of the key per interval. Treating the position as linear within each bin adds under a tenth
+/// of the error of interpolating between the nodes.
 const BINS_AN_INTERVAL: usize = 16;
 const MOST_BINS: usize = 1 << 15;
 
-/// What rises with the nodes of an axis, and is about even among them.
+/// An increasing map, with its inverse, under which the nodes of an axis are about evenly spaced.
 #[derive(Clone, Copy)]
 pub struct Key {
     pub of_node: fn(f64) -> f64,
     pub to_node: fn(f64) -> f64,
 }
 
-/// A *place* is the number of the node below, plus the share of the way to the next.
+/// Finds a point's *position*: the index of the node below it, plus the fraction of the way to the next node.
 pub struct AxisLocator {
     key: Key,
     nodes: Vec<f64>,
     lowest_key: f64,
     bins_a_key: f64,
-    /// At the edges of the bins.
+    /// The position at each edge of a bin.
     positions: Vec<f32>,
-    /// In bins. A point beyond these lies past an open end.
+    /// The range that the axis covers, in bins. A point outside it lies past an open end.
     inside: [f32; 2],
 }
 
-/// For each point, its interval and the share of that which lies below.
+/// For each point, the index of its interval and how far along that interval it lies, as a fraction.
 pub struct Found {
     pub intervals: WideBlock<u32>,
     pub shares: WideBlock<f32>,
@@ -46,7 +46,7 @@ impl Default for Found {
 }
 
 impl AxisLocator {
-    /// Beyond the `closed` node, which is an end, all points have its place.
+    /// `closed` is an end node, if any. Points beyond it are placed on it instead of being extrapolated.
     pub fn new(axis: &Axis, key: Key, closed: Option<usize>) -> Self {
         let nodes = axis.nodes.clone();
         let last = axis.count() - 1;
@@ -66,7 +66,7 @@ impl AxisLocator {
         Self { key, nodes, lowest_key, bins_a_key: width.recip(), positions, inside }
     }
 
-    /// Of the points whose keys are `keys` + `offset`. `first` is added to each interval.
+    /// Locates the points whose keys are `keys` + `offset`. `first` is added to each interval's index.
     pub fn find(
         &self,
         keys: &WideBlock<f32>,
@@ -108,8 +108,8 @@ fn in_bins(key: f32, [scale, fraction, whole]: [f32; 3]) -> f32 {
     key.mul_add(scale, fraction) + whole
 }
 
-/// Splits each key's count of bins, held from 0 to `top`. Returns one of those that was negative,
-/// or else 0, and the largest.
+/// Converts each key to bins, clamps it from 0 to `top`, and splits it into a bin and a fraction. Returns two unclamped
+/// values: any negative one (or else 0), and the largest.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn into_bins(
     keys: &WideBlock<f32>,
@@ -118,7 +118,7 @@ fn into_bins(
     bins: &mut WideBlock<u32>,
     shares: &mut WideBlock<f32>,
 ) -> [f32; 2] {
-    // As integers, floats keep their sign, and the positive ones their order.
+    // Read as integers, floats keep their sign, and positive floats keep their order.
     let (mut least, mut most) = (0, 0);
     for lane in 0..WIDE {
         let index = in_bins(keys[lane], line);

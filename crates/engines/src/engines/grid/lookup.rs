@@ -10,11 +10,11 @@ use super::locator::{AxisLocator, Found, Key};
 use super::solution::Region;
 use crate::math::simd::{WIDE, WideBlock, map_in_place, update};
 
-/// Where paths are among the lines of a mesh, and room to read their values.
+/// The positions of paths among the lines of a mesh, and scratch space for reading their values.
 pub struct Lines {
     variance: Found,
     rate: Found,
-    /// The line below in both, and where that starts in a snapshot.
+    /// The index of the line below each path in both variance and rate, and its offset in a snapshot.
     first: WideBlock<u32>,
     starts: WideBlock<u32>,
     spot: Found,
@@ -64,7 +64,7 @@ impl Lookup {
         ]
     }
 
-    /// Sets `lines`, which serve every problem on the same asset and horizon.
+    /// Fills `lines`, which can then be used for every PDE problem with the same asset and horizon.
     pub fn locate(&self, variance: &WideBlock<f32>, z: &WideBlock, lines: &mut Lines) {
         let [to_variance, to_rate] = self.strides();
         let Lines { first, starts, spare: [keys, _], .. } = lines;
@@ -86,8 +86,8 @@ impl Lookup {
         update!(starts, |first| first * width);
     }
 
-    /// Sets `found` to the values in one snapshot, which after the expiry are zero. The log spots, in units
-    /// of the mesh's, are `paths` + `offset`.
+    /// Sets `found` to the values in one snapshot, or to zero after the expiry. The log spots, relative to the mesh's
+    /// spot, are `paths` + `offset`.
     pub fn values(
         &self,
         snapshot: usize,
@@ -124,7 +124,7 @@ impl Lookup {
         update!(found, |own| unit * f64::from(own));
     }
 
-    /// One end of the regions of exercise, and its slope in the variance.
+    /// The lower (0) or upper (1) exercise boundary on each path, and its slope in the variance.
     pub fn edge(&self, regions: &[Region], end: usize, lines: &Lines) -> [WideBlock; 2] {
         let [to_variance, to_rate] = self.strides();
         let Lines { variance, rate, first, .. } = lines;

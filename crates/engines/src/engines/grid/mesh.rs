@@ -1,24 +1,24 @@
-//! Where the nodes and time steps of a problem lie, which follows from the market and the trades.
+//! Places the nodes and time steps of a PDE problem, given the market and the trades.
 
 use super::axis::{Axis, Focus, focused};
 use super::{Direction, Flow, Payoff, PdeProblem, Termination};
 use crate::models::{Diffusion, Process};
 use crate::quotes::Rates;
 
-/// The spot axis reaches this many deviations, and the rate axis that many.
+/// The spot axis extends this many standard deviations each way, and the rate axis `RATE_REACH`.
 const SPOT_REACH: f64 = 5.5;
 const RATE_REACH: f64 = 4.5;
 
-/// The share of a volatility that a narrow axis has to spare, for the bumps of vega.
+/// A narrow variance axis is widened by this fraction of the volatility, to leave room for vega's bumps.
 const VARIANCE_MARGIN: f64 = 0.1;
 
-/// No node is further from the spot than e to this.
+/// The largest distance of a node from today's spot, in log spot.
 const FARTHEST: f64 = 40.0;
 
-/// A law narrower than this gets the mesh of one that is not.
+/// The mesh is built for a standard deviation of at least this.
 const LEAST_DEVIATION: f64 = 1e-5;
 
-/// Numbers of intervals.
+/// The number of intervals on each axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Size {
     pub spot: usize,
@@ -28,7 +28,7 @@ pub struct Size {
 }
 
 impl Size {
-    /// Without the factors that do not move.
+    /// This size with no intervals for the factors that are not stochastic.
     pub fn needed(self, underlying: &Diffusion, rates: &Rates) -> Self {
         Self {
             variance: self.variance * usize::from(underlying.process.is_heston),
@@ -65,20 +65,20 @@ impl Size {
 
 #[derive(Clone, Debug)]
 pub struct Mesh {
-    /// In units of today's spot.
+    /// The spot, in units of today's spot.
     pub(super) spot: Axis,
     pub(super) variance: Axis,
     /// The rate less its mean.
     pub(super) rate: Axis,
-    /// Falling from the last expiry to 0.
+    /// The times of the steps, falling from the last expiry to 0.
     pub(super) times: Vec<f64>,
-    /// The end of the spot axis that is a barrier.
+    /// The index of the end node of the spot axis that lies on a barrier, if any.
     pub(super) barrier: Option<usize>,
 }
 
 impl Mesh {
-    /// The mesh of a `size`, with its intervals doubled in number so many times, or halved. The axes of the
-    /// variance and the rate cover `horizon`, so that problems can share them.
+    /// Builds a mesh with `size` × 2^`doublings` intervals. The variance and rate axes cover `horizon`, so that PDE
+    /// problems can share them.
     pub fn new(
         problem: &PdeProblem,
         underlying: &Diffusion,
@@ -195,7 +195,7 @@ fn log_spots(
     focused(range, &foci, intervals)
 }
 
-/// Spaced by their roots: the first interval is then of second order, as the chord at zero needs.
+/// Variance nodes, spaced by square root so that the first interval is of second order, as the stencil at 0 needs.
 fn variances(process: &Process, horizon: f64, intervals: usize) -> Vec<f64> {
     if intervals == 0 {
         return vec![process.v0];
@@ -204,8 +204,8 @@ fn variances(process: &Process, horizon: f64, intervals: usize) -> Vec<f64> {
     let reach = (12.0 * process.tail_scale(horizon)).sqrt();
     let last = process.theta + (process.v0 - process.theta) * (-process.kappa * horizon).exp();
     let [low, high] = [process.v0.min(last), process.v0.max(last)].map(f64::sqrt);
-    // A variance with little noise stays near its mean. Far from that, it has a drift and no diffusion, whose
-    // central differences ring.
+    // A variance with little noise stays near its mean. Far from the mean, the drift dominates the diffusion, and
+    // central differences would oscillate.
     let lowest = (1.0 - VARIANCE_MARGIN) * low - 1.5 * reach;
     let roots = if lowest > 0.0 && process.kappa > 0.0 {
         let focus = Focus { at: low, width: high, weight: 1.0 };
@@ -231,8 +231,8 @@ fn times(events: &[f64], kinks: &[f64], steps: usize, scaled: impl Fn(usize) -> 
         (0..count).map(move |step| later - (later - earlier) * (step as f64 / count as f64).powi(2))
     };
     let mut times: Vec<f64> = events.array_windows().flat_map(between).chain([0.0]).collect();
-    // A step across a jump of the carry has an error that depends on where in it the jump lies. Many
-    // jumps average that out, and would keep a coarse grid from being coarse.
+    // A step across a jump in the carry has an error that depends on where the jump lies, so a few jumps get nodes of
+    // their own. With many jumps the errors average out, and their nodes would make a coarse grid fine.
     let kinks = kinks.iter().filter(|&&kink| kink < events[0]);
     if kinks.clone().count() <= steps / 8 {
         times.extend(kinks);

@@ -25,7 +25,7 @@ pub use mesh::{Mesh, Size};
 pub use problem::{Barrier, Direction, Exercise, Flow, Payoff, PdeProblem, Termination};
 pub use solution::{Region, Solution};
 
-/// At the `touch`, or at the `expiry`.
+/// When a touch is paid: at the `touch`, or at the `expiry`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Pay {

@@ -23,19 +23,19 @@ pub struct SpotTerms {
     pub live: Vec<f64>,
 }
 
-/// What a line takes from three neighbours in the variance, at one rate.
+/// The weights that a line gives to three neighbouring lines in the variance, at one rate.
 #[derive(Clone, Copy)]
 struct Neighbours {
     lines: [usize; 3],
     plain: [f64; 3],
-    /// Under a derivative by the spot.
+    /// The weights of the terms that are also differentiated with respect to the spot.
     mixed: [f64; 3],
 }
 
 pub struct Line {
     pub half_variance: f64,
     pub z: f64,
-    /// Those at its own rate come first.
+    /// The neighbours at the line's own rate come first.
     neighbours: Vec<Neighbours>,
 }
 
@@ -133,7 +133,7 @@ impl Operator {
         }
     }
 
-    /// Sets `out` to one line of the result, given that of the base.
+    /// Sets `out` to line `index` of the result. `base` holds only the same line of the base.
     pub fn apply(
         &self,
         index: usize,
@@ -186,7 +186,7 @@ fn add_plane(weights: [[f64; 3]; 2], [a, b, c]: [&[f64]; 3], plain: &mut [f64], 
     }
 }
 
-/// Adds up the terms of a line. `mixed` is what lies under the first derivative by the spot.
+/// Adds up the terms of a line. `mixed` is still to be differentiated once with respect to the spot.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn finish(
     SpotTerms { first, second, live }: &SpotTerms,
@@ -201,7 +201,7 @@ fn finish(
         out[i] = dot(at(first, i), [mixed[left], mixed[i], mixed[right]], across)
             + discount * live[i] * own[i];
     }
-    // Slices of one length leave the loop without checks.
+    // Slices of equal length let the compiler drop the bounds checks in the loop.
     let count = last - 1;
     let [m0, m1, m2] = [&mixed[..count], &mixed[1..][..count], &mixed[2..][..count]];
     let [u0, u1, u2] = [&own[..count], &own[1..][..count], &own[2..][..count]];

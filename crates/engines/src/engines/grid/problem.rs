@@ -1,4 +1,4 @@
-//! What one backward solve of the pricing equation values.
+//! A PDE problem: the cash flows that one backward solve of the pricing equation values.
 
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -17,7 +17,7 @@ pub enum Payoff {
         strike: f64,
     },
     Cash,
-    /// 1 as soon as the barrier is touched, if that is by the time of the flow.
+    /// Pays 1 as soon as the barrier is touched, if that happens by the time of the flow.
     OnTouch,
 }
 
@@ -28,7 +28,7 @@ pub struct Flow {
     pub quantity: f64,
 }
 
-/// The way that the spot must go to reach a barrier: `up` or `down`.
+/// The direction in which the spot must move to reach a barrier: `up` or `down`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Direction {
@@ -45,7 +45,7 @@ pub struct Barrier {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Exercise {
     American,
-    /// The times before the expiry, rising.
+    /// The exercise times before the expiry, in increasing order.
     Bermudan(Vec<f64>),
 }
 
@@ -53,11 +53,11 @@ pub enum Exercise {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Termination {
     Barrier(Barrier),
-    /// Of the problem's one flow, which is an option.
+    /// Early exercise. The problem must then have exactly one flow, an option.
     Exercise(Exercise),
 }
 
-/// Flows after today, at least one, that can be valued together.
+/// One or more cash flows after today that can be valued in one solve.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PdeProblem {
     pub flows: Vec<Flow>,
@@ -94,7 +94,7 @@ impl Payoff {
         if let Self::Option { .. } = self { self.linear(spot).max(0.0) } else { self.linear(spot) }
     }
 
-    /// The size of the amounts that it is made of.
+    /// The scale of the payoff: the larger of the spot and the strike, or 1 for cash.
     pub fn size(self, spot: f64) -> f64 {
         if let Self::Option { strike, .. } | Self::Forward { strike } = self {
             spot.max(strike.abs())
@@ -126,7 +126,7 @@ impl PdeProblem {
         events
     }
 
-    /// The same with the ex-dates.
+    /// Like [`Self::events`], but with the ex-dividend dates too.
     pub(super) fn events_with(&self, underlying: &Diffusion) -> Vec<f64> {
         let ex_dates = underlying.dividend_yield.ex_dates().filter(|&time| time < self.expiry());
         sorted_distinct(self.events().into_iter().chain(ex_dates)).into_iter().rev().collect()

@@ -1,4 +1,4 @@
-//! What a problem leaves behind: values, and where an option is exercised.
+//! The solution of a PDE problem: its values, and where an option is exercised.
 
 use std::iter::zip;
 
@@ -7,7 +7,7 @@ use super::Mesh;
 /// A gain from exercise under this share of the strike is rounding.
 const NO_GAIN: f64 = 1e-10;
 
-/// A log spot beyond every path.
+/// A log spot that no path reaches.
 const NEVER: f64 = 1e3;
 
 /// The log spots between which an option is exercised, on one line. Only negative rates can make
@@ -31,7 +31,7 @@ impl Region {
         let nodes = &mesh.spot.nodes;
         let last = intrinsic.len() - 1;
         let is_call = intrinsic[last] > intrinsic[0];
-        // The ends are held linear, not solved, so they say nothing.
+        // The end nodes are extrapolated linearly, not solved, so they say nothing about exercise.
         let mut inside = (1..last).filter(|&i| intrinsic[i] > 0.0 && exercised(i));
         let Some(low) = inside.next() else {
             return Self(if is_call {
@@ -47,7 +47,7 @@ impl Region {
         ])
     }
 
-    /// The value meets the payoff smoothly, so the root of their difference is linear near the edge.
+    /// The value meets the payoff smoothly, so the square root of their difference is linear near the boundary.
     pub(super) fn of_american(
         mesh: &Mesh,
         intrinsic: &[f64],
@@ -81,12 +81,12 @@ impl Region {
 
 pub struct Solution {
     pub(super) mesh: Mesh,
-    /// What the stored values are multiples of.
+    /// The unit of the stored values.
     pub(super) unit: f64,
     pub(super) today: Vec<f64>,
-    /// One for each time that was wanted; empty for today and after the expiry.
+    /// The values at each requested time. They are empty for today and after the expiry.
     pub(super) snapshots: Vec<Vec<f32>>,
-    /// By falling time, if any time was wanted.
+    /// Each line's exercise region, by decreasing time. It is empty if no snapshot was requested.
     pub(super) regions: Vec<(f64, Vec<Region>)>,
 }
 
@@ -100,7 +100,7 @@ impl Solution {
         self.unit.abs()
     }
 
-    /// Today's value, and its first two derivatives by the spot, which is in units of the mesh's.
+    /// Today's value and its first two derivatives with respect to `spot`, which is relative to the mesh's spot.
     pub fn today(&self, spot: f64, variance: f64) -> [f64; 3] {
         let mesh = &self.mesh;
         let mut total = [0.0; 3];

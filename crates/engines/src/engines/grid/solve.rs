@@ -50,7 +50,7 @@ fn paid_on_grid(flow: &Flow, linear: Vec<f64>, quantity: f64, barrier: Option<us
     paid
 }
 
-/// The positive part, averaged over the cell that holds its kink. Then the error does not depend on
+/// The positive part of each value, averaged over the cell that contains the kink. The error then does not depend on
 /// where in that cell the kink lies (Pooley, Vetzal and Forsyth 2003).
 fn cell_means(values: &[f64]) -> Vec<f64> {
     let mut means: Vec<f64> = values.iter().map(|value| value.max(0.0)).collect();
@@ -88,7 +88,7 @@ impl PdeProblem {
         size.max(f64::MIN_POSITIVE).copysign(self.flows[0].quantity)
     }
 
-    /// Today's values, and those at the rising times `wanted`, each with the flows of that time.
+    /// Solves for today's values, and for those at the increasing times `wanted`, including the flows due then.
     pub fn solve(
         &self,
         mesh: &Mesh,
@@ -136,7 +136,7 @@ impl PdeProblem {
                 ..wanted.partition_point(|&time| time <= later);
             for (snapshot, &time) in zip(&mut snapshots[due.clone()], &wanted[due.clone()]) {
                 *snapshot = values.iter().map(|&value| value as f32).collect();
-                // At an expiry the value steps at the barrier, and a path that is alive sees the near side.
+                // At an expiry the value jumps at the barrier, and a surviving path needs the value just inside it.
                 if let Some(node) = mesh.barrier.filter(|_| pays_now && time == later) {
                     snapshot.chunks_mut(width).for_each(|line| line[node] = line[node.abs_diff(1)]);
                 }

@@ -15,11 +15,11 @@ use super::tridiagonal::{LANES, Lanes, Shared, Tile};
 /// ½ + √3/6, the least weight that is stable with mixed derivatives and convection.
 const THETA: f64 = 0.788_675_134_594_812_9;
 
-/// A step on fewer nodes than the first stays on one thread. Others are shared out in tasks of the second.
+/// A step on fewer nodes than this runs on one thread. Larger steps are split into tasks of `NODES_A_TASK` nodes.
 const SHARED_FROM: usize = 16_384;
 const NODES_A_TASK: usize = 4096;
 
-/// For `with_min_len`: how many pieces of so many nodes make a task.
+/// The number of pieces, of `piece` nodes each, that make one task for `with_min_len`.
 pub fn pieces_a_task(piece: usize, nodes: usize) -> usize {
     if nodes < SHARED_FROM { nodes } else { NODES_A_TASK.div_ceil(piece) }
 }
@@ -31,13 +31,12 @@ pub struct Stepper {
     operator: Operator,
     width: usize,
     tiles: Vec<Tile>,
-    /// A line of [`NEGLIGIBLE`].
     floor: Vec<f64>,
     predicted: Vec<f64>,
     corrected: Vec<f64>,
 }
 
-/// Room for one thread's work on a tile.
+/// Scratch space for one thread's work on a tile.
 struct Room {
     lines: [Vec<f64>; 2],
     tile: Vec<f64>,
@@ -131,7 +130,7 @@ fn add(values: &mut [f64], predicted: &[f64], corrected: &[f64]) {
     }
 }
 
-/// The solves along the variance, a plane of one rate at a time, and then along the rate.
+/// Solves along the variance, one plane of constant rate at a time, and then along the rate.
 fn solve_across([variance, rate]: &[Shared; 2], operator: &Operator, values: &mut [f64]) {
     let width = operator.spot.live.len();
     let variances = operator.variance.len();

@@ -12,9 +12,9 @@ pub const LANES: usize = 8;
 
 pub type Lanes = [f64; LANES];
 
-/// The factors along the variance or the rate, which all spots share.
+/// The LU factors along the variance or the rate, which all spots share.
 pub struct Shared {
-    /// The lower entry, the inverse pivot, and the upper entry times that.
+    /// For each row: the lower entry, the inverse pivot, and the upper entry times the inverse pivot.
     rows: Vec<[f64; 3]>,
 }
 
@@ -51,7 +51,7 @@ fn solve_shared(factors: &[[f64; 3]], rows: &mut [&mut [f64]]) {
     }
 }
 
-/// The factors along the spot for [`LANES`] lines.
+/// The LU factors along the spot for [`LANES`] lines.
 pub struct Tile {
     /// Minus the weight, times each line's diffusion, drift and discount rate.
     coefficients: [Lanes; 3],

@@ -9,10 +9,10 @@ use crate::math::moments::{Moments, Running};
 use crate::math::normals::Normals;
 use crate::math::simd::Block;
 
-/// Payoffs that share one run. Each holds sums in every batch, so more would take much memory.
+/// The most payoffs that share one run. Each keeps sums in every batch, so more would take too much memory.
 const PAYOFFS_A_RUN: usize = 4096;
 
-/// A model that draws its final state from so many normals.
+/// A model that draws its final state in one step from `factors` normals.
 pub struct Exact<F> {
     pub factors: usize,
     pub draw: F,
@@ -56,7 +56,7 @@ impl Accumulator for Payments {
     }
 }
 
-/// Gives its sums from the blocks on the last date.
+/// A payoff that computes its sums from the blocks on the last date alone.
 struct AtExpiry<F>(F);
 
 impl<M: PathModel, F: FnOnce(&[M::Paths]) -> Result<Vec<Payments>>> PathPayoff<M> for AtExpiry<F> {

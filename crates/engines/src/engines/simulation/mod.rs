@@ -1,7 +1,7 @@
-//! The one simulation: [`Normals`] drive a [`PathModel`], and a [`PathPayoff`] observes its paths.
+//! The simulation engine: [`Normals`] drive a [`PathModel`], and a [`PathPayoff`] observes its paths.
 //!
-//! Each block of paths has draws of its own, and the sums of the batches are merged in order. So no
-//! result depends on the number of threads.
+//! Each block of paths has its own draws, and the sums of the batches are merged in order, so no result depends on the
+//! number of threads.
 
 mod at_expiry;
 mod run;
@@ -23,28 +23,28 @@ use crate::math::simd::WIDTH;
 /// Steps a block of paths from one date to the next. Date 0 is today, and step i ends on date i + 1.
 pub trait PathModel: Sync {
     type Paths;
-    /// What the blocks of one batch share. A payoff finds in it what the last step left there.
+    /// Working space that the blocks of one batch share. A payoff can read what the last step left in it.
     type Scratch;
 
-    /// The paths in a block, a multiple of [`WIDTH`].
+    /// The number of paths in a block, a multiple of [`WIDTH`].
     const BLOCK: usize = WIDTH;
 
-    /// The paths that take each step together, while its constants are in the cache.
+    /// The number of paths in a batch. They take each step together, while its constants are in the cache.
     fn batch_paths(&self) -> u64 {
         1024
     }
 
-    /// Names the random stream of the block that starts at this path.
+    /// The key of the random stream for the block that starts at `first_path`.
     fn stream_key(first_path: u64) -> u64 {
         first_path
     }
 
-    /// The normal draws that a path takes in a step.
+    /// The number of normal draws that a path takes in each step.
     fn factors(&self) -> usize;
 
     fn steps(&self) -> usize;
 
-    /// In any unit. The Brownian bridge needs it where steps differ.
+    /// The length of a step, in any unit. The Brownian bridge needs it if the steps differ in length.
     fn step_length(&self, _step: usize) -> f64 {
         1.0
     }
@@ -82,7 +82,7 @@ pub trait PathPayoff<M: PathModel> {
     ) {
     }
 
-    /// `blocks` are on the last date.
+    /// Returns the batch's sums. `blocks` holds the paths on the last date.
     fn finish(self, blocks: &[M::Paths]) -> Result<Self::Sums>;
 }
 
@@ -90,7 +90,7 @@ pub trait PathPayoff<M: PathModel> {
 pub struct Batch {
     pub number: u64,
     pub first_path: u64,
-    /// Its last block may have more paths than count.
+    /// The number of paths that count. The last block may hold extra paths, which must be ignored.
     pub paths: usize,
 /// Whether its sums must be kept [by lane](Simulation::by_lane).
 pub by_lane: bool,

@@ -12,17 +12,17 @@ use crate::math::normals::Normals;
 use crate::math::random::Stream;
 use crate::math::simd::WIDTH;
 
-/// Batches in flight at once. Each holds the sums of every payoff.
+/// The number of batches in flight at once. Each holds the sums of every payoff.
 const WAVE: usize = 64;
 
-/// After this long, the fastest wave so far tells whether all can be done in time.
+/// After this long, the fastest wave so far is used to project whether the run can finish in time.
 const TRIAL: Duration = Duration::from_secs(3);
 
-/// What the Brownian bridge keeps for each step.
+/// The bytes that the Brownian bridge stores for each step.
 const BYTES_A_STEP: f64 = 24.0;
 
 impl Simulation {
-    /// Sums what the payoff finds on every path. There must be at least one.
+    /// Accumulates the payoff's sums over all paths. There must be at least one path.
     pub fn run<M: PathModel, P: PathPayoff<M>>(
         &self,
         model: &M,

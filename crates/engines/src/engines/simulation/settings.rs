@@ -7,7 +7,7 @@ use crate::base::{Checked, Cost, Count, Field, Pointer};
 
 pub(super) const PATHS: [u64; 2] = [2, 10_000_000_000];
 
-/// The paths of the first run towards a tolerance.
+/// The number of paths in the first run towards a tolerance.
 const PILOT_PATHS: u64 = 8192;
 
 /// `pseudo` draws independent paths. `sobol` draws Sobol points through a Brownian bridge, under 32
@@ -26,16 +26,16 @@ pub struct MonteCarloSpec {
     /// The number of paths. Default 100,000, or 131,072 for `sobol`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub paths: Option<Count>,
-    /// In place of `paths`: the standard error to reach, in the unit of each reported price.
+    /// The standard error to reach, in the unit of each reported price. Give it in place of `paths`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerance: Option<f64>,
     /// Where the random numbers come from. Default `pseudo`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sampling: Option<Sampling>,
-    /// Picks the random numbers. Default 0.
+    /// The seed of the random numbers. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seed: Option<Count>,
-    /// Time steps a year, where the method takes any.
+    /// The number of time steps per year, if the method takes time steps.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub steps_per_year: Option<Count>,
 }
@@ -47,9 +47,9 @@ pub struct Simulation {
     pub sampling: Sampling,
     pub seed: u64,
     pub steps_per_year: Option<u64>,
-    /// The object that these came from.
+    /// The JSON pointer of the object that these settings came from.
     pub pointer: Pointer,
-    /// Lets a run go on where another ended. It is a whole number of batches.
+    /// The index of the first path, so that a run can continue another. It is a multiple of the batch size.
     pub first_path: u64,
     /// Whether each step takes the draws of two steps of a finer run.
     pub is_paired: bool,
@@ -58,7 +58,7 @@ pub struct Simulation {
 }
 
 impl MonteCarloSpec {
-    /// These are fields of the object `at`.
+    /// Checks the settings, which are fields of the object `at`.
     pub fn check(self, most_steps_per_year: u64, at: &Field) -> Checked<Simulation> {
         let sampling = self.sampling.unwrap_or_default();
         let usual = match (self.tolerance, sampling) {
@@ -88,7 +88,7 @@ impl MonteCarloSpec {
         })
     }
 
-    /// The same where sampling is exact and takes no time steps. `advice` says so if any are given.
+    /// Like [`Self::check`], for exact sampling without time steps. Warns with `advice` if steps are given.
     pub fn check_exact(self, advice: &str, at: &Field) -> Checked<Simulation> {
         let simulation = self.check(u64::MAX, at)?;
         if self.steps_per_year.is_some() {

@@ -6,16 +6,16 @@
 use super::settings::{PATHS, Sampling, Simulation};
 use crate::base::{Accuracy, Context, Error, Result, Shown};
 
-/// No run has more than this many times the paths of the last. So at most 300 runs reach the limit on paths.
+/// No run has more than this many times the paths of the one before.
 const MOST_GROWTH: f64 = 64.0;
 
-/// A run aims this much below the tolerance, since a standard error is itself noisy.
+/// A run aims below the tolerance by this factor, since a standard error is itself noisy.
 const MARGIN: f64 = 1.05;
 
-/// From this many paths on, a standard error is sure enough to refuse a tolerance by.
+/// From this many paths on, a standard error is reliable enough to refuse a tolerance as out of reach.
 const TRUSTED_PATHS: u64 = 1 << 19;
 
-/// Settings of which a simulation may be a part.
+/// Settings that may include a simulation.
 pub trait MaySimulate: Clone {
     fn simulation(&mut self) -> Option<&mut Simulation>;
 

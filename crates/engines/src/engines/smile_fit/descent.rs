@@ -9,8 +9,8 @@ use crate::math::least_squares::{self, Solution, clamped};
 use crate::math::rising_order;
 use crate::models::{Pricing, Search};
 
-/// A descent stops at this error in volatility, which is near that of the prices themselves. A formula
-/// is good to the second, and its parameters may need that to be told apart.
+/// A descent stops at this error in volatility, which is near the error of the prices themselves. A formula is accurate
+/// to `EXACT_FORMULA`, and telling its parameters apart may need that accuracy.
 const EXACT_FIT: f64 = 1e-8;
 const EXACT_FORMULA: f64 = 1e-14;
 
@@ -20,19 +20,19 @@ const GOOD_FIT: f64 = 1e-6;
 /// A fit within a tenth of a basis point is finished, even if it was still creeping along a valley.
 const FINISHED: f64 = 1e-5;
 
-/// So many descents that end equally well have found the best that there is.
+/// When this many descents end equally well, their fit is taken to be the best.
 const AGREEING: usize = 3;
 
-/// Descents that run at once. It is fixed, so that the answer does not depend on the threads.
+/// The number of descents that run at once. It is fixed, so that the answer does not depend on the threads.
 const ABREAST: usize = 2;
 
-/// The best descent goes on for so many more rounds of steps, if it is still creeping along a valley.
+/// The best descent goes on for up to this many more rounds, if it is still creeping along a valley.
 const MORE_ROUNDS: usize = 5;
 
-/// A whole round that gains less than this share of the sum of squares leaves nothing that matters.
+/// The fit has converged if a whole round reduces the sum of squares by less than this fraction.
 const IMMATERIAL: f64 = 1e-3;
 
-/// A long chain's starts are tried on a thinned one, and only the best end is taken on to all quotes.
+/// Finds the best fit. For a long chain, the starts are tried on a subset of quotes and the best is refined on all.
 pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<Solution> {
     let thinned = search.smile.thinned();
     let [few, all] =
@@ -59,7 +59,7 @@ fn best_first<'a>(misses: &Misses, points: Vec<&'a Vec<f64>>) -> Result<Vec<&'a 
     Ok(rising_order(&ratings, |&rating| rating).into_iter().map(|index| points[index]).collect())
 }
 
-/// Where the descents end, the best first: at least one.
+/// Runs the descents and returns their results, best first. There is at least one.
 fn explore(search: &Search, misses: &Misses, context: &Context) -> Result<Vec<Solution>> {
     let own = best_first(misses, search.starts.iter().collect())?;
     let starts: Vec<&Vec<f64>> = search.initial.iter().chain(own).collect();

@@ -25,9 +25,9 @@ const ENDLESS_DEVIATION: f64 = 20.0;
 pub struct Comparison {
     /// The undiscounted price out of the money.
     pub time_value: f64,
-    /// Its Black volatility, or else the nearest that can be told.
+    /// The Black volatility of that price, or as `Err` the nearest volatility that can be resolved.
     volatility: Result<f64, f64>,
-    /// Derivatives of the time value by the variables, if they came with it.
+    /// The derivatives of the time value with respect to the variables, if the pricing produced them.
     slopes: Vec<f64>,
 }
 
@@ -55,7 +55,7 @@ impl Comparison {
         self.volatility.ok()
     }
 
-    /// In the unit of the objective.
+    /// The model's value minus the quote's, in the unit of the objective.
     pub fn miss(&self, quote: &SmilePoint, objective: Objective) -> f64 {
         match objective {
             Objective::Volatility => {
@@ -65,7 +65,7 @@ impl Comparison {
         }
     }
 
-    /// Its derivatives by the variables, if those of the price came with it.
+    /// The derivatives of [`Self::miss`] with respect to the variables, if the pricing produced any.
     pub fn slopes_of_miss(
         &self,
         quote: &SmilePoint,
@@ -84,7 +84,7 @@ impl Comparison {
     }
 }
 
-/// A model against quotes in any order.
+/// Compares a model with quotes, which may be in any order.
 pub fn compare(
     model: &dyn Dynamics,
     quotes: &[SmilePoint],
@@ -99,7 +99,7 @@ pub fn compare(
     Ok(in_request_order(indices, found))
 }
 
-/// A model with one variable moved by a step, unless that is fixed or leaves the family.
+/// The model with one variable bumped, and the step. `None` if the variable is fixed or the bump leaves the family.
 type Neighbour = Option<(Arc<dyn Dynamics>, f64)>;
 
 fn compare_sorted(
@@ -216,7 +216,7 @@ pub struct Misses<'a> {
 }
 
 impl<'a> Misses<'a> {
-    /// `smile` is the search's own, or stands in for it.
+    /// `smile` is the search's own smile, or a thinned copy of it.
     pub fn new(
         search: &'a Search,
         smile: &'a Smile,
@@ -255,7 +255,7 @@ impl<'a> Misses<'a> {
         })
     }
 
-    /// The residuals, if they are in volatility and the model has a formula for that.
+    /// The residuals, if the objective is volatility and the model has a formula for its implied volatility.
     fn without_prices(&self, model: &dyn Dynamics) -> Option<Vec<f64>> {
         let (Objective::Volatility, Pricing::Formula(formula)) = (self.objective, model.pricing())
         else {
@@ -271,7 +271,7 @@ impl<'a> Misses<'a> {
         zip(self.quotes, &self.factors).map(residual).collect()
     }
 
-    /// Infinite where there is no model.
+    /// The sum of squared residuals, which is infinite if `point` gives no valid model.
     pub fn sum_of_squares(&self, point: &[f64]) -> Result<f64> {
         let total = self.residuals_at(point).map(|residuals| sum_of_squares(&residuals));
         self.context

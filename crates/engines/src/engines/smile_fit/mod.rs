@@ -32,9 +32,9 @@ pub enum Objective {
 /// How well a model meets its quotes, in the unit of the objective.
 #[derive(Debug, Default, Serialize, ToSchema)]
 pub struct Fit {
-    /// The root mean square of the errors, in volatility or in price units, whatever their weights.
+    /// The unweighted root mean square error, in volatility or in price units.
     rmse: f64,
-    /// The same under the weights of the fit, so that deep quotes with wide spreads count for little.
+    /// The root mean square error under the weights of the fit, in which deep quotes with wide spreads count little.
     weighted_rmse: f64,
     /// The largest error, in volatility or in price units.
     max_error: f64,
@@ -46,7 +46,7 @@ pub struct Fit {
 }
 
 impl Objective {
-    /// The size of an error that is like one of 1 in volatility.
+    /// The error, in the objective's unit, that is comparable to an error of 1 in volatility.
     pub fn unit(self, smile: &Smile) -> f64 {
         let centre = smile.at_the_money().at_expiry;
         match self {
@@ -57,7 +57,7 @@ impl Objective {
 }
 
 impl Fit {
-    /// Warns if it has not converged.
+    /// Measures the errors of a fit, and warns if it has not converged.
     pub fn new<'a>(
         quotes: impl Iterator<Item = (&'a SmilePoint, &'a Comparison)>,
         objective: Objective,
@@ -73,7 +73,7 @@ impl Fit {
         Self { converged, ..Self::default() }.with_errors(errors)
     }
 
-    /// Each error comes with its weight.
+    /// Sets the error statistics from pairs of an error and its weight.
     pub fn with_errors(self, errors: impl Iterator<Item = (f64, f64)>) -> Self {
         let (errors, weights): (Vec<f64>, Vec<f64>) = errors.unzip();
         let weighted: f64 =
@@ -86,19 +86,19 @@ impl Fit {
         }
     }
 
-    /// From whether each quote with a spread is priced inside it.
+    /// Sets `inside_spread`, given whether each quote with a bid and an ask is priced between them.
     pub fn with_spreads(self, are_inside: impl Iterator<Item = bool>) -> Self {
         Self { inside_spread: are_inside.map(usize::from).reduce(|a, b| a + b), ..self }
     }
 }
 
 pub struct Calibration {
-    /// In the order of the request, those without weight too.
+    /// All quotes in the order of the request, including those with no weight.
     pub quotes: Vec<SmilePoint>,
     pub forwards: Forwards,
     pub objective: Objective,
     pub plan: Plan,
-    /// What the forwards and the strikes have had added to them.
+    /// The shift that has been added to the forwards and the strikes.
     pub shift: f64,
     /// The object that has the fields `quotes` and `bounds`.
     pub pointer: Pointer,
@@ -126,8 +126,8 @@ impl Calibration {
             solutions.iter().map(|solution| solution.point.clone()).collect();
         let model = (self.plan.assemble)(&points, &self.forwards, context)?;
 
-        // The model is read back as a pricing request would read it, with the same warnings. But its
-        // quotes are no longer the caller's, whose moves have been told.
+        // The model is checked as a pricing request would check it, with the same warnings. `quotes_moved` is dropped,
+        // because the model's quotes are not the caller's, and moves of the caller's are already reported.
         let setting = Setting { today: &ValuationContext::default(), forwards: Ok(&self.forwards) };
         let isolated = context.isolated();
         let dynamics = Faults::gather(&isolated, |root| model.check(setting, &root.at("model")))

@@ -17,37 +17,37 @@ use crate::quotes::listing::{Exercise, Fields, Unplaced, warn_if_far_from_spot};
 use crate::quotes::{Convention, Forwards, OptionType};
 use crate::time::{Time, ValuationContext};
 
-/// In a file, a volatility stands for none if it is below the first of these, or if it is further than
-/// the second, as a factor, from the median.
+/// A volatility in a file is treated as missing if it is below this, or if it differs from the median by more than the
+/// factor `FARTHEST_FROM_MEDIAN`.
 const LEAST_VOLATILITY: f64 = 1e-4;
 const FARTHEST_FROM_MEDIAN: f64 = 25.0;
 
-/// One option, by `volatility`, or by `option` with `price` or with `bid` and `ask`.
+/// The quote of one option. Give `volatility`, or `option` with either `price` or `bid` and `ask`.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = SmileQuote)]
 pub struct Quote {
     /// A label, echoed in the response.
     pub id: Option<Id>,
-    /// When it pays.
+    /// The option's expiry.
     expiry: Time,
-    /// In price units.
+    /// The strike, in price units.
     strike: Option<f64>,
-    /// In place of `strike`: the strike less the forward.
+    /// The strike minus the forward. Give it in place of `strike`.
     strike_offset: Option<f64>,
-    /// Per √year: Black's, as a decimal, unless the request has another `convention`.
+    /// The implied volatility per √year: Black's, as a decimal, unless the request has another `convention`.
     volatility: Option<f64>,
     /// Today's price of one option, in price units.
     price: Option<f64>,
-    /// With `ask`, in place of `price`. The middle is fitted, and counts more the narrower the spread is.
+    /// The bid price, given with `ask` in place of `price`. The mid is fitted, with more weight for a narrower spread.
     bid: Option<f64>,
-    /// The price at which it is offered.
+    /// The ask price. Give it with `bid`.
     ask: Option<f64>,
-    /// Call or put. Needed with a price; otherwise the one out of the money by default.
+    /// Call or put. It is required with a price; otherwise the default is the option that is out of the money.
     option: Option<OptionType>,
-    /// Of the option that is priced.
+    /// The exercise style of the quoted option.
     exercise: Option<Exercise>,
-    /// What its squared error is multiplied by; 0 leaves it out of the fit. Default 1.
+    /// The weight of the quote's squared error; 0 leaves it out of the fit. Default 1.
     weight: Option<f64>,
 }
 
@@ -71,7 +71,7 @@ impl Quote {
         }
     }
 
-    /// Each on its own, so that a fault in one hides none that [`Self::place_all`] finds in another.
+    /// Reads each quote separately, so that a fault in one hides none that [`Self::place_all`] finds in another.
     pub fn read_all(
         quotes: &[Self],
         today: &ValuationContext,
@@ -89,7 +89,7 @@ impl Quote {
         LEAST_VOLATILITY.max(usual / FARTHEST_FROM_MEDIAN)..=usual * FARTHEST_FROM_MEDIAN
     }
 
-    /// Only a file has `real_volatilities`.
+    /// `real_volatilities` is given only for quotes from a file.
     fn read(
         &self,
         real_volatilities: Option<&RangeInclusive<f64>>,
@@ -126,7 +126,7 @@ impl Quote {
         }
     }
 
-    /// A price is not yet turned into a volatility.
+    /// Resolves the quote against its forward. A price is not yet converted to a volatility.
     fn place(
         &self,
         read: Checked<Unplaced>,
@@ -168,7 +168,7 @@ impl Quote {
         Ok(Placed { listed, at_expiry, has_price, flaw, volatility: volatility?, weight: weight? })
     }
 
-    /// `read` is what [`Self::read_all`] made of them.
+    /// Resolves all quotes and implies their volatilities. `read` is the result of [`Self::read_all`].
     pub fn place_all(
         quotes: &[Self],
         read: &[Checked<Unplaced>],
@@ -223,7 +223,7 @@ impl Quote {
         Ok(placed)
     }
 
-    /// For plain Black volatilities: all of them in order, and those that count in a fit.
+    /// Checks quotes under the plain Black convention. Returns the checked quotes and their [`Points`].
     pub fn check_all(
         quotes: &[Self],
         forwards: Checked<&Forwards>,

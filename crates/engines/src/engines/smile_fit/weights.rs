@@ -8,7 +8,7 @@ use crate::quotes::chain::{Listed, Quoting};
 use crate::quotes::flaw::Flaw;
 use crate::quotes::{Convention, ExpiryData, Forwards, Status, stale};
 
-/// The weight that a quote's spread may give it, against one with the median spread.
+/// The least and most weight that a quote's spread can give it, relative to a quote with the median spread.
 const SPREAD_WEIGHTS: [f64; 2] = [1e-8, 1e2];
 
 /// How quotes are read and fitted.
@@ -21,18 +21,17 @@ pub struct Frame {
 /// All quotes in order, and those that count in a fit.
 pub type Points = (Vec<SmilePoint>, Smile);
 
-/// A checked quote.
 pub struct Placed {
     pub listed: Listed,
     pub at_expiry: ExpiryData,
     pub has_price: bool,
     pub(super) flaw: Option<Flaw>,
-    /// As quoted; 0 if it is left out.
+    /// The volatility in the quoting convention, or 0 if the quote is left out.
     pub volatility: f64,
     pub weight: f64,
 }
 
-/// `at` is the quote.
+/// Requires the shifted strike and forward to be positive. `at` is the quote's field.
 pub fn require_above(
     shift: f64,
     strike: f64,
@@ -56,7 +55,7 @@ pub fn require_above(
     )
 }
 
-/// Only quotes that have a volatility are compared, so that impossible prices outvote no sound ones.
+/// Flags stale quotes. Only quotes with a volatility are compared, so impossible prices cannot outvote sound ones.
 pub fn leave_out_stale(
     quotes: &mut [Placed],
     forwards: &Forwards,
@@ -71,7 +70,7 @@ pub fn leave_out_stale(
     Ok(())
 }
 
-/// By one over the squared spread, in the unit of the objective.
+/// Weights each quote by the inverse square of its bid-ask spread, measured in the unit of the objective.
 pub fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
     let width = |quote: &Placed| {
         let vega = || {
@@ -95,7 +94,7 @@ pub fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
 }
 
 impl Placed {
-    /// A lone price in JSON that gives no volatility is refused, unless it only lacks time value.
+    /// Refuses a JSON `price` that implies no volatility. If it only lacks time value, warns instead.
     pub(super) fn check_unsolved(
         &self,
         status: Status,
@@ -137,8 +136,8 @@ impl Placed {
         quotes.iter().map(need).fold(0.0, f64::max)
     }
 
-    /// As Black volatilities of the asset plus `shift`, which is how models are fitted: all in order, and
-    /// those that count. Their weights make up for the change of convention.
+    /// Converts the quotes to Black volatilities of the asset plus `shift`, which is how models are fitted. The weights
+    /// are adjusted to make up for the change of convention.
     pub fn points(
         quotes: &[Self],
         Frame { quoting, objective }: Frame,

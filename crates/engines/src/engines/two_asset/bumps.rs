@@ -1,4 +1,4 @@
-//! Derivatives of prices on two assets, as differences in a moved market.
+//! Derivatives of prices on two assets, by bumping the market and repricing.
 
 use std::iter::zip;
 
@@ -14,7 +14,7 @@ use crate::math::differences::{Stencil, limits};
 /// Extrapolation stops when two orders agree this closely; the higher is far better still.
 const AGREEMENT: f64 = 1e-5;
 
-/// A Greek is doubted if its error is above both this share of it ...
+/// A Greek is uncertain if its error is above both this share of it ...
 const DOUBTFUL_SHARE: f64 = 1e-3;
 /// ... and this share of the size that such a Greek typically has.
 const NEGLIGIBLE_SHARE: f64 = 1e-7;
@@ -27,17 +27,17 @@ const SINGLE_STEP: f64 = 0.25;
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 #[schema(as = TwoAssetGreeks)]
 pub struct Greeks {
-    /// By each spot; for a swap rate, by a parallel shift of its forwards.
+    /// The derivative with respect to each spot; for a swap rate, with respect to a parallel shift of its forwards.
     delta: [f64; 2],
-    /// Twice by each spot.
+    /// The second derivative with respect to each spot.
     gamma: [f64; 2],
-    /// Once by each spot.
+    /// The mixed second derivative with respect to the two spots.
     cross_gamma: f64,
-    /// By a parallel shift of each model's volatility, per 1.00 (not per point).
+    /// The derivative with respect to a parallel shift of each model's volatility, per 1.00 (not per point).
     vega: [f64; 2],
-    /// By a parallel shift of the rate curve, per 1.00 (not per basis point).
+    /// The derivative with respect to a parallel shift of the rate curve, per 1.00 (not per basis point).
     rho: f64,
-    /// By the copula's `rho` or `theta`. Left out if it has none.
+    /// The derivative with respect to the copula's `rho` or `theta`. Left out if the copula has neither.
     #[serde(skip_serializing_if = "Option::is_none")]
     correlation: Option<f64>,
 }
@@ -56,13 +56,13 @@ impl Greeks {
     }
 }
 
-/// One unit's Greeks, and the names of those whose differences did not settle.
+/// The Greeks of one unit, and the names of those that are uncertain.
 pub type Sensitivities = (Greeks, Vec<&'static str>);
 
 /// One price's derivatives, each with the step that it was taken over.
 pub struct Derivatives {
     pub price: f64,
-    /// By a parallel shift of each asset's rate less its yield.
+    /// The derivative with respect to a parallel shift of each asset's carry (its rate less its yield).
     pub by_carry: [f64; 2],
     /// How far each asset's price typically moves.
     pub scales: [f64; 2],
@@ -73,7 +73,7 @@ pub struct Derivatives {
 }
 
 impl Derivatives {
-    /// `size` is how far the price typically moves. If it is `blurred`, every Greek is doubted.
+    /// `size` is how far the price typically moves. If `blurred` is set, every Greek is marked uncertain.
     pub fn sensitivities(
         &self,
         slice: &Slice,
@@ -103,19 +103,19 @@ impl Derivatives {
     }
 }
 
-/// Each price's derivative by one input, and the first step taken in it.
+/// Each price's derivative with respect to one input, and the first step taken in that input.
 struct Slopes {
     values: Vec<Estimate>,
     step: f64,
 }
 
-/// The prices at these places, after some shifts.
+/// Reprices the contracts at the given indices after some shifts.
 type Reprice<'a> = &'a dyn Fn(&[Shift], &[usize]) -> Result<Vec<Estimate>>;
 
-/// Where prices come from, which decides what their differences can tell.
+/// The method behind the prices, which decides how their differences are taken.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Source {
-    /// They have about ten digits, so their differences can be extrapolated.
+    /// Quadrature prices have about ten digits, so their differences can be extrapolated.
     Quadrature,
     Grids,
     Simulation,
@@ -138,7 +138,7 @@ impl<'a> Bumper<'a> {
         Ok(Self { slice, reprice, centre, source, follows_path })
     }
 
-    /// `by_parameter` asks for the derivative by the parameter of the dependence too.
+    /// `by_parameter` also asks for the derivative with respect to the dependence parameter.
     pub fn derivatives(&self, by_parameter: bool, context: &Context) -> Result<Vec<Derivatives>> {
         let steps @ [a, b] = [0, 1].map(|asset| self.forward_step(asset));
         let by_forwards = self.by_forwards(steps)?;
@@ -194,16 +194,16 @@ impl<'a> Bumper<'a> {
         if self.source == Source::Quadrature {
             return limits(self.centre.len(), stencil, AGREEMENT, quotients);
         }
-        // The errors of such prices are nearly the same before and after a move.
+        // Grid and simulation errors are nearly the same before and after a bump, so they cancel.
         let found = quotients(SINGLE_STEP, &(0..self.centre.len()).collect::<Vec<_>>())?;
         Ok(found.into_iter().map(|row| row.map(|found| Estimate::new(found.value, 0.0))).collect())
     }
 
-    /// A tenth of the law's width, unless that is next to nothing or would leave the model.
+    /// The bump of a forward: a tenth of the distribution's width, unless that is tiny or leaves the model's range.
     fn forward_step(&self, asset: usize) -> f64 {
         let (model, at_expiry) = (&self.slice.models[asset], &self.slice.at_expiry[asset]);
         let width = self.slice.marginals[asset].width().max(0.01 * at_expiry.forward.abs());
-        // Cash dividends are drops in proportion, so they need a positive forward under any model.
+        // Cash dividends are modelled as proportional drops, so they need a positive forward under any model.
         let pays_cash =
             self.slice.market.assets[asset].forwards.dividend_yield().dropped(at_expiry.expiry)
                 > 0.0;

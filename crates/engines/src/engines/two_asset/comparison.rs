@@ -21,7 +21,7 @@ pub struct Alternative {
 /// Every family at one Kendall's tau, and then the two Fréchet bounds.
 pub struct Rivals(Vec<Copula>);
 
-/// A position under each of the [`Rivals`].
+/// The prices of a position under other copulas.
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]
 pub struct Comparison {
     /// With `compare`: every family at the same Kendall's tau, by quadrature. Student t has the
@@ -44,7 +44,7 @@ impl Rivals {
         Self::new(joint.measured_tau(), joint.parametric().and_then(Copula::dof))
     }
 
-    /// `prices` gives those of one unit of each position, and `quantities` their sizes.
+    /// `prices` prices one unit of each position under a copula, and `quantities` holds the positions' sizes.
     pub fn compare(
         &self,
         quantities: &[f64],

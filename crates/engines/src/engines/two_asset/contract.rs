@@ -5,25 +5,25 @@ use crate::base::Result;
 use crate::math::simd::{Block, lanes};
 use crate::quotes::OptionType;
 
-/// Contracts sort into chains that differ only in their strike.
+/// An option on two assets. Sorting contracts groups them into chains that differ only in their strike.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Contract {
     pub payoff: Payoff,
     pub option: OptionType,
-    /// What is added to each price before the payoff. The strike is already net of them.
+    /// The convexity adjustment that is added to each price before the payoff. The strike is already net of them.
     pub adjustments: [f64; 2],
-    /// Their error, and so the strike's.
+    /// The error of the adjustments, which is also the error of the strike.
     pub strike_error: f64,
     pub strike: f64,
 }
 
-/// Terms that come to a [`Contract`] once the market at their expiry is known.
+/// Trade terms that resolve to a [`Contract`] once the market at their expiry is known.
 pub trait UnresolvedTrade: Clone + Send + Sync {
     fn payoff(&self) -> Payoff;
 
     fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<Contract>>;
 
-    /// The derivative by the rate, given the price and its derivatives by each asset's carry.
+    /// The derivative with respect to the rate, given the price and its derivatives with respect to each carry.
     fn rho(&self, expiry: f64, price: f64, by_carry: [f64; 2]) -> f64;
 }
 

@@ -8,10 +8,10 @@ use crate::base::{Context, Result};
 use crate::copulas::Joint;
 use crate::market::{RiskFactor, Shift};
 
-/// All Greeks are doubted if tabulated marginals put more than this share of its size into a price's error.
+/// All Greeks are uncertain if tabulated marginals add more than this fraction of a price's size to its error.
 const BLURRED_SHARE: f64 = 1e-5;
 
-/// Every numerical setting is held still, and so are the marginals of a perturbed copula.
+/// Computes the Greeks with every numerical setting held fixed, including the marginals of a perturbed copula.
 pub fn greeks<W: UnresolvedTrade>(
     method: Method,
     slice: &Slice,

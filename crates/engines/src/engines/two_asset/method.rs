@@ -20,9 +20,9 @@ use crate::math::Estimate;
 pub enum MethodSpec {
     /// Adaptive integration: the most accurate, and the fastest.
     Quadrature {
-        /// The error to aim for, in the price of one unit of a trade. Default: about 1e-11 of the size
-        /// of what the trade is written on (1e-9 on a tabulated marginal or copula, or 1e-8 for a digital; 1e-7 if a
-        /// copula other than the Gaussian acts on increments; 1e-6 under local volatility). A response then shows the largest that was used.
+        /// The target error in the price of one unit of a trade. Default: about 1e-11 of the size of the underlying
+        /// (1e-9 on a tabulated marginal or copula, or 1e-8 for a digital; 1e-7 if a copula other than the Gaussian
+        /// acts on increments; 1e-6 under local volatility). The response then shows the largest tolerance used.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
@@ -117,7 +117,7 @@ impl Method {
         }
     }
 
-    /// Of one pricing. A Gaussian copula takes one step for all its increments.
+    /// The cost of one pricing. A Gaussian copula takes one step for all its increments.
     pub fn cost<C>(self, market: &MarketData, trades: &[Trade<C>]) -> Cost {
         let Self::MonteCarlo(simulation) = self else { return least_cost(trades) };
         let steps = |indices: Vec<usize>| match market.copula() {

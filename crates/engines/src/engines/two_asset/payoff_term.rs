@@ -11,7 +11,7 @@ use crate::math::quadrature::{Samples, integrate};
 use crate::math::simd::{Block, WIDTH, lanes};
 use crate::math::{Estimate, normal};
 
-/// One panel integrates the normal density to rounding over this many scores.
+/// One panel of this width, in normal scores, integrates the normal density to rounding error.
 const PANEL_WIDTH: f64 = 4.5;
 
 /// Above this Kendall's tau, a copula's ridge can be narrower than the gap between two nodes.
@@ -21,7 +21,7 @@ const NARROW_TAU: f64 = 0.9;
 pub struct PayoffTerm {
     /// The asset that is integrated over: 0 or 1.
     pub asset: usize,
-    /// The prices of that asset at which the term pays.
+    /// The range of that asset's price in which the term pays.
     pub prices: [f64; 2],
     /// It pays `at_forward + slope (price - forward)`.
     pub at_forward: f64,
@@ -140,9 +140,9 @@ impl<'a> Crossing<'a> {
         }
     }
 
-    /// The weight between any two nodes where the boundary could touch the ridge unseen: where
-    /// its distance from the ridge changes by more than both the ridge's width and that distance.
-    /// At a Fréchet bound a tie is two half steps, which together can pass for smooth, so each counts too.
+    /// The weight between adjacent nodes where the boundary could cross the copula's ridge undetected, because its
+    /// distance from the ridge changes by more than both the ridge's width and that distance. At a Fréchet bound, a tie
+    /// makes two half steps that can look smooth together, so every step is counted too.
     fn hidden(
         &self,
         draws: &Block,

@@ -11,17 +11,16 @@ use crate::copulas::{Fitted, Joint};
 use crate::engines::trade::{Trade, each_expiry, list_pointer, warn_of_arbitrage};
 use crate::market::MarketData;
 
-/// What is wanted beside each price.
 #[derive(Clone, Copy)]
 pub struct Extras {
     pub greeks: bool,
-    /// Whether the Greeks include that by the copula's parameter.
+    /// Whether the Greeks include the derivative with respect to the copula's parameter.
     pub by_parameter: bool,
     pub comparison: bool,
 }
 
 impl Extras {
-    /// A comparison makes an answer some ten times as long.
+    /// Reserves memory for a comparison, which makes the response about ten times as long.
     pub fn claim_memory<C>(self, trades: &[Trade<C>], context: &Context) -> Result<()> {
         let bytes = if self.comparison { 2500.0 * trades.len() as f64 } else { 0.0 };
         context.claim_memory(bytes, list_pointer(trades))
@@ -127,7 +126,7 @@ impl Extras {
     }
 }
 
-/// Warns of the Greeks of one trade that are doubted, if any are.
+/// Warns of any uncertain Greeks of one trade.
 pub fn warn_of_greeks(uncertain: &[&str], pointer: Pointer, context: &Context) {
     if !uncertain.is_empty() {
         context.warn_at(pointer, "greeks_uncertain", || {

@@ -13,18 +13,18 @@ use crate::math::simd::WIDTH;
 use crate::math::{Estimate, nearest_power_of_ten, normal};
 use crate::quotes::OptionType;
 
-/// No default asks for less than this share of the numbers that a price adds up.
+/// A default tolerance is never below this fraction of the numbers that are summed to make the price.
 const ROUNDING_MARGIN: f64 = 1e-13;
 
-/// The rule converges so fast that its estimate overstates a smooth panel's error a thousandfold. A few
-/// more panels, to this share of the tolerance, leave an error that is near the truth.
+/// The rule converges so fast that its estimate overstates a smooth panel's error a thousandfold. Aiming at this
+/// fraction of the tolerance costs a few more panels, and brings the reported error near the true one.
 const AIM: f64 = 1e-3;
 
 /// The error to aim for, in the discounted price of one unit.
 #[derive(Clone, Copy, Debug)]
 pub enum Tolerance {
     Default,
-    /// As tight as pays, for prices that will be subtracted from one another.
+    /// The tightest useful tolerance, for prices that will be subtracted from one another.
     ForDifferences,
     Absolute(f64),
 }
@@ -85,9 +85,9 @@ pub fn coupling(
 }
 
 pub struct Exact {
-    /// Discounted, for one unit of each contract.
+    /// The discounted price of one unit of each contract.
     pub prices: Vec<Estimate>,
-    /// The finest level of [`coupling`] that any of them took.
+    /// The finest level of [`coupling`] that any contract needed.
     pub level: usize,
 }
 
@@ -188,7 +188,7 @@ pub fn prices_under(
     Ok(clamped(unclamped(slice, coupling, contracts, tolerances, context)?, slice, contracts))
 }
 
-/// A price that lay outside its range was at least that far off.
+/// Clamps each price to its possible range. Its error is then at least the distance that it was moved.
 fn clamped(prices: Vec<Estimate>, slice: &Slice, contracts: &[Contract]) -> Vec<Estimate> {
     let discount = slice.discount();
     let within = |(price, contract): (Estimate, &Contract)| {
@@ -286,7 +286,7 @@ fn expectation(
         Payoff::Extreme { best, levels } => (0..2)
             .map(|asset| integral(extreme_term(asset, best, levels, option, strike, forwards)))
             .sum(),
-        // Given the narrower asset, the chance of paying changes most gently.
+        // Conditioning on the narrower asset makes the probability of paying vary most gently.
         Payoff::SpreadDigital => {
             let (asset, sign) = if widths[0] < widths[1] { (0, -1.0) } else { (1, 1.0) };
             let condition = Condition {
@@ -326,8 +326,8 @@ fn digital_term(asset: usize, prices: [f64; 2], condition: Condition) -> PayoffT
     PayoffTerm { asset, prices, at_forward: 1.0, slope: 0.0, condition: Some(condition) }
 }
 
-/// A call on a basket pays each asset's move from its forward, and the moneyness. That is shared
-/// out by variance, so that each term is small where exercise is in doubt and nothing cancels.
+/// A basket call pays each asset's move from its forward, plus the moneyness. The moneyness is split between the terms
+/// by variance, so that each term is small near the exercise boundary and nothing cancels.
 fn basket_terms(
     weights: [f64; 2],
     strike: f64,

@@ -66,12 +66,12 @@ impl Slice {
         self.models.iter().any(|model| matches!(model.pricing(), Pricing::Grid(_)))
     }
 
-    /// With the laws that a copula joins.
+    /// This slice with its marginals replaced by the ones that `joint` joins.
     pub fn under(&self, joint: &Joint) -> Self {
         Self { marginals: joint.joined(&self.marginals), ..self.clone() }
     }
 
-    /// By what share of each forward a copula misses it, if it does not keep the marginals.
+    /// The relative error in each forward, if the copula does not preserve the marginals.
     pub fn forwards_missed(&self, joint: &Joint) -> Option<[f64; 2]> {
         let missed = |marginal: Marginal| {
             let forward = marginal.mean();
@@ -83,7 +83,7 @@ impl Slice {
         Some(joint.distorted(&self.marginals)?.map(missed))
     }
 
-    /// Tabulates again only the laws that have changed.
+    /// The slice after some shifts. Only the marginals that changed are tabulated again.
     pub fn shifted(&self, shifts: &[Shift], context: &Context) -> Result<Self> {
         let mut shifted = Self { market: self.market.shifted(shifts)?, ..self.clone() };
         for i in (0..2).filter(|&i| !Arc::ptr_eq(&shifted.market.assets[i], &self.market.assets[i]))

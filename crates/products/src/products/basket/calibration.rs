@@ -1,7 +1,7 @@
-//! Fitting one law, and a volatility for each stock, to all their smiles.
+//! Fits one distribution, and a volatility for each stock, to all the stocks' smiles.
 //!
-//! A stock's quotes depend on its own volatility and on the two numbers of the shape alone. So one
-//! pass gives all the derivatives, and the normal equations are an arrow, solved in linear time.
+//! A stock's quotes depend only on its own volatility and the two shape parameters. So one pass gives all the
+//! derivatives, and the normal equations have an arrowhead matrix, which is solved in linear time.
 
 use std::iter::zip;
 
@@ -21,7 +21,7 @@ const LN_VOLATILITY: Variable = Variable { low: -12.0, high: 3.0, scale: 1.0 };
 
 const STARTS: [[f64; 2]; 5] = [[-0.5, -0.5], [-2.0, -0.3], [-1.0, 0.4], [0.5, -0.2], [-6.0, 0.0]];
 
-/// A descent stops at this error in volatility. Above that one, a second start is tried.
+/// A descent stops at this error in volatility. If it ends above `GOOD_FIT`, a second start is tried.
 const EXACT_FIT: f64 = 1e-8;
 const GOOD_FIT: f64 = 1e-5;
 
@@ -36,7 +36,7 @@ pub struct Calibration {
     /// Each stock's quotes in the order of the request, and those that count.
     pub stocks: Vec<(Vec<SmilePoint>, Smile)>,
     pub objective: Objective,
-    /// The list of the stocks.
+    /// The JSON pointer of the list of stocks.
     pub pointer: Pointer,
 }
 

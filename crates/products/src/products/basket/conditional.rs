@@ -12,30 +12,30 @@ use crate::base::{Context, Result};
 use crate::math::complex::Complex;
 use crate::math::simd::Column;
 
-/// Mass that wraps round the lattice is damped by e to this.
+/// Mass that wraps round the lattice is damped by the factor exp(-DAMPING).
 const DAMPING: f64 = 16.0;
 
 /// Each window reaches this many times further above zero than the last.
 const WIDENING: f64 = 6.0;
 const MAX_WINDOWS: usize = 12;
 
-/// A call under this share of the sum needs no further window.
+/// No wider window is needed once the call is worth less than this fraction of the sum.
 const NEGLIGIBLE: f64 = 3e-9;
 
 /// The transforms for lattices of one size.
 pub struct Lattice {
     forward: Arc<dyn RealToComplex<f64>>,
     inverse: Arc<dyn ComplexToReal<f64>>,
-    /// Its factor at each node from zero on.
+    /// The damping factor at each node, from zero on.
     damping: Vec<f64>,
 }
 
-/// The stocks' own parts, which are the same whatever the common factor.
+/// The stocks' idiosyncratic parts, which do not depend on the common factor.
 pub struct Parts<'a> {
     /// For each stock, its value over its median, less 1, at each atom.
     pub moves: &'a [Column],
     pub weights: &'a [f64],
-    /// For each stock, the mean of that; the mean of its square, cut off above 1; and its least.
+    /// For each stock: the mean of its `moves`, their mean square with each capped at 1, and their minimum.
     pub summaries: &'a [[f64; 3]],
 }
 
@@ -52,7 +52,7 @@ pub struct Conditional {
 }
 
 impl Lattice {
-    /// Half its nodes hold strikes, and the rest are padding.
+    /// Plans the transforms. Half of the nodes hold strikes, and the rest are padding.
     pub fn new(nodes: usize) -> Self {
         let mut planner = RealFftPlanner::new();
         let damping =
@@ -124,7 +124,7 @@ impl Lattice {
     }
 }
 
-/// The weights of four evenly spaced points, at this share of the way from the second to the third.
+/// Cubic interpolation weights of four evenly spaced points, at the fraction `t` from the second to the third.
 pub fn cubic(t: f64) -> [f64; 4] {
     [
         -t * (t - 1.0) * (t - 2.0) / 6.0,
@@ -135,7 +135,7 @@ pub fn cubic(t: f64) -> [f64; 4] {
 }
 
 impl Window {
-    /// `None` above its top.
+    /// The put at `strike`, or `None` above the top of the window.
     fn put(&self, strike: f64) -> Option<f64> {
         let position = (strike - self.lowest) * self.per_step;
         if position < 1.0 {
@@ -181,7 +181,7 @@ impl Conditional {
         Ok(conditional)
     }
 
-    /// The put below zero, and the call above.
+    /// The value of the put for a strike below zero, and of the call for a strike above.
     pub fn out_of_the_money(&self, strike: f64) -> f64 {
         let put = self.windows.iter().find_map(|window| window.put(strike));
         put.map_or(0.0, |put| if strike > 0.0 { put - strike + self.mean } else { put })

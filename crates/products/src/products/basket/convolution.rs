@@ -15,17 +15,17 @@ use crate::math::Estimate;
 use crate::math::elementary::{exp, exp_m1};
 use crate::math::simd::{Column, ZEROS, lanes, update};
 
-/// Each level has twice the nodes and atoms of the last.
+/// The first level whose error is estimated. Each level has twice the nodes and atoms of the one before.
 const FIRST_JUDGED: u32 = 2;
 const LAST_LEVEL: u32 = 6;
 
-/// What the tables of the factors and the ends of the lattices leave out, as a share of the forward.
+/// The error from truncating the factors' tables and the lattices, as a fraction of the forward.
 const FLOOR: f64 = 1e-8;
 
 /// Atoms of the common factor with less weight than this take the nearest convolution.
 const FAINT: f64 = 1e-10;
 
-/// Undiscounted puts, and the level that they took. The weights must not be negative.
+/// The undiscounted puts, and the refinement level that they needed. The weights must not be negative.
 pub fn puts(
     basket: &Basket,
     factors: &Factors,
@@ -33,7 +33,7 @@ pub fn puts(
     tolerance: f64,
     context: &Context,
 ) -> Result<(Vec<Estimate>, u32)> {
-    // The money shows how well a level does, in case a strike's two prices agree by chance.
+    // Strikes near the money also measure a level's error, in case one strike's prices agree by chance.
     let strikes: Vec<f64> = strikes
         .iter()
         .copied()

@@ -1,11 +1,11 @@
-//! The common factor and a stock's own, as quantiles at evenly spaced normal scores.
+//! The common factor and a stock's idiosyncratic factor, as quantiles at evenly spaced normal scores.
 
 use crate::base::{Context, Result};
 use crate::math::normal;
 use crate::math::simd::{Block, Column};
 use crate::models::Distribution;
 
-/// Scores reach this far, in so many intervals to each side.
+/// The normal scores run from -REACH to REACH, with `SIDE` intervals on each side of zero.
 const REACH: f64 = 7.0;
 const SIDE: usize = 1 << 13;
 
@@ -49,8 +49,8 @@ impl Quantiles {
         self.0.is_none()
     }
 
-    /// The trapezoidal rule in the score, with at most so many intervals: a power of two. The middle
-    /// atom is the median.
+    /// Discretises by the trapezoidal rule in the score, with at most `intervals` intervals (a power of two). The
+    /// middle atom is the median.
     pub fn atoms(&self, intervals: usize) -> Atoms {
         let Some(all) = &self.0 else {
             return Atoms { values: Column::new(&[0.0]), weights: vec![1.0] };
@@ -63,7 +63,7 @@ impl Quantiles {
         Atoms { values: Column::new(&values), weights }
     }
 
-    /// By chords, whose error of about 1e-7 no simulation can see.
+    /// The quantiles at `scores`, by linear interpolation. Its error of about 1e-7 is far below sampling error.
     pub fn at(&self, scores: &Block) -> Block {
         let Some(all) = self.0.as_ref().map(Column::values) else { return Block::default() };
         scores.map(|score| {

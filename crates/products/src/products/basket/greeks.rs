@@ -1,4 +1,4 @@
-//! Greeks, as differences of prices with every numerical setting held still.
+//! Greeks by finite differences, with every numerical setting held fixed.
 
 use std::iter::zip;
 
@@ -13,15 +13,15 @@ use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
 use crate::quotes::{Claim, ExpiryData};
 
-/// A spot's bump moves the basket by this share of its width, and the spot by at most that share.
+/// A spot's bump moves the basket by this fraction of its width, but the spot by at most `MOST_SPOT_BUMP`.
 const SPOT_BUMP: f64 = 0.04;
 const MOST_SPOT_BUMP: f64 = 0.04;
 
 const VOLATILITY_BUMP: f64 = 0.02;
 const CORRELATION_BUMP: f64 = 0.03;
 
-/// Greeks are doubted if halving a bump of all the spots changes gamma by more than this share of it,
-/// or of its typical size; or if a volatility is within this share of its limit.
+/// Greeks are uncertain if halving a bump of all the spots changes gamma by more than this fraction of its value or its
+/// typical size, or if a volatility is within this fraction of its limit.
 const DOUBTFUL_SHARE: f64 = 0.01;
 
 /// Derivatives of the position's price, per unit of each input. Under `monte_carlo` they come from
@@ -29,15 +29,15 @@ const DOUBTFUL_SHARE: f64 = 0.01;
 #[derive(Clone, Debug, Serialize, ToSchema)]
 #[schema(as = BasketGreeks)]
 pub struct Greeks {
-    /// By each spot.
+    /// The derivative with respect to each spot.
     delta: Vec<f64>,
-    /// Twice by each spot.
+    /// The second derivative with respect to each spot.
     gamma: Vec<f64>,
-    /// By each volatility, per 1.00 (not per point).
+    /// The derivative with respect to each volatility, per 1.00 (not per point).
     vega: Vec<f64>,
-    /// By a parallel shift of the rate curve, per 1.00 (not per basis point).
+    /// The derivative with respect to a parallel shift of the rate curve, per 1.00 (not per basis point).
     rho: f64,
-    /// By the correlation, per 1.00.
+    /// The derivative with respect to the correlation, per 1.00.
     correlation: f64,
 }
 
@@ -49,7 +49,7 @@ pub struct Bumper<'a> {
 }
 
 impl Bumper<'_> {
-    /// For each claim, held in this quantity, with whether they are in doubt.
+    /// The Greeks of each claim, scaled by its quantity, and whether they are uncertain.
     pub fn greeks(&self, method: Method, quantities: &[f64]) -> Result<Vec<(Greeks, bool)>> {
         let &Self { holdings, expiry, claims, context } = self;
         let basket = &holdings.at(expiry);
@@ -107,7 +107,7 @@ impl Bumper<'_> {
             })
         };
         let centre = prices(&[])?;
-        // The shift of a spot that moves its forward by a share.
+        // The shift of spot j that moves its forward by the fraction `share`.
         let spot = |j: usize, share: f64| {
             RiskFactor::Spot(j).by(share * stocks[j].forward / stocks[j].by_spot)
         };

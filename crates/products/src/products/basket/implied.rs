@@ -25,7 +25,7 @@ pub struct Solution {
     pub found: Implied<(f64, Accuracy)>,
     /// The position's prices at the correlations 0 and 1.
     pub price_range: PriceRange,
-    /// Of the position's price at the solution, if there is one.
+    /// The error of the position's price at the solution, if there is one.
     pub price_error: Accuracy,
     warning: Option<AccuracyWarning>,
 }
@@ -97,7 +97,7 @@ struct Pricer<'a> {
     context: Context,
 }
 
-/// Prices by a place from 0 to 1, which is about proportional to the basket's volatility.
+/// Prices tabulated against a position from 0 to 1, which is about linear in the basket's volatility.
 struct Table<'a> {
     pricer: Pricer<'a>,
     rows: Vec<(f64, Vec<Found>)>,
@@ -107,7 +107,7 @@ struct Root {
     position: f64,
     below: usize,
     target: f64,
-    /// Of the price by the correlation, in size.
+    /// The absolute derivative of the price with respect to the correlation.
     slope: f64,
     /// The error of the prices, and that of interpolating them.
     noise: f64,
@@ -122,7 +122,7 @@ impl<'a> Table<'a> {
             .map(|()| table)
     }
 
-    /// The share of the basket's volatility at correlation 1 that is left at 0.
+    /// The basket's volatility at correlation 0, as a fraction of its volatility at correlation 1.
     fn diversified(&self) -> f64 {
         (self.pricer.basket.width(0.0) / self.pricer.basket.width(1.0)).min(1.0)
     }
@@ -146,7 +146,7 @@ impl<'a> Table<'a> {
         Ok(())
     }
 
-    /// The polynomial through so many rows around a place, and its slope.
+    /// The value and slope at `position` of the polynomial through the nearest `count` rows.
     fn interpolated(&self, claim: usize, position: f64, count: usize) -> [f64; 2] {
         let positions: Vec<f64> = self.rows.iter().map(|&(position, _)| position).collect();
         let add = |[value, slope]: [f64; 2], (row, weights): (usize, [f64; 3])| {

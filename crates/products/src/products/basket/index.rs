@@ -2,14 +2,14 @@
 
 use crate::quotes::Status;
 
-/// A correlation this far outside its range is on the end, but for rounding.
+/// A correlation up to this far outside its range is treated as rounding, and moved to the nearer end.
 const ROUNDING: f64 = 1e-12;
 
 /// The variances at the correlations 0 and 1, between which it is linear.
 pub struct IndexVariance([f64; 2]);
 
 impl IndexVariance {
-    /// From each stock's value in the index and its volatility; `None` unless the total is positive.
+    /// Takes each stock's value in the index and its volatility. Returns `None` unless the total value is positive.
     pub fn new(stocks: &[(f64, f64)]) -> Option<Self> {
         let total = Some(stocks.iter().map(|(value, _)| value).sum::<f64>())
             .filter(|&total| total > 1e-100)?;

@@ -1,4 +1,4 @@
-//! The stocks, their law, and the trades on them.
+//! The stocks, the distribution of their returns, and the trades on them.
 
 use std::iter::zip;
 use std::sync::Arc;
@@ -31,13 +31,14 @@ pub struct StockSpec {
     /// The continuous dividend yield. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dividends: Option<Vec<Dividend>>,
-    /// In place of `spot` and what the asset pays: its forward by expiry. Delta is then by this, and rho holds it.
+    /// The stock's forward at each expiry, in place of `spot`, `dividend_yield` and `dividends`. If you give it, delta
+    /// is the derivative with respect to the forward, and rho keeps the forward fixed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub forward: Option<ForwardSpec>,
-    /// The number of its shares in the basket. A negative one needs `monte_carlo`.
+    /// The number of its shares in the basket. A negative weight needs the method `monte_carlo`.
     pub weight: f64,
     /// The standard deviation of its log return, as a decimal per √year.
     pub volatility: f64,
@@ -52,17 +53,17 @@ pub enum Terms {
     European {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
 }
 
-/// So many shares of each asset of a market, all with one law of returns.
+/// A number of shares of each asset in a market, all with one distribution of returns.
 #[derive(Clone)]
 pub struct Holdings {
-    /// It has at least one asset. Of an asset's model, only the volatility counts.
+    /// The market, with at least one asset. Only the volatility of each asset's model is used.
     pub market: MarketData,
     pub weights: Arc<[f64]>,
     pub distribution: Distribution,
@@ -168,7 +169,7 @@ impl Basket {
         self.amounts.iter().sum()
     }
 
-    /// The forward with no short stock offsetting a long one.
+    /// The gross forward: the sum of the absolute amounts.
     pub fn gross(&self) -> f64 {
         self.amounts.iter().map(|amount| amount.abs()).sum()
     }
@@ -186,7 +187,7 @@ impl Basket {
         .sqrt()
     }
 
-    /// κ at this multiple of each deviation.
+    /// The cumulant κ at `multiple` times each stock's deviation.
     pub fn cumulants(&self, multiple: f64) -> Vec<f64> {
         let cumulant = self.distribution.cumulant();
         Column::new(&self.deviations)

@@ -14,7 +14,7 @@ use crate::engines::{Trade, by_expiry};
 use crate::math::{Estimate, nearest_power_of_ten};
 use crate::quotes::{Claim, OptionType};
 
-/// Of the basket's forward.
+/// The default tolerance, as a fraction of the basket's forward.
 const DEFAULT_TOLERANCE: f64 = 3e-6;
 
 /// How prices are computed. The default is `convolution`, or `monte_carlo` if a weight is negative.
@@ -22,10 +22,10 @@ const DEFAULT_TOLERANCE: f64 = 3e-6;
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = BasketMethod)]
 pub enum MethodSpec {
-    /// The true price, by FFT given the common factor.
+    /// The exact price, by FFT conditional on the common factor.
     Convolution {
-        /// The error to aim for, in the price of one unit of a trade. Default: the power of ten nearest
-        /// 3e-6 of the forward. A response then shows the largest that was used.
+        /// The target error in the price of one unit of a trade. Default: the power of ten nearest 3e-6 of the forward.
+        /// The response then shows the largest tolerance used.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
@@ -40,7 +40,7 @@ pub enum Method {
     Convolution {
         tolerance: Option<f64>,
     },
-    /// With the field that asked for it.
+    /// Holds the JSON pointer of the field that chose the method.
     MomentMatching(Pointer),
     MonteCarlo(Simulation),
 }
@@ -48,7 +48,7 @@ pub enum Method {
 /// An undiscounted price.
 #[derive(Clone, Copy)]
 pub struct Found {
-    /// With the error of computing it.
+    /// The price, with its numerical error.
     pub price: Estimate,
     pub warning: Option<AccuracyWarning>,
 }
@@ -102,7 +102,7 @@ impl Method {
             / discount
     }
 
-    /// The method's own prices: for an approximation, the error leaves out that it is one.
+    /// The method's own prices. For an approximation, the error is numerical only and excludes the approximation's.
     pub(super) fn prices(
         self,
         basket: &Basket,
@@ -159,7 +159,7 @@ impl Method {
         Ok(zip(claims, puts).map(found).collect())
     }
 
-    /// For an approximation, the true prices that its error is measured against.
+    /// For an approximation, the exact method that its error is measured against.
     pub(super) fn truth(self) -> Option<Self> {
         matches!(self, Self::MomentMatching(_)).then_some(Self::Convolution { tolerance: None })
     }
@@ -190,7 +190,7 @@ impl Method {
         }
     }
 
-    /// Of one expiry.
+    /// The cost of pricing one expiry.
     pub fn cost(self, holdings: &Holdings) -> Cost {
         let stocks = holdings.weights.len() as f64;
         let pointer = holdings.market.assets[0].pointer.parent();

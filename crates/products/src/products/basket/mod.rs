@@ -1,7 +1,7 @@
 //! Options on a basket in the one-factor Lévy model (Linders and Schoutens 2015).
 //!
-//! Stock j ends at its forward times exp(s A - κ(s)), with s its volatility × √expiry and
-//! A = X(ρ) + X_j(1 - ρ): a common Lévy process and one of its own, on the clock of the correlation.
+//! Stock j ends at its forward times exp(s A - κ(s)), where s is its volatility × √expiry and A = X(ρ) + X_j(1 - ρ): a
+//! common Lévy process at time ρ plus an idiosyncratic one at time 1 - ρ.
 
 pub mod calibration;
 mod conditional;

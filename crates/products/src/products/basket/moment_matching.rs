@@ -1,8 +1,8 @@
-//! The approximation of Linders and Schoutens (2015): the basket as λ + ξ exp(sX - κ(s)), with its
-//! first three moments.
+//! The approximation of Linders and Schoutens (2015), which matches the basket's first three moments with λ + ξ exp(sX
+//! - κ(s)).
 //!
-//! Their s is positive, and then an index is often more skewed to the left than any such law. Here
-//! s and ξ may both be negative, which joins on through s = 0.
+//! The paper's s is positive, but an index is often more skewed to the left than that allows. Here s and ξ may both be
+//! negative, which continues the family through s = 0.
 
 use super::market::Basket;
 use crate::base::{Context, Error, Pointer, Result, parallel};
@@ -14,10 +14,10 @@ use crate::math::simd::{self, Column, lanes, padded};
 use crate::models::Distribution;
 use crate::quotes::{ExpiryData, OptionType};
 
-/// Within this of zero the skewness is lost in rounding, and is drawn straight.
+/// For a scale this close to zero the skewness is lost in rounding, so it is interpolated linearly.
 const BRIDGE: f64 = 3e-4;
 
-/// No scale is nearer zero than this, which changes the skewness by three times as much.
+/// The scale is kept at least this far from zero, which changes the skewness by about three times this.
 const LEAST_SCALE: f64 = 1e-6;
 
 /// The undiscounted puts of the matched law, with the error of their inversion alone.
@@ -78,10 +78,10 @@ Error::invalid(method, "cannot be moment_matching: no law of this family is as s
     Ok(strikes.iter().map(put).collect())
 }
 
-/// The variance and the third central moment of the basket over its gross forward.
+/// The variance and the third central moment of the basket divided by its gross forward.
 ///
-/// With κ̂ the cumulant of a sum less those of its terms, a product of stocks has the mean
-/// exp(ρκ̂), times exp((1 - ρ)κ̂) for a stock that is repeated.
+/// Let κ̂ be the cumulant of a sum minus the cumulants of its terms. A product of stocks then has the mean exp(ρκ̂),
+/// times exp((1 - ρ)κ̂) for a stock that is repeated.
 fn central_moments(basket: &Basket, rho: f64, context: &Context) -> Result<[f64; 2]> {
     let cumulant = basket.distribution.cumulant();
     let gross = basket.gross();

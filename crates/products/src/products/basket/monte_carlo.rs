@@ -16,8 +16,8 @@ use crate::quotes::{Claim, OptionType};
 /// A lognormal stock of more deviation than this has its variance in a tail that paths barely reach.
 const WILD: f64 = 1.5;
 
-/// Undiscounted prices with their standard errors. What is sampled is the option that is out of the
-/// money at `pivot`, which is far the quieter.
+/// Undiscounted prices with their standard errors. The option that is out of the money at `pivot` is the one sampled,
+/// because its variance is far lower.
 pub fn prices(
     simulation: &Simulation,
     basket: &Basket,
@@ -29,7 +29,7 @@ pub fn prices(
     let cumulants = basket.cumulants(1.0);
     let edge = basket.distribution.strip()[1];
     let forward = basket.forward();
-    // An option that a heavy stock can pay without limit is priced from its opposite, if that is safe.
+    // If a heavy-tailed stock makes an option's payoff unbounded, the opposite option is sampled, unless it is too.
     let is_heavy = |option: OptionType| {
         zip(&basket.amounts, &basket.deviations).any(|(amount, &deviation)| {
             option.sign() * amount > 0.0 && (deviation > WILD || 3.0 * deviation >= edge)

@@ -8,8 +8,8 @@ use crate::models::Asset;
 use crate::quotes::ExpiryData;
 use crate::time::Schedule;
 
-/// The derivative by the rate of ln(bond to the payment / annuity), on a curve that is flat at that
-/// rate. It is the thesis's θ / S, in a form that holds at and below zero. `leg` has even periods.
+/// The derivative of ln(bond to the payment / annuity) with respect to the swap rate, on a curve that is flat at that
+/// rate. It is the thesis's θ / S, in a form that holds at and below zero. `leg` must have equal periods.
 fn leverage(leg: &Schedule, rate: f64, delay: f64) -> f64 {
     let period = leg.accrual(1);
     let discount = 1.0 / (1.0 + period * rate);
@@ -45,7 +45,7 @@ impl Fixing {
         Ok(Self { forward: at_expiry.forward, variance })
     }
 
-    /// For a payment `delay` years after the fixing.
+    /// The convexity adjustment for a payment `delay` years after the fixing.
     pub fn adjustment(&self, leg: &Schedule, delay: f64) -> Estimate {
         let found = self.variance * leverage(leg, self.forward, delay);
         Estimate::new(found.value + 0.0, found.error + 8.0 * f64::EPSILON * found.value.abs())

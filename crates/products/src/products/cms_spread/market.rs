@@ -16,13 +16,13 @@ use crate::time::{Schedule, Time, ValuationContext};
 pub struct SwapRateSpec {
     /// A label, used in messages.
     name: Option<String>,
-    /// The forward swap rate, by the time of fixing.
+    /// The forward swap rate at each fixing time.
     forward: ForwardSpec,
-    /// The length of the swap: a whole number of its periods.
+    /// The length of the swap, which must be a whole number of its periods.
     tenor: Time,
-    /// The swap's fixed payments a year.
+    /// The number of the swap's fixed payments per year.
     frequency: f64,
-    /// The rate's law under its annuity. For rates that can be negative: `bachelier`, or `sabr` or
+    /// The model of the rate under its annuity measure. For rates that can be negative, use `bachelier`, or `sabr` or
     /// `uvdd` with a shift.
     model: Model,
 }

@@ -1,7 +1,7 @@
 //! Options on the spread of two constant-maturity swap rates (Chauhan 2009, chapter 8 and appendix A).
 //!
-//! Each rate keeps its law under its own annuity and is shifted by its convexity adjustment. So an
-//! option is one of [`crate::engines::two_asset`], at a strike net of the adjustments.
+//! Each rate keeps its distribution under its own annuity measure and is shifted by its convexity adjustment. So
+//! [`crate::engines::two_asset`] prices the option, at a strike net of the adjustments.
 
 mod convexity;
 mod market;

@@ -15,12 +15,12 @@ use crate::math::Estimate;
 /// Receives a swap rate, and pays the floating rate plus the fixed rate of `swap`.
 #[derive(Clone, Debug)]
 pub struct CmsSwap {
-    /// The index of that swap rate.
+    /// The index of the swap rate that is received.
     pub leg: usize,
     pub swap: Swap,
 }
 
-/// For a notional of 1.
+/// The value of a CMS swap with a notional of 1.
 pub struct Valued {
     pub price: Estimate,
     pub fair_spread: Estimate,
@@ -28,7 +28,7 @@ pub struct Valued {
 }
 
 impl CmsSwap {
-    /// `market` is that of `rates`, or a shift of it.
+    /// Values the swap in `market`, which is `rates.market` or a bumped copy of it.
     pub fn value(
         &self,
         rates: &SwapRates,
@@ -67,7 +67,7 @@ impl CmsSwap {
     ) -> Result<Sensitivities> {
         let SwapRates { market, .. } = rates;
         let schedule = &self.swap.schedule;
-        // Steps are sized at the fixing whose forward is lowest, so that none leaves its model.
+        // Bumps are sized at the fixing with the lowest forward, so that no forward leaves its model's range.
         let forward = |time: &f64| market.assets[self.leg].forwards.at_expiry(*time).forward;
         let fixings = (0..schedule.count()).rev().map(|k| schedule.time(k));
         let lowest = fixings.min_by(|a, b| forward(a).total_cmp(&forward(b))).unwrap_or(0.0);

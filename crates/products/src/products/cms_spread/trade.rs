@@ -17,22 +17,22 @@ use crate::time::{Schedule, Time, ValuationContext};
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = CmsTerms)]
 pub enum Terms {
-    /// Pays notional × accrual times a call or a put on the first rate less the second.
+    /// Pays notional × accrual times a call or a put on the first rate minus the second.
     Spread(OnRates),
-    /// Pays notional × accrual if that spread fixes at or above the strike (call) or below it (put).
+    /// Pays notional × accrual if the rates' spread fixes at or above the strike (call) or below it (put).
     SpreadDigital(OnRates),
     /// From today, receives one of the rates and pays the floating rate plus `spread`. Both fix at the
     /// start of each period and are paid at its end.
     CmsSwap {
-        /// Which of `swap_rates`: 0 or 1.
+        /// The index in `swap_rates` of the rate that is received: 0 or 1.
         leg: Count,
-        /// The last payment: a whole number of periods away.
+        /// The time of the last payment, which must be a whole number of periods from today.
         maturity: Time,
-        /// Payments a year.
+        /// The number of payments per year.
         frequency: f64,
-        /// Over the floating rate, as a decimal. Default 0.
+        /// The spread paid over the floating rate, as a decimal. Default 0.
         spread: Option<f64>,
-        /// In currency. Default 1.
+        /// The notional, in currency. Default 1.
         notional: Option<f64>,
     },
 }
@@ -42,21 +42,21 @@ pub enum Terms {
 pub struct OnRates {
     /// Call or put.
     option: OptionType,
-    /// As a decimal, of either sign: 0.005 is 50 bp.
+    /// The strike, as a decimal of either sign: 0.005 is 50 bp.
     strike: f64,
     /// When the rates fix.
     expiry: Time,
-    /// From the fixing to the payment, as years or a tenor. Default 0.
+    /// The time from the fixing to the payment, as years or a tenor. Default 0.
     payment_delay: Option<Time>,
-    /// In currency. Default 1.
+    /// The notional, in currency. Default 1.
     notional: Option<f64>,
-    /// The fraction of a year that is paid for. Default 1.
+    /// The accrual period, as a fraction of a year. Default 1.
     accrual: Option<f64>,
 }
 
 #[derive(Clone, Debug)]
 pub enum Contract {
-    /// With what one unit pays as a multiple of the coupon, discounted from the payment to the fixing.
+    /// An option and its multiplier: notional × accrual, discounted from the payment back to the fixing.
     Option(Coupon, f64),
     Swap(CmsSwap),
 }

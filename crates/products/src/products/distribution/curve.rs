@@ -1,4 +1,4 @@
-//! A distribution function on a grid, and its slope.
+//! A distribution function on a grid, and its density.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -11,19 +11,19 @@ use crate::math::{Estimate, normal};
 /// A grid of prices leaves out the probability beyond this score, 3e-6, on each side.
 const LAST_SCORE: f64 = 4.5;
 
-/// The step of a slope, as a share of the width of the law or of the distance into its wing.
+/// The finite-difference step, as a fraction of the distribution's width or of the distance into its wing.
 const STEP: f64 = 0.01;
 
-/// A density whose error is above this share of its peak is doubted.
+/// A density gets an accuracy warning if its error is above this fraction of its peak.
 const DOUBTFUL: f64 = 1e-2;
 
-/// A law on a grid.
+/// A distribution, tabulated on a grid of prices.
 #[derive(Serialize, ToSchema)]
 #[schema(as = DensityCurve)]
 pub struct Curve {
-    /// Rising prices, closer together near the middle of the law.
+    /// The prices, in increasing order. They are closer together near the middle of the distribution.
     grid: Vec<f64>,
-    /// At each price, per unit of price.
+    /// The probability density at each price, per unit of price.
     pub(super) density: Vec<f64>,
     /// The probability of ending below each price.
     cdf: Vec<f64>,
@@ -36,9 +36,9 @@ pub struct Curve {
 
 #[derive(Serialize, ToSchema)]
 struct CurveError {
-    /// Per unit of price.
+    /// The largest error of the density, per unit of price.
     density: f64,
-    /// In probability.
+    /// The largest error of the distribution function, as a probability.
     cdf: f64,
 }
 
@@ -64,8 +64,8 @@ impl Curve {
         })
     }
 
-    /// `marks` are the ends and the quartiles. The grid is even in the inverse sinh of the distance from
-    /// the median, in prices or their `logarithms`.
+    /// `marks` are the lower end, the three quartiles and the upper end. The grid is evenly spaced in the inverse sinh
+    /// of the distance from the median, in prices or, with `logarithms`, in log prices.
     pub fn new(
         marks: [f64; 5],
         logarithms: bool,

@@ -21,7 +21,7 @@ use crate::quotes::{ExpiryData, OptionType};
 
 pub use curve::Curve;
 
-/// Draws from which the range of the spread is judged.
+/// The number of draws used to estimate the range of the spread.
 const PILOT: usize = 1 << 14;
 
 #[derive(Clone, Copy)]
@@ -30,15 +30,15 @@ pub struct Settings {
     pub points: usize,
     pub samples: usize,
     pub seed: u64,
-    /// The field of the copula.
+    /// The JSON pointer of the copula.
     pub copula: Pointer,
 }
 
-/// One asset's law at the expiry.
+/// One asset's distribution at the expiry.
 #[derive(Serialize, ToSchema)]
 #[schema(as = AssetDistribution)]
 pub struct Single {
-    /// Its forward.
+    /// The asset's forward.
     forward: f64,
     #[serde(flatten)]
     #[schema(inline)]
@@ -48,31 +48,31 @@ pub struct Single {
 /// The density of the copula.
 #[derive(Serialize, ToSchema)]
 pub struct CopulaDensity {
-    /// Probabilities, evenly spaced, for either asset.
+    /// Evenly spaced probabilities, used for both assets.
     grid: Vec<f64>,
-    /// By the first asset's probability, then the second's.
+    /// The density, with a row for each probability of the first asset and a column for each of the second.
     density: Vec<Vec<f64>>,
 }
 
 /// The joint density, on the two assets' grids.
 #[derive(Serialize, ToSchema)]
 pub struct JointDensity {
-    /// By the first asset's price, then the second's; per unit of each.
+    /// The density per unit of each price. Rows follow the first asset's price, and columns the second's.
     density: Vec<Vec<f64>>,
 }
 
-/// The laws at the expiry.
+/// The distributions at the expiry.
 #[derive(Default, Serialize, ToSchema)]
 pub struct Distribution {
-    /// One for each asset, in order.
+    /// The distribution of each asset, in the order of the request.
     assets: Vec<Single>,
-    /// For two assets. Left out with a warning at a Fréchet bound.
+    /// For two assets, the density of the copula. Left out with a warning at a Fréchet bound.
     #[serde(skip_serializing_if = "Option::is_none")]
     copula: Option<CopulaDensity>,
-    /// For two assets. Left out with a warning at a Fréchet bound.
+    /// For two assets, their joint density. Left out with a warning at a Fréchet bound.
     #[serde(skip_serializing_if = "Option::is_none")]
     joint: Option<JointDensity>,
-    /// For two assets, the law of the first less the second.
+    /// For two assets, the distribution of the first price minus the second.
     #[serde(skip_serializing_if = "Option::is_none")]
     spread: Option<Curve>,
     /// Random final prices: a row for each draw, with a price for each asset.
@@ -123,7 +123,7 @@ fn draws<const N: usize>(
     Ok(rows)
 }
 
-/// For a market of one asset, or of two with their copula.
+/// The distributions in a market of one asset, or of two with their copula.
 pub fn of(market: &MarketData, settings: Settings, context: &Context) -> Result<Distribution> {
     match &market.assets[..] {
         [asset] => of_one(asset, settings, context),
@@ -197,7 +197,7 @@ fn densities(
     firsts.par_iter().map(row).collect()
 }
 
-/// From the prices of spread digitals.
+/// The distribution of the spread, computed from the prices of spread digitals.
 fn spread(
     slice: &Slice,
     joint: &Joint,

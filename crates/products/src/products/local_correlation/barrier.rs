@@ -3,7 +3,7 @@
 use crate::math::elementary::{exp, larger};
 use crate::math::simd::{Block, ZEROS, lanes, update};
 
-/// A bridge whose variance is over this many squared widths of its corridor survives less than once in 1e3.
+/// Survival counts as zero if a bridge's variance exceeds this many squared corridor widths. It is then under 1e-3.
 const HOPELESS: f64 = 2.0;
 
 /// The logs of the two barriers' performances. One may be infinite.
@@ -22,7 +22,7 @@ impl Corridor {
         Some((-self.0[0]).min(self.0[1])).filter(|&room| room > 0.0)
     }
 
-    /// For a Brownian bridge with this variance, by the method of images.
+    /// The survival probability of a Brownian bridge with this variance, by the method of images.
     pub fn survival(self, from: &Block, to: &Block, variance: &Block) -> Block {
         let [low, high] = self.0;
         let inside = [from, to].map(|x| self.holds(x));
@@ -54,7 +54,7 @@ impl Corridor {
     }
 }
 
-/// What is known of one barrier trade on a block of paths.
+/// The state of one barrier trade on a block of paths.
 #[derive(Clone)]
 pub struct Watch {
     /// The chance of no touch so far.
@@ -71,7 +71,7 @@ impl Watch {
 
     pub const IDLE: Self = Self { alive: ZEROS, paid: ZEROS };
 
-    /// `discount` is that of a touch within the step.
+    /// Applies one step's survival probability. `discount` is the discount factor for a touch within the step.
     pub fn pass(&mut self, survival: &Block, discount: &Block) {
         let Self { alive, paid } = self;
         update!(paid, |alive, survival, discount| paid + alive * (1.0 - survival) * discount);

@@ -19,10 +19,10 @@ use crate::math::lagrange;
 use crate::math::simd::{Block, INDICES, WIDTH, lanes, sum};
 use crate::models::{LocalVolatility, Row};
 
-/// The steps of two solutions, which are extrapolated.
+/// The numbers of time steps of the two solutions that are extrapolated.
 const STEPS: [usize; 2] = [150, 300];
 
-/// Nodes reach this many deviations, and never beyond this k.
+/// Nodes extend this many standard deviations, but never further than `FARTHEST` in log price.
 const REACH: f64 = 5.0;
 const FARTHEST: f64 = 100.0;
 
@@ -32,8 +32,8 @@ const GRADING: f64 = 1.3;
 /// The chance of each move of ±√3 deviations, which gives a step the normal law's first five moments.
 const SIDE: f64 = 1.0 / 6.0;
 
-/// A node's correlation follows the cross gamma summed over this many nodes on each side. Its own alone
-/// would follow the ripples that interpolation leaves beside a kink.
+/// A node's correlation follows the sign of the cross gamma, summed over this many nodes on each side. The node's own
+/// cross gamma would follow the ripples that interpolation leaves beside a kink.
 const NEIGHBOURS: usize = 4;
 
 /// A range of prices.
@@ -42,7 +42,7 @@ const NEIGHBOURS: usize = 4;
 pub struct Bounds {
     #[serde(flatten)]
     range: PriceRange,
-    /// The larger of their errors.
+    /// The larger of the errors of the two bounds.
     error: Accuracy,
 }
 
@@ -57,7 +57,7 @@ struct Lattice {
     endings: Vec<Block>,
 }
 
-/// The last step takes many scores, with these weights, which smooths the payoff's kink.
+/// The normal scores and weights of the last step. Using many scores smooths the payoff's kink.
 fn last_step() -> [Block; 2] {
     let scores = INDICES.map(|i| 0.3 * (i - 15.5));
     let densities = scores.map(|z| (-0.5 * z * z).exp());
@@ -90,7 +90,7 @@ impl Node {
         SIDE * (self.sizes[0].powi(2) + self.sizes[1].powi(2))
     }
 
-    /// The nodes on one side of this, out to `reach`: at least two, and at most about `most`.
+    /// The nodes on one side of this node, out to `reach`: at least two, and at most about `most`.
     fn flank(self, side: usize, reach: f64, most: f64, node: impl Fn(f64) -> Self) -> Vec<Self> {
         let sign = [-1.0, 1.0][side];
         let least = (reach / most).max(1e-9);
@@ -107,7 +107,7 @@ impl Node {
     }
 }
 
-/// Cubic in the price, and flat beyond the nodes.
+/// Interpolation weights at `k`: cubic in the price, and flat beyond the nodes.
 fn stencil(prices: &[f64], k: f64) -> Stencil {
     let mut weights =
         lagrange::weights(prices, k.exp().clamp(prices[0], prices[prices.len() - 1]), 4).peekable();
@@ -153,7 +153,7 @@ impl Lattice {
     }
 }
 
-/// The most that the mean of a payoff on the two performances can be made.
+/// The largest expected payoff that any correlation process gives.
 fn supremum(
     [first, second]: &[Lattice; 2],
     payoff: impl Fn(&[Block; 2]) -> Block,
@@ -226,7 +226,7 @@ fn payoff(
     }
 }
 
-/// In the order of the trades.
+/// The bounds of each trade, in the order of the trades. A barrier trade has none.
 pub fn of(
     model: &Model,
     trades: &[Trade<Contract>],

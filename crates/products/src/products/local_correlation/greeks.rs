@@ -17,11 +17,11 @@ use crate::math::Estimate;
 use crate::math::controls::{Correction, Sample};
 use crate::models::{Asset, LocalVolatility};
 
-/// A spot moves by this share of its deviation at the first expiry, within these limits.
+/// A spot's bump is this fraction of its standard deviation at the first expiry, limited to `SPOT_STEPS`.
 const SPOT_STEP: f64 = 0.1;
 const SPOT_STEPS: [f64; 2] = [1e-4, 0.05];
 
-/// A volatility moves by this share of its usual size, which is 0.1 points.
+/// A volatility's bump is this fraction of its usual size, which makes about 0.1 volatility points.
 const VOLATILITY_STEP: f64 = 0.005;
 const RATE_STEP: f64 = 2e-4;
 const CORRELATION_STEP: f64 = 0.002;
@@ -30,25 +30,27 @@ const CORRELATION_STEP: f64 = 0.002;
 #[derive(Serialize, ToSchema)]
 #[schema(as = LocalCorrelationGreeks)]
 pub struct Greeks {
-    /// By each spot, with the move in correlation that this brings.
+    /// The derivative with respect to each spot, including the change in correlation that the move causes.
     delta: Vec<f64>,
-    /// Twice by each spot.
+    /// The second derivative with respect to each spot.
     gamma: Vec<f64>,
-    /// For two assets: once by each spot.
+    /// For two assets, the mixed second derivative with respect to the two spots.
     #[serde(skip_serializing_if = "Option::is_none")]
     cross_gamma: Option<f64>,
-    /// By a parallel shift of each model's volatility, per 1.00, with the target's smile held.
+    /// The derivative with respect to a parallel shift of each asset's volatility, per 1.00, with the target's smile
+    /// fixed.
     vega: Vec<f64>,
-    /// The same for the target's model, with the assets' smiles held.
+    /// The derivative with respect to a parallel shift of the target's volatility, per 1.00, with the assets' smiles
+    /// fixed.
     target_vega: f64,
-    /// By a parallel shift of `rate`, per 1.00.
+    /// The derivative with respect to a parallel shift of `rate`, per 1.00.
     rho: f64,
-    /// For the `constant` family: by its `rho`.
+    /// For the `constant` family, the derivative with respect to its `rho`.
     #[serde(skip_serializing_if = "Option::is_none")]
     correlation: Option<f64>,
 }
 
-/// About the times that all paths are walked.
+/// About how many times all paths are simulated for the Greeks.
 pub fn runs(market: &IndexModel) -> usize {
     3 * market.members.len() + 2
 }
@@ -64,7 +66,7 @@ struct Bumper<'a> {
 }
 
 impl Bumper<'_> {
-    /// How far each price moves on another walk. The controls' means would move too, so they are left out.
+    /// The change in each price under `walk`. Control variates are not used, because their means would change too.
     fn change(&self, walk: Walk) -> Result<Vec<Sample>> {
         let sums =
             walk.sample(self.payouts, 0..self.model.setup.simulation.paths, &self.context)?;
@@ -77,7 +79,7 @@ impl Bumper<'_> {
         Ok(self.change(walk)?.into_iter().map(|change| (change * (1.0 / step)).mean()).collect())
     }
 
-    /// The share by which each spot moves. No move reaches a barrier.
+    /// The relative bump of each spot. No bump reaches a barrier.
     fn spot_steps(&self) -> Vec<f64> {
         let trades = || self.payouts.iter().map(|payout| payout.trade);
         let first = trades()
@@ -91,7 +93,7 @@ impl Bumper<'_> {
         });
         let most = rooms.fold(SPOT_STEPS[1], |most, room| most.min(0.4 * room)).max(1e-6);
         let [members @ .., target] = &self.model.locals[..] else { return Vec::new() };
-        // A cross may move far less than either of its legs.
+        // A cross may move far less than either of its two exchange rates.
         let deviation =
             |member: &LocalVolatility| member.deviation(first).min(2.0 * target.deviation(first));
         members
@@ -147,7 +149,7 @@ impl Bumper<'_> {
         Ok((derivatives(1), derivatives(2), both.map(cross)))
     }
 
-    /// `underlying` is an asset's place, or the one after the last for the target.
+    /// `underlying` is an asset's index, or the number of assets for the target.
     fn vega(&self, underlying: usize) -> Result<Column> {
         let Asset { model, forwards, .. } = self.model.market.underlyings()[underlying];
         let step =
@@ -175,7 +177,7 @@ impl Bumper<'_> {
         )
     }
 
-    /// Towards zero, or else whichever way there is room.
+    /// The derivative with respect to a constant correlation. The bump is towards zero if allowed, and else away.
     fn by_correlation(&self) -> Result<Option<Column>> {
         let own = &self.model.market;
         let step = CORRELATION_STEP;

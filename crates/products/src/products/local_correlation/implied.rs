@@ -1,7 +1,7 @@
 //! The constant correlation at which a trade has its price in the model (Guyon 2017, section 7.3).
 //!
-//! All trades are priced at a row of correlations, on the model's random numbers, and each is solved
-//! between those. Prices go as √(1 − ρ) near an end of the range, so the row is even in an angle.
+//! All trades are priced on a grid of correlations, with the model's random numbers, and each is solved by
+//! interpolation. Prices behave like √(1 − ρ) near an end of the range, so the grid is evenly spaced in an angle.
 
 use std::f64::consts::PI;
 use std::iter::zip;
@@ -21,13 +21,13 @@ const STENCIL: usize = 6;
 /// A correlation whose standard error is above this is not reported.
 const LOOSEST: f64 = 0.05;
 
-/// A price within this many standard errors of another is not told from it.
+/// Two prices within this many standard errors of each other count as indistinguishable.
 const SIGNIFICANT: f64 = 3.0;
 
 /// A correlation and its error, if there is one.
 pub type Implied = Option<(f64, Accuracy)>;
 
-/// The correlations that every pair can have, by an angle from 0 to π.
+/// The range of correlations that all pairs can share, parametrised by an angle from 0 to π.
 struct Range([f64; 2]);
 
 impl Range {
@@ -36,7 +36,7 @@ impl Range {
         (low + (high - low) * (0.5 * angle).sin().powi(2)).min(high)
     }
 
-    /// `excesses` are the prices at the `angles` less the model's.
+    /// Solves for the correlation. `excesses` are the prices at the `angles` minus the model's price.
     fn solve(
         &self,
         angles: &[f64],

@@ -19,7 +19,7 @@ pub struct IndexModel {
     /// The index, or the first asset over the second.
     pub target: Asset,
     pub is_cross: bool,
-    /// What the short rate has beyond its curve.
+    /// The random part of the short rate, around its curve.
     pub rate_noise: Option<Rates>,
     pub blend: CorrelationBlend,
     pub family: Family,
@@ -27,12 +27,12 @@ pub struct IndexModel {
 
 #[derive(Clone)]
 pub struct Constituent {
-    /// With a spot and a yield, even if its forwards were quoted.
+    /// The asset, expressed with a spot and a yield even if its forwards were quoted.
     pub asset: Asset,
 
     /// Its share of the index today.
     pub share: f64,
-    /// A factor of its variance.
+    /// The stochastic factor of its variance, if any.
     pub variance: Option<Process>,
     pub yield_noise: Option<Rates>,
 }
@@ -90,7 +90,7 @@ impl IndexModel {
         member.yield_noise.is_some() || self.rate_noise.is_some()
     }
 
-    /// Known yields that differ make an index's yield random. A cross does not feel the rate.
+    /// Whether the target's carry is random. Differing yields make an index's random; the rate cancels in a cross.
     pub fn target_has_random_carry(&self) -> bool {
         let own = self.target.forwards.dividend_yield();
         let differs = |member: &Constituent| member.asset.forwards.dividend_yield() != own;

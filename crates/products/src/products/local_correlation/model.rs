@@ -17,13 +17,13 @@ use crate::math::simd::padded;
 use crate::math::sorted_distinct;
 use crate::models::{LocalVolatility, Miss};
 
-/// With more of the particles' steps capped than this, the target counts as not reached.
+/// The target counts as not reached if more than this fraction of the particles' steps are capped.
 const NOTABLE_CAPPING: f64 = 0.01;
 
-/// By default, without a leverage to fit and with one.
+/// The default number of particles, without and with a leverage function to fit.
 const USUAL_PARTICLES: [u64; 2] = [20_000, 50_000];
 
-/// Under a tolerance there is a particle for so many paths, up to the second number of particles.
+/// With a tolerance: the number of paths per particle, and the most particles that this rule gives.
 const PATHS_A_PARTICLE: [u64; 2] = [5, 2_000_000];
 
 /// A checked request, before any work.
@@ -41,32 +41,32 @@ pub struct Setup {
 #[serde(tag = "type", rename_all = "snake_case")]
 #[schema(as = LocalCorrelationMethod)]
 pub enum MethodSpec {
-    /// The particle method, and then fresh paths.
+    /// Calibration by the particle method, followed by pricing on fresh paths.
     MonteCarlo {
-        /// For the calibration.
+        /// The number of particles in the calibration.
         particles: Count,
-        /// For prices and smiles.
+        /// The number of paths for prices and smiles.
         paths: Count,
-        /// Where their random numbers came from.
+        /// The source of the paths' random numbers.
         sampling: Sampling,
-        /// At least this many steps were taken a year.
+        /// The minimum number of time steps per year.
         steps_per_year: Count,
-        /// Of the random numbers.
+        /// The seed of the random numbers.
         seed: Count,
     },
 }
 
 pub struct Model<'a> {
     pub(super) setup: &'a Setup,
-    /// The setup's, or that with one input moved.
+    /// The setup's market, or a copy with one input bumped.
     pub(super) market: IndexModel,
-    /// Each asset's and, last, the target's.
+    /// The local volatility of each asset and, last, of the target.
     pub(super) locals: Vec<LocalVolatility>,
     pub(super) schedule: Schedule,
-    /// Every other date of that, to measure errors on. A moved market needs none.
+    /// Every second date of `schedule`, for measuring errors. A bumped market has none.
     pub(super) coarse: Option<Schedule>,
     pub(super) calibration: Calibration,
-    /// For each of those, how far the model is from its smile before any step is taken.
+    /// For each of `locals`, how far it misses its smile before any time-stepping error.
     pub(super) misses: Vec<Miss>,
     steps_per_year: u64,
 }
@@ -86,7 +86,7 @@ impl Setup {
         self.particles.unwrap_or(usual.max(for_tolerance)) as usize
     }
 
-    /// `runs` counts the times that fresh paths are walked to `end`.
+    /// `runs` is the number of times that fresh paths are simulated to `end`.
     pub fn cost(&self, end: f64, runs: usize) -> Cost {
         let steps = (self.simulation.steps_per_year.unwrap_or(10) as f64 * end).ceil();
         let seconds_a_path = 2e-9 * self.market.members.len() as f64 * steps;
@@ -175,8 +175,8 @@ impl<'a> Model<'a> {
         Ok(model)
     }
 
-    /// The model of a moved market, on the same dates and random numbers. `has_moved` tells whose
-    /// local volatility must be found again.
+    /// The model of a bumped market, on the same dates and random numbers. `has_moved` says which underlyings need
+    /// their local volatility computed again.
     pub(super) fn recalibrated(
         &self,
         market: IndexModel,

@@ -21,12 +21,12 @@ use crate::math::simd::{Block, ONES, WIDTH, ZEROS, lanes};
 struct Observer<'a> {
     walk: Walk<'a>,
     payouts: &'a [Payout<'a>],
-    /// Their indices by expiry: of those that expire on this date, and of those from this date on.
+    /// Indices of payouts, sorted by expiry: `due` expire on this date, and `open` expire on it or later.
     due: &'a [usize],
     open: &'a [usize],
     paths: usize,
-    /// For each block, if any payout has a barrier: the log of the target's performance on the last
-    /// date, and a watch for each payout.
+    /// For each block, if any payout has a barrier: the target's log performance on the previous date, and a [`Watch`]
+    /// for each payout.
     barriers: Vec<(Block, Vec<Watch>)>,
     sums: Vec<Sums>,
 }
@@ -102,7 +102,7 @@ impl Walk<'_> {
         simulation.run(&UpTo { walk: *self, steps }, observer, context)
     }
 
-    /// Brings the barriers of the `open` payouts up to a date.
+    /// Updates the barrier state of the `open` payouts to the date `index`.
     fn watch(
         &self,
         PathState { paths, variance, .. }: &PathState,
@@ -118,7 +118,7 @@ impl Walk<'_> {
             _ => None,
         };
         if index == 0 {
-            // Exact, so that a level on a barrier has reached it.
+            // Today's level is set exactly, so that a level on a barrier counts as having reached it.
             *from = self
                 .level(paths, date)
                 .1

@@ -15,7 +15,7 @@ use crate::math::random::Stream;
 use crate::math::simd::{Block, ONES, WIDTH, ZEROS, each, lanes, sum};
 use crate::models::LocalVolatility;
 
-/// The correlation is also fitted to each of this many shares of the particles, to show their noise.
+/// The correlation is also fitted separately to this many equal groups of particles, to measure their noise.
 pub const REPLICAS: usize = 4;
 
 /// The most blocks that share a random stream and a thread.
@@ -24,7 +24,7 @@ const PART_BLOCKS: usize = 64;
 /// The keys of the particles' streams start here, far from those of fresh paths.
 const FIRST_KEY: u64 = 1 << 62;
 
-/// A λ that is outside its range by less than this is rounded, not capped.
+/// A λ that is outside its range by less than this is put down to rounding, and not counted as capped.
 const ROUNDED: f64 = 1e-5;
 
 /// What the particles found for one step.
@@ -32,21 +32,20 @@ pub struct Fits {
     pub leverages: Vec<Option<Fit>>,
     /// None if the correlation is constant.
     pub correlation: Option<Fit>,
-    /// At every other step, for a walk that takes this step and the next as one: the fit to all the
-    /// particles, and to each share of them.
+    /// Fits for a coarse path that takes this step and the next as one, set at every second step. `doubled` uses all
+    /// the particles, and `replicas` each group of them.
     pub doubled: Option<Fit>,
     pub replicas: Vec<Fit>,
-    /// The mean λ by level, as its first mean, if that was asked for.
+    /// The mean λ at each level, if requested. It is stored as the first of the fit's two means.
     pub realised: Option<Fit>,
 }
 
 pub struct Calibration {
     pub fits: Vec<Fits>,
-    /// The share of the particles' steps at which λ was held to its range.
+    /// The fraction of the particles' steps at which λ was capped or floored to stay in its range.
     pub capped_fraction: f64,
 }
 
-/// Some of the particles.
 struct Part {
     blocks: Vec<Paths>,
     stream: Stream,
@@ -57,10 +56,10 @@ struct Part {
 
 pub struct ParticleMethod<'a> {
     pub market: &'a IndexModel,
-    /// Each asset's and, last, the target's.
+    /// The local volatility of each asset and, last, of the target.
     pub locals: &'a [LocalVolatility],
     pub schedule: &'a Schedule,
-    /// Every other date of that, if errors will be wanted.
+    /// Every second date of `schedule`, if errors will be measured.
     pub coarse: Option<&'a Schedule>,
     pub particles: usize,
     pub seed: u64,
@@ -125,7 +124,7 @@ impl ParticleMethod<'_> {
         };
         let axis = self.axis(market.members.len(), index);
         let has_carry = market.target_has_random_carry();
-        // Volatilities change with time, so a double step has other means. One share shows by how much.
+        // Volatilities vary in time, so a double step has other means. One group of particles measures the gap.
         let double = self.coarse.filter(|_| market.is_fitted() && index.is_multiple_of(2));
         let is_moved = double.is_some()
             && self.locals[..market.members.len()]
@@ -170,7 +169,7 @@ impl ParticleMethod<'_> {
         })
     }
 
-    /// Equal shares for the replicas, which do not depend on the number of threads.
+    /// Splits the particles into parts, equally among the replicas and regardless of the number of threads.
     fn parts(&self, context: &Context) -> Result<Vec<Part>> {
         let blocks = self.particles.div_ceil(WIDTH).max(REPLICAS);
         let count = blocks.div_ceil(PART_BLOCKS).next_multiple_of(REPLICAS);
@@ -190,7 +189,7 @@ impl ParticleMethod<'_> {
         Axis::new(self.locals[underlying].deviation(self.schedule.dates[index].time))
     }
 
-    /// Takes the step that is due, if any, and then shows each block to `visit`, with its part's tally.
+    /// Takes the step that is due, if any, and then passes each block to `visit` with its part's accumulator.
     fn pass<T: Send>(
         &self,
         parts: &mut [Part],
@@ -218,11 +217,11 @@ impl ParticleMethod<'_> {
                 }
                 Ok(tally)
             };
-        // Collected whole, so that the fault reported does not depend on the threads.
+        // All results are collected first, so that the error reported does not depend on the threads.
         parts.par_iter_mut().enumerate().map(of_part).collect::<Vec<_>>().into_iter().collect()
     }
 
-    /// Also counts the particles that are capped, and bins λ if it is to be shown.
+    /// The λ of each particle. Also counts the particles that are capped, and bins λ if it is to be shown.
     fn lambda(
         &self,
         paths: &Paths,
@@ -246,7 +245,7 @@ impl ParticleMethod<'_> {
         lambda
     }
 
-    /// Dupire's variance is the carry's share plus the squared leverage times the mean factor.
+    /// Fits the leverages, from Dupire's variance = the carry's part + leverage² × the mean factor.
     fn fit_leverages(
         &self,
         parts: &mut [Part],

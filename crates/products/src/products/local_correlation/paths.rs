@@ -1,7 +1,7 @@
 //! A block of paths, and its Euler step in the logarithms.
 //!
-//! A step has three parts, because a calibration must see all particles between them: [`Paths::locate`]
-//! finds the target's level, [`Paths::measure`] its variance by λ, and [`Paths::advance`] moves on.
+//! A step has three parts, because a calibration must see all particles between them: [`Paths::locate`] finds the
+//! target's level, [`Paths::measure`] finds its variance as a function of λ, and [`Paths::advance`] takes the step.
 
 use std::iter::zip;
 
@@ -26,7 +26,7 @@ pub struct Paths {
     pub level: Block,
     /// The logs of its lowest and highest performance so far, if a formula may ask.
     extremes: Option<Box<[Block; 2]>>,
-    /// Its variance at λ = 0, and the slope of that in λ.
+    /// The target's variance at λ = 0, and its derivative with respect to λ.
     pub variances: [Block; 2],
     /// The family's a and b.
     pub terms: [Block; 2],
@@ -40,14 +40,14 @@ pub struct ConstituentPath {
     pub yield_noise: Option<Box<RatePath>>,
 }
 
-/// What one block needs within a step, and the next may overwrite.
+/// Scratch space that one block uses within a step, and that the next block may overwrite.
 pub struct Scratch {
-    /// Each asset's part of the index over its forward, and one over their sum; for a cross, 1, −1 and 1.
+    /// Each asset's part of the index over its forward, and 1 / their sum. For a cross, these are 1, −1 and 1.
     pub parts: Vec<Singles>,
     pub per_total: Singles,
     /// The volatility that each asset's shock gives the target.
     pub exposures: Vec<Singles>,
-    /// The line's draws, which become the shocks, and then those of the other factors.
+    /// The correlation blend's draws, which become the shocks, followed by the draws of the other factors.
     pub draws: Vec<Singles>,
     stack: Vec<Block>,
 }
@@ -116,14 +116,14 @@ impl Paths {
         80 + market.members.iter().map(of_member).sum::<usize>()
     }
 
-    /// The path's discount factor over the curve's.
+    /// The path's discount factor divided by the curve's.
     pub fn weight(&self, date: &Date) -> Block {
         let Some(RatePath { integral, .. }) = self.rate.as_deref() else { return ONES };
         let convexity = date.convexity;
         lanes!(|integral| exp(-integral - convexity))
     }
 
-    /// The same in the target's currency. A cross is paid in its second asset.
+    /// Like [`Self::weight`], in the target's currency. A cross is paid in its second asset.
     pub fn weight_of_target(&self, market: &IndexModel, date: &Date) -> Block {
         let weight = self.weight(date);
         let k = &self.members[1].k;
@@ -156,7 +156,7 @@ impl Paths {
         }
     }
 
-    /// Sets each volatility: Dupire's, or with a leverage (Guyon 2017, section 10.2) that times the factor.
+    /// Sets each asset's volatility: Dupire's, or a leverage times its stochastic factor (Guyon 2017, section 10.2).
     pub fn read_volatilities(
         &mut self,
         market: &IndexModel,
@@ -198,7 +198,7 @@ impl Paths {
         self.set_variances(market.blend.variances(exposures), market, date, scratch)
     }
 
-    /// With the family's terms, which follow from them.
+    /// Sets the target's variances, and the family's terms that follow from them.
     pub fn set_variances(
         &mut self,
         variances: [Block; 2],
@@ -222,7 +222,7 @@ impl Paths {
         lanes!(|dupire, mean_a, mean_b, a, b| (dupire * dupire - mean_a - a * mean_b) / (mean_b * b))
     }
 
-    /// Moves on with the draws in `scratch`, which it turns into shocks.
+    /// Takes one step with the draws in `scratch`, which it turns into correlated shocks.
     pub fn advance(
         &mut self,
         market: &IndexModel,
@@ -273,7 +273,7 @@ impl Paths {
     }
 }
 
-/// λ within a range. Where nothing decides it, it is NaN, and becomes the lower end.
+/// Clamps λ to a range. An undetermined λ is NaN, and becomes the lower end.
 pub fn capped(wanted: &Block, [low, high]: [f64; 2]) -> Block {
     lanes!(|wanted| -larger(-larger(wanted, low), -high))
 }

@@ -1,8 +1,8 @@
-//! What a trade pays on a block of paths, beside four controls whose means are known.
+//! What a trade pays on a block of paths, with four control variates whose means are known.
 //!
-//! They are the path's discount factor, a forward, puts on the single assets, and an option on the
-//! *shadow*: a lognormal price with the target's own Brownian motion. Unlike the target's vanillas, that
-//! keeps its mean when the correlation is capped.
+//! They are the path's discount factor, a forward, puts on the single assets, and an option on a lognormal price driven
+//! by the target's own Brownian motion. Unlike a vanilla on the target, the last keeps its known mean when the
+//! correlation is capped.
 
 use std::iter::zip;
 
@@ -20,7 +20,7 @@ use crate::math::{Estimate, normal};
 use crate::models::quoting;
 use crate::quotes::{Claim, OptionType, black};
 
-/// The place among the controls of the puts on single assets.
+/// The index, among the control variates, of the puts on single assets.
 pub const OWN_PUTS: usize = 2;
 
 /// A block of paths at an expiry.
@@ -30,23 +30,23 @@ pub struct Ending {
     pub level: Block,
     /// The path's discount factor over the curve's, in the currency of `rate` and in the target's.
     pub weights: [Block; 2],
-    /// The target's Brownian motion over the root of the time, and the weight under which it is one.
+    /// The target's Brownian motion divided by √time, and the weight under which it is a Brownian motion.
     pub control: [Block; 2],
 }
 
 pub struct Payout<'a> {
     pub trade: &'a Trade<Contract>,
-    /// The shadow's total volatility, and its option's strike over its forward.
+    /// The lognormal control variate's total volatility, and its option's strike over its forward.
     control: [f64; 2],
     /// Each asset's put: its strike, and the number held.
     puts: Vec<[f64; 2]>,
     pub means: [f64; CONTROLS],
-    /// Of the puts' mean.
+    /// The error of the puts' mean.
     pub error_of_puts: f64,
 }
 
 impl Rainbow {
-    /// The strike over the forward, for a sum that has such a thing.
+    /// The strike over the forward for a weighted sum, if that ratio is moderate. Otherwise 1.
     fn moneyness(&self, date: &Date) -> f64 {
         let forward: f64 =
             zip(&self.scales, &date.ln_growths).map(|(scale, growth)| scale * growth.exp()).sum();
@@ -56,7 +56,7 @@ impl Rainbow {
 }
 
 impl<'a> Payout<'a> {
-    /// In the order of the trades.
+    /// The payout of each trade, in the order of the trades.
     pub fn all(
         model: &Model,
         trades: &'a [Trade<Contract>],
@@ -94,7 +94,7 @@ impl<'a> Payout<'a> {
         Ok(payouts)
     }
 
-    /// Without the mean of the puts. Those are held only on assets whose smile is `kept`.
+    /// Leaves the mean of the puts unset. Puts are held only on assets whose smile is `kept`.
     fn new(model: &Model, trade: &'a Trade<Contract>, kept: &[bool]) -> Self {
         let expiry = trade.expiry;
         let date = &model.schedule.dates[model.schedule.index_of(trade.expiry)];

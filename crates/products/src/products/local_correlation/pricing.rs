@@ -24,7 +24,7 @@ pub struct Extras {
 /// The value of one position, and the extras that were asked for.
 pub struct Priced {
     pub price: Price,
-    /// With their standard errors.
+    /// The Greeks and their standard errors.
     pub greeks: Option<[Greeks; 2]>,
     pub implied: Option<Implied>,
     pub bounds: Option<Bounds>,
@@ -41,14 +41,14 @@ impl Extras {
         Ok(self)
     }
 
-    /// The times that all paths are walked.
+    /// The number of times that all paths are simulated.
     pub fn runs(self, setup: &Setup) -> usize {
         1 + usize::from(self.greeks) * greeks::runs(&setup.market)
             + usize::from(self.implied_correlation) * implied::RUNS
     }
 }
 
-/// In the order of the trades, whose expiries must be among the model's dates.
+/// Prices the trades, in order. Their expiries must be among the model's dates.
 pub fn price(
     model: &Model,
     trades: &[Trade<Contract>],

@@ -12,14 +12,14 @@ use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::math::simd::WIDTH;
 use crate::time::{Time, ValuationContext};
 
-/// A time, and where the assets stand.
+/// A time and a level for each asset, at which to read the model.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = Probe)]
 pub struct ProbeSpec {
-    /// Up to the horizon.
+    /// The time, which must not be after the horizon.
     time: Time,
-    /// Each asset's price then, over its spot.
+    /// Each asset's price at that time, divided by its spot.
     performances: Vec<f64>,
 }
 
@@ -29,18 +29,18 @@ pub struct Probe {
     performances: Vec<f64>,
 }
 
-/// The model at a probe. Any stochastic volatility is at its mean there, and the target has had no
-/// extremes but today's level and this one.
+/// The model at a probe. Any stochastic volatility is taken at its conditional mean, and the target's running minimum
+/// and maximum come only from today's level and the probe's.
 #[derive(Serialize, ToSchema)]
 #[schema(as = ProbeReading)]
 pub struct Reading {
-    /// Between two assets; for a matrix, the mean over pairs.
+    /// The correlation between two assets; for a matrix, the mean over all pairs.
     correlation: f64,
-    /// The place on the line of matrices. For a cross it is the correlation.
+    /// The weight λ in the blend of the base and upper correlation matrices. For a cross it is the correlation.
     lambda: f64,
-    /// Dupire's, for each asset.
+    /// Dupire's local volatility of each asset.
     local_volatilities: Vec<f64>,
-    /// Dupire's, for the index or cross at its level there.
+    /// Dupire's local volatility of the index or cross, at its level at the probe.
     target_volatility: f64,
 }
 
@@ -71,7 +71,7 @@ impl ProbeSpec {
 }
 
 impl Model<'_> {
-    /// If the request has probes.
+    /// The model at each probe, or `None` if the request has no probes.
     pub fn readings(&self, context: &Context) -> Result<Option<Vec<Reading>>> {
         let read_all = |probes: &Vec<Probe>| {
             probes.iter().map(|probe| context.poll().and_then(|()| self.read(probe))).collect()

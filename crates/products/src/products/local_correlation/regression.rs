@@ -1,8 +1,7 @@
-//! Means over the particles at each level, in one pass and with no sort.
+//! Conditional means over the particles at each level, in one pass and without sorting.
 //!
-//! Each particle is shared between the two nearest of a row of nodes, and a local line is then fitted
-//! to the nodes' sums. Both calibrations here solve σ² = A + B × unknown, where σ is Dupire's
-//! volatility, and A and B are such means.
+//! Each particle is split between its two nearest nodes, and a local linear regression is then fitted to the nodes'
+//! sums. Both calibrations here solve σ² = A + B × unknown, where σ is Dupire's volatility, and A and B are such means.
 
 use std::array::from_fn;
 use std::iter::zip;
@@ -12,7 +11,7 @@ use crate::math::simd::{Block, WIDTH, ZEROS, lanes};
 const CELLS: usize = 128;
 const NODES: usize = CELLS + 1;
 
-/// Nodes are even in k / (scale + |k|) up to this, which is at nine times the scale.
+/// Nodes are evenly spaced in k / (scale + |k|) up to this value, where |k| is nine times the scale.
 const REACH: f64 = 0.9;
 const SCALE_IN_DEVIATIONS: f64 = 3.0;
 
@@ -30,7 +29,7 @@ pub struct Axis {
 }
 
 impl Axis {
-    /// For a law of about this deviation.
+    /// An axis for a distribution with about this standard deviation.
     pub fn new(deviation: f64) -> Self {
         Self { scale: SCALE_IN_DEVIATIONS * deviation.clamp(1e-6, 3.0) }
     }
@@ -42,7 +41,7 @@ impl Axis {
         })
     }
 
-    /// The cell of each k, and the share of it that lies below.
+    /// The cell of each k, and how far along that cell it lies, as a fraction.
     fn locate(self, k: &Block) -> impl Iterator<Item = (usize, f64)> {
         // Adding 2^52 leaves a whole number in the low bits, with no conversion to vectorise.
         const WHOLE: f64 = (1u64 << 52) as f64;
@@ -65,10 +64,10 @@ impl Axis {
 #[derive(Clone)]
 pub struct Bins {
     axis: Axis,
-    /// Of the weight, of the weight times the integrands of A and of B, and of 1.
+    /// The sums of the weight, of the weight times the integrands of A and of B, and of 1.
     sums: Vec<[f64; 4]>,
-    /// If the carry is random: of the weight, and of it times the rate; of the weighted level, and of it
-    /// times the yield.
+    /// If the carry is random, the sums of: the weight, the weight × the rate, the weighted level, and the weighted
+    /// level × the yield.
     carry: Vec<[f64; 4]>,
 }
 
@@ -91,7 +90,7 @@ impl Bins {
         Self::share_out(self.axis, k, &mut self.sums, terms);
     }
 
-    /// `level` is e^k. The rate and the yield may each lack a constant.
+    /// `level` is e^k. The rate and the yield may each be off by a constant, since they are centred later.
     pub fn add_carry(
         &mut self,
         k: &Block,
@@ -133,7 +132,7 @@ impl Bins {
         }
     }
 
-    /// With the bandwidth that suits this many particles.
+    /// Fits the conditional means, with a bandwidth that suits this many particles.
     pub fn fit(mut self, particles: usize) -> Fit {
         let nodes = self.axis.nodes();
         self.absorb_carry(&nodes);
@@ -189,13 +188,13 @@ impl Bins {
         let variance = spread / plain[0] - centre * centre;
         let blend = [0, 1]
             .map(|i| mean[i] - centre * (tilted[i + 1] / plain[0] - centre * mean[i]) / variance);
-        // B is a divisor, so a line that moves it far is not trusted.
+        // B is a divisor, so the linear correction is dropped if it moves B far.
         let is_sound = variance > 0.02 && (blend[1] - mean[1]).abs() <= 0.5 * mean[1].abs();
         Some(if is_sound { blend } else { mean })
     }
 }
 
-/// A and B by level.
+/// The conditional means A and B at each level.
 #[derive(Clone)]
 pub struct Fit {
     axis: Axis,
@@ -203,7 +202,7 @@ pub struct Fit {
 }
 
 impl Fit {
-    /// This fit, plus what takes `from` to `to`.
+    /// This fit, changed by the difference between `from` and `to`.
     pub fn moved(&self, [from, to]: [&Self; 2]) -> Self {
         // B is a divisor, so it moves in proportion.
         let moved = |(own, (from, to)): (&[f64; 2], (&[f64; 2], &[f64; 2]))| {

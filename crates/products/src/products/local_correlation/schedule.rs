@@ -8,20 +8,19 @@ use crate::engines::paths::{AssetStep, RateStep};
 use crate::models::{LocalVolatility, Row};
 use crate::quotes::Rates;
 
-/// Steps a year by default, unless that would make more than the most steps in all.
+/// The range of the default number of steps per year. The rate is lowered to keep within `MOST_USUAL_STEPS` in all.
 const USUAL_RATES: [f64; 2] = [50.0, 1000.0];
 const MOST_USUAL_STEPS: f64 = 2000.0;
 
-/// The steps before an expiry, by default, and by how much they may bend its smile, in volatility.
+/// The range of the default number of steps to an expiry, and the error in volatility that they may cause.
 const USUAL_STEPS: [f64; 2] = [16.0, 400.0];
 const TOLERATED_BEND: f64 = 5e-4;
 
-/// Euler steps of length h misprice a volatility σ(k) by about this times σ σ′² h, as measured on
-/// Guyon's index. The default step holds that to the second number.
+/// Euler steps of length h misprice a volatility σ(k) by about this times σ σ′² h, as measured on Guyon's index. The
+/// default step keeps that error within `TOLERATED_ERROR`.
 const ERROR_PER_ROUGHNESS: f64 = 0.1;
 const TOLERATED_ERROR: f64 = 2e-4;
 
-/// The market at one time.
 pub struct Date {
     pub time: f64,
     /// The log of each forward over its spot and, last, the target's.
@@ -32,11 +31,10 @@ pub struct Date {
     pub drop: Option<f64>,
     /// Half the variance of the integral of the rate.
     pub convexity: f64,
-    /// In the currency of `rate`, and in the target's.
+    /// The discount factors in the currency of `rate` and in the target's currency.
     pub discounts: [f64; 2],
 }
 
-/// The constants between two dates.
 pub struct Step {
     pub length: f64,
     pub members: Vec<ConstituentStep>,
@@ -46,9 +44,9 @@ pub struct Step {
 
 pub struct ConstituentStep {
     pub volatility: Row,
-    /// The mean of its known yield.
+    /// The mean of the asset's deterministic yield over the step.
     pub paid: f64,
-    /// What keeps the forward when the rate or the yield is random.
+    /// The drift correction that preserves the forward when the rate or the yield is random.
     pub convexity: f64,
     pub variance: Option<AssetStep>,
     pub yield_noise: Option<RateStep>,
@@ -59,7 +57,7 @@ pub struct Schedule {
     pub steps: Vec<Step>,
 }
 
-/// Steps a year, from how fast the volatilities change with the level.
+/// The default number of steps per year, from how fast the volatilities change with the level.
 pub fn usual_rate(locals: &[LocalVolatility], end: f64) -> u64 {
     let roughness = |local: &LocalVolatility, time: f64| {
         let spacing = 0.1 * local.deviation(time).clamp(1e-4, 1.0);
@@ -98,8 +96,8 @@ pub fn usual_steps(market: &IndexModel, locals: &[LocalVolatility], expiry: f64)
     (bends.fold(0.0, f64::max) / TOLERATED_BEND).clamp(USUAL_STEPS[0], USUAL_STEPS[1])
 }
 
-/// Each of the `stops` after today, with an even number of steps since the one before, so that a coarser
-/// path can share them. `least` gives the steps that a stop needs since today.
+/// Pairs each of the `stops` with its number of steps since the previous stop. The number is even, so that a coarser
+/// path can share the stops. `least` gives the steps that a stop needs since today.
 pub fn stretches(stops: &[f64], rate: u64, least: impl Fn(f64) -> f64) -> Vec<(f64, usize)> {
     let stretch = |(start, &end): (f64, &f64)| {
         let steps = (rate as f64 * (end - start)).max(least(end) * (1.0 - start / end));
@@ -192,7 +190,7 @@ impl Schedule {
         })
     }
 
-    /// The place of the last date that is not after `time`.
+    /// The index of the last date that is not after `time`.
     pub fn index_of(&self, time: f64) -> usize {
         self.dates.partition_point(|date| date.time <= time) - 1
     }

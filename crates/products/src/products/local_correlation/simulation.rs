@@ -17,24 +17,24 @@ use crate::math::single::widened;
 /// Paths that take each step together, while its tables are in the cache.
 pub const BATCH: u64 = 256;
 
-/// One way to walk a model. Walks with the same seed share their random numbers.
+/// One way to simulate a model. Walks with the same seed share their random numbers.
 #[derive(Clone, Copy)]
 pub struct Walk<'a> {
     pub model: &'a Model<'a>,
-    /// The model's, or that at a constant correlation.
+    /// The model's market, or a copy at a constant correlation.
     pub market: &'a IndexModel,
-    /// Every other date of the model's, to take half the steps.
+    /// Every second date of the model's schedule, if the walk takes half the steps.
     pub coarse: Option<&'a Schedule>,
-    /// On those, the share of the particles whose fit is used, if not all.
+    /// On the coarse schedule, the group of particles whose fit is used. `None` uses all of them.
     pub replica: Option<usize>,
     /// The market that paths start in, if its spots have been shifted. The calibration stays.
     pub shifted: Option<&'a MarketData>,
 }
 
-/// A block of paths on its way.
+/// The state of a block of paths during a simulation.
 pub struct PathState {
     pub paths: Paths,
-    /// Its own, since a step uses what was found on the date before.
+    /// Each block has its own scratch space, since a step uses what was computed on the previous date.
     scratch: Scratch,
     /// The target's Brownian motion.
     pub control: Block,
@@ -165,7 +165,7 @@ impl<'a> Walk<'a> {
             for (exposure, shock) in zip(&scratch.exposures, &scratch.draws) {
                 moved = each!(|moved, exposure, shock| moved + exposure * shock);
             }
-            // A target that stands still has no Brownian motion, so the second asset lends its own.
+            // A target with no variance defines no Brownian motion, so the second asset's is used.
             let mut moved = widened(&moved);
             let mut lent = widened(&scratch.draws[1]);
             if self.market.is_cross {

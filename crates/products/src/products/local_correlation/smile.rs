@@ -16,7 +16,7 @@ use crate::quotes::{Convention, OptionType, black};
 /// Call deltas, from the 10-delta put to the 10-delta call.
 const DELTAS: [f64; 7] = [0.9, 0.75, 0.625, 0.5, 0.375, 0.25, 0.1];
 
-/// Without slices, a smile is shown at this many even expiries; with many, at no more than this.
+/// The number of evenly spaced expiries shown for a smile without slices, and the most shown for one with slices.
 const EXPIRIES: [usize; 2] = [4, 24];
 
 /// A miss above this, and above four standard errors, gets a warning.
@@ -26,36 +26,36 @@ const NOTABLE_MISS: f64 = 1.5e-3;
 #[derive(Serialize, ToSchema)]
 #[schema(as = RepricedSmile)]
 pub struct Smile {
-    /// By expiry, from the 10-delta put to the 10-delta call.
+    /// The points of the smile at each expiry, from the 10-delta put to the 10-delta call.
     #[schema(inline)]
     smile: Vec<Point>,
-    /// The distance between the two, sampling noise included.
+    /// The errors of the model's volatilities against the market's, sampling noise included.
     #[schema(inline)]
     fit: Fit,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Point {
-    /// Years.
+    /// The expiry, in years.
     expiry: f64,
-    /// In price units.
+    /// The strike, in price units.
     strike: f64,
-    /// Black's, as a decimal per √year.
+    /// The market's Black volatility, as a decimal per √year.
     market_volatility: f64,
-    /// The same in the calibrated model. It is 0 if no path ends in the money.
+    /// The calibrated model's Black volatility, as a decimal per √year. It is 0 if no path ends in the money.
     model_volatility: f64,
-    /// Of `model_volatility`.
+    /// The error of `model_volatility`.
     error: Accuracy,
-    /// Of the price of the option, for one unit of the underlying.
+    /// The error of the option's price, for one unit of the underlying.
     #[serde(skip)]
     price_error: Accuracy,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Fit {
-    /// The root mean square miss, in volatility.
+    /// The root mean square error in volatility.
     rmse: f64,
-    /// The largest miss, in volatility.
+    /// The largest absolute error in volatility.
     max_error: f64,
 }
 

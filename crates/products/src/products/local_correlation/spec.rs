@@ -33,7 +33,7 @@ pub struct SetupSpec {
     target: TargetSpec,
     /// The last time that the model covers.
     horizon: Time,
-    /// Which of the models that have the target's smile. Default `local_correlation`.
+    /// Selects one of the many models that reproduce the target's smile. Default `local_correlation`.
     family: Option<FamilySpec>,
     /// For an index, the correlation at λ = 0. Default 0.
     base_correlation: Option<Correlations>,
@@ -42,21 +42,22 @@ pub struct SetupSpec {
     /// For an index, the least and the greatest λ. Each must give a correlation matrix. Default 0 and 1.
     #[schema(min_items = 2, max_items = 2)]
     lambda_range: Option<[f64; 2]>,
-    /// Makes the short rate Hull and White's, around `rate`.
+    /// Makes the short rate stochastic: a Hull-White process fitted to `rate`.
     stochastic_rate: Option<NoiseSpec>,
-    /// For the calibration: at least 100. Default 20,000, or 50,000 if anything is stochastic.
+    /// The number of particles in the calibration, at least 100. Default 20,000, or 50,000 if a volatility, a yield or
+    /// the rate is stochastic.
     particles: Option<Count>,
-    /// Fresh paths, for prices and for the model's smiles. Default 100,000, or 131,072 for `sobol`.
+    /// The number of fresh paths for prices and for the model's smiles. Default 100,000, or 131,072 for `sobol`.
     paths: Option<Count>,
-    /// In place of `paths`: the standard error to reach in each price, or in a calibration in those of
-    /// the options that show the smiles. Unless `particles` is given, they grow with the paths.
+    /// The standard error to reach in each price, in place of `paths`. In a calibration it applies to the options that
+    /// measure the smiles. Unless `particles` is given, the particles grow with the paths.
     tolerance: Option<f64>,
     /// Where the random numbers of the fresh paths come from. Default `pseudo`.
     sampling: Option<Sampling>,
-    /// Time steps a year. Default: from 50 to 1,000, by how steep the smiles are, and more before an
-    /// early expiry.
+    /// The number of time steps per year. Default: from 50 to 1,000, depending on how steep the smiles are, and more
+    /// before an early expiry.
     steps_per_year: Option<Count>,
-    /// Picks the random numbers. Default 0.
+    /// The seed of the random numbers. Default 0.
     seed: Option<Count>,
     /// Points at which to read the model.
     probes: Option<Vec<ProbeSpec>>,
@@ -69,23 +70,24 @@ pub struct SetupSpec {
 struct ConstituentSpec {
     /// A label, used in messages.
     name: Option<String>,
-    /// Today's price, positive.
+    /// Today's price, which must be positive.
     spot: Option<f64>,
-    /// In place of `spot` and what it pays. Paths then start from the first forward.
+    /// The forward at each expiry, in place of `spot`, `dividend_yield` and `dividends`. Paths then start from the
+    /// first forward.
     forward: Option<ForwardSpec>,
     /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
     dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, beside any yield.
+    /// Cash dividends, in addition to any yield.
     dividends: Option<Vec<Dividend>>,
-    /// Gives its smile.
+    /// The model that gives the asset's smile.
     model: Model,
-    /// The units of it in the index, not negative. A cross has none.
+    /// The number of units of the asset in the index, which must not be negative. A cross has no weights.
     weight: Option<f64>,
-    /// A Heston factor of its variance, under a leverage that keeps its smile.
+    /// A Heston factor for the asset's variance. A leverage function is fitted so that the asset keeps its smile.
     stochastic_volatility: Option<FactorSpec>,
-    /// Makes its yield Hull and White's, around `dividend_yield` and independent of all else.
+    /// Makes the yield stochastic: a Hull-White process around `dividend_yield`, independent of all other factors.
     stochastic_yield: Option<NoiseSpec>,
-    /// Ties it to `stochastic_rate`.
+    /// The asset's correlation with `stochastic_rate`.
     #[schema(inline)]
     rate_correlation: Option<RateCorrelationSpec>,
 }
@@ -95,14 +97,14 @@ struct ConstituentSpec {
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = CorrelationTarget)]
 enum TargetSpec {
-    /// The sum of weight × price.
+    /// An index: the sum of weight × price over the assets.
     Index {
-        /// Gives its smile.
+        /// The model that gives the index's smile.
         model: Model,
     },
-    /// The first asset over the second. It is quoted, and its trades are paid, in the second's currency.
+    /// A cross rate: the first asset divided by the second. It is quoted, and its trades pay, in the second's currency.
     Cross {
-        /// Gives its smile.
+        /// The model that gives the cross rate's smile.
         model: Model,
     },
 }
@@ -111,37 +113,37 @@ enum TargetSpec {
 #[derive(Deserialize, ToSchema)]
 #[serde(untagged)]
 enum Correlations {
-    /// The same for every pair.
+    /// One correlation for every pair of assets.
     Even(f64),
     /// A matrix, as rows in the order of the assets.
     Matrix(Vec<Vec<f64>>),
 }
 
-/// dv = kappa (theta − v) dt + sigma √v dW.
+/// A Heston variance factor v, with dv = kappa (theta − v) dt + sigma √v dW.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = StochasticVolatility)]
 struct FactorSpec {
-    /// Today's v. The leverage makes up for its scale.
+    /// Today's value of v. The leverage function compensates for its scale.
     v0: f64,
-    /// The speed at which it reverts, per year.
+    /// The speed of mean reversion of v, per year.
     kappa: f64,
-    /// The level that it reverts to.
+    /// The long-run mean of v.
     theta: f64,
-    /// Its volatility, per year.
+    /// The volatility of v, per year.
     sigma: f64,
-    /// Its correlation with the asset, from -1 to 1.
+    /// The correlation of v with the asset, from -1 to 1.
     rho: f64,
 }
 
-/// A normal short rate that reverts to a curve, and reprices it.
+/// A Hull-White process: a normal, mean-reverting short rate that reprices a given curve.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = HullWhiteNoise)]
 struct NoiseSpec {
-    /// Per year, not negative.
+    /// The speed of mean reversion, per year. It must not be negative.
     mean_reversion: f64,
-    /// As a decimal per √year: 0.01 is 100 basis points.
+    /// The normal volatility, as a decimal per √year: 0.01 is 100 basis points.
     volatility: f64,
 }
 
@@ -248,7 +250,7 @@ impl Correlations {
 }
 
 impl SetupSpec {
-    /// The line without the rate.
+    /// Checks the assets' correlation blend, before any correlations with the rate are added.
     fn check_blend(&mut self, root: &Field) -> Checked<CorrelationBlend> {
         let count = self.assets.len();
         let ends = [self.base_correlation.take(), self.upper_correlation.take()];
@@ -299,7 +301,7 @@ impl SetupSpec {
         Ok(blend)
     }
 
-    /// Reads the fields at the top of a request.
+    /// Checks the setup, whose fields belong to the object `root`.
     pub fn check(mut self, today: &ValuationContext, root: &Field) -> Checked<Setup> {
         let count = self.assets.len();
         let at = root.at("assets");
@@ -378,7 +380,7 @@ fn check_target(assets: &[Asset], weights: &[f64], is_cross: bool, at: &Field) -
     at.require(held.count() >= 2, "must have at least two assets with a positive weight")
 }
 
-/// Leaves the λ at which the assets can have their correlations with the rate.
+/// Narrows the blend to the values of λ that are consistent with the assets' correlations with the rate.
 fn tie_to_rate(
     blend: CorrelationBlend,
     noise: Option<&Rates>,

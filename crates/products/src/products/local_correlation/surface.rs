@@ -8,27 +8,27 @@ use super::paths::capped;
 use crate::math::simd::{Column, lanes};
 use crate::models::local_correlation::family::Family;
 
-/// The most times that are shown, and the levels on each side of today's.
+/// The most times that are shown, and the number of levels on each side of today's.
 const TIMES: usize = 50;
 const LEVELS_A_SIDE: i32 = 20;
 
 /// Levels reach this many of the target's deviations at the horizon, beyond its forward.
 const REACH: f64 = 2.5;
 
-/// The correlation between two assets; for a matrix, the mean over pairs. If the family lets it depend
-/// on more than the level, this is its mean there.
+/// The correlation between two assets; for a matrix, the mean over all pairs. If the family lets it depend on more than
+/// the target's level, this is its mean conditional on that level.
 #[derive(Serialize, ToSchema)]
 #[schema(as = CorrelationSurface)]
 pub struct Surface {
-    /// In years: the starts of up to 51 of the steps.
+    /// The times, in years. They are the starts of up to 51 of the time steps.
     times: Vec<f64>,
-    /// Of the index or cross, rising. The middle one is today's.
+    /// The levels of the index or cross, in increasing order. The middle one is today's.
     levels: Vec<f64>,
-    /// By time, then by level.
+    /// The correlations, with a row for each time and a column for each level.
     values: Vec<Vec<f64>>,
 }
 
-/// Whether the surface has a row for this step, of so many.
+/// Whether the surface has a row for step `index` out of `steps`.
 pub fn is_shown(index: usize, steps: usize) -> bool {
     index.is_multiple_of(steps.div_ceil(TIMES)) || index + 1 == steps
 }

@@ -14,8 +14,8 @@ use crate::math::simd::{Block, WIDTH, lanes, update};
 use crate::quotes::OptionType;
 use crate::time::{Time, ValuationContext};
 
-/// A trade on the index or cross, or on the assets' performances: final price over initial level.
-/// Barriers are watched continuously.
+/// A trade on the index or cross, or on the assets' performances (final price divided by initial level). Barriers are
+/// monitored continuously.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = LocalCorrelationTerms)]
@@ -24,9 +24,9 @@ pub enum Terms {
     European {
         /// Call or put.
         option: OptionType,
-        /// In the units of the index or cross.
+        /// The strike, in the units of the index or cross.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
     /// A call or a put on the worst performance.
@@ -37,46 +37,46 @@ pub enum Terms {
     Basket {
         /// Call or put.
         option: OptionType,
-        /// One for each asset, of either sign.
+        /// One weight for each asset, of either sign.
         weights: Vec<f64>,
-        /// As a performance: 1 is the initial level.
+        /// The strike, as a performance: 1 is the initial level.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
         /// The prices that performances start from. Default: today's spots.
         initial_levels: Option<Vec<f64>>,
     },
-    /// The least of the calls on the performances, which is the call on the worst.
+    /// The smallest of the calls on the performances, which equals a call on the worst performance.
     MinOfCalls {
-        /// As a performance: 1 is the initial level.
+        /// The strike, as a performance: 1 is the initial level.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
         /// The prices that performances start from. Default: today's spots.
         initial_levels: Option<Vec<f64>>,
     },
     /// Pays if the index or cross reaches a barrier by the expiry.
     OneTouch {
-        /// The way to the barrier.
+        /// The direction in which the underlying must move to reach the barrier.
         direction: Direction,
-        /// In the units of the index or cross. A level on it or beyond has reached it.
+        /// The barrier, in the units of the index or cross. A level on or beyond it has reached it.
         barrier: f64,
-        /// In the currency of the index or cross.
+        /// The amount paid, in the currency of the index or cross.
         payout: f64,
-        /// The last time to reach it.
+        /// The expiry: the last time at which reaching the barrier counts.
         expiry: Time,
-        /// When it pays. Default `touch`.
+        /// Whether the payout is made at the touch or at the expiry. Default `touch`.
         pay: Option<Pay>,
     },
     /// Pays at the expiry if the index or cross has stayed between two barriers.
     DoubleNoTouch {
-        /// In the units of the index or cross, positive.
+        /// The lower barrier, in the units of the index or cross. It must be positive.
         lower: f64,
-        /// Above `lower`.
+        /// The upper barrier, which must be above `lower`.
         upper: f64,
-        /// In the currency of the index or cross.
+        /// The amount paid, in the currency of the index or cross.
         payout: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
 }
@@ -86,9 +86,9 @@ pub enum Terms {
 pub struct OnExtreme {
     /// Call or put.
     option: OptionType,
-    /// As a performance: 1 is the initial level.
+    /// The strike, as a performance: 1 is the initial level.
     strike: f64,
-    /// When it pays.
+    /// The expiry, which is also when the trade pays.
     expiry: Time,
     /// The prices that performances start from. Default: today's spots.
     initial_levels: Option<Vec<f64>>,
@@ -112,7 +112,7 @@ pub enum Contract {
     OnAssets(Rainbow),
     Barrier {
         corridor: Corridor,
-        /// None if it pays for no touch.
+        /// When a touch is paid, or `None` for a no-touch.
         on_touch: Option<Pay>,
         payout: f64,
     },

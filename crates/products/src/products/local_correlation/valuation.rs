@@ -14,28 +14,28 @@ use crate::engines::Trade;
 use crate::math::controls::{Correction, Sample, Sums};
 use crate::math::normal;
 
-/// Trades that share one run. Each holds sums in every batch, so more would take much memory.
+/// The most trades that share one run. Each keeps sums in every batch, so more would take too much memory.
 pub const TRADES_A_RUN: usize = 512;
 
-/// One path in this many is also walked with half the steps, and one in this many with each replica's fit.
+/// One path in this many is rerun with half the steps, and one in `REPLICA_SHARE` with each replica's fit.
 const COARSE_SHARE: u64 = 4;
 const REPLICA_SHARE: u64 = 40;
 
 /// The order of the time steps' error, as measured on steep smiles.
 const ORDER: f64 = 0.8;
 
-/// One unit of a trade.
+/// The value of one unit of a trade.
 pub struct Valued {
     pub price: f64,
     /// The standard error, of the paths and the particles together.
     pub error: f64,
-    /// The particles' part of it.
+    /// The particles' part of the standard error.
     pub of_particles: f64,
     pub bias: f64,
     /// Whether the bias stands out from its own noise.
     pub is_biased: bool,
     pub warning: Option<AccuracyWarning>,
-    /// With the controls, and without.
+    /// The sample with control variates; `plain` is the sample without them.
     pub sample: Sample,
     pub plain: Sample,
 }
@@ -112,7 +112,7 @@ impl Model<'_> {
         }
     }
 
-    /// What Dupire's volatility of the target misses of an option on it.
+    /// The error in an option on the target that comes from Dupire's volatility missing the target's smile.
     fn error_of_target(&self, trade: &Trade<Contract>) -> f64 {
         let at_expiry = self.market.target.forwards.at_expiry(trade.expiry);
         let miss = self.misses[self.market.members.len()];
@@ -126,7 +126,7 @@ impl Model<'_> {
         }
     }
 
-    /// The standard error to report, given how many paths paid, and any reason to doubt it.
+    /// The standard error to report, given how many paths paid, and any accuracy warning.
     fn warning(&self, payout: &Payout, error: f64, paying: u64) -> (f64, Option<AccuracyWarning>) {
         let trade = payout.trade;
         let paths = self.setup.simulation.paths;
@@ -148,7 +148,7 @@ impl Model<'_> {
         };
         let typical = size / paths as f64;
         let (error, warning) = AccuracyWarning::of_sampling(error, paying, typical);
-        // Controls may match every path and still not the next one, so one more is always allowed for.
+        // Control variates may match every path so far but not the next, so the error is at least one path's worth.
         let error = error.max(typical);
         let is_heavy = deviation > 1.0
             && paths as f64 * normal::tail(normal::limited(2.0 * deviation)) < ENOUGH_PATHS;

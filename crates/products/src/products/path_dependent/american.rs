@@ -14,10 +14,10 @@ use crate::engines::grid::{Exercise, Flow, Payoff, PdeProblem, Termination};
 use crate::math::Estimate;
 use crate::quotes::{Claim, OptionType, black};
 
-/// Where the drift covers more deviations than this, the boundary turns too sharply for its polynomial.
+/// If the drift exceeds this many standard deviations, the boundary turns too sharply for its polynomial.
 const MAX_DRIFT: f64 = 6.0;
 
-/// Outside these deviations the method is untested.
+/// The method is untested for a total standard deviation outside this range.
 const DEVIATIONS: [f64; 2] = [1e-4, 6.0];
 
 /// Options with one key share a boundary.

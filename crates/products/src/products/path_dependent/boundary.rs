@@ -1,9 +1,9 @@
-//! The exercise boundary of an American put struck at 1, from the integral equation of Andersen, Lake
-//! and Offengenden (2016), system B.
+//! The exercise boundary of an American put struck at 1, from the integral equation of Andersen, Lake and Offengenden
+//! (2016), system B.
 //!
-//! They iterate it as a fixed point. Here Newton's method takes over after three rounds, and the
-//! logarithm of the boundary is a polynomial in the *age*: the fourth root of the share of the life
-//! that is left. Its square-root start then costs few nodes.
+//! The paper uses fixed-point iteration. Here Newton's method takes over after three rounds, and the log boundary is a
+//! polynomial in the *age*: the fourth root of the fraction of the life that is left. Its square-root behaviour near
+//! the expiry then needs few nodes.
 
 use std::array::from_fn;
 use std::iter::zip;
@@ -21,14 +21,14 @@ use crate::math::simd::{Block, combination, fused, lanes, sum};
 const PLAIN_ROUNDS: usize = 3;
 const MAX_ROUNDS: usize = 30;
 
-/// A last Newton step under this many deviations leaves about its square.
+/// Newton's method stops at a step under this many standard deviations, which leaves an error of about its square.
 const SETTLED: f64 = 1e-5;
 
-/// The aim for the integral of the premium, as a share of the strike.
+/// The tolerance for the integral of the premium, as a fraction of the strike.
 const TOLERANCE: f64 = 1e-9;
 
-/// Where two boundaries' premiums are compared: the shares of the way from the boundary to where it
-/// ends, and then some deviations more.
+/// The log spots at which two boundaries' premiums are compared. Each is a fraction of the way from today's boundary to
+/// the boundary at expiry, plus a number of standard deviations.
 const PROBES: [[f64; 2]; 8] = [
     [0.02, 0.0],
     [0.07, 0.0],
@@ -40,8 +40,8 @@ const PROBES: [[f64; 2]; 8] = [
     [1.0, 1.2],
 ];
 
-/// The gap between two boundaries is the error of the coarser. The finer has under the first of these shares
-/// of it. Over a long life the boundary is a step that neither follows, and the share grows to the second.
+/// The finer boundary's error as a multiple of its gap from the coarser. It is under the first value, but grows to the
+/// second over a long life, where the boundary is a step that neither polynomial follows.
 const FINE_SHARES: [f64; 2] = [0.125, 2.0];
 
 static COARSE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(12, 1));
@@ -49,15 +49,15 @@ static FINE: LazyLock<Scheme> = LazyLock::new(|| Scheme::new(20, 2));
 
 #[derive(Clone, Copy)]
 pub struct Put {
-    /// Positive, so that there is one boundary.
+    /// The rate, which must be positive so that there is only one boundary.
     pub rate: f64,
     pub dividend_yield: f64,
     pub volatility: f64,
     pub expiry: f64,
 }
 
-/// Integrals over a wait run in y, where the age is then 1 − y² of today's, so that both ends are
-/// smooth. Gives the share of the life that has gone, and its slope in y.
+/// The change of variable for integrals over time: the age is 1 − y² times today's, which makes both ends smooth.
+/// Returns the fraction of the life that has passed, and its derivative with respect to y.
 #[inline(always)]
 fn waited(y: f64) -> [f64; 2] {
     let age = 1.0 - y * y;
@@ -69,7 +69,7 @@ struct Scheme {
     ages: Vec<f64>,
     /// The nodes in y, and their weights.
     panels: Vec<[Block; 2]>,
-    /// By age, panel and age again: how the boundary at the nodes follows that at the last.
+    /// The weight of each age's boundary value at each quadrature node, indexed by age, then panel, then that age.
     cardinals: Vec<Block>,
 }
 
@@ -98,7 +98,7 @@ fn through(falls: &[f64]) -> Chebyshev {
     Chebyshev::through(0.0, 1.0, &[&[0.0], falls].concat())
 }
 
-/// The chance-weighted interest on the strike, or yield on the asset: the paper's N or D.
+/// The probability-weighted interest on the strike, or yield on the asset: the paper's N or D.
 struct Side {
     total: f64,
     /// The slope of `total` in the log boundary of its own age.
@@ -115,7 +115,7 @@ impl Put {
         if self.dividend_yield > self.rate { (self.rate / self.dividend_yield).ln() } else { 0.0 }
     }
 
-    /// A fall of two deviations at first, which levels off at the perpetual put's boundary.
+    /// The first guess: the boundary starts by falling two standard deviations, and levels off at the perpetual put's.
     fn guess(self, age: f64) -> f64 {
         let variance = self.volatility.powi(2);
         let pull = (self.rate - self.dividend_yield) / variance - 0.5;
@@ -150,7 +150,7 @@ impl Put {
         None
     }
 
-    /// ln(N / D) less the log boundary at one age. Its slopes in the falls go to `row`.
+    /// ln(N / D) minus the log boundary at one age. Its derivatives with respect to `falls` are added to `row`.
     fn miss(self, scheme: &Scheme, i: usize, falls: &[f64], row: &mut [f64]) -> f64 {
         let Self { rate, dividend_yield, volatility, .. } = self;
         let life = self.expiry * scheme.ages[i].powi(4);
@@ -210,7 +210,7 @@ pub struct Boundary {
     falls: Chebyshev,
     /// The log spot at and below which the put is exercised today.
     pub today: f64,
-    /// What its error may add to any premium.
+    /// The most that the boundary's error may add to any premium.
     pub error: f64,
 }
 

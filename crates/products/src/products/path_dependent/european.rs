@@ -1,4 +1,4 @@
-//! Flows that are sure to come, by Black's formula or Fourier inversion under the forward measure.
+//! Flows with no early termination, valued by Black's formula or Fourier inversion under the forward measure.
 
 use super::values::Values;
 use crate::base::{Accuracy, Context, Price, Result};

@@ -30,7 +30,7 @@ impl Flat {
         (!underlying.process.is_heston).then_some(market)
     }
 
-    /// What a shift of the market does to these constants. A formula takes less time than shifting a whole market would.
+    /// These constants after a shift. Shifting a whole market would take longer than the formula itself.
     fn shifted(mut self, Shift { factor, size }: Shift) -> Option<Self> {
         match factor {
             RiskFactor::Spot(_) => self.spot += size,
@@ -41,7 +41,7 @@ impl Flat {
         Some(self)
     }
 
-    /// Of the log spot.
+    /// The drift of the log spot.
     pub fn drift(self) -> f64 {
         self.rate - self.dividend_yield - 0.5 * self.volatility.powi(2)
     }
@@ -56,8 +56,8 @@ impl Flat {
         ]
     }
 
-    /// The values of `count` trades, with Greeks if there are `steps`. `prices` is given a market and
-    /// the places of some trades.
+    /// The values of `count` trades, with Greeks if there are `steps`. `prices` is given a market and the indices of
+    /// some trades.
     pub fn values(
         self,
         count: usize,

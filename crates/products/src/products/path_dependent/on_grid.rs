@@ -11,8 +11,8 @@ use crate::math::Estimate;
 use crate::models::Diffusion;
 use crate::quotes::Rates;
 
-/// A default grid is refined while the error is above this share of the price, plus that share of
-/// the trade's size.
+/// A default grid is refined while the error is above this fraction of the price plus `ABSOLUTE_AIM` times the trade's
+/// size ...
 const RELATIVE_AIM: f64 = 3e-4;
 const ABSOLUTE_AIM: f64 = 1e-6;
 
@@ -29,27 +29,26 @@ const RHO_STEP: f64 = 5e-4;
 /// The share of the spot by which the drops of cash dividends are moved.
 const DROP_STEP: f64 = 0.005;
 
-/// The numbers of intervals of the finest grid. What is left out comes from the inputs, and a factor
-/// that does not move needs none.
+/// The number of intervals on each axis of the finest grid. An omitted number is chosen from the inputs, and a factor
+/// that is not stochastic needs none.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = Grid)]
 pub struct GridSpec {
-    /// Along the spot, from 12.
+    /// The number of intervals in the spot, at least 12.
     #[serde(skip_serializing_if = "Option::is_none")]
     spot: Option<Count>,
-    /// Along Heston's variance, from 5.
+    /// The number of intervals in Heston's variance, at least 5.
     #[serde(skip_serializing_if = "Option::is_none")]
     variance: Option<Count>,
-    /// Along the short rate, from 5.
+    /// The number of intervals in the short rate, at least 5.
     #[serde(skip_serializing_if = "Option::is_none")]
     rate: Option<Count>,
-    /// Time steps to the expiry, from 4 to 100,000. Each further expiry or exercise time adds some.
+    /// The number of time steps to the expiry, from 4 to 100,000. Each further expiry or exercise time adds some.
     #[serde(skip_serializing_if = "Option::is_none")]
     time: Option<Count>,
 }
 
-/// A checked [`GridSpec`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Resolution {
     intervals: [Option<usize>; 4],
@@ -125,7 +124,7 @@ pub fn extrapolated([coarse, middle, fine]: [f64; 3]) -> Estimate {
     Estimate::new(fine + last / 3.0, error + 1e-12 * fine.abs())
 }
 
-/// A value and its two derivatives by the spot, from those of grids whose drops are for spots `step` apart.
+/// The value, delta and gamma when dividend drops move with the spot, from three grids for spots `step` apart.
 pub fn with_moving_drops([down, [value, delta, gamma], up]: [[f64; 3]; 3], step: f64) -> [f64; 3] {
     let bend = (up[0] - 2.0 * value + down[0]) / (step * step);
     [value, delta + 0.5 * (up[0] - down[0]) / step, gamma + (up[1] - down[1]) / step + bend]
@@ -213,7 +212,7 @@ impl Solver<'_> {
         Ok((Values::new(price, greeks), size.map(|intervals| intervals << doublings)))
     }
 
-    /// Adds to a grid's own slopes what comes from the drops, which move with the spot.
+    /// Corrects a grid's delta and gamma for cash dividends, whose proportional drops change with the spot.
     fn hold_amounts(&self, mesh: &Mesh, found: &mut [f64; 3]) -> Result<()> {
         let spot = self.market.assets[0].spot;
         let moved = |share: f64| {

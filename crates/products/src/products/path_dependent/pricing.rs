@@ -19,7 +19,7 @@ use crate::math::Estimate;
 use crate::models::Diffusion;
 use crate::quotes::{OptionType, Rates};
 
-/// An error above both this share of a number and that share of its typical size gets a warning.
+/// A number gets a warning if its error is above both this fraction of it and `NEGLIGIBLE_SHARE` of its typical size.
 const DOUBTFUL_SHARE: f64 = 0.01;
 const NEGLIGIBLE_SHARE: f64 = 1e-3;
 
@@ -28,7 +28,7 @@ const NEGLIGIBLE_SHARE: f64 = 1e-3;
 #[serde(tag = "type", rename_all = "snake_case")]
 #[schema(as = PathDependentMethod)]
 pub enum Method {
-    /// Every trade has a formula, or an integral.
+    /// Every trade was priced by a formula or an integral.
     ClosedForm {},
     /// Some trades needed finite differences.
     FiniteDifference {
@@ -182,7 +182,7 @@ fn finish(
             greeks: Greeks::finite([0.0; 4]).filter(|_| with_greeks),
         };
     };
-    // Extrapolation can step past what no price goes under.
+    // Extrapolation can overshoot the price's lower bound, so the price is clamped.
     let is_american = terminable.as_ref().is_some_and(|problem| {
         problem.termination == Some(Termination::Exercise(Exercise::American))
     });

@@ -22,7 +22,7 @@ pub fn values(
     };
     let market = Flat::of(underlying, rates, flow.time)?;
     let steps = market.steps(flow.time);
-    // Negative rates can make the formula for a touch complex, here or where a Greek observations.
+    // Negative rates can make the formula for a touch complex, in this market or in one bumped for a Greek.
     let slowest = (market.drift().abs() - steps[2] - 0.05 * market.volatility.powi(2)).max(0.0);
     if flow.payoff == Payoff::OnTouch
         && slowest.powi(2) + 2.1 * (market.rate - steps[2]).min(0.0) * market.volatility.powi(2)

@@ -14,10 +14,10 @@ use crate::time::{Time, ValuationContext};
 
 const MAX_EXERCISE_TIMES: usize = 10_000;
 
-/// A grid cannot span a law whose log price has more deviation than this.
+/// A grid cannot span a log price whose standard deviation is above this.
 const MAX_DEVIATION: f64 = 6.0;
 
-/// A trade on one asset. Barriers are watched continuously.
+/// A trade on one asset. Barriers are monitored continuously.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = PathDependentTerms)]
@@ -26,23 +26,23 @@ pub enum Terms {
     European {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
-    /// Pays the spot less the strike.
+    /// Pays the spot minus the strike at the expiry.
     Forward {
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
     /// An option that may be exercised at any time.
     American {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
         /// The last time to exercise it.
         expiry: Time,
@@ -51,47 +51,47 @@ pub enum Terms {
     Bermudan {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// At least one, in any order. The last is its expiry.
+        /// The exercise times: at least one, in any order. The latest is the expiry.
         exercise_times: Vec<Time>,
     },
     /// A European option that starts or ends when the spot reaches a barrier. There is no rebate.
     Barrier {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
-        /// In price units, positive. A spot on it or beyond has reached it.
+        /// The barrier, in price units. It must be positive. A spot on or beyond it has reached it.
         barrier: f64,
-        /// The way to the barrier.
+        /// The direction in which the underlying must move to reach the barrier.
         direction: Direction,
-        /// What reaching it does.
+        /// Whether reaching the barrier knocks the option in or out.
         knock: Knock,
-        /// Whether it was reached before today. Default false.
+        /// Whether the barrier was reached before today. Default false.
         touched: Option<bool>,
     },
     /// Pays a fixed amount if the spot reaches a barrier by the expiry.
     OneTouch {
-        /// The way to the barrier.
+        /// The direction in which the underlying must move to reach the barrier.
         direction: Direction,
-        /// In price units, positive. A spot on it or beyond has reached it.
+        /// The barrier, in price units. It must be positive. A spot on or beyond it has reached it.
         barrier: f64,
-        /// In price units.
+        /// The amount paid, in price units.
         payout: f64,
-        /// The last time to reach it.
+        /// The expiry: the last time at which reaching the barrier counts.
         expiry: Time,
-        /// When it pays. Default `touch`.
+        /// Whether the payout is made at the touch or at the expiry. Default `touch`.
         pay: Option<Pay>,
-        /// Whether it was reached before today; if it pays at the touch, it has then been paid.
-        /// Default false.
+        /// Whether the barrier was reached before today. If so, a payout at the touch has already been made. Default
+        /// false.
         touched: Option<bool>,
     },
 }
 
-/// The option starts (`in`) or ends (`out`).
+/// Whether reaching the barrier starts the option (`in`) or ends it (`out`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Knock {

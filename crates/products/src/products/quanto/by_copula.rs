@@ -18,11 +18,11 @@ use crate::math::simd::{Block, lanes, padded};
 use crate::math::{Estimate, nearest_power_of_ten, normal, rising_order};
 use crate::quotes::{Claim, OptionType};
 
-/// The default tolerance, as a share of the forward: of most models, and of those from a grid.
+/// The default tolerance as a fraction of the forward. `GRID_TOLERANCE` applies to models solved on a grid.
 const RELATIVE_TOLERANCE: f64 = 1e-8;
 const GRID_TOLERANCE: f64 = 1e-5;
 
-/// Each source of error gets this share of the tolerance; for Greeks, the second.
+/// Each source of error gets this fraction of the tolerance, or `MARGIN_FOR_DIFFERENCES` for Greeks.
 const MARGIN: f64 = 1.0 / 32.0;
 const MARGIN_FOR_DIFFERENCES: f64 = 1e-3;
 
@@ -33,10 +33,10 @@ pub struct ByCopula {
     slice: Slice,
     joint: Joint,
     method: Method,
-    /// Of the payment currency.
+    /// The discount factor of the payment currency.
     discount: f64,
     margin: f64,
-    /// It stays the same when only the asset moves.
+    /// The cached result of [`Self::weight`], which stays valid when only the asset moves.
     weight: Arc<OnceLock<Piecewise>>,
 }
 
@@ -100,7 +100,7 @@ impl ByCopula {
     fn by_quadrature(&self, claims: &[Claim], context: &Context) -> Result<Quotes> {
         let marginals @ [asset, fx] = &self.joint.joined(&self.slice.marginals);
         let weight = self.weight(marginals, context)?;
-        // What the weight makes of `at_zero + slope × price`, over a range of prices.
+        // The weighted expectation of `at_zero + slope × price` over a range of prices.
         let integral = |prices: [f64; 2], at_zero: f64, slope: f64, tolerance: f64| {
             asset.expectation(prices, tolerance, |prices, scores| {
                 let weights = weight.at(scores);
@@ -124,7 +124,7 @@ impl ByCopula {
         let is_copula = self.joint.keeps_marginals();
         let lost = if is_copula { ((mass.value - 1.0).abs() - mass.error).max(0.0) } else { 0.0 };
 
-        // A table's error is taken to lie within two scores, and what is cut off to fade within one.
+        // A table's error is assumed to lie within scores of ±2, and the truncated tail to decay within one score.
         let probes = padded([-2.0, 2.0].into_iter().chain(weight.domain()));
         let (weights, prices) = (weight.at(&probes), Quantiles::new(asset).at(&probes));
         let [of_asset, of_fx] = [asset, fx].map(|law| law.blur().price + self.joint.unranked(law));

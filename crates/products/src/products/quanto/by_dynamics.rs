@@ -16,7 +16,7 @@ pub struct ByDynamics {
     pub rho: f64,
     pub dynamics: Dynamics,
     pub method: Method,
-    /// Flat at zero unless the dynamics are local.
+    /// The two local volatilities. They are zero unless the dynamics are `LocalVolatility`.
     pub local: [LocalVolatility; 2],
     pub misses: [Miss; 2],
     pub with_errors: bool,

@@ -14,7 +14,7 @@ use crate::models::{LocalVolatility, Miss};
 use crate::quotes::Claim;
 
 impl Quanto {
-    /// With the two marginal laws, if it took them.
+    /// The engine for one expiry, with the two marginals if it needed them.
     pub(super) fn engine(
         &self,
         expiry: f64,

@@ -7,8 +7,8 @@ use crate::base::{Checked, Field};
 use crate::copulas::{CopulaSpec, left_out};
 use crate::market::{Dependence, MarketData, Steps};
 
-/// The dependence between the asset and X: a copula, or a correlation in one of three models. If it is
-/// positive, the asset tends to rise with the payment currency, and the quanto forward is the higher.
+/// The dependence between the asset and the exchange rate X: a copula, or a correlation in one of three models. If it
+/// is positive, the asset tends to rise with the payment currency, and the quanto forward is above the forward.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = QuantoDependence)]
@@ -20,8 +20,8 @@ pub enum DependenceSpec {
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum CorrelationSpec {
-    /// Black's formula at the strike's volatility, with the forward times exp(rho σ_asset σ_X T) at the
-    /// volatilities of the two forwards.
+    /// Black's formula at the strike's volatility, with the forward multiplied by exp(rho σ_asset σ_X T), where each σ
+    /// is the at-the-money-forward volatility.
     Practitioner(Rho),
     /// Two Heston models whose prices are correlated (Dimitroff, Szimayer and Wagner 2009).
     DoubleHeston(Rho),
@@ -48,7 +48,7 @@ impl DependenceSpec {
         !matches!(self, Self::Copula(copula) if !copula.has_parameter())
     }
 
-    /// If its strength is `sought`, that must be left out, and is zero.
+    /// If the strength of the dependence is `sought`, the request must leave it out, and it is set to zero.
     pub fn check(
         &self,
         market: Checked<&MarketData>,

@@ -19,10 +19,10 @@ pub struct Model {
     step: f64,
     steps: usize,
     constants: [AssetStep; 2],
-    /// The correlation of the two variances, and the deviation of what is new in that of X.
+    /// The correlation of the two variances, and the weight of the independent shock in the variance of X.
     shared: f64,
     apart: f64,
-    /// The asset's loading on that.
+    /// The asset's loading on that independent shock.
     loading: f64,
 }
 

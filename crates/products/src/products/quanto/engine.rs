@@ -9,9 +9,9 @@ use crate::quotes::Claim;
 /// Undiscounted values under the payment currency's measure.
 pub struct Quotes {
     pub prices: Vec<(Price, Option<AccuracyWarning>)>,
-    /// Of the asset.
+    /// The mean of the asset.
     pub mean: Price,
-    /// Of 1. It is 1 unless the copula misses the forward of X.
+    /// The total mass of the measure. It is 1 unless the copula misses the forward of X.
     pub mass: f64,
 }
 
@@ -32,7 +32,7 @@ pub trait Engine: Sync {
         [Miss::default(); 2]
     }
 
-    /// The error that it aims for in a claim's undiscounted price, if it has an aim.
+    /// The target error in a claim's undiscounted price, if the engine has one.
     fn tolerance(&self, _claim: &Claim) -> Option<f64> {
         None
     }

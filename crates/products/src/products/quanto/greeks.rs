@@ -14,16 +14,16 @@ use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
 use crate::quotes::Claim;
 
-/// In each pair the asset is first and X second. `rho` shifts both rate curves together.
+/// The Greeks of a quanto. In each pair the asset is first and X second. `rho` shifts both rate curves together.
 #[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 #[schema(as = QuantoGreeks)]
 pub struct Greeks {
     #[serde(flatten)]
     #[schema(inline)]
     shared: two_asset::Greeks,
-    /// By a parallel shift of `asset_rate`, per 1.00.
+    /// The derivative with respect to a parallel shift of `asset_rate`, per 1.00.
     asset_rho: f64,
-    /// By a parallel shift of `payment_rate`, per 1.00.
+    /// The derivative with respect to a parallel shift of `payment_rate`, per 1.00.
     payment_rho: f64,
 }
 
@@ -35,7 +35,7 @@ impl Greeks {
     }
 }
 
-/// Of each claim's price over today's discount factor, with the names of those that did not settle.
+/// The Greeks of each claim, divided by today's discount factor, with the names of those that are uncertain.
 pub fn greeks(
     quanto: &Quanto,
     engine: &dyn Engine,
@@ -48,7 +48,7 @@ pub fn greeks(
     let engine = engine.shifted(&[], &untracked)?;
     let known: RefCell<Vec<(Vec<Shift>, Vec<Estimate>)>> = RefCell::default();
     let reprice = |shifts: &[Shift], which: &[usize]| {
-        // The spot of X cancels unless its smile stays with its strikes, so many moves are the same.
+        // The spot of X cancels unless its smile is sticky-strike, so many bumps give the same prices.
         let cancels = |shift: &Shift| {
             shift.size == 0.0 || shift.factor == RiskFactor::Spot(1) && slice.models[1].scales()
         };

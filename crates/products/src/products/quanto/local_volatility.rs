@@ -17,8 +17,8 @@ use crate::models::{LocalVolatility, Row};
 use crate::quotes::{Claim, OptionType};
 
 impl ByDynamics {
-    /// What is left in a price of the local volatilities' misses, once the asset's own smile has been
-    /// used as a control. `shift` is about the log of the quanto forward over the forward.
+    /// The error that the local volatilities' misses leave in a price, after the asset's own smile is used as a control
+    /// variate. `shift` is about the log of the quanto forward over the forward.
     pub fn error_of_misses(&self, shift: f64) -> f64 {
         let deviations =
             self.local.each_ref().map(|local| local.deviation(self.expiry).max(f64::MIN_POSITIVE));
@@ -30,7 +30,7 @@ impl ByDynamics {
     }
 }
 
-/// If X is lognormal the asset is a diffusion on its own.
+/// Prices by finite differences. X must be lognormal, which makes the asset a one-dimensional diffusion.
 pub fn on_grids(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Result<Quotes> {
     let local = &engine.local[0];
     let expiry = engine.expiry;

@@ -16,10 +16,10 @@ use crate::time::{Time, ValuationContext};
 #[serde(deny_unknown_fields)]
 #[schema(as = ExchangeRate)]
 pub struct FxSpec {
-    /// Units of the asset's currency for one of the payment currency. For gold in dollars that pays
-    /// in euros, EUR/USD.
+    /// Today's rate, in units of the asset's currency per unit of the payment currency. For gold in dollars that pays
+    /// in euros, it is EUR/USD.
     spot: f64,
-    /// The law of X, under the measure of the asset's currency.
+    /// The model of X, under the risk-neutral measure of the asset's currency.
     model: Model,
 }
 
@@ -32,11 +32,11 @@ pub enum Terms {
     European {
         /// Call or put.
         option: OptionType,
-        /// In the asset's currency.
+        /// The strike, in the asset's currency.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
-        /// Units of the payment currency for each of the asset's currency. Default 1.
+        /// The fixed exchange rate, in units of the payment currency per unit of the asset's currency. Default 1.
         fixed_fx: Option<f64>,
     },
 }

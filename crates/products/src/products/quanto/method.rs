@@ -11,19 +11,19 @@ use crate::market::MarketData;
 
 const DEFAULT_STEPS_A_YEAR: u64 = 100;
 
-/// Of any one expiry.
+/// The fewest and the most time steps to any one expiry.
 const STEPS: [f64; 2] = [16.0, 20_000.0];
 
-/// How prices are computed. The default is the first that the dependence allows.
+/// How prices are computed. The default is the first method listed here that the dependence allows.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = QuantoMethod)]
 pub enum MethodSpec {
     /// Adaptive integration, under a copula.
     Quadrature {
-        /// The error to aim for, in the price of one unit of a trade whose `fixed_fx` is 1. Default:
-        /// about 1e-8 of the forward or strike (1e-5 with a `local_volatility` model). A response then
-        /// shows the largest that was used.
+        /// The target error in the price of one unit of a trade whose `fixed_fx` is 1. Default: about 1e-8 of the
+        /// forward or strike (1e-5 with a `local_volatility` model). The response then shows the largest tolerance
+        /// used.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
@@ -31,8 +31,8 @@ pub enum MethodSpec {
     ClosedForm {},
     /// The forward equation, for `local_volatility` when X is `black_scholes`.
     FiniteDifference {},
-    /// Simulation, for any dependence but `practitioner`. Under a copula it takes no time steps. Otherwise
-    /// it takes 100 a year by default, and from 16 to 20,000 to an expiry.
+    /// Simulation, for any dependence except `practitioner`. Under a copula it takes no time steps. Otherwise it takes
+    /// 100 steps per year by default, and always from 16 to 20,000 steps to an expiry.
     MonteCarlo(MonteCarloSpec),
 }
 
@@ -99,7 +99,7 @@ impl MethodSpec {
 }
 
 impl Method {
-    /// An even number, so that a coarser path can take the same draws.
+    /// The number of time steps to `expiry`. It is even, so that a coarser path can take the same draws.
     pub(super) fn steps(self, expiry: f64) -> usize {
         let Self::MonteCarlo(Simulation { steps_per_year: Some(rate), .. }) = self else {
             return 1;
@@ -119,7 +119,7 @@ impl Method {
         }
     }
 
-    /// Of one pricing.
+    /// The cost of one pricing.
     pub fn cost<C>(self, trades: &[Trade<C>]) -> Cost {
         let Self::MonteCarlo(simulation) = self else { return least_cost(trades) };
         let steps: usize =

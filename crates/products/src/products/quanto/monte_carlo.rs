@@ -73,12 +73,12 @@ pub struct Ending {
 
 /// Paths under the payment currency's measure.
 pub trait QuantoModel: PathModel {
-    /// The ending of a block of paths, and of the same without the quanto's drifts.
+    /// The endings of a block of paths, with and without the quanto drifts.
     fn endings(&self, paths: &Self::Paths) -> [Ending; 2];
 }
 
 impl Ending {
-    /// Per unit of forward, with the price `exp(shift)` times as high. A strike of zero gives the mean.
+    /// The option's value per unit of forward, with the price scaled by `exp(shift)`. A zero strike gives the mean.
     fn value(&self, option: OptionType, strike: f64, shift: f64) -> Block {
         let Self { ln_mean, variance } = self;
         let sign = option.sign();

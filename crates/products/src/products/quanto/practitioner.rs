@@ -9,7 +9,7 @@ use crate::math::Estimate;
 use crate::models::quoting;
 use crate::quotes::{Claim, ExpiryData, black};
 
-/// The error is that of the volatilities: the formula is the model.
+/// The practitioner's prices. The formula defines the model, so the only error is that of the volatilities.
 pub fn quotes(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Result<Quotes> {
     let asset = &engine.market.assets[0];
     let at_expiry @ ExpiryData { expiry, forward, .. } = engine.at_expiry();
@@ -19,7 +19,7 @@ pub fn quotes(engine: &ByDynamics, claims: &[Claim], context: &Context) -> Resul
     let strikes: Vec<f64> = claims.iter().map(|claim| claim.strike).collect();
     let volatilities = quoting::volatilities(asset.model.as_ref(), &at_expiry, &strikes, context)?;
 
-    // Where a price is too small to tell its volatility, that lies between zero and the most it allows.
+    // If a price is too small to imply a volatility, the volatility lies between zero and the most the price allows.
     let bracketed = |strike: f64| {
         let price = quoting::time_values(asset.model.as_ref(), &at_expiry, &[strike], context)?[0];
         let most = black::volatility(

@@ -194,7 +194,7 @@ impl Quotes {
         let intrinsic = claim.option.payoff(forward.value, claim.strike);
         let mut time_value =
             price - Estimate::new(intrinsic, if intrinsic > 0.0 { forward.error } else { 0.0 });
-        // A simulated price shows its own noise, so its volatility need only exist.
+        // A simulated price reports its own noise, so its volatility is given whenever one exists.
         if matches!(method, Method::MonteCarlo(_)) && time_value.value > time_value.error {
             time_value.error = 0.0;
         }
@@ -216,7 +216,7 @@ impl Quanto {
         }
     }
 
-    /// Takes the misses of both underlyings at each expiry.
+    /// Warns if a local volatility misses its smile. `misses` has both underlyings at each expiry.
     pub(super) fn warn_of_misses(
         &self,
         misses: impl Iterator<Item = [Miss; 2]> + Clone,

@@ -37,14 +37,14 @@ pub struct Bonds<'a> {
 /// The bonds of a swap's start and its payments.
 pub struct Strip {
     pub swap: Schedule,
-    /// Today.
+    /// Today's discount factor of each bond.
     pub discounts: Vec<f64>,
-    /// At the start, their logs are these plus the columns of `loadings` times the state.
+    /// At the swap's start, each bond's log is its intercept plus its column of `loadings` times the state.
     pub intercepts: Vec<f64>,
     pub loadings: DMatrix<f64>,
     /// The log of the transform at each column.
     pub exponents: Vec<f64>,
-    /// Of any of those logs.
+    /// The largest error of any of these logs.
     pub error: f64,
 }
 
@@ -136,7 +136,7 @@ impl<'a> Bonds<'a> {
                 .and_then(|()| Bond::solved(&riccati, model.state_size(), times).map_err(stopped)),
         };
         let mut bonds: Vec<Bond> = Vec::with_capacity(lengths.len());
-        // In waves, so that little is wasted beyond a pole.
+        // Maturities are solved in waves, so that little work is wasted beyond a pole.
         for wave in lengths.chunks(8 * LANES) {
             for found in wave.par_chunks(LANES).map(solve).collect::<Vec<Result<Vec<Bond>>>>() {
                 bonds.extend(found?);
@@ -164,13 +164,13 @@ impl<'a> Bonds<'a> {
         &self.bonds[self.lengths.partition_point(|&known| known < length)]
     }
 
-    /// Of today's discount factor.
+    /// The log of today's discount factor.
     fn log(&self, time: f64) -> Estimate {
         let of_curve = |curve: &Curve| Estimate::new(-curve.integral(time), 0.0);
         self.market.curve.as_ref().map_or(self.bond(time).today, of_curve)
     }
 
-    /// The log of what fitting the curve does to a payment.
+    /// The log of the factor that fitting today's curve applies to a payment at `time`.
     pub fn fitted(&self, time: f64) -> f64 {
         self.log(time).value - self.bond(time).today.value
     }

@@ -16,12 +16,12 @@ use crate::math::Estimate;
 use crate::math::least_squares::{self, Linearised, Solution, Variable, sum_of_squares};
 use crate::models::wishart::TermStructure;
 
-/// Of prices during the search, and of those behind its derivatives. Their errors are mostly far smaller,
-/// and move smoothly.
+/// The tolerances of prices during the search, and of the prices behind its derivatives. The actual errors are mostly
+/// far smaller, and vary smoothly.
 const SEARCH_TOLERANCE: f64 = 1e-8;
 const SLOPE_TOLERANCE: f64 = 2e-6;
 
-/// Those are lowered to these shares of the least time value that is quoted.
+/// The two tolerances are capped at these fractions of the smallest quoted time value.
 const SEARCH_SHARE: f64 = 1e-4;
 const SLOPE_SHARE: f64 = 3e-2;
 
@@ -30,27 +30,27 @@ const SLOPE_SHARE: f64 = 3e-2;
 const RESOLVED: f64 = 1e-10;
 const FLOOR: f64 = 1e-3 * RESOLVED;
 
-/// Volatilities with a larger error than this give the search no slopes to trust.
+/// A volatility with an error above this gives unreliable derivatives, so the fit counts as not converged.
 const BLURRED: f64 = 1e-5;
 
 /// Derivatives are differences over this share of an unknown's scale.
 const STEP: f64 = 3e-5;
 
-/// Where a transform dies slowly, prices jump by their tolerance and such slopes are noise. A search that gets
-/// nowhere is repeated with this step, and the tolerance of its prices.
+/// If a transform decays slowly, prices jump by their tolerance, and derivatives over `STEP` are noise. A search that
+/// makes no progress is repeated with this step, and with the search's own tolerance for the derivatives.
 const CAREFUL_STEP: f64 = 2e-3;
 
 /// A fit whose root mean square miss is under this is as good as the prices.
 const ENOUGH: f64 = 2e-9;
 
-/// The search ends when this many trials in a row have gained under 0.1% of that miss; or under this, 1e-4 bp,
-/// and 10% of it.
+/// The search ends when this many trials in a row have reduced the root mean square error by under 0.1%, or by under
+/// both `NEGLIGIBLE` (1e-4 bp) and 10%.
 const PATIENCE: usize = 8;
 const NEGLIGIBLE: f64 = 1e-8;
 
 pub struct Quote {
     pub volatility: f64,
-    /// Of its squared error.
+    /// The weight of the quote's squared error.
     pub weight: f64,
 }
 
@@ -65,12 +65,11 @@ pub struct Fitted {
     pub market: TermStructure,
     /// Each quote's forward, and its volatility in the model if that can be told.
     pub quotes: Vec<(f64, Option<f64>)>,
-    /// In volatility. A quote that was fitted has one even if the model gives it next to no time value.
+    /// The absolute errors in volatility. A fitted quote has one even if the model gives it almost no time value.
     pub misses: Vec<f64>,
     pub converged: bool,
 }
 
-/// What a search aims at.
 struct Aim<'a> {
     calibration: &'a Calibration,
     /// Each quote's volatility with the floor, and the factor on its miss.
@@ -133,7 +132,7 @@ impl<'a> Aim<'a> {
         TermStructure { model: unknowns.model_at(point), ..self.calibration.start.clone() }
     }
 
-    /// None where the model's bonds do not exist.
+    /// The residuals at `point`, or `None` if the model's bonds do not exist there.
     fn residuals_at(
         &self,
         unknowns: &Unknowns,
@@ -147,7 +146,7 @@ impl<'a> Aim<'a> {
         }
     }
 
-    /// A column is zero where a step leaves the models that exist.
+    /// The columns of the Jacobian. A column is zero if its step gives an invalid model.
     fn columns(
         &self,
         unknowns: &Unknowns,

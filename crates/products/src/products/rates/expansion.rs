@@ -15,7 +15,7 @@ use crate::quotes::{Claim, OptionType, bachelier, black, decayed};
 /// Steps of the classical Runge-Kutta rule for each unit of time × the model's speed.
 const STEPS_PER_UNIT: f64 = 8.0;
 
-/// In order: one at order 0, two at order 1 and three at order 2, each by rising power of w.
+/// The number of coefficients: one at order 0, two at order 1 and three at order 2, each by rising power of w.
 const COEFFICIENTS: usize = 6;
 
 /// Moves matrices through `span` years by `slopes(time, values, result)`.
@@ -49,7 +49,7 @@ pub struct Expansion<'a> {
     annuity: f64,
     /// The total variance at order 0.
     variance: f64,
-    /// Of q(w) times each power of w.
+    /// The coefficient of q(w) times each power of w.
     corrections: [f64; 5],
 }
 
@@ -87,7 +87,7 @@ impl<'a> Expansion<'a> {
         self.model.c.tr_mul(&self.model.kappa.map(|kappa| -decayed(kappa, length)))
     }
 
-    /// Of a bond's D at orders 0 and 1.
+    /// The time derivatives of a bond's D at orders 0 and 1.
     fn bond_slopes(&self, exposure: &Vector, [zeroth, first]: &[Matrix; 2]) -> [Matrix; 2] {
         let Model { b, gamma, .. } = self.model;
         [
@@ -161,7 +161,7 @@ impl<'a> Expansion<'a> {
         }))
     }
 
-    /// Of the swaption that is out of the money.
+    /// The value of the swaption that is out of the money.
     pub fn time_value(&self, strike: f64) -> f64 {
         let strip = self.strip;
         let deviation = self.variance.max(0.0).sqrt();

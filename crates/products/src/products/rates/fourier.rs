@@ -17,25 +17,25 @@ use crate::base::{Context, Result};
 use crate::math::Estimate;
 use crate::math::complex::Complex;
 
-/// In deviations of Z. It is doubled while tails are too heavy for it, at most this many times.
+/// The first period, in standard deviations of Z. While tails are too heavy, it is doubled up to `MAX_DOUBLINGS` times.
 const FIRST_PERIOD: f64 = 24.0;
 const MAX_DOUBLINGS: usize = 5;
 
-/// A series ends after this many nodes, or this many steps of the solver for each bond.
+/// A series ends after this many nodes, or after `MAX_STEPS` steps of the solver per bond.
 const MAX_NODES: usize = 8192;
 const MAX_STEPS: usize = 30_000;
 
 /// The share of the tolerance that each source of error may take.
 const SHARE: f64 = 0.15;
 
-/// The shortfall of a plane comes from a normal law. Given Z far out, a stochastic covariance has been
-/// high, so the error is taken as this many times it.
+/// A plane's shortfall is estimated under a normal distribution. When Z is far out, a stochastic covariance has been
+/// high, so the error is taken to be this many times the shortfall.
 const SHORTFALL_DOUBT: f64 = 3.0;
 
 /// At one u, the means of e^(iuZ) times the floating leg, the annuity and 1.
 type Node = [Complex; 3];
 
-/// One strike on a plane, with Z from its mean.
+/// One strike on a plane, with its threshold for Z measured from the mean of Z.
 struct Target {
     index: usize,
     strike: f64,
@@ -46,7 +46,7 @@ struct Target {
 struct Series {
     period: f64,
     nodes: Vec<Node>,
-    /// What the solver's errors may add to any of the prices, and the most that the missing nodes may.
+    /// The error that the solver may add to any price; `left` is the most that the omitted nodes may add.
     error: f64,
     left: f64,
     is_complete: bool,
@@ -74,7 +74,7 @@ impl Inversion<'_> {
         Ok(values)
     }
 
-    /// A strike joins an earlier plane if that loses little against its own.
+    /// Groups the strikes by plane. A strike shares an earlier plane if that is nearly as good as its own.
     fn planes(&self, strikes: &[f64]) -> Vec<(Plane, Vec<Target>)> {
         let mut planes: Vec<(Plane, Vec<Target>)> = Vec::new();
         for (index, &strike) in strikes.iter().enumerate() {
@@ -192,7 +192,7 @@ impl Inversion<'_> {
             }
             nodes.extend(more);
             modulus = more[LANES - 1][2].norm().max(1e-100);
-            // Twice a geometric tail also covers a power.
+            // The tail is estimated as twice a geometric series, which also covers decay as a power.
             let term = |j: usize| {
                 strikes
                     .map(|strike| (nodes[j][0] - nodes[j][1] * strike).norm())
@@ -264,8 +264,8 @@ impl Inversion<'_> {
 }
 
 impl Series {
-    /// Of the imaginary parts. Terms that fall only as a power still turn steadily, so the rest of them is
-    /// nearly a geometric series. Ending that way at earlier nodes shows the error.
+    /// Sums the imaginary parts. Terms that decay only as a power still rotate steadily, so their tail is nearly a
+    /// geometric series. Closing the sum in the same way at earlier nodes gives the error.
     fn sum(&self, terms: &[Complex]) -> Estimate {
         let plain = Estimate::new(terms.iter().map(|term| term.im).sum(), self.left);
         if self.is_complete || terms.len() < 4 * LANES {
@@ -292,7 +292,7 @@ impl Series {
             .map(|(j, (node, turn))| (j as f64 + 0.5, turn, node))
     }
 
-    /// Of both tails, with Z blurred just enough for the series to have ended.
+    /// The probability in both tails beyond `distance`, with Z smoothed just enough for the series to converge.
     fn mass_beyond(&self, distance: f64) -> f64 {
         let per_node = 7.5 / self.nodes.len() as f64;
         let term = |(half, turn, node): (f64, Complex, &Node)| {

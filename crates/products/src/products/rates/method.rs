@@ -12,7 +12,7 @@ use crate::models::wishart::Model;
 
 const USUAL_TOLERANCE: f64 = 1e-9;
 
-/// Steps a year by default, unless the model's speed asks for more.
+/// The default number of steps per year, unless the model's speed of mean reversion needs more.
 const USUAL_STEPS: f64 = 16.0;
 const STEPS_PER_SPEED: f64 = 8.0;
 
@@ -23,36 +23,37 @@ const STEPS_PER_SPEED: f64 = 8.0;
 pub enum MethodSpec {
     /// Inversion of the transform, which for `lgm` is a closed form.
     Fourier {
-        /// The error to aim for in the inversion of one caplet or swaption. Default 1e-9.
+        /// The target error in the inversion of one caplet or swaption. Default 1e-9.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
     },
     /// The expansion in epsilon. Its `error` is its distance from the `fourier` price.
     Expansion {
-        /// 0, 1 or 2. Default 2.
+        /// The order of the expansion: 0, 1 or 2. Default 2.
         #[serde(skip_serializing_if = "Option::is_none")]
         order: Option<Count>,
     },
-    /// Simulation, at second order in the time step.
+    /// Simulation, with an error of second order in the time step.
     MonteCarlo {
-        /// 1 samples each Wishart step exactly, and 2 to second order. 3 is the fastest, and needs
-        /// omega less epsilon² on its first n diagonal entries to be semidefinite. Default: 3 if it can be, else 1.
+        /// The scheme. 1 samples each Wishart step exactly, and 2 to second order. 3 is the fastest, but needs omega to
+        /// stay semidefinite when epsilon² is subtracted from its first n diagonal entries. Default: 3 if allowed, else
+        /// 1.
         #[serde(skip_serializing_if = "Option::is_none")]
         scheme: Option<Count>,
         /// The number of paths. Default 100,000, or 131,072 for `sobol`.
         #[serde(skip_serializing_if = "Option::is_none")]
         paths: Option<Count>,
-        /// In place of `paths`: the standard error to reach, in the unit of each reported price.
+        /// The standard error to reach, in the unit of each reported price. Give it in place of `paths`.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
         /// Where the random numbers come from. Default `pseudo`.
         #[serde(skip_serializing_if = "Option::is_none")]
         sampling: Option<Sampling>,
 
-        /// Picks the random numbers. Default 0.
+        /// The seed of the random numbers. Default 0.
         #[serde(skip_serializing_if = "Option::is_none")]
         seed: Option<Count>,
-        /// Time steps a year. Default 16, or more if the model reverts fast.
+        /// The number of time steps per year. Default 16, or more if the model reverts fast.
         #[serde(skip_serializing_if = "Option::is_none")]
         steps_per_year: Option<Count>,
     },
@@ -64,7 +65,7 @@ pub struct Sampler {
     pub scheme: Scheme,
 }
 
-/// What is not simulated.
+/// The method for trades that are not simulated.
 #[derive(Clone, Copy)]
 pub enum Analytic {
     Fourier(Option<f64>),
@@ -79,7 +80,7 @@ pub struct Method {
 }
 
 impl Sampler {
-    /// An even number, which a coarser run can halve.
+    /// The number of time steps over `length` years. It is even, so that a coarser run can halve it.
     pub fn steps(self, length: f64) -> usize {
         2 * (0.5 * length * self.simulation.steps_per_year.unwrap_or(1) as f64 - 1e-9)
             .ceil()
@@ -195,7 +196,7 @@ impl Method {
         }
     }
 
-    /// Of one pricing.
+    /// The cost of one pricing.
     pub fn cost(self, trades: &[Trade<Contract>]) -> Cost {
         let simulated = trades.iter().filter(|trade| self.simulates(trade));
         match (self.sampler, simulated.map(|trade| trade.expiry).reduce(f64::max)) {

@@ -1,7 +1,7 @@
-//! Every trade by simulation, under the risk-neutral measure.
+//! Prices any trade by simulation, under the risk-neutral measure.
 //!
-//! The controls are the discount factor and the discounted legs of a trade's swaps. Two of the schemes
-//! cannot share their draws with a coarser path, so the bias comes from a separate run with half the steps.
+//! The control variates are the discounted legs of a trade's swaps. Two of the schemes cannot share their draws with a
+//! coarser path, so the bias comes from a separate run with half the steps.
 
 use std::iter::zip;
 
@@ -20,7 +20,7 @@ use crate::math::simd::{Block, WIDTH, ZEROS, combination, lanes, update};
 use crate::math::{Estimate, sorted_distinct};
 use crate::models::wishart::Model;
 
-/// Trades that share one run. Each holds sums in every batch, so more would take much memory.
+/// The most trades that share one run. Each keeps sums in every batch, so more would take too much memory.
 const TRADES_A_RUN: usize = 256;
 
 /// The coarse run has one path in this many.
@@ -48,7 +48,7 @@ type Terms = ([Block; CONTROLS + 1], Block);
 
 struct Date<'a> {
     time: f64,
-    /// The log of what fitting the curve does to a payment then.
+    /// The log of the factor that fitting today's curve applies to a payment on this date.
     fitted: f64,
     flows: Vec<Flow<'a>>,
 }
@@ -145,7 +145,7 @@ fn dates<'a>(bonds: &Bonds, trades: &[&'a Trade<Contract>]) -> Vec<Date<'a>> {
 struct ShortRate<'a> {
     model: &'a Model,
     scheme: Scheme,
-    /// For each of those dates, the number of steps up to it, and the last steps' constants.
+    /// For each trade date, the number of steps up to it, and the constants of the steps since the previous date.
     stretches: Vec<(usize, Step)>,
 }
 
@@ -212,12 +212,12 @@ struct Flows<'a> {
     short_rate: &'a ShortRate<'a>,
     dates: &'a [Date<'a>],
     paths: usize,
-    /// By block, and then by trade.
+    /// The terms so far, indexed by block and then by trade.
     terms: Vec<Vec<Terms>>,
 }
 
 impl<'a> PathPayoff<ShortRate<'a>> for Flows<'a> {
-    /// For each trade, those of its value and then those of its underlying.
+    /// For each trade, the sums of its value followed by the sums of its underlying.
     type Sums = Vec<Sums>;
 
     fn observe(&mut self, date: usize, block: usize, paths: &Paths, (): &mut ()) {
@@ -247,7 +247,7 @@ impl<'a> PathPayoff<ShortRate<'a>> for Flows<'a> {
     }
 }
 
-/// One unit of each trade.
+/// Prices one unit of each trade.
 pub fn simulate(
     bonds: &Bonds,
     trades: &[&Trade<Contract>],

@@ -1,4 +1,4 @@
-//! A model's parameters as unknowns of a fit, of which every value gives a valid model.
+//! Maps a model's parameters to the unknowns of a fit, so that every value of the unknowns gives a valid model.
 
 use std::f64::consts::PI;
 
@@ -10,8 +10,8 @@ use crate::math::least_squares::Variable;
 use crate::models::wishart::spec::{EPSILONS, SPEEDS};
 use crate::models::wishart::{Matrix, Model, Vector};
 
-/// A search starts no nearer than this share of its scale to a point where a slope vanishes, such as a
-/// singular matrix. A singular start is often near a false minimum, so it is also tried from the second.
+/// A search starts at least the first of these fractions of its scale away from a point with a zero gradient, such as a
+/// singular matrix. Such a start is often near a false minimum, so the second fraction is tried too.
 const NUDGES: [f64; 2] = [0.02, 0.7];
 
 /// A parameter of a rates model that a calibration may move.
@@ -60,7 +60,7 @@ impl Parameter {
             (0..rows * model.d).map(move |i| matrix[(i / model.d, i % model.d)])
         };
         match self {
-            // Factors of one speed are a saddle, which a search never leaves.
+            // Factors with equal speeds are at a saddle point, which a search never leaves.
             Self::Kappa => {
                 let parted = |i: usize| {
                     model.kappa[i]
@@ -115,7 +115,7 @@ impl Parameter {
         }
     }
 
-    /// Takes as many values as it has unknowns.
+    /// Sets this parameter, taking one item of `values` for each of its unknowns.
     fn set(self, model: &mut Model, values: &mut impl Iterator<Item = f64>) {
         let mut next = || values.next().unwrap_or(0.0);
         let (p, d, n) = (model.p, model.d, model.n);
@@ -149,13 +149,12 @@ impl Parameter {
     }
 }
 
-/// The free parameters of a model.
 pub struct Unknowns<'a> {
     start: &'a Model,
-    /// Without ε and ρ if both are free.
+    /// The free parameters, except ε and ρ if both are free.
     alone: Vec<Parameter>,
-    /// Prices depend on those two through ερ and ε² alone, so the unknowns are then ερ and ε² − |ερ|². Taken
-    /// apart, a ρ of the wrong sign would drive ε to zero, where ρ has no slope to mend it by.
+    /// Whether ε and ρ are both free. Prices depend only on ερ and ε², so the unknowns are then ερ and ε² − |ερ|². If
+    /// they were separate, a ρ of the wrong sign would drive ε to zero, where ρ has no gradient.
     are_joint: bool,
     sizes: [f64; 2],
 }

@@ -14,17 +14,17 @@ use crate::math::{Estimate, normal};
 use crate::models::wishart::{Matrix, Model};
 use crate::quotes::decayed;
 
-/// Turns of the plane towards the swap's gradient on it. Each gains about three digits.
+/// The number of times that the plane is rotated towards the swap's gradient on it. Each gains about three digits.
 const TURNS: usize = 4;
 const MAX_NEWTON_STEPS: usize = 30;
 
-/// A boundary further away than this many deviations is taken to be here.
+/// A boundary further away than this many standard deviations is placed at this distance.
 const FARTHEST: f64 = 1000.0;
 
-/// The transform gives moments at arguments this small against the law's width.
+/// Moments come from the transform at arguments of this size, in units of the distribution's inverse width.
 const SMALL: f64 = 0.02;
 
-/// Of the state at an expiry, under that expiry's forward measure.
+/// The moments of the state at an expiry, under that expiry's forward measure.
 pub struct Moments {
     /// Not needed in the Gaussian model, and zero there.
     pub mean: DVector<f64>,
@@ -45,7 +45,7 @@ impl Moments {
         Self { mean: DVector::zeros(size), covariance: DMatrix::from_fn(size, size, entry) }
     }
 
-    /// From the transform near zero, along each entry of the state and each sum of two.
+    /// Finds the moments from the transform near zero, along each entry of the state and each sum of two.
     pub fn of_transform(model: &Model, riccati: &Riccati, expiry: f64) -> Option<Self> {
         let (size, [of_x, of_y]) = (model.state_size(), model.sizes(expiry));
         let widths = [of_y, 2.0 * model.epsilon * (of_x * expiry).sqrt() * f64::from(model.n > 0)];
@@ -102,7 +102,7 @@ pub struct Crossing {
 }
 
 impl Plane {
-    /// Along the gradient of a sum of bonds with these values, unless that is certain.
+    /// The plane normal to the gradient of a sum of bonds with these values, or `None` if the sum has no variance.
     fn along(payments: &DVector<f64>, strip: &Strip, covariance: &DMatrix<f64>) -> Option<Self> {
         let loading = &strip.loadings * payments;
         let direction = covariance * &loading;
@@ -117,7 +117,7 @@ impl Plane {
         })
     }
 
-    /// The best for a swap with these payments, unless it is certain whether that is entered.
+    /// The best plane for a swap with these payments, or `None` if the exercise decision is already certain.
     pub fn best(payments: &DVector<f64>, strip: &Strip, covariance: &DMatrix<f64>) -> Option<Self> {
         let mut plane =
             Self::along(payments, strip, covariance).filter(|_| payments.min() < 0.0)?;
@@ -138,7 +138,7 @@ impl Plane {
         })
     }
 
-    /// By Newton's method on the log of what is received over what is paid, which is nearly linear.
+    /// Finds the score at which the swap's mean is zero, by Newton's method on the nearly linear ln(received / paid).
     fn score(&self, payments: &DVector<f64>, mut score: f64) -> f64 {
         for _ in 0..MAX_NEWTON_STEPS {
             let mut sides = [[0.0; 2]; 2];
@@ -199,7 +199,7 @@ impl Crossing {
     }
 }
 
-/// The swaption that is out of the money, in the Gaussian model. The shortfall is added, and is the error.
+/// The value of the out-of-the-money swaption in the Gaussian model. The shortfall is added, and is also the error.
 pub fn gaussian_time_value(strip: &Strip, strike: f64, moments: &Moments) -> Estimate {
     let payments = strip.payments(strike);
     let Some(plane) = Plane::best(&payments, strip, &moments.covariance) else {

@@ -22,24 +22,26 @@ use crate::market::{MarketData, RiskFactor};
 use crate::math::Estimate;
 use crate::models::wishart::TermStructure;
 
-/// Greeks are central differences: of the curve by this, and of the least volatility by this share of it.
+/// The bumps for central differences: of the curve, and of volatility as a fraction of the smallest volatility.
 const CURVE_STEP: f64 = 1e-5;
 const VOLATILITY_STEP: f64 = 2e-3;
 const GREEK_TOLERANCE: f64 = 1e-11;
 
-/// Without a tolerance, a swaption whose plane costs more than this gets a warning.
+/// Without a tolerance, a swaption gets a warning if its plane causes an error above this.
 const NOTABLE_ERROR: f64 = 1e-7;
 
-/// So does an expansion that is off by more than this share of its price.
+/// An expansion gets a warning if it is off by more than this fraction of its price.
 const NOTABLE_SHARE: f64 = 0.02;
 
 /// Derivatives of a position's price.
 #[derive(Serialize, ToSchema)]
 #[schema(as = RatesGreeks)]
 pub struct Greeks {
-    /// By a parallel shift of the zero rates of `curve`, or without one of `phi`, per 1.00.
+    /// The derivative with respect to a parallel shift of the zero rates of `curve`, or of `phi` if there is no curve,
+    /// per 1.00.
     rho: f64,
-    /// By a parallel shift of every factor's volatility today, per 1.00, with the correlations kept.
+    /// The derivative with respect to a parallel shift of every factor's volatility today, per 1.00, with the
+    /// correlations fixed.
     vega: f64,
 }
 
@@ -50,7 +52,7 @@ pub struct Priced {
     pub greeks: Option<Greeks>,
 }
 
-/// One unit of a trade.
+/// The value of one unit of a trade.
 pub(super) struct Valued {
     price: Price,
     warning: Option<AccuracyWarning>,
@@ -64,8 +66,8 @@ struct Part {
     trade: usize,
 }
 
-/// The time value of each trade's swaptions together. Those of one expiry share the state's moments, and
-/// those on one swap their solves.
+/// The total time value of each trade's swaptions. Swaptions with one expiry share the state's moments, and swaptions
+/// on one swap share their Riccati solves.
 fn time_values(
     bonds: &Bonds,
     trades: &[Trade<Contract>],
@@ -199,7 +201,7 @@ pub(super) fn value(
     Ok(zip(trades, time_values).map(valued).collect())
 }
 
-/// Of exact prices where there are any, so that they have no sampling noise.
+/// The Greeks. They come from analytic prices wherever possible, so that they have no sampling noise.
 fn greeks(
     market: &MarketData,
     trades: &[Trade<Contract>],

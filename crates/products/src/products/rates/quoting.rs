@@ -93,7 +93,7 @@ impl Quoting {
                 })
                 .flatten()
         };
-        // No option alone needs less volatility than all together.
+        // Any one option needs at least as much volatility as all of them together, which bounds the search.
         let most = alone(self.legs.last()?).filter(|most| most.is_finite())?;
         if self.legs.len() == 1 {
             Some(most)
@@ -104,7 +104,7 @@ impl Quoting {
         }
     }
 
-    /// The same with its error, if the time value fixes it.
+    /// Like [`Self::volatility`], with its error. Returns `None` if the time value does not determine it well.
     pub fn sharp_volatility(&self, time_value: Estimate) -> Option<Estimate> {
         let volatility =
             self.volatility(time_value.value).filter(|_| time_value.value > time_value.error)?;

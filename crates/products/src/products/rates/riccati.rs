@@ -34,7 +34,7 @@ pub struct Riccati<'a> {
 pub struct Solution<'a> {
     riccati: &'a Riccati<'a>,
     unknowns: Values,
-    /// Of any lane's exponent.
+    /// The largest error of any lane's exponent.
     pub error: f64,
     pub steps: usize,
 }
@@ -42,7 +42,7 @@ pub struct Solution<'a> {
 /// A solution that could not be followed beyond a time.
 pub struct Stopped {
     pub time: f64,
-    /// If not, it was too stiff.
+    /// Whether the solution reached a pole. If not, the equations were too stiff.
     pub is_pole: bool,
 }
 
@@ -51,7 +51,7 @@ impl Solution<'_> {
         self.unknowns[self.riccati.model.state_size()].at(lane)
     }
 
-    /// Of an entry of the state.
+    /// The loading on entry `index` of the state.
     pub fn loading(&self, lane: usize, index: usize) -> Complex {
         self.unknowns[index].at(lane) * self.riccati.counts[index]
     }
@@ -144,7 +144,7 @@ impl<'a> Riccati<'a> {
                 from_fn(|lane| loading(lane, index) / self.counts[index]);
             *start = Lanes([values.map(|value| value.re), values.map(|value| value.im)]);
         }
-        // NaN in any lane makes it NaN.
+        // The largest weighted size over the lanes, which is NaN if any lane is.
         let norm = |values: &Values| {
             let mut sizes = [0.0; LANES];
             for (value, weight) in zip(&values[..=count], &weights) {
@@ -158,7 +158,7 @@ impl<'a> Riccati<'a> {
             g.re * model.epsilon.powi(2) * longest > POLE && g.im == 0.0 && model.n > 0
         };
 
-        // Time is a share of each lane's own.
+        // Time is measured as a fraction of each lane's own end time.
         let mut done = 0.0;
         let mut step = 1.0 / (model.speed() * longest).max(1.0);
         let mut error = 0.0;

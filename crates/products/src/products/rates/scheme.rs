@@ -18,20 +18,20 @@ use crate::math::simd::{Block, WIDTH, ZEROS, combination, lanes, update};
 use crate::math::single::widened;
 use crate::models::wishart::{MAX_ORDER, Matrix, Model, Vector, is_semidefinite, sym};
 
-/// A normal draw is beyond this, on one side, once in six.
+/// A normal draw exceeds this with probability 1/6.
 const SIXTH: f64 = 0.967_421_566_101_701;
 
 /// Above this Poisson mean, a normal draw gives the squared Bessel step to 1e-10.
 const LARGE_MEAN: f64 = 1e7;
 
-/// Above this many ε² a step, no normal draw takes the squared Bessel step below zero.
+/// If z is above this many times ε² × the step, no normal draw takes the squared Bessel step below zero.
 const FAR_FROM_ZERO: f64 = 64.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
     /// Each column's Wishart step is sampled exactly.
     Exact = 1,
-    /// The same to second order, with bounded draws where X is near its boundary.
+    /// Each column's Wishart step is matched to second order, with bounded draws where X is near its boundary.
     Matched = 2,
     /// X is the square of a matrix that takes normal steps.
     Squared = 3,
@@ -49,7 +49,6 @@ impl Scheme {
     }
 }
 
-/// The constants of a step.
 pub struct Step {
     pub length: f64,
     /// Rows that take the state, the integral of the rate and 1 through half the linear drift.
@@ -89,11 +88,11 @@ pub struct Paths<'a> {
     spare: Vec<Block>,
     /// Rows of a matrix whose product with its transpose is X.
     root: [[Block; MAX_ORDER]; MAX_ORDER],
-    /// The noise of this step, before c.
+    /// The noise of this step, before it is multiplied by c.
     noise: [Block; MAX_ORDER],
     draws: [Block; MAX_ORDER],
 
-    /// For the draws that reject, and so cannot run in lanes.
+    /// The generator for rejection sampling, which cannot run in SIMD lanes.
     scalar: Xoshiro256PlusPlus,
 }
 
@@ -209,7 +208,7 @@ impl<'a> Paths<'a> {
         }
     }
 
-    /// The noise of one column of X over a time, with what it gives the factors.
+    /// Applies the noise of column `q` of X over `time`, and adds its contribution to the factors' noise.
     fn shake(&mut self, q: usize, time: f64, normals: &mut Normals) {
         let model = self.model;
         let root_time = time.sqrt();
@@ -240,7 +239,7 @@ impl<'a> Paths<'a> {
         }
     }
 
-    /// The change over 2ε of z, where dz = 2ε √z dW.
+    /// The change in z divided by 2ε, where dz = 2ε √z dW.
     fn bessel(&mut self, z: &Block, draws: &Block, time: f64) -> Block {
         let epsilon = self.model.epsilon;
         let root_time = time.sqrt();
@@ -259,7 +258,7 @@ impl<'a> Paths<'a> {
                         .map_or(0.0, |law| law.sample(&mut self.scalar));
                     Gamma::new(count, 2.0 * unit).map_or(0.0, |law| law.sample(&mut self.scalar))
                 }
-                // Where that could go below zero, Alfonsi's (2010) two values with the right two moments.
+                // Where that step could go below zero, use Alfonsi's (2010) two-point law, which matches two moments.
                 Scheme::Matched if z < (4.0 + 6f64.sqrt()) * unit => {
                     let rest = (4.0 * unit / (z + 4.0 * unit)).sqrt();
                     let chance = 0.5 * z / (z + 4.0 * unit) / (1.0 + rest);

@@ -53,7 +53,7 @@ impl Lanes {
     }
 }
 
-/// Each adds to a target a coefficient times the product of N values.
+/// A list of terms, each of which adds a coefficient times the product of N values to a target.
 #[derive(Default)]
 pub struct Terms<const N: usize>(Vec<(usize, f64, [usize; N])>);
 
@@ -70,16 +70,15 @@ impl<const N: usize> Terms<N> {
 
 #[derive(Default)]
 pub struct System {
-    /// One for each unknown's slope.
+    /// The constant term of each unknown's derivative.
     pub constants: Vec<f64>,
-    /// Sums of unknowns, which follow those in the values, and how many.
+    /// Linear combinations of the unknowns, which are stored after the unknowns in the values.
     pub sums: Terms<1>,
     pub sum_count: usize,
     pub linear: Terms<1>,
     pub quadratic: Terms<2>,
 }
 
-/// Room for a step.
 pub struct Workspace {
     first: Values,
     slope: Values,
@@ -131,7 +130,7 @@ fn slopes(system: &System, values: &mut Values, slopes: &mut Values) {
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn leap(values: &mut Values, lengths: &[f64; LANES], slopes: &[Lanes]) {
     for (index, slope) in slopes.iter().enumerate() {
-        // A place that the compiler cannot foresee keeps it from vectorising across the unknowns.
+        // An index that the compiler cannot predict stops it from vectorising across the unknowns.
         values[std::hint::black_box(index)].add_by_lane(*lengths, slope);
     }
 }

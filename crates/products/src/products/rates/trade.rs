@@ -12,14 +12,14 @@ const STRIKES: [f64; 2] = [-100.0, 100.0];
 const ACCRUALS: [f64; 2] = [1e-4, 100.0];
 const MAX_PAYMENTS: usize = 2400;
 
-/// A trade on a notional of 1. Rates are simple over their periods, and decimals.
+/// A trade with a notional of 1. Rates are decimals, with simple compounding over their periods.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = RatesTerms)]
 pub enum Terms {
-    /// Pays 1.
+    /// Pays 1 at its maturity.
     ZeroCouponBond {
-        /// When it pays.
+        /// The maturity, when the bond pays.
         maturity: Time,
     },
     /// Pays accrual × max(rate − strike, 0) at the end of the period.
@@ -32,9 +32,9 @@ pub enum Terms {
         side: Side,
         /// When it may be exercised.
         expiry: Time,
-        /// The length of the swap: a whole number of its periods.
+        /// The length of the swap, which must be a whole number of its periods.
         tenor: Time,
-        /// Fixed payments a year.
+        /// The number of fixed payments per year.
         frequency: f64,
         /// The fixed rate.
         strike: f64,
@@ -43,16 +43,16 @@ pub enum Terms {
     Cap(Periods),
     /// A floorlet on every period.
     Floor(Periods),
-    /// Pays, at its expiry, a call or a put on one swap rate less another. It is simulated.
+    /// Pays, at its expiry, a call or a put on one swap rate minus another. It is priced by simulation.
     CmsSpread {
         /// Call or put.
         option: OptionType,
-        /// The lengths of the two swaps. The spread is the first's rate less the second's.
+        /// The lengths of the two swaps. The spread is the first swap's rate minus the second's.
         #[schema(min_items = 2, max_items = 2)]
         tenors: [Time; 2],
-        /// Their fixed payments a year.
+        /// The number of fixed payments per year in both swaps.
         frequency: f64,
-        /// Of either sign.
+        /// The strike, as a decimal of either sign.
         strike: f64,
         /// When the rates fix.
         expiry: Time,
@@ -66,7 +66,7 @@ pub struct OnePeriod {
     expiry: Time,
     /// The length of the period, as years or a tenor.
     accrual: Time,
-    /// Of either sign.
+    /// The strike, as a decimal of either sign.
     strike: f64,
 }
 
@@ -75,11 +75,11 @@ pub struct OnePeriod {
 pub struct Periods {
     /// The first fixing. It may be today.
     start: Time,
-    /// The last payment: a whole number of periods later.
+    /// The time of the last payment, which must be a whole number of periods after `start`.
     maturity: Time,
-    /// Periods a year.
+    /// The number of periods per year.
     frequency: f64,
-    /// Of either sign.
+    /// The strike, as a decimal of either sign.
     strike: f64,
 }
 

@@ -11,7 +11,7 @@ use crate::models::{Asset, Pricing};
 
 const POINTS: [u64; 2] = [1, 1 << 22];
 
-/// How prices are computed. The default is the first that the model has.
+/// How prices are computed. The default is the first method listed here that the model supports.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = VanillaMethod)]
@@ -20,13 +20,12 @@ pub enum MethodSpec {
     ClosedForm {},
     /// Inversion of the characteristic function, with a proved bound on the error.
     Fourier {
-        /// The error to stay within, in the price of one unit of a trade. Default: 1e-9 × spot (1e-9
-        /// for a digital), or 1e-6 of the price out of the money if that is less. A response then shows
-        /// the largest of those.
+        /// The largest error allowed in the price of one unit of a trade. Default: 1e-9 × spot (1e-9 for a digital), or
+        /// 1e-6 of the out-of-the-money price if that is less. The response then shows the largest tolerance used.
         #[serde(skip_serializing_if = "Option::is_none")]
         tolerance: Option<f64>,
-        /// The number of points of each integral, placed to make the bound least. With a `tolerance`,
-        /// the most that may be used, which by default is 262,144.
+        /// The number of points in each integral, placed to minimise the error bound. With a `tolerance`, it is the
+        /// most points that may be used, which by default is 262,144.
         #[serde(skip_serializing_if = "Option::is_none")]
         points: Option<Count>,
         /// Whether each result shows its `integrals`. Default false.

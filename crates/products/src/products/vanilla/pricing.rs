@@ -18,10 +18,10 @@ use crate::quotes::{Claim, Convention, ExpiryData, OptionType, Valuation};
 /// Trades that are priced together: enough to share a contour's cost, few enough to share threads.
 const TRADES_A_TASK: usize = 1024;
 
-/// So many formulas take less time than waking another thread.
+/// Evaluating this many formulas takes less time than waking another thread.
 const FEW_FORMULAS: usize = 64;
 
-/// A bound this small is one on a price that underflows, where no relative accuracy can be had.
+/// An error bound this small belongs to a price that underflows, where no relative accuracy is possible.
 const UNDERFLOW: f64 = 1e-250;
 
 pub struct Priced {
@@ -30,7 +30,7 @@ pub struct Priced {
     pub greeks: Option<Greeks>,
     pub integrals: Option<Vec<Diagnostics>>,
     greeks_uncertain: bool,
-    /// The error of one unit, and what it was meant to be within.
+    /// If the tolerance was missed: the error of one unit, and the tolerance.
     missed: Option<[f64; 2]>,
 }
 

@@ -17,27 +17,27 @@ pub enum Terms {
     European {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
     /// Pays 1 if the asset ends at or above the strike (call) or below it (put).
     Digital {
         /// Call or put.
         option: OptionType,
-        /// In price units.
+        /// The strike, in price units.
         strike: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
     /// Pays 1 if the asset ends at or above `lower` and below `upper`.
     RangeDigital {
-        /// In price units.
+        /// The lower end of the range, in price units.
         lower: f64,
-        /// In price units, not below `lower`.
+        /// The upper end of the range, in price units. It must not be below `lower`.
         upper: f64,
-        /// When it pays.
+        /// The expiry, which is also when the trade pays.
         expiry: Time,
     },
 }

@@ -1,5 +1,5 @@
-//! What a wide block of paths remembers for the sake of collateral: balances, the values that they were called on,
-//! and the payments since. These depend on a path's whole past, so each path draws which trades are alive.
+//! The collateral history of a wide block of paths: balances, the values on which they were called, and later payments.
+//! These depend on a path's whole past, so each path draws which trades are alive.
 
 use std::collections::VecDeque;
 use std::iter::zip;
@@ -9,15 +9,15 @@ use super::{Collateral, ZEROS};
 use crate::math::simd::{WideBlock, update};
 use crate::math::sorted_distinct;
 
-/// A payment this soon after a time, in years, is made by then.
+/// A payment within this many years after a time counts as made by that time.
 pub const SAME_TIME: f64 = 1e-8;
 
-/// The netting set in one scenario, or one trade.
+/// The collateral account of the netting set in one scenario, or of one trade.
 pub struct Account {
-    /// At the last observation.
+    /// The value at the last observation.
     pub value: WideBlock,
     balance: WideBlock,
-    /// The calls that later dates hold the balances of.
+    /// The margin calls whose balances are held at later dates.
     calls: VecDeque<Call>,
     /// The times of payments, and all that has been received up to each.
     received: VecDeque<(f64, WideBlock)>,
@@ -29,8 +29,8 @@ pub struct Call {
     pub balance: WideBlock,
 }
 
-/// One term of an exposure: its weight, and the time up to which a margin period's payments have been made.
-/// With no such time, all are withheld.
+/// One term of an exposure: its weight, and the time up to which the margin period's payments have been made. `None`
+/// means that all are withheld.
 pub type Term = (f64, Option<f64>);
 
 impl Default for Account {
@@ -50,7 +50,7 @@ impl Account {
         self.received.push_back((time.max(last), total));
     }
 
-    /// Makes the stop's call, once `value` is that of its observation.
+    /// Makes the stop's margin call. `value` must already be the value at the stop's observation.
     pub fn observation(&mut self, stop: Stop, collateral: Collateral) {
         let Self { value, balance, calls, .. } = self;
         if stop.time == 0.0 {
@@ -68,7 +68,7 @@ impl Account {
         }));
     }
 
-    /// Drops what no date from that of this call on can need. Spikes need payments from `since` on.
+    /// Drops the calls before `call`, and the payments before `since`, which no later spike needs.
     pub fn forget(&mut self, call: usize, since: f64) {
         while self.calls.pop_front_if(|kept| kept.observation < call).is_some() {}
         while self.received.get(1).is_some_and(|&(time, _)| time < since) {
@@ -85,7 +85,7 @@ impl Account {
         &self.received[self.received.partition_point(|&(own, _)| own <= time + SAME_TIME) - 1].1
     }
 
-    /// The value at a date, with the payments of its margin period, less those that a term has as made.
+    /// The value at `date`, plus the payments of its margin period, minus those of the margin period up to `made_by`.
     pub fn owed(&self, date: f64, margin_period: f64, made_by: Option<f64>) -> WideBlock {
         let mut total = self.value;
         for (sign, end) in zip([1.0, -1.0], [Some(date), made_by]).filter(|_| made_by != Some(date))

@@ -1,4 +1,4 @@
-//! What is tallied at one date: exposures, their slopes, and what they add to each path's totals.
+//! What is accumulated at one date: exposures, their sensitivities, and what they add to each path's totals.
 
 use std::iter::zip;
 
@@ -34,7 +34,7 @@ fn loss_weights(set: &NettingSet, [from, to]: [f64; 2]) -> [f64; ADJUSTMENTS] {
     [loss(counterparty), set.own.as_deref().map_or(0.0, loss), by_hazard]
 }
 
-/// The last of those, by each step of the hazard rate. Empty unless buckets are wanted.
+/// The weight of the credit sensitivity, split by step of the hazard rate. Empty unless buckets are wanted.
 pub fn credit_buckets(set: &NettingSet, span: [f64; 2]) -> Vec<f64> {
     let credit = &set.counterparty;
     let [from, to] = span.map(|time| {
@@ -59,23 +59,23 @@ pub struct DateAccumulator<'a> {
     margin: Margin,
     losses: [f64; ADJUSTMENTS],
     credit_buckets: Vec<f64>,
-    /// Each scenario's discount factor, but for the part that moves.
+    /// The deterministic part of each scenario's discount factor.
     discounts: Vec<f64>,
     /// The unit of the exposures that are kept, if any are.
     keeps: Option<f64>,
-    /// Empty if only the totals are wanted.
+    /// The running sums of the date's columns. Empty if only the totals are wanted.
     columns: Vec<Running>,
     pub kept: Vec<f32>,
-    /// The chains that are averaged over, each with the place of its book.
+    /// The chains that are averaged over, each with the index of its book.
     open: Vec<(usize, &'a Chain)>,
     /// Whether the collateral was called before this date.
     lagged: bool,
-    /// A wide block's value of what is certain or drawn, now and at the call.
+    /// A wide block's value of the trades whose state is certain or drawn, now and at the margin call.
     settled: [WideBlock; 2],
-    /// Its exposure in each scenario, and today's the other way.
+    /// The wide block's exposure in each scenario; `negative` is its negative exposure in today's market.
     positive: Vec<WideBlock>,
     negative: WideBlock,
-    /// The part of its discount factor that moves.
+    /// The stochastic part of the wide block's discount factor.
     moving: WideBlock,
     spare: WideBlock,
 }
@@ -226,11 +226,11 @@ impl<'a> DateAccumulator<'a> {
         let step = 1e-6 * value.abs().max(1e-6);
         let [up, down] = [value + step, value - step]
             .map(|value| collateral.exposure(1.0, value, collateral.call(value)));
-        // It is 0 or 1, or at a kink their mean.
+        // The slope is 0 or 1, or their mean at a kink.
         ((up - down) / step).round() / 2.0
     }
 
-    /// Adds the exposures to a wide block's totals, and if they are those of the profile, their `live` paths to the columns.
+    /// Adds the exposures to a wide block's totals. If `live` is given, also adds that many paths to the profile.
     fn add_up(&mut self, totals: &mut [WideBlock], live: Option<usize>) {
         let slope_today = (self.observation == 0).then(|| self.slope_today());
         let Self { losses, discounts, columns, positive, negative, moving, spare, .. } = self;
@@ -271,7 +271,7 @@ impl<'a> DateAccumulator<'a> {
         }
     }
 
-    /// Of each column.
+    /// The moments of each column.
     pub fn moments(&self) -> impl Iterator<Item = Moments> {
         let is_stochastic = self.pricer.set.market.rates.is_stochastic();
         (0..self.columns.len()).map(move |column| match column {

@@ -15,29 +15,29 @@ use crate::engines::simulation::Simulation;
 use crate::math::Estimate;
 use crate::math::moments::Running;
 
-/// A bias is measured on this share of the paths, but on no fewer or more than these.
+/// A bias is measured on one path in this many, with the count clamped to `PATHS`.
 const SHARE: u64 = 16;
 const PATHS: [u64; 2] = [2048, 65_536];
 
-/// A run keeps each path's results, so with many sensitivities it has fewer paths.
+/// The most path results that a run keeps. With many sensitivities, a run therefore has fewer paths.
 const MOST_KEPT: u64 = 1 << 20;
 
-/// The dates are compared with at least so many, and at least twice as many.
+/// The finer schedule that measures the dates' bias has at least this many dates, and at least twice the request's.
 const ENOUGH_DATES: usize = 50;
 
 /// The wider bumps and the coarse grids together about triple the bias.
 const GRID_ORDER: f64 = 1.585;
 
-/// What the settings add to one number.
+/// The bias that the numerical settings add to one number.
 #[derive(Clone, Copy, Default)]
 pub struct Bias {
     pub size: Accuracy,
-    /// What is left of it beyond three standard errors of its measurement.
+    /// The part of the bias that exceeds three standard errors of its measurement.
     pub at_least: f64,
 }
 
 impl Bias {
-    /// Adds what a second run on the same paths shows, whose step is `ratio` times as long.
+    /// Adds the bias shown by a second run on the same paths, whose step is `ratio` times as long.
     fn add(&mut self, [base, other]: [&[f64]; 2], ratio: f64, order: f64, by_lane: bool) {
         let mut running = Running::new(by_lane);
         running.add(&Vec::from_iter(zip(other, base).map(|(a, b)| a - b)));
@@ -62,7 +62,7 @@ pub fn measure(main: &Run, columns: usize, context: &Context) -> Result<Vec<Bias
     let base = run(schedule, scenarios, stepped)?;
     let coarse = run(schedule, &pricer.moved_both_ways(Fineness::Coarse, context)?, stepped)?;
     let halved = stepped.then(|| run(&schedule.halved(), scenarios, false)).transpose()?;
-    // Taking two terminations as independent within a step is an error of the order of its root.
+    // Treating two early terminations as independent within a step gives an error of order √step.
     let several = pricer.books.iter().map(|book| book.chains.len()).sum::<usize>() > 1;
     let order = if several { 0.5 } else { 1.0 };
     let bias = |column: usize| {

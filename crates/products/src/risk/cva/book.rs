@@ -1,10 +1,10 @@
-//! One asset's trades, gathered into as few problems as can be.
+//! One asset's trades, gathered into as few PDE problems as possible.
 
 use super::NettingSet;
 use crate::engines::grid::{Direction, Flow, Payoff, PdeProblem, Termination};
 
-/// The states of all terminations together are summed over if they are no more than this, plus that many
-/// for each problem. Beyond that, some are drawn.
+/// The joint states of all early terminations are summed over if there are at most this many, plus `STATES_A_PROBLEM`
+/// for each problem. Beyond that, some states are sampled.
 const STATES: usize = 32;
 const STATES_A_PROBLEM: usize = 4;
 
@@ -15,18 +15,18 @@ pub struct Book {
     pub owners: Vec<usize>,
     /// Flows that are paid today.
     pub immediate: Vec<Flow>,
-    /// The problems that nothing ends early, and all the others.
+    /// The indices of the problems with no early termination. All the others are in `chains`.
     pub unconditional: Vec<usize>,
     pub chains: Vec<Chain>,
 }
 
-/// Sweeps that end in a fixed order: barriers on one side, the nearest first, or rights of exercise
-/// that differ only in their strike.
+/// PDE problems that terminate in a fixed order: barriers on one side, nearest first, or exercise rights that differ
+/// only in their strike.
 pub struct Chain {
     pub problems: Vec<usize>,
     /// Whether each path draws one state of it, rather than averaging over all.
     pub sampled: bool,
-    /// Among the chains of all books.
+    /// The chain's index among the chains of all books.
     pub index: usize,
 }
 
@@ -60,7 +60,7 @@ impl Book {
         books
     }
 
-    /// Values are linear in the flows behind one termination, unless that is a right of exercise.
+    /// Adds a problem. Values are linear, so flows with the same termination are merged, unless it is exercise.
     fn add(&mut self, problem: PdeProblem, owner: usize, apart: bool) {
         let joins = !apart && !matches!(problem.termination, Some(Termination::Exercise(_)));
         match self
@@ -92,7 +92,7 @@ impl Book {
             barriers.sort_by(|a, b| a.0.total_cmp(&b.0));
             barriers.into_iter().map(|(_, index)| index).collect::<Vec<usize>>()
         };
-        // Of like options, the one deepest in the money is exercised first.
+        // Among options that differ only in strike, the one deepest in the money is exercised first.
         let mut rights: Vec<Vec<usize>> = Vec::new();
         let terms = |index: usize| match self.problems[index] {
             PdeProblem { termination: Some(Termination::Exercise(ref exercise)), ref flows } => {

@@ -21,9 +21,9 @@ pub struct State<'a> {
 pub struct Standing<'a> {
     pub problems: &'a [usize],
     pub now: Observation<'a>,
-    /// If the collateral was called earlier.
+    /// The observation at the margin call, if that was before this date.
     pub at_call: Option<Observation<'a>>,
-    /// Uniform, for before the call and after it.
+    /// Two uniform draws: one for before the margin call and one for after it.
     pub draws: &'a [WideBlock; 2],
 }
 
@@ -59,7 +59,7 @@ impl Standing<'_> {
         }
     }
 
-    /// Gives `rest` together with each state at the call, and the number of problems that had ended by then.
+    /// Visits `rest` combined with each state at the margin call, with the number of problems ended by then.
     pub fn each_call(&self, rest: State, visit: &mut dyn FnMut(State, usize)) {
         let Some(observation) = self.at_call else { return visit(rest, 0) };
         let then = Self { now: observation, at_call: None, ..*self };
@@ -68,7 +68,7 @@ impl Standing<'_> {
         });
     }
 
-    /// The same with each state now that can follow, and the number ended by now.
+    /// Like [`Self::each_call`], but visits each current state that can follow, with the number ended by now.
     pub fn each_outcome(&self, rest: State, visit: &mut dyn FnMut(State, usize)) {
         self.each_call(rest, &mut |state, gone| {
             self.each_state(gone, [state.chance, state.value], &mut |[chance, value], ended| {
@@ -77,8 +77,8 @@ impl Standing<'_> {
         });
     }
 
-    /// For each number of problems that may have ended, from `gone` on: the chance of that times `before`, and
-    /// `value` with that of the others.
+    /// For each possible number of ended problems from `gone` on, visits its probability times `before`, and `value`
+    /// plus the values of the surviving problems.
     fn each_state(
         &self,
         gone: usize,

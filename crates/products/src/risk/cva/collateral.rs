@@ -7,10 +7,10 @@ use crate::base::{Checked, Field};
 use crate::math::elementary::larger;
 use crate::time::{Time, ValuationContext};
 
-/// In years, with no calendar: five of them make a week.
+/// One business day in years, with no calendar: five of them make a week.
 pub const BUSINESS_DAY: f64 = 1.4 / 365.0;
 
-/// An agreement under which a side posts what it owes beyond its threshold. It is called every business day.
+/// A collateral agreement: each side posts what it owes beyond its threshold, with a margin call every business day.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = Collateral)]
@@ -19,17 +19,17 @@ pub struct CollateralSpec {
     threshold: f64,
     /// What we may owe unsecured, in price units. Default `threshold`.
     own_threshold: Option<f64>,
-    /// Who posts. Default `both`.
+    /// Which sides post collateral. Default `both`.
     posting: Option<Posting>,
-    /// A call that would move the balance by less than this, in price units, is not made. Default 0.
+    /// The minimum transfer amount, in price units: a call that would move the balance by less is not made. Default 0.
     minimum_transfer: Option<f64>,
-    /// How old the last call is that was met. It may be in business days, as in `10BD`. Default 0.
+    /// The margin period of risk: the age of the last call met. It may be in business days (`10BD`). Default 0.
     margin_period: Option<Time>,
-    /// Added to the value on which calls are made, in price units: positive if we hold it. Default 0.
+    /// The amount added to the value on which calls are made, in price units: positive if we hold it. Default 0.
     independent_amount: Option<f64>,
     /// Today's collateral, in price units: positive if we hold it. Default: what a call today asks for.
     balance: Option<f64>,
-    /// Whether what we post is safe from the counterparty's default. Default false.
+    /// Whether the collateral that we post is segregated, and so safe from the counterparty's default. Default false.
     segregated: Option<bool>,
     /// What becomes of the trades' payments during the margin period. Default `paid`.
     flows: Option<Flows>,
@@ -56,10 +56,10 @@ enum Flows {
 #[derive(Clone, Copy, Debug)]
 pub struct Collateral {
     pub is_agreed: bool,
-    /// The counterparty's and ours. That of a side which never posts is infinite.
+    /// The counterparty's threshold and ours. It is infinite for a side that never posts.
     thresholds: [f64; 2],
     independent_amount: f64,
-    /// A balance that is there whatever the value.
+    /// A fixed balance that is held whatever the value.
     standing: f64,
     /// The least that counts as held against the counterparty's default: 0 if what we post is safe.
     least_held: f64,
@@ -119,7 +119,7 @@ fn years(period: Time, today: &ValuationContext, at: &Field) -> Checked<f64> {
         }
         Time::Years(_) => None,
     };
-    // Counted in this order, 10BD is the very number that 2W is.
+    // With the operations in this order, 10BD gives exactly the same float as 2W.
     today.years(&days.map_or(period, |days| Time::Years(7.0 * f64::from(days) / 5.0 / 365.0)), at)
 }
 
@@ -136,7 +136,7 @@ impl Collateral {
         withholds_flows: false,
     };
 
-    /// Whether exposure depends on nothing but the value at its date, and is 0 where that is.
+    /// Whether exposure depends only on the value at its own date, and is 0 when that value is 0.
     pub fn is_plain(self) -> bool {
         [self.margin_period, self.minimum_transfer, self.independent_amount] == [0.0; 3]
             && self.opening_balance.is_none()
@@ -170,7 +170,7 @@ impl Collateral {
         if (asked - balance).abs() >= self.minimum_transfer { asked } else { balance }
     }
 
-    /// What of a balance counts against the counterparty's default if `side` is 1, and against ours if -1.
+    /// The part of a balance that counts against the counterparty's default (`side` 1), or against ours (-1).
     #[inline(always)]
     pub fn held(self, side: f64, balance: f64) -> f64 {
         larger(balance, if side > 0.0 { self.least_held } else { f64::NEG_INFINITY })

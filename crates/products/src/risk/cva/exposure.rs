@@ -1,4 +1,4 @@
-//! The exposure along a batch of paths, and what is tallied of it.
+//! The sums accumulated from the exposure along batches of paths.
 
 use std::iter::zip;
 
@@ -19,13 +19,13 @@ use crate::math::simd::WIDE;
 
 #[derive(Default)]
 pub struct ExposureSums {
-    /// By date, then column.
+    /// The moments of the profile, indexed by date and then by column.
     pub profile: Vec<Moments>,
     /// The [`ADJUSTMENTS`], the market sensitivities, the credit buckets, and each trade's contribution.
     pub totals: Vec<Moments>,
-    /// By date, then batch.
+    /// The exposures kept for quantiles, indexed by date and then by batch.
     pub kept: Vec<Vec<Vec<f32>>>,
-    /// By column of the totals, then path.
+    /// Each path's totals, indexed by column and then by path.
     pub by_path: Vec<Vec<f64>>,
 }
 
@@ -54,12 +54,12 @@ struct Exposure<'a> {
     run: &'a Run<'a>,
     scenarios: &'a Scenarios,
     bundles: Vec<TradeStates>,
-    /// If this batch's exposures are kept: at most how many a date, and their unit.
+    /// If this batch's exposures are kept: the most to keep per date, and their unit.
     keeps: Option<(u64, f64)>,
     /// For each view, the step that has just been taken, and the values of the last paths observed.
     view_steps: Vec<StepCoefficients<'a>>,
     values: Vec<Values>,
-    /// If that step ends on a date of the profile.
+    /// The date's accumulator, if the step just taken ends on a date of the profile.
     date: Option<DateAccumulator<'a>>,
     sums: ExposureSums,
 }

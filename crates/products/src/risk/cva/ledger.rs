@@ -11,10 +11,10 @@ use super::survival_state::{Position, StepCoefficients, SurvivalState, Values};
 use super::swaps::{Held, Valued};
 use crate::math::simd::{WideBlock, update};
 
-/// An option counts on the day that it pays, so its payment comes this much later.
+/// An option still counts in the exposure on the day that it pays, so its payment is booked this much later.
 const JUST_AFTER: f64 = 3.0 * SAME_TIME;
 
-/// Empty if the agreement is plain.
+/// The collateral accounts. They are empty if the agreement is plain (see `Collateral::is_plain`).
 #[derive(Default)]
 pub struct Ledger {
     pub scenarios: Vec<Account>,
@@ -28,7 +28,7 @@ impl Ledger {
         Self { scenarios: accounts(scenarios), trades: accounts(trades) }
     }
 
-    /// Books what one view pays, through one of its problems if it is through any.
+    /// Books a payment by one view. `problem` is the PDE problem that makes it, if any.
     fn receive(
         &mut self,
         view: usize,
@@ -60,7 +60,7 @@ pub struct Moment<'a> {
     pub stop: Stop,
     /// The start and the end of the step that led to it.
     pub times: [f64; 2],
-    /// For each view, and for each process.
+    /// The step's coefficients for each view; `positions` has one entry for each process.
     pub view_steps: &'a [StepCoefficients<'a>],
     pub positions: &'a [Position],
     pub pricer: &'a Pricer<'a>,
@@ -71,7 +71,7 @@ pub struct Moment<'a> {
 pub struct TradeStates {
     pub live: usize,
 
-    /// Uniform, a pair for each chain.
+    /// A pair of uniform draws for each chain.
     pub draws: Vec<[WideBlock; 2]>,
 
     pub survival_states: Vec<SurvivalState>,
@@ -81,7 +81,7 @@ pub struct TradeStates {
 }
 
 impl TradeStates {
-    /// Books all up to the stop, before its exposure is measured. `values` are those of every view.
+    /// Books everything up to the stop, before its exposure is measured. `values` has an entry for every view.
     pub fn enter(&mut self, moment: Moment, z: &WideBlock, values: &[Values]) {
         if !self.ledger.scenarios.is_empty() {
             self.pay_coupons(moment);
@@ -90,7 +90,7 @@ impl TradeStates {
         }
     }
 
-    /// Books what is paid at the stop but still counts there.
+    /// Books the payments at the stop that still count in its exposure.
     pub fn leave(&mut self, moment: Moment) {
         let Moment { stop, view_steps, positions, pricer, scenarios, .. } = moment;
         if self.ledger.scenarios.is_empty() {
@@ -153,7 +153,7 @@ impl TradeStates {
         }
     }
 
-    /// Values every account at a observation, and makes its call.
+    /// Values every account at an observation, and makes its margin call.
     fn call(&mut self, z: &WideBlock, values: &[Values], moment: Moment) {
         let Moment { stop, pricer, scenarios: all, .. } = moment;
         let Some(observation) = stop.observation else { return };

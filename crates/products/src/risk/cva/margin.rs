@@ -8,11 +8,11 @@ use crate::math::simd::{WideBlock, update};
 
 #[derive(Clone, Copy)]
 pub struct Margin {
-    /// As it stands at the date.
+    /// The agreement as it stands at the date.
     pub collateral: Collateral,
     /// The date before, and this one.
     pub span: [f64; 2],
-    /// Whether the spike after a payment counts for its length, and not for the interval of a date that meets it.
+    /// Whether the exposure spike after a payment is weighted by its own length, not by a date's interval.
     pub spreads_spikes: bool,
 }
 
@@ -48,15 +48,15 @@ impl Margin {
         update!(total, |owed, balance| total + weight * collateral.exposure(side, owed, balance));
     }
 
-    /// In the state that each path has drawn.
+    /// The exposure in the state that each path has drawn.
     pub fn exposure(self, side: f64, account: &Account) -> WideBlock {
         let mut total = ZEROS;
         self.add(side, self.at_date(), account, &self.balance(account), &mut total);
         total
     }
 
-    /// `mean` is averaged over the states of the trades, with every call made in full and all flows paid. That
-    /// is smooth in the market, so where it can it stays, and takes only the difference from the drawn state.
+    /// Corrects `mean`, which averages over the trades' states with every call met in full and all flows paid. The
+    /// average is smooth in the market, so where possible only a correction is taken from the drawn state.
     pub fn correct(self, side: f64, account: &Account, mean: &mut WideBlock) {
         let collateral = self.collateral;
         if collateral.withholds_flows {
@@ -89,8 +89,8 @@ impl Margin {
         }
     }
 
-    /// Each trade's share of `exposure`. Where the set is exposed, a trade has what it is owed, less the
-    /// collateral that its own value called for. What is left, such as an independent amount, goes by size.
+    /// Each trade's share of `exposure`. Where the set is exposed, a trade gets what it is owed minus the collateral
+    /// that its own value called for. The rest, such as an independent amount, is split by absolute value.
     pub fn share_out(
         self,
         exposure: &WideBlock,

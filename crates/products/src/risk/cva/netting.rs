@@ -12,18 +12,18 @@ use crate::math::simd::{WideBlock, update};
 /// The netting set along a wide block of paths, at one date and in one scenario.
 pub struct Netting<'a> {
     pub books: &'a [Book],
-    /// The chains that are averaged over, each with the place of its book.
+    /// The chains that are averaged over, each with the index of its book.
     pub open: &'a [(usize, &'a Chain)],
     pub collateral: Collateral,
     /// Whether the collateral was called before this date.
     pub lagged: bool,
-    /// The place of each book's view among all `values` and `survival_states`.
+    /// The index of each book's view in `values` and `survival_states`.
     pub views: &'a [usize],
     pub values: &'a [Values],
     pub survival_states: &'a [SurvivalState],
-    /// The swaps' value, and that when the collateral was called.
+    /// The swaps' value now, and their value when the collateral was called.
     pub swaps: Option<&'a [WideBlock; 2]>,
-    /// A pair for each chain of each book.
+    /// A pair of uniform draws for each chain of each book.
     pub draws: &'a [[WideBlock; 2]],
 }
 
@@ -58,8 +58,8 @@ impl<'a> Netting<'a> {
             .map_or(&self.values[view], |observation| observation.values)
     }
 
-    /// The value of all that is certain or drawn: now, or else `at_call`. With `one_state`, every chain is
-    /// drawn. It is kept in `total` if it has several parts.
+    /// The value of the trades whose state is certain or drawn, now or `at_call`. With `one_state`, every chain is
+    /// drawn. The result is stored in `total` if it has several parts.
     fn settle<'b>(
         &'b self,
         one_state: bool,
@@ -90,7 +90,7 @@ impl<'a> Netting<'a> {
         total
     }
 
-    /// The state of all that is certain or drawn, which may be kept in `room`.
+    /// The state of the trades whose state is certain or drawn. The two wide blocks are scratch space for it.
     pub fn settled<'b>(
         &'b self,
         one_state: bool,
@@ -111,8 +111,8 @@ impl<'a> Netting<'a> {
         update!(total, |value, called| collateral.exposure(1.0, value, collateral.call(called)));
     }
 
-    /// Sets `total` to the mean exposure over the states of the open chains: to the counterparty if `side`
-    /// is 1, and of it to us if -1.
+    /// Sets `total` to the mean exposure over the states of the open chains: ours to the counterparty if `side` is 1,
+    /// and the counterparty's to us if -1.
     pub fn mean_exposure(&self, side: f64, settled: State, total: &mut WideBlock) {
         let collateral = self.collateral;
         match (collateral.is_agreed, self.lagged) {
@@ -168,7 +168,7 @@ impl<'a> Netting<'a> {
         self.each_state(others, settled, None, &mut |rest, _| last.each_call(rest, &mut add_state));
     }
 
-    /// Gives `rest` together with each state of some chains, and the number ended in each.
+    /// Visits `rest` combined with each joint state of `chains`, with the number of problems ended in each chain.
     fn each_state(
         &self,
         chains: &[(usize, &'a Chain)],
@@ -207,8 +207,8 @@ impl<'a> Netting<'a> {
         (total, by_ended)
     }
 
-    /// Gives each problem's trade and, as two factors, its share of the exposure, which goes by its share of the value.
-    /// Returns the exposure for each unit of the value of a trade that is never ended early.
+    /// Calls `give` with each problem's trade and two factors whose product is its share of the exposure, split by
+    /// value. Returns the exposure per unit of value for a trade with no early termination.
     pub fn share_out(
         &self,
         settled: State,

@@ -14,8 +14,8 @@ use crate::market::Diffusions;
 use crate::products::path_dependent::{Contract, Resolution};
 use crate::quotes::credit::Credit;
 
-/// What the CVA is differentiated by: a spot once (`delta`) or twice (`gamma`), a `v0` or `volatility`
-/// (`vega`), the rate (`rho`), or the counterparty's hazard rate (`credit`).
+/// A derivative of the CVA: the first (`delta`) or second (`gamma`) with respect to each spot, or the first with
+/// respect to `v0` or `volatility` (`vega`), the rate (`rho`), or the counterparty's hazard rate (`credit`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Sensitivity {
@@ -29,7 +29,7 @@ pub enum Sensitivity {
 #[derive(Clone)]
 pub struct NettingSet {
     pub market: Diffusions,
-    /// Each with the place of its asset.
+    /// The trades on assets, each with the index of its asset.
     pub trades: Vec<Trade<(usize, Contract)>>,
     pub swaps: Vec<Trade<Swap>>,
     pub counterparty: Arc<Credit>,

@@ -21,7 +21,7 @@ pub struct Model<'a> {
 }
 
 pub struct Paths {
-    /// Uniform, a pair for each chain.
+    /// A pair of uniform draws for each chain.
     pub draws: Vec<[WideBlock; 2]>,
     pub rate: [RatePath; BLOCKS],
     /// One for each process of the scenarios.
@@ -35,7 +35,7 @@ pub struct Scratch<'a> {
     draws: Vec<WideBlock<f32>>,
     shocks: Shocks,
     interest: WideBlock,
-    /// Of the paths that took the last step: the rate less its mean, and where each process is.
+    /// For the block that took the last step: the rate minus its mean, and the position of each process.
     pub z: WideBlock,
     pub positions: Vec<Position>,
 }

@@ -18,8 +18,8 @@ impl SurvivalState {
         update!(total, |amount, alive| total + alive * amount);
     }
 
-    /// Ends each problem on the paths whose draws its weight has fallen below, and gives what it pays for that.
-    /// A Bermudan is ended `by_exercise`, once its date has been measured, and the others before.
+    /// Terminates each problem on the paths where its survival weight has fallen below the draw, and reports what it
+    /// pays. Bermudans end with `by_exercise` set, after their date is measured, and the others end before.
     pub fn end_early(
         &mut self,
         coefficients: &StepCoefficients,

@@ -19,8 +19,8 @@ use crate::quotes::Rates;
 /// Default grids are refined only while their stored values together take no more than this.
 const AFFORDABLE_BYTES: f64 = 4.5e8;
 
-/// The error of today's value that a default grid aims for, as a share of the gross value, and the
-/// most nodes times steps that it spends on that.
+/// A default grid aims for this error in today's value, as a fraction of the gross value, and spends at most
+/// `AFFORDABLE` nodes times steps on it.
 const VALUE_AIM: f64 = 3e-3;
 const AFFORDABLE: f64 = 6e7;
 
@@ -35,11 +35,11 @@ pub struct Level {
 pub struct Solved {
     pub size: Size,
     pub fine: Level,
-    /// With half the intervals.
+    /// The grids with half the intervals.
     pub coarse: Level,
-    /// Extrapolated, but without what is paid today.
+    /// Today's extrapolated value, excluding what is paid today.
     pub value: Estimate,
-    /// The same with no problem netted against another.
+    /// Today's gross value, with no problem netted against another.
     pub gross: f64,
 }
 
@@ -77,7 +77,7 @@ impl<'a> Pricer<'a> {
         Ok(pricer)
     }
 
-    /// Another market's coarse grids and its swaps, valued at the observations of this schedule.
+    /// A pricer with the coarse meshes and the swaps of `other`, valued at the observations of `schedule`.
     pub fn on_grids_of(other: &Self, schedule: &'a Schedule, context: &Context) -> Result<Self> {
         let Self { set, books, .. } = *other;
         let swaps = Valued::new(&set.swaps, &set.market.rates, schedule, context)?.into();
@@ -99,7 +99,7 @@ impl<'a> Pricer<'a> {
         Ok(pricer)
     }
 
-    /// A default grid is doubled while today's value is loose and that is affordable.
+    /// Solves one asset's trades, doubling a default grid while its value is inaccurate and that is affordable.
     fn refined(&self, asset: usize, size: Size, context: &Context) -> Result<Solved> {
         let underlying = &self.set.market.assets[asset];
         let book = &self.books[asset];
@@ -155,7 +155,7 @@ impl<'a> Pricer<'a> {
         self.set.sensitivities.contains(&sensitivity)
     }
 
-    /// What an asset's grids take in all scenarios.
+    /// The bytes that an asset's grids take in all scenarios.
     fn bytes(&self, asset: usize, size: Size) -> f64 {
         let has_vega_grids =
             self.wants(Sensitivity::Vega) && !self.set.market.assets[asset].process.is_heston;

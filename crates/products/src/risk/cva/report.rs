@@ -1,4 +1,4 @@
-//! The answer: the runs that it takes, and their tallies as estimates with errors.
+//! Runs the simulations for a CVA report, and turns their sums into estimates with errors.
 
 use std::iter::zip;
 
@@ -23,7 +23,7 @@ use crate::math::moments::Moments;
 use crate::math::quantiles::quantiles;
 use crate::products::path_dependent::GridSpec;
 
-/// The exposures that are kept for quantiles, over all dates: 600 MB.
+/// The most exposures that are kept for quantiles, over all dates. They take 600 MB.
 const MOST_KEPT: u64 = 150_000_000;
 
 /// A bias that is clearly above this share of the CVA gets a warning.
@@ -35,7 +35,7 @@ const MOST_UNSEEN: f64 = 0.1;
 /// Grids and paths are in single precision.
 const ROUNDING: f64 = 2.0 * f32::EPSILON as f64;
 
-/// From this deviation of a log spot on, its variance comes from paths rarer than one in a million.
+/// Above this standard deviation of a log spot, its variance comes from paths rarer than one in a million.
 const WILD: f64 = 2.4;
 
 /// A standard error above this share of its estimate rests on too few paths to be trusted.
@@ -46,13 +46,13 @@ const UNRELIABLE: f64 = 0.2;
 struct Exposures {
     /// Expected exposure: the mean of what the counterparty owes.
     ee: f64,
-    /// The same, discounted to today along each path.
+    /// The expected exposure, discounted to today along each path.
     discounted_ee: f64,
-    /// Expected negative exposure: the mean of what is owed to it, as a positive number.
+    /// Expected negative exposure: the mean of what we owe the counterparty, as a positive number.
     ene: f64,
-    /// The same, discounted to today along each path.
+    /// The expected negative exposure, discounted to today along each path.
     discounted_ene: f64,
-    /// Potential future exposure: its quantile at each of `pfe_levels`, undiscounted.
+    /// Potential future exposure: the quantile of the exposure at each of `pfe_levels`, undiscounted.
     pfe: Vec<f64>,
 }
 
@@ -60,14 +60,14 @@ struct Exposures {
 #[derive(Serialize, ToSchema)]
 #[schema(as = ExposureDate)]
 pub struct Date {
-    /// In years.
+    /// The date, in years from today.
     time: f64,
     #[serde(flatten)]
     #[schema(inline)]
     values: Exposures,
-    /// The standard error of each of those.
+    /// The standard error of each exposure measure.
     standard_errors: Exposures,
-    /// Of `discounted_ee`, if a market sensitivity was asked for.
+    /// The sensitivities of `discounted_ee`, if a market sensitivity was requested.
     #[serde(skip_serializing_if = "Option::is_none")]
     sensitivities: Option<Sensitivities>,
 }
@@ -77,22 +77,22 @@ pub struct Date {
 #[serde(tag = "type", rename_all = "snake_case")]
 #[schema(as = CvaMethod)]
 pub enum Method {
-    /// Paths, valued by interpolation on finite-difference grids.
+    /// Simulation, with trades valued along the paths by interpolation on finite-difference grids.
     MonteCarlo {
         /// The number of paths.
         paths: u64,
-        /// How many of them `pfe` comes from.
+        /// The number of paths that `pfe` is estimated from.
         pfe_paths: u64,
         /// Where the random numbers came from.
         sampling: Sampling,
-        /// What picked the random numbers.
+        /// The seed of the random numbers.
         seed: u64,
         /// The number of dates after today.
         dates: usize,
-        /// The least number of steps a year. Left out if steps of any length are exact.
+        /// The minimum number of time steps per year. Left out if steps of any length are exact.
         #[serde(skip_serializing_if = "Option::is_none")]
         steps_per_year: Option<u64>,
-        /// The most intervals of any asset's grid.
+        /// The largest number of intervals on each axis, over all the assets' grids.
         grid: GridSpec,
     },
 }
@@ -102,7 +102,7 @@ pub struct Report {
     pub cva: (f64, Accuracy),
     pub dva: Option<(f64, Accuracy)>,
     pub sensitivities: Option<Sensitivities>,
-    /// For each trade, if they were asked for.
+    /// Each trade's contribution to the CVA, if requested.
     pub contributions: Vec<(f64, Accuracy)>,
     pub profile: Vec<Date>,
     pub method: Method,

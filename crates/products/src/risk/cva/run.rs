@@ -16,7 +16,7 @@ pub struct Run<'a> {
     pub pricer: &'a Pricer<'a>,
     pub schedule: &'a Schedule,
     pub simulation: Simulation,
-    /// Batches take turns with these.
+    /// The sets of scenarios, which successive batches use in turn.
     pub scenarios: &'a [Scenarios],
 
     pub purpose: Purpose,
@@ -24,9 +24,9 @@ pub struct Run<'a> {
 
 #[derive(Clone, Copy)]
 pub enum Purpose {
-    /// The exposures of so many paths are kept for quantiles, in this unit.
+    /// Keeps the exposures of `kept_paths` paths for quantiles, in multiples of `unit`.
     Report { kept_paths: u64, unit: f64 },
-    /// Only each path's totals, less the contributions, to compare with another run's.
+    /// Keeps only each path's totals, without the contributions, to compare with another run's.
     Comparison,
 }
 

@@ -17,17 +17,17 @@ use crate::quotes::{Curve, Rates};
 /// the order of this squared, over 12.
 const SPOT_BUMP: f64 = 0.12;
 
-/// The bump of `v0` or of a variance, as a share of it, and that of the rate.
+/// The relative bump of `v0` or of a variance, and the absolute bump of the rate.
 const VARIANCE_BUMP: f64 = 0.06;
 const RATE_BUMP: f64 = 1e-3;
 
 /// A smaller move of a forward would drown in the single precision of the grids.
 const LEAST_BUMP: f64 = 1e-4;
 
-/// Under this deviation of a log spot, that move is too wide for a derivative.
+/// Below this standard deviation of a log spot, `LEAST_BUMP` is too wide for a derivative.
 pub const LEAST_DEVIATION: f64 = LEAST_BUMP / SPOT_BUMP;
 
-/// Bumps are so much wider on the coarse grids, which about triples their bias. A spot stays short of its barrier.
+/// Bumps are this much wider on coarse grids, which about triples their bias. A spot stays short of its barrier.
 const WIDER: f64 = 1.8;
 
 /// Results come from the fine grids. The coarse ones, with wider bumps, show their bias.
@@ -41,31 +41,31 @@ pub enum Fineness {
 #[derive(Clone)]
 pub struct View {
     pub asset: usize,
-    /// Its place among the [`Scenarios::processes`].
+    /// The index of its process in [`Scenarios::processes`].
     pub path: usize,
     pub rates: Rates,
     /// The yield, with the drops that cash dividends make at this spot and these rates.
     pub paid: Curve,
     /// The spot, in units of today's.
     pub spot: f64,
-    /// One for each problem.
+    /// One grid for each PDE problem.
     pub grids: Arc<[Lookup]>,
     /// The value of all its trades today.
     pub today: f64,
 }
 
 pub struct Scenario {
-    /// The place of each asset's view.
+    /// The index of each asset's view.
     pub views: Vec<usize>,
     pub rates: Rates,
-    /// Its place among the [`Scenarios::swaps`].
+    /// The index of its swaps in [`Scenarios::swaps`].
     pub swaps: usize,
 }
 
 /// A sensitivity, as weights on scenarios.
 pub struct DifferenceStencil {
     pub of: Sensitivity,
-    /// Whether it is one of the parts of that.
+    /// Whether this is one bucket of the sensitivity, not the whole.
     pub is_bucket: bool,
     pub terms: [(usize, f64); 3],
     /// The derivative of today's value, if the grids have it. Nothing is sampled today, so no bump is needed.
@@ -90,7 +90,7 @@ impl Pricer<'_> {
         }
     }
 
-    /// A view's value today is the extrapolated one, moved as its grids say.
+    /// Sets a view's value today: the extrapolated base value, plus the change that the view's grids show.
     fn valued(&self, view: View, variance: f64) -> View {
         let solved = &self.solved[view.asset];
         let base = self.set.market.assets[view.asset].process.v0;
@@ -150,8 +150,8 @@ impl Pricer<'_> {
         }
     }
 
-    /// With the moves that the sensitivities need. Vega and rho move up in one and down in the other:
-    /// batches of paths take turns with them, which makes a central difference for the cost of a one-sided one.
+    /// The scenarios that the sensitivities need, in two sets. Vega and rho are bumped up in one and down in the other.
+    /// Batches alternate between them, which gives a central difference for the cost of a one-sided one.
     pub fn moved_both_ways(&self, fineness: Fineness, context: &Context) -> Result<[Scenarios; 2]> {
         let moved = |sign| self.moved(sign, fineness, context);
         let (up, down) = rayon::join(|| moved(1.0), || moved(-1.0));
@@ -262,22 +262,22 @@ impl Pricer<'_> {
         Ok(all)
     }
 
-    /// Of each asset that has a trade after today, over the life of its trades.
+    /// The standard deviation of each asset that has a trade after today, over the life of its trades.
     pub fn deviations(&self) -> impl Iterator<Item = f64> {
         let traded =
             zip(&self.set.market.assets, self.books).filter(|(_, book)| !book.problems.is_empty());
         traded.map(|(asset, book)| asset.deviation(&self.set.market.rates, book.horizon()))
     }
 
-    /// It moves no forward by more than the bump of a spot does.
+    /// The bump of the rate, which moves no forward by more than the bump of a spot does.
     fn rate_bump(&self) -> f64 {
         let moved =
             self.deviations().map(|deviation| SPOT_BUMP * deviation).fold(RATE_BUMP, f64::min);
         moved.max(LEAST_BUMP) / self.schedule.dates[self.schedule.dates.len() - 1].max(1.0)
     }
 
-    /// It stays well short of a barrier or of a boundary of exercise, where the CVA has a kink or a step
-    /// that only the time until then smooths.
+    /// The relative bump of a spot. It stays well short of a barrier or an exercise boundary, where the CVA has a kink
+    /// or a jump that is smoothed only by the time left until then.
     fn spot_bump(&self, asset: usize) -> f64 {
         let underlying = &self.set.market.assets[asset];
         let dates = &self.schedule.dates;
@@ -310,7 +310,7 @@ impl Pricer<'_> {
 }
 
 impl Scenarios {
-    /// Adds the scenario in which these views replace today's, and gives its place.
+    /// Adds the scenario in which these views replace today's, and returns its index.
     fn add(&mut self, rates: &Rates, moved: impl IntoIterator<Item = View>) -> usize {
         let mut views = self.scenarios[0].views.clone();
         for view in moved {

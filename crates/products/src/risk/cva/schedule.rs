@@ -13,26 +13,26 @@ use crate::math::sorted_distinct;
 use crate::models::Diffusion;
 use crate::quotes::Rates;
 
-/// Under a minimum transfer, calls are made on so many business days before the one that a date holds. That
-/// comes within about 2% of daily calls, and the bias is measured with twice as many.
+/// With a minimum transfer, margin calls are simulated on this many business days before the call that a date depends
+/// on. That is within about 2% of daily calls, and the bias is measured with twice as many days.
 const DAYS_OF_CALLS: u32 = 10;
 
 /// Paths stop at no more fixings than this. Beyond that, a fixing takes the rate of the stop before it.
 const MAX_FIXINGS: usize = 800;
 
-/// Fixings this close, in years, are one.
+/// Fixings this close, in years, are merged.
 const SAME_FIXING: f64 = 1e-8;
 
-/// Times whose ratio is this close to 1 are one.
+/// Times whose ratio is this close to 1 count as equal.
 const SAME_TIME: f64 = 1e-9;
 
 /// A time that paths pass through.
 #[derive(Clone, Copy)]
 pub struct Stop {
     pub time: f64,
-    /// Its place among the times at which trades are valued.
+    /// Its index among the observations, the times at which trades are valued.
     pub observation: Option<usize>,
-    /// Its place among the dates.
+    /// Its index among the dates of the profile.
     pub date: Option<usize>,
     /// Whether the collateral held at a later date is called here.
     pub is_called_on: bool,
@@ -44,11 +44,11 @@ pub struct Stop {
 
 #[derive(Clone)]
 pub struct Schedule {
-    /// From today on.
+    /// The dates of the profile, starting with today.
     pub dates: Vec<f64>,
     /// The dates, and the times at which collateral is called.
     pub observations: Vec<f64>,
-    /// For each date, the observation of that call.
+    /// For each date, the index of the observation at which its collateral was called.
     pub calls: Vec<usize>,
     pub stops: Vec<Stop>,
     /// The times of the stops that are fixings.
@@ -66,7 +66,7 @@ impl Schedule {
         Self::through(&set.timing.dates, DAYS_OF_CALLS, set, books)
     }
 
-    /// With `parts` dates for each of the request's, and more calls. [`Self::thinned`] undoes both.
+    /// A schedule with `parts` dates for each of the request's, and more calls. [`Self::thinned`] undoes both.
     pub fn refined(parts: usize, set: &NettingSet, books: &[Book]) -> Self {
         let dates = sorted_distinct(set.timing.dates.iter().copied().chain([0.0]));
         let cut = |&[from, to]: &[f64; 2]| {
@@ -80,7 +80,7 @@ impl Schedule {
         )
     }
 
-    /// The same stops, and so the same draws, with the dates and the calls of the request.
+    /// A schedule with the same stops, and so the same draws, but only the request's dates and calls.
     pub fn thinned(&self, parts: usize) -> Self {
         let calls: Vec<usize> = self.calls.iter().copied().step_by(parts).collect();
         let is_kept = |time: f64| {
@@ -201,7 +201,7 @@ impl Schedule {
         })
     }
 
-    /// The most observations that wait for their dates at one time.
+    /// The most margin calls that are waiting for their dates at any one time.
     pub fn most_pending_calls(&self) -> usize {
         let pending = |(date, &call): (usize, &usize)| {
             date - self.dates.partition_point(|&other| other <= self.observations[call]).min(date)
@@ -209,7 +209,7 @@ impl Schedule {
         self.calls.iter().enumerate().map(pending).max().unwrap_or(0)
     }
 
-    /// With a stop in the middle of every step.
+    /// This schedule with a stop added in the middle of every step.
     pub fn halved(&self) -> Self {
         let split = |&[from, to]: &[Stop; 2]| {
             [
@@ -235,8 +235,8 @@ impl Schedule {
     }
 }
 
-/// Steps are short beside the life of a gated trade, and beside the times in which a variance reverts
-/// and in which its noise changes it by its own size.
+/// The default steps per year. Steps must be short compared with the life of a trade with early termination, and with
+/// the times that a variance takes to revert and to diffuse by its own size.
 fn usual_steps_per_year(set: &NettingSet, books: &[Book]) -> Option<u64> {
     // A Brownian bridge is exact for the barriers on one side of one asset whose drift is constant.
     let is_steady = |(asset, book): (&Diffusion, &Book)| {
@@ -285,7 +285,7 @@ fn fixing_stops(swaps: &[Trade<Swap>], rates: &Rates, end: f64) -> (Vec<f64>, bo
     stops.dedup_by(|next, kept| *next - *kept < SAME_FIXING);
     let are_too_many = stops.len() > MAX_FIXINGS;
     if are_too_many {
-        // Even in the root of time, as the rate's deviation is.
+        // The fixings that are kept are evenly spaced in √time, like the rate's standard deviation.
         stops.dedup_by_key(|time| ((*time / end).sqrt() * MAX_FIXINGS as f64) as usize);
     }
     (stops, are_too_many)

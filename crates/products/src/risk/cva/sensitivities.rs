@@ -1,4 +1,4 @@
-//! Sensitivities as they are reported, from the columns in which they are tallied.
+//! Sensitivities as they are reported, read from the columns in which they are accumulated.
 
 use std::iter::zip;
 
@@ -13,25 +13,26 @@ use crate::math::moments::Moments;
 #[derive(Serialize, ToSchema)]
 #[schema(as = CvaSlopes)]
 struct Slopes {
-    /// By each spot.
+    /// The derivative with respect to each spot.
     #[serde(skip_serializing_if = "Option::is_none")]
     delta: Option<Vec<f64>>,
-    /// Twice by each spot.
+    /// The second derivative with respect to each spot.
     #[serde(skip_serializing_if = "Option::is_none")]
     gamma: Option<Vec<f64>>,
-    /// By each asset's `v0` or `volatility`, per 1.00.
+    /// The derivative with respect to each asset's `v0` or `volatility`, per 1.00.
     #[serde(skip_serializing_if = "Option::is_none")]
     vega: Option<Vec<f64>>,
-    /// By `r0`, or else by a parallel shift of the curve, per 1.00.
+    /// The derivative with respect to `r0` if it is given, or else to a parallel shift of the curve, per 1.00.
     #[serde(skip_serializing_if = "Option::is_none")]
     rho: Option<f64>,
-    /// By a parallel shift of the counterparty's hazard rate, per 1.00.
+    /// The derivative with respect to a parallel shift of the counterparty's hazard rate, per 1.00.
     #[serde(skip_serializing_if = "Option::is_none")]
     credit: Option<f64>,
-    /// With `buckets`: by the zero rate at each node of the curve. They add up to `rho`.
+    /// With `buckets`: the derivative with respect to the zero rate at each node of the curve. They add up to `rho`.
     #[serde(skip_serializing_if = "Option::is_none")]
     rho_buckets: Option<Vec<f64>>,
-    /// With `buckets`: by the hazard rate up to each CDS quote or node, in order of time. They add up to `credit`.
+    /// With `buckets`: the derivative with respect to the hazard rate in the period up to each CDS quote or node, in
+    /// order of time. They add up to `credit`.
     #[serde(skip_serializing_if = "Option::is_none")]
     credit_buckets: Option<Vec<f64>>,
 }
@@ -42,9 +43,9 @@ pub struct Sensitivities {
     #[serde(flatten)]
     #[schema(inline)]
     values: Slopes,
-    /// The standard error of each, in its unit.
+    /// The standard error of each sensitivity, in the same unit.
     standard_errors: Slopes,
-    /// What the grid, the time steps and the bump add to each, in its unit. A date of the profile has none.
+    /// The bias that the grid, the time steps and the bump add to each, in the same unit. Left out in the profile.
     #[serde(skip_serializing_if = "Option::is_none")]
     biases: Option<Slopes>,
 }
@@ -52,7 +53,7 @@ pub struct Sensitivities {
 /// Where the sensitivities are among some columns.
 pub struct Layout<'a> {
     pub stencils: &'a [DifferenceStencil],
-    /// The column of the first quotient. The others follow it, and then the credit buckets.
+    /// The column of the first difference stencil. The other stencils follow it, and then the credit buckets.
     pub first: usize,
     pub credit: Option<usize>,
     pub credit_buckets: usize,
@@ -64,7 +65,7 @@ impl Layout<'_> {
         self.first + self.stencils.len() + self.credit_buckets
     }
 
-    /// None if none was asked for.
+    /// Reads the sensitivities, or returns `None` if none was requested.
     pub fn read(&self, sums: &[Moments], biases: Option<&[f64]>) -> Option<Sensitivities> {
         (!self.stencils.is_empty() || self.credit.is_some()).then(|| Sensitivities {
             values: self.slopes(|column| sums[column].mean()),

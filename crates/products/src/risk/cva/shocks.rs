@@ -8,7 +8,7 @@ use crate::quotes::Rates;
 
 /// Standard normal draws for one step.
 pub struct Shocks {
-    /// The rate's Brownian increment, and what its integral has beyond that.
+    /// The rate's Brownian increment, and the independent part of the rate's integral.
     pub rate: [WideBlock<f32>; 2],
     /// Each asset's spot and variance.
     pub assets: Vec<[WideBlock<f32>; 2]>,

@@ -14,8 +14,8 @@ use crate::math::simd::{WIDE, WideBlock, map_in_place, update};
 use crate::math::single::saturation;
 use crate::models::Process;
 
-/// A Bermudan's exercise fades in over this many deviations of the spot on each side of its boundary,
-/// which keeps sensitivities quiet at a bias of the order of its square, over 6.
+/// A Bermudan's exercise is smoothed over this many standard deviations of the spot on each side of its boundary. That
+/// lowers the noise in sensitivities, for a bias of the order of this squared, over 6.
 const FADE: f64 = 0.05;
 
 /// A distance to a boundary that is never reached from outside.
@@ -23,7 +23,7 @@ const BEYOND: WideBlock = [-1.0; _];
 
 #[derive(Clone)]
 pub struct Values {
-    /// Each problem's, if it is alive, and then room for a total.
+    /// Each problem's value if it is alive, followed by one slot for a total.
     pub problems: Vec<WideBlock>,
     unconditional: usize,
 }
@@ -63,15 +63,15 @@ impl Default for Position {
 
 pub struct SurvivalState {
     pub weights: Vec<WideBlock>,
-    /// Where accounts are kept: 1 on the paths whose draws leave a problem alive, and else 0.
+    /// If collateral accounts are kept: 1 on the paths whose draws leave a problem alive, and otherwise 0.
     pub alive: Vec<WideBlock>,
-    /// Earlier observations that collateral still depends on, with their places.
+    /// Earlier observations that collateral still depends on, with their indices.
     earlier: VecDeque<(usize, Values, Vec<WideBlock>)>,
     /// For an American, the distances below and above its region of exercise at the last stop.
     pub gaps: Vec<[WideBlock; 2]>,
 }
 
-/// What all wide blocks share of one view's step.
+/// The coefficients of one view's step, which all wide blocks share.
 pub struct StepCoefficients<'a> {
     view: &'a View,
     pub book: &'a Book,
@@ -81,7 +81,7 @@ pub struct StepCoefficients<'a> {
     /// The end of the step, and the flows that are due then, with their problems.
     pub time: f64,
     pub due: Vec<(usize, Flow)>,
-    /// What turns a path into the log spot, at the start and the end.
+    /// The offsets that turn a path into the log spot, at the start and at the end of the step.
     offsets: [f64; 2],
     watches: Vec<(usize, Watch)>,
 }
@@ -248,7 +248,7 @@ impl SurvivalState {
         Self { weights: vec![ONES; problems], alive, earlier: VecDeque::new(), gaps: Vec::new() }
     }
 
-    /// Takes in the chance of having met a barrier, or an American's boundary, during a step.
+    /// Updates the survival weights for the chance of hitting a barrier or an American's boundary during a step.
     pub fn pass(&mut self, coefficients: &StepCoefficients, position: &mut Position) {
         for &(problem, ref watch) in &coefficients.watches {
             match *watch {

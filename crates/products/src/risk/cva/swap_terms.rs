@@ -9,28 +9,29 @@ use crate::engines::swap::{Side, Swap};
 use crate::quotes::{Rates, decayed};
 use crate::time::{SHORTEST_STUB, Schedule, Time, ValuationContext};
 
-/// The series that values a swap would lose its digits with the log of a bond more uncertain than this.
+/// The series that values a swap loses precision if a bond's log has a standard deviation above this.
 const MAX_DEVIATION: f64 = 4.0;
 
-/// An interest rate swap, on the one curve that discounts.
+/// An interest rate swap, with one curve for both discounting and projection.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 pub enum SwapTerms {
-    /// Fixed against floating, both paid at the end of each period. Periods run back from the maturity: by
-    /// calendar months if it is a date, and they then accrue ACT/365F. A payment on a date does not count in that date's exposure.
+    /// Fixed against floating, both paid at the end of each period. Periods are counted back from the maturity. If that
+    /// is a date, they are calendar months and accrue ACT/365F. A payment due on an exposure date is not in its
+    /// exposure.
     Swap {
         /// Whether we pay or receive the fixed rate.
         side: Side,
-        /// In currency.
+        /// The notional, in currency.
         notional: f64,
-        /// A decimal, simple over each period.
+        /// The fixed rate, as a decimal with simple compounding over each period.
         fixed_rate: f64,
         /// When the first period starts; it may be in the past. Default: today, or with `current_fixing`, the
         /// start of the period that is running.
         start: Option<Time>,
-        /// The last payment.
+        /// The time of the last payment.
         maturity: Time,
-        /// Payments a year, from 0.01 to 52.
+        /// The number of payments per year, from 0.01 to 52.
         frequency: f64,
         /// The floating rate of a period that began before today.
         current_fixing: Option<f64>,

@@ -17,7 +17,7 @@ use crate::math::elementary::exp;
 use crate::math::simd::{WideBlock, update};
 use crate::quotes::{Rates, decayed};
 
-/// A series is good to this share of its terms, out to this many deviations of the rate.
+/// A series is accurate to this fraction of its terms, out to `REACH` standard deviations of the rate.
 const TRUNCATION: f64 = 1e-13;
 const REACH: f64 = 7.0;
 
@@ -43,12 +43,12 @@ struct Series {
     coefficients: Vec<f64>,
 }
 
-/// Some swaps at one time.
+/// The value of some swaps at one time, as a function of the rate.
 #[derive(Default)]
 pub struct Value(Vec<Series>);
 
 impl Series {
-    /// Of amounts, each with its bond's B, where z is within `reach`.
+    /// The series for `terms`, each an amount and its bond's B. It is accurate for |z| up to `reach`.
     fn new(fixing: usize, growth: f64, terms: &[[f64; 2]], reach: f64) -> Self {
         let [low, high] = [f64::min, f64::max]
             .map(|pick| terms.iter().map(|term| term[1]).reduce(pick).unwrap_or(0.0));
@@ -71,7 +71,7 @@ impl Series {
 }
 
 impl Value {
-    /// `fixed` has the rate at each of the stops so far.
+    /// Evaluates the swaps at `z`. `fixed` has the rate at each fixing so far.
     pub fn on(&self, z: &WideBlock, fixed: &[WideBlock]) -> WideBlock {
         let total = &mut { ZEROS };
         for &Series { fixing, growth, centre, ref coefficients } in &self.0 {
@@ -86,7 +86,7 @@ impl Value {
         *total
     }
 
-    /// What swaps pay at each time that they do. It depends on the rate at the fixings alone.
+    /// The swaps' payments, by payment time. They depend only on the rate at the fixings.
     fn coupons(swaps: &[Trade<Swap>], rates: &Rates, stops: &[f64], end: f64) -> Vec<(f64, Self)> {
         let mut by_time = BTreeMap::<i64, (f64, BTreeMap<(usize, i64), [f64; 2]>)>::new();
         for Trade { contract: swap, quantity, .. } in swaps {
@@ -129,7 +129,7 @@ impl Value {
             .collect()
     }
 
-    /// At each of the rising `times`. `stops` are the schedule's fixings.
+    /// The swaps' value at each of the increasing `times`. `stops` are the schedule's fixings.
     fn through(
         swaps: &[Trade<Swap>],
         rates: &Rates,
@@ -199,7 +199,7 @@ impl Value {
 
 /// Some swaps under one short rate.
 pub struct Valued {
-    /// At each observation.
+    /// Their value at each observation.
     pub values: Vec<Value>,
     /// Their payments in order of time, if collateral depends on them.
     coupons: Vec<(f64, Value)>,
@@ -227,7 +227,7 @@ impl Valued {
     }
 }
 
-/// The size of what swaps pay.
+/// The gross notional of the swaps.
 pub fn gross(swaps: &[Trade<Swap>]) -> f64 {
     swaps.iter().map(|trade| (trade.quantity * trade.contract.notional).abs()).sum()
 }
@@ -239,7 +239,7 @@ pub struct Held {
     pub fixed: Vec<WideBlock>,
     /// Under each short rate: their value at the last observation.
     pub now: Vec<WideBlock>,
-    /// Likewise their value at the last date, and when its collateral was called.
+    /// Under each short rate: their value at the last date, and when that date's collateral was called.
     pub values: Vec<[WideBlock; 2]>,
     /// Earlier values that collateral still depends on, with their observations.
     earlier: VecDeque<(usize, Vec<WideBlock>)>,

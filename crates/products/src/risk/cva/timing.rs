@@ -21,16 +21,15 @@ pub const MAX_STEPS_A_YEAR: u64 = 10_000;
 pub struct SimulationSpec {
     /// The number of paths. Default 100,000, or 131,072 for `sobol`.
     paths: Option<Count>,
-    /// In place of `paths`: the standard error to reach in `cva` and `dva`, in price units.
+    /// The standard error to reach in `cva` and `dva`, in price units. Give it in place of `paths`.
     tolerance: Option<f64>,
     /// Where the random numbers come from. Default `pseudo`.
     sampling: Option<Sampling>,
     /// The dates of the profile after today: at most 10,000. Default 50.
     dates: Option<DatesSpec>,
-    /// Picks the random numbers. Default 0.
+    /// The seed of the random numbers. Default 0.
     seed: Option<Count>,
-    /// The least number of steps that paths take in a year, whatever the dates. The default comes from
-    /// the models and the trades.
+    /// The minimum number of time steps per year, whatever the dates. The default depends on the models and the trades.
     steps_per_year: Option<Count>,
 }
 
@@ -39,17 +38,16 @@ pub struct SimulationSpec {
 #[serde(untagged)]
 #[schema(as = Dates)]
 enum DatesSpec {
-    /// So many, evenly spaced up to the last expiry.
+    /// This number of dates, evenly spaced up to the last expiry.
     Even(Count),
-    /// These, in any order.
+    /// A list of dates, in any order.
     Listed(Vec<Time>),
 }
 
-/// A checked [`SimulationSpec`].
 #[derive(Clone)]
 pub struct Timing {
     pub simulation: Simulation,
-    /// Rising, and after today.
+    /// The dates after today, in increasing order.
     pub dates: Vec<f64>,
     /// Whether the request gave only their number.
     pub is_even: bool,

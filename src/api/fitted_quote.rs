@@ -7,8 +7,8 @@ use utoipa::ToSchema;
 
 use crate::base::Id;
 use crate::engines::smile_fit::Comparison;
-use crate::engines::smile_fit::Placed;
 use crate::engines::smile_fit::Quote;
+use crate::engines::smile_fit::ResolvedQuote;
 use crate::math::Estimate;
 use crate::quotes::chain::{Listed, Quoting};
 use crate::quotes::{Convention, OptionType};
@@ -44,20 +44,20 @@ impl Row {
     /// The comparisons in `found` are for the shifted asset: its price plus the quoting `shift`.
     pub fn all(
         quotes: Vec<Quote>,
-        placed: &[Placed],
+        resolved: &[ResolvedQuote],
         found: Vec<Comparison>,
         quoting: Quoting,
         shift: f64,
     ) -> Vec<Self> {
-        let row = |((quote, placed), comparison): ((Quote, &Placed), Comparison)| {
-            let Placed {
+        let row = |((quote, resolved), comparison): ((Quote, &ResolvedQuote), Comparison)| {
+            let ResolvedQuote {
                 listed: listed @ Listed { expiry, strike, option, .. },
                 at_expiry,
                 volatility,
                 ..
-            } = *placed;
+            } = *resolved;
             let european = listed.european(volatility, quoting, &at_expiry);
-            let market_price = if placed.has_price { listed.price } else { european };
+            let market_price = if resolved.has_price { listed.price } else { european };
             let premium =
                 if listed.is_american && volatility > 0.0 { market_price - european } else { 0.0 };
             let model_price = at_expiry.discount
@@ -88,7 +88,7 @@ impl Row {
                 inside_spread,
             }
         };
-        zip(zip(quotes, placed), found).map(row).collect()
+        zip(zip(quotes, resolved), found).map(row).collect()
     }
 
     /// The model's volatility less the market's, or `None` if the quote was left out.

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Attachment, Call, Endpoint, Output, find};
 use crate::base::{Context, Error, Fault, Faults, Limits};
 use crate::math::formula::{Formula, Mistake};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 fn split_line(bytes: &[u8]) -> Option<(&str, &[u8])> {
     let end = bytes.iter().position(|&byte| byte == b'\n')?;
@@ -62,9 +62,8 @@ pub fn csv(bytes: &[u8]) {
 pub fn time(text: &str) {
     let time = Time::Text(text.into());
     let (found, faults) = Faults::collect(&Context::default(), |root| {
-        let today = ValuationContext::new(serde_json::from_str(r#""2026-12-21""#).ok(), root);
-        [today.years(&time, &root.at(0)), ValuationContext::length(&time, &root.at(1))]
-            .map(Result::ok)
+        let today = AsOf::new(serde_json::from_str(r#""2026-12-21""#).ok(), root);
+        [today.years(&time, &root.at(0)), AsOf::length(&time, &root.at(1))].map(Result::ok)
     });
     assert_eq!(found.iter().flatten().count() + faults.len(), 2);
     assert!(found.iter().flatten().all(|years| (0.0..=200.0).contains(years)));

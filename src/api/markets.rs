@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::base::{Checked, Count, Field};
-use crate::copulas::Link;
+use crate::copulas::CopulaModel;
 use crate::market::{Currency, Dependence, Diffusions, MarketData, Steps};
 use crate::models::wishart::TermStructure;
 use crate::models::wishart::spec::ModelSpec;
@@ -13,13 +13,13 @@ use crate::products::basket::{Holdings, StockSpec};
 use crate::products::cms_spread::{SwapRateSpec, SwapRates};
 use crate::products::quanto::FxSpec;
 use crate::quotes::{CurveSpec, Rates};
-use crate::time::ValuationContext;
+use crate::time::AsOf;
 
 /// Reads `rate` and `assets`.
 pub fn two_assets(
     rate: &CurveSpec,
     assets: [AssetSpec; 2],
-    today: &ValuationContext,
+    today: &AsOf,
     root: &Field,
 ) -> Checked<MarketData> {
     let rate = rate.check(today, &root.at("rate"));
@@ -31,7 +31,7 @@ pub fn two_assets(
 pub fn swap_rates(
     rate: &CurveSpec,
     rates: &[SwapRateSpec; 2],
-    today: &ValuationContext,
+    today: &AsOf,
     root: &Field,
 ) -> Checked<SwapRates> {
     let rate = rate.check(today, &root.at("rate"));
@@ -42,7 +42,7 @@ pub fn swap_rates(
 
 /// Reads `coupling_steps` and `coupling_steps_per_year`, which must suit the copula and the assets.
 pub fn copula(
-    link: Checked<Link>,
+    link: Checked<CopulaModel>,
     (each, per_year): (Option<Count>, Option<f64>),
     market: Checked<&MarketData>,
     root: &Field,
@@ -56,7 +56,7 @@ pub fn copula(
         {
             at.refuse(format_args!("needs black_scholes, bachelier or uvdd assets, whose increments are Brownian; {} is not one", asset.label()));
         }
-        let is_perturbed = matches!(link, Ok(Link::Perturbed { .. }));
+        let is_perturbed = matches!(link, Ok(CopulaModel::Perturbed { .. }));
         at.require(
             !is_perturbed,
             "cannot be used with a perturbed copula, which is that of the final prices",
@@ -70,7 +70,7 @@ pub fn quanto(
     rates: [&CurveSpec; 2],
     asset: AssetSpec,
     fx: &FxSpec,
-    today: &ValuationContext,
+    today: &AsOf,
     root: &Field,
 ) -> Checked<MarketData> {
     let own = rates[0].check(today, &root.at("asset_rate"));
@@ -85,7 +85,7 @@ pub fn basket(
     rate: &CurveSpec,
     stocks: &[StockSpec],
     distribution: Distribution,
-    today: &ValuationContext,
+    today: &AsOf,
     root: &Field,
 ) -> Checked<Holdings> {
     let rate = rate.check(today, &root.at("rate"));
@@ -101,7 +101,7 @@ pub fn basket(
 pub fn term_structure(
     model: &ModelSpec,
     curve: Option<CurveSpec>,
-    today: &ValuationContext,
+    today: &AsOf,
     root: &Field,
 ) -> Checked<TermStructure> {
     model.check(

@@ -11,6 +11,7 @@ use axum::response::Response;
 use super::problems::Refusal;
 use super::{Service, body, settings};
 use crate::api::Problem;
+use axum::http::Method;
 
 /// The buffered body and the deadline, which the layer passes to a route.
 #[derive(Clone)]
@@ -26,6 +27,9 @@ pub async fn receive(
     mut request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
+    if request.method() != Method::POST {
+        return Ok(next.run(request).await);
+    }
     let answer = async {
         let deadline = request.headers().get("sklar-deadline").map(|value| {
             settings::seconds(value.to_str().unwrap_or_default())

@@ -34,7 +34,7 @@ use life::Life;
 use metrics::Metrics;
 use problems::Refusal;
 pub use process::{Role, run};
-use scheduler::{Places, Scheduler};
+use scheduler::{Scheduler, Slots};
 use settings::Settings;
 use tower::ServiceBuilder;
 use tower_http::request_id::PropagateRequestIdLayer;
@@ -74,7 +74,7 @@ struct Service {
     guard: Guard,
     scheduler: Scheduler,
     bodies: Budget,
-    batches: Places,
+    batches: Slots,
     jobs: Jobs,
     metrics: Metrics,
     life: Life,
@@ -86,7 +86,7 @@ impl Service {
         Arc::new(Self {
             scheduler: Scheduler::new(requests.queue, work.sizes.work_memory.as_u64()),
             bodies: Budget::new(requests.body_memory.as_u64(), UNCOUNTED_BODY_BYTES),
-            batches: Places::new(MOST_BATCHES),
+            batches: Slots::new(MOST_BATCHES),
             metrics: Metrics::new(),
             life: Life::default(),
             settings,

@@ -73,10 +73,17 @@ fn the_mean_maximum_of_a_random_walk_is_spitzers() {
     for steps in [1, 12, 200] {
         let exact: f64 = (1..=steps).map(|k| (TAU * (k * steps) as f64).sqrt().recip()).sum();
         let [pseudo, sobol] = [Sampling::Pseudo, Sampling::Sobol].map(|sampling| {
-            let spec = MonteCarloSpec { paths: Some(Count(32_768)), sampling: Some(sampling), ..Default::default() };
+            let spec = MonteCarloSpec {
+                paths: Some(Count(32_768)),
+                sampling: Some(sampling),
+                ..Default::default()
+            };
             let simulation = Faults::gather(context, |root| spec.check(1, root)).unwrap();
             let found = simulation.run(&Brownian { steps }, Maximum::new, context).unwrap();
-            assert!((found.mean() - exact).abs() < 4.0 * found.standard_error(), "{steps}: {found:?}");
+            assert!(
+                (found.mean() - exact).abs() < 4.0 * found.standard_error(),
+                "{steps}: {found:?}"
+            );
             found.standard_error()
         });
         assert!(sobol < 0.3 * pseudo, "{steps}: {sobol}, {pseudo}");

@@ -222,7 +222,8 @@ impl<'a> Cells<'a> {
         let Some(other) = given.find(|row| !are_alike(row.cell(column), first)) else {
             return Ok(());
         };
-        self.source.cure(|cure| drop(cure.filter.insert(self.reference(column), first.into())));
+        self.source
+            .advice(|advice| drop(advice.filter.insert(self.reference(column), first.into())));
         Err(self.refuse(other, column, format_args!("is not {} as above: {reason}", quoted(first))))
     }
 
@@ -299,6 +300,8 @@ pub struct Evidence(pub Vec<[bool; 2]>);
 pub fn refuse_unused(row: Row, column: usize, cause: &str, cells: &Cells) -> Refused {
     let others =
         (0..cells.titles.len()).filter(|&other| other != column && !cells.title(other).is_hidden);
-    cells.source.cure(|cure| cure.select = others.map(|other| cells.reference(other)).collect());
+    cells
+        .source
+        .advice(|advice| advice.select = others.map(|other| cells.reference(other)).collect());
     cells.refuse(row, column, cause)
 }

@@ -141,9 +141,9 @@ pub fn require_distinct(matches: &[Match], cells: &Cells) -> Checked<()> {
 }
 
 pub fn refuse_twins(field: &str, twins: [usize; 2], cells: &Cells) -> Refused {
-    cells
-        .source
-        .cure(|cure| drop(cure.columns.insert(field.into(), sheet::column_letters(twins[0]))));
+    cells.source.advice(|advice| {
+        drop(advice.columns.insert(field.into(), sheet::column_letters(twins[0])))
+    });
     let [first, second] = twins.map(|column| cells.name(column));
     cells.source.at.refuse(format_args!("has `{field}` in both column {first} and column {second}"))
 }

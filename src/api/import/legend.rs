@@ -17,7 +17,7 @@ pub struct Legend {
     pub header: Option<(String, Vec<String>)>,
     /// What each column was taken for.
     pub taken: BTreeMap<usize, String>,
-    pub cure: Option<Instructions>,
+    pub advice: Option<Instructions>,
 }
 
 impl Legend {
@@ -37,13 +37,13 @@ impl Legend {
         columns.iter_mut().skip(MOST_NAMED).for_each(|last| *last = "and more".into());
         let mut general = given.clone();
         general.columns.insert("FIELD".into(), "HEADER".into());
-        let (lead, cure) = match &self.cure {
-            Some(cure) => ("If it is true of the file, this would cure it", cure),
+        let (lead, advice) = match &self.advice {
+            Some(advice) => ("If it is true of the file, this would cure it", advice),
             None => ("If a column was mistaken, name it", &general),
         };
         let columns = columns.join(", ");
-        let cure = json!([cure]);
-        format!(". The headers in row {line} were read as {columns}. {lead}: \"{FIELD}\": {cure}")
+        let advice = json!([advice]);
+        format!(". The headers in row {line} were read as {columns}. {lead}: \"{FIELD}\": {advice}")
             .replace(char::is_control, " ")
     }
 }

@@ -44,12 +44,12 @@ impl Cells<'_> {
             .collect();
         for Missing { name, fits, example } in fields {
             let column = free.iter().position(|&column| self.mostly(column, fits));
-            self.source.cure(|cure| match column.map(|place| free.remove(place)) {
-                Some(column) => drop(cure.columns.insert((*name).into(), self.reference(column))),
+            self.source.advice(|advice| match column.map(|place| free.remove(place)) {
+                Some(column) => drop(advice.columns.insert((*name).into(), self.reference(column))),
                 None if example == "NUMBER" || example == "TIME" => {
-                    drop(cure.columns.insert((*name).into(), "HEADER".into()))
+                    drop(advice.columns.insert((*name).into(), "HEADER".into()))
                 }
-                None => drop(cure.defaults.insert((*name).into(), example.clone())),
+                None => drop(advice.defaults.insert((*name).into(), example.clone())),
             });
         }
         let names = listed(fields.iter().map(|field| field.name));

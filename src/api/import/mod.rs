@@ -42,7 +42,7 @@ use crate::sheet::Sheet;
 pub use instructions::{FIELD, Instructions};
 use list::Origin;
 pub use place::list_names;
-use place::{Place, Shape};
+use place::{Shape, TargetField};
 pub use reading::Attachment;
 use reading::{File, Reading, read};
 use source::Notes;
@@ -100,7 +100,7 @@ impl Filled {
             self.text = Node(&self.text).with(Node(&self.text), holder, "{}");
         }
         let request = Node(&self.text);
-        let place = Place::find(name, request, form)?;
+        let place = TargetField::find(name, request, form)?;
         let pointer = place.pointer();
         let is_filled = self.origins.iter().any(|origin| origin.pointer == pointer);
         if is_filled || (files.len() > 1 && !matches!(place.shape, Shape::History)) {

@@ -52,7 +52,7 @@ impl<'a> Shape<'a> {
 }
 
 /// A field that a file can fill.
-pub struct Place<'a> {
+pub struct TargetField<'a> {
     /// The steps to the object that has the field, and that object.
     pub path: Vec<String>,
     pub object: Node<'a>,
@@ -62,7 +62,7 @@ pub struct Place<'a> {
     pub shape: Shape<'a>,
 }
 
-impl<'a> Place<'a> {
+impl<'a> TargetField<'a> {
     /// `name` is a path such as `assets/0/quotes`, or an end of one that no other list shares.
     pub fn find(name: &str, request: Node<'a>, form: &'a Form) -> Result<Self> {
         let wanted = steps_of(name);
@@ -173,7 +173,7 @@ pub fn absent_holder<'a>(name: &str, request: Node, form: &'a Form) -> Option<&'
         is_plain && has_list && request.get(&holder.name).is_none()
     };
     let holder = form.properties().find(holds_it)?;
-    Place::find(name, request, form).is_err().then_some(&holder.name)
+    TargetField::find(name, request, form).is_err().then_some(&holder.name)
 }
 
 /// What a file can fill in the first two levels of a request, the likeliest first.

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::instructions::{FIELD, Instructions};
 use super::list::List;
-use super::place::{Place, Shape};
+use super::place::{Shape, TargetField};
 use super::source::{Notes, Source};
 use super::{chain, curve, history, matrix, plain, records, terms};
 use crate::api::request::{Form, Node};
@@ -46,7 +46,7 @@ impl<'a> File<'a> {
 pub struct Reading<'a> {
     pub request: Node<'a>,
     pub form: &'a Form,
-    pub place: &'a Place<'a>,
+    pub place: &'a TargetField<'a>,
 }
 
 impl Reading<'_> {

@@ -10,13 +10,13 @@ use serde_json::Value;
 
 use super::instructions::Instructions;
 use super::legend::Legend;
-use super::place::Place;
+use super::place::TargetField;
 use super::title::Title;
 use crate::api::request::{Form, Node};
 use crate::base::{Checked, Faults, Field, Shown};
 use crate::sheet;
 use crate::sheet::Sheet;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// The header must be within this many rows of the top.
 const TOP: usize = 100;
@@ -41,7 +41,7 @@ pub struct Source<'a> {
     pub instructions: &'a Instructions,
     pub request: Node<'a>,
     pub form: &'a Form,
-    pub place: &'a Place<'a>,
+    pub place: &'a TargetField<'a>,
     /// The list that is being filled, and its entry in `import`.
     pub at: &'a Field<'a>,
     pub entry: &'a Field<'a>,
@@ -126,7 +126,7 @@ impl<'a> Source<'a> {
         let today = self.settled(VALUATION_DATE).and_then(|day| serde_json::from_value(day).ok());
         let today = today.or_else(|| self.given(VALUATION_DATE)?.read());
         let read = |root: &Field| {
-            let today = ValuationContext::new(today, root);
+            let today = AsOf::new(today, root);
             let years = |time: &Value| {
                 today.signed_years(&serde_json::from_value::<Time>(time.clone()).ok()?, root).ok()
             };
@@ -162,9 +162,9 @@ impl<'a> Source<'a> {
     }
 
     /// Records a change to the instructions that would fix the refusal that follows.
-    pub fn cure(&self, change: impl FnOnce(&mut Instructions)) {
+    pub fn advice(&self, change: impl FnOnce(&mut Instructions)) {
         change(
-            self.notes.borrow_mut().legend.cure.get_or_insert_with(|| self.instructions.clone()),
+            self.notes.borrow_mut().legend.advice.get_or_insert_with(|| self.instructions.clone()),
         );
     }
 

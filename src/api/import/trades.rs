@@ -88,9 +88,9 @@ impl Blotter {
         {
             let live = cells.column(column).find(|cell| names::word(cell, ["ended"]).is_none());
             live.inspect(|&live| {
-                cells
-                    .source
-                    .cure(|cure| drop(cure.filter.insert(cells.reference(column), live.into())))
+                cells.source.advice(|advice| {
+                    drop(advice.filter.insert(cells.reference(column), live.into()))
+                })
             });
             return Err(cells.refuse(row, column, "says that the trade has ended"));
         }
@@ -160,14 +160,16 @@ impl Blotter {
         cells: &Cells,
     ) -> Checked<()> {
         if let Some(column) = notional {
-            cells
-                .source
-                .cure(|cure| drop(cure.columns.insert("quantity".into(), cells.reference(column))));
+            cells.source.advice(|advice| {
+                drop(advice.columns.insert("quantity".into(), cells.reference(column)))
+            });
             return Err(cells.refuse(row, column, "is a notional, but this type of trade has a `quantity`, in units of its underlying"));
         }
         match layout.column("quantity").zip(self.largest_quantity) {
             Some((column, largest)) if largest >= LARGE_QUANTITY => {
-                cells.source.cure(|cure| drop(cure.defaults.insert("quantity".into(), 0.into())));
+                cells
+                    .source
+                    .advice(|advice| drop(advice.defaults.insert("quantity".into(), 0.into())));
                 Err(cells.refuse(
                     row,
                     column,

@@ -9,13 +9,13 @@ use crate::api::fitted_quote::Row;
 use crate::api::operation::Operation;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Field, Result, Warning, borrowed};
-use crate::engines::smile_fit::{Fit, Objective, Placed, Quote};
+use crate::engines::smile_fit::{Fit, Objective, Quote, ResolvedQuote};
 use crate::models::{Distribution, DistributionFamily};
 use crate::products::basket::StockSpec;
 use crate::products::basket::calibration::{Calibration, Law, check_count};
 use crate::quotes::chain::Quoting;
 use crate::quotes::{CurveSpec, Dividend, ForwardSpec};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// The smiles of a basket's stocks.
 #[derive(Deserialize, ToSchema)]
@@ -77,7 +77,7 @@ pub struct Response {
 pub struct Work {
     calibration: Calibration,
     assets: Vec<(StockSpec, Vec<Quote>)>,
-    placed: Vec<Vec<Placed>>,
+    resolved: Vec<Vec<ResolvedQuote>>,
 }
 
 impl Operation for Request {
@@ -91,7 +91,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let rate = self.rate.check(&today, &root.at("rate"));
         let law = match (self.family, self.distribution) {
             (Some(family), None) => Ok(Law::Fitted(family)),
@@ -134,11 +134,11 @@ impl Operation for Request {
                 &at.at("quotes"),
             )
         })?;
-        let (placed, stocks) = checked.into_iter().unzip();
+        let (resolved, stocks) = checked.into_iter().unzip();
         Ok(Work {
             calibration: Calibration { law: law?, stocks, objective, pointer: at.pointer() },
             assets,
-            placed,
+            resolved,
         })
     }
 
@@ -150,13 +150,13 @@ impl Operation for Request {
         }
     }
 
-    fn run(Work { calibration, assets, placed }: Work, context: &Context) -> Result<Response> {
+    fn run(Work { calibration, assets, resolved }: Work, context: &Context) -> Result<Response> {
         let fitted = calibration.run(context)?;
         let (stocks, quotes): (Vec<_>, Vec<_>) = assets.into_iter().unzip();
-        let rows = |((quotes, placed), found): ((_, &Vec<_>), _)| {
-            Row::all(quotes, placed, found, Quoting::default(), 0.0)
+        let rows = |((quotes, resolved), found): ((_, &Vec<_>), _)| {
+            Row::all(quotes, resolved, found, Quoting::default(), 0.0)
         };
-        let quotes: Vec<Vec<Row>> = zip(zip(quotes, &placed), fitted.quotes).map(rows).collect();
+        let quotes: Vec<Vec<Row>> = zip(zip(quotes, &resolved), fitted.quotes).map(rows).collect();
         Ok(Response {
             distribution: fitted.distribution,
             assets: zip(stocks, fitted.volatilities)

@@ -8,7 +8,7 @@ use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Count, Field, Pointer, Result, Warning, borrowed};
 use crate::quotes::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
 use crate::quotes::{CurveSpec, Rates};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Par spreads of credit default swaps on one name.
 #[derive(Deserialize, ToSchema)]
@@ -68,7 +68,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let rates = self.rate.check(&today, &root.at("rate")).map(Rates::known);
         let recovery = check_recovery(self.recovery, &root.at("recovery"));
         let frequency = check_frequency(self.frequency, &root.at("frequency"));

@@ -10,7 +10,7 @@ use crate::engines::simulation::MaySimulate;
 use crate::products::local_correlation::{
     MethodSpec, Model, Reading, Setup, SetupSpec, Smile, Surface, smile_expiries, smiles,
 };
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Assets with their smiles, and the smile of their index or cross.
 #[derive(Deserialize, ToSchema)]
@@ -58,7 +58,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Setup> {
-        self.setup.check(&ValuationContext::new(self.valuation_date, root), root)
+        self.setup.check(&AsOf::new(self.valuation_date, root), root)
     }
 
     fn cost(setup: &Setup) -> Cost {

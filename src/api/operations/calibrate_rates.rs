@@ -15,7 +15,7 @@ use crate::math::least_squares::sum_of_squares;
 use crate::models::wishart::spec::ModelSpec;
 use crate::products::rates::{Calibration, Contract, Parameter, Quote, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Normal volatilities, and a model to start from.
 #[derive(Deserialize, ToSchema)]
@@ -92,12 +92,7 @@ struct Row {
 type Quoted = (Trade<Contract>, Quote);
 
 impl QuoteSpec {
-    fn check(
-        self,
-        index: usize,
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Checked<(Option<Id>, Quoted)> {
+    fn check(self, index: usize, today: &AsOf, at: &Field) -> Checked<(Option<Id>, Quoted)> {
         let volatility = at.at("normal_volatility").rate(self.normal_volatility, [1e-8, 10.0]);
         let weight = at.at("weight").non_negative(self.weight.unwrap_or(1.0));
         let at = at.at("trade");
@@ -126,7 +121,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let at = root.at("quotes");
         let start = markets::term_structure(&self.model, self.curve, &today, root);
         let free = borrowed(&start)

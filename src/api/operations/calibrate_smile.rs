@@ -11,12 +11,12 @@ use crate::api::operation::Operation;
 use crate::api::spelling::advice;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Field, Pair, Pointer, Result, Warning, borrowed};
-use crate::engines::smile_fit::{Calibration, Fit, Frame, Objective, Placed, Quote};
+use crate::engines::smile_fit::{Calibration, Fit, Frame, Objective, Quote, ResolvedQuote};
 use crate::models::{Bounds, FxSurface, Model, ModelFamily, Parameter, Setting};
 use crate::quotes::chain::Quoting;
 use crate::quotes::listing::{Carry, ImpliedForward, check_quoting};
 use crate::quotes::{Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Levels, Numeraire};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Quotes of options on one asset, and the family to fit to them.
 #[derive(Deserialize, ToSchema)]
@@ -92,21 +92,21 @@ pub struct Response {
 pub struct Work {
     calibration: Calibration,
     quotes: Vec<Quote>,
-    placed: Vec<Placed>,
+    resolved: Vec<ResolvedQuote>,
     quoting: Quoting,
     forward: Option<ImpliedForward>,
 }
 
 impl Request {
     /// The shift that is added to the asset during the fit. Only some families can absorb one in their parameters.
-    fn working_shift(&self, placed: &[Placed], quoting: Quoting) -> f64 {
+    fn working_shift(&self, resolved: &[ResolvedQuote], quoting: Quoting) -> f64 {
         match (self.family, &self.initial, self.shift) {
             (ModelFamily::Sabr, Some(Model::Sabr(start)), None) => start.shift(),
             (ModelFamily::Sabr | ModelFamily::Uvdd | ModelFamily::Bachelier, _, Some(shift)) => {
                 shift
             }
             (ModelFamily::Uvdd | ModelFamily::Bachelier, ..) if !quoting.is_plain() => {
-                Placed::ample_shift(placed, quoting)
+                ResolvedQuote::ample_shift(resolved, quoting)
             }
             _ => 0.0,
         }
@@ -115,7 +115,7 @@ impl Request {
     fn quotes_by_delta(
         &self,
         forwards: &Forwards,
-        today: &ValuationContext,
+        today: &AsOf,
         root: &Field,
     ) -> Checked<Vec<Quote>> {
         let at = root.at("fx_quotes");
@@ -152,7 +152,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(mut self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date.take(), root);
+        let today = AsOf::new(self.valuation_date.take(), root);
         let at = root.at("quotes");
         let given = self.quotes.take();
         let quoting = check_quoting(self.convention, self.shift, root);
@@ -196,9 +196,9 @@ impl Operation for Request {
                 .quotes_by_delta(&forwards, &today, root)
                 .map(|quotes| (Quote::read_all(&quotes, &today, &at), quotes))?,
         };
-        let placed = Quote::place_all(&quotes, &read, &forwards, frame, &today, &at)?;
-        let shift = self.working_shift(&placed, frame.quoting);
-        let (points, smile) = Placed::points(&placed, frame, shift, &at)?;
+        let resolved = Quote::resolve_all(&quotes, &read, &forwards, frame, &today, &at)?;
+        let shift = self.working_shift(&resolved, frame.quoting);
+        let (points, smile) = ResolvedQuote::points(&resolved, frame, shift, &at)?;
         let mut bounds = bounds?;
         let () = initial?;
         bounds.0.get_mut("displacement").into_iter().flatten().for_each(|end| *end -= shift);
@@ -218,7 +218,7 @@ impl Operation for Request {
             shift,
             pointer: root.pointer(),
         };
-        Ok(Work { calibration, quotes, placed, quoting: frame.quoting, forward })
+        Ok(Work { calibration, quotes, resolved, quoting: frame.quoting, forward })
     }
 
     fn cost(work: &Work) -> Cost {
@@ -226,16 +226,16 @@ impl Operation for Request {
     }
 
     fn run(
-        Work { calibration, quotes, placed, quoting, forward }: Work,
+        Work { calibration, quotes, resolved, quoting, forward }: Work,
         context: &Context,
     ) -> Result<Response> {
         let fitted = calibration.run(context)?;
         let Calibration { objective, shift, .. } = calibration;
-        let quotes = Row::all(quotes, &placed, fitted.quotes, quoting, shift);
+        let quotes = Row::all(quotes, &resolved, fitted.quotes, quoting, shift);
         let mut fit = fitted.fit.with_spreads(quotes.iter().filter_map(|row| row.inside_spread));
         if objective == Objective::Volatility && !(quoting.is_plain() && shift == 0.0) {
-            let weighted = |(row, quote): (&Row, &Placed)| Some((row.miss()?, quote.weight));
-            fit = fit.with_errors(zip(&quotes, &placed).filter_map(weighted));
+            let weighted = |(row, quote): (&Row, &ResolvedQuote)| Some((row.miss()?, quote.weight));
+            fit = fit.with_errors(zip(&quotes, &resolved).filter_map(weighted));
         }
         Ok(Response {
             model: fitted.model,

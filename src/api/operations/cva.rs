@@ -22,7 +22,7 @@ use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
 use crate::risk::cva::{
     CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec, SwapTerms,
 };
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 const MAX_ASSETS: usize = 500;
 const MAX_BUCKETS: usize = 100;
@@ -148,7 +148,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &today, root);
         let at = root.at("assets");
         let specs = self.assets.unwrap_or_default();
@@ -188,7 +188,7 @@ impl Operation for Request {
             };
             root.at("assets")
                 .require(count > 0, "is missing: every trade but a swap needs an asset")?;
-            let index = counted.and_then(|()| place_of(asset.as_deref(), &names, &at.at("asset")));
+            let index = counted.and_then(|()| index_of(asset.as_deref(), &names, &at.at("asset")));
             let market = index.and_then(|index| {
                 borrowed(&market).map(|market| (&market.assets[index], &market.rates))
             });
@@ -301,7 +301,7 @@ impl Operation for Request {
     }
 }
 
-fn place_of(name: Option<&str>, names: &[Option<String>], at: &Field) -> Checked<usize> {
+fn index_of(name: Option<&str>, names: &[Option<String>], at: &Field) -> Checked<usize> {
     let Some(name) = name else {
         return at
             .require(

@@ -11,7 +11,7 @@ use crate::market::{Dependence, MarketData, Steps};
 use crate::models::AssetSpec;
 use crate::products::distribution::{self, Distribution, Settings};
 use crate::quotes::CurveSpec;
-use crate::time::{Time, ValuationContext, ValuationDate};
+use crate::time::{AsOf, Time, ValuationDate};
 
 const POINTS: [u64; 2] = [2, 1001];
 const SAMPLES: [u64; 2] = [0, 1_000_000];
@@ -63,7 +63,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let count = self.assets.len();
         let rate = self.rate.check(&today, &root.at("rate"));
         let assets =

@@ -18,7 +18,7 @@ use crate::engines::{PriceRange, Trade};
 use crate::models::Distribution;
 use crate::products::basket::{self, Holdings, Method, MethodSpec, Solution, StockSpec, Terms};
 use crate::quotes::{Claim, CurveSpec, Status, black};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Quotes of options on a basket, and all of its model but the correlation.
 #[derive(Deserialize, ToSchema)]
@@ -102,7 +102,7 @@ impl Quoted {
     fn check(
         &self,
         holdings: Checked<&Holdings>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<((Claim, Quote), f64)> {
         let terms = self.terms.check(holdings, today, at);
@@ -145,7 +145,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let holdings = markets::basket(&self.rate, &self.assets, self.distribution, &today, root);
         let quoted = Book::check(self.trades, &root.at("trades"), |quoted, at| {
             quoted.check(borrowed(&holdings), &today, at)

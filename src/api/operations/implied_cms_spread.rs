@@ -14,7 +14,7 @@ use crate::engines::simulation::MaySimulate;
 use crate::engines::two_asset::{Method, MethodSpec, kirk};
 use crate::products::cms_spread::{self, Contract, SwapRateSpec, SwapRates, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// A CMS spread pricing request with the copula's parameter left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]
@@ -74,7 +74,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
 
         let rates = markets::swap_rates(&self.rate, &self.swap_rates, &today, root);
         let market = borrowed(&rates).map(|rates| &rates.market);

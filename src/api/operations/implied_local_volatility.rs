@@ -9,7 +9,7 @@ use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Field, Pointer, Result, Warning};
 use crate::models::{Asset, AssetSpec, LocalVolatilitySpec, Miss, Model};
 use crate::quotes::CurveSpec;
-use crate::time::{Time, ValuationContext, ValuationDate};
+use crate::time::{AsOf, Time, ValuationDate};
 
 /// The fit is measured at the horizon and at successive halves of it, down to this expiry of one month.
 const SHORTEST: f64 = 1.0 / 12.0;
@@ -61,7 +61,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Self::Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let rate = self.rate.check(&today, &root.at("rate"));
         let asset = self.asset.check(&rate, &today, &root.at("asset"));
         let at = root.at("horizon");

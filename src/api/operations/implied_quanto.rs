@@ -13,7 +13,7 @@ use crate::engines::simulation::MaySimulate;
 use crate::models::AssetSpec;
 use crate::products::quanto::{self, Contract, DependenceSpec, FxSpec, MethodSpec, Quanto, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// A quanto pricing request with the strength of dependence left out, and a market price on each trade.
 #[derive(Deserialize, ToSchema)]
@@ -70,7 +70,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let market = markets::quanto(
             [&self.asset_rate, &self.payment_rate],
             self.asset,

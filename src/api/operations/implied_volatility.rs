@@ -21,7 +21,7 @@ use crate::quotes::{
     Convention, CurveSpec, Dividend, ForwardSpec, Forwards, Implied, Levels, Numeraire, OptionType,
     Status,
 };
-use crate::time::{Time, ValuationContext, ValuationDate};
+use crate::time::{AsOf, Time, ValuationDate};
 
 /// Prices of options on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -131,7 +131,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let at = root.at("quotes");
         let quoting = check_quoting(self.convention, self.shift, root);
         let is_from_file = at.file_rows().is_some();
@@ -167,7 +167,7 @@ impl Operation for Request {
         };
         let (forwards, forward) = carry.check(borrowed(&read), &today, root)?;
         let read = read?;
-        let quotes = at.each(&read, |quote, at| quote.place(&forwards, at))?;
+        let quotes = at.each(&read, |quote, at| quote.resolve(&forwards, at))?;
         if is_from_file && quoting?.is_plain() {
             warn_if_far_from_spot(&quotes, &forwards, &at);
         }

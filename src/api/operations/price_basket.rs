@@ -15,7 +15,7 @@ use crate::products::basket::{
     self, Greeks, Holdings, Method, MethodSpec, Priced, StockSpec, Terms,
 };
 use crate::quotes::{Claim, CurveSpec};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Options on a basket of stocks that share one distribution and one common factor.
 #[derive(Deserialize, ToSchema)]
@@ -90,7 +90,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let holdings = markets::basket(&self.rate, &self.assets, self.distribution, &today, root);
         let correlation = root.at("correlation").within(self.correlation, [0.0, 1.0]);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {

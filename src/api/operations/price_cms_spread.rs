@@ -15,7 +15,7 @@ use crate::engines::simulation::MaySimulate;
 use crate::engines::two_asset::{Comparison, Extras, Greeks, Method, MethodSpec, kirk};
 use crate::products::cms_spread::{self, Contract, Priced, SwapRateSpec, SwapRates, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Trades on two constant-maturity swap rates joined by a copula.
 #[derive(Deserialize, ToSchema)]
@@ -134,7 +134,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
 
         let rates = markets::swap_rates(&self.rate, &self.swap_rates, &today, root);
         let market = borrowed(&rates).map(|rates| &rates.market);

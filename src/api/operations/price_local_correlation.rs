@@ -13,7 +13,7 @@ use crate::products::local_correlation::{
     self, Bounds, Contract, Extras, Greeks, MethodSpec, Model, Priced, Reading, Setup, SetupSpec,
     Terms,
 };
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// A request for a calibration, and the trades to price with it.
 #[derive(Deserialize, ToSchema)]
@@ -120,7 +120,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let setup = self.setup.check(&today, root);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
             terms.check(borrowed(&setup), &today, at)

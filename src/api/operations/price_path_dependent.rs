@@ -15,7 +15,7 @@ use crate::products::path_dependent::{
     self, Contract, GridSpec, Method, Priced, Resolution, Terms,
 };
 use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Barriers, touches and options with early exercise on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -85,7 +85,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &today, root);
         let asset = self.asset.check(borrowed(&rates), &today, &root.at("asset"));
         let market = markets::diffusions(borrowed(&rates), asset.map(|asset| vec![asset]), root);

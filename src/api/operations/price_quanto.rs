@@ -16,7 +16,7 @@ use crate::products::quanto::{
     self, Contract, DependenceSpec, FxSpec, Greeks, MethodSpec, Practitioner, Priced, Quanto, Terms,
 };
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Options on an asset that pay in another currency at a fixed rate.
 #[derive(Deserialize, ToSchema)]
@@ -105,7 +105,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let market = markets::quanto(
             [&self.asset_rate, &self.payment_rate],
             self.asset,

@@ -13,7 +13,7 @@ use crate::market::{Currency, MarketData};
 use crate::models::wishart::spec::ModelSpec;
 use crate::products::rates::{self, Contract, Greeks, Method, MethodSpec, Priced, Terms};
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Bonds and options on interest rates.
 #[derive(Deserialize, ToSchema)]
@@ -91,7 +91,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let term_structure = markets::term_structure(&self.model, self.curve, &today, root);
         let book =
             Book::check(self.trades, &root.at("trades"), |terms, at| terms.check(&today, at));

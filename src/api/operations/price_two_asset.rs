@@ -17,7 +17,7 @@ use crate::market::MarketData;
 use crate::models::AssetSpec;
 use crate::products::two_asset::Terms;
 use crate::quotes::CurveSpec;
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Options on two assets joined by a copula.
 #[derive(Deserialize, ToSchema)]
@@ -100,7 +100,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
 
         let market = markets::two_assets(&self.rate, self.assets, &today, root);
         let link = self.copula.check(&root.at("copula"));

@@ -14,7 +14,7 @@ use crate::market::MarketData;
 use crate::models::{AssetSpec, Model};
 use crate::products::vanilla::{self, Contract, Method, MethodSpec, Priced, Terms};
 use crate::quotes::{CurveSpec, Numeraire};
-use crate::time::{ValuationContext, ValuationDate};
+use crate::time::{AsOf, ValuationDate};
 
 /// Options on one asset.
 #[derive(Deserialize, ToSchema)]
@@ -94,7 +94,7 @@ impl Operation for Request {
     type Response = Response;
 
     fn check(self, root: &Field) -> Checked<Work> {
-        let today = ValuationContext::new(self.valuation_date, root);
+        let today = AsOf::new(self.valuation_date, root);
         let asset = self.asset.check_under(
             Numeraire::check(self.rate.as_ref(), self.annuity, &today, root),
             &today,

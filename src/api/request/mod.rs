@@ -137,10 +137,12 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
 fn pointer_of(error: &serde_json::Error, text: &str) -> String {
     let earlier_lines: usize =
         text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
-    let end = if error.is_data() {
-        (earlier_lines + error.column()).saturating_sub(1)
-    } else {
-        text.len()
+    let stop = text.floor_char_boundary(earlier_lines + error.column());
+    let end = match text[stop..].trim_start().strip_prefix(':') {
+        _ if !error.is_data() => text.len(),
+        // The fault is in a field's name, which joins the path only after its colon.
+        Some(rest) => text.len() - rest.len(),
+        None => stop.saturating_sub(1),
     };
     let mut reader = serde_json::Deserializer::from_str(&text[..text.floor_char_boundary(end)]);
     let step = |segment: &Segment| match segment {

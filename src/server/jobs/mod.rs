@@ -16,7 +16,7 @@ use tokio::sync::{Mutex, RwLock, broadcast};
 use uuid::Uuid;
 
 use super::budget::Budget;
-use super::scheduler::{Places, Scheduler};
+use super::scheduler::{Scheduler, Slots};
 use super::settings::Work;
 use crate::api::{self, JobView, Problem, Status, batch};
 use in_process::InProcess;
@@ -43,7 +43,7 @@ pub struct Jobs {
     /// The tickets that this process is working on.
     in_hand: Mutex<HashSet<Ticket>>,
     cancels: broadcast::Sender<String>,
-    pub slots: Places,
+    pub slots: Slots,
     /// A part on its last delivery runs alone, so that another part's crash cannot make it fail.
     company: RwLock<()>,
 }
@@ -58,7 +58,7 @@ impl Jobs {
             most_tickets: settings.jobs.job_queue,
             in_hand: Mutex::default(),
             cancels: broadcast::Sender::new(256),
-            slots: Places::new(settings.jobs.job_slots.unwrap_or_else(Scheduler::long_jobs)),
+            slots: Slots::new(settings.jobs.job_slots.unwrap_or_else(Scheduler::long_jobs)),
             company: RwLock::default(),
         }
     }

@@ -85,7 +85,7 @@ async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)
         part = ticket.place,
         request_id = tracing::field::Empty
     );
-    let shift = Shift { service, jobs: &service.jobs, ticket, progress: Progress::default() };
+    let shift = Attempt { service, jobs: &service.jobs, ticket, progress: Progress::default() };
     let interval = HEARTBEAT.min(service.settings.work.nats.nats_lease / 4);
     let renewals = async {
         loop {
@@ -106,14 +106,14 @@ async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)
 }
 
 /// One worker's attempt at one part of a job.
-struct Shift<'a> {
+struct Attempt<'a> {
     service: &'a Service,
     jobs: &'a Jobs,
     ticket: Ticket,
     progress: Progress,
 }
 
-impl Shift<'_> {
+impl Attempt<'_> {
     async fn work(&self) -> Stored<Reply> {
         let cancels = self.jobs.cancels.subscribe();
         let start = Instant::now();

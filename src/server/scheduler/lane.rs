@@ -22,12 +22,12 @@ pub struct Plan {
 }
 
 /// A semaphore that knows how much of it is taken.
-pub struct Places {
+pub struct Slots {
     free: Arc<Semaphore>,
     count: usize,
 }
 
-impl Places {
+impl Slots {
     pub fn new(count: usize) -> Self {
         Self { free: Arc::new(Semaphore::new(count)), count }
     }
@@ -50,9 +50,9 @@ type Crews = Arc<Mutex<Vec<Arc<PriorityPool>>>>;
 pub struct Lane {
     pub plan: Plan,
     /// Requests that have a caller waiting, and no seat yet.
-    pub queue: Places,
-    pub seats: Places,
-    background: Places,
+    pub queue: Slots,
+    pub seats: Slots,
+    background: Slots,
     /// The shared priority pool, or the idle ones.
     pools: Crews,
 }
@@ -68,9 +68,9 @@ pub struct Seat {
 impl Lane {
     pub fn new(plan: Plan, queue: usize) -> Self {
         Self {
-            queue: Places::new(queue),
-            seats: Places::new(plan.seats),
-            background: Places::new(plan.seats - 1),
+            queue: Slots::new(queue),
+            seats: Slots::new(plan.seats),
+            background: Slots::new(plan.seats - 1),
             pools: Crews::default(),
             plan,
         }

@@ -20,7 +20,7 @@ use super::lock;
 use super::settings::Sizes;
 use crate::api::Problem;
 use crate::base::{Context, Error, Host, Limits, Need, Result};
-pub use lane::Places;
+pub use lane::Slots;
 use lane::{Lane, Plan, Seat};
 pub use progress::Progress;
 
@@ -84,14 +84,14 @@ enum Setback {
 }
 
 /// The [`Host`] that lends one attempt its seat and its memory.
-struct Berth {
+struct AttemptHost {
     seat: Seat,
     most_seconds: f64,
     memory: Mutex<Share>,
     unmet: Mutex<Option<Need>>,
 }
 
-impl Host for Berth {
+impl Host for AttemptHost {
     fn grants(&self, need: Need) -> bool {
         let is_granted = match need {
             Need::Seconds(seconds) => seconds <= self.most_seconds,
@@ -210,20 +210,20 @@ impl Scheduler {
     ) -> Result<Result<T, Setback>, Problem> {
         let lane = &self.lanes[placing.lane];
         let (memory, seat) = self.admit(lane, placing.bytes, task).await?;
-        let berth = Arc::new(Berth {
+        let host = Arc::new(AttemptHost {
             seat,
             most_seconds: lane.plan.seconds,
             memory: Mutex::new(memory),
             unmet: Mutex::default(),
         });
-        let guard = CancelOnDrop(Context::new(task.limits, Some(berth.clone())));
+        let guard = CancelOnDrop(Context::new(task.limits, Some(host.clone())));
         task.progress.follow(&guard.0);
         let context = guard.0.clone();
         let span = tracing::Span::current();
         let (sender, mut receiver) = oneshot::channel();
-        let tenant = berth.clone();
+        let tenant = host.clone();
         let empty_share = self.memory.empty_share();
-        berth.seat.pool.threads.spawn(move || {
+        host.seat.pool.threads.spawn(move || {
             // A panic that reached rayon would abort the process.
             let work = AssertUnwindSafe(|| context.poll().and_then(|()| work(&context)));
             let outcome = span.in_scope(|| catch_unwind(work));
@@ -235,10 +235,10 @@ impl Scheduler {
         let slice = if placing.lane == QUICK { placing.slice } else { Duration::MAX };
         let outcome = match timeout(slice, &mut receiver).await {
             Ok(outcome) => outcome,
-            Err(_) if self.lanes[MEDIUM].adopt(&berth.seat, lane) => receiver.await,
+            Err(_) if self.lanes[MEDIUM].adopt(&host.seat, lane) => receiver.await,
             Err(_) => return Ok(Err(Setback::Overstayed)),
         };
-        match (*lock(&berth.unmet), outcome) {
+        match (*lock(&host.unmet), outcome) {
             (Some(need), _) => Ok(Err(Setback::Lacked(need))),
             (None, Ok(Some(answer))) => Ok(Ok(answer?)),
             _ => Err(Problem::internal()),

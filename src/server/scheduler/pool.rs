@@ -9,10 +9,10 @@ use crate::api::Problem;
 
 pub struct PriorityPool {
     pub threads: ThreadPool,
-    roster: Arc<Mutex<Roster>>,
+    members: Arc<Mutex<Members>>,
 }
 
-struct Roster {
+struct Members {
     niceness: i32,
     /// The threads that have started.
     threads: Vec<priority::Thread>,
@@ -20,13 +20,13 @@ struct Roster {
 
 impl PriorityPool {
     pub fn new(name: &'static str, threads: usize, niceness: i32) -> Result<Self, Problem> {
-        let roster = Arc::new(Mutex::new(Roster { niceness, threads: Vec::new() }));
-        let shared = roster.clone();
+        let members = Arc::new(Mutex::new(Members { niceness, threads: Vec::new() }));
+        let shared = members.clone();
         let enrol = move |_| {
-            let mut roster = lock(&shared);
+            let mut members = lock(&shared);
             let thread = priority::current();
-            priority::lower(&thread, roster.niceness);
-            roster.threads.push(thread);
+            priority::lower(&thread, members.niceness);
+            members.threads.push(thread);
         };
         let pool = ThreadPoolBuilder::new().num_threads(threads).start_handler(enrol);
         let pool =
@@ -34,14 +34,14 @@ impl PriorityPool {
                 tracing::error!(%error, "cannot start threads");
                 Problem::overloaded("The service cannot start more threads.")
             })?;
-        Ok(Self { threads: pool, roster })
+        Ok(Self { threads: pool, members })
     }
 
     /// Lowers the priority permanently: only a privileged process could raise it again.
     pub fn lower_priority(&self, by: i32) {
-        let mut roster = lock(&self.roster);
-        roster.niceness += by;
-        roster.threads.iter().for_each(|thread| priority::lower(thread, by));
+        let mut members = lock(&self.members);
+        members.niceness += by;
+        members.threads.iter().for_each(|thread| priority::lower(thread, by));
     }
 }
 

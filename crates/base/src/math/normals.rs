@@ -24,6 +24,7 @@ impl From<Stream> for Normals {
 impl Normals {
     /// Fills an even number of blocks. If steps are paired, they must be all the draws of a step.
     pub fn fill(&mut self, blocks: &mut [Singles]) {
+        debug_assert!(blocks.len().is_multiple_of(2));
         self.fill_unpaired(blocks);
         for pair in blocks.as_chunks_mut::<2>().0 {
             if !self.is_paired {
@@ -54,7 +55,7 @@ impl Normals {
     /// Draws for a step that is simulated exactly. Pseudo-random draws are then in double precision.
     #[inline]
     pub fn doubles(&mut self) -> [Block; 2] {
-        if self.sobol.is_some() {
+        if self.sobol.is_some() || self.is_paired {
             self.singles().each_ref().map(widened)
         } else {
             self.stream.normals()

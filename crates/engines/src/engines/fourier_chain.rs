@@ -26,7 +26,7 @@ const GREEK_TOLERANCES: [f64; 2] = [1e-11, 1e-8];
 const GREEK_POINTS: [usize; 2] = [1 << 15, 1 << 13];
 
 /// A Greek is uncertain if the two runs differ by more than both this fraction of it ...
-const DOUBTFUL_SHARE: f64 = 1e-3;
+const UNCERTAIN_SHARE: f64 = 1e-3;
 /// ... and this share of the size that such a Greek typically has.
 const NEGLIGIBLE_SHARE: f64 = 1e-5;
 
@@ -184,7 +184,7 @@ impl Chain<'_> {
                 [size / deviation.min(1.0), size / deviation.min(1.0).powi(2), size / volatility];
             let agree = |i: usize| {
                 (greeks[i] - checks[i]).abs()
-                    <= (DOUBTFUL_SHARE * greeks[i].abs()).max(NEGLIGIBLE_SHARE * typical[i])
+                    <= (UNCERTAIN_SHARE * greeks[i].abs()).max(NEGLIGIBLE_SHARE * typical[i])
             };
             // Two runs that both failed could agree, and both be wrong.
             let finished = fine.price.error <= GREEK_TOLERANCES[1] * size.max(1e-270);

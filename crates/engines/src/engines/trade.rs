@@ -61,11 +61,11 @@ pub fn in_request_order<T>(
     indices: impl IntoIterator<Item = usize>,
     values: impl IntoIterator<Item = T>,
 ) -> Vec<T> {
-    let mut placed: Vec<(usize, T)> = indices.into_iter().zip(values).collect();
-    if !placed.is_sorted_by_key(|&(index, _)| index) {
-        placed.sort_by_cached_key(|&(index, _)| index);
+    let mut resolved: Vec<(usize, T)> = indices.into_iter().zip(values).collect();
+    if !resolved.is_sorted_by_key(|&(index, _)| index) {
+        resolved.sort_by_cached_key(|&(index, _)| index);
     }
-    placed.into_iter().map(|(_, value)| value).collect()
+    resolved.into_iter().map(|(_, value)| value).collect()
 }
 
 /// Warns of the trades at whose expiry an asset's smile has arbitrage that its slices did not show.

@@ -26,7 +26,7 @@ const NEAR_BOUND: f64 = 1e-8;
 const LAST_RANKED: f64 = 9.0;
 
 #[derive(Clone)]
-pub enum Link {
+pub enum CopulaModel {
     Parametric(Copula),
     Empirical(Arc<Kernel>),
     /// If `marginals` is `None`, they are fitted at each expiry.
@@ -53,7 +53,7 @@ pub struct Fitted {
 
 #[derive(Clone)]
 pub struct Joint {
-    link: Link,
+    link: CopulaModel,
     expiry: f64,
     form: Form,
     rankings: Option<[Arc<Ranking>; 2]>,
@@ -66,7 +66,7 @@ enum Form {
     Perturbed(Arc<PerturbedCopula>),
 }
 
-impl Link {
+impl CopulaModel {
     /// The copula at one expiry. A perturbed copula that still has no marginals is treated as Gaussian.
     pub fn at(&self, expiry: f64, context: &Context) -> Result<Joint> {
         let mut rankings = None;
@@ -125,13 +125,13 @@ impl Link {
 
 impl From<Copula> for Joint {
     fn from(copula: Copula) -> Self {
-        let (link, form) = (Link::Parametric(copula.clone()), Form::Parametric(copula));
+        let (link, form) = (CopulaModel::Parametric(copula.clone()), Form::Parametric(copula));
         Self { link, expiry: 0.0, form, rankings: None }
     }
 }
 
 impl Joint {
-    pub fn link(&self) -> &Link {
+    pub fn link(&self) -> &CopulaModel {
         &self.link
     }
 
@@ -147,7 +147,7 @@ impl Joint {
     /// Gaussian copula.
     pub fn at_tau(&self, tau: f64, context: &Context) -> Result<Self> {
         match &self.link {
-            Link::Parametric(copula) => Ok(copula.shape().at_tau(tau).into()),
+            CopulaModel::Parametric(copula) => Ok(copula.shape().at_tau(tau).into()),
             link => link.with_parameter((FRAC_PI_2 * tau).sin()).at(self.expiry, context),
         }
     }
@@ -163,13 +163,13 @@ impl Joint {
 
     pub fn fitted(&self) -> Fitted {
         match &self.link {
-            Link::Parametric(_) => Fitted::default(),
-            Link::Empirical(kernel) => Fitted {
+            CopulaModel::Parametric(_) => Fitted::default(),
+            CopulaModel::Empirical(kernel) => Fitted {
                 bandwidths: kernel.in_units.or(Some(kernel.bandwidths)),
                 score_bandwidths: kernel.in_units.and(Some(kernel.bandwidths)),
                 marginals: None,
             },
-            Link::Perturbed { marginals, .. } => {
+            CopulaModel::Perturbed { marginals, .. } => {
                 Fitted { marginals: *marginals, ..Fitted::default() }
             }
         }
@@ -178,13 +178,15 @@ impl Joint {
     /// The copula as a request would give it, or `None` if that would mean listing all its observations.
     pub fn spec(&self) -> Option<CopulaSpec> {
         match self.link {
-            Link::Parametric(ref copula) => Some(copula.into()),
-            Link::Perturbed { rho, marginals, normalization } => Some(CopulaSpec::Perturbed {
-                rho: Some(rho),
-                marginals,
-                normalization: Some(normalization),
-            }),
-            Link::Empirical(_) => None,
+            CopulaModel::Parametric(ref copula) => Some(copula.into()),
+            CopulaModel::Perturbed { rho, marginals, normalization } => {
+                Some(CopulaSpec::Perturbed {
+                    rho: Some(rho),
+                    marginals,
+                    normalization: Some(normalization),
+                })
+            }
+            CopulaModel::Empirical(_) => None,
         }
     }
 
@@ -205,7 +207,7 @@ impl Joint {
     /// The part of a marginal's mean that lies beyond the scores for which this copula is tabulated.
     pub fn unranked(&self, law: &Marginal) -> f64 {
         match self.form {
-            Form::Perturbed(_) => law.magnitude() * normal::tail(LAST_RANKED - law.heaviness()),
+            Form::Perturbed(_) => law.magnitude() * normal::tail(LAST_RANKED - law.tail_weight()),
             _ => 0.0,
         }
     }

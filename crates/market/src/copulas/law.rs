@@ -9,7 +9,7 @@ pub const REACH: f64 = 8.5;
 
 /// How far a tabulated law may be from the true one.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Blur {
+pub struct TableError {
     /// The mean distance between their quantiles.
     pub price: f64,
     /// The greatest distance between their distribution functions.
@@ -37,8 +37,8 @@ pub trait Law: Send + Sync {
     /// The scores of the probability of ending below `origin + excess`.
     fn scores(&self, excess: &Block) -> Block;
 
-    fn blur(&self) -> Blur {
-        Blur::default()
+    fn table_error(&self) -> TableError {
+        TableError::default()
     }
 
     /// The error of the probability of ending below a price.

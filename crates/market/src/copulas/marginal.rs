@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Law;
-use super::law::Blur;
+use super::law::TableError;
 use crate::math::quadrature::{Samples, integrate};
 use crate::math::simd::{Block, WIDTH, lanes};
 use crate::math::{Estimate, normal};
@@ -48,10 +48,10 @@ impl Marginal {
         self.average(|law| law.mean().abs().max((law.mean() - law.origin()).abs()) + law.width())
     }
 
-    pub fn blur(&self) -> Blur {
-        Blur {
-            price: self.average(|law| law.blur().price),
-            probability: self.average(|law| law.blur().probability),
+    pub fn table_error(&self) -> TableError {
+        TableError {
+            price: self.average(|law| law.table_error().price),
+            probability: self.average(|law| law.table_error().probability),
         }
     }
 
@@ -68,7 +68,7 @@ impl Marginal {
     }
 
     /// How far above the bulk of the mass the mean lies, in scores. For a lognormal law this is σ√T.
-    pub fn heaviness(&self) -> f64 {
+    pub fn tail_weight(&self) -> f64 {
         self.scenarios.iter().map(|(_, law)| law.reach().iter().sum()).fold(0.0, f64::max)
     }
 

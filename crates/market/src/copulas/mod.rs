@@ -27,8 +27,8 @@ mod student_t;
 
 pub use copula::{Copula, CopulaType, Shape};
 pub use frechet::TIE;
-pub use joint::{Fitted, Joint, Link};
-pub use law::{Blur, Law, REACH};
+pub use joint::{CopulaModel, Fitted, Joint};
+pub use law::{Law, REACH, TableError};
 pub use marginal::{Marginal, Quantiles};
 pub use ranks::{Dependence, Sample, ranks};
 pub use spec::{CopulaSpec, left_out};

@@ -6,7 +6,7 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::law::{Blur, Law, REACH};
+use super::law::{Law, REACH, TableError};
 use super::marginal::{Marginal, Quantiles};
 use super::perturbed::PerturbedCopula;
 use super::tilted::Tilted;
@@ -73,12 +73,12 @@ impl Law for Distorted {
     }
 
     /// The ratio gives weight to prices beyond any table's reach, which are taken to be at its end.
-    fn blur(&self) -> Blur {
+    fn table_error(&self) -> TableError {
         let cut = |end: f64| normal::tail(self.ranking.true_scores(&[end; WIDTH])[0]);
-        let (own, misranked) = (self.marginal.blur(), self.ranking.paper.error());
+        let (own, misranked) = (self.marginal.table_error(), self.ranking.paper.error());
         let [low, high] =
             [-REACH, REACH].map(|end| self.quantiles.at(&[end; WIDTH])[0] - self.mean());
-        Blur {
+        TableError {
             price: own.price + 10.0 * misranked * self.width() + cut(REACH) * high
                 - cut(-REACH) * low,
             probability: own.probability + misranked,
@@ -86,6 +86,6 @@ impl Law for Distorted {
     }
 
     fn probability_error(&self, _price: f64) -> f64 {
-        self.blur().probability
+        self.table_error().probability
     }
 }

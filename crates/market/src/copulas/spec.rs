@@ -10,7 +10,7 @@ use super::empirical::Kernel;
 use super::ranks::ranks;
 use super::rotation::Rotation;
 use super::tilted::Perturbed;
-use super::{Copula, CopulaType, Coupling, Link, Shape};
+use super::{Copula, CopulaModel, CopulaType, Coupling, Shape};
 use crate::base::{Checked, Count, Field, Pair, Shown};
 use crate::math::normal;
 use crate::math::student::MIN_DOF;
@@ -119,7 +119,7 @@ struct Strength {
 enum Reading<'a> {
     Fixed { correlation: f64 },
     Observed(&'a [Pair], [Option<[f64; 2]>; 2]),
-    Perturbed(Option<f64>, Checked<Link>),
+    Perturbed(Option<f64>, Checked<CopulaModel>),
     Family(Shape, Checked<()>, Strength),
 }
 
@@ -186,20 +186,21 @@ impl CopulaSpec {
                     at.at("marginals")
                         .both(given, |given: Perturbed, at| given.within(LEAST_SIGMA, at))
                 };
-                let link = marginals.map(check).transpose().map(|marginals| Link::Perturbed {
-                    rho: rho.unwrap_or(0.0),
-                    marginals,
-                    normalization: normalization.unwrap_or_default(),
-                });
+                let link =
+                    marginals.map(check).transpose().map(|marginals| CopulaModel::Perturbed {
+                        rho: rho.unwrap_or(0.0),
+                        marginals,
+                        normalization: normalization.unwrap_or_default(),
+                    });
                 Reading::Perturbed(rho, link)
             }
         }
     }
 
-    pub fn check(&self, at: &Field) -> Checked<Link> {
+    pub fn check(&self, at: &Field) -> Checked<CopulaModel> {
         let (shape, sound, Strength { name, parameter, kendall_tau }) = match self.read(at) {
             Reading::Fixed { correlation } => {
-                return Ok(Link::Parametric(Copula::gaussian(correlation)));
+                return Ok(CopulaModel::Parametric(Copula::gaussian(correlation)));
             }
             Reading::Observed(rows, bandwidths) => return check_kernel(rows, bandwidths, at),
             Reading::Perturbed(rho, link) => {
@@ -240,17 +241,17 @@ impl CopulaSpec {
                     .refuse(format_args!("cannot be given together with `{name}`")));
             }
         };
-        sound.map(|()| Link::Parametric(copula))
+        sound.map(|()| CopulaModel::Parametric(copula))
     }
 
     /// Checks the copula of a request that solves for the strength of dependence, and so must leave it out. Returns the
     /// family's copula at zero dependence.
-    pub fn check_family(&self, at: &Field) -> Checked<Link> {
+    pub fn check_family(&self, at: &Field) -> Checked<CopulaModel> {
         match self.read(at) {
             Reading::Family(shape, sound, Strength { name, parameter, kendall_tau }) => {
                 let absent = [(name, parameter), ("kendall_tau", kendall_tau)]
                     .map(|(name, given)| left_out(given, &at.at(name)));
-                sound.and(absent[0]).and(absent[1]).map(|()| Link::Parametric(shape.at_tau(0.0)))
+                sound.and(absent[0]).and(absent[1]).map(|()| CopulaModel::Parametric(shape.at_tau(0.0)))
             }
             Reading::Perturbed(rho, link) => left_out(rho, &at.at("rho")).and(link),
             Reading::Fixed { .. } | Reading::Observed(..) => Err(at.at("type").refuse(
@@ -270,7 +271,7 @@ fn check_kernel(
     rows: &[Pair],
     [plain, on_scores]: [Option<[f64; 2]>; 2],
     at: &Field,
-) -> Checked<Link> {
+) -> Checked<CopulaModel> {
     let field = at.at("observations");
     let widths = at.at(if on_scores.is_some() { "score_bandwidths" } else { "bandwidths" });
     widths.require(plain.and(on_scores).is_none(), "cannot be given together with `bandwidths`")?;
@@ -302,7 +303,7 @@ fn check_kernel(
         widths.refuse(format_args!("must be wider: the observations spread over too many of them. The rule of thumb gives [{x}, {y}]"))
     })?;
     kernel.in_units = in_units;
-    Ok(Link::Empirical(Arc::new(kernel)))
+    Ok(CopulaModel::Empirical(Arc::new(kernel)))
 }
 
 fn check_parameter(shape: &Shape, parameter: f64, at: &Field) -> Checked<f64> {

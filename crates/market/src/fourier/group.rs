@@ -1,7 +1,7 @@
 //! Groups of strikes that share a contour.
 
 use super::contour::Contour;
-use super::moments::{ENDLESS, Ladder, RUNGS};
+use super::moments::{ENDLESS, MomentGrid, RUNGS};
 use super::{Inversion, Payout};
 use crate::math::elementary::larger;
 use crate::math::simd::{WIDTH, update};
@@ -28,7 +28,7 @@ pub struct Group<'a> {
 
 /// At each rung of a ladder, the logarithm of the worst ratio of its bound to a tolerance.
 pub struct Profile<'a> {
-    pub ladder: &'a Ladder,
+    pub ladder: &'a MomentGrid,
     pub heights: [f64; RUNGS],
 }
 
@@ -61,7 +61,7 @@ impl<'a> Group<'a> {
         terms.map(|term| (term.level + self.demand(term.order)).exp()).sum()
     }
 
-    pub fn profile(&self, ladder: &'a Ladder) -> Profile<'a> {
+    pub fn profile(&self, ladder: &'a MomentGrid) -> Profile<'a> {
         let halves = [0, 1].map(|half| {
             let (p, level) = (&ladder.orders[half], &ladder.levels(self.payout)[half]);
             let worst = &mut [-ENDLESS; WIDTH];

@@ -1,6 +1,6 @@
 //! From strikes and tolerances to prices and errors, at one expiry.
 
-use super::moments::{ENDLESS, Ladder, Region};
+use super::moments::{ENDLESS, MomentGrid, Region};
 use super::transform::ROUNDING;
 use super::{Payout, Transform};
 use crate::math::simd::WIDTH;
@@ -51,7 +51,7 @@ pub struct Inversion {
     pub deviation: f64,
     /// A bound on the rounding of the drift less a log strike near the money.
     pub(super) slack: f64,
-    pub(super) ladders: Vec<Ladder>,
+    pub(super) ladders: Vec<MomentGrid>,
 }
 
 impl Inversion {
@@ -63,13 +63,13 @@ impl Inversion {
             return None;
         }
         let slack = at_expiry.rounding() + ROUNDING * transform.drift_size;
-        let ladders = Ladder::all(&transform, slack);
+        let ladders = MomentGrid::all(&transform, slack);
         Some(Self { transform, deviation: variance.sqrt(), slack, ladders })
     }
 
     /// The logarithm of a bound on a price, by Markov's inequality.
     pub fn ln_ceiling(&self, payout: Payout, option: OptionType, k: f64) -> f64 {
-        let direct = |ladder: &&Ladder| ladder.region.parity(payout, option)[1..] == [0.0, 0.0];
+        let direct = |ladder: &&MomentGrid| ladder.region.parity(payout, option)[1..] == [0.0, 0.0];
         let most = if (payout, option) == (Payout::European, OptionType::Call) { -k } else { 0.0 };
         let bounds = self.ladders.iter().filter(direct).map(|ladder| ladder.ln_bound(payout, k));
         bounds.fold(most + self.slack * (1.0 + k.abs()), f64::min)

@@ -33,9 +33,9 @@ pub fn for_tolerance<'a>(
     profiles: &'a [Profile<'a>],
     allowed: f64,
 ) -> Option<(&'a Profile<'a>, Option<Contour>)> {
-    let placed =
+    let resolved =
         profiles.iter().filter_map(|profile| Some((profile, placement(profile, allowed)?)));
-    let (profile, (alpha, period)) = placed.min_by(|(_, a), (_, b)| a.1.total_cmp(&b.1))?;
+    let (profile, (alpha, period)) = resolved.min_by(|(_, a), (_, b)| a.1.total_cmp(&b.1))?;
     let step = short(TAU / period);
 
     let cutoffs = geometric(step * (WIDTH as f64 - 0.5), 0.3);

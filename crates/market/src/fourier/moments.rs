@@ -48,14 +48,14 @@ impl Region {
 
 /// Rising orders p across one region, its poles included. The integral in that region is at most
 /// exp(level - pk) in size, at any rung.
-pub struct Ladder {
+pub struct MomentGrid {
     pub region: Region,
     pub orders: [Block; 2],
     european: [Block; 2],
     digital: [Block; 2],
 }
 
-impl Ladder {
+impl MomentGrid {
     /// The regions that have room for a contour. `slack` is the rounding of k.
     pub fn all(transform: &Transform, slack: f64) -> Vec<Self> {
         let ln_moments = |orders: &Block| {

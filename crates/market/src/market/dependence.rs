@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::base::{Checked, Count, Field};
-use crate::copulas::Link;
+use crate::copulas::CopulaModel;
 use crate::models::local_correlation::LocalCorrelation;
 use crate::models::local_correlation::family::Family;
 
@@ -14,7 +14,7 @@ pub enum Dependence {
     /// The Cholesky factor of the correlation matrix of the spots, with the short rate in the last row.
     MatrixRoot(Arc<Vec<Vec<f64>>>),
     /// A copula of the first two assets.
-    Copula(Link, Steps),
+    Copula(CopulaModel, Steps),
     Local(Arc<LocalCorrelation>),
 }
 

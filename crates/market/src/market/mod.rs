@@ -6,7 +6,7 @@ mod named;
 mod shift;
 
 use crate::base::{Checked, Error, Field, Pointer, Result};
-use crate::copulas::Link;
+use crate::copulas::CopulaModel;
 use crate::models::Asset;
 use crate::models::local_correlation::LocalCorrelation;
 use crate::models::wishart::TermStructure;
@@ -78,7 +78,7 @@ impl MarketData {
         }
     }
 
-    pub fn copula(&self) -> Result<(&Link, Steps)> {
+    pub fn copula(&self) -> Result<(&CopulaModel, Steps)> {
         let Dependence::Copula(link, steps) = &self.dependence else {
             return Err(lacks("a copula"));
         };

@@ -12,10 +12,10 @@ use crate::copulas::Marginal;
 use crate::quotes::{
     Curve, CurveSpec, Dividend, ExpiryData, ForwardSpec, Forwards, Levels, Numeraire, Rates,
 };
-use crate::time::ValuationContext;
+use crate::time::AsOf;
 
 /// Beyond this total volatility the mean of a lognormal law lies past the limit on scores.
-const MAX_HEAVINESS: f64 = 20.0;
+const MAX_TAIL_WEIGHT: f64 = 20.0;
 
 /// An underlying and its model.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -62,19 +62,14 @@ pub struct Factors {
 }
 
 impl AssetSpec {
-    pub fn check(
-        self,
-        rate: &Checked<Curve>,
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Checked<Asset> {
+    pub fn check(self, rate: &Checked<Curve>, today: &AsOf, at: &Field) -> Checked<Asset> {
         self.check_under(rate.clone().map(Numeraire::Rate), today, at)
     }
 
     pub fn check_under(
         self,
         numeraire: Checked<Numeraire>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Asset> {
         let levels = Levels {
@@ -100,7 +95,7 @@ impl Asset {
         name: Option<&str>,
         forwards: Checked<Forwards>,
         model: &Model,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Self> {
         let model =
@@ -133,15 +128,15 @@ impl Asset {
     pub fn check_marginal(&self, expiry: f64, at: &Field) -> Checked<()> {
         self.check_expiry(expiry, at)?;
         let scenarios = self.model.lognormal_scenarios().unwrap_or_default();
-        let heaviness = scenarios
+        let tail_weight = scenarios
             .iter()
             .map(|scenario| scenario.volatility * expiry.sqrt())
             .fold(0.0, f64::max);
-        if heaviness <= MAX_HEAVINESS {
+        if tail_weight <= MAX_TAIL_WEIGHT {
             return Ok(());
         }
         let label = self.label();
-        Err(at.refuse(format_args!("is too far out: volatility × √expiry is {heaviness:.1} for {label}, and at most {MAX_HEAVINESS} can be priced (volatilities are decimals: 0.2 is 20%)")))
+        Err(at.refuse(format_args!("is too far out: volatility × √expiry is {tail_weight:.1} for {label}, and at most {MAX_TAIL_WEIGHT} can be priced (volatilities are decimals: 0.2 is 20%)")))
     }
 
     /// The expiry data, or a refusal if the model cannot describe the forward at that expiry.

@@ -3,7 +3,7 @@
 use super::heston::Heston;
 use super::merton::Merton;
 use super::parametric::{Parametric, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::Field;
 use crate::fourier::Factor;
 
@@ -62,10 +62,10 @@ impl Parametric for Bates {
         Self::of(self.heston().with_volatility_shifted(shift), self.jumps())
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
-        let [calm, jumpy] = [0.8, 0.5].map(|share| sketch.with_variance_times(share));
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
+        let [calm, jumpy] = [0.8, 0.5].map(|share| summary.with_variance_times(share));
         let [along, against] =
-            [calm.skew, -calm.skew].map(|skew| Heston::starts(&Sketch { skew, ..calm }));
+            [calm.skew, -calm.skew].map(|skew| Heston::starts(&SmileSummary { skew, ..calm }));
         let hestons = [along[0], along[1], against[2], against[0]].into_iter().cycle();
         hestons.zip(Merton::starts(&jumpy)).map(|(heston, jumps)| Self::of(heston, jumps)).collect()
     }

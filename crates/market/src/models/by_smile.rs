@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::table::{Outline, Table, Tail};
 use super::{Dynamics, Formula, Pricing, law};
 use crate::base::{Context, Result};
-use crate::copulas::{Blur, Marginal};
+use crate::copulas::{Marginal, TableError};
 use crate::math::elementary::geometric;
 use crate::math::normal;
-use crate::quotes::smile::{self, Deviation, Drift, TotalVariance};
+use crate::quotes::smile::{self, Deviation, SmileDynamics, TotalVariance};
 use crate::quotes::{Claim, ExpiryData, Forwards, OptionType, Valuation, black};
 
 /// A tail ends where Black's d is this far out.
@@ -49,18 +49,18 @@ impl BySmile {
 
     /// Between slices and beyond them, a strike's volatility depends on the forwards of the slices. So it responds
     /// differently to a move of the spot and to a move of the carry, and this returns both.
-    fn drifts(&self, strike: f64, at_expiry: &ExpiryData, own: Deviation) -> [Drift; 2] {
+    fn drifts(&self, strike: f64, at_expiry: &ExpiryData, own: Deviation) -> [SmileDynamics; 2] {
         let step = DRIFT_STEP * own.level.clamp(1e-3, 1.0);
         [ExpiryData::with_spot_moved, ExpiryData::with_carry_moved].map(|by| {
             let moved = |step: f64| {
                 self.deviation(strike, &by(*at_expiry, at_expiry.forward * step.exp_m1()))
             };
-            Drift::between([moved(-step), own, moved(step)], step)
+            SmileDynamics::between([moved(-step), own, moved(step)], step)
         })
     }
 
     /// The most by which another smile changes a call, as a share of the forward, and a digital.
-    fn distance_to(&self, other: impl Fn(f64) -> Deviation, at_expiry: &ExpiryData) -> Blur {
+    fn distance_to(&self, other: impl Fn(f64) -> Deviation, at_expiry: &ExpiryData) -> TableError {
         let ks = (-200..=200)
             .map(|i| other(0.0).level * (0.015 * f64::from(i)).sinh())
             .filter(|k| k.abs() < 100.0);
@@ -72,12 +72,14 @@ impl BySmile {
                     digital,
                 };
                 (self.value(claim, at_expiry).price.value
-                    - smile::value(claim, at_expiry, other(k), Drift::default()).price.value)
+                    - smile::value(claim, at_expiry, other(k), SmileDynamics::default())
+                        .price
+                        .value)
                     .abs()
             };
             ks.clone().map(change).fold(0.0, f64::max)
         };
-        Blur { price: most(false) / at_expiry.forward, probability: most(true) }
+        TableError { price: most(false) / at_expiry.forward, probability: most(true) }
     }
 
     fn deviation(&self, strike: f64, at_expiry: &ExpiryData) -> Deviation {
@@ -95,22 +97,25 @@ impl Formula for BySmile {
         let deviation = self.deviation(claim.strike, at_expiry);
         let with = |drift| smile::value(claim, at_expiry, deviation, drift);
         let value = if self.anchor.is_none() {
-            with(Drift::floating(deviation))
+            with(SmileDynamics::floating(deviation))
         } else if self.variance.stays_at(at_expiry.expiry) {
-            with(Drift::default())
+            with(SmileDynamics::default())
         } else {
             let [by_spot, by_carry] = self.drifts(claim.strike, at_expiry, deviation).map(with);
-            Valuation { lag: by_carry.delta - by_spot.delta, ..by_spot }
+            Valuation { carry_delta: by_carry.delta - by_spot.delta, ..by_spot }
         };
-        let blur = self.variance.blur();
-        if blur == 0.0 {
+        let table_error = self.variance.table_error();
+        if table_error == 0.0 {
             return value;
         }
         // A digital also feels the slope of the blur, whose waves are some tenths of a deviation long.
         let s = deviation.level.max(black::LEAST_DEVIATION);
         let peak = normal::density((at_expiry.forward / claim.strike).ln() / s - 0.5 * s);
         let reach = peak * if claim.digital { 10.0 / s } else { claim.strike };
-        Valuation { price: value.price.widened(blur * at_expiry.expiry.sqrt() * reach), ..value }
+        Valuation {
+            price: value.price.widened(table_error * at_expiry.expiry.sqrt() * reach),
+            ..value
+        }
     }
 
     fn black_volatility(&self, strike: f64, at_expiry: &ExpiryData) -> Option<f64> {
@@ -155,12 +160,13 @@ impl Dynamics for BySmile {
                 if k > -0.5 * at(k).level.powi(2) { OptionType::Call } else { OptionType::Put };
             let unit = ExpiryData { forward: 1.0, ..*at_expiry };
             let probability =
-                smile::value(Claim::digital(side, k.exp()), &unit, at(k), Drift::default()).price;
+                smile::value(Claim::digital(side, k.exp()), &unit, at(k), SmileDynamics::default())
+                    .price;
             Tail { side, probability: probability.clamped(0.0, 1.0) }
         };
         let table = Table::new(outline, |k| context.poll().map(|()| k.map(tail)))?;
         let stand_in =
-            repaired.as_ref().map_or_else(Blur::default, |_| self.distance_to(at, at_expiry));
+            repaired.as_ref().map_or_else(TableError::default, |_| self.distance_to(at, at_expiry));
         Ok(table.standing_in(stand_in).law(forward, self.scales()).into())
     }
 

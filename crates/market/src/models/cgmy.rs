@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::black_scholes::diffusion;
 use super::parametric::{Parametric, TINY, Unmet, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::{MAX_VOLATILITY, Shown};
 use crate::fourier::{Factor, WIDEST_ANGLE};
 use crate::math::complex::{self, Complex, size};
@@ -63,19 +63,19 @@ impl Parametric for Cgmy {
         Self { c: self.c * factor * factor, volatility: self.volatility * factor, ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
         let start = |((time, skew), y): ((f64, f64), f64)| {
-            let edge = ((2.0 - y) / (sketch.last_variance * time)).sqrt();
+            let edge = ((2.0 - y) / (summary.last_variance * time)).sqrt();
             let (g, m) = (edge * (1.0 + 0.6 * skew), (edge * (1.0 - 0.6 * skew)).max(2.0));
             let unit = Self { c: 1.0, g, m, y, volatility: 0.0 };
             // Where the volatility is free, it must not start at 0, where the price is flat in it.
             Self {
-                c: sketch.last_variance / unit.volatility_level().powi(2),
-                volatility: 0.3 * sketch.first_variance.sqrt(),
+                c: summary.last_variance / unit.volatility_level().powi(2),
+                volatility: 0.3 * summary.first_variance.sqrt(),
                 ..unit
             }
         };
-        sketch.shapes().zip([0.5, 1.2, 1.2, 0.5].into_iter().cycle()).map(start).collect()
+        summary.shapes().zip([0.5, 1.2, 1.2, 0.5].into_iter().cycle()).map(start).collect()
     }
 }
 

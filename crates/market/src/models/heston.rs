@@ -2,7 +2,7 @@
 
 use super::Process;
 use super::parametric::{Parametric, TINY, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::{Field, Shown};
 use crate::fourier::{Factor, ROUNDING};
 use crate::math::complex::{self, Complex, size};
@@ -51,14 +51,14 @@ impl Parametric for Heston {
         Self { v0, theta, ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
-        let (v0, theta) = (sketch.first_variance, sketch.last_variance);
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
+        let (v0, theta) = (summary.first_variance, summary.last_variance);
         let start = |(kappa, wildness, rho): (f64, f64, f64)| Self {
             v0,
             kappa,
             theta,
             sigma: wildness * theta.sqrt(),
-            rho: rho * sketch.skew,
+            rho: rho * summary.skew,
         };
         [(1.5, 2.5, 0.6), (5.0, 6.0, 0.6), (0.4, 1.0, 0.3), (15.0, 12.0, 0.2)].map(start).into()
     }

@@ -2,7 +2,7 @@
 
 use super::black_scholes::diffusion;
 use super::parametric::{Parametric, Unmet, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::{MAX_VOLATILITY, Shown};
 use crate::fourier::Factor;
 use crate::math::complex::{self, Complex, size};
@@ -52,19 +52,19 @@ impl Parametric for Kou {
         Self { volatility: self.volatility + shift, ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
             let intensity = 0.4 / time;
-            let eta = (intensity / (0.2 * sketch.first_variance)).sqrt();
+            let eta = (intensity / (0.2 * summary.first_variance)).sqrt();
             Self {
-                volatility: (0.7 * sketch.first_variance).sqrt(),
+                volatility: (0.7 * summary.first_variance).sqrt(),
                 intensity,
                 p_up: 0.5 + 0.3 * skew,
                 eta_up: (eta * (1.0 - 0.4 * skew)).max(2.0),
                 eta_down: eta * (1.0 + 0.4 * skew),
             }
         };
-        sketch.shapes().map(start).collect()
+        summary.shapes().map(start).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::copulas::{Blur, Law, REACH};
+use crate::copulas::{Law, REACH, TableError};
 use crate::math::elementary::{exp, ln};
 use crate::math::normal::{self, SCORE_LIMIT};
 use crate::math::simd::{Block, lanes};
@@ -55,8 +55,8 @@ impl Law for Displaced {
         self.0.scores(excess)
     }
 
-    fn blur(&self) -> Blur {
-        self.0.blur()
+    fn table_error(&self) -> TableError {
+        self.0.table_error()
     }
 
     fn probability_error(&self, price: f64) -> f64 {

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::parametric::{Parametric, Unmet, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::Shown;
 use crate::fourier::Factor;
 use crate::math::complex::{self, Complex, size};
@@ -51,15 +51,15 @@ impl Parametric for Meixner {
         Self { delta: self.delta * (1.0 + shift / self.volatility_level()).powi(2), ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let variance = sketch.last_variance;
+            let variance = summary.last_variance;
             let beta = 2.0 * skew;
             let spread = 2.0 * variance * (0.5 * beta).cos().powi(2);
             let alpha = (2.0 * time * spread).sqrt().min(0.5 * (PI - beta));
             Self { alpha, beta, delta: spread / (alpha * alpha) }
         };
-        sketch.shapes().map(start).collect()
+        summary.shapes().map(start).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::black_scholes::{Normal, diffusion};
 use super::parametric::{Parametric, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::MAX_VOLATILITY;
 use crate::fourier::{Factor, ROUNDING};
 use crate::math::complex::{self, Complex, size};
@@ -41,12 +41,12 @@ impl Parametric for Merton {
         Self { volatility: self.volatility + shift, ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
             let intensity = 0.2 / time;
             let skew = 1.22 * skew;
-            let jump = (0.4 * sketch.first_variance / intensity).sqrt();
-            let volatility = (0.7 * sketch.first_variance).sqrt();
+            let jump = (0.4 * summary.first_variance / intensity).sqrt();
+            let volatility = (0.7 * summary.first_variance).sqrt();
             Self {
                 volatility,
                 intensity,
@@ -54,7 +54,7 @@ impl Parametric for Merton {
                 jump_volatility: jump * (1.0 - skew * skew).sqrt(),
             }
         };
-        sketch.shapes().map(start).collect()
+        summary.shapes().map(start).collect()
     }
 }
 

@@ -41,7 +41,7 @@ use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
 use crate::quotes::{ExpiryData, Forwards};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 use search::Calibrated;
 
 pub use asset::{Asset, AssetSpec, Factors};
@@ -64,7 +64,7 @@ const SOONEST: f64 = 1e-12;
 /// The context that a model may need in order to check its parameters.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
-    pub today: &'a ValuationContext,
+    pub today: &'a AsOf,
     pub forwards: Checked<&'a Forwards>,
 }
 

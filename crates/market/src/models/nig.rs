@@ -1,7 +1,7 @@
 //! The normal inverse Gaussian process (Barndorff-Nielsen 1997).
 
 use super::parametric::{Parametric, Unmet, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::Shown;
 use crate::fourier::Factor;
 use crate::math::complex::{self, Complex, size};
@@ -48,15 +48,15 @@ impl Parametric for Nig {
         Self { delta: self.delta * (1.0 + shift / self.volatility_level()).powi(2), ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let variance = sketch.last_variance;
+            let variance = summary.last_variance;
             let tilt = 0.7 * skew;
             let symmetry = 1.0 - tilt * tilt;
             let alpha = (1.0 / (symmetry * (variance * time).sqrt())).max(2.0 / (1.0 - tilt));
             Self { alpha, beta: tilt * alpha, delta: variance * alpha * symmetry.powf(1.5) }
         };
-        sketch.shapes().map(start).collect()
+        summary.shapes().map(start).collect()
     }
 }
 

@@ -5,7 +5,7 @@ use std::iter::zip;
 use std::sync::Arc;
 
 use super::by_transform::ByTransform;
-use super::search::Sketch;
+use super::search::SmileSummary;
 use super::{
     Bounds, Calibrated, Dynamics, Model, Parameter, Parameters, Plan, Process, Search, Setting,
     Smile,
@@ -84,7 +84,7 @@ pub trait Parametric: Numbers + Into<Model> + Copy + Send + Sync + 'static {
     fn with_volatility_shifted(self, shift: f64) -> Self;
 
     /// Starting points for a calibration to a smile of this shape.
-    fn starts(sketch: &Sketch) -> Vec<Self>;
+    fn starts(summary: &SmileSummary) -> Vec<Self>;
 }
 
 impl<M: Parametric> Parameters for M {
@@ -152,7 +152,7 @@ impl<M: Parametric> Calibrated for M {
         };
         let centre =
             variables.iter().map(|(_, variable)| 0.5 * (variable.low + variable.high)).collect();
-        let own = M::starts(&smile.sketch());
+        let own = M::starts(&smile.summary());
         let starts =
             own.iter().map(point).chain(Some(centre).filter(|_| !bounds.0.is_empty())).collect();
         let initial = initial.map(point);

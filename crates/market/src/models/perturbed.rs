@@ -129,7 +129,7 @@ impl Normalised {
     }
 
     /// The relative error of the constants, which moves a price as an error of its forward would.
-    fn blur(&self) -> f64 {
+    fn table_error(&self) -> f64 {
         self.mass.error / self.mass.value + self.mean.error / self.mean.value
     }
 
@@ -141,7 +141,7 @@ impl Normalised {
         let z = self.z(k);
         let found = self.law.mass(z, side, 0.0) * (1.0 / self.mass.value);
         let moved = found.value + self.density(z) * (1.0 + k.abs()) / self.law.deviation;
-        found.widened(self.blur() * moved).clamped(0.0, 1.0)
+        found.widened(self.table_error() * moved).clamped(0.0, 1.0)
     }
 
     fn price(&self, Claim { option, strike, digital }: Claim, forward: f64) -> Estimate {
@@ -157,7 +157,7 @@ impl Normalised {
         };
         let paid = |z: &Block| lanes!(|z| -exp_m1(-s * (z - edge).abs()));
         let found = self.law.beyond(edge, option, centre, paid) * scale;
-        found.widened(self.blur() * found.value * (2.0 + (2.0 + edge.abs()) / s.min(1.0)))
+        found.widened(self.table_error() * found.value * (2.0 + (2.0 + edge.abs()) / s.min(1.0)))
     }
 
     /// Delta and gamma, which follow from the density because the law scales with the forward.

@@ -16,7 +16,7 @@ use crate::base::{Checked, Error, Field, Result, Shown};
 use crate::fourier::Transform;
 use crate::math::cholesky;
 use crate::quotes::{Curve, CurveSpec, Dividend, ExpiryData, Forwards, Levels, Rates, decayed};
-use crate::time::ValuationContext;
+use crate::time::AsOf;
 
 /// Correlations that miss being a valid matrix by less than this are accepted as rounded input.
 const ROUNDED: f64 = 1e-10;
@@ -123,12 +123,7 @@ pub struct Diffusion {
 }
 
 impl DiffusionSpec {
-    pub fn check(
-        self,
-        rates: Checked<&Rates>,
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Checked<Asset> {
+    pub fn check(self, rates: Checked<&Rates>, today: &AsOf, at: &Field) -> Checked<Asset> {
         let field = at.at("rate_correlation");
         let given = self.rate_correlation.unwrap_or_default();
         let [with_spot, with_variance] = [("spot", given.spot), ("variance", given.variance)]

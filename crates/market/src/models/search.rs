@@ -105,7 +105,7 @@ impl Smile {
         self.quotes.iter().map(of).fold(f64::INFINITY, f64::min)
     }
 
-    pub(super) fn sketch(&self) -> Sketch {
+    pub(super) fn summary(&self) -> SmileSummary {
         let slices = self.by_expiry();
         let [first, last] = [0, slices.len() - 1].map(|i| slices[i].at_the_money());
         // The right end's volatility against the left's, each per unit of distance from the money.
@@ -117,7 +117,7 @@ impl Smile {
             (rise(&slice.quotes[slice.quotes.len() - 1]) - rise(&slice.quotes[0]))
                 * centre.at_expiry.expiry.sqrt()
         };
-        Sketch {
+        SmileSummary {
             first_variance: first.volatility.powi(2),
             last_variance: last.volatility.powi(2),
             expiry: (first.at_expiry.expiry * last.at_expiry.expiry).sqrt(),
@@ -128,7 +128,7 @@ impl Smile {
 
 /// The rough shape of a smile, from which a model guesses its parameters.
 #[derive(Clone, Copy)]
-pub struct Sketch {
+pub struct SmileSummary {
     /// The at-the-money variance per year, at the first and the last expiry.
     pub first_variance: f64,
     pub last_variance: f64,
@@ -138,7 +138,7 @@ pub struct Sketch {
     pub skew: f64,
 }
 
-impl Sketch {
+impl SmileSummary {
     pub fn with_variance_times(self, factor: f64) -> Self {
         Self {
             first_variance: factor * self.first_variance,

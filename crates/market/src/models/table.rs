@@ -7,7 +7,7 @@ use std::iter::zip;
 use std::sync::Arc;
 
 use crate::base::Result;
-use crate::copulas::{Blur, Law, REACH};
+use crate::copulas::{Law, REACH, TableError};
 use crate::math::Estimate;
 use crate::math::chebyshev::Chebyshev;
 use crate::math::elementary::{asinh, exp, ln, sinh};
@@ -69,9 +69,9 @@ pub struct Table {
     quantiles: Piecewise,
     reach: [f64; 2],
     width: f64,
-    blur: Blur,
+    table_error: TableError,
     /// The error of the law that was tabulated, relative to the model's true law.
-    stand_in: Blur,
+    stand_in: TableError,
 }
 
 impl Table {
@@ -119,14 +119,14 @@ impl Table {
             quantiles,
             reach,
             width: margin,
-            blur: Blur::default(),
-            stand_in: Blur::default(),
+            table_error: TableError::default(),
+            stand_in: TableError::default(),
         };
-        table.blur = table.measured_blur();
+        table.table_error = table.measured_blur();
         Ok(table)
     }
 
-    pub fn standing_in(self, stand_in: Blur) -> Self {
+    pub fn standing_in(self, stand_in: TableError) -> Self {
         Self { stand_in, ..self }
     }
 
@@ -142,7 +142,7 @@ impl Table {
     }
 
     /// The errors of both tables, and the amount by which the mean misses the forward.
-    fn measured_blur(&self) -> Blur {
+    fn measured_blur(&self) -> TableError {
         let axis = self.axis;
         let points =
             |piece: &Piece| Chebyshev::block(piece.series.range()[0], piece.series.range()[1]);
@@ -165,7 +165,7 @@ impl Table {
             let moneyness = self.moneyness(scores);
             lanes!(|scores, moneyness| normal::density(scores) * moneyness).into()
         });
-        Blur {
+        TableError {
             price: of_scores.chain(of_quantiles).sum::<f64>() + (mean.value - 1.0).abs(),
             probability: self.scores.pieces().iter().map(probability_error).fold(0.0, f64::max),
         }
@@ -245,11 +245,11 @@ impl Law for Tabulated {
         })
     }
 
-    fn blur(&self) -> Blur {
-        let Table { blur, stand_in, .. } = *self.table;
-        Blur {
-            price: self.forward * (blur.price + stand_in.price),
-            probability: blur.probability + stand_in.probability,
+    fn table_error(&self) -> TableError {
+        let Table { table_error, stand_in, .. } = *self.table;
+        TableError {
+            price: self.forward * (table_error.price + stand_in.price),
+            probability: table_error.probability + stand_in.probability,
         }
     }
 

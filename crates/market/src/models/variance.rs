@@ -54,5 +54,5 @@ fn by_quadrature(marginal: &Marginal) -> Option<Estimate> {
         * (3.0 * total.value.sqrt()
             + total.value / forward.abs().max(marginal.width()).max(f64::MIN_POSITIVE));
     (wing.value <= UNSETTLED * total.value)
-        .then(|| total.widened(wing.value + leverage * marginal.blur().price))
+        .then(|| total.widened(wing.value + leverage * marginal.table_error().price))
 }

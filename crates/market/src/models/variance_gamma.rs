@@ -1,7 +1,7 @@
 //! Madan, Carr and Chang (1998).
 
 use super::parametric::{Parametric, TINY, Unmet, parametric};
-use super::search::Sketch;
+use super::search::SmileSummary;
 use crate::base::{MAX_VOLATILITY, Shown};
 use crate::fourier::Factor;
 use crate::math::complex::{self, Complex, size};
@@ -46,9 +46,9 @@ impl Parametric for VarianceGamma {
         Self { sigma: self.sigma + shift, ..self }
     }
 
-    fn starts(sketch: &Sketch) -> Vec<Self> {
+    fn starts(summary: &SmileSummary) -> Vec<Self> {
         let start = |(time, skew): (f64, f64)| {
-            let variance = sketch.last_variance;
+            let variance = summary.last_variance;
             let share = 0.6 * skew;
             let nu = time.min(0.3 / variance);
             Self {
@@ -57,7 +57,7 @@ impl Parametric for VarianceGamma {
                 theta: share * (variance / nu).sqrt(),
             }
         };
-        sketch.shapes().map(start).collect()
+        summary.shapes().map(start).collect()
     }
 }
 

@@ -111,7 +111,7 @@ pub struct Valuation {
     pub vega: f64,
     /// The extra delta when the forward moves through the carry rather than through the spot. It is zero unless the
     /// volatility depends on the spot.
-    pub lag: f64,
+    pub carry_delta: f64,
     /// Whether a derivative may be off by more than 0.1%.
     pub is_rough: bool,
 }
@@ -166,7 +166,7 @@ impl Add for Valuation {
             delta: self.delta + other.delta,
             gamma: self.gamma + other.gamma,
             vega: self.vega + other.vega,
-            lag: self.lag + other.lag,
+            carry_delta: self.carry_delta + other.carry_delta,
             is_rough: self.is_rough || other.is_rough,
         }
     }
@@ -181,7 +181,7 @@ impl Mul<f64> for Valuation {
             delta: self.delta * factor,
             gamma: self.gamma * factor,
             vega: self.vega * factor,
-            lag: self.lag * factor,
+            carry_delta: self.carry_delta * factor,
             ..self
         }
     }

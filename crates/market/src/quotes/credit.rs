@@ -9,7 +9,7 @@ use super::Rates;
 use crate::base::{Checked, Count, Field, Shown, borrowed};
 use crate::math::rising_order;
 use crate::math::roots::invert;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const HAZARDS: [f64; 2] = [0.0, 1e4];
 const MAX_QUOTES: usize = 200;
@@ -69,12 +69,7 @@ pub struct Credit {
 }
 
 impl CreditSpec {
-    pub fn check(
-        &self,
-        rates: Checked<&Rates>,
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Checked<Credit> {
+    pub fn check(&self, rates: Checked<&Rates>, today: &AsOf, at: &Field) -> Checked<Credit> {
         let recovery = check_recovery(self.recovery, &at.at("recovery"));
         let steps = match (&self.hazard, &self.cds) {
             (Some(HazardSpec::Flat(rate)), None) => {
@@ -103,7 +98,7 @@ impl CreditSpec {
 }
 
 impl HazardSteps {
-    fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Vec<(f64, f64)>> {
+    fn check(&self, today: &AsOf, at: &Field) -> Checked<Vec<(f64, f64)>> {
         let times = today.rising(&self.times, &at.at("times"));
         let field = at.at("rates");
         let rates = field.each(&self.rates, |&rate, at| at.within(rate, HAZARDS));
@@ -133,7 +128,7 @@ impl Credit {
         recovery: Checked<f64>,
         frequency: Checked<u64>,
         rates: Checked<&Rates>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Self> {
         let count = quotes.len();

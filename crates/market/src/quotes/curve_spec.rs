@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::Curve;
 use crate::base::{Checked, Count, Field, Shown};
 use crate::math::roots::{Point, bracketed};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const SEMIANNUAL: Count = Count(2);
 
@@ -77,7 +77,7 @@ impl Compounding {
 }
 
 impl CurveSpec {
-    pub fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Curve> {
+    pub fn check(&self, today: &AsOf, at: &Field) -> Checked<Curve> {
         match self {
             Self::Flat(rate) => at.rate(*rate, Curve::RATES).map(Curve::flat),
             Self::Nodes(nodes) => nodes.check(today, at),
@@ -86,7 +86,7 @@ impl CurveSpec {
 }
 
 impl CurveNodes {
-    fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Curve> {
+    fn check(&self, today: &AsOf, at: &Field) -> Checked<Curve> {
         let times = today.rising(&self.times, &at.at("times"));
         let (field, values) = match (&self.zero_rates, &self.discount_factors, &self.par_yields) {
             (Some(rates), None, None) => (at.at("zero_rates"), rates),

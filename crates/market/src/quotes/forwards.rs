@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::{Curve, CurveSpec, ExpiryData, ForwardSpec, QuotedForwards};
 use crate::base::{Checked, Field, LARGEST, Shown};
 use crate::math::{rising_order, sorted_distinct};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const MAX_DIVIDENDS: usize = 1000;
 
@@ -62,7 +62,7 @@ impl Numeraire {
     pub fn check(
         rate: Option<&CurveSpec>,
         annuity: Option<f64>,
-        today: &ValuationContext,
+        today: &AsOf,
         root: &Field,
     ) -> Checked<Self> {
         match (rate, annuity) {
@@ -83,7 +83,7 @@ impl Levels<'_> {
     pub fn check_yield(
         self,
         interest: impl Fn(f64) -> Checked<f64>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Curve> {
         let paid = self
@@ -127,7 +127,7 @@ impl Levels<'_> {
         self,
         numeraire: Checked<Numeraire>,
         check_level: impl Fn(f64, &Field) -> Checked<f64>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Forwards> {
         let check_level =

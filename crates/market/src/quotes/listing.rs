@@ -8,7 +8,7 @@ use crate::base::{Checked, Field, Shown};
 use crate::math::sorted_distinct;
 use crate::quotes::chain::{Listed, Quoting};
 use crate::quotes::{Convention, Forwards, Levels, Numeraire, OptionType, QuotedForwards, parity};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// A strike is near a spot or a forward if their logarithms are within this.
 const NEAR: f64 = 0.4;
@@ -48,7 +48,7 @@ pub struct Fields<'a> {
 
 /// A quote before its forward is known.
 #[derive(Clone, Copy)]
-pub struct Unplaced {
+pub struct UnresolvedQuote {
     /// Its price is 0 if it has none, its strike may be an offset, and its expiry may be past.
     listed: Listed,
     is_offset: bool,
@@ -57,7 +57,7 @@ pub struct Unplaced {
 }
 
 impl Fields<'_> {
-    pub fn check(self, today: &ValuationContext, at: &Field) -> Checked<Unplaced> {
+    pub fn check(self, today: &AsOf, at: &Field) -> Checked<UnresolvedQuote> {
         let strike = match self.strike {
             [Some(strike), None] => at.at("strike").amount(strike),
             [None, Some(offset)] => at.at("strike_offset").amount(offset),
@@ -83,7 +83,7 @@ impl Fields<'_> {
         let listed =
             Listed { expiry: expiry?, strike: strike?, option, price, spread, is_american };
         let flaw = (self.is_from_file && listed.expiry <= 0.0).then_some(Flaw::Expired).or(flaw);
-        Ok(Unplaced { listed, is_offset: self.strike[1].is_some(), has_price, flaw })
+        Ok(UnresolvedQuote { listed, is_offset: self.strike[1].is_some(), has_price, flaw })
     }
 
     /// Returns the price or the mid, the bid-ask spread, and the flaw that makes the quote unusable, if any.
@@ -118,14 +118,14 @@ impl Fields<'_> {
     }
 }
 
-impl Unplaced {
+impl UnresolvedQuote {
     /// Marks the quote as flawed, unless it already has a flaw.
     pub fn flawed(self, flaw: Flaw) -> Self {
         Self { flaw: self.flaw.or(Some(flaw)), ..self }
     }
 
     /// Resolves the quote against the forwards. `at` is the quote's field.
-    pub fn place(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
+    pub fn resolve(&self, forwards: &Forwards, at: &Field) -> Checked<Listed> {
         let at_expiry = forwards.check_expiry(self.listed.expiry.max(0.0), &at.at("expiry"))?;
         at.at("exercise").require(
             at_expiry.forward > 0.0 || !self.listed.is_american,
@@ -185,8 +185,8 @@ impl ImpliedForward {
 impl Carry<'_> {
     pub fn check(
         self,
-        quotes: Checked<&Vec<Unplaced>>,
-        today: &ValuationContext,
+        quotes: Checked<&Vec<UnresolvedQuote>>,
+        today: &AsOf,
         root: &Field,
     ) -> Checked<(Forwards, Option<ImpliedForward>)> {
         let Self { levels, numeraire, is_implied, is_positive } = self;
@@ -214,16 +214,16 @@ impl Carry<'_> {
         } else {
             Forwards::quoted(QuotedForwards::new(vec![(0.0, 1.0)]), numeraire?)
         };
-        let placed =
-            root.at("quotes").each(quotes?, |quote, at| Ok((quote, quote.place(&guess, at)?)))?;
-        let usable = placed
+        let resolved =
+            root.at("quotes").each(quotes?, |quote, at| Ok((quote, quote.resolve(&guess, at)?)))?;
+        let usable = resolved
             .iter()
             .filter(|(quote, _)| quote.has_price && !quote.is_offset && quote.flaw.is_none());
         let usable: Vec<Listed> = usable.map(|&(_, listed)| listed).collect();
         let (forwards, paired) = at.work(|context| parity::implied_forwards(&usable, &guess, context))?.ok_or_else(|| {
             at.refuse("needs the prices of a call and a put with one strike and expiry, whose parity gives a positive forward")
         })?;
-        let live = placed.iter().filter(|(quote, _)| quote.flaw != Some(Flaw::Expired));
+        let live = resolved.iter().filter(|(quote, _)| quote.flaw != Some(Flaw::Expired));
         let times = sorted_distinct(live.map(|(_, listed)| listed.expiry));
         if paired.len() < times.len() {
             at.warn("forward_interpolated", "some expiries have no call and put with one strike, so their forwards follow from the others'.");

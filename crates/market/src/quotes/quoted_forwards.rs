@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// A forward, by expiry.
 #[derive(Debug, Deserialize, Serialize, ToSchema)]
@@ -35,7 +35,7 @@ impl ForwardSpec {
     /// `check_value` refuses a forward that the model cannot describe.
     pub fn check(
         &self,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
         check_value: impl Fn(f64, &Field) -> Checked<f64>,
     ) -> Checked<QuotedForwards> {

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::curve::fine_times;
 use super::{Curve, CurveSpec};
 use crate::base::{Checked, Field};
-use crate::time::ValuationContext;
+use crate::time::AsOf;
 
 /// A stochastic short rate.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -49,7 +49,7 @@ impl Rates {
     pub fn check(
         rate: Option<&CurveSpec>,
         short_rate: Option<&ShortRateSpec>,
-        today: &ValuationContext,
+        today: &AsOf,
         root: &Field,
     ) -> Checked<Self> {
         match (rate, short_rate) {
@@ -192,7 +192,7 @@ pub fn decayed(speed: f64, time: f64) -> f64 {
 }
 
 impl ShortRateSpec {
-    fn check(&self, today: &ValuationContext, at: &Field) -> Checked<Rates> {
+    fn check(&self, today: &AsOf, at: &Field) -> Checked<Rates> {
         let &Self::HullWhite { mean_reversion, volatility, r0, theta, ref curve } = self;
         let noise = Rates::noise(mean_reversion, volatility, at);
         let level = match (r0, theta, curve) {

@@ -21,7 +21,7 @@ pub trait TotalVariance: Send + Sync {
     fn least_volatility(&self) -> f64;
 
     /// The largest error in a volatility that goes without a warning.
-    fn blur(&self) -> f64 {
+    fn table_error(&self) -> f64 {
         0.0
     }
 
@@ -97,9 +97,9 @@ impl Deviation {
 
 /// How a strike's deviation and its skew change with the log forward: the first two derivatives of each.
 #[derive(Clone, Copy, Default)]
-pub struct Drift([f64; 4]);
+pub struct SmileDynamics([f64; 4]);
 
-impl Drift {
+impl SmileDynamics {
     /// The drift of a smile that moves with the forward.
     pub fn floating(Deviation { derivatives: [skew, second, third], .. }: Deviation) -> Self {
         Self([-skew, second, -second, third])
@@ -123,7 +123,7 @@ pub fn value(
     claim: Claim,
     at_expiry: &ExpiryData,
     deviation: Deviation,
-    drift: Drift,
+    drift: SmileDynamics,
 ) -> Valuation {
     let ExpiryData { expiry, forward, .. } = *at_expiry;
     let s = deviation.level;
@@ -134,7 +134,7 @@ pub fn value(
     }
     // The suffixes x and xx mark derivatives with respect to x = ln(forward).
     let [skew, ..] = deviation.derivatives;
-    let Drift([s_x, s_xx, skew_x, skew_xx]) = drift;
+    let SmileDynamics([s_x, s_xx, skew_x, skew_xx]) = drift;
     let d2 = (forward / claim.strike).ln() / s - 0.5 * s;
     let d1 = d2 + s;
     let d2_x = (1.0 - d1 * s_x) / s;

@@ -4,4 +4,4 @@ mod schedule;
 mod valuation;
 
 pub use schedule::{SHORTEST_STUB, Schedule};
-pub use valuation::{Time, ValuationContext, ValuationDate};
+pub use valuation::{AsOf, Time, ValuationDate};

@@ -33,11 +33,11 @@ pub struct ValuationDate(String);
 
 /// Turns a request's times into years.
 #[derive(Clone, Default)]
-pub struct ValuationContext {
+pub struct AsOf {
     today: Option<Checked<Date>>,
 }
 
-impl ValuationContext {
+impl AsOf {
     /// Reads `valuation_date`, which is a field of the object `root`.
     pub fn new(valuation_date: Option<ValuationDate>, root: &Field) -> Self {
         let read = |ValuationDate(text)| {
@@ -152,7 +152,7 @@ mod tests {
     fn years(text: &str) -> Option<f64> {
         let today = Some(ValuationDate("2027-12-31".into()));
         Faults::gather(&Context::default(), |root| {
-            ValuationContext::new(today, root).years(&Time::Text(text.into()), root)
+            AsOf::new(today, root).years(&Time::Text(text.into()), root)
         })
         .ok()
     }

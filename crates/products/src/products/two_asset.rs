@@ -7,7 +7,7 @@ use crate::base::{Checked, Field, LARGEST};
 use crate::engines::two_asset::{Contract, Payoff};
 use crate::market::MarketData;
 use crate::quotes::OptionType;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// An option on the assets A and B, exercised at its expiry.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -76,7 +76,7 @@ impl Terms {
     pub fn check(
         &self,
         market: Checked<&MarketData>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let contract = |payoff: Checked<Payoff>, option, strike| {

@@ -33,7 +33,7 @@ pub struct Point {
 }
 
 /// Where a series lies: in a column, and perhaps only in the rows of one ticker.
-struct Place<'a> {
+struct TargetField<'a> {
     column: usize,
     ticker: Option<(usize, &'a str)>,
     selected: Option<usize>,
@@ -46,7 +46,7 @@ pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
     let columns = Columns::new(&cells);
     let places = places(&columns, if files > 1 { 1 } else { 2 }, &cells);
     source.at.require(!places.is_empty(), "comes from a file that has no column of numbers")?;
-    for &Place { column, ticker, .. } in &places {
+    for &TargetField { column, ticker, .. } in &places {
         cells.take(column, "series");
         columns.dates_of(column).inspect(|&column| cells.take(column, "date"));
         ticker.inspect(|&(column, _)| cells.take(column, "ticker"));
@@ -60,14 +60,17 @@ pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
         }
         Ok(())
     })?;
-    let series = |(Place { column, ticker, selected }, mut points): (Place, Vec<Point>)| {
-        let dates = columns.dates_of(column);
-        let is_alone = files == 1 && columns.dates.len() == 1;
-        dates.map_or(Ok(()), |dates| sort(&mut points, dates, is_alone, &cells))?;
-        let name = ticker
-            .map_or_else(|| format!("column {}", cells.name(column)), |(_, ticker)| quoted(ticker));
-        Ok(Series { name, selected, is_dated: dates.is_some(), points })
-    };
+    let series =
+        |(TargetField { column, ticker, selected }, mut points): (TargetField, Vec<Point>)| {
+            let dates = columns.dates_of(column);
+            let is_alone = files == 1 && columns.dates.len() == 1;
+            dates.map_or(Ok(()), |dates| sort(&mut points, dates, is_alone, &cells))?;
+            let name = ticker.map_or_else(
+                || format!("column {}", cells.name(column)),
+                |(_, ticker)| quoted(ticker),
+            );
+            Ok(Series { name, selected, is_dated: dates.is_some(), points })
+        };
     places.into_iter().zip(points).map(series).collect()
 }
 
@@ -105,12 +108,12 @@ fn body(source: Source) -> Checked<Cells> {
     Cells::new(source, named.take(2).find(is_header), first)
 }
 
-fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<Place<'a>> {
+fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<TargetField<'a>> {
     let select = cells.source.instructions.select.iter().enumerate();
-    let selected_columns: Vec<Place> = select
+    let selected_columns: Vec<TargetField> = select
         .clone()
         .filter_map(|(place, name)| {
-            Some(Place {
+            Some(TargetField {
                 column: columns.called(name, cells)?,
                 ticker: None,
                 selected: Some(place),
@@ -125,14 +128,15 @@ fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<Place<'a
     if let Some(((named, tickers), &column)) =
         tickers.zip(closes.iter().find(|&&column| !cells.title(column).means("name")))
     {
-        let place = |ticker, selected| Place { column, ticker: Some((named, ticker)), selected };
+        let place =
+            |ticker, selected| TargetField { column, ticker: Some((named, ticker)), selected };
         let find = |(index, name): (usize, &String)| {
             Some(place(
                 cells.column(named).find(|cell| cell.eq_ignore_ascii_case(name))?,
                 Some(index),
             ))
         };
-        let selected: Vec<Place> = select.filter_map(find).collect();
+        let selected: Vec<TargetField> = select.filter_map(find).collect();
         return if selected.is_empty() {
             tickers.into_iter().map(|ticker| place(ticker, None)).collect()
         } else {
@@ -145,7 +149,7 @@ fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<Place<'a
     closes
         .into_iter()
         .take(most)
-        .map(|column| Place { column, ticker: None, selected: None })
+        .map(|column| TargetField { column, ticker: None, selected: None })
         .collect()
 }
 

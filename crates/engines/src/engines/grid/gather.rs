@@ -82,7 +82,7 @@ mod avx2 {
         for &start in starts {
             last = last.max(start);
         }
-        assert!((last as usize) + 1 < next_row.len(), "a place lies outside its table");
+        assert!((last as usize) + 1 < next_row.len(), "a position lies outside its table");
         let between = |low, high, share| _mm256_fmadd_ps(share, _mm256_sub_ps(high, low), low);
         let shares = std::iter::zip(along.as_chunks::<8>().0, across.as_chunks::<8>().0);
         let indices = std::iter::zip(starts.as_chunks::<8>().0, shares);
@@ -138,7 +138,7 @@ mod tests {
 
     #[test]
     #[should_panic]
-    fn a_place_beyond_the_table_is_never_read() {
+    fn a_position_beyond_the_table_is_never_read() {
         bilinear(&[0.0; 60], 10, &[49; _], [&[0.0; _]; 2], &mut [0.0; _]);
     }
 }

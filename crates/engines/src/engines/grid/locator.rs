@@ -148,7 +148,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_place_leads_back_to_its_point_also_beyond_an_open_end() {
+    fn a_position_leads_back_to_its_point_also_beyond_an_open_end() {
         let keys = focused([-1.0, 1.0], &[Focus { at: 0.1, width: 0.2, weight: 1.0 }], 100);
         let axis = Axis::new(keys.into_iter().map(f64::exp).collect());
         let key = Key { of_node: f64::ln, to_node: f64::exp };

@@ -41,7 +41,7 @@ mod tests {
     use crate::base::{Context, Faults};
     use crate::models::{Diffusion, Process};
     use crate::quotes::{Curve, OptionType, Rates, ShortRateSpec};
-    use crate::time::ValuationContext;
+    use crate::time::AsOf;
 
     #[test]
     fn halving_every_interval_quarters_the_error_in_each_dimension() {
@@ -62,7 +62,7 @@ mod tests {
             let spec = json!({"type": "hull_white", "mean_reversion": 0.2, "volatility": rate_volatility, "r0": 0.01, "theta": 0.05});
             let spec: ShortRateSpec = serde_json::from_value(spec).unwrap();
             let rates = Faults::gather(&context, |root| {
-                Rates::check(None, Some(&spec), &ValuationContext::default(), root)
+                Rates::check(None, Some(&spec), &AsOf::default(), root)
             })
             .unwrap();
             let underlying = Diffusion {

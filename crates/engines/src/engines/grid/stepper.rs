@@ -37,13 +37,13 @@ pub struct Stepper {
 }
 
 /// Scratch space for one thread's work on a tile.
-struct Room {
+struct Scratch {
     lines: [Vec<f64>; 2],
     tile: Vec<f64>,
     lanes: Vec<Lanes>,
 }
 
-impl Room {
+impl Scratch {
     fn new(width: usize) -> Self {
         let line = vec![0.0; width];
         Self {
@@ -77,14 +77,14 @@ impl Stepper {
         let weight = THETA * step;
         let across = [&operator.variance, &operator.rate].map(|along| Shared::new(along, weight));
         let tiles_a_task = pieces_a_task(LANES * width, values.len());
-        let room = || Room::new(width);
+        let room = || Scratch::new(width);
 
         let first = (carry, Blend { keep: step, scale: step, less: 0.0 });
         let both =
             predicted.par_chunks_mut(LANES * width).zip(corrected.par_chunks_mut(LANES * width));
         tiles.par_iter_mut().zip(both).enumerate().with_min_len(tiles_a_task).for_each_init(
             room,
-            |Room { lines, tile: bases, lanes }, (index, (tile, (predicted, explicit)))| {
+            |Scratch { lines, tile: bases, lanes }, (index, (tile, (predicted, explicit)))| {
                 for (line, out) in zip(index * LANES.., explicit.chunks_exact_mut(width)) {
                     let base = source.map_or(&floor[..], |source| {
                         zip(&mut *bases, &source[line * width..][..width])
@@ -103,7 +103,7 @@ impl Stepper {
         let both = tiles.par_iter_mut().zip(corrected.par_chunks_mut(LANES * width));
         both.enumerate().with_min_len(tiles_a_task).for_each_init(
             room,
-            |Room { lines, tile: given, lanes }, (index, (tile, corrected))| {
+            |Scratch { lines, tile: given, lanes }, (index, (tile, corrected))| {
                 let pairs = zip(corrected.chunks_exact(width), given.chunks_exact_mut(width));
                 for (line, (explicit, out)) in zip(index * LANES.., pairs) {
                     operator.apply(line, second, [predicted, explicit], out, lines);

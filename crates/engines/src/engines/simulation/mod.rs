@@ -92,8 +92,8 @@ pub struct Batch {
     pub first_path: u64,
     /// The number of paths that count. The last block may hold extra paths, which must be ignored.
     pub paths: usize,
-/// Whether its sums must be kept [by lane](Simulation::by_lane).
-pub by_lane: bool,
+    /// Whether its sums must be kept [by lane](Simulation::by_lane).
+    pub by_lane: bool,
 }
 
 /// Sums over paths, to which those of a later batch can be added.

@@ -36,7 +36,12 @@ impl Simulation {
         let run = |number: usize| {
             let done = number as u64 * size;
             let paths = size.min(self.paths - done) as usize;
-            let batch = Batch { number: number as u64, first_path: self.first_path + done, paths, by_lane: self.by_lane };
+            let batch = Batch {
+                number: number as u64,
+                first_path: self.first_path + done,
+                paths,
+                by_lane: self.by_lane,
+            };
             self.run_batch(model, payoff(batch), batch, bridge.as_ref(), &part)
         };
 
@@ -65,7 +70,7 @@ impl Simulation {
         }
         let halves = 1 + usize::from(self.is_paired);
         let steps = halves * model.steps();
-        context.claim_memory(BYTES_A_STEP * steps as f64, self.pointer.at("steps_per_year"))?;
+        context.claim_memory(BYTES_A_STEP * steps as f64, self.pointer.at("sampling"))?;
         let lengths: Vec<f64> = (0..steps).map(|step| model.step_length(step / halves)).collect();
         Ok(Some(Arc::new(Bridge::new(self.seed, model.factors(), &lengths))))
     }

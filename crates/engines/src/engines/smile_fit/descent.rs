@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Objective;
-use super::misses::Misses;
+use super::misses::Residuals;
 use crate::base::{Context, Result, parallel};
 use crate::math::least_squares::{self, Solution, clamped};
 use crate::math::rising_order;
@@ -36,7 +36,7 @@ const IMMATERIAL: f64 = 1e-3;
 pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<Solution> {
     let thinned = search.smile.thinned();
     let [few, all] =
-        [&thinned, &search.smile].map(|smile| Misses::new(search, smile, objective, context));
+        [&thinned, &search.smile].map(|smile| Residuals::new(search, smile, objective, context));
     let mut ends = explore(search, &few, context)?;
     if thinned.quotes().len() == search.smile.quotes().len() {
         return finish(search, &all, ends.swap_remove(0));
@@ -45,13 +45,13 @@ pub fn best(search: &Search, objective: Objective, context: &Context) -> Result<
     finish(search, &all, descend(&all, best_first(&all, points.collect())?[0])?)
 }
 
-fn descend(misses: &Misses, start: &[f64]) -> Result<Solution> {
+fn descend(misses: &Residuals, start: &[f64]) -> Result<Solution> {
     least_squares::solve(&misses.variables, start, EXACT_FIT.powi(2), |point| {
         misses.linearised(point)
     })
 }
 
-fn best_first<'a>(misses: &Misses, points: Vec<&'a Vec<f64>>) -> Result<Vec<&'a Vec<f64>>> {
+fn best_first<'a>(misses: &Residuals, points: Vec<&'a Vec<f64>>) -> Result<Vec<&'a Vec<f64>>> {
     let rate = |point: &&Vec<f64>| {
         misses.sum_of_squares(&clamped(&misses.variables, point.iter().copied()))
     };
@@ -60,7 +60,7 @@ fn best_first<'a>(misses: &Misses, points: Vec<&'a Vec<f64>>) -> Result<Vec<&'a 
 }
 
 /// Runs the descents and returns their results, best first. There is at least one.
-fn explore(search: &Search, misses: &Misses, context: &Context) -> Result<Vec<Solution>> {
+fn explore(search: &Search, misses: &Residuals, context: &Context) -> Result<Vec<Solution>> {
     let own = best_first(misses, search.starts.iter().collect())?;
     let starts: Vec<&Vec<f64>> = search.initial.iter().chain(own).collect();
     let descend = |start: &&Vec<f64>| {
@@ -81,7 +81,7 @@ fn explore(search: &Search, misses: &Misses, context: &Context) -> Result<Vec<So
     Ok(found)
 }
 
-fn finish(search: &Search, misses: &Misses, mut best: Solution) -> Result<Solution> {
+fn finish(search: &Search, misses: &Residuals, mut best: Solution) -> Result<Solution> {
     best.converged |= best.sum_of_squares < FINISHED.powi(2);
     for _ in 0..MORE_ROUNDS {
         if best.converged || !best.sum_of_squares.is_finite() {

@@ -206,7 +206,7 @@ pub fn by_transform(
 }
 
 /// The residuals of one search, scaled so that their sum of squares is a mean, in volatility or near it.
-pub struct Misses<'a> {
+pub struct Residuals<'a> {
     search: &'a Search,
     quotes: &'a [SmilePoint],
     pub variables: Vec<Variable>,
@@ -215,7 +215,7 @@ pub struct Misses<'a> {
     context: &'a Context,
 }
 
-impl<'a> Misses<'a> {
+impl<'a> Residuals<'a> {
     /// `smile` is the search's own smile, or a thinned copy of it.
     pub fn new(
         search: &'a Search,

@@ -14,11 +14,11 @@ use crate::base::{Context, Error, Faults, Pointer, Result, Shown, parallel};
 use crate::math::least_squares::{Solution, Variable, sum_of_squares};
 use crate::models::{Dynamics, Model, Plan, Setting, Smile, SmilePoint};
 use crate::quotes::Forwards;
-use crate::time::ValuationContext;
+use crate::time::AsOf;
 
 pub use misses::{Comparison, by_transform};
 pub use quote::Quote;
-pub use weights::{Frame, Placed};
+pub use weights::{Frame, ResolvedQuote};
 
 /// What is matched: Black `volatility`, or discounted `price`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
@@ -128,7 +128,7 @@ impl Calibration {
 
         // The model is checked as a pricing request would check it, with the same warnings. `quotes_moved` is dropped,
         // because the model's quotes are not the caller's, and moves of the caller's are already reported.
-        let setting = Setting { today: &ValuationContext::default(), forwards: Ok(&self.forwards) };
+        let setting = Setting { today: &AsOf::default(), forwards: Ok(&self.forwards) };
         let isolated = context.isolated();
         let dynamics = Faults::gather(&isolated, |root| model.check(setting, &root.at("model")))
             .map_err(|error| if let Error::Invalid(_) = error { no_model() } else { error })?;

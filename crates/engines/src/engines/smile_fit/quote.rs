@@ -6,16 +6,18 @@ use std::ops::RangeInclusive;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::weights::{Frame, Placed, Points, leave_out_stale, require_above, weigh_by_spread};
+use super::weights::{
+    Frame, Points, ResolvedQuote, leave_out_stale, require_above, weigh_by_spread,
+};
 use crate::base::{Checked, Field, Id, LARGEST, MAX_VOLATILITY};
 use crate::engines::smile_fit::Objective;
 use crate::math::median;
 use crate::models::{Setting, SmilePoint};
 use crate::quotes::chain::{self, Listed, Quoting};
 use crate::quotes::flaw::{Flaw, count_by_reason, warn_of_flaws};
-use crate::quotes::listing::{Exercise, Fields, Unplaced, warn_if_far_from_spot};
+use crate::quotes::listing::{Exercise, Fields, UnresolvedQuote, warn_if_far_from_spot};
 use crate::quotes::{Convention, Forwards, OptionType};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// A volatility in a file is treated as missing if it is below this, or if it differs from the median by more than the
 /// factor `FARTHEST_FROM_MEDIAN`.
@@ -71,12 +73,8 @@ impl Quote {
         }
     }
 
-    /// Reads each quote separately, so that a fault in one hides none that [`Self::place_all`] finds in another.
-    pub fn read_all(
-        quotes: &[Self],
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Vec<Checked<Unplaced>> {
+    /// Reads each quote separately, so that a fault in one hides none that [`Self::resolve_all`] finds in another.
+    pub fn read_all(quotes: &[Self], today: &AsOf, at: &Field) -> Vec<Checked<UnresolvedQuote>> {
         let real = at.file_rows().map(|_| Self::real_volatilities(quotes));
         let read = |(index, quote): (usize, &Self)| quote.read(real.as_ref(), today, &at.at(index));
         quotes.iter().enumerate().map(read).collect()
@@ -93,9 +91,9 @@ impl Quote {
     fn read(
         &self,
         real_volatilities: Option<&RangeInclusive<f64>>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
-    ) -> Checked<Unplaced> {
+    ) -> Checked<UnresolvedQuote> {
         let Self { ref expiry, strike, strike_offset, price, bid, ask, option, exercise, .. } =
             *self;
         let is_from_file = real_volatilities.is_some();
@@ -127,14 +125,14 @@ impl Quote {
     }
 
     /// Resolves the quote against its forward. A price is not yet converted to a volatility.
-    fn place(
+    fn resolve(
         &self,
-        read: Checked<Unplaced>,
+        read: Checked<UnresolvedQuote>,
         forwards: &Forwards,
         quoting: Quoting,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
-    ) -> Checked<Placed> {
+    ) -> Checked<ResolvedQuote> {
         let at_expiry = match read.map(|read| read.flaw) {
             Ok(Some(Flaw::Expired)) => Ok(forwards.at_expiry(0.0)),
             _ => {
@@ -145,7 +143,7 @@ impl Quote {
         let at_expiry = at_expiry?;
         let read = read?;
         let is_black = quoting.convention == Convention::Black;
-        let mut listed = read.place(forwards, at)?;
+        let mut listed = read.resolve(forwards, at)?;
         listed.option =
             self.option.unwrap_or(OptionType::out_of_the_money(at_expiry.forward, listed.strike));
         let volatility = self.volatility.filter(|_| read.flaw.is_none()).unwrap_or(0.0);
@@ -164,24 +162,32 @@ impl Quote {
                 at,
             )?;
         }
-        let Unplaced { has_price, flaw, .. } = read;
-        Ok(Placed { listed, at_expiry, has_price, flaw, volatility: volatility?, weight: weight? })
+        let UnresolvedQuote { has_price, flaw, .. } = read;
+        Ok(ResolvedQuote {
+            listed,
+            at_expiry,
+            has_price,
+            flaw,
+            volatility: volatility?,
+            weight: weight?,
+        })
     }
 
     /// Resolves all quotes and implies their volatilities. `read` is the result of [`Self::read_all`].
-    pub fn place_all(
+    pub fn resolve_all(
         quotes: &[Self],
-        read: &[Checked<Unplaced>],
+        read: &[Checked<UnresolvedQuote>],
         forwards: &Forwards,
         frame: Frame,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
-    ) -> Checked<Vec<Placed>> {
+    ) -> Checked<Vec<ResolvedQuote>> {
         let place = |(place, (quote, &read)): (usize, (&Self, _))| {
-            quote.place(read, forwards, frame.quoting, today, &at.at(place))
+            quote.resolve(read, forwards, frame.quoting, today, &at.at(place))
         };
-        let mut placed: Vec<Checked<Placed>> = zip(quotes, read).enumerate().map(place).collect();
-        let priced: Vec<(usize, &mut Placed)> = placed
+        let mut resolved: Vec<Checked<ResolvedQuote>> =
+            zip(quotes, read).enumerate().map(place).collect();
+        let priced: Vec<(usize, &mut ResolvedQuote)> = resolved
             .iter_mut()
             .enumerate()
             .filter_map(|(place, quote)| Some((place, quote.as_mut().ok()?)))
@@ -205,9 +211,9 @@ impl Quote {
                 }
             }
         }
-        let mut placed: Vec<Placed> = outcome.and(placed.into_iter().collect())?;
-        at.work(|context| leave_out_stale(&mut placed, forwards, context))?;
-        let flaws: Vec<Option<Flaw>> = placed.iter().map(|quote| quote.flaw).collect();
+        let mut resolved: Vec<ResolvedQuote> = outcome.and(resolved.into_iter().collect())?;
+        at.work(|context| leave_out_stale(&mut resolved, forwards, context))?;
+        let flaws: Vec<Option<Flaw>> = resolved.iter().map(|quote| quote.flaw).collect();
         if !flaws.is_empty() && flaws.iter().all(Option::is_some) {
             return Err(at.refuse(format_args!(
                 "has no quote that can be fitted: {}. Check `spot` and `valuation_date`",
@@ -216,11 +222,11 @@ impl Quote {
         }
         warn_of_flaws(&flaws, "count in neither the fit nor its errors", at);
         if frame.quoting.is_plain() {
-            let listed: Vec<Listed> = placed.iter().map(|quote| quote.listed).collect();
+            let listed: Vec<Listed> = resolved.iter().map(|quote| quote.listed).collect();
             warn_if_far_from_spot(&listed, forwards, at);
         }
-        weigh_by_spread(&mut placed, frame);
-        Ok(placed)
+        weigh_by_spread(&mut resolved, frame);
+        Ok(resolved)
     }
 
     /// Checks quotes under the plain Black convention. Returns the checked quotes and their [`Points`].
@@ -228,12 +234,12 @@ impl Quote {
         quotes: &[Self],
         forwards: Checked<&Forwards>,
         objective: Objective,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
-    ) -> Checked<(Vec<Placed>, Points)> {
+    ) -> Checked<(Vec<ResolvedQuote>, Points)> {
         let read = Self::read_all(quotes, today, at);
         let frame = Frame { objective, ..Frame::default() };
-        let placed = Self::place_all(quotes, &read, forwards?, frame, today, at)?;
-        Placed::points(&placed, frame, 0.0, at).map(|points| (placed, points))
+        let resolved = Self::resolve_all(quotes, &read, forwards?, frame, today, at)?;
+        ResolvedQuote::points(&resolved, frame, 0.0, at).map(|points| (resolved, points))
     }
 }

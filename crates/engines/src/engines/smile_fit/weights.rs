@@ -21,7 +21,7 @@ pub struct Frame {
 /// All quotes in order, and those that count in a fit.
 pub type Points = (Vec<SmilePoint>, Smile);
 
-pub struct Placed {
+pub struct ResolvedQuote {
     pub listed: Listed,
     pub at_expiry: ExpiryData,
     pub has_price: bool,
@@ -57,11 +57,11 @@ pub fn require_above(
 
 /// Flags stale quotes. Only quotes with a volatility are compared, so impossible prices cannot outvote sound ones.
 pub fn leave_out_stale(
-    quotes: &mut [Placed],
+    quotes: &mut [ResolvedQuote],
     forwards: &Forwards,
     context: &Context,
 ) -> Result<()> {
-    let mut sound: Vec<&mut Placed> =
+    let mut sound: Vec<&mut ResolvedQuote> =
         quotes.iter_mut().filter(|quote| quote.volatility > 0.0).collect();
     let listed: Vec<Listed> = sound.iter().map(|quote| quote.listed).collect();
     for index in stale::indices(&listed, forwards, context)? {
@@ -71,8 +71,8 @@ pub fn leave_out_stale(
 }
 
 /// Weights each quote by the inverse square of its bid-ask spread, measured in the unit of the objective.
-pub fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
-    let width = |quote: &Placed| {
+pub fn weigh_by_spread(quotes: &mut [ResolvedQuote], frame: Frame) {
+    let width = |quote: &ResolvedQuote| {
         let vega = || {
             quote.at_expiry.discount
                 * frame.quoting.time_value(quote.volatility, quote.listed.strike, &quote.at_expiry)
@@ -93,7 +93,7 @@ pub fn weigh_by_spread(quotes: &mut [Placed], frame: Frame) {
     }
 }
 
-impl Placed {
+impl ResolvedQuote {
     /// Refuses a JSON `price` that implies no volatility. If it only lacks time value, warns instead.
     pub(super) fn check_unsolved(
         &self,

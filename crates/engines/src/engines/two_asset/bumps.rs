@@ -15,7 +15,7 @@ use crate::math::differences::{Stencil, limits};
 const AGREEMENT: f64 = 1e-5;
 
 /// A Greek is uncertain if its error is above both this share of it ...
-const DOUBTFUL_SHARE: f64 = 1e-3;
+const UNCERTAIN_SHARE: f64 = 1e-3;
 /// ... and this share of the size that such a Greek typically has.
 const NEGLIGIBLE_SHARE: f64 = 1e-7;
 
@@ -83,9 +83,9 @@ impl Derivatives {
     ) -> Sensitivities {
         let mut uncertain = Vec::new();
         let mut read = |name, (found, step): (Estimate, f64)| {
-            let doubtful = found.error
-                > (DOUBTFUL_SHARE * found.value.abs()).max(NEGLIGIBLE_SHARE * size / step);
-            if (doubtful || blurred) && !uncertain.contains(&name) {
+            let is_uncertain = found.error
+                > (UNCERTAIN_SHARE * found.value.abs()).max(NEGLIGIBLE_SHARE * size / step);
+            if (is_uncertain || blurred) && !uncertain.contains(&name) {
                 uncertain.push(name);
             }
             found.value

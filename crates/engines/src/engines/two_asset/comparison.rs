@@ -19,7 +19,7 @@ pub struct Alternative {
 }
 
 /// Every family at one Kendall's tau, and then the two Fréchet bounds.
-pub struct Rivals(Vec<Copula>);
+pub struct ComparisonCopulas(Vec<Copula>);
 
 /// The prices of a position under other copulas.
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]
@@ -34,7 +34,7 @@ pub struct Comparison {
     bounds: Option<PriceRange>,
 }
 
-impl Rivals {
+impl ComparisonCopulas {
     pub fn new(tau: f64, dof: Option<f64>) -> Self {
         let families = CopulaType::ALL.map(|kind| Shape::new(kind, dof).at_tau(tau));
         Self(families.into_iter().chain([-1.0, 1.0].map(Copula::gaussian)).collect())

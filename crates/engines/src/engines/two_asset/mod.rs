@@ -14,7 +14,7 @@ mod quadrature;
 mod slice;
 
 pub use bumps::{Bumper, Derivatives, Greeks, Sensitivities, Source};
-pub use comparison::{Comparison, Rivals};
+pub use comparison::{Comparison, ComparisonCopulas};
 pub use contract::{Contract, Payoff, UnresolvedTrade};
 pub use implied::imply;
 pub use method::{Method, MethodSpec};

@@ -46,7 +46,7 @@ pub fn prices(
     // A lognormal law's variance comes from around the score at twice its deviation.
     let heavy = marginals
         .iter()
-        .any(|marginal| paths * normal::tail(2.0 * marginal.heaviness()) < ENOUGH_PATHS);
+        .any(|marginal| paths * normal::tail(2.0 * marginal.tail_weight()) < ENOUGH_PATHS);
     let price = |(contract, Payments { moments, paying }): (&Contract, Payments)| {
         let digital = contract.payoff.is_digital();
         let deciding = if digital { paying.min(simulation.paths - paying) } else { paying };

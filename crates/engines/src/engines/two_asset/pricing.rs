@@ -1,6 +1,6 @@
 //! Prices of a list of trades, with their Greeks and the comparison of copulas.
 
-use super::comparison::Rivals;
+use super::comparison::ComparisonCopulas;
 use super::contract::Payoff;
 use super::greeks::greeks;
 use super::quadrature::Tolerance;
@@ -68,8 +68,9 @@ pub fn price<W: UnresolvedTrade>(
         let under = |rival: &Joint, context: &Context| {
             Ok(quadrature::prices(&slice, rival, &contracts, tolerance, context)?.prices)
         };
-        let comparisons =
-            extras.comparison.then(|| Rivals::of(&joint).compare(&quantities, under, &context));
+        let comparisons = extras
+            .comparison
+            .then(|| ComparisonCopulas::of(&joint).compare(&quantities, under, &context));
         let mut comparisons = comparisons.transpose()?.into_iter().flatten();
         let forwards_missed = slice.forwards_missed(&joint);
         let assemble = |(row, quantity): (usize, f64)| {

@@ -33,7 +33,7 @@ impl Tolerance {
     pub fn each(self, slice: &Slice, joint: &Joint, contracts: &[Contract]) -> Vec<f64> {
         let marginals = &slice.marginals;
         let is_tabulated = joint.parametric().is_none()
-            || marginals.iter().any(|marginal| marginal.blur().price > 0.0);
+            || marginals.iter().any(|marginal| marginal.table_error().price > 0.0);
         let relative = match (self, is_summed(slice, joint)) {
             (Self::Absolute(tolerance), _) => return vec![tolerance; contracts.len()],
             (Self::Default, _) if slice.is_from_grids() => 1e-6,
@@ -151,10 +151,10 @@ pub fn prices(
 
 /// What the errors of tabulated marginals add to an undiscounted price.
 pub fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
-    let blurs = marginals.each_ref().map(Marginal::blur);
+    let table_errors = marginals.each_ref().map(Marginal::table_error);
     match contract.payoff {
         Payoff::Basket { .. } | Payoff::Extreme { .. } => {
-            contract.size(blurs.map(|blur| blur.price)) + contract.strike_error
+            contract.size(table_errors.map(|table_error| table_error.price)) + contract.strike_error
         }
         Payoff::DoubleDigital { second_strike } => {
             marginals[0].probability_error(contract.strike)
@@ -165,8 +165,8 @@ pub fn error_of_tables(contract: &Contract, marginals: &[Marginal; 2]) -> f64 {
             let per_width =
                 marginals.each_ref().map(|marginal| 1.0 / marginal.width().max(f64::MIN_POSITIVE));
             let of = |own: usize| {
-                (blurs[own].probability + blurs[own].price * per_width[own])
-                    .min(30.0 * blurs[own].price * per_width[1 - own])
+                (table_errors[own].probability + table_errors[own].price * per_width[own])
+                    .min(30.0 * table_errors[own].price * per_width[1 - own])
             };
             of(0)
                 + of(1)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::payoff_term::PayoffTerm;
 use crate::base::{Context, Pointer, Result, Shown};
-use crate::copulas::{Joint, Link, Marginal, Perturbed};
+use crate::copulas::{CopulaModel, Joint, Marginal, Perturbed};
 use crate::market::{MarketData, Shift};
 use crate::math::simd::Block;
 use crate::models::{Dynamics, Pricing};
@@ -42,7 +42,7 @@ impl Slice {
     pub fn joint(&self, context: &Context) -> Result<Joint> {
         let mut link = self.market.copula()?.0.clone();
         let is_random = self.marginals.iter().all(|marginal| marginal.width() > 0.0);
-        if let Link::Perturbed { marginals: marginals @ None, .. } = &mut link
+        if let CopulaModel::Perturbed { marginals: marginals @ None, .. } = &mut link
             && is_random
         {
             let fit = |i: usize| {

@@ -3,6 +3,7 @@
 use crate::base::Result;
 use crate::market::MarketData;
 use crate::market::dependence::Dependence;
+use crate::market::lacks;
 use crate::models::local_correlation::target_forwards;
 use crate::models::{Diffusion, Process};
 use crate::quotes::Forwards;
@@ -12,10 +13,14 @@ impl MarketData {
         &mut self,
         asset: usize,
         moved: impl FnOnce(&Forwards) -> Forwards,
-    ) {
+    ) -> Result<()> {
+        if matches!(&self.dependence, Dependence::Local(local) if asset == local.weights.len()) {
+            return Err(lacks("a spot of its own for the index or cross"));
+        }
         let asset = self.assets.get_mut(asset);
         asset.forwards = moved(&asset.forwards);
         self.update_target();
+        Ok(())
     }
 
     /// Under local correlation, recomputes the forwards of the index or cross rate from those of its assets.

@@ -8,15 +8,20 @@ use crate::market::{MarketData, lacks};
 
 impl MarketData {
     pub(super) fn shift_correlation(&mut self, size: f64) -> Result<()> {
-        let moved = self.dependence.parameter().and_then(|(parameter, _)| match &self.dependence {
-            Dependence::Correlation(_) => Some(Dependence::Correlation(parameter + size)),
-            Dependence::Copula(link, steps) => {
-                Some(Dependence::Copula(link.with_parameter(parameter + size), *steps))
+        let has_room = |&(parameter, [low, high]): &(f64, [f64; 2])| {
+            (low..=high).contains(&(parameter + size))
+        };
+        let moved = self.dependence.parameter().filter(has_room).and_then(|(parameter, _)| {
+            match &self.dependence {
+                Dependence::Correlation(_) => Some(Dependence::Correlation(parameter + size)),
+                Dependence::Copula(link, steps) => {
+                    Some(Dependence::Copula(link.with_parameter(parameter + size), *steps))
+                }
+                Dependence::Local(local) => {
+                    Some(Dependence::Local(Arc::new(local.at_constant(parameter + size)?)))
+                }
+                Dependence::MatrixRoot(_) => None,
             }
-            Dependence::Local(local) => {
-                Some(Dependence::Local(Arc::new(local.at_constant(parameter + size)?)))
-            }
-            Dependence::MatrixRoot(_) => None,
         });
         self.dependence = moved.ok_or_else(|| lacks("a correlation that can move so far"))?;
         Ok(())

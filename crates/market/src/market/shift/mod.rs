@@ -25,7 +25,7 @@ pub enum RiskFactor {
     Rate(usize),
     /// The zero rate at one node of the curve. Shifting all the nodes equals shifting [`Self::Rate`].
     ZeroRate { currency: usize, node: usize },
-    /// The volatility of the short rate, or of each of its factors.
+    /// The volatility of each factor of a Gaussian or Wishart short rate.
     RateVolatility(usize),
     /// The [parameter](super::Dependence::parameter) of the dependence.
     Correlation,
@@ -51,19 +51,19 @@ impl MarketData {
         for &Shift { factor, size } in shifts.iter().filter(|shift| shift.size != 0.0) {
             match factor {
                 RiskFactor::Spot(asset) => {
-                    market.move_forwards(asset, |own| own.with_spot_shifted(size))
+                    market.move_forwards(asset, |own| own.with_spot_shifted(size))?
                 }
                 RiskFactor::Carry(asset) => {
-                    market.move_forwards(asset, |own| own.with_carry_shifted(size))
+                    market.move_forwards(asset, |own| own.with_carry_shifted(size))?
                 }
                 RiskFactor::Volatility(asset) => market.shift_volatility(asset, size),
                 RiskFactor::InitialVariance(asset) => market.shift_initial_variance(asset, size)?,
-                RiskFactor::Rate(currency) => market.shift_rate(currency, None, size),
+                RiskFactor::Rate(currency) => market.shift_rate(currency, None, size)?,
                 RiskFactor::ZeroRate { currency, node } => {
-                    market.shift_rate(currency, Some(node), size)
+                    market.shift_rate(currency, Some(node), size)?
                 }
                 RiskFactor::RateVolatility(currency) => {
-                    market.shift_rate_volatility(currency, size)
+                    market.shift_rate_volatility(currency, size)?
                 }
                 RiskFactor::Correlation => market.shift_correlation(size)?,
             }

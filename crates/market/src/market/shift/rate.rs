@@ -1,10 +1,24 @@
 //! Shifts of a currency's rates, which its assets' forwards follow.
 
-use crate::market::{Currency, MarketData};
+use crate::base::Result;
+use crate::market::{Currency, MarketData, lacks};
+use crate::quotes::Curve;
 
 impl MarketData {
     /// Shifts the zero rate at `node`, or the whole curve in parallel if `node` is `None`.
-    pub(super) fn shift_rate(&mut self, currency: usize, node: Option<usize>, size: f64) {
+    pub(super) fn shift_rate(
+        &mut self,
+        currency: usize,
+        node: Option<usize>,
+        size: f64,
+    ) -> Result<()> {
+        let nodes = match &*self.currencies[currency] {
+            Currency::ShortRate(rates) => rates.bucket_count(),
+            Currency::Wishart(own) => own.curve.as_ref().map_or(1, Curve::node_count),
+        };
+        if node.is_some_and(|node| node >= nodes) {
+            return Err(lacks("a curve that has so many nodes"));
+        }
         let rates = match self.currencies.get_mut(currency) {
             Currency::ShortRate(rates) => rates,
             Currency::Wishart(own) => {
@@ -12,7 +26,7 @@ impl MarketData {
                 let at_node =
                     |index| if node.is_none_or(|node| node == index) { size } else { 0.0 };
                 own.curve = own.curve.as_ref().map(|curve| curve.with_nodes_shifted(at_node));
-                return;
+                return Ok(());
             }
         };
         let moved =
@@ -27,12 +41,14 @@ impl MarketData {
             }
         }
         self.update_target();
+        Ok(())
     }
 
-    pub(super) fn shift_rate_volatility(&mut self, currency: usize, size: f64) {
-        match self.currencies.get_mut(currency) {
-            Currency::ShortRate(rates) => rates.volatility += size,
-            Currency::Wishart(own) => own.model = own.model.with_volatility_shifted(size),
-        }
+    pub(super) fn shift_rate_volatility(&mut self, currency: usize, size: f64) -> Result<()> {
+        let Currency::Wishart(own) = self.currencies.get_mut(currency) else {
+            return Err(lacks("a Gaussian or Wishart short rate"));
+        };
+        own.model = own.model.with_volatility_shifted(size);
+        Ok(())
     }
 }

@@ -40,6 +40,18 @@ fn a_shifted_market_is_the_one_that_the_changed_inputs_give() {
 }
 
 #[test]
+fn a_shift_of_what_the_market_lacks_is_refused() {
+    let today = market(100.0, 0.03, 0.01, 0.2);
+    for factor in [
+        RiskFactor::Correlation,
+        RiskFactor::ZeroRate { currency: 0, node: 1 },
+        RiskFactor::RateVolatility(0),
+    ] {
+        assert!(today.shifted(&[factor.by(1.5)]).is_err(), "{factor:?}");
+    }
+}
+
+#[test]
 fn a_shifted_market_shares_what_did_not_move() {
     let today = market(100.0, 0.03, 0.01, 0.2);
     let shifted =

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::{Evolved, Grid, LocalVolatility};
 use crate::base::{Checked, Context, Field, LARGEST, MAX_VOLATILITY, Result, SMALLEST};
-use crate::copulas::{Blur, Marginal};
+use crate::copulas::{Marginal, TableError};
 use crate::math::{Estimate, sorted_distinct};
 use crate::models::dynamics::Numerical;
 use crate::models::table::{Outline, Table, Tail};
@@ -160,7 +160,7 @@ impl Numerical for Diffusion {
                 claims[i],
             );
             value.vega = slope(by_level[i], shift);
-            value.lag = slope(by_carry[i], step) - slope(by_spot[i], step);
+            value.carry_delta = slope(by_carry[i], step) - slope(by_spot[i], step);
         }
         Ok(values)
     }
@@ -191,14 +191,14 @@ impl Dynamics for Diffusion {
 
         let [low, high] = range.map(|k| (k / deviation).asinh());
         let k = |i: u32| deviation * (low + (high - low) * f64::from(i) / 200.0).sinh();
-        let blur = (0..200).fold(Blur::default(), |blur, i| {
+        let table_error = (0..200).fold(TableError::default(), |table_error, i| {
             let error = probability(k(i)).1.error;
-            Blur {
-                price: blur.price + error * (k(i + 1).exp() - k(i).exp()),
-                probability: blur.probability.max(error),
+            TableError {
+                price: table_error.price + error * (k(i + 1).exp() - k(i).exp()),
+                probability: table_error.probability.max(error),
             }
         });
-        Ok(table.standing_in(blur).law(at_expiry.forward, false).into())
+        Ok(table.standing_in(table_error).law(at_expiry.forward, false).into())
     }
 
     fn volatility_level(&self) -> f64 {

@@ -120,7 +120,7 @@ impl Slice {
     }
 
     /// The formula's factor for the time to expiry, where the volatility is `local`.
-    fn ageing(&self, local: f64) -> f64 {
+    fn time_correction(&self, local: f64) -> f64 {
         let Sabr { beta, rho, nu, .. } = self.hagan.model;
         let yearly = ((1.0 - beta) * local).powi(2) / 24.0
             + 0.25 * rho * beta * nu * local
@@ -146,7 +146,7 @@ impl Slice {
         let x = (z * (1.0 + rho * (z - 2.0 * rho) / (root + 1.0)) / (1.0 - rho * rho)).asinh();
         let bend = if z.abs() < 1e-100 { 1.0 } else { z / x };
         let own = local * bend / (1.0 + tilt.powi(2) / 24.0 + tilt.powi(4) / 1920.0);
-        (own * self.ageing(local).max(1e-6) + self.hagan.lift).clamp(1e-30, 1e30)
+        (own * self.time_correction(local).max(1e-6) + self.hagan.lift).clamp(1e-30, 1e30)
     }
 
     fn deviation(&self) -> f64 {
@@ -179,8 +179,12 @@ impl Slice {
         } else {
             [self.volatility(k).powi(2) * self.at_expiry.expiry, 0.0, 0.0, 0.0]
         };
-        let mut found =
-            smile::value(claim, &self.at_expiry, Deviation::of(variance), smile::Drift::default());
+        let mut found = smile::value(
+            claim,
+            &self.at_expiry,
+            Deviation::of(variance),
+            smile::SmileDynamics::default(),
+        );
         found.price.error += if claim.digital {
             SLOPE_ERROR * found.price.value.abs()
         } else {
@@ -231,7 +235,7 @@ impl Dynamics for Hagan {
 
     fn breakdown(&self, at_expiry: &ExpiryData) -> Option<&'static str> {
         let slice = self.at(at_expiry);
-        (slice.ageing(slice.level) <= 0.0)
+        (slice.time_correction(slice.level) <= 0.0)
             .then_some("Hagan's formula has no positive volatility at the money")
     }
 
@@ -250,7 +254,7 @@ impl Dynamics for Hagan {
         let deviation = Some(deviation.min(2.0)).filter(|&deviation| deviation > 1e-12)?;
         let ks = (-100..=100).map(|i| 0.01 * SCANNED * deviation * f64::from(i));
         let mut faulty = ks.filter(|&k| {
-            slice.ageing(slice.local(k)) < LEAST_AGEING
+            slice.time_correction(slice.local(k)) < LEAST_AGEING
                 || density_factor(k, slice.variance(k)) < 0.0
         });
         let first = faulty.next()?;

@@ -31,7 +31,11 @@ impl Calibrated for Svi {
         let smiles = slices_of(smile, root)?;
         let given =
             initial.map(|model| &model.slices).filter(|slices| slices.len() == smiles.len());
-        let chart = if bounds.0.contains_key("a") { Chart::ByLevel } else { Chart::ByMinimum };
+        let chart = if bounds.0.contains_key("a") {
+            Parametrization::ByLevel
+        } else {
+            Parametrization::ByMinimum
+        };
         let search =
             |(i, smile)| search(i, smile, bounds, chart, given.map(|slices| slices[i].raw()));
         let expiries: Vec<f64> =
@@ -53,12 +57,12 @@ impl Calibrated for Svi {
 /// Which quantity is the search's first variable. It is the minimum variance, which has a simple bound at zero, unless
 /// the request bounds `a`.
 #[derive(Clone, Copy, PartialEq)]
-enum Chart {
+enum Parametrization {
     ByLevel,
     ByMinimum,
 }
 
-impl Chart {
+impl Parametrization {
     fn lift(self, raw: &Raw) -> f64 {
         if self == Self::ByMinimum { raw.lift() } else { 0.0 }
     }
@@ -77,7 +81,7 @@ fn search(
     index: usize,
     smile: &Smile,
     bounds: &Bounds,
-    chart: Chart,
+    chart: Parametrization,
     initial: Option<Raw>,
 ) -> Search {
     let (quotes, centre) = (smile.quotes(), smile.at_the_money());
@@ -90,7 +94,7 @@ fn search(
     let sigma = bounds.variable("sigma", [(1e-3 * width).max(SIGMAS[0]), 20.0 * width], width);
     let variables = [
         (
-            if chart == Chart::ByLevel { "a" } else { "least variance" },
+            if chart == Parametrization::ByLevel { "a" } else { "least variance" },
             bounds.variable("a", [0.0, LARGEST], deviation * deviation),
         ),
         ("b", bounds.variable("b", [0.0, 4.0], deviation)),

@@ -61,7 +61,7 @@ const ROUNDING: f64 = 1e-10;
 
 pub struct Surface {
     slices: Vec<(f64, Spline)>,
-    blur: f64,
+    table_error: f64,
 }
 
 /// `slices` must be in order of expiry, and not empty.
@@ -76,14 +76,15 @@ pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result
         (slice.expiry, Spline { knots: slice.knots, coefficients })
     };
     let splines: Vec<_> = prepared.into_iter().zip(coefficients).map(spline).collect();
-    let mut blur = 0.0f64;
+    let mut table_error = 0.0f64;
     for (Quotes { quotes, .. }, (expiry, spline)) in slices.iter().zip(&splines) {
         for &Quote { k, volatility, .. } in quotes {
             let moved = ((spline.at(k)[0] / expiry).sqrt() - volatility).abs();
-            blur = blur.max(ROUNDING * volatility + if moved <= UNMOVED { moved } else { 0.0 });
+            table_error =
+                table_error.max(ROUNDING * volatility + if moved <= UNMOVED { moved } else { 0.0 });
         }
     }
-    Ok(Surface { slices: splines, blur })
+    Ok(Surface { slices: splines, table_error })
 }
 
 impl TotalVariance for Surface {
@@ -115,8 +116,8 @@ impl TotalVariance for Surface {
         at_knots.fold(f64::INFINITY, f64::min).sqrt()
     }
 
-    fn blur(&self) -> f64 {
-        self.blur
+    fn table_error(&self) -> f64 {
+        self.table_error
     }
 
     fn expiries(&self) -> Vec<f64> {

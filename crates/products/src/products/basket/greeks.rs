@@ -22,7 +22,7 @@ const CORRELATION_BUMP: f64 = 0.03;
 
 /// Greeks are uncertain if halving a bump of all the spots changes gamma by more than this fraction of its value or its
 /// typical size, or if a volatility is within this fraction of its limit.
-const DOUBTFUL_SHARE: f64 = 0.01;
+const UNCERTAIN_SHARE: f64 = 0.01;
 
 /// Derivatives of the position's price, per unit of each input. Under `monte_carlo` they come from
 /// `convolution`, unless a weight is negative.
@@ -147,10 +147,10 @@ impl Bumper<'_> {
             derivatives(0.5 * bump, [1.0; 2], &all_spots)?,
         ];
         let near_limit =
-            basket.deviations.iter().any(|deviation| *deviation > (1.0 - DOUBTFUL_SHARE) * limit);
+            basket.deviations.iter().any(|deviation| *deviation > (1.0 - UNCERTAIN_SHARE) * limit);
         let is_rough = |i: usize| {
             (wide[i][1] - narrow[i][1]).abs()
-                > DOUBTFUL_SHARE * narrow[i][1].abs().max(0.05 * basket.gross().powi(2) / width)
+                > UNCERTAIN_SHARE * narrow[i][1].abs().max(0.05 * basket.gross().powi(2) / width)
         };
 
         let assemble = |(i, quantity): (usize, &f64)| {

@@ -13,7 +13,7 @@ use crate::models::{Asset, Distribution, Process};
 use crate::quotes::{
     Claim, Curve, CurveSpec, Dividend, ExpiryData, ForwardSpec, Levels, Numeraire, OptionType,
 };
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const MAX_STOCKS: usize = 2000;
 
@@ -70,12 +70,7 @@ pub struct Holdings {
 }
 
 impl StockSpec {
-    pub fn check(
-        &self,
-        rate: &Checked<Curve>,
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Checked<Asset> {
+    pub fn check(&self, rate: &Checked<Curve>, today: &AsOf, at: &Field) -> Checked<Asset> {
         let forwards = Levels {
             spot: self.spot,
             dividend_yield: self.dividend_yield.as_ref(),
@@ -135,7 +130,7 @@ impl Terms {
     pub fn check(
         &self,
         holdings: Checked<&Holdings>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Claim, f64)> {
         let &Self::European { option, strike, ref expiry } = self;

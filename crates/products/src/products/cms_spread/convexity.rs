@@ -10,7 +10,7 @@ use crate::time::Schedule;
 
 /// The derivative of ln(bond to the payment / annuity) with respect to the swap rate, on a curve that is flat at that
 /// rate. It is the thesis's θ / S, in a form that holds at and below zero. `leg` must have equal periods.
-fn leverage(leg: &Schedule, rate: f64, delay: f64) -> f64 {
+fn annuity_slope(leg: &Schedule, rate: f64, delay: f64) -> f64 {
     let period = leg.accrual(1);
     let discount = 1.0 / (1.0 + period * rate);
     let payments = leg.count() as i32;
@@ -47,7 +47,7 @@ impl Fixing {
 
     /// The convexity adjustment for a payment `delay` years after the fixing.
     pub fn adjustment(&self, leg: &Schedule, delay: f64) -> Estimate {
-        let found = self.variance * leverage(leg, self.forward, delay);
+        let found = self.variance * annuity_slope(leg, self.forward, delay);
         Estimate::new(found.value + 0.0, found.error + 8.0 * f64::EPSILON * found.value.abs())
     }
 }

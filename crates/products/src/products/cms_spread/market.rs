@@ -7,7 +7,7 @@ use crate::base::{Checked, Field, Shown};
 use crate::market::MarketData;
 use crate::models::{Asset, Model};
 use crate::quotes::{Curve, ForwardSpec, Forwards, Numeraire};
-use crate::time::{Schedule, Time, ValuationContext};
+use crate::time::{AsOf, Schedule, Time};
 
 /// A constant-maturity swap rate.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -37,11 +37,11 @@ impl SwapRateSpec {
     pub fn check(
         &self,
         rate: &Checked<Curve>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Asset, Schedule)> {
         let leg = Schedule::check(
-            ValuationContext::length(&self.tenor, &at.at("tenor")),
+            AsOf::length(&self.tenor, &at.at("tenor")),
             "tenor",
             self.frequency,
             at,

@@ -10,7 +10,7 @@ use crate::base::{Checked, Count, Field, LARGEST, Result};
 use crate::engines::swap::Swap;
 use crate::engines::two_asset::{self, Payoff, Slice, UnresolvedTrade};
 use crate::quotes::OptionType;
-use crate::time::{Schedule, Time, ValuationContext};
+use crate::time::{AsOf, Schedule, Time};
 
 /// A trade on the two swap rates.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -111,7 +111,7 @@ impl Terms {
     pub fn check(
         &self,
         rates: Checked<&SwapRates>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         match *self {
@@ -142,7 +142,7 @@ impl OnRates {
         &self,
         payoff: Payoff,
         rates: Checked<&SwapRates>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let strike = at.at("strike").rate(self.strike, [-LARGEST, LARGEST]);
@@ -150,7 +150,7 @@ impl OnRates {
         let accrual = at.at("accrual").non_negative(self.accrual.unwrap_or(1.0));
         let field = at.at("payment_delay");
         let given = self.payment_delay.as_ref();
-        let delay = given.map_or(Ok(0.0), |delay| ValuationContext::length(delay, &field));
+        let delay = given.map_or(Ok(0.0), |delay| AsOf::length(delay, &field));
         let expiry = today.years(&self.expiry, &at.at("expiry"))?;
         let (rates, delay) = (rates?, delay?);
         rates.market.check_marginals(expiry, &at.at("expiry"))?;

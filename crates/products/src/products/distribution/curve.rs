@@ -15,7 +15,7 @@ const LAST_SCORE: f64 = 4.5;
 const STEP: f64 = 0.01;
 
 /// A density gets an accuracy warning if its error is above this fraction of its peak.
-const DOUBTFUL: f64 = 1e-2;
+const UNCERTAIN_SHARE: f64 = 1e-2;
 
 /// A distribution, tabulated on a grid of prices.
 #[derive(Serialize, ToSchema)]
@@ -115,9 +115,9 @@ impl Curve {
         // An atom between two prices shows only in the distribution function.
         let hides_mass = |i: usize| {
             let most = self.density[i].max(self.density[i - 1]) * (self.grid[i] - self.grid[i - 1]);
-            self.cdf[i] - self.cdf[i - 1] > 2.0 * most + DOUBTFUL
+            self.cdf[i] - self.cdf[i - 1] > 2.0 * most + UNCERTAIN_SHARE
         };
-        if self.error.density > DOUBTFUL * peak
+        if self.error.density > UNCERTAIN_SHARE * peak
             || peak == 0.0
             || (1..self.grid.len()).any(hides_mass)
         {

@@ -130,7 +130,7 @@ impl ParticleMethod<'_> {
             && self.locals[..market.members.len()]
                 .iter()
                 .any(|local| !matches!(local, LocalVolatility::Flat(_)));
-        let tally = |part: usize| {
+        let sums = |part: usize| {
             (Bins::new(axis), (is_moved && part.is_multiple_of(REPLICAS)).then(|| Bins::new(axis)))
         };
         let observe = |(bins, doubled): &mut (Bins, Option<Bins>),
@@ -148,7 +148,7 @@ impl ParticleMethod<'_> {
             Ok(())
         };
         let (bins, doubled): (Vec<_>, Vec<_>) =
-            self.pass(parts, due, tally, observe, context)?.into_iter().unzip();
+            self.pass(parts, due, sums, observe, context)?.into_iter().unzip();
         let fit = |first: usize, stride: usize| {
             Bins::total(axis, bins.iter().skip(first).step_by(stride)).fit(self.particles)
         };
@@ -194,14 +194,14 @@ impl ParticleMethod<'_> {
         &self,
         parts: &mut [Part],
         due: Option<Due>,
-        tally: impl Fn(usize) -> T + Sync,
+        sums: impl Fn(usize) -> T + Sync,
         visit: impl Fn(&mut T, &mut Paths, &mut Scratch) -> Result<()> + Sync,
         context: &Context,
     ) -> Result<Vec<T>> {
         let of_part =
             |(index, Part { blocks, stream, scratch, capped, realised }): (usize, &mut Part)| {
                 context.poll()?;
-                let mut tally = tally(index);
+                let mut sums = sums(index);
                 for paths in blocks {
                     if let Some(due) = due {
                         let lambda = self.lambda(paths, due, capped, realised);
@@ -213,9 +213,9 @@ impl ParticleMethod<'_> {
                             scratch,
                         );
                     }
-                    visit(&mut tally, paths, scratch)?;
+                    visit(&mut sums, paths, scratch)?;
                 }
-                Ok(tally)
+                Ok(sums)
             };
         // All results are collected first, so that the error reported does not depend on the threads.
         parts.par_iter_mut().enumerate().map(of_part).collect::<Vec<_>>().into_iter().collect()

@@ -10,7 +10,7 @@ use super::paths::{Paths, Scratch, capped};
 use super::schedule::Date;
 use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::math::simd::WIDTH;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// A time and a level for each asset, at which to read the model.
 #[derive(Deserialize, ToSchema)]
@@ -49,7 +49,7 @@ impl ProbeSpec {
         self,
         assets: usize,
         horizon: Checked<f64>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Probe> {
         let field = at.at("performances");

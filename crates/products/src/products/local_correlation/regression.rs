@@ -186,11 +186,11 @@ impl Bins {
         let mean = [plain[1] / plain[0], plain[2] / plain[0]];
         let centre = tilted[0] / plain[0];
         let variance = spread / plain[0] - centre * centre;
-        let blend = [0, 1]
+        let line = [0, 1]
             .map(|i| mean[i] - centre * (tilted[i + 1] / plain[0] - centre * mean[i]) / variance);
         // B is a divisor, so the linear correction is dropped if it moves B far.
-        let is_sound = variance > 0.02 && (blend[1] - mean[1]).abs() <= 0.5 * mean[1].abs();
-        Some(if is_sound { blend } else { mean })
+        let is_sound = variance > 0.02 && (line[1] - mean[1]).abs() <= 0.5 * mean[1].abs();
+        Some(if is_sound { line } else { mean })
     }
 }
 

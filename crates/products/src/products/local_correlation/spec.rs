@@ -17,7 +17,7 @@ use crate::models::local_correlation::family::{Family, FamilySpec};
 use crate::models::local_correlation::{LocalCorrelation, target_forwards};
 use crate::models::{Asset, AssetSpec, Factors, Model, Process, check_correlations};
 use crate::quotes::{Curve, CurveSpec, Dividend, ForwardSpec, Rates};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const MAX_ASSETS: usize = 1000;
 const PARTICLES: [u64; 2] = [100, 100_000_000];
@@ -187,7 +187,7 @@ impl ConstituentSpec {
         self,
         is_cross: bool,
         rate: &Checked<Curve>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Asset, f64)> {
         let Self { name, spot, dividend_yield, dividends, forward, model, .. } = self;
@@ -302,7 +302,7 @@ impl SetupSpec {
     }
 
     /// Checks the setup, whose fields belong to the object `root`.
-    pub fn check(mut self, today: &ValuationContext, root: &Field) -> Checked<Setup> {
+    pub fn check(mut self, today: &AsOf, root: &Field) -> Checked<Setup> {
         let count = self.assets.len();
         let at = root.at("assets");
         let (TargetSpec::Index { model } | TargetSpec::Cross { model }) = &self.target;

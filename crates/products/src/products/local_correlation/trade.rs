@@ -12,7 +12,7 @@ use crate::engines::grid::{Direction, Pay};
 use crate::math::elementary::larger;
 use crate::math::simd::{Block, WIDTH, lanes, update};
 use crate::quotes::OptionType;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// A trade on the index or cross, or on the assets' performances (final price divided by initial level). Barriers are
 /// monitored continuously.
@@ -171,7 +171,7 @@ impl Terms {
     pub fn check(
         &self,
         setup: Checked<&Setup>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let spot = setup.map(|setup| setup.market.target.forwards.spot());

@@ -20,7 +20,7 @@ use crate::models::Diffusion;
 use crate::quotes::{OptionType, Rates};
 
 /// A number gets a warning if its error is above both this fraction of it and `NEGLIGIBLE_SHARE` of its typical size.
-const DOUBTFUL_SHARE: f64 = 0.01;
+const UNCERTAIN_SHARE: f64 = 0.01;
 const NEGLIGIBLE_SHARE: f64 = 1e-3;
 
 /// How prices were computed.
@@ -203,10 +203,10 @@ fn finish(
         } else {
             flow.payoff.size(spot)
         };
-    let is_doubtful = |found: &Estimate, typical: f64| {
-        found.error > (DOUBTFUL_SHARE * found.value.abs()).max(NEGLIGIBLE_SHARE * typical)
+    let is_uncertain = |found: &Estimate, typical: f64| {
+        found.error > (UNCERTAIN_SHARE * found.value.abs()).max(NEGLIGIBLE_SHARE * typical)
     };
-    if is_doubtful(&price.estimate(), size) {
+    if is_uncertain(&price.estimate(), size) {
         warn("coarse_grid", "the error is above 1% of the price. A finer `grid` will lower it.");
     }
     let greeks = Greeks::finite(values.greeks().map(|greek| greek.value * trade.quantity))
@@ -223,7 +223,7 @@ fn finish(
             "the asset is certain to end on the strike, where the payoff has no derivatives.",
         );
     } else if with_greeks
-        && zip(&values.greeks(), inputs).any(|(greek, input)| is_doubtful(greek, size / input))
+        && zip(&values.greeks(), inputs).any(|(greek, input)| is_uncertain(greek, size / input))
     {
         warn("greeks_uncertain", "a Greek may be off by more than 1%. A finer `grid` may help.");
     }

@@ -10,7 +10,7 @@ use crate::engines::grid::{
 use crate::math::sorted_distinct;
 use crate::models::Diffusion;
 use crate::quotes::{OptionType, Rates};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const MAX_EXERCISE_TIMES: usize = 10_000;
 
@@ -152,7 +152,7 @@ impl Terms {
     pub fn check(
         &self,
         market: Checked<(&Diffusion, &Rates)>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let years = |time: &Time, at: &Field| {

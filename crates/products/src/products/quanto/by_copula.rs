@@ -75,11 +75,11 @@ impl ByCopula {
         let per_forward = 1.0 / fx.mean();
         let relative_rate =
             |scores: &Block| rates.exactly_at(scores).map(|rate| rate * per_forward);
-        let regression = self.joint.regression(&relative_rate, REACH + fx.heaviness());
+        let regression = self.joint.regression(&relative_rate, REACH + fx.tail_weight());
         let prices = Quantiles::new(asset);
         let per_level = 1.0 / self.level();
         let tolerance = (self.margin * self.tolerance_at(0.0) * per_level).clamp(1e-13, 1e-6);
-        let highest = REACH + asset.heaviness();
+        let highest = REACH + asset.tail_weight();
         let edges = [-REACH, -0.5 * REACH, 0.0, 0.5 * highest, highest];
         let weight = Piecewise::fit(&edges, tolerance, |scores| {
             context.poll()?;
@@ -127,7 +127,8 @@ impl ByCopula {
         // A table's error is assumed to lie within scores of ±2, and the truncated tail to decay within one score.
         let probes = padded([-2.0, 2.0].into_iter().chain(weight.domain()));
         let (weights, prices) = (weight.at(&probes), Quantiles::new(asset).at(&probes));
-        let [of_asset, of_fx] = [asset, fx].map(|law| law.blur().price + self.joint.unranked(law));
+        let [of_asset, of_fx] =
+            [asset, fx].map(|law| law.table_error().price + self.joint.unranked(law));
         let beyond_integrals = |strike: f64, sides: &[OptionType]| {
             let paid = |i: usize| (prices[i] - strike).abs();
             let cut: f64 =

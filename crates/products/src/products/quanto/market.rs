@@ -9,7 +9,7 @@ use crate::engines::simulation::{MaySimulate, Simulation};
 use crate::market::MarketData;
 use crate::models::{Asset, Model};
 use crate::quotes::{Curve, Forwards, OptionType};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// X: one unit of the payment currency, priced in the asset's currency.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -69,7 +69,7 @@ impl FxSpec {
     pub fn check(
         &self,
         [own, paid]: [Checked<Curve>; 2],
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Asset> {
         let forwards =
@@ -84,7 +84,7 @@ impl Terms {
     pub fn check(
         &self,
         market: Checked<&MarketData>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let Self::European { option, strike, ref expiry, fixed_fx } = *self;

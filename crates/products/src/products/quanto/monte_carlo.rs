@@ -47,7 +47,8 @@ pub fn under_copula(
         simulation.at_expiry(&model, |state| *state, claims.len() + 2, payoff, context)?;
     let paths = simulation.paths as f64;
     let width = marginals[0].width();
-    let heavy = paths * normal::tail(2.0 * (marginals[0].heaviness() + marginals[1].heaviness()))
+    let heavy = paths
+        * normal::tail(2.0 * (marginals[0].tail_weight() + marginals[1].tail_weight()))
         < ENOUGH_PATHS;
     let price = |paid: &Payments| {
         let (error, warning) =

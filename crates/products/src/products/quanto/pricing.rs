@@ -16,7 +16,7 @@ use crate::base::{Accuracy, AccuracyWarning, Context, Error, Pointer, Price, Res
 use crate::copulas::{Copula, Fitted, Joint};
 use crate::engines::implied_tau::correlation;
 use crate::engines::two_asset::{
-    Comparison, Extras, Rivals, Slice, warn_of_forwards, warn_of_greeks,
+    Comparison, ComparisonCopulas, Extras, Slice, warn_of_forwards, warn_of_greeks,
 };
 use crate::engines::{Trade, each_expiry, warn_of_arbitrage};
 use crate::math::Estimate;
@@ -162,7 +162,7 @@ fn compare(
         Ok(quotes.prices.iter().map(|(price, _)| price.estimate()).collect())
     };
     let dof = engine.joint().and_then(Joint::parametric).and_then(Copula::dof);
-    let comparisons = Rivals::new(tau, dof).compare(scales, under, context)?;
+    let comparisons = ComparisonCopulas::new(tau, dof).compare(scales, under, context)?;
 
     let (expiry, untracked) = (slice.expiry(), context.without_progress());
     let usual = match ByDynamics::new(quanto, expiry, Dynamics::Practitioner, rho, &untracked)?

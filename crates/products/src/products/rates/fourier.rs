@@ -40,7 +40,7 @@ struct Target {
     index: usize,
     strike: f64,
     threshold: f64,
-    blur: f64,
+    table_error: f64,
 }
 
 struct Series {
@@ -86,15 +86,15 @@ impl Inversion<'_> {
             let target = |plane: &Plane, crossing: &Crossing| {
                 let threshold =
                     plane.threshold(crossing, self.strip) - plane.loading.dot(&self.moments.mean);
-                Target { index, strike, threshold, blur: crossing.blur }
+                Target { index, strike, threshold, table_error: crossing.table_error }
             };
             // No density of Z is likely to be above 1.
-            let allowed = 1.5 * best.blur + SHARE * self.tolerance / SHORTFALL_DOUBT;
+            let allowed = 1.5 * best.table_error + SHARE * self.tolerance / SHORTFALL_DOUBT;
             let shared =
                 planes.iter_mut().rev().take(8).map(|(plane, targets)| {
                     (plane.crossing(&payments, self.strip), plane, targets)
                 });
-            match shared.into_iter().find(|(crossing, ..)| crossing.blur <= allowed) {
+            match shared.into_iter().find(|(crossing, ..)| crossing.table_error <= allowed) {
                 Some((crossing, plane, targets)) => targets.push(target(plane, &crossing)),
                 None => {
                     let first = target(&own, &best);
@@ -223,7 +223,7 @@ impl Inversion<'_> {
     fn value(
         &self,
         series: &Series,
-        &Target { strike, threshold, blur, .. }: &Target,
+        &Target { strike, threshold, table_error, .. }: &Target,
         [near, far]: [f64; 2],
     ) -> (Estimate, f64) {
         let payments = self.strip.payments(strike);
@@ -250,7 +250,7 @@ impl Inversion<'_> {
             .map(|(_, turn, node)| (turn * node[2]).re * 2.0 / period)
             .sum();
         let Estimate { value: payer, error: left } = series.sum(&terms);
-        let shortfall = blur * density.abs();
+        let shortfall = table_error * density.abs();
         let value = (payer - 0.5 * payments.sum().abs() + shortfall).max(0.0);
         let rounding = 16.0 * f64::EPSILON * payments.abs().sum();
         (

@@ -98,7 +98,7 @@ pub struct Crossing {
     /// The score of Z at which the swap's mean is zero.
     score: f64,
     /// Half the swap's variance there over its slope. Times the density of Z, it is the shortfall.
-    pub blur: f64,
+    pub table_error: f64,
 }
 
 impl Plane {
@@ -161,7 +161,7 @@ impl Plane {
         let score = self.score(payments, 0.0);
         let there = self.given(payments, score);
         let loadings = &strip.loadings;
-        let mut blur = 0.0;
+        let mut table_error = 0.0;
         if strip.swap.count() > 1 {
             let gradient = loadings * &there;
             let weighted = DMatrix::from_fn(loadings.nrows(), loadings.ncols(), |index, k| {
@@ -171,10 +171,10 @@ impl Plane {
             let variance = (gradient.dot(&(&self.residual * &gradient))
                 + 0.5 * curvature.tr_dot(&curvature))
             .abs();
-            blur =
+            table_error =
                 (0.5 * variance / there.dot(&self.slopes).abs().max(1e-100)).min(variance.sqrt());
         }
-        Crossing { score, blur }
+        Crossing { score, table_error }
     }
 
     /// The loading times the state at a crossing. It rests on the normal law only for the bonds' small
@@ -195,7 +195,7 @@ impl Plane {
 impl Crossing {
     /// What the plane would lose under the normal law.
     pub fn shortfall(&self) -> f64 {
-        self.blur * normal::density(normal::limited(self.score))
+        self.table_error * normal::density(normal::limited(self.score))
     }
 }
 

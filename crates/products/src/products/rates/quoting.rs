@@ -10,7 +10,7 @@ use crate::quotes::{Claim, OptionType, bachelier};
 const LOOSEST: f64 = 0.05;
 
 /// One option on a rate.
-struct Leg {
+struct Optionlet {
     expiry: f64,
     annuity: Estimate,
     floating: Estimate,
@@ -20,10 +20,10 @@ struct Leg {
 pub struct Quoting {
     option: OptionType,
     strike: f64,
-    legs: Vec<Leg>,
+    optionlets: Vec<Optionlet>,
 }
 
-impl Leg {
+impl Optionlet {
     fn forward(&self) -> f64 {
         self.floating.value / self.annuity.value
     }
@@ -35,67 +35,70 @@ impl Quoting {
         match *contract {
             Contract::Bond(_) => None,
             Contract::Options { option, strike, ref swaps } => {
-                let leg = |swap| {
+                let optionlet = |swap| {
                     let Legs { floating, annuity } = bonds.legs(swap);
-                    Leg { expiry: swap.start(), annuity, floating }
+                    Optionlet { expiry: swap.start(), annuity, floating }
                 };
-                Some(Self { option, strike, legs: swaps.iter().map(leg).collect() })
+                Some(Self { option, strike, optionlets: swaps.iter().map(optionlet).collect() })
             }
             Contract::Spread { option, strike, swaps: [ref swap, _] } => {
-                let leg = Leg {
+                let optionlet = Optionlet {
                     expiry: swap.start(),
                     annuity: bonds.discount(swap.start()),
                     floating: Estimate::new(underlying, 0.0),
                 };
-                Some(Self { option, strike, legs: vec![leg] })
+                Some(Self { option, strike, optionlets: vec![optionlet] })
             }
         }
     }
 
     /// The strike at which a call and a put are worth the same.
     pub fn forward(&self) -> f64 {
-        self.legs.iter().map(|leg| leg.floating.value).sum::<f64>()
-            / self.legs.iter().map(|leg| leg.annuity.value).sum::<f64>()
+        self.optionlets.iter().map(|optionlet| optionlet.floating.value).sum::<f64>()
+            / self.optionlets.iter().map(|optionlet| optionlet.annuity.value).sum::<f64>()
     }
 
     pub fn intrinsic(&self) -> Estimate {
-        let of_leg = |leg: &Leg| {
-            ((leg.floating - leg.annuity * self.strike) * self.option.sign())
+        let of_leg = |optionlet: &Optionlet| {
+            ((optionlet.floating - optionlet.annuity * self.strike) * self.option.sign())
                 .clamped(0.0, f64::INFINITY)
         };
-        self.legs.iter().map(of_leg).sum()
+        self.optionlets.iter().map(of_leg).sum()
     }
 
     /// The time value at a volatility, and its slope.
     pub fn time_value(&self, volatility: f64) -> [f64; 2] {
-        self.legs.iter().fold([0.0; 2], |[value, vega], leg| {
+        self.optionlets.iter().fold([0.0; 2], |[value, vega], optionlet| {
             let claim = Claim::european(
-                OptionType::out_of_the_money(leg.forward(), self.strike),
+                OptionType::out_of_the_money(optionlet.forward(), self.strike),
                 self.strike,
             );
-            let found = bachelier::value(claim, leg.forward(), leg.expiry, volatility);
-            [value + leg.annuity.value * found.price.value, vega + leg.annuity.value * found.vega]
+            let found = bachelier::value(claim, optionlet.forward(), optionlet.expiry, volatility);
+            [
+                value + optionlet.annuity.value * found.price.value,
+                vega + optionlet.annuity.value * found.vega,
+            ]
         })
     }
 
     /// The volatility that gives a time value, however roughly that is known.
     pub fn volatility(&self, time_value: f64) -> Option<f64> {
-        let alone = |leg: &Leg| {
-            let is_possible = leg.expiry > 0.0 && time_value > 0.0;
+        let alone = |optionlet: &Optionlet| {
+            let is_possible = optionlet.expiry > 0.0 && time_value > 0.0;
             is_possible
                 .then(|| {
                     bachelier::volatility(
-                        time_value / leg.annuity.value,
-                        leg.forward(),
+                        time_value / optionlet.annuity.value,
+                        optionlet.forward(),
                         self.strike,
-                        leg.expiry,
+                        optionlet.expiry,
                     )
                 })
                 .flatten()
         };
         // Any one option needs at least as much volatility as all of them together, which bounds the search.
-        let most = alone(self.legs.last()?).filter(|most| most.is_finite())?;
-        if self.legs.len() == 1 {
+        let most = alone(self.optionlets.last()?).filter(|most| most.is_finite())?;
+        if self.optionlets.len() == 1 {
             Some(most)
         } else {
             roots::invert([0.0, most], time_value, 1e-14 * most, |volatility| {

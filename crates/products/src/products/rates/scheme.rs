@@ -134,13 +134,15 @@ impl<'a> Paths<'a> {
         if self.scheme == Scheme::Squared {
             self.factor(0);
         }
-        (0..columns).for_each(|column| self.shake(column, 0.5 * step.length, normals));
+        (0..columns).for_each(|column| self.diffuse_column(column, 0.5 * step.length, normals));
         if self.scheme != Scheme::Squared {
             self.factor(0);
         }
         self.draw(normals);
         self.add_noise(((1.0 - explained).max(0.0) * step.length).sqrt());
-        (0..columns).rev().for_each(|column| self.shake(column, 0.5 * step.length, normals));
+        (0..columns)
+            .rev()
+            .for_each(|column| self.diffuse_column(column, 0.5 * step.length, normals));
         if self.scheme == Scheme::Squared && columns > 0 {
             model.entries().for_each(|(i, j)| self.square(i, j));
         }
@@ -209,7 +211,7 @@ impl<'a> Paths<'a> {
     }
 
     /// Applies the noise of column `q` of X over `time`, and adds its contribution to the factors' noise.
-    fn shake(&mut self, q: usize, time: f64, normals: &mut Normals) {
+    fn diffuse_column(&mut self, q: usize, time: f64, normals: &mut Normals) {
         let model = self.model;
         let root_time = time.sqrt();
         let epsilon = model.epsilon;

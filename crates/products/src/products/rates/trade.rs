@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::base::{Checked, Field};
 use crate::engines::swap::Side;
 use crate::quotes::OptionType;
-use crate::time::{Schedule, Time, ValuationContext};
+use crate::time::{AsOf, Schedule, Time};
 
 const STRIKES: [f64; 2] = [-100.0, 100.0];
 const ACCRUALS: [f64; 2] = [1e-4, 100.0];
@@ -128,7 +128,7 @@ impl Contract {
 
 impl Terms {
     /// Gives the contract and its last fixing in years.
-    pub fn check(&self, today: &ValuationContext, at: &Field) -> Checked<(Contract, f64)> {
+    pub fn check(&self, today: &AsOf, at: &Field) -> Checked<(Contract, f64)> {
         let years = |name, time| today.years(time, &at.at(name));
         let check_strike = |strike| at.at("strike").rate(strike, STRIKES);
         let option = match self {
@@ -146,7 +146,7 @@ impl Terms {
             Self::Caplet(terms) | Self::Floorlet(terms) => {
                 let start = years("expiry", &terms.expiry);
                 let at = at.at("accrual");
-                let period = ValuationContext::length(&terms.accrual, &at)
+                let period = AsOf::length(&terms.accrual, &at)
                     .and_then(|period| at.within(period, ACCRUALS));
                 options(
                     terms.strike,
@@ -156,7 +156,7 @@ impl Terms {
             Self::Swaption { expiry, tenor, frequency, strike, .. } => {
                 let swap = check_swap(
                     years("expiry", expiry),
-                    ValuationContext::length(tenor, &at.at("tenor")),
+                    AsOf::length(tenor, &at.at("tenor")),
                     "tenor",
                     *frequency,
                     at,
@@ -186,7 +186,7 @@ impl Terms {
                 let [first, second] = [0, 1].map(|i| {
                     check_swap(
                         start,
-                        ValuationContext::length(&tenors[i], &at.at("tenors").at(i)),
+                        AsOf::length(&tenors[i], &at.at("tenors").at(i)),
                         "tenors",
                         frequency,
                         at,

@@ -232,7 +232,8 @@ impl Priced {
 
 /// The rate moves a price only through the forwards and the discount factor, which gives rho.
 fn greeks(value: Valuation, at_expiry: &ExpiryData) -> Option<Greeks> {
-    let rho = at_expiry.by_rate * (value.delta + value.lag) - at_expiry.expiry * value.price.value;
+    let rho = at_expiry.by_rate * (value.delta + value.carry_delta)
+        - at_expiry.expiry * value.price.value;
     Greeks::finite([
         value.delta * at_expiry.by_spot,
         value.gamma * at_expiry.by_spot.powi(2),

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::base::{Checked, Field};
 use crate::models::Asset;
 use crate::quotes::{Claim, OptionType};
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// An option on one asset, exercised at its expiry.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -62,7 +62,7 @@ impl Terms {
     pub fn check(
         &self,
         asset: Checked<&Asset>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
         let level = |name, value: f64| {

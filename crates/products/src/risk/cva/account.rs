@@ -51,7 +51,7 @@ impl Account {
     }
 
     /// Makes the stop's margin call. `value` must already be the value at the stop's observation.
-    pub fn observation(&mut self, stop: Stop, collateral: Collateral) {
+    pub fn make_call(&mut self, stop: Stop, collateral: Collateral) {
         let Self { value, balance, calls, .. } = self;
         if stop.time == 0.0 {
             balance.fill(collateral.on(0.0).call(value[0]));

@@ -126,13 +126,13 @@ impl<'a> DateAccumulator<'a> {
     /// `z` is the rate less its mean, and `values` are those of every view.
     pub fn measure(
         &mut self,
-        bundle: &mut TradeStates,
+        trade_states: &mut TradeStates,
         rate: &[RatePath; BLOCKS],
         z: &WideBlock,
         values: &[Values],
     ) {
         let Pricer { set, books, swaps_apart, .. } = self.pricer;
-        let TradeStates { live, draws, survival_states, swaps, ledger, totals, .. } = bundle;
+        let TradeStates { live, draws, survival_states, swaps, ledger, totals, .. } = trade_states;
         let margin = self.margin;
         let Ledger { scenarios: accounts, trades } = ledger;
         let since = margin.span[0] - 2.0 * margin.collateral.margin_period;

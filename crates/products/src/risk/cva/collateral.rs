@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::base::{Checked, Field};
 use crate::math::elementary::larger;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 /// One business day in years, with no calendar: five of them make a week.
 pub const BUSINESS_DAY: f64 = 1.4 / 365.0;
@@ -70,7 +70,7 @@ pub struct Collateral {
 }
 
 impl CollateralSpec {
-    pub fn check(spec: Option<Self>, today: &ValuationContext, at: &Field) -> Checked<Collateral> {
+    pub fn check(spec: Option<Self>, today: &AsOf, at: &Field) -> Checked<Collateral> {
         let Some(spec) = spec else { return Ok(Collateral::NONE) };
         let [threshold, own_threshold, minimum_transfer] = [
             ("threshold", Some(spec.threshold)),
@@ -112,7 +112,7 @@ impl CollateralSpec {
     }
 }
 
-fn years(period: Time, today: &ValuationContext, at: &Field) -> Checked<f64> {
+fn years(period: Time, today: &AsOf, at: &Field) -> Checked<f64> {
     let days = match &period {
         Time::Text(text) => {
             text.to_ascii_uppercase().strip_suffix("BD").and_then(|count| count.parse::<u32>().ok())

@@ -53,7 +53,7 @@ impl Run<'_> {
 struct Exposure<'a> {
     run: &'a Run<'a>,
     scenarios: &'a Scenarios,
-    bundles: Vec<TradeStates>,
+    blocks: Vec<TradeStates>,
     /// If this batch's exposures are kept: the most to keep per date, and their unit.
     keeps: Option<(u64, f64)>,
     /// For each view, the step that has just been taken, and the values of the last paths observed.
@@ -80,7 +80,7 @@ impl<'a> Exposure<'a> {
             + scenarios.stencils.len()
             + credit_buckets(set, [0.0; 2]).len()
             + usize::from(shared_out) * (set.trades.len() + set.swaps.len());
-        let bundle = |first: usize| TradeStates {
+        let trade_states = |first: usize| TradeStates {
             live: WIDE.min(batch.paths - first),
             draws: Vec::new(),
             survival_states: scenarios
@@ -95,7 +95,7 @@ impl<'a> Exposure<'a> {
         Self {
             run,
             scenarios,
-            bundles: (0..batch.paths).step_by(WIDE).map(bundle).collect(),
+            blocks: (0..batch.paths).step_by(WIDE).map(trade_states).collect(),
             keeps,
             view_steps: Vec::new(),
             values: scenarios.views.iter().map(|view| Values::new(view.grids.len())).collect(),
@@ -139,9 +139,9 @@ impl PathPayoff<Model<'_>> for Exposure<'_> {
         let Self { run: Run { pricer, schedule, .. }, scenarios, view_steps, values, .. } = self;
         let Scratch { z, positions, .. } = scratch;
         let stop = schedule.stops[index];
-        let bundle = &mut self.bundles[block];
+        let trade_states = &mut self.blocks[block];
         if index == 0 {
-            bundle.draws.clone_from(&paths.draws);
+            trade_states.draws.clone_from(&paths.draws);
         }
         if stop.observation.is_some() || view_steps.iter().any(StepCoefficients::needs_lines) {
             for ((position, path), &(asset, _)) in
@@ -153,37 +153,39 @@ impl PathPayoff<Model<'_>> for Exposure<'_> {
             }
         }
         for (view, (survival_state, coefficients)) in
-            zip(&mut bundle.survival_states, &*view_steps).enumerate()
+            zip(&mut trade_states.survival_states, &*view_steps).enumerate()
         {
             let position = &mut positions[scenarios.views[view].path];
             survival_state.pass(coefficients, position);
             if let Some(observation) = stop.observation {
-                coefficients.observation(observation, position, &mut values[view]);
+                coefficients.value_problems(observation, position, &mut values[view]);
                 if stop.is_called_on {
                     survival_state.remember(observation, &values[view]);
                 }
                 stop.date.inspect(|&date| survival_state.forget_before(schedule.calls[date]));
             }
         }
-        bundle.swaps.pass(stop, z, &scenarios.swaps, schedule);
+        trade_states.swaps.pass(stop, z, &scenarios.swaps, schedule);
         let moment = Moment { stop, times, view_steps, positions, pricer, scenarios };
-        bundle.enter(moment, z, values);
+        trade_states.enter(moment, z, values);
         if let Some(date) = &mut self.date {
-            date.measure(bundle, &paths.rate, z, values);
+            date.measure(trade_states, &paths.rate, z, values);
         }
         for ((survival_state, coefficients), view) in
-            zip(zip(&mut bundle.survival_states, &*view_steps), &scenarios.views)
+            zip(zip(&mut trade_states.survival_states, &*view_steps), &scenarios.views)
         {
             survival_state.exercise(coefficients, &positions[view.path]);
         }
-        bundle.leave(moment);
+        trade_states.leave(moment);
     }
 
     fn finish(mut self, _: &[Paths]) -> Result<ExposureSums> {
         self.close_date();
-        let columns = 0..self.bundles[0].totals.len();
+        let columns = 0..self.blocks[0].totals.len();
         let column = |column: usize| {
-            self.bundles.iter().map(move |bundle| &bundle.totals[column][..bundle.live])
+            self.blocks
+                .iter()
+                .map(move |trade_states| &trade_states.totals[column][..trade_states.live])
         };
         let moments = |index: usize| {
             let mut running = Running::new(self.run.simulation.by_lane);

@@ -196,6 +196,6 @@ impl TradeStates {
         scenarios
             .iter_mut()
             .chain(trades)
-            .for_each(|account| account.observation(stop, pricer.set.collateral));
+            .for_each(|account| account.make_call(stop, pricer.set.collateral));
     }
 }

@@ -8,7 +8,7 @@ use crate::math::simd::WIDE;
 
 /// A large batch makes more use of each grid while it is in the cache, but its own paths must fit
 /// there too. There must also be enough batches to share out, and memory for the wide blocks of every problem.
-const MOST_BUNDLES: u64 = 16;
+const MAX_BLOCKS: u64 = 16;
 const ENOUGH_BATCHES: u64 = 24;
 const MOST_WIDE_BLOCKS: u64 = 12_500;
 
@@ -41,9 +41,8 @@ impl<'a> Run<'a> {
             + self.schedule.fixings.len()
             + self.scenarios[0].swaps.len() * pending
             + self.accounts().iter().sum::<usize>() * (8 + 2 * pending);
-        let bundles = self.simulation.paths.div_ceil(WIDE as u64 * ENOUGH_BATCHES);
-        WIDE as u64
-            * bundles.min(MOST_WIDE_BLOCKS / wide_blocks.max(1) as u64).clamp(1, MOST_BUNDLES)
+        let blocks = self.simulation.paths.div_ceil(WIDE as u64 * ENOUGH_BATCHES);
+        WIDE as u64 * blocks.min(MOST_WIDE_BLOCKS / wide_blocks.max(1) as u64).clamp(1, MAX_BLOCKS)
     }
 
     /// How many accounts a path keeps: for the scenarios, and for the trades.

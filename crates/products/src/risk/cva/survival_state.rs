@@ -162,7 +162,7 @@ impl<'a> StepCoefficients<'a> {
     }
 
     /// Values every problem.
-    pub fn observation(
+    pub fn value_problems(
         &self,
         observation: usize,
         position: &mut Position,

@@ -7,7 +7,7 @@ use super::account::SAME_TIME;
 use crate::base::{Checked, Field};
 use crate::engines::swap::{Side, Swap};
 use crate::quotes::{Rates, decayed};
-use crate::time::{SHORTEST_STUB, Schedule, Time, ValuationContext};
+use crate::time::{AsOf, SHORTEST_STUB, Schedule, Time};
 
 /// The series that values a swap loses precision if a bond's log has a standard deviation above this.
 const MAX_DEVIATION: f64 = 4.0;
@@ -40,12 +40,7 @@ pub enum SwapTerms {
 
 impl SwapTerms {
     /// Gives the swap and its maturity in years.
-    pub fn check(
-        &self,
-        rates: Checked<&Rates>,
-        today: &ValuationContext,
-        at: &Field,
-    ) -> Checked<(Swap, f64)> {
+    pub fn check(&self, rates: Checked<&Rates>, today: &AsOf, at: &Field) -> Checked<(Swap, f64)> {
         let &Self::Swap {
             side,
             notional,

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::base::{Checked, Count, Field};
 use crate::engines::simulation::{MonteCarloSpec, Sampling, Simulation};
 use crate::math::sorted_distinct;
-use crate::time::{Time, ValuationContext};
+use crate::time::{AsOf, Time};
 
 const DEFAULT_DATES: u64 = 50;
 
@@ -57,7 +57,7 @@ impl SimulationSpec {
     pub fn check(
         spec: Option<Self>,
         last_expiry: Checked<f64>,
-        today: &ValuationContext,
+        today: &AsOf,
         at: &Field,
     ) -> Checked<Timing> {
         let Self { paths, tolerance, sampling, dates, seed, steps_per_year } =

@@ -24,7 +24,7 @@ impl From<Stream> for Normals {
 impl Normals {
     /// Fills an even number of blocks. If steps are paired, they must be all the draws of a step.
     pub fn fill(&mut self, blocks: &mut [Singles]) {
-        debug_assert!(blocks.len().is_multiple_of(2));
+        assert!(blocks.len().is_multiple_of(2));
         self.fill_unpaired(blocks);
         for pair in blocks.as_chunks_mut::<2>().0 {
             if !self.is_paired {

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, Bytes};
-use axum::extract::{Request, State};
-use axum::middleware::Next;
-use axum::response::Response;
+use axum::body::Bytes;
+use axum::extract::Request;
+use axum::http::Method;
+use axum::response::{IntoResponse, Response};
+use futures_util::FutureExt;
+use tower::service_fn;
 
+use super::layer::Inner;
 use super::problems::Refusal;
 use super::{Service, body, settings};
 use crate::api::Problem;
-use axum::http::Method;
 
 /// The buffered body and the deadline, which the layer passes to a route.
 #[derive(Clone)]
@@ -22,24 +24,34 @@ pub struct Received {
 }
 
 /// Receives the body and runs the route. The request ends early if the service stops.
-pub async fn receive(
-    State(service): State<Arc<Service>>,
+pub fn receive(service: Arc<Service>, mut inner: impl Inner) -> impl Inner {
+    service_fn(move |request: Request| {
+        if request.method() != Method::POST {
+            return inner.call(request).left_future();
+        }
+        let service = service.clone();
+        let inner = inner.clone();
+        let answer = async move {
+            let answer = service.life.admit(post(&service, inner, request)).await;
+            Ok(answer.unwrap_or_else(|problem| Refusal(problem).into_response()))
+        };
+        answer.boxed().right_future()
+    })
+}
+
+async fn post(
+    service: &Service,
+    mut inner: impl Inner,
     mut request: Request,
-    next: Next,
-) -> Result<Response, Refusal> {
-    if request.method() != Method::POST {
-        return Ok(next.run(request).await);
-    }
-    let answer = async {
-        let deadline = request.headers().get("sklar-deadline").map(|value| {
-            settings::seconds(value.to_str().unwrap_or_default())
-                .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
-        });
-        let deadline = deadline.transpose()?;
-        let body: Body = std::mem::take(request.body_mut());
-        let body = body::receive(body, &service.settings.requests, &service.bodies).await?;
-        request.extensions_mut().insert(Received { body, deadline });
-        Ok(next.run(request).await)
-    };
-    Ok(service.life.admit(answer).await?)
+) -> Result<Response, Problem> {
+    let deadline = request.headers().get("sklar-deadline").map(|value| {
+        settings::seconds(value.to_str().unwrap_or_default())
+            .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
+    });
+    let deadline = deadline.transpose()?;
+    let body = std::mem::take(request.body_mut());
+    let body = body::receive(body, &service.settings.requests, &service.bodies).await?;
+    request.extensions_mut().insert(Received { body, deadline });
+    let Ok(response) = inner.call(request).await;
+    Ok(response)
 }

@@ -7,12 +7,12 @@ use std::time::Duration;
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
 use tokio::io;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_io_timeout::TimeoutStream;
 
 use super::{Role, Service};
-use hyper_util::service::TowerToHyperService;
 
 /// The longest head of a request, and so what an idle connection can hold.
 const BUFFER_BYTES: usize = 128 << 10;

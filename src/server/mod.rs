@@ -5,6 +5,7 @@ mod body;
 mod budget;
 mod calls;
 mod jobs;
+mod layer;
 mod life;
 mod limits;
 mod listen;
@@ -24,8 +25,8 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::State;
-use axum::middleware::{from_fn, from_fn_with_state};
 use axum::routing::get;
+use tower::ServiceBuilder;
 
 use access::Guard;
 use budget::Budget;
@@ -36,8 +37,6 @@ use problems::Refusal;
 pub use process::{Role, run};
 use scheduler::{Scheduler, Slots};
 use settings::Settings;
-use tower::ServiceBuilder;
-use tower_http::request_id::PropagateRequestIdLayer;
 
 /// Bodies this small are not counted against the memory budget, since the queues limit their number.
 const UNCOUNTED_BODY_BYTES: u64 = 256 << 10;
@@ -105,16 +104,12 @@ impl Service {
         }
         // The first layer is the outermost.
         let outer = ServiceBuilder::new()
-            .map_request(observe::identify)
-            .layer(PropagateRequestIdLayer::new(observe::REQUEST_ID))
-            .layer(from_fn_with_state(self.clone(), observe::observe))
+            .layer_fn(observe::identify)
+            .layer(layer::of(&self, observe::observe))
             .layer(access::own_origins(self.clone()));
-        let inner = from_fn(problems::explain);
-        match self.guard.cors() {
-            Some(cors) => router.layer(outer.layer(cors).layer(inner)),
-            None => router.layer(outer.layer(inner)),
-        }
-        .with_state(self)
+        router
+            .layer(outer.option_layer(self.guard.cors()).layer_fn(problems::explain))
+            .with_state(self)
     }
 }
 

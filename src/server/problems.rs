@@ -3,13 +3,14 @@
 use std::panic::AssertUnwindSafe;
 
 use axum::extract::Request;
-use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use axum::middleware::Next;
+use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use futures_util::FutureExt;
+use tower::service_fn;
 
+use super::layer::Inner;
 use crate::api::{self, Problem, batch};
 
 /// The value of `Retry-After`, in seconds.
@@ -42,12 +43,19 @@ impl IntoResponse for Refusal {
     }
 }
 
-/// Turns an unknown route, a wrong method or a panic into a problem response.
-pub async fn explain(request: Request, next: Next) -> Response {
-    let (uri, method) = (request.uri().clone(), request.method().clone());
-    let Ok(response) = AssertUnwindSafe(next.run(request)).catch_unwind().await else {
-        return Refusal(Problem::internal()).into_response();
-    };
+/// The layer that turns an unknown route, a wrong method or a panic into a problem response.
+pub fn explain(mut inner: impl Inner) -> impl Inner {
+    service_fn(move |request: Request| {
+        let uri = request.uri().clone();
+        let method = request.method().clone();
+        AssertUnwindSafe(inner.call(request)).catch_unwind().map(move |outcome| match outcome {
+            Ok(response) => response.map(|response| explained(response, &uri, &method)),
+            Err(_) => Ok(Refusal(Problem::internal()).into_response()),
+        })
+    })
+}
+
+fn explained(response: Response, uri: &Uri, method: &Method) -> Response {
     let problem = match response.status() {
         _ if response.extensions().get::<Reason>().is_some() => return response,
         StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST => api::no_such_route(uri.path()),

@@ -8,10 +8,10 @@ use axum::extract::{FromRequestParts, Path, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, VARY, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, StatusCode, Uri};
-use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
+use tower::ServiceBuilder;
 use tracing::Instrument;
 
 use super::access::Caller;
@@ -20,7 +20,7 @@ use super::limits::Received;
 use super::problems::Refusal;
 use super::scheduler::Task;
 use super::upload::Upload;
-use super::{Service, access, life, limits, observe, output};
+use super::{Service, access, layer, life, limits, observe, output};
 use crate::api;
 use crate::api::{Answer, ENDPOINTS, Endpoint, Format, Problem, batch};
 use crate::base::{Error, Fault};
@@ -40,10 +40,10 @@ pub fn router(service: &Arc<Service>) -> Router<Arc<Service>> {
             async move |visit: Visit| Ok::<_, Refusal>(visit.operation(endpoint).await?);
         posts = posts.route(&endpoint.route(), post(operation));
     }
-    let limits = from_fn_with_state(service.clone(), limits::receive);
+    let limits = layer::of(service, limits::receive);
     let jobs = Router::new().route("/v1/jobs/{id}", get(job).delete(cancel));
     posts
-        .route_layer((access::keys(service.clone()), limits))
+        .route_layer(ServiceBuilder::new().layer(access::keys(service.clone())).layer(limits))
         .merge(jobs.route_layer(access::keys(service.clone())))
 }
 

@@ -20,7 +20,6 @@ pub struct Priced {
 /// The results in the order of the trades, and the settings that were used.
 pub fn price(
     holdings: &Holdings,
-
     trades: &[Trade<Claim>],
     method: Method,
     with_greeks: bool,

@@ -37,7 +37,6 @@ fn options(trades: &[Trade<Contract>]) -> Vec<Trade<Coupon>> {
 /// The results in the order of the trades, and the settings that were used for the options.
 pub fn price(
     rates: &SwapRates,
-
     trades: &[Trade<Contract>],
     method: Method,
     extras: Extras,
@@ -76,7 +75,6 @@ pub fn price(
 /// Every trade must be an option. `quotes` are the prices of the positions.
 pub fn imply(
     rates: &SwapRates,
-
     trades: &[Trade<Contract>],
     quotes: &[f64],
     method: Method,

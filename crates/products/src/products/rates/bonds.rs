@@ -92,7 +92,6 @@ impl<'a> Bonds<'a> {
     pub fn new(
         market: &'a TermStructure,
         trades: &[Trade<Contract>],
-
         context: &Context,
     ) -> Result<Self> {
         let mut swaps: Vec<Schedule> =

@@ -155,7 +155,6 @@ pub(super) fn value(
     market: &TermStructure,
     trades: &[Trade<Contract>],
     method: Method,
-
     context: &Context,
 ) -> Result<Vec<Valued>> {
     let bonds = Bonds::new(market, trades, context)?;

@@ -58,7 +58,6 @@ fn block(values: &[f64], first: usize) -> &Block {
 
 fn dot(values: &[f64], (first, weights): &(usize, Block)) -> f64 {
     let values = block(values, *first);
-    let weights = weights;
     sum(&from_fn(|i| values[i] * weights[i]))
 }
 

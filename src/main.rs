@@ -1,5 +1,7 @@
 //! The `sklar` command.
 
+mod allocator;
+
 fn main() -> std::process::ExitCode {
     sklar::main()
 }

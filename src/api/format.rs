@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::request::Node;
-use super::views::{Exchange, View};
+use super::views::{self, Exchange, View};
 use crate::base::{Context, Error, Result};
 use crate::report::{Table, workbook};
 
@@ -62,7 +62,7 @@ struct Report<'a> {
 
 impl Format {
     /// The formats that `Accept` can ask for, with the default first.
-    const SERVED: [Self; 5] = [Self::Json, Self::Csv, Self::Svg, Self::Xlsx, Self::Report];
+    pub const SERVED: [Self; 5] = [Self::Json, Self::Csv, Self::Svg, Self::Xlsx, Self::Report];
 
     pub fn media_type(self) -> &'static str {
         match self {
@@ -75,6 +75,10 @@ impl Format {
         }
     }
 
+    pub fn content_type(self) -> &'static str {
+        if self == Self::Csv { "text/csv; charset=utf-8" } else { self.media_type() }
+    }
+
     pub fn of_media_type(name: &str) -> Option<Self> {
         Self::SERVED.into_iter().find(|format| format.media_type().eq_ignore_ascii_case(name))
     }
@@ -82,10 +86,46 @@ impl Format {
     /// A body in this format as JSON text, in which a table or a plot is a string, and a workbook is in base64.
     pub fn as_json(self, body: Vec<u8>) -> Vec<u8> {
         match self {
-            Self::Json | Self::Report => body,
+            _ if self.is_json() => body,
             Self::Xlsx => format!("\"{}\"", BASE64_STANDARD.encode(body)).into(),
             _ => serde_json::to_vec(&String::from_utf8_lossy(&body)).unwrap_or_default(),
         }
+    }
+
+    /// Undoes [`Self::as_json`] for a piece of the text between its quotes. It leaves in `text` what is incomplete.
+    pub fn take_from_json(self, text: &mut Vec<u8>) -> Vec<u8> {
+        if self == Self::Xlsx {
+            let whole = text.drain(..text.len() / 4 * 4);
+            return BASE64_STANDARD.decode(whole.as_slice()).unwrap_or_default();
+        }
+        let mut body = Vec::with_capacity(text.len());
+        let mut rest = &text[..];
+        loop {
+            let length = match rest {
+                [b'\\', b'u', ..] => 6,
+                [b'\\', ..] => 2,
+                _ => rest.iter().position(|&byte| byte == b'\\').unwrap_or(rest.len()),
+            };
+            if rest.is_empty() || length > rest.len() {
+                break;
+            }
+            let piece;
+            (piece, rest) = rest.split_at(length);
+            if piece[0] == b'\\' {
+                // serde_json escapes only ASCII characters.
+                let escape = serde_json::from_slice::<char>(&[b"\"", piece, b"\""].concat());
+                body.extend(escape.map(|character| character as u8));
+            } else {
+                body.extend(piece);
+            }
+        }
+        *text = rest.into();
+        body
+    }
+
+    /// Whether a body in this format is JSON already.
+    pub fn is_json(self) -> bool {
+        matches!(self, Self::Json | Self::Report)
     }
 
     pub fn has_tables(self) -> bool {
@@ -103,24 +143,28 @@ impl Output {
     ) -> Result<Answer> {
         let exchange = Exchange {
             request: Node(request),
-            answer: serde_json::from_slice(&answer).map_err(unwritable)?,
+            answer: views::parse(&answer, context).map_err(unwritable)?,
             context,
         };
         let table = || view.named_table(self.table.as_deref().unwrap_or(view.name), &exchange);
         let body = match self.format {
             Format::Json => answer,
             Format::Csv => {
-                let csv = table()?.csv().map_err(unwritable)?;
+                let csv = table()?.csv(context).map_err(unwritable)?;
                 if self.has_bom { [BYTE_ORDER_MARK, &csv].concat() } else { csv }
             }
             Format::Svg => view.figure(&exchange).svg().into(),
             Format::Xlsx => self.workbook(view, &exchange)?,
-            Format::Text(width) => (table()?.text(width) + &view.summary(&exchange)).into(),
+            Format::Text(width) => {
+                (table()?.text(width, context) + &view.summary(&exchange)).into()
+            }
             Format::Report => {
                 let mut table = table()?;
-                let csv = table.csv().map_err(unwritable)?;
+                let csv = table.csv(context).map_err(unwritable)?;
                 let row_count = table.rows.len();
                 table.rows.truncate(REPORTED_ROWS);
+                let plot = view.figure(&exchange).svg();
+                context.poll()?;
                 let report = Report {
                     answer: serde_json::from_slice(&answer).map_err(unwritable)?,
                     request: (request.len() <= REPORTED_REQUEST_BYTES)
@@ -129,12 +173,12 @@ impl Output {
                     table,
                     row_count,
                     csv: String::from_utf8(csv).map_err(unwritable)?,
-                    plot: view.figure(&exchange).svg(),
+                    plot,
                 };
+                context.poll()?;
                 serde_json::to_vec(&report).map_err(unwritable)?
             }
         };
-        context.poll()?;
         let warning = |warning: &serde_json::Value| {
             ["code", "message"].map(|name| warning[name].as_str().unwrap_or_default().into())
         };
@@ -149,10 +193,31 @@ impl Output {
         let cells: usize =
             tables.iter().map(|(_, table)| table.columns.len() * table.rows.len()).sum();
         exchange.context.claim_memory(BYTES_A_CELL * cells as f64, "")?;
-        workbook(&tables, || exchange.context.poll().is_ok()).map_err(unwritable)
+        workbook(&tables, exchange.context).map_err(unwritable)
     }
 }
 
 fn unwritable(error: impl std::fmt::Display) -> Error {
     Error::invalid("", format!("has an answer that cannot be written in this form: {error}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_body_comes_back_from_its_json_in_pieces_of_any_size() {
+        let body = "\u{feff}id,\"é\\u\"\t\u{1}\u{1f}\u{8}/€\r\n\\".as_bytes();
+        for format in [Format::Csv, Format::Xlsx] {
+            let json = format.as_json(body.into());
+            for size in 1..=json.len() {
+                let mut text = Vec::new();
+                let pieces = json[1..json.len() - 1].chunks(size).flat_map(|piece| {
+                    text.extend(piece);
+                    format.take_from_json(&mut text)
+                });
+                assert_eq!(Vec::from_iter(pieces), body, "{format:?} by {size}");
+            }
+        }
+    }
 }

@@ -136,6 +136,18 @@ impl Endpoint {
         output: &Output,
         context: &Context,
     ) -> Result<Answer> {
+        let outcome = self.work(request, files, output, context);
+        // Work that was stopped may end in any way, so the reason for stopping comes first.
+        context.poll().and(outcome)
+    }
+
+    fn work(
+        &self,
+        request: &[u8],
+        files: &[Attachment],
+        output: &Output,
+        context: &Context,
+    ) -> Result<Answer> {
         let request = request::decode(request)?;
         let grammar = self.grammar();
         let filled = import::fill(&request, files, &grammar.form, context)?;

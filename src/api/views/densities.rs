@@ -24,7 +24,7 @@ pub const DENSITIES: View = View {
                     .picking(curve, &["error"])
             })
         });
-        records.collect()
+        exchange.rows(records)
     },
     list: None,
     figure,

@@ -14,10 +14,8 @@ const MOST_PANELS: usize = 6;
 pub const SMILE_FIT: View = View {
     name: "quotes",
     records: |exchange| {
-        items(&exchange.answer["quotes"])
-            .iter()
-            .map(|quote| Record::default().with("", quote))
-            .collect()
+        let quotes = items(&exchange.answer["quotes"]).iter();
+        exchange.rows(quotes.map(|quote| Record::default().with("", quote)))
     },
     list: Some("quotes"),
     figure: |exchange| {
@@ -44,7 +42,7 @@ pub const BASKET_FIT: View = View {
                 .with("asset", &asset_name(&exchange.answer["assets"], place).into());
             items(quotes).iter().map(move |quote| stock.clone().with("", quote))
         });
-        records.collect()
+        exchange.rows(records)
     },
     list: None,
     figure: |Exchange { answer, .. }| {

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::fits::volatility_axis;
 use super::trades::{self, Arranged, noise, values};
-use super::{Exchange, View, items, number, shown, shown_time};
+use super::{Exchange, View, number, shown, shown_time};
 use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
 
 pub const IMPLIED_VOLATILITY: View = View {
@@ -27,9 +27,8 @@ pub const IMPLIED_CORRELATION: View = View {
             format!("{} {}", shown(&trade["type"]).replace('_', " "), shown_time(&trade["expiry"]))
         };
         let trades = Arranged::new(exchange, "trades", kind);
-        let has_correlation = items(&exchange.answer["results"])
-            .iter()
-            .any(|result| result["correlation"].is_number());
+        let has_correlation =
+            exchange.results().iter().any(|result| result["correlation"].is_number());
         let (name, label) = if has_correlation {
             ("correlation", "Correlation")
         } else {
@@ -78,7 +77,7 @@ fn smile(
             values(trades, |result| number(&result[name])),
         )
     });
-    let results = items(&exchange.answer["results"]);
+    let results = exchange.results();
     let solved = results.iter().filter(|result| result["status"] == "solved").count();
     Figure::new(title, [Panel::new("", axis, y).with(lines.chain([noise(&series, name)]))])
         .noting(format!("{solved} of {} quotes are solved.", results.len()))

@@ -12,11 +12,12 @@ mod tables;
 mod trades;
 
 use std::collections::HashMap;
+use std::io::BufReader;
 
 use serde_json::Value;
 
 use super::request::Node;
-use crate::base::{Context, Shown};
+use crate::base::{Context, Polled, Shown};
 use crate::report::{Figure, Record, Table};
 pub use copula::COPULA_FIT;
 pub use densities::DENSITIES;
@@ -47,15 +48,26 @@ pub struct Exchange<'a> {
     pub context: &'a Context,
 }
 
+/// Parses JSON text of any length, unless the work is stopped first.
+pub fn parse(text: &[u8], context: &Context) -> serde_json::Result<Value> {
+    serde_json::from_reader(BufReader::new(Polled(text, context)))
+}
+
 impl Exchange<'_> {
     /// A field of the request, or null.
     fn asked(&self, name: &str) -> Value {
-        self.request.get(name).and_then(Node::read).unwrap_or_default()
+        let field = self.context.poll().ok().and_then(|()| self.request.get(name));
+        field.and_then(|field| parse(field.0.as_bytes(), self.context).ok()).unwrap_or_default()
     }
 
-    /// A long list ends early if the request is stopped, since nobody will see it.
-    fn while_wanted<T>(&self, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
-        items.into_iter().take_while(|_| self.context.poll().is_ok())
+    /// Collects a long list, which ends early if the request is stopped.
+    fn rows(&self, records: impl Iterator<Item = Record>) -> Vec<Record> {
+        self.context.while_wanted(records).collect()
+    }
+
+    /// The answer's results, or none once the request is stopped, so that a plot makes no further pass over them.
+    fn results(&self) -> &[Value] {
+        if self.context.poll().is_ok() { items(&self.answer["results"]) } else { &[] }
     }
 
     pub fn warnings(&self) -> &[Value] {
@@ -66,7 +78,7 @@ impl Exchange<'_> {
 impl View {
     /// If there are warnings, a last column has the codes of those that concern each row.
     fn table(&self, exchange: &Exchange) -> Table {
-        let mut table: Table = exchange.while_wanted((self.records)(exchange)).collect();
+        let mut table = Table::new((self.records)(exchange), exchange.context);
         let mut general = Vec::new();
         let mut by_row = HashMap::<usize, Vec<&str>>::new();
         for warning in exchange.warnings() {
@@ -83,7 +95,7 @@ impl View {
         }
         if !exchange.warnings().is_empty() {
             table.columns.push("warnings".into());
-            for (place, row) in table.rows.iter_mut().enumerate() {
+            for (place, row) in exchange.context.while_wanted(&mut table.rows).enumerate() {
                 let codes =
                     general.iter().copied().chain(by_row.remove(&place).unwrap_or_default());
                 row.push(distinct(codes).join(" ").into());

@@ -20,8 +20,7 @@ fn figure(exchange: &Exchange) -> Figure {
     let Arranged { axis, series, is_by_strike } = Arranged::new(exchange, "trades", trades::kind);
     let panel =
         |title: &str| Panel::new(title, axis.clone(), Axis::plain("Price", "present value"));
-    let has =
-        |name| items(&exchange.answer["results"]).iter().any(|result| !result[name].is_null());
+    let has = |name| exchange.results().iter().any(|result| !result[name].is_null());
     let title = if is_by_strike { "Price by strike" } else { "Price by trade" };
     let mut panels: Vec<Panel> = Vec::new();
     if has("comparison") || has("bounds") || has("practitioner") {
@@ -68,8 +67,7 @@ fn figure(exchange: &Exchange) -> Figure {
             );
         }
     }
-    let errors =
-        items(&exchange.answer["results"]).iter().map(|result| number(&result["error"]["value"]));
+    let errors = exchange.results().iter().map(|result| number(&result["error"]["value"]));
     let method = text(&exchange.answer["method"]["type"]).replace('_', " ");
     let figure = Figure::new(title, panels)
         .noting(format!("By {method}. The largest error is {:.1e}.", errors.fold(0.0, f64::max)));

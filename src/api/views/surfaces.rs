@@ -13,9 +13,10 @@ const REACH: f64 = 2.5;
 
 pub const LOCAL_CORRELATION: View = View {
     name: "surface",
-    records: |Exchange { answer, .. }| {
-        let surface = &answer["surface"];
+    records: |exchange| {
+        let surface = &exchange.answer["surface"];
         nodes(
+            exchange,
             ["time", "level", "correlation"],
             [&surface["times"], &surface["levels"], &surface["values"]],
         )
@@ -48,9 +49,10 @@ pub const LOCAL_CORRELATION: View = View {
 
 pub const LOCAL_VOLATILITY: View = View {
     name: "model",
-    records: |Exchange { answer, .. }| {
-        let model = &answer["model"];
+    records: |exchange| {
+        let model = &exchange.answer["model"];
         nodes(
+            exchange,
             ["time", "spot", "volatility"],
             [&model["times"], &model["spots"], &model["volatilities"]],
         )
@@ -98,6 +100,7 @@ pub const LOCAL_VOLATILITY: View = View {
 
 /// A row for each node of a surface.
 fn nodes(
+    exchange: &Exchange,
     [time_name, level_name, name]: [&str; 3],
     [times, levels, values]: [&Value; 3],
 ) -> Vec<Record> {
@@ -106,5 +109,5 @@ fn nodes(
             Record::default().with(time_name, time).with(level_name, level).with(name, value)
         })
     });
-    rows.collect()
+    exchange.rows(rows)
 }

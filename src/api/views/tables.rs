@@ -33,7 +33,9 @@ impl View {
                     .turned()
             }
             "warnings" => return Ok(warnings(exchange)),
-            _ if answer[name].is_array() || answer[name].is_object() => records(&answer[name]),
+            _ if answer[name].is_array() || answer[name].is_object() => {
+                records(exchange, &answer[name])
+            }
             _ => {
                 let advice = advice(name, self.table_names(exchange).into_iter());
                 return Err(Error::invalid(
@@ -42,7 +44,7 @@ impl View {
                 ));
             }
         };
-        Ok(exchange.while_wanted(records).collect())
+        Ok(Table::new(records, exchange.context))
     }
 }
 
@@ -63,24 +65,24 @@ fn warnings(exchange: &Exchange) -> Table {
 }
 
 /// A row for each item of a list, or for each index of parallel lists. Anything else becomes rows of names and values.
-fn records(value: &Value) -> Vec<Record> {
+fn records(exchange: &Exchange, value: &Value) -> Vec<Record> {
     let whole = |value: &Value| {
         Record::default()
             .with(if value.is_object() || value.is_array() { "" } else { "value" }, value)
     };
     let rows = match value {
-        Value::Array(items) => Some(items.iter().map(whole).collect()),
+        Value::Array(items) => Some(exchange.rows(items.iter().map(whole))),
         _ if value["slices"].is_array() => {
-            let rows = |slice| side_by_side(slice).unwrap_or_else(|| vec![whole(slice)]);
+            let rows = |slice| side_by_side(exchange, slice).unwrap_or_else(|| vec![whole(slice)]);
             Some(items(&value["slices"]).iter().flat_map(rows).collect())
         }
-        _ => side_by_side(value),
+        _ => side_by_side(exchange, value),
     };
     let is_narrow = |rows: &Vec<Record>| rows.iter().all(|row| row.width() <= WIDEST);
     rows.filter(is_narrow).unwrap_or_else(|| whole(value).turned())
 }
 
-fn side_by_side(object: &Value) -> Option<Vec<Record>> {
+fn side_by_side(exchange: &Exchange, object: &Value) -> Option<Vec<Record>> {
     let mut lengths =
         fields(object).filter(|(_, value)| has_list(value)).map(|(_, value)| items(value).len());
     let length =
@@ -91,5 +93,5 @@ fn side_by_side(object: &Value) -> Option<Vec<Record>> {
         };
         fields(object).fold(Record::default(), cell)
     };
-    Some((0..length).map(row).collect())
+    Some(exchange.rows((0..length).map(row)))
 }

@@ -22,10 +22,7 @@ pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
         })
     };
     let terms = exchange.asked(list);
-    exchange
-        .while_wanted(zip(items(&terms), items(&exchange.answer["results"])))
-        .map(record)
-        .collect()
+    exchange.rows(zip(items(&terms), exchange.results()).map(record))
 }
 
 /// A trade's result and its position on the axis.
@@ -46,11 +43,12 @@ pub struct Arranged<'a> {
 impl<'a> Arranged<'a> {
     pub fn new(exchange: &'a Exchange, list: &str, kind: fn(&Value) -> String) -> Self {
         let trades = exchange.asked(list);
-        let results = items(&exchange.answer["results"]);
+        let results = exchange.results();
         let strike =
             |trade: &Value| trade["strike"].as_f64().unwrap_or(number(&trade["strike_offset"]));
         let pairs = zip(items(&trades), results);
-        let groups = grouped(pairs.clone(), |(trade, _)| kind(trade));
+        let groups =
+            grouped(exchange.context.while_wanted(pairs.clone()), |(trade, _)| kind(trade));
         let is_by_strike = pairs.clone().all(|(trade, _)| !strike(trade).is_nan())
             && groups.iter().any(|(_, group)| {
                 group.iter().any(|(trade, _)| strike(trade) != strike(group[0].0))
@@ -66,7 +64,10 @@ impl<'a> Arranged<'a> {
                 id => id.to_string(),
             };
             return Self {
-                axis: Axis::categories("Trade", pairs.map(name).collect()),
+                axis: Axis::categories(
+                    "Trade",
+                    exchange.context.while_wanted(pairs).map(name).collect(),
+                ),
                 series: vec![(String::new(), placed.collect())],
                 is_by_strike,
             };

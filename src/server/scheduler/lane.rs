@@ -45,7 +45,7 @@ impl Slots {
     }
 }
 
-type Crews = Arc<Mutex<Vec<Arc<PriorityPool>>>>;
+type Pools = Arc<Mutex<Vec<Arc<PriorityPool>>>>;
 
 pub struct Lane {
     pub plan: Plan,
@@ -54,14 +54,14 @@ pub struct Lane {
     pub seats: Slots,
     background: Slots,
     /// The shared priority pool, or the idle ones.
-    pools: Crews,
+    pools: Pools,
 }
 
 /// The right to run one calculation.
 pub struct Seat {
     pub pool: Arc<PriorityPool>,
     /// The list to which an unshared priority pool is returned.
-    home: Option<Crews>,
+    home: Option<Pools>,
     permits: Mutex<Vec<OwnedSemaphorePermit>>,
 }
 
@@ -71,7 +71,7 @@ impl Lane {
             queue: Slots::new(queue),
             seats: Slots::new(plan.seats),
             background: Slots::new(plan.seats - 1),
-            pools: Crews::default(),
+            pools: Pools::default(),
             plan,
         }
     }

@@ -19,7 +19,7 @@ use super::budget::{Budget, Share};
 use super::lock;
 use super::settings::Sizes;
 use crate::api::Problem;
-use crate::base::{Context, Error, Host, Limits, Need, Result};
+use crate::base::{Context, Error, Host, Limits, Meter, Need, Result};
 pub use lane::Slots;
 use lane::{Lane, Plan, Seat};
 pub use progress::Progress;
@@ -224,6 +224,7 @@ impl Scheduler {
         let tenant = host.clone();
         let empty_share = self.memory.empty_share();
         host.seat.pool.threads.spawn(move || {
+            Meter::restart();
             // A panic that reached rayon would abort the process.
             let work = AssertUnwindSafe(|| context.poll().and_then(|()| work(&context)));
             let outcome = span.in_scope(|| catch_unwind(work));
@@ -240,6 +241,10 @@ impl Scheduler {
         };
         match (*lock(&host.unmet), outcome) {
             (Some(need), _) => Ok(Err(Setback::Lacked(need))),
+            // On shared threads the meter also counts other work, so this work is measured again alone.
+            (None, _) if lane.plan.is_shared && guard.0.was_too_large() => {
+                Ok(Err(Setback::Lacked(Need::Bytes(0))))
+            }
             (None, Ok(Some(answer))) => Ok(Ok(answer?)),
             _ => Err(Problem::internal()),
         }

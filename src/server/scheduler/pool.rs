@@ -1,4 +1,4 @@
-//! A rayon pool whose threads can be given a lower priority.
+//! A rayon pool whose threads share a meter of memory, and can be given a lower priority.
 
 use std::sync::{Arc, Mutex};
 
@@ -6,6 +6,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::lock;
 use crate::api::Problem;
+use crate::base::Meter;
 
 pub struct PriorityPool {
     pub threads: ThreadPool,
@@ -22,7 +23,9 @@ impl PriorityPool {
     pub fn new(name: &'static str, threads: usize, niceness: i32) -> Result<Self, Problem> {
         let members = Arc::new(Mutex::new(Members { niceness, threads: Vec::new() }));
         let shared = members.clone();
+        let meter = Meter::default();
         let enrol = move |_| {
+            meter.attach();
             let mut members = lock(&shared);
             let thread = priority::current();
             priority::lower(&thread, members.niceness);

@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use super::field::LOOKS_LIKE_PERCENT;
 use super::limits::Cost;
 use super::pointer::Pointer;
-use super::{Error, Fault, Host, Limits, Need, Result, Shown};
+use super::{Error, Fault, Host, Limits, Meter, Need, Result, Shown};
 
 /// The whole of the work, in the integer steps that threads add up.
 const ALL_WORK: f64 = (1u64 << 52) as f64;
@@ -48,7 +48,11 @@ struct Shared {
     done: AtomicU64,
     /// The bytes that the request keeps to its end.
     held: AtomicU64,
-    /// The field to lower if the work is too long.
+    /// The most bytes that have been granted.
+    granted: AtomicU64,
+    /// The limit that stopped the work, if one did.
+    excess: OnceLock<Fault>,
+    /// The field to lower if the work is too long or too large.
     costliest: OnceLock<Pointer>,
     /// The pointer of each list that came from a file, and the row of each of its items.
     file_rows: OnceLock<Vec<(String, Vec<u32>)>>,
@@ -84,17 +88,60 @@ impl Context {
         self.shared.cancelled.store(true, Relaxed);
     }
 
-    /// Fails once the work should stop.
+    /// Fails once the work should stop. It also checks the memory in use, since every estimate misses something.
     #[inline]
     pub fn poll(&self) -> Result<()> {
-        if self.shared.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
+        let used = Meter::read();
+        if used > self.shared.granted.load(Relaxed) {
+            self.grow_past(used);
+        }
+        if self.shared.cancelled.load(Relaxed) { Err(self.reason_to_stop()) } else { Ok(()) }
+    }
+
+    /// Asks for a little more than is in use, so that growing work asks seldom.
+    #[cold]
+    fn grow_past(&self, used: u64) {
+        let limit = self.limits().bytes;
+        if used > limit {
+            let limit = ByteSize(limit);
+            let detail = format!("needs more memory than the limit of {limit} (`--max-memory`)");
+            self.stop_as_too_large(Fault::new(self.costliest(), detail));
+        } else {
+            self.ask(Need::Bytes(limit.min(used + used / 8)));
+        }
+    }
+
+    /// Stops all the work, so that code which goes on after an error cannot hide that a limit was passed.
+    pub(super) fn stop_as_too_large(&self, fault: Fault) {
+        self.shared.excess.get_or_init(|| fault);
+        self.cancel();
+    }
+
+    pub fn was_too_large(&self) -> bool {
+        self.shared.excess.get().is_some()
+    }
+
+    #[cold]
+    fn reason_to_stop(&self) -> Error {
+        self.shared.excess.get().cloned().map_or(Error::Cancelled, Error::TooLarge)
+    }
+
+    /// The field to lower if the work is too long or too large. It is the whole request until the cost is known.
+    pub fn costliest(&self) -> Pointer {
+        self.shared.costliest.get().copied().unwrap_or_default()
+    }
+
+    /// The items, which end early if the work is stopped. The caller must poll afterwards.
+    pub fn while_wanted<I: IntoIterator>(&self, items: I) -> impl Iterator<Item = I::Item> {
+        items.into_iter().take_while(|_| self.poll().is_ok())
     }
 
     /// Asks for the time to do some work.
     pub fn claim_time(&self, Cost { seconds, pointer }: Cost) -> Result<()> {
         self.shared.costliest.get_or_init(|| pointer);
         self.require_time(seconds / self.limits().threads as f64, 1.0)?;
-        self.ask(Need::Seconds(seconds))
+        self.ask(Need::Seconds(seconds));
+        self.poll()
     }
 
     /// Refuses work whose pace so far shows that it will take this long, if that is far too long. The
@@ -110,10 +157,7 @@ impl Context {
                 let detail = format!(
                     "asks for at least {needed} s of work, and the deadline allows {allowed} s (`--deadline`, or `--job-deadline` with `Prefer: respond-async`)"
                 );
-                Err(Error::TooLarge(Fault::new(
-                    self.shared.costliest.get().copied().unwrap_or_default(),
-                    detail,
-                )))
+                Err(Error::TooLarge(Fault::new(self.costliest(), detail)))
             }
             _ => Ok(()),
         }
@@ -129,7 +173,8 @@ impl Context {
             );
             return Err(Error::TooLarge(Fault::new(pointer, detail)));
         }
-        self.ask(Need::Bytes(needed))
+        self.ask(Need::Bytes(needed));
+        self.poll()
     }
 
     /// Asks for memory for the rest of the request.
@@ -139,11 +184,13 @@ impl Context {
         Ok(())
     }
 
-    fn ask(&self, need: Need) -> Result<()> {
+    /// Stops the work if the host cannot meet its need.
+    fn ask(&self, need: Need) {
         if self.shared.host.as_ref().is_some_and(|host| !host.grants(need)) {
             self.cancel();
+        } else if let Need::Bytes(bytes) = need {
+            self.shared.granted.fetch_max(bytes, Relaxed);
         }
-        self.poll()
     }
 
     /// A handle for `part` of this one's work, out of `whole`.
@@ -248,5 +295,17 @@ mod tests {
         assert_eq!(whole.progress(), 0.125);
         whole.cancel();
         assert!(matches!(half.poll(), Err(Error::Cancelled)));
+    }
+
+    #[test]
+    fn work_that_has_used_more_than_the_limit_stays_stopped() {
+        let context = Context::new(Limits { bytes: 10 << 20, ..Limits::default() }, None);
+        Meter::default().attach();
+        Meter::count(9 << 20);
+        context.poll().unwrap();
+        for bytes in [2 << 20, -(11 << 20)] {
+            Meter::count(bytes);
+            assert!(matches!(context.poll(), Err(Error::TooLarge(_))));
+        }
     }
 }

@@ -147,6 +147,15 @@ impl Field<'_> {
                 faults.into_iter().for_each(|fault| self.record(fault));
                 Refused(())
             }
+            Error::TooLarge(fault) => {
+                let fault = if fault.pointer.is_empty() {
+                    Fault::new(self.to_string(), fault.detail)
+                } else {
+                    fault
+                };
+                self.faults.context.stop_as_too_large(fault);
+                Refused(())
+            }
             _ => self.refuse("was not checked to the end"),
         })
     }

@@ -7,9 +7,11 @@ mod error;
 mod field;
 mod id;
 mod limits;
+mod meter;
 mod pair;
 pub mod parallel;
 mod pointer;
+mod polled;
 mod price;
 
 pub use accuracy_warning::{AccuracyWarning, ENOUGH_PATHS};
@@ -22,6 +24,8 @@ pub use field::{
 };
 pub use id::Id;
 pub use limits::{Cost, Host, Limits, Need};
+pub use meter::Meter;
 pub use pair::Pair;
 pub use pointer::Pointer;
+pub use polled::Polled;
 pub use price::{Accuracy, Price, step_bias};

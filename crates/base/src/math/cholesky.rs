@@ -63,9 +63,15 @@ impl NormalEquations {
 
     /// Gives `None` if the matrix is singular to rounding.
     pub fn solve(self) -> Option<Solved> {
+        self.solve_while(&|| true)
+    }
+
+    /// Also gives `None` once the solution is no longer wanted.
+    pub fn solve_while(self, is_wanted: &dyn Fn() -> bool) -> Option<Solved> {
         let Self { mut rows, right: mut x } = self;
         let dot = |a: &[f64], b: &[f64]| zip(a, b).map(|(a, b)| a * b).sum::<f64>();
         for i in 0..rows.len() {
+            is_wanted().then_some(())?;
             let (above, [row, ..]) = rows.split_at_mut(i) else { break };
             for back in (1..row.len()).rev() {
                 let pivot = &above[i - back];

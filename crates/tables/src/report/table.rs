@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::base::Context;
+
 /// One row, as named cells. What is nested gets a name with dots, as `greeks.delta.0`.
 #[derive(Clone, Default)]
 pub struct Record(Vec<(String, Value)>);
@@ -56,20 +58,21 @@ impl Record {
     }
 }
 
-/// Cells are numbers, text, booleans, or null where a row has no such value.
+/// Cells are numbers, text, booleans, or null where a row has no such value. Building or writing a table ends early
+/// if its work is stopped, so the caller must poll afterwards.
 #[derive(Default, Serialize)]
 pub struct Table {
     pub columns: Vec<String>,
     pub rows: Vec<Vec<Value>>,
 }
 
-/// A column that only some records have goes before the one that follows it in the first of them.
-impl FromIterator<Record> for Table {
-    fn from_iter<I: IntoIterator<Item = Record>>(records: I) -> Self {
+impl Table {
+    /// A column that only some records have goes before the one that follows it in the first of them.
+    pub fn new(records: Vec<Record>, context: &Context) -> Self {
         let mut places = HashMap::<String, usize>::new();
         let mut order = Vec::<(String, usize)>::new();
         let mut rows: Vec<Vec<Value>> = Vec::new();
-        for Record(cells) in records {
+        for Record(cells) in context.while_wanted(records) {
             let mut row = vec![Value::Null; places.len()];
             let mut next = None;
             for (name, value) in cells.into_iter().rev() {
@@ -84,7 +87,7 @@ impl FromIterator<Record> for Table {
             }
             rows.push(row);
         }
-        for row in &mut rows {
+        for row in context.while_wanted(&mut rows) {
             *row = order
                 .iter()
                 .map(|&(_, place)| row.get_mut(place).map(Value::take).unwrap_or_default())
@@ -92,17 +95,15 @@ impl FromIterator<Record> for Table {
         }
         Self { columns: order.into_iter().map(|(name, _)| name).collect(), rows }
     }
-}
 
-impl Table {
     /// RFC 4180, with every digit of each number.
-    pub fn csv(&self) -> csv::Result<Vec<u8>> {
+    pub fn csv(&self, context: &Context) -> csv::Result<Vec<u8>> {
         let mut writer =
             csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
         if !self.columns.is_empty() {
             writer.write_record(self.columns.iter().map(|name| inert(name)))?;
         }
-        for row in &self.rows {
+        for row in context.while_wanted(&self.rows) {
             writer.write_record(row.iter().map(|cell| match cell {
                 Value::Null => String::new(),
                 Value::String(text) => inert(text),
@@ -135,8 +136,9 @@ mod tests {
             json!({"a": -1.5, "c": [1, 2]}),
             json!({"a": " =1+1;@x", "b": {"x": "p,q"}, "c": [3]}),
         ];
-        let table: Table = rows.iter().map(|row| Record::default().with("", row)).collect();
-        let csv = String::from_utf8(table.csv().unwrap()).unwrap();
+        let context = Context::default();
+        let table = Table::new(rows.map(|row| Record::default().with("", &row)).into(), &context);
+        let csv = String::from_utf8(table.csv(&context).unwrap()).unwrap();
         assert_eq!(csv, "a,b.x,c.0,c.1\r\n-1.5,,1,2\r\n' =1+1;'@x,\"p,q\",3,\r\n");
     }
 }

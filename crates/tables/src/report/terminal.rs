@@ -5,7 +5,7 @@ use std::iter::{once, zip};
 use serde_json::Value;
 
 use super::{Table, printable};
-use crate::base::Shown;
+use crate::base::{Context, Shown};
 
 /// The significant digits shown on a terminal. CSV and JSON have all the digits.
 const DIGITS: usize = 8;
@@ -22,9 +22,9 @@ struct Column {
 
 impl Table {
     /// Columns that do not fit in `width` follow in further blocks, each led by the first column.
-    pub fn text(&self, width: usize) -> String {
+    pub fn text(&self, width: usize, context: &Context) -> String {
         let columns: Vec<Column> =
-            (0..self.columns.len()).map(|place| self.column(place)).collect();
+            context.while_wanted(0..self.columns.len()).map(|place| self.column(place)).collect();
         let Some((first, others)) = columns.split_first() else { return String::new() };
         let mut blocks = vec![vec![first]];
         let mut used = first.width;
@@ -46,7 +46,10 @@ impl Table {
                     .collect::<Vec<_>>()
                     .join(GAP)
             };
-            (0..first.lines.len()).map(|place| line(place).trim_end().to_owned() + "\n").collect()
+            context
+                .while_wanted(0..first.lines.len())
+                .map(|place| line(place).trim_end().to_owned() + "\n")
+                .collect()
         };
         blocks.iter().map(block).collect::<Vec<_>>().join("\n")
     }
@@ -90,8 +93,9 @@ mod tests {
     #[test]
     fn a_wide_table_folds_and_escapes_reach_no_terminal() {
         let row = json!({"id": "\u{1b}[2J", "price": 1.0 / 3.0, "error": {"value": 1.234e-9}});
-        let table: Table = [Record::default().with("", &row)].into_iter().collect();
+        let context = Context::default();
+        let table = Table::new(vec![Record::default().with("", &row)], &context);
         let expected = "id         price\n----  ----------\n [2J  0.33333333\n\nid    error.value\n----  -----------\n [2J       1.2e-9\n";
-        assert_eq!(table.text(20), expected);
+        assert_eq!(table.text(20, &context), expected);
     }
 }

@@ -1,9 +1,12 @@
 //! Tables as the sheets of an `.xlsx` workbook.
 
+use std::io::Cursor;
+
 use rust_xlsxwriter::{DocProperties, ExcelDateTime, Format, Workbook, Worksheet, XlsxError};
 use serde_json::Value;
 
 use super::Table;
+use crate::base::{Context, Polled};
 
 /// A spreadsheet keeps 15 digits, so a longer whole number is a label.
 const LARGEST_COUNT: u64 = 1_000_000_000_000_000;
@@ -11,11 +14,8 @@ const LARGEST_COUNT: u64 = 1_000_000_000_000_000;
 /// The least and the greatest column width, in characters.
 const COLUMN_WIDTHS: [usize; 2] = [12, 40];
 
-/// Text is stored as text, so none can be a formula. It ends early once `is_wanted` says so.
-pub fn workbook(
-    tables: &[(String, Table)],
-    is_wanted: impl Fn() -> bool,
-) -> Result<Vec<u8>, XlsxError> {
+/// Text is stored as text, so none can be a formula.
+pub fn workbook(tables: &[(String, Table)], context: &Context) -> Result<Vec<u8>, XlsxError> {
     let mut workbook = Workbook::new();
     // With a fixed date, the same answer gives the same bytes.
     let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
@@ -28,13 +28,17 @@ pub fn workbook(
             sheet.write_string_with_format(0, column, heading, &bold)?;
             sheet.set_column_width(column, width as f64)?;
         }
-        for (line, row) in (1..).zip(rows).take_while(|_| is_wanted()) {
+        for (line, row) in context.while_wanted((1..).zip(rows)) {
             (0..=u16::MAX)
                 .zip(row)
                 .try_for_each(|(column, cell)| write(sheet, line, column, cell))?;
         }
     }
-    if is_wanted() { workbook.save_to_buffer() } else { Ok(Vec::new()) }
+    let mut bytes = Vec::new();
+    if context.poll().is_ok() {
+        workbook.save_to_writer(Polled(Cursor::new(&mut bytes), context))?;
+    }
+    Ok(bytes)
 }
 
 fn write(sheet: &mut Worksheet, line: u32, column: u16, cell: &Value) -> Result<(), XlsxError> {

@@ -71,6 +71,7 @@ pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result
         context.poll().map(|()| Slice::new(quotes, smoothing, quotes.heaviest() / heaviest))
     };
     let prepared: Vec<Slice> = parallel::try_map(slices.iter(), prepare)?;
+    context.claim_memory(solver::bytes(&prepared), context.costliest())?;
     let coefficients = solver::solve(&prepared, context)?;
     let spline = |(slice, coefficients): (Slice, _)| {
         (slice.expiry, Spline { knots: slice.knots, coefficients })

@@ -52,6 +52,9 @@ impl<'a> Probes<'a> {
         Self { watched, all, ..empty }
     }
 
+    /// The memory that the probes between two knots take.
+    pub const BYTES_A_KNOT: usize = (PARTS[0] + PARTS[1]) * size_of::<Probe>();
+
     fn probe(&self, k: f64) -> Probe {
         let basis = |index: usize| self.slices[index].knots.basis(k);
         Probe { k, own: basis(self.index), earlier: self.index.checked_sub(1).map(basis) }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::probes::{Coefficients, Probes};
 use super::slice::Slice;
-use crate::base::{Context, Result};
+use crate::base::{Context, Result, parallel};
 use crate::math::cholesky::NormalEquations;
 use crate::math::spline::{Basis, ORDER};
 
@@ -31,18 +31,28 @@ const VERIFIED_SHARE: f64 = 0.05;
 const STEPS_A_STAGE: usize = 25;
 const HALVINGS: i32 = 8;
 
+/// The memory that a fit takes: the probes at the knots of each slice and the one before, and two banded matrices.
+pub fn bytes(slices: &[Slice]) -> f64 {
+    let of_slice = |(index, slice): (usize, &Slice)| {
+        let earlier = &slices[index.saturating_sub(1)];
+        let [own, earlier] = [slice, earlier].map(|slice| slice.knots.dimension());
+        (own + earlier) * Probes::BYTES_A_KNOT + 2 * own * earlier * size_of::<f64>()
+    };
+    slices.iter().enumerate().map(of_slice).sum::<usize>() as f64
+}
+
 /// The coefficients of each slice's total variance.
 pub fn solve(slices: &[Slice], context: &Context) -> Result<Vec<Vec<f64>>> {
-    let mut problem = Problem::new(slices);
-    let mut point = problem.descend(problem.flat(), 0.0, context)?;
-    if !problem.mend(&mut point, FROM_QUOTES, context)? {
+    let mut problem = Problem::new(slices, context)?;
+    let mut point = problem.descend(problem.flat(), 0.0)?;
+    if !problem.mend(&mut point, FROM_QUOTES)? {
         // The spline through wild quotes is too tangled to mend, so they are approached from the flat
         // surface, under a penalty that counts from the start.
         let stiffness = 10f64.powi(*FROM_FLAT.start());
-        let approach = |point, _| problem.descend(point, stiffness, context);
+        let approach = |point, _| problem.descend(point, stiffness);
         point = (0..APPROACHES).try_fold(problem.flat(), approach)?;
-        if !problem.mend(&mut point, FROM_FLAT, context)? {
-            point = problem.flattened(&point, context)?;
+        if !problem.mend(&mut point, FROM_FLAT)? {
+            point = problem.flattened(&point)?;
         }
     }
     Ok(problem.offsets.array_windows().map(|&[from, to]| point[from..to].to_vec()).collect())
@@ -50,6 +60,7 @@ pub fn solve(slices: &[Slice], context: &Context) -> Result<Vec<Vec<f64>>> {
 
 struct Problem<'a> {
     slices: &'a [Slice],
+    context: &'a Context,
     probes: Vec<Probes<'a>>,
     /// Where each slice's coefficients start in a point, and where the last one's end.
     offsets: Vec<usize>,
@@ -65,17 +76,18 @@ fn coefficients<'a>(point: &'a [f64], offsets: &[usize], index: usize) -> Coeffi
 }
 
 impl<'a> Problem<'a> {
-    fn new(slices: &'a [Slice]) -> Self {
+    fn new(slices: &'a [Slice], context: &'a Context) -> Result<Self> {
         let mut offsets = vec![0];
         for slice in slices {
             offsets.push(offsets[offsets.len() - 1] + slice.knots.dimension());
         }
         let mut unconstrained = NormalEquations::new(offsets[slices.len()]);
-        for (slice, &offset) in zip(slices, &offsets) {
+        for (slice, &offset) in context.while_wanted(zip(slices, &offsets)) {
             slice.rows.iter().for_each(|row| unconstrained.add(&row.terms(offset), 0.0));
         }
-        let probes = (0..slices.len()).into_par_iter().map(|index| Probes::new(slices, index));
-        Self { slices, probes: probes.collect(), offsets, unconstrained }
+        let probes = |index| context.poll().map(|()| Probes::new(slices, index));
+        let probes = parallel::try_map(0..slices.len(), probes)?;
+        Ok(Self { slices, context, probes, offsets, unconstrained })
     }
 
     /// No smile, and a variance that rises with time.
@@ -90,10 +102,10 @@ impl<'a> Problem<'a> {
     }
 
     /// The last resort: the least step towards the flat surface that leaves no arbitrage.
-    fn flattened(&mut self, point: &[f64], context: &Context) -> Result<Vec<f64>> {
+    fn flattened(&mut self, point: &[f64]) -> Result<Vec<f64>> {
         let flat = self.flat();
         for share in std::iter::once(0.0).chain((-16..0).map(|power| 2f64.powi(power))) {
-            context.poll()?;
+            self.context.poll()?;
             let moved: Vec<f64> =
                 zip(point, &flat).map(|(own, flat)| own + share * (flat - own)).collect();
             if self.verify(&moved, 0.0) {
@@ -104,16 +116,11 @@ impl<'a> Problem<'a> {
     }
 
     /// Raises the stiffness until the point has no arbitrage. Says whether it got there.
-    fn mend(
-        &mut self,
-        point: &mut Vec<f64>,
-        powers: RangeInclusive<i32>,
-        context: &Context,
-    ) -> Result<bool> {
+    fn mend(&mut self, point: &mut Vec<f64>, powers: RangeInclusive<i32>) -> Result<bool> {
         let mut power = *powers.start();
         for _ in 0..EXCHANGES {
             while power <= *powers.end() && !self.holds(point, WATCHED_SHARE) {
-                *point = self.descend(std::mem::take(point), 10f64.powi(power), context)?;
+                *point = self.descend(std::mem::take(point), 10f64.powi(power))?;
                 power += 1;
             }
             if !self.holds(point, VERIFIED_SHARE) {
@@ -139,7 +146,8 @@ impl<'a> Problem<'a> {
     /// Like [`Self::holds`], but at all log strikes. Every slice is tested, so that each starts to watch its faults.
     fn verify(&mut self, point: &[f64], share: f64) -> bool {
         let verify = |(index, probes): (usize, &mut Probes)| {
-            probes.verify(coefficients(point, &self.offsets, index), share)
+            self.context.poll().is_ok()
+                && probes.verify(coefficients(point, &self.offsets, index), share)
         };
         point.iter().all(|coefficient| coefficient.is_finite())
             && self.probes.par_iter_mut().enumerate().map(verify).reduce(|| true, |a, b| a && b)
@@ -161,6 +169,7 @@ impl<'a> Problem<'a> {
     fn step(&self, point: &[f64], stiffness: f64, damping: f64) -> Option<Vec<f64>> {
         let mut equations = self.unconstrained.clone();
         for (index, (slice, probes)) in zip(self.slices, &self.probes).enumerate() {
+            self.context.poll().ok()?;
             let at = coefficients(point, &self.offsets, index);
             let offset = self.offsets[index];
             slice
@@ -194,24 +203,27 @@ impl<'a> Problem<'a> {
                 )
             });
         }
-        Some(equations.solve()?.unknowns)
+        Some(equations.solve_while(&|| self.context.poll().is_ok())?.unknowns)
     }
 
     /// Between quotes and in the wings the spline is all but free, so a plain step would run into
     /// conditions that it cannot see yet. Damping, raised whenever that happens, keeps it short.
-    fn descend(&self, mut point: Vec<f64>, stiffness: f64, context: &Context) -> Result<Vec<f64>> {
+    fn descend(&self, mut point: Vec<f64>, stiffness: f64) -> Result<Vec<f64>> {
         let mut damping = 1e-6 * stiffness;
         let mut now = self.objective(&point, stiffness);
         for _ in 0..STEPS_A_STAGE {
-            context.poll()?;
+            self.context.poll()?;
             let Some(step) = self.step(&point, stiffness, damping) else { break };
             let trial = |halvings: i32| {
                 let moved: Vec<f64> =
                     zip(&point, &step).map(|(x, dx)| x + dx * 0.5f64.powi(halvings)).collect();
                 (self.objective(&moved, stiffness), moved, halvings)
             };
-            let Some((then, moved, halvings)) =
-                (0..HALVINGS).map(trial).find(|(then, ..)| *then <= now * (1.0 + 1e-9))
+            let Some((then, moved, halvings)) = self
+                .context
+                .while_wanted(0..HALVINGS)
+                .map(trial)
+                .find(|(then, ..)| *then <= now * (1.0 + 1e-9))
             else {
                 damping *= 100.0;
                 continue;

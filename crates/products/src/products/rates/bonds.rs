@@ -8,17 +8,20 @@ use rayon::prelude::*;
 use super::riccati::{Riccati, Stopped};
 use super::system::LANES;
 use super::trade::Contract;
-use crate::base::{Context, Error, LARGEST, Result, Shown};
-use crate::engines::Trade;
+use crate::base::{Context, Error, LARGEST, Result, Shown, parallel};
 use crate::engines::swap::{Legs, Swap};
+use crate::engines::{Trade, list_pointer};
+use crate::math::Estimate;
 use crate::math::complex::Complex;
 use crate::math::quadrature::integrate_smooth;
-use crate::math::{Estimate, sorted_distinct};
 use crate::models::wishart::{Matrix, Model, TermStructure, Vector};
 use crate::quotes::{Curve, b_integrals, decayed};
 use crate::time::Schedule;
 
 const TOLERANCE: f64 = 1e-12;
+
+/// The memory that each period of a cap or a floor takes while it is priced.
+const BYTES_A_PERIOD: usize = 200;
 
 /// The log of the model's own bond is `constant` plus `loading` times the state.
 struct Bond {
@@ -88,20 +91,32 @@ impl Bond {
     }
 }
 
+/// The times to maturity that the trades need, today and at the start of each swap, in rising order.
+fn lengths(trades: &[Trade<Contract>], context: &Context) -> Result<Vec<f64>> {
+    let mut swaps = Vec::new();
+    context.while_wanted(trades).for_each(|trade| swaps.extend(trade.contract.swaps()));
+    parallel::sort_by(&mut swaps, &Schedule::order, context)?;
+    swaps.dedup();
+    let mut lengths = Vec::new();
+    for swap in context.while_wanted(swaps) {
+        lengths.extend(swap.offsets().flat_map(|offset| [offset, swap.start() + offset]));
+    }
+    parallel::sort_by(&mut lengths, &f64::total_cmp, context)?;
+    lengths.dedup();
+    Ok(lengths)
+}
+
 impl<'a> Bonds<'a> {
     pub fn new(
         market: &'a TermStructure,
         trades: &[Trade<Contract>],
         context: &Context,
     ) -> Result<Self> {
-        let mut swaps: Vec<Schedule> =
-            trades.iter().flat_map(|trade| trade.contract.swaps()).collect();
-        swaps.sort_by(Schedule::order);
-        swaps.dedup();
-        let lengths =
-            sorted_distinct(swaps.iter().flat_map(|swap| {
-                swap.offsets().flat_map(|offset| [offset, swap.start() + offset])
-            }));
+        let lengths = lengths(trades, context)?;
+        let bytes_a_bond = size_of::<Bond>() + market.model.state_size() * size_of::<f64>();
+        let periods: usize = trades.iter().map(|trade| trade.contract.swaps().len()).sum();
+        let bytes = lengths.len() * bytes_a_bond + periods * BYTES_A_PERIOD;
+        context.claim_memory(bytes as f64, list_pointer(trades))?;
         let refuse = |time: f64, detail: String| {
             let first = trades
                 .iter()
@@ -130,13 +145,12 @@ impl<'a> Bonds<'a> {
         let riccati = Riccati::new(&market.model);
         let solve = |times: &[f64]| match model.is_gaussian {
             true => Ok(times.iter().map(|&time| Bond::gaussian(model, time)).collect()),
-            false => context
-                .poll()
-                .and_then(|()| Bond::solved(&riccati, model.state_size(), times).map_err(stopped)),
+            false => Bond::solved(&riccati, model.state_size(), times).map_err(stopped),
         };
         let mut bonds: Vec<Bond> = Vec::with_capacity(lengths.len());
         // Maturities are solved in waves, so that little work is wasted beyond a pole.
         for wave in lengths.chunks(8 * LANES) {
+            context.poll()?;
             for found in wave.par_chunks(LANES).map(solve).collect::<Vec<Result<Vec<Bond>>>>() {
                 bonds.extend(found?);
             }
@@ -147,15 +161,16 @@ impl<'a> Bonds<'a> {
                 .iter()
                 .any(|log| !(0.0..LARGEST.ln()).contains(&log.abs()))
         };
-        match all.lengths.iter().find(is_wild) {
-            Some(&time) => Err(refuse(
+        let wild = context.while_wanted(&all.lengths).find(is_wild).copied();
+        match wild {
+            Some(time) => Err(refuse(
                 time,
                 format!(
                     "is too far out: at {} years a discount factor is beyond 1e±30 (rates and variances are decimals)",
                     Shown::roughly(time)
                 ),
             )),
-            None => Ok(all),
+            None => context.poll().map(|()| all),
         }
     }
 

@@ -15,7 +15,7 @@ use super::quoting::Quoting;
 use super::riccati::Riccati;
 use super::trade::Contract;
 use super::{monte_carlo, plane};
-use crate::base::{AccuracyWarning, Context, Error, Price, Result, Shown};
+use crate::base::{AccuracyWarning, Context, Error, Price, Result, Shown, parallel};
 use crate::engines::Trade;
 use crate::engines::swap::Swap;
 use crate::market::{MarketData, RiskFactor};
@@ -78,6 +78,7 @@ fn time_values(
     for (trade, Trade { contract, .. }) in
         trades.iter().enumerate().filter(|(_, trade)| !method.simulates(trade))
     {
+        context.poll()?;
         if let &Contract::Options { strike, ref swaps, .. } = contract {
             let later = swaps.iter().filter(|schedule| schedule.start() > 0.0);
             parts.extend(
@@ -85,12 +86,13 @@ fn time_values(
             );
         }
     }
-    parts.sort_by(|a, b| {
+    let order = |a: &Part, b: &Part| {
         a.swap
             .schedule
             .order(&b.swap.schedule)
             .then(a.swap.fixed_rate.total_cmp(&b.swap.fixed_rate))
-    });
+    };
+    parallel::sort_by(&mut parts, &order, context)?;
     let (model, riccati) = (&bonds.market.model, Riccati::new(&bonds.market.model));
     let of_swap = |some: &[Part], moments: &Moments| {
         let strip = bonds.strip(&some[0].swap.schedule);
@@ -197,7 +199,8 @@ pub(super) fn value(
         };
         Valued { price: (intrinsic + time_value).into(), warning, quoting, time_value }
     };
-    Ok(zip(trades, time_values).map(valued).collect())
+    let valued = context.while_wanted(zip(trades, time_values)).map(valued).collect();
+    context.poll().map(|()| valued)
 }
 
 /// The Greeks. They come from analytic prices wherever possible, so that they have no sampling noise.
@@ -287,5 +290,6 @@ pub fn price(
                 greeks: greeks.next(),
             }
         };
-    Ok((zip(trades, valued).map(priced).collect(), method))
+    let priced = context.while_wanted(zip(trades, valued)).map(priced).collect();
+    context.poll().map(|()| (priced, method))
 }

@@ -1,6 +1,7 @@
 //! One asset's trades, gathered into as few PDE problems as possible.
 
 use super::NettingSet;
+use crate::base::{Context, Result};
 use crate::engines::grid::{Direction, Flow, Payoff, PdeProblem, Termination};
 
 /// The joint states of all early terminations are summed over if there are at most this many, plus `STATES_A_PROBLEM`
@@ -31,9 +32,10 @@ pub struct Chain {
 }
 
 impl Book {
-    pub fn all(set: &NettingSet) -> Vec<Self> {
+    pub fn all(set: &NettingSet, context: &Context) -> Result<Vec<Self>> {
         let mut books: Vec<Self> = set.market.assets.iter().map(|_| Self::default()).collect();
         for trade in set.trades.iter().filter(|trade| trade.quantity != 0.0) {
+            context.poll()?;
             let book = &mut books[trade.contract.0];
             let contract = trade.contract.1.times(trade.quantity);
             book.immediate.extend(contract.plain.filter(|flow| flow.time == 0.0));
@@ -46,7 +48,7 @@ impl Book {
                 .chain(contract.terminable)
                 .for_each(|problem| book.add(problem, trade.index, set.with_contributions));
         }
-        books.iter_mut().for_each(Self::link_chains);
+        books.iter_mut().try_for_each(|book| book.link_chains(context))?;
 
         let mut room =
             STATES + STATES_A_PROBLEM * books.iter().map(|book| book.problems.len()).sum::<usize>();
@@ -57,7 +59,7 @@ impl Book {
             (chain.index, chain.sampled) = (index, states > room);
             room /= if chain.sampled { 1 } else { states };
         }
-        books
+        Ok(books)
     }
 
     /// Adds a problem. Values are linear, so flows with the same termination are merged, unless it is exercise.
@@ -79,7 +81,7 @@ impl Book {
         }
     }
 
-    fn link_chains(&mut self) {
+    fn link_chains(&mut self, context: &Context) -> Result<()> {
         let terminations = || self.problems.iter().map(|problem| &problem.termination).enumerate();
         let one_side = |direction: Direction| {
             let distance = |(index, termination): (usize, &Option<Termination>)| match termination {
@@ -108,6 +110,7 @@ impl Book {
         for (index, (kind, depth)) in
             (0..self.problems.len()).filter_map(|index| Some((index, terms(index)?)))
         {
+            context.poll()?;
             match rights
                 .iter_mut()
                 .find(|chain| terms(chain[0]).is_some_and(|(other, _)| other == kind))
@@ -126,6 +129,7 @@ impl Book {
             .filter(|problems| !problems.is_empty())
             .map(|problems| Chain { problems, sampled: false, index: 0 })
             .collect();
+        Ok(())
     }
 
     pub fn horizon(&self) -> f64 {

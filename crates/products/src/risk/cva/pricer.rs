@@ -107,11 +107,12 @@ impl<'a> Pricer<'a> {
         let horizon = book.horizon();
         let v0 = underlying.process.v0;
         let level = |doublings: i32| {
-            let meshes: Vec<Mesh> = book
-                .problems
-                .par_iter()
-                .map(|problem| Mesh::new(problem, underlying, rates, horizon, size, doublings))
-                .collect();
+            let mesh = |problem| {
+                context
+                    .poll()
+                    .map(|()| Mesh::new(problem, underlying, rates, horizon, size, doublings))
+            };
+            let meshes = parallel::try_map(&book.problems, mesh)?;
             self.solve(asset, &meshes, underlying, rates, context)
                 .map(|grids| Level { meshes, grids })
         };

@@ -146,7 +146,7 @@ impl NettingSet {
     }
 
     pub fn report(&self, context: &Context) -> Result<Report> {
-        let books = Book::all(self);
+        let books = Book::all(self, context)?;
         let schedule = &Schedule::new(self, &books);
         let simulation = self.timing.simulation;
         let untracked = &context.without_progress();

@@ -99,7 +99,16 @@ fn stopping() {
     };
     let history = (0..1_000_000)
         .map(|i| [1.0, 0.7].map(|pace| (1e4 * (pace * f64::from(i).powi(2)).sin()).round()));
+    let american =
+        |i| json!({"type": "american", "option": "put", "strike": 80 + i / 200, "expiry": 1});
+    let floor =
+        json!({"type": "floor", "start": 1, "maturity": 41, "frequency": 4, "strike": 0.01});
     for (name, changes) in [
+        (
+            "cva/heston",
+            json!({"trades": Value::from_iter((0..8000).map(american)), "grid": {"spot": 40, "variance": 8}}),
+        ),
+        ("price/rates/wishart", json!({"trades": vec![floor; 12_000]})),
         ("cva/heston", json!({"simulation": {"paths": 2e6, "dates": 50}})),
         ("cva/swaps", json!({"simulation": {"paths": 1e6, "dates": 100}})),
         ("price/vanilla/heston", many("price/vanilla/heston", "trades", 100_000)),
@@ -119,23 +128,41 @@ fn stopping() {
         ),
     ] {
         let (route, request) = support::example(name, changes);
-        let delay = |deadline: &str| {
-            let response = server.post(route, &[("sklar-deadline", deadline)], &request);
-            assert!([200, 504].contains(&response.status().as_u16()), "{}", response.body());
-            timed(|| {
-                while server.metric("sklar_running") > 0.0 {
-                    sleep(Duration::from_millis(1))
-                }
-            })
-            .1
-        };
-        let worst = ["0.05", "0.1", "0.2", "0.3", "0.5", "0.8", "1.3"]
-            .map(delay)
-            .into_iter()
-            .max()
-            .unwrap();
-        println!("Work on {name} stopped within {worst:.0?}");
+        println!(
+            "Work on {name} stopped within {:.0?}",
+            worst_delay(server, route, "*/*", &request)
+        );
     }
+    let book = json!({"greeks": true, "trades": many("price/vanilla/heston", "trades", 100_000)["trades"]});
+    let (route, mut request) = support::example("price/vanilla/heston", book);
+    request["asset"]["model"] = json!({"type": "black_scholes", "volatility": 0.2});
+    for accept in [
+        "text/csv",
+        "image/svg+xml",
+        "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    ] {
+        println!(
+            "Writing {accept} stopped within {:.0?}",
+            worst_delay(server, route, accept, &request)
+        );
+    }
+}
+
+fn worst_delay(server: &Sklar, route: &str, accept: &str, request: &Value) -> Duration {
+    let delay = |deadline: &str| {
+        let headers = [("sklar-deadline", deadline), ("accept", accept)];
+        let body = request.to_string();
+        let status =
+            server.send("POST", &format!("/v1/{route}"), &headers, body.as_bytes()).status();
+        assert!([200, 504].contains(&status.as_u16()), "{route}: {status}");
+        let wait = || {
+            while server.metric("sklar_running") > 0.0 {
+                sleep(Duration::from_millis(1))
+            }
+        };
+        timed(wait).1
+    };
+    ["0.05", "0.1", "0.2", "0.3", "0.5", "0.8", "1.3", "2"].map(delay).into_iter().max().unwrap()
 }
 
 fn workers() {

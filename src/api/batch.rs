@@ -8,15 +8,19 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
+use super::format::Answer;
 use super::{Endpoint, Problem, request};
-use crate::base::{Error, Fault, Result};
+use crate::base::{Context, Error, Fault, Meter, Result};
 
 /// The route below `/v1/`.
 pub const NAME: &str = "batch";
 pub const SUMMARY: &str = "Answer many requests in one";
+pub const DESCRIPTION: &str = "Each item gets the status and the body that it would get alone.";
+pub const EXAMPLE_NAME: &str = "three-requests";
 
-const OPENING: &[u8] = br#"{"responses":["#;
-const CLOSING: &[u8] = b"]}";
+/// The JSON before and after the responses of an answer.
+pub const OPENING: &[u8] = br#"{"responses":["#;
+pub const CLOSING: &[u8] = b"]}";
 
 /// Requests to any operations. If one item is refused, the others are still answered.
 #[derive(Deserialize, ToSchema)]
@@ -101,11 +105,10 @@ impl Item {
                 (problem.status, serde_json::to_vec(problem).unwrap_or_default().into())
             }
         };
-        super::response::with_field(
-            &Reply { id: self.id.as_deref(), status, body: None },
-            "body",
-            &[body],
-        )
+        // The body is JSON text already, and need not be parsed again.
+        let reply = Reply { id: self.id.as_deref(), status, body: None };
+        let reply = serde_json::to_vec(&reply).unwrap_or_default();
+        [&reply[..reply.len() - 1], br#","body":"#, &body, b"}"].concat()
     }
 }
 
@@ -170,21 +173,29 @@ pub fn answer(responses: &[Vec<u8>]) -> Vec<u8> {
     answer
 }
 
+/// Answers the items one after another on the current rayon pool, each with the whole of the context's limits.
+pub fn answer_in_turn(body: &Bytes, context: &Context) -> Result<Answer> {
+    let items = split(body, usize::MAX)?;
+    let mut responses = Vec::new();
+    let mut refused = 0;
+    for item in &items {
+        let own = Context::new(*context.limits(), None);
+        let answer =
+            item.call.clone().and_then(|(endpoint, body)| Ok(endpoint.answer(&body, &own)?));
+        refused += usize::from(answer.is_err());
+        responses.push(item.response(&answer));
+        // The responses so far are no part of the next item's memory.
+        Meter::restart();
+        context.advance(1, items.len())?;
+    }
+    let message = format!("{refused} of {} items were refused: see each `status`.", items.len());
+    let warnings = (refused > 0).then(|| ["items_refused".into(), message]);
+    Ok(Answer { body: answer(&responses), warnings: warnings.into_iter().collect() })
+}
+
 /// The answer in which every item has this problem.
 pub fn refused(body: &Bytes, problem: &Problem) -> Result<Vec<u8>, Problem> {
     let items = split(body, usize::MAX)?;
     let refusal = Err(problem.clone());
     Ok(answer(&items.iter().map(|item| item.response(&refusal)).collect::<Vec<_>>()))
-}
-
-/// Joins the answers to a batch's [`parts`] into the pieces of one answer.
-pub fn joined(answers: &[Bytes]) -> Vec<Bytes> {
-    let mut pieces = Vec::new();
-    for answer in answers {
-        let responses = answer.strip_prefix(OPENING).and_then(|rest| rest.strip_suffix(CLOSING));
-        pieces.push(Bytes::from_static(if pieces.is_empty() { OPENING } else { b"," }));
-        pieces.push(answer.slice_ref(responses.unwrap_or_default()));
-    }
-    pieces.push(Bytes::from_static(CLOSING));
-    pieces
 }

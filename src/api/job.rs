@@ -1,11 +1,10 @@
 //! A job, as its caller sees it.
 
-use bytes::Bytes;
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Problem, response};
+use super::Problem;
 use crate::base::quoted;
 
 /// The status of a job. The last three values are final.
@@ -26,6 +25,9 @@ pub enum Status {
 pub struct JobView<'a> {
     /// The job's id, which is the last segment of its `Location`.
     pub id: &'a str,
+    /// The route that the job was sent to.
+    #[schema(example = "/v1/cva")]
+    pub path: String,
     /// The job's status.
     pub status: Status,
     /// The share of the work that is done, from 0 to 1.
@@ -41,16 +43,29 @@ pub struct JobView<'a> {
     pub problem: Option<&'a Value>,
 }
 
+/// Some of the caller's jobs.
+#[derive(Serialize, ToSchema)]
+pub struct JobList<'a> {
+    /// The jobs, newest first, without their results and problems.
+    pub jobs: Vec<JobView<'a>>,
+    /// If there may be more jobs, the value of `after` that lists them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next: Option<&'a str>,
+}
+
 impl JobView<'_> {
-    /// Serialises the job. `result` holds the pieces of a result that is already JSON text.
-    pub fn write(&self, result: Option<&[Bytes]>) -> Vec<u8> {
-        match result {
-            Some(pieces) => response::with_field(self, "result", pieces),
-            None => serde_json::to_vec(self).unwrap_or_default(),
-        }
+    /// The JSON that goes before a result and after it, so that the result can be streamed between them.
+    pub fn around_result(&self) -> [Vec<u8>; 2] {
+        let mut before = serde_json::to_vec(self).unwrap_or_default();
+        before.pop();
+        before.extend(br#","result":"#);
+        [before, b"}".into()]
     }
 }
 
 pub fn no_such_job(id: &str) -> Problem {
-    Problem::no_job(format!("There is no job {} for this key. It may have expired.", quoted(id)))
+    Problem::no_job(format!(
+        "There is no job {} for this key. It may have expired, or been freed.",
+        quoted(id)
+    ))
 }

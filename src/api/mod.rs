@@ -22,13 +22,14 @@ mod request;
 mod response;
 mod schema;
 mod spelling;
+mod variants;
 mod views;
 
 use std::sync::LazyLock;
 
 pub use format::{Answer, Format, Output};
 pub use import::Attachment;
-pub use job::{JobView, Status, no_such_job};
+pub use job::{JobList, JobView, Status, no_such_job};
 pub use operation::{Call, Endpoint};
 pub use problem::Problem;
 
@@ -62,10 +63,15 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     ]
 });
 
+/// A route without any leading `/v1/`.
+pub fn name_of(path: &str) -> &str {
+    let name = path.trim_start_matches('/');
+    name.strip_prefix("v1/").unwrap_or(name)
+}
+
 /// Finds an operation by its route, with or without the leading `/v1/`.
 pub fn find(path: &str) -> Result<&'static Endpoint, Problem> {
-    let name = path.trim_start_matches('/');
-    let name = name.strip_prefix("v1/").unwrap_or(name);
+    let name = name_of(path);
     ENDPOINTS.iter().find(|endpoint| endpoint.name == name).ok_or_else(|| no_such_route(path))
 }
 

@@ -4,17 +4,19 @@ use serde_json::{Map, Value, json};
 
 use super::import::{self, Instructions};
 use super::schema::{Schemas, reference};
-use super::{ENDPOINTS, Endpoint, Format, JobView, Problem, batch};
+use super::{ENDPOINTS, Endpoint, Format, JobList, JobView, Problem, batch, variants};
 
 const OVERVIEW: &str = "Prices for trades whose value depends on dependence. Every number comes \
     with an error, a warning or a refusal.\n\nRates, yields and volatilities are decimals (0.2 is \
     20%), and rates compound continuously. Unknown fields are refused. The same request always \
     gives the same numbers, on any number of threads.";
 
-const REFUSALS: [(&str, &str); 7] = [
+const REFUSALS: [(&str, &str); 9] = [
     ("400", "The body is not JSON, or a header or the query cannot be used."),
     ("401", "The service has keys, and the request has none of them."),
+    ("406", "`Accept` rules out every type of answer."),
     ("413", "The request is past a limit on size, work or memory."),
+    ("415", "`Content-Encoding` is not `gzip`."),
     ("422", "The request is invalid or unsolvable. `errors` points at each fault."),
     ("500", "The request met a bug in the service."),
     ("503", "The service is overloaded or stopping, or cannot store a job. See `Retry-After`."),
@@ -22,8 +24,12 @@ const REFUSALS: [(&str, &str); 7] = [
 ];
 
 /// The headers that every POST takes.
-const HEADERS: [(&str, &str); 3] = [
+const HEADERS: [(&str, &str); 4] = [
     ("Prefer", "`respond-async` makes the request a job."),
+    (
+        "Idempotency-Key",
+        "With `Prefer: respond-async`, a repeated submission with the same key gives the same job.",
+    ),
     ("Sklar-Deadline", "Seconds after which to give up, if that is sooner than the service would."),
     ("X-Request-Id", "Names the request in the log, and is echoed."),
 ];
@@ -48,7 +54,7 @@ pub fn document() -> String {
         .map(|endpoint| (endpoint.route(), post(operation(endpoint, &mut schemas), &problem)))
         .collect();
     paths.insert(format!("/v1/{}", batch::NAME), post(batch(&mut schemas), &problem));
-    paths.insert("/v1/jobs/{id}".into(), job(&mut schemas, &problem));
+    paths.extend(jobs(&mut schemas, &problem));
     for (name, summary, description) in [
         ("healthz", "Whether the process is alive", "It is."),
         (
@@ -79,7 +85,7 @@ pub fn document() -> String {
         "components": {
             "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
             "parameters": Map::from_iter(headers.into_iter().chain(query)),
-            "schemas": with_import(schemas),
+            "schemas": variants::named(with_import(schemas)),
         },
     });
     format!("{document:#}\n")
@@ -120,16 +126,21 @@ fn post(mut operation: Value, problem: &Value) -> Value {
     json!({"post": operation})
 }
 
-fn operation(endpoint: &Endpoint, schemas: &mut Schemas) -> Value {
-    let [request, response] = (endpoint.add_schemas)(schemas);
-    let example: Value = serde_json::from_str(endpoint.example).unwrap_or_default();
+/// The content of an answer in any format, given its schema as JSON.
+fn any_format(schema: Value) -> Value {
     let text = json!({"schema": {"type": "string"}});
-    let answer = json!({
-        "application/json": {"schema": reference(&response)},
+    json!({
+        "application/json": {"schema": schema},
         "text/csv": text,
         "image/svg+xml": text,
         Format::Xlsx.media_type(): {"schema": {"type": "string", "format": "binary"}},
-    });
+    })
+}
+
+fn operation(endpoint: &Endpoint, schemas: &mut Schemas) -> Value {
+    let [request, response] = (endpoint.add_schemas)(schemas);
+    let example: Value = serde_json::from_str(endpoint.example).unwrap_or_default();
+    let answer = any_format(reference(&response));
     json!({
         "tags": [endpoint.name.split('/').next()],
         "operationId": endpoint.name.replace(['/', '-'], "_"),
@@ -148,24 +159,56 @@ fn batch(schemas: &mut Schemas) -> Value {
         "tags": ["jobs"],
         "operationId": batch::NAME,
         "summary": batch::SUMMARY,
-        "description": "Each item gets the status and the body that it would get alone.",
+        "description": batch::DESCRIPTION,
         "requestBody": {"required": true, "content": {"application/json": {"schema": reference(&request), "example": example}}},
         "responses": {"200": {"description": "A response for each item.", "content": {"application/json": {"schema": reference(&response)}}}},
     })
 }
 
-fn job(schemas: &mut Schemas, problem: &Value) -> Value {
-    let responses = json!({
-        "200": {"description": "The job.", "content": {"application/json": {"schema": reference(&schemas.add::<JobView>())}}},
-        "404": {"description": "There is no such job for this key, or it has expired.", "content": problem},
-        "503": {"description": "The store of jobs cannot be used just now.", "content": problem},
-    });
-    let method = |name, summary| json!({"tags": ["jobs"], "operationId": name, "summary": summary, "responses": responses});
-    json!({
-        "parameters": [{"name": "id", "in": "path", "required": true, "schema": {"type": "string"}}],
-        "get": method("get_job", "A job's progress, and then its result"),
-        "delete": method("cancel_job", "Cancel a job, unless it has finished"),
-    })
+fn jobs(schemas: &mut Schemas, problem: &Value) -> [(String, Value); 3] {
+    let [job, list] = [schemas.add::<JobView>(), schemas.add::<JobList>()]
+        .map(|name| json!({"application/json": {"schema": reference(&name)}}));
+    let refusal = |description| json!({"description": description, "content": problem});
+    let method = |name, summary, parameters: &[Value], content: &Value| {
+        json!({"tags": ["jobs"], "operationId": name, "summary": summary, "parameters": parameters, "responses": {
+            "200": {"description": summary, "content": content},
+            "400": refusal("The query cannot be used."),
+            "401": refusal("The service has keys, and the request has none of them."),
+            "404": refusal("There is no such job for this key, or it has expired or been freed."),
+            "503": refusal("The store of jobs cannot be used just now."),
+        }})
+    };
+    let query = |name, schema: Value, description| json!({"name": name, "in": "query", "description": description, "schema": schema});
+    let limit = json!({"type": "integer", "minimum": 1, "maximum": 1000, "default": 100});
+    let limit = query("limit", limit, "The most jobs to list.");
+    let after = query("after", json!({"type": "string"}), "The `next` of the page before.");
+    let flag = |name, default: bool, description| {
+        query(name, json!({"type": "boolean", "default": default}), description)
+    };
+    let has_result =
+        flag("result", true, "Whether a job that has succeeded comes with its result.");
+    let free = flag("free", false, "Whether to remove the job and its result too.");
+    let id = json!([{"name": "id", "in": "path", "required": true, "schema": {"type": "string"}}]);
+    let summary = "What the job's request would have got if it had waited, as a stream";
+    let mut result = method("get_job_result", summary, &[], &any_format(json!({})));
+    result["responses"]["409"] = refusal("The job has not finished, or was cancelled.");
+    for status in ["413", "422", "500", "504"] {
+        result["responses"][status] = refusal("The job failed with this problem.");
+    }
+    let list = method("list_jobs", "The caller's jobs, newest first", &[limit, after], &list);
+    let get = method(
+        "get_job",
+        "A job's progress, and then its result",
+        std::slice::from_ref(&has_result),
+        &job,
+    );
+    let cancel =
+        method("cancel_job", "Cancel a job, unless it has finished", &[has_result, free], &job);
+    [
+        ("/v1/jobs".into(), json!({"get": list})),
+        ("/v1/jobs/{id}".into(), json!({"parameters": id, "get": get, "delete": cancel})),
+        ("/v1/jobs/{id}/result".into(), json!({"parameters": id, "get": result})),
+    ]
 }
 
 /// The request as one part, and a file for any of its lists.

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::base::{Error, Fault};
+use crate::base::{Error, Fault, quoted};
 
 /// Why a request was not answered (RFC 9457).
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -73,6 +73,26 @@ impl Problem {
     pub(crate) fn forbidden_origin() -> Self {
         let detail = "Pages of this origin may not call the service. `--allow-origins` lists those that may.";
         Self::new(403, "forbidden-origin", "The origin is not allowed", detail.into())
+    }
+
+    pub(crate) fn not_acceptable(usual: &str) -> Self {
+        let detail =
+            format!("`Accept` rules out {usual}, and allows no other type that is served.");
+        Self::new(406, "not-acceptable", "No type of answer is acceptable", detail)
+    }
+
+    pub(crate) fn no_result(detail: &str) -> Self {
+        Self::new(409, "no-result", "The job has no result", detail.into())
+    }
+
+    pub(crate) fn unknown_encoding(name: &str) -> Self {
+        let detail = format!("`Content-Encoding` may only be `gzip`, but is {}.", quoted(name));
+        Self::new(415, "unknown-encoding", "The body cannot be unpacked", detail)
+    }
+
+    pub(crate) fn key_reused() -> Self {
+        let detail = "This `Idempotency-Key` belongs to a job with another route, body or form of answer. Use a new key.";
+        Self::new(422, "idempotency-key-reused", "The key is in use", detail.into())
     }
 
     pub(crate) fn too_slow() -> Self {

@@ -44,17 +44,6 @@ pub fn write(response: &impl Serialize, context: &Context) -> Result<Vec<u8>> {
     ))
 }
 
-/// An object with one more field, whose value is JSON text already and need not be parsed again.
-pub fn with_field(object: &impl Serialize, name: &str, pieces: &[impl AsRef<[u8]>]) -> Vec<u8> {
-    let mut text = serde_json::to_vec(object).unwrap_or_default();
-    text.pop();
-    text.extend(format!(",\"{name}\":").bytes());
-    text.reserve_exact(pieces.iter().map(|piece| piece.as_ref().len()).sum::<usize>() + 1);
-    pieces.iter().for_each(|piece| text.extend(piece.as_ref()));
-    text.push(b'}');
-    text
-}
-
 pub fn or_null<T: Serialize, S: Serializer>(
     value: &Option<T>,
     serializer: S,

@@ -92,8 +92,7 @@ fn merged(schema: &Value, components: &Components) -> Value {
         }
         _ => Value::Object(object),
     };
-    if let Some(name) = tag(&schema).map(String::from) {
-        schema["title"] = name.into();
+    if tag(&schema).is_some() {
         schema["additionalProperties"] = false.into();
         if let Some(properties) = schema["properties"].as_object_mut()
             && let Some(mut tag) = properties.shift_remove("type")

@@ -12,7 +12,9 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::api::{Endpoint, openapi};
+use crate::api::openapi;
+use crate::base::Meter;
+use list::Route;
 
 /// The exit status when the command could not be carried out. A refused request gives 1.
 const FAILURE: u8 = 2;
@@ -42,13 +44,13 @@ enum Command {
     List {
         /// The operation to describe
         #[arg(value_name = "PATH", value_parser = list::Operation, hide_possible_values = true)]
-        endpoint: Option<&'static Endpoint>,
+        route: Option<Route>,
     },
     /// Print a ready request
     Example {
         /// The operation, such as price/two-asset
         #[arg(value_name = "PATH", value_parser = list::Operation, hide_possible_values = true)]
-        endpoint: &'static Endpoint,
+        route: Route,
         /// Which of its examples; `sklar list PATH` names them
         name: Option<String>,
     },
@@ -64,18 +66,16 @@ impl Command {
     fn execute(self) -> Result<ExitCode, String> {
         let mut text = Vec::new();
         match self {
-            Self::Serve(server) => server.run()?,
-            Self::Worker(worker) => worker.run()?,
+            Self::Serve(server) => return server.run(),
+            Self::Worker(worker) => return worker.run(),
             Self::Health(address) if address.is_healthy().unwrap_or(false) => {}
             Self::Health(_) => {
                 eprintln!("sklar: the service does not answer");
                 return Ok(ExitCode::FAILURE);
             }
             Self::Run(arguments) => return run::run(&arguments),
-            Self::List { endpoint } => text = endpoint.map_or_else(list::all, list::one).into(),
-            Self::Example { endpoint, name } => {
-                text = list::example(endpoint, name.as_deref())?.into()
-            }
+            Self::List { route } => text = route.map_or_else(list::all, list::one).into(),
+            Self::Example { route, name } => text = list::example(route, name.as_deref())?.into(),
             Self::Openapi => text = openapi::document().into(),
             Self::Notices => text = include_str!("../../THIRD-PARTY-NOTICES.txt").into(),
             Self::Completions { shell } => {
@@ -102,6 +102,8 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(cli.threads.map_or(0, NonZeroUsize::get));
+    let meter = Meter::default();
+    let pool = pool.start_handler(move |_| meter.attach());
     let outcome = match pool.thread_name(|index| format!("numerics-{index}")).build_global() {
         Ok(()) => cli.command.execute(),
         Err(error) => Err(format!("cannot start the threads: {error}")),

@@ -12,10 +12,11 @@ use clap::{ValueEnum, ValueHint};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
 
-use super::list::Operation;
+use super::list::{Operation, Route};
 use super::print;
-use crate::api::{Answer, Attachment, Call, Endpoint, Format, Output, Problem};
+use crate::api::{Answer, Attachment, Call, Format, Output, Problem, batch};
 use crate::base::{Context, Limits, Result};
+use crate::server::signals;
 
 /// Work that is quicker than this gets no progress bar.
 const PATIENCE: Duration = Duration::from_millis(400);
@@ -24,9 +25,9 @@ const BAR_STEPS: u64 = 1000;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The operation, such as price/two-asset; `sklar list` shows them all
+    /// The operation, such as price/two-asset, or batch; `sklar list` shows them all
     #[arg(value_name = "PATH", value_parser = Operation, hide_possible_values = true)]
-    endpoint: &'static Endpoint,
+    route: Route,
     /// The file with the JSON request, or - for standard input
     #[arg(value_name = "FILE", required_unless_present = "csv", value_hint = ValueHint::FilePath)]
     request: Option<PathBuf>,
@@ -63,6 +64,13 @@ fn list_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
 
 impl Arguments {
     fn output(&self, on_terminal: bool) -> Result<Output, String> {
+        if let Route::Batch = self.route {
+            let is_plain = self.csv.is_empty() && self.table.is_none() && !self.bom;
+            return match self.format {
+                None | Some(Form::Json) if is_plain => Ok(Output::default()),
+                _ => Err("a batch takes no files, and answers in JSON only".into()),
+            };
+        }
         let usual = match (on_terminal && !self.bom, self.table.is_some() || self.bom) {
             (true, _) => Form::Table,
             (false, true) => Form::Csv,
@@ -87,7 +95,8 @@ impl Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, String> {
-    let Arguments { endpoint, request, csv, max_memory, .. } = arguments;
+    let Arguments { route, request, csv, max_memory, .. } = arguments;
+    signals::exit_on_any_if_first_process();
     let on_terminal = io::stdout().is_terminal();
     let output = arguments.output(on_terminal)?;
     let format = output.format;
@@ -98,7 +107,11 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, String> {
     let files = csv.iter().map(attach).collect::<Result<_, String>>()?;
 
     let context = &Context::new(Limits { bytes: max_memory.as_u64(), ..Limits::default() }, None);
-    match with_progress(context, || endpoint.call(Call { request, files, output }, context)) {
+    let work = || match route {
+        Route::Operation(endpoint) => endpoint.call(Call { request, files, output }, context),
+        Route::Batch => batch::answer_in_turn(&request, context),
+    };
+    match with_progress(context, work) {
         Ok(Answer { body, warnings }) => {
             print(&if format == Format::Json { json_line(body, on_terminal) } else { body })?;
             for [code, message] in warnings {
@@ -130,7 +143,7 @@ fn read(file: &Path) -> Result<Bytes, String> {
     content.map(Bytes::from).map_err(|error| format!("cannot read {}: {error}", file.display()))
 }
 
-/// Shows a bar on standard error while long work runs. No signal is caught, so Ctrl-C ends it at once.
+/// Shows a bar on standard error while long work runs.
 fn with_progress<T: Send>(context: &Context, work: impl FnOnce() -> T + Send) -> T {
     let (working, done) = channel::<()>();
     std::thread::scope(|scope| {

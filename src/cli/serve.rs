@@ -2,6 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, TcpStream, ToSocketAddrs};
+use std::process::ExitCode;
 use std::time::Duration;
 
 use super::log::Log;
@@ -40,14 +41,14 @@ pub struct Worker {
 }
 
 impl Server {
-    pub fn run(self) -> Result<(), String> {
+    pub fn run(self) -> Result<ExitCode, String> {
         let _log = self.log.start()?;
         server::run(Role::Server, Some(&self.address.listen), self.settings)
     }
 }
 
 impl Worker {
-    pub fn run(self) -> Result<(), String> {
+    pub fn run(self) -> Result<ExitCode, String> {
         if self.work.nats.urls.is_none() || self.work.jobs.job_slots == Some(0) {
             return Err("a worker needs --nats to find jobs, and at least one slot".into());
         }

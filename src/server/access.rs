@@ -1,7 +1,7 @@
 //! Who may call: bearer keys, and the origins of pages.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 use std::time::Duration;
 
 use axum::body::Body;
@@ -10,59 +10,27 @@ use axum::http::header::{AUTHORIZATION, HOST, LOCATION, ORIGIN, RETRY_AFTER};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, Uri};
 use axum::response::IntoResponse;
-use sha2::{Digest, Sha256};
-use subtle::{Choice, ConstantTimeEq};
 use tower_http::cors::{AllowHeaders, CorsLayer};
 use tower_http::validate_request::{ValidateRequest, ValidateRequestHeaderLayer};
 
+use super::keys::{Caller, Keys};
 use super::problems::Refusal;
 use super::{Service, observe, routes, settings};
 use crate::api::Problem;
 use crate::base::quoted;
 
-/// All digests have the same length, so comparing them reveals nothing about a key's length.
-type KeyDigest = [u8; 32];
-
 #[derive(Default)]
 pub struct Guard {
-    keys: Vec<KeyDigest>,
+    keys: RwLock<Keys>,
     origins: Vec<HeaderValue>,
     /// Whether only the loopback address protects the service.
     is_local: bool,
 }
 
-/// The key that a request came with, if the service has keys.
-#[derive(Clone, Copy)]
-pub struct Caller(Option<KeyDigest>);
-
-impl Caller {
-    /// The digest of the key and the job's id that a job's record stores. It differs from job to job.
-    pub fn mark(self, job: &str) -> Option<String> {
-        let digest = Sha256::new().chain_update(job).chain_update(self.0?).finalize();
-        Some(digest.iter().map(|byte| format!("{byte:02x}")).collect())
-    }
-}
-
 impl Guard {
     /// Builds the guard for a server that listens on these addresses.
     pub fn new(settings: &settings::Access, addresses: &[SocketAddr]) -> Result<Self, String> {
-        let file = settings.keys_file.as_ref().map(|file| {
-            std::fs::read_to_string(file)
-                .map_err(|error| format!("cannot read {}: {error}", file.display()))
-        });
-        let file = file.transpose()?;
-        let lines = file.iter().flat_map(|text| text.trim_start_matches('\u{feff}').lines());
-        let listed = settings.keys.iter().flat_map(|keys| keys.0.split([',', '\n']));
-        let keys: Vec<&str> = (lines.map(str::trim).filter(|line| !line.starts_with('#')))
-            .chain(listed.map(str::trim))
-            .filter(|key| !key.is_empty())
-            .collect();
-        if keys.is_empty() && (file.is_some() || settings.keys.is_some()) {
-            return Err("--keys or --keys-file is set, but has no key".into());
-        }
-        if !keys.iter().all(|key| key.bytes().all(|byte| byte.is_ascii_graphic())) {
-            return Err("a key may have only ASCII letters, digits and punctuation".into());
-        }
+        let keys = Keys::read(settings)?;
         let is_local = keys.is_empty() && !settings.allow_anonymous;
         let exposed = addresses.iter().find(|address| !address.ip().to_canonical().is_loopback());
         if is_local && let Some(address) = exposed {
@@ -73,10 +41,21 @@ impl Guard {
         let origins =
             settings.allow_origins.iter().map(|text| text.trim()).filter(|text| !text.is_empty());
         Ok(Self {
-            keys: keys.into_iter().map(|key| Sha256::digest(key).into()).collect(),
+            keys: RwLock::new(keys),
             origins: origins.map(origin).collect::<Result<_, _>>()?,
             is_local,
         })
+    }
+
+    pub fn keys(&self) -> RwLockReadGuard<'_, Keys> {
+        self.keys.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Reads the keys again. If they cannot be used, the old ones stay.
+    pub fn reload(&self, settings: &settings::Access) -> Result<(), String> {
+        let keys = Keys::read(settings)?;
+        *self.keys.write().unwrap_or_else(PoisonError::into_inner) = keys;
+        Ok(())
     }
 
     pub fn cors(&self) -> Option<CorsLayer> {
@@ -90,14 +69,12 @@ impl Guard {
     }
 
     fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
-        if self.keys.is_empty() {
-            return Some(Caller(None));
+        let keys = self.keys();
+        if keys.is_empty() {
+            return Some(Caller::default());
         }
         let (scheme, key) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-        let digest: KeyDigest = Sha256::digest(key.trim()).into();
-        let is_known =
-            self.keys.iter().fold(Choice::from(0), |found, key| found | key.ct_eq(&digest));
-        (scheme.eq_ignore_ascii_case("bearer") && is_known.into()).then_some(Caller(Some(digest)))
+        keys.caller(key.trim()).filter(|_| scheme.eq_ignore_ascii_case("bearer"))
     }
 
     /// Whether the page is the service's own. Behind a proxy only the browser knows.

@@ -1,13 +1,13 @@
 //! Receiving a body within the limits on its size, its pace, and the memory of all bodies.
 
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
-use futures_util::StreamExt;
+use futures_util::{Stream, TryStreamExt, stream};
 use hyper::body::{Frame, SizeHint};
 use tokio::time::{Instant, timeout_at};
 
@@ -19,34 +19,48 @@ use crate::base::{Error, Fault};
 /// The slowest upload, in bytes a second. A sender that lags this pace by more than the idle timeout is cut off.
 const SLOWEST_PACE: f64 = 16_384.0;
 
+fn too_large(settings: &Requests) -> Problem {
+    let detail = format!("is larger than the limit of {} (`--max-body`)", settings.max_body);
+    Error::TooLarge(Fault::new("", detail)).into()
+}
+
 pub async fn receive(body: Body, settings: &Requests, budget: &Budget) -> Result<Bytes, Problem> {
-    let too_large = || {
-        let detail = format!("is larger than the limit of {} (`--max-body`)", settings.max_body);
-        Error::TooLarge(Fault::new("", detail)).into()
-    };
     if body.size_hint().lower() > settings.max_body.as_u64() {
-        return Err(too_large());
+        return Err(too_large(settings));
     }
-    let mut chunks = body.into_data_stream();
+    let start = (body.into_data_stream(), Instant::now());
+    let chunks = stream::try_unfold(start, async |(mut chunks, due)| {
+        let next = timeout_at(due.min(Instant::now()) + settings.idle_timeout, chunks.try_next());
+        let chunk = next.await.map_err(|_| Problem::too_slow())?;
+        let chunk = chunk.map_err(|_| Error::Unreadable(Fault::new("", "did not arrive whole")))?;
+        Ok(chunk.map(|chunk| {
+            let due = due + Duration::from_secs_f64(chunk.len() as f64 / SLOWEST_PACE);
+            (chunk, (chunks, due))
+        }))
+    });
+    gather(chunks, settings, budget).await
+}
+
+/// Joins the chunks of a body, within the limit on its size and the memory of all bodies.
+pub async fn gather(
+    chunks: impl Stream<Item = Result<Bytes, Problem>>,
+    settings: &Requests,
+    budget: &Budget,
+) -> Result<Bytes, Problem> {
+    let mut chunks = pin!(chunks);
     let mut content = Vec::new();
     let mut share = budget.empty_share();
-    let start = Instant::now();
-    loop {
-        let due = start + Duration::from_secs_f64(content.len() as f64 / SLOWEST_PACE);
-        let next = timeout_at(due.min(Instant::now()) + settings.idle_timeout, chunks.next()).await;
-        let Some(chunk) = next.map_err(|_| Problem::too_slow())? else {
-            return Ok(share.covering(content));
-        };
-        let chunk = chunk.map_err(|_| Error::Unreadable(Fault::new("", "did not arrive whole")))?;
+    while let Some(chunk) = chunks.try_next().await? {
         let size = (content.len() + chunk.len()) as u64;
         if size > settings.max_body.as_u64() {
-            return Err(too_large());
+            return Err(too_large(settings));
         }
         if !share.grow_to(size) {
             return Err(crowded());
         }
         content.extend_from_slice(&chunk);
     }
+    Ok(share.covering(content))
 }
 
 /// A body that tells whether it has been read to its end.

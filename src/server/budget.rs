@@ -48,7 +48,7 @@ impl Budget {
     pub fn share_now(&self, bytes: u64) -> Result<Share, Problem> {
         if bytes > self.allowance.max(u64::from(self.pages) * PAGE) {
             let detail = format!(
-                "has an answer that needs {} to send, which is more than `--body-memory`",
+                "has an answer that needs {} to send, which is more than `--body-memory`: ask for a job, whose result is streamed",
                 ByteSize(bytes)
             );
             return Err(Error::TooLarge(Fault::new("", detail)).into());

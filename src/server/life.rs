@@ -42,7 +42,7 @@ impl Life {
 
     /// `drain` lets load balancers notice, and `grace` lets work finish.
     pub async fn stop(&self, drain: Duration, grace: Duration) {
-        tracing::info!("stopping once the work in flight is done");
+        tracing::info!(grace = grace.as_secs_f64(), "stopping once the work in flight is done");
         self.unready.cancel();
         sleep(drain).await;
         self.closed.cancel();

@@ -12,7 +12,7 @@ use tower::service_fn;
 
 use super::layer::Inner;
 use super::problems::Refusal;
-use super::{Service, body, settings};
+use super::{Service, body, gzip, settings};
 use crate::api::Problem;
 
 /// The buffered body and the deadline, which the layer passes to a route.
@@ -49,8 +49,14 @@ async fn post(
             .map_err(|expected| Problem::bad_header(format!("`Sklar-Deadline`: {expected}.")))
     });
     let deadline = deadline.transpose()?;
-    let body = std::mem::take(request.body_mut());
-    let body = body::receive(body, &service.settings.requests, &service.bodies).await?;
+    let is_packed = gzip::is_packed(request.headers())?;
+    let _exchange = service.connections.start_long_exchange()?;
+    let limits = &service.settings.requests;
+    let mut body =
+        body::receive(std::mem::take(request.body_mut()), limits, &service.bodies).await?;
+    if is_packed {
+        body = Box::pin(body::gather(gzip::unpacked(body), limits, &service.bodies)).await?;
+    }
     request.extensions_mut().insert(Received { body, deadline });
     let Ok(response) = inner.call(request).await;
     Ok(response)

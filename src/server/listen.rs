@@ -1,17 +1,21 @@
-//! Connections, and the timeouts that `axum::serve` lacks.
+//! Accepting connections and serving each, with the timeouts that `axum::serve` lacks.
 
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
 use tokio::io;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::time::timeout;
 use tokio_io_timeout::TimeoutStream;
+use tower::Service as _;
 
+use super::connections::Place;
 use super::{Role, Service};
 
 /// The longest head of a request, and so what an idle connection can hold.
@@ -27,16 +31,22 @@ pub async fn serve(mut listener: TcpListener, service: Arc<Service>, role: Role)
         loop {
             // axum's `accept` waits and retries when there are no file descriptors left.
             let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
-            tokio::spawn(converse(stream, router.clone(), service.clone()));
+            let place = service.connections.admit(&service.life.over).await;
+            tokio::spawn(converse(stream, place, router.clone(), service.clone()));
         }
     };
     service.life.over.run_until_cancelled(accepts).await;
 }
 
-async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) {
+async fn converse(mut stream: TcpStream, place: Place, router: Router, service: Arc<Service>) {
     // Without this a small answer can wait 40 ms for an acknowledgement.
     let _ = stream.set_nodelay(true);
     let patience = service.settings.requests.idle_timeout;
+    let state = &*place.connection;
+    let answer = service_fn(|request| {
+        state.set_busy();
+        router.clone().call(request).inspect(|_| state.set_idle())
+    });
     let exchanges = async {
         let mut timed = TimeoutStream::new(&mut stream);
         timed.set_write_timeout(Some(patience));
@@ -45,10 +55,13 @@ async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) 
                 .timer(TokioTimer::new())
                 .header_read_timeout(patience)
                 .max_buf_size(BUFFER_BYTES)
-                .serve_connection(TokioIo::new(Box::pin(timed)), TowerToHyperService::new(router))
+                .serve_connection(TokioIo::new(Box::pin(timed)), answer)
         );
-        match service.life.over.run_until_cancelled(&mut connection).await {
+        match state.closing.run_until_cancelled(&mut connection).await {
             Some(outcome) => outcome,
+            // hyper would wait for the rest of a first request that has begun.
+            None if state.is_new() => Ok(()),
+            // An answer that is on its way is sent whole.
             None => {
                 connection.as_mut().graceful_shutdown();
                 connection.await
@@ -57,6 +70,8 @@ async fn converse(mut stream: TcpStream, router: Router, service: Arc<Service>) 
     };
     if service.life.connections.track_future(exchanges).await.is_ok() {
         // Closing with unread bytes resets the connection, and the caller would never see its 413.
-        let _ = tokio::time::timeout(LINGER, io::copy(&mut stream, &mut io::sink())).await;
+        let mut sink = io::sink();
+        let rest = timeout(LINGER, io::copy(&mut stream, &mut sink));
+        state.closing.run_until_cancelled(rest).await;
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use prometheus::core::Collector;
@@ -79,8 +80,14 @@ impl Metrics {
         Ok(metrics)
     }
 
-    pub fn count_request(&self, route: &str, status: u16, seconds: f64, refusal: Option<&str>) {
-        self.requests.with_label_values(&[route, &status.to_string()]).inc();
+    pub fn count_request(
+        &self,
+        route: &str,
+        status: StatusCode,
+        seconds: f64,
+        refusal: Option<&str>,
+    ) {
+        self.requests.with_label_values(&[route, status.as_str()]).inc();
         self.durations.with_label_values(&[route]).observe(seconds);
         if let Some(reason) = refusal {
             self.refusals.with_label_values(&[reason]).inc();
@@ -105,12 +112,13 @@ fn levels(service: &Service, backlog: Option<u64>) -> Result<Registry> {
         queued.with_label_values(&[lane.plan.name]).set(lane.queue.taken() as i64);
         running.with_label_values(&[lane.plan.name]).set(lane.seats.taken() as i64);
     }
-    let reserved = gauge("sklar_reserved_bytes", "Memory set aside, by estimate.", &["budget"])?;
+    let reserved = gauge("sklar_reserved_bytes", "Memory set aside.", &["budget"])?;
     for (name, budget) in [("work", &service.scheduler.memory), ("bodies", &service.bodies)] {
         reserved.with_label_values(&[name]).set(budget.used() as i64);
     }
     for (name, help, level) in [
         ("sklar_threads", "Threads for the numerics.", Some(rayon::current_num_threads() as u64)),
+        ("sklar_connections", "Open connections.", Some(service.connections.count() as u64)),
         (
             "sklar_job_store_up",
             "Whether the store of jobs answers.",

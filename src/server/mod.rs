@@ -1,10 +1,15 @@
 //! The HTTP transport, and running it in a cluster. Nothing here knows any mathematics.
 
+mod accept;
 mod access;
 mod body;
 mod budget;
 mod calls;
+mod connections;
+mod gzip;
+mod job_routes;
 mod jobs;
+mod keys;
 mod layer;
 mod life;
 mod limits;
@@ -15,9 +20,12 @@ mod output;
 mod pages;
 mod problems;
 mod process;
+mod query;
 mod routes;
 mod scheduler;
 pub mod settings;
+pub mod signals;
+mod submit;
 mod upload;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -30,6 +38,7 @@ use tower::ServiceBuilder;
 
 use access::Guard;
 use budget::Budget;
+use connections::Connections;
 use jobs::Jobs;
 use life::Life;
 use metrics::Metrics;
@@ -64,7 +73,7 @@ pub fn router(config: &Config) -> Router {
     let mut settings = Settings::default();
     settings.requests.deadline = config.deadline.min(settings::LONGEST);
     let jobs = Jobs::in_process(&settings.work);
-    Service::new(settings, Guard::default(), jobs).router(Role::Server)
+    Service::new(settings, Guard::default(), jobs, None).router(Role::Server)
 }
 
 /// What all requests share.
@@ -74,18 +83,21 @@ struct Service {
     scheduler: Scheduler,
     bodies: Budget,
     batches: Slots,
+    connections: Arc<Connections>,
     jobs: Jobs,
     metrics: Metrics,
     life: Life,
 }
 
 impl Service {
-    fn new(settings: Settings, guard: Guard, jobs: Jobs) -> Arc<Self> {
+    /// `descriptors` is the limit on open files, if it is known.
+    fn new(settings: Settings, guard: Guard, jobs: Jobs, descriptors: Option<usize>) -> Arc<Self> {
         let Settings { requests, work, .. } = &settings;
         Arc::new(Self {
             scheduler: Scheduler::new(requests.queue, work.sizes.work_memory.as_u64()),
             bodies: Budget::new(requests.body_memory.as_u64(), UNCOUNTED_BODY_BYTES),
             batches: Slots::new(MOST_BATCHES),
+            connections: Arc::new(Connections::new(requests.max_connections, descriptors)),
             metrics: Metrics::new(),
             life: Life::default(),
             settings,
@@ -106,6 +118,7 @@ impl Service {
         let outer = ServiceBuilder::new()
             .layer_fn(observe::identify)
             .layer(layer::of(&self, observe::observe))
+            .layer_fn(gzip::pack)
             .layer(access::own_origins(self.clone()));
         router
             .layer(outer.option_layer(self.guard.cors()).layer_fn(problems::explain))

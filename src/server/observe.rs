@@ -7,7 +7,7 @@ use std::time::Instant;
 use axum::body::Body;
 use axum::extract::{MatchedPath, Request};
 use axum::http::header::CONNECTION;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, Method};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::response::Response;
 use futures_util::TryFutureExt;
 use tower::service_fn;
@@ -24,7 +24,10 @@ pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const LONGEST_ID: usize = 128;
 
 /// By nginx's convention, the status of a request whose caller hung up.
-const HUNG_UP: u16 = 499;
+const HUNG_UP: StatusCode = match StatusCode::from_u16(499) {
+    Ok(status) => status,
+    Err(_) => unreachable!(),
+};
 
 /// Logs a request when dropped, which happens even if the caller hangs up.
 struct Visit {
@@ -33,13 +36,13 @@ struct Visit {
     method: Method,
     route: Option<MatchedPath>,
     start: Instant,
-    status: u16,
+    status: StatusCode,
     reason: Option<Reason>,
 }
 
 impl Visit {
     fn finish(&mut self, response: &mut Response, is_body_read: bool) {
-        self.status = response.status().as_u16();
+        self.status = response.status();
         self.reason = response.extensions_mut().remove();
         // hyper drops a connection that has an unread body, so the caller must be told not to use it
         // again. While the service stops, the caller's next connection should go to another replica.
@@ -53,11 +56,11 @@ impl Drop for Visit {
     fn drop(&mut self) {
         // Use the matched route, since the caller's own path would give the metrics unlimited labels.
         let route = self.route.as_ref().map_or("other", MatchedPath::as_str);
-        let status = self.status;
+        let status = self.status.as_u16();
         let seconds = self.start.elapsed().as_secs_f64();
         let method = self.method.as_str();
         let refusal = self.reason.as_ref().map(|reason| reason.0.as_str());
-        self.service.metrics.count_request(route, status, seconds, refusal);
+        self.service.metrics.count_request(route, self.status, seconds, refusal);
         if route.starts_with("/v1/") || refusal.is_some() {
             tracing::info!(parent: &self.span, method, route, status, seconds, refusal, "answered");
         } else {

@@ -62,6 +62,6 @@ fn file<S: Clone + Send + Sync + 'static>(
 /// What the workbench offers.
 fn catalogue() -> Value {
     let entry = |endpoint: &Endpoint| json!({"name": endpoint.name, "summary": endpoint.summary, "lists": endpoint.lists(), "examples": endpoint.examples()});
-    let batch = json!({"name": batch::NAME, "summary": batch::SUMMARY, "lists": [], "examples": [{"name": "three-requests", "text": batch::example()}]});
+    let batch = json!({"name": batch::NAME, "summary": batch::SUMMARY, "lists": [], "examples": [{"name": batch::EXAMPLE_NAME, "text": batch::example()}]});
     ENDPOINTS.iter().map(entry).chain([batch]).collect()
 }

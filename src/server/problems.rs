@@ -3,11 +3,13 @@
 use std::panic::AssertUnwindSafe;
 
 use axum::extract::Request;
-use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::header::{ACCEPT_ENCODING, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use futures_util::FutureExt;
+use serde::Serialize;
+use serde_json::Value;
 use tower::service_fn;
 
 use super::layer::Inner;
@@ -30,17 +32,27 @@ impl From<Problem> for Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let status =
-            StatusCode::from_u16(self.0.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let advice = match status {
-            StatusCode::SERVICE_UNAVAILABLE => Some([(RETRY_AFTER, RETRY)]),
-            StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer")]),
-            _ => None,
-        };
-        let reason = Reason(self.0.kind.rsplit(':').next().unwrap_or_default().into());
-        let kind = [(CONTENT_TYPE, "application/problem+json")];
-        (status, kind, advice, Extension(reason), Json(self.0)).into_response()
+        respond(self.0.status.into(), &self.0.kind, &self.0)
     }
+}
+
+/// The response of a problem that a job's record holds.
+pub fn stored(problem: &Value) -> Response {
+    let status = problem["status"].as_u64().unwrap_or_default();
+    respond(status, problem["type"].as_str().unwrap_or_default(), problem)
+}
+
+fn respond(status: u64, kind: &str, problem: &impl Serialize) -> Response {
+    let status = StatusCode::from_u16(status as u16).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let advice = match status {
+        StatusCode::SERVICE_UNAVAILABLE => Some([(RETRY_AFTER, RETRY)]),
+        StatusCode::UNAUTHORIZED => Some([(WWW_AUTHENTICATE, "Bearer")]),
+        StatusCode::UNSUPPORTED_MEDIA_TYPE => Some([(ACCEPT_ENCODING, "gzip")]),
+        _ => None,
+    };
+    let reason = Reason(kind.rsplit(':').next().unwrap_or_default().into());
+    let kind = [(CONTENT_TYPE, "application/problem+json")];
+    (status, kind, advice, Extension(reason), Json(problem)).into_response()
 }
 
 /// The layer that turns an unknown route, a wrong method or a panic into a problem response.
@@ -62,8 +74,8 @@ fn explained(response: Response, uri: &Uri, method: &Method) -> Response {
         StatusCode::METHOD_NOT_ALLOWED => {
             let allowed = match uri.path().strip_prefix("/v1/") {
                 Some(name) if name == batch::NAME || api::find(name).is_ok() => "POST",
-                Some(_) => "GET or DELETE",
-                None => "GET",
+                Some(name) if name.matches('/').count() == 1 => "GET or DELETE",
+                _ => "GET",
             };
             Problem::method_not_allowed(format!("This route takes {allowed}, not {method}."))
         }

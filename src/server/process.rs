@@ -1,14 +1,19 @@
-//! A server or a worker, from its start to SIGTERM.
+//! A server or a worker, from its start to the signal that stops it.
 
 use std::io::{self, Write};
+use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
 use tokio::net::{TcpListener, lookup_host};
 
 use super::access::Guard;
-use super::jobs::{Jobs, worker};
+use super::jobs::{Jobs, patiently, worker};
 use super::settings::Settings;
-use super::{Service, listen};
+use super::signals::{self, Signal};
+use super::{Service, connections, listen};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -18,8 +23,13 @@ pub enum Role {
 }
 
 #[tokio::main]
-pub async fn run(role: Role, address: Option<&str>, settings: Settings) -> Result<(), String> {
-    let terminated = termination().map_err(|error| format!("cannot watch for signals: {error}"))?;
+pub async fn run(
+    role: Role,
+    address: Option<&str>,
+    settings: Settings,
+) -> Result<ExitCode, String> {
+    let mut signals =
+        signals::catch().map_err(|error| format!("cannot watch for signals: {error}"))?;
     let mut guard = Guard::default();
     let mut listener = None;
     if let Some(address) = address {
@@ -31,9 +41,14 @@ pub async fn run(role: Role, address: Option<&str>, settings: Settings) -> Resul
         listener = Some(TcpListener::bind(&addresses[..]).await.map_err(cannot_listen)?);
     }
     let jobs = Jobs::open(&settings.work).await?;
-    let service = Service::new(settings, guard, jobs);
+    let service = Service::new(settings, guard, jobs, connections::raise_descriptor_limit());
+    remember_keys(&service);
     if service.jobs.is_shared {
         tokio::spawn(worker::keep_working(service.clone()));
+    }
+    if service.jobs.is_shared && role == Role::Server {
+        let service = service.clone();
+        tokio::spawn(async move { service.jobs.keep_sweeping().await });
     }
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
@@ -47,21 +62,48 @@ pub async fn run(role: Role, address: Option<&str>, settings: Settings) -> Resul
         let _ = writeln!(io::stdout(), "sklar is listening on http://{address}");
     }
 
-    terminated.await;
-    let drain = if role == Role::Server { service.settings.requests.drain } else { Duration::ZERO };
-    service.life.stop(drain, service.settings.work.grace).await;
-    Ok(())
+    if next_stop(&service, &mut signals).await == Signal::Terminate {
+        let Settings { requests, work, .. } = &service.settings;
+        let drain = if role == Role::Server { requests.drain } else { Duration::ZERO };
+        let interruption =
+            async { while next_stop(&service, &mut signals).await != Signal::Interrupt {} };
+        tokio::select! {
+            () = service.life.stop(drain, work.grace) => return Ok(ExitCode::SUCCESS),
+            () = interruption => {}
+        }
+    }
+    service.life.stop(Duration::ZERO, Duration::ZERO).await;
+    Ok(Signal::Interrupt.exit_status().into())
 }
 
-/// A future that completes on SIGTERM. Ctrl-C is not caught, and ends the process at once.
-#[cfg(unix)]
-fn termination() -> io::Result<impl Future> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move { terminate.recv().await })
+/// Waits for SIGTERM or SIGINT, and reads the keys again at each SIGHUP.
+async fn next_stop(service: &Arc<Service>, signals: &mut BoxStream<'_, Signal>) -> Signal {
+    loop {
+        match signals.next().await.unwrap_or(Signal::Terminate) {
+            Signal::HangUp if service.settings.access.keys_file.is_none() => {
+                tracing::info!("there is no keys file to read again");
+            }
+            Signal::HangUp => match service.guard.reload(&service.settings.access) {
+                Ok(()) => {
+                    remember_keys(service);
+                    tracing::info!("read the keys again");
+                }
+                Err(cause) => tracing::error!(cause, "the keys stay as they were"),
+            },
+            stop => return stop,
+        }
+    }
 }
 
-#[cfg(not(unix))]
-fn termination() -> io::Result<impl Future> {
-    Ok(std::future::pending::<()>())
+/// Tells the store of jobs which keys each name has, as soon as the store can be reached.
+fn remember_keys(service: &Arc<Service>) {
+    let service = service.clone();
+    let callers = service.guard.keys().callers();
+    tokio::spawn(async move {
+        for caller in &callers {
+            if let Err(trouble) = patiently(|| service.jobs.remember_keys(caller)).await {
+                tracing::warn!(?trouble, "cannot store which keys a name has");
+            }
+        }
+    });
 }

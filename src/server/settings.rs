@@ -56,6 +56,9 @@ pub struct Requests {
     /// Memory for all large bodies that are arriving, waiting or being sent
     #[arg(long, env = "SKLAR_BODY_MEMORY", value_name = "SIZE", default_value = "512MiB")]
     pub body_memory: ByteSize,
+    /// The most open connections, if the limit on open files allows so many
+    #[arg(long, env = "SKLAR_MAX_CONNECTIONS", value_name = "COUNT", value_parser = count(2), default_value = "16384")]
+    pub max_connections: usize,
     /// How long a connection may be idle, or stall
     #[arg(long, env = "SKLAR_IDLE_TIMEOUT", value_name = "SECONDS", value_parser = seconds, default_value = "30")]
     pub idle_timeout: Duration,
@@ -85,10 +88,10 @@ pub struct Sizes {
 
 #[derive(Args, Debug)]
 pub struct Access {
-    /// Bearer keys, between commas; prefer the variable, since others can see flags
+    /// Bearer keys, between commas or on lines; prefer the variable, since others can see flags
     #[arg(long, env = "SKLAR_KEYS", value_name = "KEYS", hide_env_values = true)]
     pub keys: Option<Secret>,
-    /// A file with a key on each line
+    /// A file with a key, or a name and a key, on each line; SIGHUP reads it again
     #[arg(long, env = "SKLAR_KEYS_FILE", value_name = "FILE")]
     pub keys_file: Option<PathBuf>,
     /// Listen beyond loopback even without keys

@@ -35,13 +35,20 @@ fn keys_guard_the_operations_and_each_job_and_reach_no_log() {
     ] {
         assert_eq!(server.call(method, job, headers, "").status(), status, "{method} {headers:?}");
     }
-    server.process.terminate();
+    server.process.signal("TERM");
     server.process.exit();
     assert!(
         server.log().contains("stored a job") && !server.log().contains("secret"),
         "{}",
         server.log()
     );
+}
+
+#[test]
+fn a_comment_among_the_keys_of_the_variable_is_no_key() {
+    let server = Sklar::start(command(&["serve"]).env("SKLAR_KEYS", "#desk\nfirst-secret\n"));
+    let status = |key| server.post("price/vanilla", &[key], &small_price()).status();
+    assert_eq!([ANNA, ("authorization", "Bearer #desk")].map(status), [200, 401]);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Starting servers, workers and NATS on free loopback ports, and calling them.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
@@ -30,8 +30,9 @@ pub fn until<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
 pub struct Process(pub Child);
 
 impl Process {
-    pub fn terminate(&self) {
-        assert!(Command::new("kill").arg(self.0.id().to_string()).status().unwrap().success());
+    pub fn signal(&self, name: &str) {
+        let id = self.0.id().to_string();
+        assert!(Command::new("kill").args(["-s", name, &id]).status().unwrap().success());
     }
 
     pub fn exit(&mut self) -> ExitStatus {
@@ -58,7 +59,32 @@ pub fn command(arguments: &[&str]) -> Command {
     command
 }
 
+/// sklar, in a shell that first runs `setup`.
+pub fn in_shell(setup: &str) -> Command {
+    let mut command = Command::new("/bin/sh");
+    let script = format!(r#"{setup} && exec "$0" "$@""#);
+    command.env_clear().args(["-c", &script, env!("CARGO_BIN_EXE_sklar")]);
+    command
+}
+
+/// What `sklar run` prints for a request.
+pub fn run(arguments: &[&str], request: &Value) -> Value {
+    let mut command = command(&[&["run"], arguments, &["-"]].concat());
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(request.to_string().as_bytes()).unwrap();
+    serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap()
+}
+
 impl Sklar {
+    /// A process that has found these NATS servers.
+    pub fn on_nats(urls: &str, arguments: &[&str]) -> Self {
+        let sklar =
+            Self::start(command(arguments).env("SKLAR_NATS", urls).env("SKLAR_NATS_LEASE", "2"));
+        sklar.until_metric("sklar_job_store_up", 1.0);
+        sklar
+    }
+
     pub fn serve(flags: &[&str]) -> Self {
         Self::start(command(&["serve"]).args(flags))
     }
@@ -92,6 +118,18 @@ impl Sklar {
         headers: &[(&str, &str)],
         body: &str,
     ) -> Response<String> {
+        self.send(method, path, headers, body.as_bytes())
+            .map(|body| String::from_utf8(body).unwrap())
+    }
+
+    /// Only a POST sends the body.
+    pub fn send(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: &[u8],
+    ) -> Response<Vec<u8>> {
         let request =
             Request::builder().method(method).uri(format!("http://{}{path}", self.address));
         let request =
@@ -100,9 +138,7 @@ impl Sklar {
             "POST" => self.agent.run(request.body(body).unwrap()),
             _ => self.agent.run(request.body(()).unwrap()),
         };
-        response
-            .unwrap()
-            .map(|mut body| body.with_config().limit(u64::MAX).read_to_string().unwrap())
+        response.unwrap().map(|mut body| body.with_config().limit(u64::MAX).read_to_vec().unwrap())
     }
 
     pub fn get(&self, path: &str) -> Response<String> {
@@ -127,9 +163,7 @@ impl Sklar {
     /// The job's location.
     #[track_caller]
     pub fn submit(&self, route: &str, body: &Value) -> String {
-        let response = self.post(route, &[ASYNC], body);
-        assert_eq!(response.status(), 202, "{}", response.body());
-        response.headers()["location"].to_str().unwrap().into()
+        location(&self.post(route, &[ASYNC], body))
     }
 
     pub fn job_when(&self, location: &str, is_awaited: impl Fn(&Value) -> bool) -> Value {
@@ -178,13 +212,20 @@ impl Nats {
         });
     }
 
-    /// A process that has found this server.
+    pub fn url(&self) -> String {
+        format!("nats://127.0.0.1:{}", self.port)
+    }
+
+    /// The server's answer to a request to its API, or null if there is none.
+    #[tokio::main(flavor = "current_thread")]
+    pub async fn ask(&self, subject: &str, text: &str) -> Value {
+        let client = async_nats::connect(self.url()).await.unwrap();
+        let answer = client.request(subject.to_owned(), text.to_owned().into()).await;
+        answer.map_or(Value::Null, |answer| serde_json::from_slice(&answer.payload).unwrap())
+    }
+
     pub fn join(&self, arguments: &[&str]) -> Sklar {
-        let url = format!("nats://127.0.0.1:{}", self.port);
-        let sklar =
-            Sklar::start(command(arguments).env("SKLAR_NATS", url).env("SKLAR_NATS_LEASE", "2"));
-        sklar.until_metric("sklar_job_store_up", 1.0);
-        sklar
+        Sklar::on_nats(&self.url(), arguments)
     }
 
     /// A replica that leaves its jobs to workers.
@@ -203,6 +244,13 @@ pub fn megabytes(server: &Sklar, field: &str) -> f64 {
         std::fs::read_to_string(format!("/proc/{}/status", server.process.0.id())).unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
     line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<f64>().unwrap() / 1000.0
+}
+
+/// The address of the job that a 202 announces.
+#[track_caller]
+pub fn location(response: &Response<String>) -> String {
+    assert_eq!(response.status(), 202, "{}", response.body());
+    response.headers()["location"].to_str().unwrap().into()
 }
 
 pub fn json_of(response: &Response<String>) -> Value {

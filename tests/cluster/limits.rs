@@ -18,7 +18,7 @@ pub fn endless() -> Value {
     cva(2e8, 1)
 }
 
-fn open(server: &Sklar, text: &str) -> TcpStream {
+pub fn open(server: &Sklar, text: &str) -> TcpStream {
     let mut stream = TcpStream::connect(&server.address).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     stream.write_all(text.as_bytes()).unwrap();
@@ -36,7 +36,7 @@ fn start(server: &Sklar, body: &Value) -> TcpStream {
     )
 }
 
-fn rest(mut stream: TcpStream) -> String {
+pub fn rest(mut stream: TcpStream) -> String {
     let mut text = String::new();
     stream.read_to_string(&mut text).unwrap();
     text
@@ -181,7 +181,7 @@ fn on_sigterm_readyz_fails_and_work_in_flight_finishes() {
                 == 2.0)
                 .then_some(())
         });
-        running.process.terminate();
+        running.process.signal("TERM");
         until("it is not ready", || (running.get("/readyz").status() == 503).then_some(()));
         assert_eq!(running.get("/healthz").status(), 200);
         until("it takes no work", || {
@@ -198,9 +198,24 @@ fn work_that_outlasts_the_grace_period_gets_503() {
     let mut server = Sklar::serve(&["--drain=0", "--grace=0.1", "--deadline=1000"]);
     let caller = start(&server, &endless());
     server.until_metric(LONG, 1.0);
-    server.process.terminate();
+    server.process.signal("TERM");
     assert!(rest(caller).starts_with("HTTP/1.1 503"));
     assert!(server.process.exit().success());
+}
+
+#[test]
+fn sigint_stops_a_server_at_once_even_where_it_would_be_ignored() {
+    // Process 1 ignores every signal that it does not catch, as this process does SIGINT.
+    for earlier in ["HUP", "TERM"] {
+        let flags = ["serve", "--grace=1000", "--deadline=1000"];
+        let mut server = Sklar::start(in_shell("trap '' INT").args(flags));
+        let caller = start(&server, &endless());
+        server.until_metric(LONG, 1.0);
+        server.process.signal(earlier);
+        server.process.signal("INT");
+        assert!(rest(caller).starts_with("HTTP/1.1 503"));
+        assert_eq!(server.process.exit().code(), Some(130));
+    }
 }
 
 #[test]

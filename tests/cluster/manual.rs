@@ -9,13 +9,13 @@ use crate::harness::Sklar;
 use crate::support::{manual, project_file};
 
 /// A block that starts or installs something is tried by the tests of that thing.
-const ELSEWHERE: [&str; 7] =
-    ["sklar serve", "cargo ", "docker ", "kubectl ", "npm ", ".ci/", "fuzz/"];
+const ELSEWHERE: [&str; 8] =
+    ["sklar serve", "cargo ", "docker ", "kubectl ", "npm ", "pip ", ".ci/", "fuzz/"];
 
 /// For a page: the commands that its text describes in words, and figures that it quotes.
 const QUOTED: [(&str, &str, &[&str]); 6] = [
     ("README.md", "", &["8.542344609"]),
-    ("docs/clients.md", "", &["5.4646"]),
+    ("docs/clients.md", "", &["5.4646", "16.699", "10.451", "6.040"]),
     (
         "docs/walkthrough.md",
         "",
@@ -59,7 +59,7 @@ fn script(page: &str) -> String {
 }
 
 #[test]
-#[ignore = "needs bash, curl, jq, and Python with Requests"]
+#[ignore = "needs bash, curl, jq, and Python with Requests, pandas and openapi-python-client"]
 #[cfg(unix)]
 fn every_page_can_be_followed() {
     let (sklar, folder) = (Sklar::serve(&[]), TempDir::new().unwrap());

@@ -2,12 +2,13 @@
 
 use std::process::Command;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use crate::harness::*;
 use crate::limits::endless;
 
-fn direct(route: &str, body: &Value) -> Value {
+pub fn direct(route: &str, body: &Value) -> Value {
     serde_json::from_slice(&sklar::run(route, body.to_string().as_bytes()).unwrap()).unwrap()
 }
 
@@ -114,7 +115,7 @@ fn a_worker_that_is_told_to_stop_hands_its_job_back_and_any_replica_can_cancel_i
     for _ in 0..4 {
         let mut worker = nats.join(&["worker", "--threads=1", "--grace=0"]);
         worker.until_metric("sklar_running{lane=\"long\"}", 1.0);
-        worker.process.terminate();
+        worker.process.signal("TERM");
         assert!(worker.process.exit().success());
         assert_eq!(json_of(&other.get(&job))["status"], "queued");
     }
@@ -122,6 +123,27 @@ fn a_worker_that_is_told_to_stop_hands_its_job_back_and_any_replica_can_cancel_i
     worker.until_metric("sklar_running{lane=\"long\"}", 1.0);
     assert_eq!(json_of(&other.call("DELETE", &job, &[], ""))["status"], "cancelled");
     worker.until_metric("sklar_running", 0.0);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_worker_that_is_scaled_down_and_killed_within_its_grace_has_not_died_of_its_job() {
+    let nats = Nats::start(&[]);
+    let front = nats.front();
+    let job = front.submit("cva", &endless());
+    let query = json!({"last_by_subj": job.replace("/v1/jobs/", "$KV.sklar_records.")}).to_string();
+    let deliveries = || {
+        let answer = nats.ask("$JS.API.STREAM.MSG.GET.KV_sklar_records", &query);
+        let record = BASE64_STANDARD.decode(answer["message"]["data"].as_str().unwrap()).unwrap();
+        serde_json::from_slice::<Value>(&record).unwrap()["parts"][0]["deliveries"].take()
+    };
+    for signal in ["TERM", "INT", "TERM", "TERM"] {
+        let worker = nats.join(&["worker", "--threads=1", "--grace=1000"]);
+        worker.until_metric("sklar_running{lane=\"long\"}", 1.0);
+        assert_eq!(deliveries(), 1);
+        worker.process.signal(signal);
+        until("the delivery no longer counts", || (deliveries() == 0).then_some(()));
+    }
 }
 
 #[test]

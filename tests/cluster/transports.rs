@@ -1,20 +1,9 @@
 //! HTTP, `sklar run`, a batch and a job give one answer.
 
-use std::io::Write;
-use std::process::Stdio;
-
 use serde_json::{Value, json};
 
 use crate::harness::*;
 use crate::support::{items, light_examples};
-
-fn run(route: &str, request: &Value) -> Value {
-    let mut command = command(&["run", route, "-"]);
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-    child.stdin.take().unwrap().write_all(request.to_string().as_bytes()).unwrap();
-    serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap()
-}
 
 #[test]
 fn every_example_gets_the_same_digits_by_every_way_in() {
@@ -23,13 +12,14 @@ fn every_example_gets_the_same_digits_by_every_way_in() {
     let batch = json!({"requests": Value::from_iter(requests)});
     let direct = json_of(&sklar.post("batch", &[], &batch));
     assert!(sklar.finished(&sklar.submit("batch", &batch))["result"] == direct);
+    assert!(run(&["batch"], &batch) == direct);
     assert_eq!(items(&direct["responses"]).len(), examples.len());
     for ((route, request), item) in examples.iter().zip(items(&direct["responses"])) {
         assert_eq!(item["status"], 200, "{route}");
         for (way, answer) in [
             ("HTTP", json_of(&sklar.post(route, &[], request))),
             ("a job", sklar.finished(&sklar.submit(route, request))["result"].take()),
-            ("sklar run", run(route, request)),
+            ("sklar run", run(&[route], request)),
         ] {
             assert!(answer == item["body"], "{route} by {way}");
         }

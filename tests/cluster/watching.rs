@@ -52,7 +52,8 @@ fn the_health_command_tells_a_live_service_from_one_that_is_stuck() {
 
 #[test]
 fn every_flag_has_a_variable_and_a_place_in_the_manual() {
-    let manual = include_str!("../../docs/operations.md");
+    let manual =
+        concat!(include_str!("../../docs/operations.md"), include_str!("../../docs/jobs.md"));
     let help = String::from_utf8(command(&["serve", "--help"]).output().unwrap().stdout).unwrap();
     let flags: Vec<&str> =
         help.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next()).collect();

@@ -85,8 +85,11 @@ fn every_operation_shows_one_of_the_examples() {
 #[test]
 fn every_field_has_a_description_and_no_schema_is_left_unmerged() {
     fn check(schema: &Value, place: &str, faults: &mut Vec<String>) {
-        if schema.get("allOf").is_some() {
-            faults.push(format!("{place} has an allOf"));
+        // A generator names its classes after titles, which then clash.
+        for keyword in
+            ["allOf", "title"].into_iter().filter(|&keyword| schema.get(keyword).is_some())
+        {
+            faults.push(format!("{place} has the keyword {keyword}"));
         }
         for (name, field) in schema["properties"].as_object().into_iter().flatten() {
             if field["description"].as_str().is_none_or(str::is_empty) {

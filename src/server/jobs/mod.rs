@@ -2,28 +2,31 @@
 
 mod in_process;
 mod nats;
-mod nats_client;
+mod owners;
 mod record;
+mod result;
 mod store;
+mod submission;
 pub mod worker;
 
 use std::collections::HashSet;
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::{Mutex, RwLock, broadcast};
+use tokio::time::sleep;
 use uuid::Uuid;
 
-use super::budget::Budget;
 use super::scheduler::{Scheduler, Slots};
 use super::settings::Work;
-use crate::api::{self, JobView, Problem, Status, batch};
+use crate::api::Status;
 use in_process::InProcess;
 use nats::Nats;
-use record::Part;
 pub use record::Record;
+pub use result::Content;
+pub use store::{Chunks, patiently};
 use store::{Store, Stored, Ticket, Trouble};
+pub use submission::{Idempotency, Submission};
 
 /// A batch is cut into this many parts at most, for workers to share.
 const MOST_PARTS: usize = 64;
@@ -33,6 +36,10 @@ const MOST_SWAPS: usize = 10 * MOST_PARTS;
 
 /// The most objects of one job that are transferred at once.
 const TRANSFERS: usize = 8;
+
+/// How often expired jobs are looked for, and the most records that are read each time.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
+const MOST_SWEPT: usize = 10_000;
 
 pub struct Jobs {
     store: Box<dyn Store>,
@@ -44,6 +51,10 @@ pub struct Jobs {
     in_hand: Mutex<HashSet<Ticket>>,
     cancels: broadcast::Sender<String>,
     pub slots: Slots,
+    /// Held by the one task that waits for a slot, to take a ticket of this process's own queue.
+    next_in_line: Slots,
+    /// Submissions with the same `Idempotency-Key` take the same lock.
+    turns: [Mutex<()>; 32],
     /// A part on its last delivery runs alone, so that another part's crash cannot make it fail.
     company: RwLock<()>,
 }
@@ -59,6 +70,8 @@ impl Jobs {
             in_hand: Mutex::default(),
             cancels: broadcast::Sender::new(256),
             slots: Slots::new(settings.jobs.job_slots.unwrap_or_else(Scheduler::long_jobs)),
+            next_in_line: Slots::new(1),
+            turns: Default::default(),
             company: RwLock::default(),
         }
     }
@@ -78,8 +91,13 @@ impl Jobs {
         }
     }
 
-    pub fn new_id() -> String {
-        Uuid::new_v4().simple().to_string()
+    /// Ids rise with time.
+    fn new_id() -> String {
+        Uuid::now_v7().simple().to_string()
+    }
+
+    pub fn is_id(text: &str) -> bool {
+        text.len() == 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
     }
 
     /// How many parts a batch may have.
@@ -87,41 +105,18 @@ impl Jobs {
         MOST_PARTS.min(self.most_tickets)
     }
 
-    /// Stores the bodies, then the record, then the tickets: a worker never finds a job half there.
-    pub async fn submit(&self, id: &str, record: &Record, bodies: Vec<Bytes>) -> Stored<()> {
-        let parts = bodies.len();
-        if self.store.backlog().await? as usize + parts > self.most_tickets {
-            return Err(Trouble::Full);
-        }
-        let object = |place| Ticket { id: id.into(), place }.object("request");
-        let put = async |(place, body): (usize, Bytes)| self.store.put(&object(place), &body).await;
-        let stored = async {
-            let bodies = stream::iter(bodies.into_iter().enumerate());
-            bodies.map(put).buffer_unordered(TRANSFERS).try_collect::<()>().await?;
-            self.store.swap(id, record.write(), 0).await?;
-            self.store.enqueue(id, parts).await
-        };
-        let outcome = stored.await;
-        // The caller is told that the submission failed, so cancel and remove any part that was stored.
-        if outcome.is_err() && self.cancel(id).await.is_ok() {
-            let remove = async |place| drop(self.store.remove(&object(place)).await);
-            stream::iter(0..parts).for_each_concurrent(TRANSFERS, remove).await;
-            self.store.release(id, Duration::ZERO);
-        }
-        outcome
-    }
-
-    pub async fn find(&self, id: &str) -> Stored<Option<Record>> {
-        let is_id = id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let found = if is_id { self.read(id).await? } else { None };
+    async fn find(&self, id: &str) -> Stored<Option<Record>> {
+        let found = if Self::is_id(id) { self.read(id).await? } else { None };
         Ok(found.map(|(record, _)| record).filter(|record| !record.has_outlived(self.time_to_live)))
     }
 
     async fn read(&self, id: &str) -> Stored<Option<(Record, u64)>> {
-        let Some((bytes, revision)) = self.store.record(id).await? else { return Ok(None) };
+        // NATS's own tools delete an entry by leaving it empty.
+        let entry = self.store.entry(id).await?.filter(|entry| !entry.value.is_empty());
+        let Some(entry) = entry else { return Ok(None) };
         let unknown =
             || Trouble::Unavailable(format!("job {id} is in a format of a later release"));
-        Ok(Some((Record::read(&bytes).ok_or_else(unknown)?, revision)))
+        Ok(Some((Record::read(&entry.value).ok_or_else(unknown)?, entry.revision)))
     }
 
     /// Applies `change` to the latest record, again if another writer came between.
@@ -137,7 +132,11 @@ impl Jobs {
             let has_finished = record.note_finish();
             if record == old || self.store.swap(id, record.write(), revision).await? {
                 if has_finished {
-                    self.store.release(id, self.time_to_live);
+                    self.store.expire_after(id, self.time_to_live);
+                }
+                if has_finished && record.status() != Status::Succeeded {
+                    // What cannot be discarded now is freed with the record.
+                    let _ = self.discard_work(id, &record).await;
                 }
                 return Ok(Some((record, outcome)));
             }
@@ -148,38 +147,62 @@ impl Jobs {
     /// A job that has finished stays as it is.
     pub async fn cancel(&self, id: &str) -> Stored<Option<Record>> {
         let updated = self.update(id, |record| record.cancelled |= !record.is_finished()).await?;
-        // Sending fails only if no job is running here.
-        let _ = self.cancels.send(id.into());
-        self.store.announce_cancel(id).await;
         Ok(updated.map(|(record, ())| record))
+    }
+
+    /// Stops the work on a job, and removes its tickets, bodies and results.
+    async fn discard_work(&self, id: &str, record: &Record) -> Stored<()> {
+        let mut objects: Vec<String> = record.results().into_iter().map(|(name, _)| name).collect();
+        if record.status() != Status::Succeeded {
+            // Sending fails only if no job is running here.
+            let _ = self.cancels.send(id.into());
+            self.store.withdraw(id).await?;
+        }
+        let places = 0..record.parts.len();
+        objects.extend(places.map(|place| Ticket { id: id.into(), place }.request()));
+        let remove = async |object: String| self.store.remove(&object).await;
+        stream::iter(objects).map(remove).buffer_unordered(TRANSFERS).try_collect().await
+    }
+
+    /// Removes a job in any state. This needs no room in the store. Returns the job's last state, if it could be set.
+    pub async fn free(&self, id: &str, record: &Record) -> Stored<Option<Record>> {
+        // Once the job has finished, no worker can add a result to it.
+        let finished = match self.cancel(id).await {
+            Err(Trouble::Full) => None,
+            outcome => outcome?,
+        };
+        self.discard_work(id, finished.as_ref().unwrap_or(record)).await?;
+        self.store.forget(id).await.map(|()| finished)
+    }
+
+    /// Frees each job once its time to live has passed. A shared store would keep it a day longer.
+    pub async fn keep_sweeping(&self) {
+        let mut revision = 0;
+        loop {
+            // After an outage, the next round goes on from the same place.
+            let _ = self.sweep(&mut revision).await;
+            sleep(SWEEP_INTERVAL).await;
+        }
+    }
+
+    /// Reads records in the order of their last change. An unfinished one will come again, and after a finished one
+    /// that has not expired, none has.
+    async fn sweep(&self, revision: &mut u64) -> Stored<()> {
+        for _ in 0..MOST_SWEPT {
+            let Some(entry) = self.store.written_after(*revision).await? else { break };
+            match Record::read(&entry.value).filter(Record::is_finished) {
+                Some(record) if record.has_outlived(self.time_to_live) => {
+                    self.free(&entry.key, &record).await?;
+                }
+                Some(_) => break,
+                None => {}
+            }
+            *revision = entry.revision;
+        }
+        Ok(())
     }
 
     pub async fn backlog(&self) -> Option<u64> {
         self.store.backlog().await.ok()
-    }
-
-    /// The job as a caller sees it. A result takes its memory from `budget`.
-    pub async fn view(&self, id: &str, record: &Record, budget: &Budget) -> Result<Bytes, Problem> {
-        let status = record.status();
-        let problem = record.problem().filter(|_| status == Status::Failed);
-        let view = JobView { id, status, progress: record.progress(), result: None, problem };
-        if status != Status::Succeeded {
-            return Ok(view.write(None).into());
-        }
-        let results: Vec<(String, u64)> = (record.parts.iter())
-            .filter_map(|part| match part {
-                Part::Succeeded { object, bytes } => Some((object.clone(), *bytes)),
-                _ => None,
-            })
-            .collect();
-        // The parts and their sum are in memory together.
-        let share = budget.share_now(results.iter().map(|(_, bytes)| 2 * bytes).sum())?;
-        let get = async |(object, _): (String, u64)| {
-            self.store.get(&object).await?.ok_or_else(|| api::no_such_job(id))
-        };
-        let results: Vec<Bytes> =
-            stream::iter(results).map(get).buffered(TRANSFERS).try_collect().await?;
-        let result = if record.path == batch::NAME { batch::joined(&results) } else { results };
-        Ok(share.covering(view.write(Some(&result))))
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::api::{Problem, Status};
+use crate::api::{JobView, Problem, Status};
 
 const FORMAT: u32 = 1;
 
@@ -15,7 +15,7 @@ const LONGEST_PROBLEM: usize = 256 << 10;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     format: u32,
-    /// A digest of the job's id and its key, if the service has keys.
+    /// A digest of the job's id and its key, or its key's name, if the service has keys.
     pub owner: Option<String>,
     /// The id of the request that submitted the job, for the workers' logs.
     pub request_id: String,
@@ -41,7 +41,7 @@ pub enum Part {
     Queued {
         deliveries: u32,
     },
-    /// Here `deliveries` includes the current worker.
+    /// Here `deliveries` includes the current worker, unless that has been told to stop.
     Running {
         deliveries: u32,
         progress: f64,
@@ -92,6 +92,10 @@ impl Record {
         }
     }
 
+    pub fn owned_by(self, owner: Option<String>) -> Self {
+        Self { owner, ..self }
+    }
+
     /// Returns `None` if the record is damaged, or was written by a later release.
     pub fn read(bytes: &[u8]) -> Option<Self> {
         serde_json::from_slice(bytes).ok().filter(|record: &Self| record.format == FORMAT)
@@ -131,6 +135,28 @@ impl Record {
             Part::Failed { problem } => Some(problem),
             _ => None,
         })
+    }
+
+    /// The name and the length of each part's result so far.
+    pub fn results(&self) -> Vec<(String, u64)> {
+        let result = |part: &Part| match part {
+            Part::Succeeded { object, bytes } => Some((object.clone(), *bytes)),
+            _ => None,
+        };
+        self.parts.iter().filter_map(result).collect()
+    }
+
+    /// The job as its caller sees it, without its result.
+    pub fn view<'a>(&'a self, id: &'a str) -> JobView<'a> {
+        let status = self.status();
+        JobView {
+            id,
+            path: format!("/v1/{}", self.path),
+            status,
+            progress: self.progress(),
+            result: None,
+            problem: self.problem().filter(|_| status == Status::Failed),
+        }
     }
 
     pub fn progress(&self) -> f64 {

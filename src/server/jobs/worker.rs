@@ -7,14 +7,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use bytesize::ByteSize;
+use futures_util::TryStreamExt;
 use tokio::sync::broadcast::Receiver;
 use tokio::time::{Instant, sleep};
 use tracing::Instrument;
 
 use super::Jobs;
 use super::record::{Part, Record};
-use super::store::{Receipt, Reply, Stored, Ticket, Trouble};
-use crate::api::{self, Problem, batch};
+use super::store::{PAUSE, Receipt, Reply, Stored, Ticket, Trouble, patiently};
+use crate::api::{self, Problem, Status, batch};
 use crate::server::scheduler::{Progress, Task};
 use crate::server::upload::Upload;
 use crate::server::{Service, output};
@@ -24,10 +26,6 @@ const MOST_DELIVERIES: u32 = 3;
 
 /// How often a running part renews its lease and stores its progress.
 const HEARTBEAT: Duration = Duration::from_millis(250);
-
-/// A worker with a result retries an unavailable store after each pause, up to `MOST_PAUSES` times.
-const PAUSE: Duration = Duration::from_millis(500);
-const MOST_PAUSES: usize = 1200;
 
 /// A ticket that cannot be used now comes back after this long.
 const SETBACK: Duration = Duration::from_secs(2);
@@ -64,14 +62,21 @@ pub async fn keep_working(service: Arc<Service>) {
     service.life.closed.run_until_cancelled(pulls).await;
 }
 
-/// Does one ticket of this process's own queue, once a slot is free.
-pub async fn work_once(service: Arc<Service>) {
-    let slot = service.life.closed.run_until_cancelled(service.jobs.slots.take()).await;
-    if let Some(_slot) = slot
-        && let Ok(Some(delivery)) = service.jobs.store.next().await
-    {
-        service.life.work.track_future(handle(&service, delivery)).await;
-    }
+/// Has the tickets of this process's own queue done, each once a slot is free.
+pub fn wake(service: &Arc<Service>) {
+    // A task that is already in line will find the new tickets.
+    let Some(place) = service.jobs.next_in_line.try_take() else { return };
+    let service = service.clone();
+    tokio::spawn(async move {
+        let slot = service.life.closed.run_until_cancelled(service.jobs.slots.take()).await;
+        drop(place);
+        if let Some(_slot) = slot
+            && let Ok(Some(delivery)) = service.jobs.store.next().await
+        {
+            wake(&service);
+            service.life.work.track_future(handle(&service, delivery)).await;
+        }
+    });
 }
 
 async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)) {
@@ -85,7 +90,7 @@ async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)
         part = ticket.place,
         request_id = tracing::field::Empty
     );
-    let shift = Attempt { service, jobs: &service.jobs, ticket, progress: Progress::default() };
+    let attempt = Attempt { service, jobs: &service.jobs, ticket, progress: Progress::default() };
     let interval = HEARTBEAT.min(service.settings.work.nats.nats_lease / 4);
     let renewals = async {
         loop {
@@ -94,14 +99,14 @@ async fn handle(service: &Service, (ticket, receipt): (Ticket, Box<dyn Receipt>)
         }
     };
     let outcome = tokio::select! {
-        outcome = shift.work().instrument(span.clone()) => outcome,
+        outcome = attempt.work().instrument(span.clone()) => outcome,
         never = renewals => never,
     };
     let reply = outcome.unwrap_or_else(|trouble| {
         span.in_scope(|| tracing::warn!(?trouble, "a job goes back to the queue"));
         Reply::Returned(SETBACK)
     });
-    service.jobs.in_hand.lock().await.remove(&shift.ticket);
+    service.jobs.in_hand.lock().await.remove(&attempt.ticket);
     receipt.reply(reply).await;
 }
 
@@ -124,14 +129,14 @@ impl Attempt<'_> {
         tracing::Span::current().record("request_id", &record.request_id);
         let outcome = tokio::select! {
             biased;
-            () = self.service.life.over.cancelled() => return self.give_back().await,
+            () = self.service.life.over.cancelled() => return self.give_back(earlier).await,
             () = self.until_cancelled(cancels) => None,
-            () = self.report_progress() => None,
+            () = self.report_progress(earlier) => None,
             outcome = self.outcome(&record, earlier) => Some(outcome),
         };
         let status = match outcome {
             Some(Ok(outcome)) => self.finish(outcome).await?,
-            Some(Err(trouble)) => return self.give_back().await.and(Err(trouble)),
+            Some(Err(trouble)) => return self.give_back(earlier).await.and(Err(trouble)),
             None => "cancelled",
         };
         self.service.metrics.count_job(status);
@@ -155,15 +160,14 @@ impl Attempt<'_> {
     }
 
     /// Returns the part to the queue. An orderly shutdown does not count as a failed delivery.
-    async fn give_back(&self) -> Stored<Reply> {
-        self.change(|deliveries, _| Part::Queued { deliveries: deliveries.saturating_sub(1) })
-            .await?;
+    async fn give_back(&self, deaths: u32) -> Stored<Reply> {
+        self.change(|_, _| Part::Queued { deliveries: deaths }).await?;
         Ok(Reply::Returned(Duration::ZERO))
     }
 
     async fn tidy(&self) -> Reply {
         // What cannot be removed now will age out.
-        let _ = self.jobs.store.remove(&self.ticket.object("request")).await;
+        let _ = self.jobs.store.remove(&self.ticket.request()).await;
         Reply::Done
     }
 
@@ -172,13 +176,15 @@ impl Attempt<'_> {
     }
 
     /// Ends if the part is no longer to be done. While the store is down, the work goes on.
-    async fn report_progress(&self) {
+    async fn report_progress(&self, deaths: u32) {
         loop {
             sleep(HEARTBEAT).await;
             // In whole percents, which spares the store most writes.
             let now = (100.0 * self.progress.get()).floor().min(99.0) / 100.0;
+            // A process that was told to stop may be killed before its grace is over, through no fault of the job.
+            let is_stopping = self.service.life.unready.is_cancelled();
             let report = |deliveries, progress: f64| Part::Running {
-                deliveries,
+                deliveries: if is_stopping { deaths } else { deliveries },
                 progress: progress.max(now),
             };
             if let Ok(None) = self.change(report).await {
@@ -187,8 +193,16 @@ impl Attempt<'_> {
         }
     }
 
+    async fn body(&self) -> Stored<Option<Bytes>> {
+        let Some(chunks) = self.jobs.store.get(&self.ticket.request()).await? else {
+            return Ok(None);
+        };
+        let body: Vec<u8> = chunks.map_ok(Vec::from).try_concat().await?;
+        Ok(Some(body.into()))
+    }
+
     async fn outcome(&self, record: &Record, deaths: u32) -> Stored<Result<Vec<u8>, Problem>> {
-        let Some(body) = self.jobs.store.get(&self.ticket.object("request")).await? else {
+        let Some(body) = patiently(|| self.body()).await? else {
             return Ok(Err(Problem::abandoned(
                 "The job waited so long that its request was dropped.",
             )));
@@ -235,26 +249,39 @@ impl Attempt<'_> {
         // The result gets a unique name, since another worker may be storing the same part.
         let object = self.ticket.object(&format!("result-{}", Jobs::new_id()));
         let part = match outcome {
-            Ok(result) => match patiently(|| self.jobs.store.put(&object, &result)).await {
-                Ok(()) => Part::Succeeded { object: object.clone(), bytes: result.len() as u64 },
-                Err(Trouble::Full) => Part::failed(Problem::overloaded(
-                    "The store of jobs has no room for the result.",
-                )),
-                Err(trouble) => return Err(trouble),
-            },
+            Ok(result) => self.store_result(&object, result).await?,
             Err(problem) => Part::failed(problem),
         };
-        patiently(|| self.change(|_, _| part.clone())).await?;
+        let place = self.ticket.place;
+        let record = patiently(|| {
+            self.jobs.update(&self.ticket.id, |record| {
+                record.open_part(place).map(|open| *open = part.clone())
+            })
+        });
+        let record = record.await.map(|updated| updated.map(|(record, _)| record));
+        let is_used = |record: &Record| {
+            record.parts[place] == part
+                && !matches!(record.status(), Status::Failed | Status::Cancelled)
+        };
+        // After an outage the write may have landed, so the result must stay.
+        if !matches!(&record, Err(Trouble::Unavailable(_))) && !record.iter().flatten().any(is_used)
+        {
+            let _ = self.jobs.store.remove(&object).await;
+        }
+        record?;
         Ok(if matches!(part, Part::Succeeded { .. }) { "succeeded" } else { "failed" })
     }
-}
 
-async fn patiently<T, F: Future<Output = Stored<T>>>(attempt: impl Fn() -> F) -> Stored<T> {
-    for _ in 0..MOST_PAUSES {
-        match attempt().await {
-            Err(Trouble::Unavailable(_)) => sleep(PAUSE).await,
-            outcome => return outcome,
+    async fn store_result(&self, object: &str, result: Vec<u8>) -> Stored<Part> {
+        let result = Bytes::from(result.into_boxed_slice());
+        let bytes = result.len() as u64;
+        match patiently(|| self.jobs.store.put(object, result.clone())).await {
+            Ok(()) => Ok(Part::Succeeded { object: object.into(), bytes }),
+            Err(Trouble::Full) => Ok(Part::failed(Problem::overloaded(&format!(
+                "The store of jobs has no room for the result, which takes {}. Free finished jobs, or enlarge the store.",
+                ByteSize(bytes)
+            )))),
+            Err(trouble) => Err(trouble),
         }
     }
-    attempt().await
 }

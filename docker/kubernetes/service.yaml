@@ -27,6 +27,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: sklar, key: nats}
             - {name: SKLAR_NATS_REPLICAS, value: "3"}
+            - {name: SKLAR_NATS_MAX_BYTES, value: 4GB}
             - name: SKLAR_KEYS
               valueFrom:
                 secretKeyRef: {name: sklar, key: keys}

@@ -27,6 +27,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: sklar, key: nats}
             - {name: SKLAR_NATS_REPLICAS, value: "3"}
+            - {name: SKLAR_NATS_MAX_BYTES, value: 4GB}
             - {name: SKLAR_GRACE, value: "120"}
           ports:
             - {name: http, containerPort: 8080}

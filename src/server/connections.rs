@@ -4,10 +4,15 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use axum::body::{Body, HttpBody};
+use axum::http::header::CONTENT_LENGTH;
+use axum::response::Response;
+use futures_util::{TryStreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use super::jobs::chunks_of;
 use super::lock;
 use super::scheduler::Slots;
 use crate::api::Problem;
@@ -20,6 +25,9 @@ const SHORTEST_IDLE: Duration = Duration::from_millis(100);
 
 /// How long a new connection waits for one that is closing, before another is told to close.
 const CLOSING: Duration = Duration::from_millis(10);
+
+/// An answer up to this size is handed to the socket's buffer at once.
+const BUFFERED_BYTES: u64 = 64 << 10;
 
 pub struct Connections {
     places: Slots,
@@ -98,6 +106,23 @@ impl Connections {
         let busy = || Problem::overloaded("Nearly all connections are busy (`--max-connections`).");
         self.long_exchanges.try_take().ok_or_else(busy)
     }
+}
+
+/// Makes a long exchange last until its answer has been sent.
+pub fn until_sent(mut response: Response, exchange: OwnedSemaphorePermit) -> Response {
+    match response.body().size_hint().exact() {
+        Some(..=BUFFERED_BYTES) => return response,
+        Some(length) => drop(response.headers_mut().insert(CONTENT_LENGTH, length.into())),
+        None => {}
+    }
+    response.map(|body| {
+        // hyper takes one chunk after another, as the caller reads them.
+        let chunks = body.into_data_stream().map_ok(move |bytes| {
+            let _kept_to_the_end = &exchange;
+            stream::iter(chunks_of(bytes).map(Ok::<_, axum::Error>))
+        });
+        Body::from_stream(chunks.try_flatten())
+    })
 }
 
 impl Connection {

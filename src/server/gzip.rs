@@ -57,7 +57,8 @@ pub fn unpacked(body: Bytes) -> impl stream::Stream<Item = Result<Bytes, Problem
         });
         step.await.map_err(|_| Problem::internal())?.map_err(|error| {
             let detail = format!("has `Content-Encoding: gzip`, but cannot be unpacked: {error}");
-            Error::Unreadable(Fault::new("", detail)).into()
+            let problem = Problem::from(Error::Unreadable(Fault::new("", detail)));
+            Problem { title: "The request cannot be unpacked".into(), ..problem }
         })
     })
 }

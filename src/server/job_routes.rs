@@ -10,13 +10,13 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Json, Router};
-use futures_util::StreamExt;
+use futures_util::TryStreamExt;
 
 use super::jobs::{Chunks, Content, Jobs, Record};
 use super::keys::Caller;
 use super::problems::{self, Refusal};
 use super::query::Query;
-use super::{Service, output};
+use super::{Service, connections, output};
 use crate::api::{self, Format, JobList, JobView, Problem, Status};
 
 /// The usual and the greatest number of jobs on a page.
@@ -85,13 +85,10 @@ impl OwnJob {
         length: Option<u64>,
     ) -> Result<Response, Problem> {
         let exchange = self.service.connections.start_long_exchange()?;
-        let body = Body::from_stream(chunks.map(move |chunk| {
-            let _kept_to_the_end = &exchange;
-            chunk.map_err(Problem::from)
-        }));
+        let body = Body::from_stream(chunks.map_err(Problem::from));
         let kind = [(CONTENT_TYPE, format.content_type()), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
         let length = length.map(|length| [(CONTENT_LENGTH, length)]);
-        Ok((NO_STORE, kind, length, body).into_response())
+        Ok(connections::until_sent((NO_STORE, kind, length, body).into_response(), exchange))
     }
 }
 

@@ -85,8 +85,8 @@ impl Keys {
         self.0.is_empty()
     }
 
-    pub fn callers(&self) -> Vec<Caller> {
-        self.0.iter().map(|(_, caller)| caller.clone()).collect()
+    pub fn digests_and_callers(&self) -> (Vec<KeyDigest>, Vec<Caller>) {
+        self.0.iter().cloned().unzip()
     }
 
     /// The search takes the same time whichever key matches.

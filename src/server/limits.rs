@@ -12,7 +12,7 @@ use tower::service_fn;
 
 use super::layer::Inner;
 use super::problems::Refusal;
-use super::{Service, body, gzip, settings};
+use super::{Service, body, connections, gzip, settings};
 use crate::api::Problem;
 
 /// The buffered body and the deadline, which the layer passes to a route.
@@ -50,7 +50,7 @@ async fn post(
     });
     let deadline = deadline.transpose()?;
     let is_packed = gzip::is_packed(request.headers())?;
-    let _exchange = service.connections.start_long_exchange()?;
+    let exchange = service.connections.start_long_exchange()?;
     let limits = &service.settings.requests;
     let mut body =
         body::receive(std::mem::take(request.body_mut()), limits, &service.bodies).await?;
@@ -59,5 +59,5 @@ async fn post(
     }
     request.extensions_mut().insert(Received { body, deadline });
     let Ok(response) = inner.call(request).await;
-    Ok(response)
+    Ok(connections::until_sent(response, exchange))
 }

@@ -39,7 +39,10 @@ impl IntoResponse for Refusal {
 /// The response of a problem that a job's record holds.
 pub fn stored(problem: &Value) -> Response {
     let status = problem["status"].as_u64().unwrap_or_default();
-    respond(status, problem["type"].as_str().unwrap_or_default(), problem)
+    let mut response = respond(status, problem["type"].as_str().unwrap_or_default(), problem);
+    // Asking again would give the same problem.
+    response.headers_mut().remove(RETRY_AFTER);
+    response
 }
 
 fn respond(status: u64, kind: &str, problem: &impl Serialize) -> Response {

@@ -98,10 +98,10 @@ async fn next_stop(service: &Arc<Service>, signals: &mut BoxStream<'_, Signal>) 
 /// Tells the store of jobs which keys each name has, as soon as the store can be reached.
 fn remember_keys(service: &Arc<Service>) {
     let service = service.clone();
-    let callers = service.guard.keys().callers();
+    let (current, callers) = service.guard.keys().digests_and_callers();
     tokio::spawn(async move {
         for caller in &callers {
-            if let Err(trouble) = patiently(|| service.jobs.remember_keys(caller)).await {
+            if let Err(trouble) = patiently(|| service.jobs.remember_keys(caller, &current)).await {
                 tracing::warn!(?trouble, "cannot store which keys a name has");
             }
         }

@@ -141,6 +141,9 @@ pub struct Nats {
     /// How many servers keep each stream
     #[arg(long, env = "SKLAR_NATS_REPLICAS", value_name = "COUNT", value_parser = count(1), default_value = "1")]
     pub nats_replicas: usize,
+    /// The most that bodies and results may take on each NATS server; keep it well below the server's own limit [default: no limit]
+    #[arg(long, env = "SKLAR_NATS_MAX_BYTES", value_name = "SIZE", requires = "urls")]
+    pub nats_max_bytes: Option<ByteSize>,
     /// How long a worker may be silent before its job goes to another
     #[arg(long, env = "SKLAR_NATS_LEASE", value_name = "SECONDS", value_parser = seconds, default_value = "10")]
     pub nats_lease: Duration,

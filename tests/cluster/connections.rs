@@ -3,8 +3,11 @@
 
 use std::io::Read;
 
+use serde_json::json;
+
 use crate::harness::*;
 use crate::limits::{open, rest};
+use crate::support::{and, example};
 
 const PROBE: &str = "GET /healthz HTTP/1.1\r\nhost: x\r\n\r\n";
 
@@ -38,4 +41,21 @@ fn slow_uploads_leave_a_connection_for_the_probes() {
     let _slow = Vec::from_iter((0..20).map(|_| open(&server, head)));
     assert_eq!(server.get("/healthz").status(), 200);
     server.until_metric("sklar_requests_total{route=\"/v1/cva\",status=\"503\"}", 13.0);
+}
+
+#[test]
+fn callers_who_do_not_read_their_answers_leave_one_too() {
+    let server = Sklar::serve(&["--max-connections=4", "--idle-timeout=1000"]);
+    let body = and(&example("distribution/clayton"), json!({"samples": 300_000})).to_string();
+    let head =
+        format!("POST /v1/distribution HTTP/1.1\r\nhost: x\r\ncontent-length: {}", body.len());
+    let mut start = [0; 12];
+    let callers = [(); 4].map(|()| {
+        let mut caller = open(&server, &format!("{head}\r\n\r\n{body}"));
+        caller.read_exact(&mut start).unwrap();
+        caller
+    });
+    assert_eq!(&start, b"HTTP/1.1 503");
+    assert_eq!(server.get("/healthz").status(), 200);
+    drop(callers);
 }

@@ -206,4 +206,8 @@ fn a_name_keeps_its_jobs_through_a_rotation_of_keys(serve: Serve) {
     }
     assert_eq!([submit(new, "first"), submit(new, "second")], [unnamed, named]);
     assert_eq!(items(&json_of(&server.call("GET", "/v1/jobs", &[new], ""))["jobs"]).len(), 2);
+
+    rewrite("desk new\ndesk other", "read the keys again");
+    rewrite("desk new\nother", "read the keys again");
+    assert_eq!(server.call("GET", &submit(other, "third"), &[new], "").status(), 404);
 }

@@ -34,7 +34,10 @@ impl Cluster {
 
     fn join(&self, arguments: &[&str]) -> Sklar {
         let urls = self.0.each_ref().map(Nats::url).join(",");
-        let sklar = Sklar::on_nats(&urls, &[arguments, &["--nats-replicas=3"]].concat());
+        let sklar = Sklar::on_nats(
+            &urls,
+            &[arguments, &["--nats-replicas=3", "--nats-max-bytes=4MB"]].concat(),
+        );
         assert!(!sklar.log().contains("2.10"), "these tests need nats-server 2.10 or later");
         sklar
     }
@@ -112,6 +115,13 @@ fn no_job_is_lost_with_a_follower() {
 #[ignore = "needs nats-server 2.10"]
 fn no_job_is_lost_with_a_worker() {
     no_accepted_job_is_lost(|_, workers| drop(workers.remove(0)));
+}
+
+#[test]
+#[ignore = "needs nats-server 2.10"]
+fn a_full_cluster_fails_one_job_and_can_be_freed() {
+    let cluster = Cluster::start();
+    crate::nats_store::fill_and_free(&cluster.join(&["serve"]));
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn state(nats: &Nats, stream: &str) -> Value {
 }
 
 /// Fills a store of 4 MB in each way, and checks that work goes on.
-fn fill_and_free(server: &Sklar) {
+pub fn fill_and_free(server: &Sklar) {
     let too_large = server.finished(&server.submit("distribution", &draws(200_000)));
     assert!(too_large["problem"]["detail"].as_str().unwrap().contains("no room"), "{too_large}");
     let body = " ".repeat(5_000_000);
@@ -63,11 +63,44 @@ fn a_full_server_fails_one_job_and_can_be_freed() {
 #[ignore = "needs nats-server"]
 fn a_full_stream_fails_one_job_and_can_be_freed() {
     let nats = Nats::start(&[]);
-    let server = nats.join(&["serve"]);
-    let config = nats.ask("$JS.API.STREAM.INFO.OBJ_sklar_objects", "")["config"].take();
-    let smaller = and(&config, json!({"max_bytes": 4_000_000})).to_string();
-    assert_eq!(nats.ask("$JS.API.STREAM.UPDATE.OBJ_sklar_objects", &smaller).get("error"), None);
-    fill_and_free(&server);
+    drop(nats.front());
+    fill_and_free(&nats.join(&["serve", "--nats-max-bytes=4MB"]));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn jobs_with_long_problems_all_end_on_a_full_server() {
+    let settings = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&settings, "jetstream { max_file_store: 500000 }").unwrap();
+    let nats = Nats::start(&["--config", settings.path().to_str().unwrap()]);
+    let front = nats.front();
+    let faulty = and(&small_price(), json!({"trades": vec![1; 100]}));
+    let submit = |_: &usize| front.post("price/vanilla", &[ASYNC], &faulty).status() == 202;
+    assert!((100..1000).contains(&(0..1000).take_while(submit).count()));
+    let _worker = nats.worker();
+    front.until_metric("sklar_jobs_unfinished", 0.0);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_submission_that_an_outage_cuts_short_leaves_no_job() {
+    let mut nats = Nats::start(&[]);
+    let front = nats.front();
+    let many = batch("price/vanilla", vec![small_price(); 64]);
+    let accepted = scope(|scope| {
+        let submit = || {
+            (0..1000).take_while(|_| front.post("batch", &[ASYNC], &many).status() == 202).count()
+        };
+        let callers = [(); 8].map(|()| scope.spawn(submit));
+        until("some are stored", || (front.metric("sklar_jobs_total") > 8.0).then_some(()));
+        nats.process.as_mut().unwrap().signal("TERM");
+        callers.into_iter().map(|caller| caller.join().unwrap()).sum::<usize>()
+    });
+    nats.restart();
+    until("only the accepted jobs are left", || {
+        let list = json_of(&front.get("/v1/jobs?limit=1000"));
+        (list["jobs"].as_array()?.len() == accepted).then_some(())
+    });
 }
 
 #[test]

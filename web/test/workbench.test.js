@@ -317,9 +317,9 @@ scenario(
   "a fault in a file names its row",
   async (bench) => {
     await bench.open("calibrate/smile", FIT);
-    await bench.drop("bad.csv", Buffer.from("expiry,strike,vol\n1Y,90,0.2\n1Y,100,-0.2\n"));
+    await bench.drop("bad.csv", Buffer.from("expiry,strike,vol\n1Y,90,0.2\n1Y,-100,0.2\n"));
     await bench.run(/\(422\)/);
-    assert.match(await bench.faults.innerText(), /^\/quotes\/1\/volatility .*row 3/s);
+    assert.match(await bench.faults.innerText(), /^\/quotes\/1\/strike .*row 3/s);
     assert.equal(await bench.selection(), "[]");
   },
   /status of 422/,

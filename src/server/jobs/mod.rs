@@ -24,7 +24,7 @@ use in_process::InProcess;
 use nats::Nats;
 pub use record::Record;
 pub use result::Content;
-pub use store::{Chunks, patiently};
+pub use store::{Chunks, chunks_of, patiently};
 use store::{Store, Stored, Ticket, Trouble};
 pub use submission::{Idempotency, Submission};
 
@@ -49,6 +49,8 @@ pub struct Jobs {
     most_tickets: usize,
     /// The tickets that this process is working on.
     in_hand: Mutex<HashSet<Ticket>>,
+    /// Jobs whose submission was refused midway, and which the store was not there to free.
+    half_stored: Mutex<Vec<(String, Record)>>,
     cancels: broadcast::Sender<String>,
     pub slots: Slots,
     /// Held by the one task that waits for a slot, to take a ticket of this process's own queue.
@@ -68,6 +70,7 @@ impl Jobs {
             time_to_live: settings.job_ttl(),
             most_tickets: settings.jobs.job_queue,
             in_hand: Mutex::default(),
+            half_stored: Mutex::default(),
             cancels: broadcast::Sender::new(256),
             slots: Slots::new(settings.jobs.job_slots.unwrap_or_else(Scheduler::long_jobs)),
             next_in_line: Slots::new(1),
@@ -175,6 +178,16 @@ impl Jobs {
         self.store.forget(id).await.map(|()| finished)
     }
 
+    /// Frees a job that its caller was never given, now or once the store is back.
+    async fn abandon(&self, id: String, record: Record) {
+        if self.free(&id, &record).await.is_err() {
+            let mut waiting = self.half_stored.lock().await;
+            if waiting.len() < MOST_SWEPT {
+                waiting.push((id, record));
+            }
+        }
+    }
+
     /// Frees each job once its time to live has passed. A shared store would keep it a day longer.
     pub async fn keep_sweeping(&self) {
         let mut revision = 0;
@@ -188,6 +201,10 @@ impl Jobs {
     /// Reads records in the order of their last change. An unfinished one will come again, and after a finished one
     /// that has not expired, none has.
     async fn sweep(&self, revision: &mut u64) -> Stored<()> {
+        let half_stored = std::mem::take(&mut *self.half_stored.lock().await);
+        for (id, record) in half_stored {
+            self.abandon(id, record).await;
+        }
         for _ in 0..MOST_SWEPT {
             let Some(entry) = self.store.written_after(*revision).await? else { break };
             match Record::read(&entry.value).filter(Record::is_finished) {

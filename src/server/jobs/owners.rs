@@ -27,12 +27,13 @@ fn keys_entry(name: &KeyDigest) -> String {
 
 impl Jobs {
     /// Remembers a name's keys, so that the jobs which they made without a name outlast their rotation.
-    pub async fn remember_keys(&self, caller: &Caller) -> Stored<()> {
+    /// A key that is among `current` and no longer has this name is forgotten.
+    pub async fn remember_keys(&self, caller: &Caller, current: &[KeyDigest]) -> Stored<()> {
         let Some((name, keys)) = caller.name_and_keys() else { return Ok(()) };
         let key = keys_entry(name);
         for _ in 0..MOST_SWAPS {
             let entry = self.store.entry(&key).await?.unwrap_or_default();
-            let former = entry.value.as_chunks().0.iter().filter(|old| !keys.contains(old));
+            let former = entry.value.as_chunks().0.iter().filter(|old| !current.contains(old));
             let all = keys.iter().chain(former).take(MOST_KEYS).flatten().copied().collect();
             if self.store.swap(&key, all, entry.revision).await? {
                 self.store.expire_after(&key, LONGEST_WAIT + self.time_to_live);

@@ -9,9 +9,6 @@ use crate::api::{JobView, Problem, Status};
 
 const FORMAT: u32 = 1;
 
-/// A record must fit in one NATS message.
-const LONGEST_PROBLEM: usize = 256 << 10;
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     format: u32,
@@ -57,13 +54,14 @@ pub enum Part {
 }
 
 impl Part {
-    pub fn failed(mut problem: Problem) -> Self {
+    /// The problem is cut to about `longest` bytes.
+    pub fn failed(mut problem: Problem, longest: usize) -> Self {
         let mut length = 0;
         problem.errors.retain(|fault| {
             length += fault.pointer.len() + fault.detail.len();
-            length <= LONGEST_PROBLEM / 2
+            length <= longest / 2
         });
-        problem.detail.truncate(problem.detail.floor_char_boundary(LONGEST_PROBLEM / 8));
+        problem.detail.truncate(problem.detail.floor_char_boundary(longest / 2));
         Self::Failed { problem: serde_json::to_value(problem).unwrap_or_default() }
     }
 

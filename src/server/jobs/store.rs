@@ -53,7 +53,14 @@ impl From<Trouble> for Problem {
 
 /// Waits for a store that is unavailable.
 pub async fn patiently<T, F: Future<Output = Stored<T>>>(attempt: impl Fn() -> F) -> Stored<T> {
-    let end = Instant::now() + LONGEST_OUTAGE;
+    retried(LONGEST_OUTAGE, attempt).await
+}
+
+pub async fn retried<T, F: Future<Output = Stored<T>>>(
+    longest: Duration,
+    attempt: impl Fn() -> F,
+) -> Stored<T> {
+    let end = Instant::now() + longest;
     loop {
         match attempt().await {
             Err(Trouble::Unavailable(_)) if Instant::now() < end => sleep(PAUSE).await,
@@ -116,6 +123,10 @@ pub trait Store: Send + Sync {
     async fn put(&self, object: &str, content: Bytes) -> Stored<()>;
     async fn get(&self, object: &str) -> Stored<Option<Chunks>>;
     async fn remove(&self, object: &str) -> Stored<()>;
+    /// Fails if entries are being written into the last of the room.
+    async fn require_room(&self) -> Stored<()> {
+        Ok(())
+    }
 
     async fn entry(&self, key: &str) -> Stored<Option<Entry>>;
     /// Stores the value if the entry is still at `revision` (0 for a new entry), and returns whether it did.

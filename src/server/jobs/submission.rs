@@ -65,7 +65,7 @@ impl Jobs {
                 self.store.expire_with(&aliases[0], &job.id);
                 return Ok(job);
             }
-            self.free(&job.id, &job.record).await?;
+            self.abandon(job.id, job.record).await;
             swapped?;
         }
         Err(Trouble::Unavailable("an idempotency key keeps changing".into()).into())
@@ -94,8 +94,7 @@ impl Jobs {
             self.store.enqueue(&id, parts).await
         };
         if let Err(trouble) = stored.await {
-            // The caller is told that the submission failed. What cannot be freed now will age out.
-            let _ = self.free(&id, &record).await;
+            self.abandon(id, record).await;
             return Err(trouble);
         }
         Ok(Accepted { id, record, is_new: true })

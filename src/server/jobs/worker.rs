@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use bytesize::ByteSize;
 use futures_util::TryStreamExt;
 use tokio::sync::broadcast::Receiver;
 use tokio::time::{Instant, sleep};
@@ -30,13 +29,18 @@ const HEARTBEAT: Duration = Duration::from_millis(250);
 /// A ticket that cannot be used now comes back after this long.
 const SETBACK: Duration = Duration::from_secs(2);
 
+/// A record must fit in one NATS message, and in a full store it may take no more room than its job frees.
+const LONGEST_PROBLEM: usize = 128 << 10;
+const SHORT_PROBLEM: usize = 512;
+
 /// The least interval between log lines about an unreachable queue.
 const QUIET: Duration = Duration::from_secs(30);
 
 /// Takes tickets from a shared queue whenever a slot is free, until the service closes.
 pub async fn keep_working(service: Arc<Service>) {
     let pulls = async {
-        let mut last_complaint = None;
+        // The first connection takes a moment.
+        let mut quiet_until = Instant::now() + SETBACK;
         loop {
             let slot = service.jobs.slots.take().await;
             match service.jobs.store.next().await {
@@ -49,9 +53,9 @@ pub async fn keep_working(service: Arc<Service>) {
                 }
                 Ok(None) => {}
                 Err(trouble) => {
-                    if last_complaint.is_none_or(|last: Instant| last.elapsed() > QUIET) {
+                    if Instant::now() > quiet_until {
                         tracing::warn!(?trouble, "cannot take jobs from the queue");
-                        last_complaint = Some(Instant::now());
+                        quiet_until = Instant::now() + QUIET;
                     }
                     drop(slot);
                     sleep(PAUSE).await;
@@ -250,7 +254,10 @@ impl Attempt<'_> {
         let object = self.ticket.object(&format!("result-{}", Jobs::new_id()));
         let part = match outcome {
             Ok(result) => self.store_result(&object, result).await?,
-            Err(problem) => Part::failed(problem),
+            Err(problem) => match self.jobs.store.require_room().await {
+                Err(Trouble::Full) => Part::failed(problem, SHORT_PROBLEM),
+                _ => Part::failed(problem, LONGEST_PROBLEM),
+            },
         };
         let place = self.ticket.place;
         let record = patiently(|| {
@@ -277,10 +284,13 @@ impl Attempt<'_> {
         let bytes = result.len() as u64;
         match patiently(|| self.jobs.store.put(object, result.clone())).await {
             Ok(()) => Ok(Part::Succeeded { object: object.into(), bytes }),
-            Err(Trouble::Full) => Ok(Part::failed(Problem::overloaded(&format!(
-                "The store of jobs has no room for the result, which takes {}. Free finished jobs, or enlarge the store.",
-                ByteSize(bytes)
-            )))),
+            Err(Trouble::Full) => {
+                let flag = if self.jobs.is_shared { "--nats-max-bytes" } else { "--job-memory" };
+                let detail = format!(
+                    "The store of jobs has no room for the result. Free this job and finished ones, or enlarge the store (`{flag}`). Then submit it again."
+                );
+                Ok(Part::failed(Problem { detail, ..Problem::overloaded("") }, SHORT_PROBLEM))
+            }
             Err(trouble) => Err(trouble),
         }
     }

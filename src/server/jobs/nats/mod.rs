@@ -10,7 +10,6 @@ use std::time::Duration;
 
 use async_nats::header::NATS_EXPECTED_LAST_SUBJECT_SEQUENCE;
 use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::stream::DeleteMessageErrorKind;
 use async_nats::jetstream::{AckKind, Message};
 use async_nats::{Error, HeaderMap};
 use async_trait::async_trait;
@@ -24,6 +23,7 @@ use crate::server::settings::Work;
 use streams::{JetStream, PATIENCE, Pick, RECORDS, Streams, TICKETS};
 
 const CANCELS: &str = "sklar.jobs.cancels";
+const QUEUE: Pick = |streams| &streams.queue;
 const ENTRIES: Pick = |streams| &streams.records;
 
 /// How long one request for a ticket stays open.
@@ -101,6 +101,10 @@ impl Store for Nats {
         objects::remove(&self.0, object).await
     }
 
+    async fn require_room(&self) -> Stored<()> {
+        objects::keep_reserve(&self.0).await
+    }
+
     async fn entry(&self, key: &str) -> Stored<Option<Entry>> {
         Ok(self.0.last(ENTRIES, &subject(key)).await?.map(entry_of))
     }
@@ -112,6 +116,7 @@ impl Store for Nats {
     }
 
     async fn forget(&self, id: &str) -> Stored<()> {
+        objects::remove_chunks_of(&self.0, id).await?;
         self.0.purge(ENTRIES, &subject(&tickets_key(id))).await?;
         self.0.purge(ENTRIES, &subject(id)).await
     }
@@ -161,21 +166,12 @@ impl Store for Nats {
         let _ = timeout(PATIENCE, self.0.client.publish(CANCELS, id.to_owned().into())).await;
         let Some(entry) = self.entry(&tickets_key(id)).await? else { return Ok(()) };
         for sequence in serde_json::from_slice::<Vec<u64>>(&entry.value).unwrap_or_default() {
-            let delete = |streams: Arc<Streams>| async move {
-                // If the queue was made anew, the number may now belong to another job's ticket.
-                let ticket = streams.queue.get_raw_message(sequence).await;
-                if !ticket.is_ok_and(|ticket| ticket.payload.starts_with(id.as_bytes())) {
-                    return Ok(());
-                }
-                match streams.queue.delete_message(sequence).await {
-                    // A worker has just finished with the ticket.
-                    Err(error) if matches!(error.kind(), DeleteMessageErrorKind::JetStream(_)) => {
-                        Ok(())
-                    }
-                    outcome => Ok(outcome.map(drop)?),
-                }
-            };
-            self.0.using(PATIENCE, delete).await?;
+            // The ticket may be done, and if the queue was made anew, its number may belong to another job's.
+            let ticket = self.0.next(QUEUE, TICKETS, sequence.saturating_sub(1)).await?;
+            if let Some(ticket) = ticket.filter(|ticket| ticket.payload.starts_with(id.as_bytes()))
+            {
+                self.0.delete(QUEUE, ticket.sequence).await?;
+            }
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 //! The client's own object store leaves a consumer behind for each read, and hides why a write failed.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_nats::HeaderMap;
 use async_nats::header::NATS_ROLLUP;
@@ -15,13 +16,18 @@ use sha2::{Digest, Sha256};
 use uuid::Uuid;
 
 use super::streams::{JetStream, OBJECTS, Pick};
-use crate::server::jobs::store::{CHUNK_BYTES, Chunks, Stored, Trouble, chunks_of, patiently};
+use crate::server::jobs::store::{
+    CHUNK_BYTES, Chunks, Stored, Trouble, chunks_of, patiently, retried,
+};
 
 const STREAM: Pick = |streams| &streams.objects;
 
 /// The chunks of this name fill some room that is given up when the store is full, so that a job can still record
 /// its failure. A server can overshoot its limit by one chunk, so there are two.
 const RESERVE: &str = "reserve";
+
+/// A read waits this long for a server to come back, or for a cluster to elect a leader.
+const LONGEST_STALL: Duration = Duration::from_secs(20);
 
 fn chunk_subject(nuid: &str) -> String {
     format!("$O.{OBJECTS}.C.{nuid}")
@@ -40,7 +46,8 @@ fn replacing() -> HeaderMap {
 
 pub async fn put(nats: &Arc<JetStream>, name: &str, content: Bytes) -> Stored<()> {
     keep_reserve(nats).await?;
-    let nuid = Uuid::new_v4().simple().to_string();
+    // With the job's id in it, the chunks of a worker that died midway can be found.
+    let nuid = format!("{}.{}", name.split('/').next().unwrap_or(name), Uuid::new_v4().simple());
     let subject = chunk_subject(&nuid);
     let write = async {
         let mut digest = Sha256::new();
@@ -60,14 +67,14 @@ pub async fn put(nats: &Arc<JetStream>, name: &str, content: Bytes) -> Stored<()
     };
     let outcome = write.await;
     // Nothing refers to the chunks of a failed write, so nothing else would free them.
-    if outcome.is_err() && nats.purge(STREAM, &subject).await.is_err() {
+    if outcome.is_err() && nats.free(STREAM, &subject).await.is_err() {
         let nats = nats.clone();
-        tokio::spawn(async move { patiently(|| nats.purge(STREAM, &subject)).await });
+        tokio::spawn(async move { patiently(|| nats.free(STREAM, &subject)).await });
     }
     outcome
 }
 
-async fn keep_reserve(nats: &JetStream) -> Stored<()> {
+pub async fn keep_reserve(nats: &JetStream) -> Stored<()> {
     let subject = chunk_subject(RESERVE);
     if nats.last(STREAM, &subject).await?.is_none() {
         let filler = Bytes::from(vec![0; CHUNK_BYTES]);
@@ -85,7 +92,7 @@ async fn keep_reserve(nats: &JetStream) -> Stored<()> {
 }
 
 pub async fn spend_reserve(nats: &JetStream) -> Stored<()> {
-    nats.purge(STREAM, &chunk_subject(RESERVE)).await
+    nats.free(STREAM, &chunk_subject(RESERVE)).await
 }
 
 async fn info(nats: &JetStream, name: &str) -> Stored<Option<ObjectInfo>> {
@@ -98,7 +105,7 @@ pub async fn get(nats: &Arc<JetStream>, name: &str) -> Stored<Option<Chunks>> {
     let Some(info) = info(nats, name).await?.filter(|info| !info.deleted) else { return Ok(None) };
     let start = (nats.clone(), chunk_subject(&info.nuid), 0);
     let chunks = stream::try_unfold(start, async |(nats, subject, sequence)| {
-        let chunk = patiently(|| nats.next(STREAM, &subject, sequence)).await?;
+        let chunk = retried(LONGEST_STALL, || nats.next(STREAM, &subject, sequence)).await?;
         let chunk = chunk.ok_or_else(|| Trouble::Unavailable("an object was removed".into()))?;
         Ok(Some((chunk.payload, (nats, subject, chunk.sequence))))
     });
@@ -107,6 +114,10 @@ pub async fn get(nats: &Arc<JetStream>, name: &str) -> Stored<Option<Chunks>> {
 
 pub async fn remove(nats: &JetStream, name: &str) -> Stored<()> {
     let Some(info) = info(nats, name).await? else { return Ok(()) };
-    nats.purge(STREAM, &chunk_subject(&info.nuid)).await?;
-    nats.purge(STREAM, &info_subject(name)).await
+    nats.free(STREAM, &chunk_subject(&info.nuid)).await?;
+    nats.free(STREAM, &info_subject(name)).await
+}
+
+pub async fn remove_chunks_of(nats: &JetStream, id: &str) -> Stored<()> {
+    nats.free(STREAM, &chunk_subject(&format!("{id}.*"))).await
 }

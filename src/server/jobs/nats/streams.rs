@@ -7,7 +7,8 @@ use async_nats::connection::State;
 use async_nats::jetstream::consumer::{PullConsumer, pull};
 use async_nats::jetstream::message::StreamMessage;
 use async_nats::jetstream::stream::{
-    Config, DiscardPolicy, RawMessageError, RawMessageErrorKind, RetentionPolicy, Stream,
+    Config, DeleteMessageErrorKind, DiscardPolicy, RawMessageError, RawMessageErrorKind,
+    RetentionPolicy, Stream,
 };
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, Error, HeaderMap};
@@ -46,6 +47,8 @@ pub struct JetStream {
     streams: Mutex<Option<Arc<Streams>>>,
     template: Config,
     lease: Duration,
+    /// The limit on the stream of objects, if one is set.
+    max_bytes: Option<i64>,
     version_check: Once,
 }
 
@@ -71,12 +74,26 @@ impl JetStream {
                 ..Config::default()
             },
             lease: settings.nats.nats_lease,
+            max_bytes: settings
+                .nats
+                .nats_max_bytes
+                .map(|size| size.as_u64().try_into().unwrap_or(i64::MAX)),
             version_check: Once::new(),
         }
     }
 
-    fn warn_of_old_cluster(&self) {
-        if self.template.num_replicas > 1 && !self.client.is_server_compatible(2, 10, 0) {
+    fn is_old(&self) -> bool {
+        !self.client.is_server_compatible(2, 10, 0)
+    }
+
+    fn warn_of_cluster(&self) {
+        let is_cluster = self.template.num_replicas > 1;
+        if is_cluster && self.max_bytes.is_none() {
+            tracing::warn!(
+                "set --nats-max-bytes: a NATS cluster that reaches its own limit on storage stops altogether"
+            );
+        }
+        if is_cluster && self.is_old() {
             tracing::warn!(
                 version = self.client.server_info().version,
                 "--nats-replicas needs nats-server 2.10 or later: an older cluster can lose jobs when its leader dies"
@@ -87,7 +104,7 @@ impl JetStream {
     /// The buckets are made as plain streams: the client's own way fails on servers before 2.10, and
     /// would allow reads from a replica that lags.
     async fn make_streams(&self) -> Result<Streams, Error> {
-        self.version_check.call_once(|| self.warn_of_old_cluster());
+        self.version_check.call_once(|| self.warn_of_cluster());
         let stream = |name: String, subjects: &[String]| Config {
             name,
             subjects: subjects.into(),
@@ -113,10 +130,16 @@ impl JetStream {
             ..pull::Config::default()
         };
         let queue = self.context.get_or_create_stream(queue).await?;
+        let objects = self.context.get_or_create_stream(objects).await?;
+        let config = objects.cached_info().config.clone();
+        if let Some(max_bytes) = self.max_bytes.filter(|&wanted| wanted != config.max_bytes) {
+            let refused = |error| format!("NATS refuses --nats-max-bytes: {error}");
+            self.context.update_stream(Config { max_bytes, ..config }).await.map_err(refused)?;
+        }
         Ok(Streams {
             workers: queue.get_or_create_consumer(WORKERS, workers).await?,
             records: self.context.get_or_create_stream(records).await?,
-            objects: self.context.get_or_create_stream(objects).await?,
+            objects,
             queue,
         })
     }
@@ -197,6 +220,31 @@ impl JetStream {
             Ok(stream(&streams).purge().filter(subject).await.map(drop)?)
         };
         self.using(PATIENCE, purge).await
+    }
+
+    /// Like [`Self::purge`], for large messages. A server before 2.10 never counts purged bytes as free again.
+    pub async fn free(&self, stream: Pick, subject: &str) -> Stored<()> {
+        let mut sequence = 0;
+        while self.is_old()
+            && let Some(message) = self.next(stream, subject, sequence).await?
+        {
+            sequence = message.sequence;
+            self.delete(stream, sequence).await?;
+        }
+        self.purge(stream, subject).await
+    }
+
+    /// A message that has gone already is no fault.
+    pub async fn delete(&self, stream: Pick, sequence: u64) -> Stored<()> {
+        let delete = |streams: Arc<Streams>| async move {
+            match stream(&streams).delete_message(sequence).await {
+                Err(error) if matches!(error.kind(), DeleteMessageErrorKind::JetStream(_)) => {
+                    Ok(())
+                }
+                outcome => Ok(outcome.map(drop)?),
+            }
+        };
+        self.using(PATIENCE, delete).await
     }
 }
 

@@ -43,6 +43,7 @@ fn main() {
         ),
         ("a Wishart caplet smile", "price/rates", "wishart", caplet_smile()),
         ("a Wishart calibration", "calibrate/rates", "caplet-smile", rates_quotes()),
+        ("100,000 dated swaps and their buckets", "portfolio", "rates", dated_swaps(100_000)),
         ("a CVA of 1,000 swaps", "cva", "swaps", swaps()),
         ("a CVA of 1,000,000 paths on 100 dates", "cva", "heston", many_paths),
     ] {
@@ -366,6 +367,34 @@ fn swaps() -> Value {
         json!({"type": "swap", "side": side, "notional": 1e6, "fixed_rate": 0.03, "maturity": maturity, "frequency": 1 << (i % 3), "current_fixing": 0.025})
     };
     json!({"trades": Value::from_iter((0..1000).map(swap)), "simulation": {"paths": 1e4, "dates": 120}, "buckets": false})
+}
+
+/// Swaps of up to 30 years on two curves, which start on any of 300 days.
+fn dated_swaps(count: i32) -> Value {
+    let swap = |i: i32| {
+        let start = jiff::civil::date(2027, 3, 15) + jiff::Span::new().days(i % 300);
+        let (side, index) = (
+            ["payer", "receiver"][i as usize % 2],
+            ["ESTR", "EURIBOR6M", "EURIBOR6M"][i as usize % 3],
+        );
+        json!({"type": "swap", "side": side, "index": index, "notional": 1e6, "fixed_rate": 0.025, "start": start.to_string(), "maturity": format!("{}Y", 1 + i * 7 % 30)})
+    };
+    json!({"trades": Value::from_iter((0..count).map(swap)), "risk": ["rho"]})
+}
+
+#[divan::bench(args = [1000, 100_000], sample_count = 5)]
+fn portfolio_of_swaps(bencher: Bencher, count: i32) {
+    answer(bencher, "portfolio", "rates", dated_swaps(count));
+}
+
+#[divan::bench(args = ["rates", "two-currencies"], max_time = 1)]
+fn portfolio(bencher: Bencher, example: &str) {
+    answer(bencher, "portfolio", example, json!({}));
+}
+
+#[divan::bench]
+fn calibrate_market(bencher: Bencher) {
+    answer(bencher, "calibrate/market", "euro", json!({}));
 }
 
 #[divan::bench(sample_count = 5)]

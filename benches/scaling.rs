@@ -25,6 +25,7 @@ const GROWTH: &[(&str, &str, usize)] = &[
     ("cva/heston", "trades", 30),
     ("cva/heston", "simulation/paths", 100_000),
     ("cva/swaps", "trades", 100),
+    ("portfolio/two-currencies", "trades", 1000),
     ("calibrate/smile/three-expiries", "quotes", 105),
     ("calibrate/copula/simulated-prices", "observations", 2500),
     ("calibrate/basket/two-stocks", "assets", 10),

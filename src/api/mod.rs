@@ -21,7 +21,6 @@ mod problem;
 mod request;
 mod response;
 mod schema;
-mod spelling;
 mod variants;
 mod views;
 
@@ -45,6 +44,7 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         Endpoint::of::<price_local_correlation::Request>(),
         Endpoint::of::<price_path_dependent::Request>(),
         Endpoint::of::<price_rates::Request>(),
+        Endpoint::of::<portfolio::Request>(),
         Endpoint::of::<cva::Request>(),
         Endpoint::of::<calibrate_smile::Request>(),
         Endpoint::of::<calibrate_copula::Request>(),
@@ -52,6 +52,7 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         Endpoint::of::<calibrate_local_correlation::Request>(),
         Endpoint::of::<calibrate_rates::Request>(),
         Endpoint::of::<calibrate_credit::Request>(),
+        Endpoint::of::<calibrate_market::Request>(),
         Endpoint::of::<implied_volatility::Request>(),
         Endpoint::of::<implied_local_volatility::Request>(),
         Endpoint::of::<implied_two_asset::Request>(),
@@ -77,6 +78,6 @@ pub fn find(path: &str) -> Result<&'static Endpoint, Problem> {
 
 pub fn no_such_route(path: &str) -> Problem {
     let routes: Vec<String> = ENDPOINTS.iter().map(Endpoint::route).collect();
-    let advice = spelling::advice(path, routes.iter().map(String::as_str));
+    let advice = crate::base::spelling::advice(path, routes.iter().map(String::as_str));
     Problem::not_found(format!("There is nothing at {}: {advice}", crate::base::quoted(path)))
 }

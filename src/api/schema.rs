@@ -106,7 +106,11 @@ fn merged(schema: &Value, components: &Components) -> Value {
         && let Some(inner) =
             branches.iter().map(|branch| branch["oneOf"].as_array()).collect::<Option<Vec<_>>>()
     {
-        schema["oneOf"] = inner.into_iter().flatten().cloned().collect();
+        // serde takes the first of two variants with the same tag.
+        let mut tags = BTreeSet::new();
+        let is_first =
+            |branch: &&Value| tag(branch).is_none_or(|name| tags.insert(name.to_owned()));
+        schema["oneOf"] = inner.into_iter().flatten().filter(is_first).cloned().collect();
     }
     // An optional field's description belongs to the field, not to its branch that is not null.
     if let Some(branches) = schema["oneOf"]

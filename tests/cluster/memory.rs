@@ -53,9 +53,11 @@ fn memory_that_no_estimate_foresaw_stops_the_request_here_and_in_a_terminal() {
 
 /// Repeats each list of trades or quotes, and multiplies each count of draws.
 fn ten_times(value: &Value) -> Value {
+    // A curve has one quote for each node.
+    let is_curve = value.pointer("/quotes/0/rate").is_some();
     let field = |(name, field): (&String, &Value)| {
         let larger = match name.as_str() {
-            "trades" | "quotes" | "observations" if field.is_array() => {
+            "trades" | "quotes" | "observations" if field.is_array() && !is_curve => {
                 items(field).iter().cycle().take(10 * items(field).len()).cloned().collect()
             }
             "paths" | "particles" | "samples" | "points" => {
@@ -78,15 +80,15 @@ fn every_operation_at_ten_times_its_size_is_refused_or_stays_near_a_small_limit(
     let mut refused = 0;
     for (route, request) in examples() {
         let server = Sklar::serve(&["--threads=2", &format!("--max-memory={LIMIT}MB")]);
-        let idle = megabytes(&server, "VmHWM");
+        let idle = megabytes(&server, "RssAnon");
         // Memory is taken at the start of a calculation, so a long one need not finish.
         let response = server.post(&route, &[("sklar-deadline", "1")], &ten_times(&request));
         let status = response.status().as_u16();
         assert!([200, 413, 504].contains(&status), "{route}: {}", response.body());
         refused += usize::from(status == 413);
-        // The program's own pages, which load as they are used, take up to 12 MB.
-        let growth = megabytes(&server, "VmHWM") - idle;
-        assert!(status == 413 || growth < 2.0 * LIMIT + 12.0, "{route} took {growth} MB");
+        // The program's own pages do not count. Stacks and the allocator's reserves take up to 8 MB.
+        let growth = megabytes(&server, "VmHWM") - megabytes(&server, "RssFile") - idle;
+        assert!(status == 413 || growth < 2.0 * LIMIT + 8.0, "{route} took {growth} MB");
     }
     assert!(refused > 0);
 }

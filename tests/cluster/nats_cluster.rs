@@ -121,7 +121,10 @@ fn no_job_is_lost_with_a_worker() {
 #[ignore = "needs nats-server 2.10"]
 fn a_full_cluster_fails_one_job_and_can_be_freed() {
     let cluster = Cluster::start();
-    crate::nats_store::fill_and_free(&cluster.join(&["serve"]));
+    let server = cluster.join(&["serve"]);
+    cluster.leaders();
+    until("the store can be used", || (server.get("/v1/jobs").status() == 200).then_some(()));
+    crate::nats_store::fill_and_free(&server);
 }
 
 #[test]

@@ -37,6 +37,11 @@ fn requests() -> Vec<(String, Value)> {
     requests
 }
 
+/// The routes whose tenors are calendar periods, and whose amounts are in several currencies.
+fn has_market(route: &str) -> bool {
+    route == "portfolio" || route == "calibrate/market"
+}
+
 /// The main numbers of an answer, each with how far it may be off. They follow the trades or quotes.
 fn figures(route: &str, answer: &Value) -> Vec<(f64, f64)> {
     let each = |list: &Value, name: &str, slack: f64| -> Vec<(f64, f64)> {
@@ -55,6 +60,11 @@ fn figures(route: &str, answer: &Value) -> Vec<(f64, f64)> {
         "calibrate/smile" | "calibrate/rates" => each(&answer["quotes"], "model_volatility", FIT),
         "calibrate/basket" => each(&answer["assets"], "volatility", FIT),
         "calibrate/copula" => each(&answer["fits"], "aic", FIT),
+        "calibrate/market" => {
+            let numbers = |pointer: String| answer["market"].pointer(&pointer)?.as_f64();
+            let all = parts(&answer["market"], usize::MAX).into_iter().filter_map(numbers);
+            all.map(|value| (value, 1e-13)).collect()
+        }
         "calibrate/credit" => each(&answer["curve"], "survival", 1e-14),
         "calibrate/local-correlation" => each(&answer["smile"], "model_volatility", 0.0),
         "distribution" => items(&answer["assets"])
@@ -117,9 +127,17 @@ fn the_order_of_trades_quotes_and_rows() {
         {
             expected.reverse();
         }
-        for list in
-            ["/observations", "/cds", "/counterparty/cds", "/assets/0/quotes", "/fx_quotes/slices"]
-        {
+        for list in [
+            "/observations",
+            "/cds",
+            "/counterparty/cds",
+            "/assets/0/quotes",
+            "/fx_quotes/slices",
+            "/market/currencies/0/rate/quotes",
+            "/market/currencies/0/short_rate/swaptions",
+            "/market/indices/0/curve/quotes",
+            "/market/credits/0/cds",
+        ] {
             reverse(&mut reversed, list);
         }
         if request.get("fx_quotes").is_some() {
@@ -199,7 +217,8 @@ fn is_in_money(request: &Value, trade: &Value) -> [bool; 2] {
 
 #[test]
 fn the_unit_of_price() {
-    for (route, request) in requests().into_iter().filter(|(route, _)| !route.ends_with("rates")) {
+    let has_one_unit = |route: &str| !route.ends_with("rates") && !has_market(route);
+    for (route, request) in requests().into_iter().filter(|(route, _)| has_one_unit(route)) {
         let expected = figures_of(&route, &request);
         for unit in [1e-5, 3e6] {
             let scaled = rewritten(&request, |pointer, name, value| {
@@ -265,7 +284,7 @@ fn a_time_as_a_number_a_tenor_or_a_date() {
         };
         Some((length * count.parse::<f64>().unwrap()).round() as i32)
     };
-    for (route, request) in requests() {
+    for (route, request) in requests().into_iter().filter(|(route, _)| !has_market(route)) {
         let written = |form: &dyn Fn(i32, bool) -> Value| {
             rewritten(&request, |pointer, name, value| {
                 let is_moment =
@@ -364,7 +383,8 @@ fn a_curve_of_one_node_is_flat() {
         let curved = rewritten(&request, |pointer, name, value| {
             let is_curve = ["rate", "asset_rate", "payment_rate", "dividend_yield", "curve"]
                 .contains(&name)
-                && !pointer.starts_with("/grid");
+                && !pointer.starts_with("/grid")
+                && !pointer.contains("/quotes/");
             (is_curve && value.is_number()).then(|| json!({"times": [0.3], "zero_rates": [value]}))
         });
         assert_agree(&figures_of(&route, &curved), &figures_of(&route, &request), &route, &curved);

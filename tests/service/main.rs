@@ -20,6 +20,7 @@ mod invariances;
 mod local_correlation;
 mod local_volatility;
 mod path_dependent;
+mod portfolio;
 mod project;
 mod quanto;
 mod rates;

@@ -7,8 +7,15 @@ use crate::wire::{Form, REPORT};
 
 /// For the routes that start so: a column of the table, where the answer has that column's first
 /// value, and words that the plot must have.
-const VIEWS: [(&str, &str, &str, [&str; 2]); 13] = [
+const VIEWS: [(&str, &str, &str, [&str; 2]); 15] = [
     ("price/", "price", "/results/0/price", ["Price by", "Price (present value)"]),
+    ("portfolio", "price", "/results/0/price", ["Price (first currency)", "Move for 1bp"]),
+    (
+        "calibrate/market",
+        "discount_factor",
+        "/market/currencies/0/rate/discount_factors/0",
+        ["Forward rates", "Survival"],
+    ),
     ("cva", "ee", "/profile/0/ee", ["Exposure profile", "PFE from"]),
     (
         "calibrate/smile",

@@ -9,6 +9,9 @@ use crate::api::request::{Form, Property};
 use crate::base::{Checked, Refused};
 use crate::sheet::{self, Row};
 
+/// A swaption's swap has its terms in the columns that a swap has them in.
+pub const SWAP: &str = "swap";
+
 /// A field of an item, or of an object inside it.
 pub struct Slot<'a> {
     pub object: Option<&'a str>,
@@ -38,7 +41,11 @@ impl<'a> Slot<'a> {
         match self.object {
             Some(object) if title.is(&format!("{object}{}", self.name)) => Some(INSTRUCTED),
             // A column fills an optional inner object only if its header names that object.
-            Some(_) if !self.required && !matches!(self.name, "id" | "quantity") => None,
+            Some(object)
+                if object != SWAP && !self.required && !matches!(self.name, "id" | "quantity") =>
+            {
+                None
+            }
             object => distance.map(|distance| 2 * distance + usize::from(object.is_some())),
         }
     }
@@ -46,8 +53,9 @@ impl<'a> Slot<'a> {
     fn default_in(&self, source: Source<'a>) -> Option<&'a Value> {
         let inner =
             self.object.and_then(|object| source.default_of(&format!("{object}.{}", self.name)));
-        let is_own =
-            self.object.is_none() || self.required || matches!(self.name, "id" | "quantity");
+        let is_own = self.object.is_none_or(|object| object == SWAP)
+            || self.required
+            || matches!(self.name, "id" | "quantity");
         inner.or_else(|| is_own.then(|| source.default_of(self.name))?)
     }
 }

@@ -56,6 +56,13 @@ impl Instructions {
         Ok(all)
     }
 
+    /// The same instructions for only the rows that have this text in a column, unless they filter on it already.
+    pub fn filtered(&self, column: &str, text: &str) -> Self {
+        let mut filtered = self.clone();
+        filtered.filter.entry(column.into()).or_insert_with(|| text.into());
+        filtered
+    }
+
     fn most_names(&self) -> usize {
         self.columns.len().max(self.defaults.len()).max(self.select.len()).max(self.filter.len())
     }

@@ -5,13 +5,13 @@ use std::cmp::Reverse;
 use serde_json::{Value, json};
 
 use super::cells::Cells;
-use super::columns::{self, Match, Slot};
+use super::columns::{self, Match, SWAP, Slot};
 use super::missing::Missing;
 use super::names;
 use super::title::{INSTRUCTED, Title};
 use crate::api::request::{Form, Property};
-use crate::api::spelling::advice;
 use crate::base::Checked;
+use crate::base::spelling::advice;
 use crate::sheet::{self, Row};
 
 /// One type of item, and its columns.
@@ -75,7 +75,9 @@ pub fn variants(item: &Form) -> Vec<(Option<&str>, Vec<Slot<'_>>)> {
                 let plain = form.branches().into_iter().filter(|(tag, _)| tag.is_none());
                 plain.flat_map(move |(_, inner)| Slot::all(Some(name), inner, false))
             });
-            Slot::all(None, properties, true).filter(|slot| Some(slot.name) != holder).chain(inner)
+            Slot::all(None, properties, true)
+                .filter(|slot| Some(slot.name) != holder && slot.name != SWAP)
+                .chain(inner)
         };
         match choice.map(|choice| choice.form.branches()) {
             None => variants.push((tag, own().collect())),

@@ -7,8 +7,8 @@ use super::kinds::is_tenor_or_date;
 use super::names;
 use super::title::Title;
 use crate::api::request::Form;
-use crate::api::spelling::listed;
 use crate::base::Refused;
+use crate::base::spelling::listed;
 use crate::sheet;
 
 type Test<'a> = Box<dyn Fn(&str) -> bool + 'a>;

@@ -13,6 +13,7 @@ mod dated;
 
 mod history;
 mod instructions;
+mod keyed;
 mod kinds;
 mod layouts;
 mod legend;
@@ -22,10 +23,12 @@ mod missing;
 mod names;
 mod place;
 mod plain;
+mod rate_quotes;
 mod reading;
 mod records;
 mod sheets;
 mod source;
+mod standard_swaps;
 mod strikes;
 mod swaps;
 mod terms;
@@ -34,12 +37,15 @@ mod trades;
 mod values;
 mod weights;
 
+use std::iter::zip;
+
 use serde::de::IgnoredAny;
 
 use super::request::{self, Form, Node};
 use crate::base::{Context, Error, Result, quoted};
 use crate::sheet::Sheet;
 pub use instructions::{FIELD, Instructions};
+use keyed::KeyedList;
 use list::Origin;
 pub use place::list_names;
 use place::{Shape, TargetField};
@@ -70,12 +76,13 @@ pub fn fill(
     let mut entries: Vec<(usize, Instructions)> =
         Instructions::read_all(Node(request))?.into_iter().enumerate().collect();
     let mut filled = Filled { text: Node(request).without(FIELD), origins: Vec::new() };
+    let files = sheets::with_workbook_spread(files, form, context)?;
     let mut waiting: Vec<&Attachment> = files.iter().collect();
     waiting.sort_by_key(|file| place::turn(&file.name));
     while let Some(name) = waiting.first().map(|file| file.name.as_str()) {
         let same: Vec<&Attachment> = waiting.extract_if(.., |file| file.name == name).collect();
         filled
-            .add(name, &same, &mut entries, form, context)
+            .add_for_each_key(name, &same, &mut entries, form, context)
             .map_err(|error| filled.locate(error))?;
     }
     if let Some((entry, unused)) = entries.iter().find(|(_, entry)| !entry.is_empty()) {
@@ -87,8 +94,8 @@ pub fn fill(
 }
 
 impl Filled {
-    /// Fills one list, and takes its entries of `import`.
-    fn add(
+    /// In a market, one sheet may fill the same list of several things. Any other file fills one list.
+    fn add_for_each_key(
         &mut self,
         name: &str,
         files: &[&Attachment],
@@ -96,6 +103,61 @@ impl Filled {
         form: &Form,
         context: &Context,
     ) -> Result<()> {
+        let Some((list, true)) =
+            KeyedList::of_name(name).filter(|_| form.field("market").is_some())
+        else {
+            return self.add(name, files, None, entries, form, context);
+        };
+        let is_own = |(_, entry): &mut (usize, Instructions)| {
+            KeyedList::of_name(&entry.list) == Some((list, true))
+        };
+        for (attachment, file) in
+            zip(files, File::all(name, files, entries.extract_if(.., is_own).collect())?)
+        {
+            let sheet = sheets::called(&list.names(), &file, context)?;
+            let keys = list.keys(&sheet, &file.instructions);
+            let add = |this: &mut Self, path: String, instructions: Instructions| {
+                let entries =
+                    &mut vec![(file.entry, Instructions { list: path.clone(), ..instructions })];
+                this.add(&path, &[attachment], Some(&sheet), entries, form, context)
+            };
+            let Some(keys) = keys else {
+                let paths = match list.keys_across(&sheet) {
+                    Some(keys) => {
+                        let place = |key: &String| list.make_place(key, &keys, &mut self.text);
+                        keys.names.iter().map(place).collect::<Result<_>>()?
+                    }
+                    None => vec![list.field().into()],
+                };
+                for path in paths {
+                    add(self, path, file.instructions.clone())?;
+                }
+                continue;
+            };
+            let wanted = file.instructions.filter.get(&keys.column);
+            for key in keys
+                .names
+                .iter()
+                .filter(|key| wanted.is_none_or(|wanted| wanted.eq_ignore_ascii_case(key)))
+            {
+                let path = list.make_place(key, &keys, &mut self.text)?;
+                add(self, path, file.instructions.filtered(&keys.column, key))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills one list, and takes its entries of `import`. `sheet` is the file's, if that has been chosen.
+    fn add(
+        &mut self,
+        name: &str,
+        files: &[&Attachment],
+        sheet: Option<&Sheet>,
+        entries: &mut Vec<(usize, Instructions)>,
+        form: &Form,
+        context: &Context,
+    ) -> Result<()> {
+        place::add_absent_curve(name, &mut self.text, form);
         if let Some(holder) = place::absent_holder(name, Node(&self.text), form) {
             self.text = Node(&self.text).with(Node(&self.text), holder, "{}");
         }
@@ -108,18 +170,28 @@ impl Filled {
         }
         let entries: Vec<_> =
             entries.extract_if(.., |(_, entry)| place.is_called(&entry.list)).collect();
-        let files = File::all(name, files, entries)?;
+        let mut files = File::all(name, files, entries)?;
 
         let reading = Reading { request, form, place: &place };
-        let sheets: Vec<Sheet> = files
+        let chosen = files
             .iter()
-            .map(|file| sheets::choose(file, reading, context))
-            .collect::<Result<_>>()?;
+            .filter(|_| sheet.is_none())
+            .map(|file| sheets::choose(file, reading, context));
+        let chosen: Vec<Sheet> = chosen.collect::<Result<_>>()?;
+        let sheets = sheet.map_or(&chosen[..], std::slice::from_ref);
+        // A sheet of several names gives a list the rows of its owner.
+        if let Some((list, _)) = KeyedList::of_name(place.name)
+            .filter(|_| sheet.is_none() && place.steps()[0] == "market")
+            && let Some(keys) = list.keys(&sheets[0], &files[0].instructions)
+            && let Some(key) = list.key_of(&place.steps(), &keys, request)
+        {
+            files[0].instructions = files[0].instructions.filtered(&keys.column, key);
+        }
         if place.object.get(place.name).is_some_and(|old| place.shape.is_replaced(old)) {
             let message = || "the file replaces what the request has here.".into();
             context.warn_at(pointer.clone(), "list_replaced", message);
         }
-        let (list, Notes { legend, beside, .. }) = reading.with(&files, &sheets, context, read)?;
+        let (list, Notes { legend, beside, .. }) = reading.with(&files, sheets, context, read)?;
         let origin = Origin::new(pointer, &list, legend.explain(&files[0].instructions));
 
         let mut text = request.with(place.object, place.name, &list.json);

@@ -85,6 +85,15 @@ pub const NAMES: &[(&str, &str)] = &[
         "fixed_frequency payment_frequency pay_frequency coupon_frequency fixed_leg_frequency \
          fixed_payment_frequency fixed_pay_frequency fixed_leg_payment_frequency payments_per_year",
     ),
+    (
+        "index",
+        "floating_index floating_rate_index rate_index reference_rate floating_rate_option benchmark floating_rate",
+    ),
+    ("exercise_dates", "exercise_date exercise_times option_expiry expiry expiry_date"),
+    (
+        "underlying",
+        "ticker symbol asset currency_pair pair underlying_name underlying_symbol underlying_ticker stock",
+    ),
     ("current_fixing", "last_fixing fixing last_reset"),
     (
         "barrier",
@@ -126,7 +135,13 @@ pub const NAMES: &[(&str, &str)] = &[
     ("par_yields", "par_yield par par_rate"),
     ("rates", "hazard_rate hazard rate"),
     ("values", "forward value forward_price"),
-    ("rate", "zero_rate r risk_free_rate risk_free interest_rate rf zero rates"),
+    (
+        "rate",
+        "zero_rate r risk_free_rate risk_free interest_rate rf zero rates par_rate swap_rate quote mid last value",
+    ),
+    ("value", "fixing rate fixing_rate level close"),
+    ("coupon", "running_coupon running fixed_coupon running_spread"),
+    ("upfront", "points_upfront upfront_fee puf *upfront"),
     ("spread", "cds_spread par_spread mid_spread spreads cds quote mid"),
     ("curve_name", "curve entity reference_entity issuer seniority tier pair doc_clause"),
     ("compounding", "comp compounded"),
@@ -140,7 +155,7 @@ pub const NAMES: &[(&str, &str)] = &[
     // Histories. In their headers these names are looked for beside an asset's own.
     (
         "date",
-        "dates valuation_date quote_date as_of as_of_date trade_date data_date curve_date \
+        "dates fixing_date valuation_date quote_date as_of as_of_date trade_date data_date curve_date \
          snapshot_date observation_date trad_dt day datetime quote_datetime timestamp time datum fecha",
     ),
     ("adjusted_close", "adjusted adjclose"),
@@ -250,6 +265,21 @@ const WORDS: &[(&str, &str)] = &[
     ("swap", "irs ois interestrateswap irswap vanillaswap fixedfloat fixedfloatswap"),
     ("payer", "p pay payfixed payfix receivefloat receivefloating recfloat"),
     ("receiver", "r receive rec rcv receivefixed recfixed receivefix payfloat payfloating"),
+    ("SOFR", "usdsofr sofrois usdsofrois usdois usdsofrcompound usdsofroiscompound"),
+    (
+        "ESTR",
+        "str ester eurestr eurstr estrois eurois eureurostr eureurostrcompound eureurostroiscompound",
+    ),
+    ("SONIA", "gbpsonia soniaois gbpois gbpsoniacompound gbpsoniaoiscompound"),
+    ("TONA", "tonar jpytona jpytonar tonaois jpyois jpytonaoiscompound"),
+    ("SARON", "chfsaron saronois chfois chfsaronoiscompound"),
+    ("EURIBOR3M", "3meuribor eureuribor3m eur3m eur003m"),
+    ("EURIBOR6M", "6meuribor eureuribor6m eur6m eur006m"),
+    ("ACT/360", "actual360 a360"),
+    ("ACT/365F", "act365 actual365 a365 a365f act365fixed actual365fixed"),
+    ("30/360", "bondbasis 30u360"),
+    ("ACT/ACT", "actualactual actactisda"),
+    ("modified_following", "mf modfollowing modfol"),
     ("black_scholes", "bs black lognormal"),
     ("true", "yes y 1 wahr vrai"),
     ("false", "no n 0 falsch faux"),

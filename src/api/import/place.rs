@@ -1,7 +1,9 @@
 //! Which list of a request a file's name means.
 
+use super::keyed::KeyedList;
+use super::sheets::WORKBOOK;
 use crate::api::request::{Form, Node, Property};
-use crate::api::spelling::{advice, listed};
+use crate::base::spelling::{advice, listed};
 use crate::base::{Error, Result, quoted};
 
 /// The layout of a list in a file.
@@ -36,7 +38,7 @@ impl<'a> Shape<'a> {
             None if item.is_scalar() => Self::Values(item),
             None if item.field("bid").is_some() => Self::Quotes(item),
             None => match item.properties().next().map(|first| first.name.as_str()) {
-                Some(time @ ("expiry" | "tenor" | "time")) => Self::Terms(item, time),
+                Some(time @ ("expiry" | "tenor" | "time" | "date")) => Self::Terms(item, time),
                 _ => Self::Records(item),
             },
         })
@@ -65,6 +67,17 @@ pub struct TargetField<'a> {
 impl<'a> TargetField<'a> {
     /// `name` is a path such as `assets/0/quotes`, or an end of one that no other list shares.
     pub fn find(name: &str, request: Node<'a>, form: &'a Form) -> Result<Self> {
+        let place = Self::find_named(name, request, form)?;
+        // A curve that names its index is made of quotes.
+        match place.object.get(place.name) {
+            Some(curve) if curve.is_object() && curve.get("index").is_some() => {
+                Self::find_named(&format!("{}/quotes", place.steps().join("/")), request, form)
+            }
+            _ => Ok(place),
+        }
+    }
+
+    fn find_named(name: &str, request: Node<'a>, form: &'a Form) -> Result<Self> {
         let wanted = steps_of(name);
         let mut places = Vec::new();
         Self::gather(request, form, &wanted, &mut Vec::new(), &mut places);
@@ -83,7 +96,10 @@ impl<'a> TargetField<'a> {
         }
         places.pop().ok_or_else(|| {
             let names = list_names(form);
-            let advice = advice(name, names.iter().map(String::as_str));
+            let advice = match KeyedList::of_name(name).zip(form.field("market")) {
+                Some(_) => "add that to `market`, or give the file a column that says whose each row is".into(),
+                None => advice(name, names.iter().map(String::as_str)),
+            };
             let name = quoted(name);
             Error::invalid("", format!("has no list {name} for a file to fill, or lacks the object that holds it: {advice}"))
         })
@@ -113,8 +129,19 @@ impl<'a> TargetField<'a> {
         }
         let fields = node.fields();
         let given: Option<String> = fields.get("type").and_then(|tag| tag.read());
-        let branch =
-            form.branches().into_iter().find(|(tag, _)| tag.is_none() || *tag == given.as_deref());
+        // Of several kinds of object, the one that has the most of the given fields is meant, or else the one that has the list.
+        let unknown = |(_, properties): &(_, &[Property])| {
+            let lacks = |name: &str| properties.iter().all(|property| property.name != name);
+            (
+                fields.keys().filter(|name| lacks(name)).count(),
+                wanted.last().is_some_and(|name| lacks(name)),
+            )
+        };
+        let branches = form
+            .branches()
+            .into_iter()
+            .filter(|(tag, _)| tag.is_none() || *tag == given.as_deref());
+        let branch = branches.min_by_key(unknown);
         let properties = branch.map_or(&[][..], |(_, properties)| properties);
         for Property { name, form, .. } in properties {
             if let Some(&inner) = fields.get(name) {
@@ -143,7 +170,10 @@ impl<'a> TargetField<'a> {
 
     pub fn is_called(&self, name: &str) -> bool {
         let wanted = steps_of(name);
-        !wanted.is_empty() && self.steps().ends_with(&wanted)
+        let steps = self.steps();
+        let curve = steps.strip_suffix(&["quotes"]).filter(|_| self.has_beside("index"));
+        !wanted.is_empty()
+            && (steps.ends_with(&wanted) || curve.is_some_and(|curve| curve.ends_with(&wanted)))
     }
 
     pub fn has_beside(&self, name: &str) -> bool {
@@ -158,8 +188,19 @@ fn steps_of(name: &str) -> Vec<&str> {
 /// Files are read in this order. Assets hold other lists and name a matrix's rows, and quotes may give the
 /// date that picks a curve's row.
 pub fn turn(name: &str) -> usize {
-    let first = ["assets", "swap_rates", "quotes"];
+    let first = ["currencies", "credits", "assets", "swap_rates", "quotes", "curves"];
     first.iter().position(|list| steps_of(name).last() == Some(list)).unwrap_or(first.len())
+}
+
+/// Adds an empty curve to a request for a path such as `market/currencies/0/rate/quotes`, if the request lacks it.
+pub fn add_absent_curve(name: &str, text: &mut String, form: &Form) {
+    let [path @ .., curve @ ("rate" | "curve"), "quotes"] = &steps_of(name)[..] else { return };
+    let object = path.iter().try_fold(Node(text), |node, step| node.get(step));
+    if let Some(object) =
+        object.filter(|own| own.is_object() && own.get(curve).is_none() && form.has_within(curve))
+    {
+        *text = Node(text).with(object, curve, "{}");
+    }
 }
 
 /// The missing object that would hold a list, as `fx_quotes` holds `slices`, if no other field can take the list.
@@ -188,10 +229,18 @@ pub fn list_names(form: &Form) -> Vec<String> {
                 Some(Shape::Quotes(_) | Shape::Terms(..) | Shape::Records(_) | Shape::History)
             )
         };
-        for inner in form.properties().filter(is_table) {
+        // The quotes of a curve go under the curve's own name.
+        let is_of_curve =
+            |inner: &&Property| inner.name == "quotes" && form.field("times").is_some();
+        for inner in form.properties().filter(|inner| is_table(inner) && !is_of_curve(inner)) {
             let path = format!("{name}/{}", inner.name);
             names.extend((!names.contains(&path)).then_some(path));
         }
+    }
+    if form.field("market").is_some() {
+        names.extend(
+            KeyedList::ALL.map(KeyedList::field).into_iter().chain([WORKBOOK]).map(String::from),
+        );
     }
     names.sort_by_key(|name| {
         LIKELIEST.iter().position(|likely| likely == name).unwrap_or(usize::MAX)

@@ -2,10 +2,12 @@
 
 use std::slice::from_ref;
 
+use super::keyed::KeyedList;
 use super::names::key;
 use super::place::Shape;
-use super::reading::{self, File, Reading};
+use super::reading::{self, Attachment, File, Reading};
 use super::{FIELD, history};
+use crate::api::request::Form;
 use crate::base::{Context, Error, Result, quoted};
 use crate::sheet::workbook::Workbook;
 use crate::sheet::{Sheet, delimited};
@@ -13,11 +15,101 @@ use crate::sheet::{Sheet, delimited};
 /// No more sheets than this are tried, or named in a message.
 const MOST_SHEETS: usize = 20;
 
+/// The name of a file whose sheets are named after the lists of a market and its trades.
+pub const WORKBOOK: &str = "workbook";
+
 pub fn choose(file: &File, reading: Reading, context: &Context) -> Result<Sheet> {
-    let pointer = reading.place.pointer();
+    read(file, reading.place.pointer(), context, |workbook| {
+        of_workbook(workbook, file, reading, context)
+    })
+}
+
+/// The sheet that is asked for, or that has one of these names, or the only one.
+pub fn called(names: &[&str], file: &File, context: &Context) -> Result<Sheet> {
+    read(file, "/market".into(), context, |mut workbook| {
+        let all = workbook.names();
+        let asked = file.instructions.sheet.as_deref();
+        let is_wanted = |name: &str| {
+            asked.map_or(names.contains(&&*key(name)), |asked| key(asked) == key(name))
+        };
+        let only = all.first().filter(|_| all.len() == 1 && asked.is_none());
+        let (name, _) = all.iter().find(|(name, _)| is_wanted(name)).or(only).ok_or_else(|| {
+            let all = Vec::from_iter(all.iter().take(MOST_SHEETS).map(|(name, _)| quoted(name)))
+                .join(", ");
+            let wanted = quoted(asked.unwrap_or(names[0]));
+            Error::invalid(
+                "/market",
+                format!(
+                    "needs the sheet {wanted}, and the workbook has {all}: set `sheet` in `import`"
+                ),
+            )
+        })?;
+        workbook.sheet(name).map(Some)
+    })
+}
+
+/// The files, with a [`WORKBOOK`] as one file for each list that it has a sheet for.
+pub fn with_workbook_spread(
+    files: &[Attachment],
+    form: &Form,
+    context: &Context,
+) -> Result<Vec<Attachment>> {
+    let (workbooks, mut files): (Vec<Attachment>, Vec<_>) = files
+        .iter()
+        .cloned()
+        .partition(|file| file.name == WORKBOOK && form.field("market").is_some());
+    let keyed = KeyedList::ALL.into_iter().flat_map(KeyedList::names);
+    let lists = Vec::from_iter(
+        ["trades", "currencies", "fx", "assets", "credits"].into_iter().chain(keyed),
+    );
+    for Attachment { content, .. } in workbooks {
+        let workbook = Workbook::open(&content, "", context)?;
+        let sheets = workbook.map(|workbook| workbook.names()).unwrap_or_default();
+        let is_list = |name: &str| {
+            lists.contains(&&*key(name))
+                && (key(name) != "trades" || form.field("trades").is_some())
+        };
+        let (used, skipped): (Vec<_>, Vec<_>) =
+            sheets.into_iter().partition(|(name, _)| is_list(name));
+        if used.is_empty() {
+            let detail = format!(
+                "has a `{WORKBOOK}` that is no workbook with a sheet named one of {}",
+                lists.join(", ")
+            );
+            return Err(Error::invalid("", detail));
+        }
+        let skipped = Vec::from_iter(
+            skipped
+                .iter()
+                .filter(|(_, is_visible)| *is_visible)
+                .take(MOST_SHEETS)
+                .map(|(name, _)| quoted(name)),
+        );
+        if !skipped.is_empty() {
+            context.warn(
+                "sheet_skipped",
+                format!(
+                    "These sheets are named after no list, and are not read: {}.",
+                    skipped.join(", ")
+                ),
+            );
+        }
+        files.extend(
+            used.iter().map(|(name, _)| Attachment { name: key(name), content: content.clone() }),
+        );
+    }
+    Ok(files)
+}
+
+fn read(
+    file: &File,
+    pointer: String,
+    context: &Context,
+    pick: impl FnOnce(Workbook) -> Result<Option<Sheet>>,
+) -> Result<Sheet> {
     let refuse = |cause: &str| Error::invalid(&pointer, format!("comes from a file that {cause}"));
     let sheet = match Workbook::open(file.content, &pointer, context)? {
-        Some(workbook) => of_workbook(workbook, file, reading, context)?,
+        Some(workbook) => pick(workbook)?,
         None if file.instructions.sheet.is_some() => {
             return Err(refuse_sheet(file, "is for a workbook, and the file is CSV".into()));
         }

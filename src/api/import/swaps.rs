@@ -16,6 +16,9 @@ use crate::sheet::{Row, number};
 /// A larger spread cannot be meant as a decimal.
 const WIDEST_SPREAD: f64 = 0.05;
 
+pub const SEASONED: &str =
+    "is well before the valuation date, so the swap needs its start, or the date of its maturity";
+
 /// By default a swap starts within this many days of its trade date.
 const SETTLEMENT_DAYS: i32 = 7;
 
@@ -32,6 +35,9 @@ pub fn infer_units(layouts: &Layouts, cells: &mut Cells) -> Checked<()> {
     let Some(column) = swap.column("notional") else { return Ok(()) };
     if let Some(power) = cells.unit_in_titles().filter(|&power| power > 0) {
         cells.assume_unit(&[column], power);
+    }
+    if swap.field("index").is_some() {
+        return Ok(());
     }
     let mut marked =
         cells.rows().filter_map(|row| Some((row, number::currency(row.cell(column))?)));
@@ -67,13 +73,18 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
         } else if title.means("currency") && *currency.get_or_insert(key(cell)) != key(cell) {
             "is not the currency of the other leg"
         } else if title.is("trade_date") && is_seasoned(trade, row, column, cells) {
-            "is well before the valuation date, so the swap needs its start, or the date of its maturity"
+            SEASONED
         } else {
             continue;
         };
         return Err(refuse_unused(row, column, cause, cells));
     }
-    // A swap's side (pay or receive) refers to its fixed leg.
+    turn_side_of_floating(trade, layout, row, cells);
+    add_tenor_to_start(trade, layout, row, cells)
+}
+
+/// A swap's side (pay or receive) refers to its fixed leg.
+pub fn turn_side_of_floating(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) {
     let is_of_floating = |&column: &usize| {
         let title = cells.title(column);
         let cell = key(row.cell(column));
@@ -85,11 +96,10 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
     if layout.column("side").filter(is_of_floating).is_some() && trade["side"].is_string() {
         trade["side"] = if trade["side"] == "payer" { "receiver" } else { "payer" }.into();
     }
-    add_tenor_to_start(trade, layout, row, cells)
 }
 
 /// Whether a tenor would run from today, though the swap was traded long ago.
-fn is_seasoned(trade: &Value, row: Row, column: usize, cells: &Cells) -> bool {
+pub fn is_seasoned(trade: &Value, row: Row, column: usize, cells: &Cells) -> bool {
     let has_dates = !trade["start"].is_null()
         || trade["maturity"].as_str().is_some_and(|time| tenor(time).is_none());
     let days =
@@ -97,8 +107,8 @@ fn is_seasoned(trade: &Value, row: Row, column: usize, cells: &Cells) -> bool {
     !has_dates && days().is_some_and(|days| days > SETTLEMENT_DAYS)
 }
 
-/// Both legs pay on the same days, so a spread on the floating leg is subtracted from the fixed rate.
-pub fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) -> Checked<()> {
+/// A spread on a floating leg, which is refused if its unit is in doubt.
+pub fn spread(row: Row, column: usize, cells: &Cells) -> Checked<f64> {
     cells.take(column, "spread");
     let has_unit =
         cells.title(column).power != 0 || !row.cell(column).ends_with(|c: char| c.is_ascii_digit());
@@ -110,7 +120,22 @@ pub fn take_spread(trade: &mut Value, row: Row, column: usize, cells: &Cells) ->
             "may be in percent or in basis points: put `%` or `bp` in the header",
         ));
     }
-    if let Some(rate) = trade["fixed_rate"].as_f64() {
+    Ok(spread)
+}
+
+/// Where a swap has no `spread`, both legs pay on the same days, so the spread is subtracted from the fixed rate.
+pub fn take_spread(
+    trade: &mut Value,
+    layout: &Layout,
+    row: Row,
+    column: usize,
+    cells: &Cells,
+) -> Checked<()> {
+    let spread = spread(row, column, cells)?;
+    if layout.field("spread").is_some() {
+        let swap = if trade["swap"].is_object() { &mut trade["swap"] } else { trade };
+        swap["spread"] = spread.into();
+    } else if let Some(rate) = trade["fixed_rate"].as_f64() {
         trade["fixed_rate"] = rounded(rate - spread).into();
         let message = "and perhaps elsewhere, the spread on the floating leg is taken off `fixed_rate`, which is worth the same.";
         cells.warn(row, column, "spread_in_fixed_rate", message);

@@ -12,7 +12,7 @@ use super::list::List;
 use super::source::Source;
 use super::title::Title;
 use super::values::{BASIS_POINTS, PERCENT};
-use super::{across, dated, records};
+use super::{across, dated, rate_quotes, records};
 use crate::api::request::Form;
 use crate::base::Checked;
 
@@ -24,10 +24,13 @@ type Items = Vec<(u32, Value)>;
 
 pub fn read(source: Source, item: &Form, time: &str) -> Checked<List> {
     let (header, known) = records::header(source, item)?;
-    let items = match across::header(source).filter(|&across| known < 2 || across != header) {
+    let mut items = match across::header(source)
+        .filter(|&across| time != "date" && (known < 2 || across != header))
+    {
         Some(header) => read_across(Across::new(source, header)?, item, time)?,
         None => read_down(Cells::below(source, header)?, item, time)?,
     };
+    items.iter_mut().for_each(|(_, item)| rate_quotes::split_fra(item));
     let mut list = List::default();
     source
         .sorted(items, |(_, item)| &item[time])?
@@ -39,19 +42,21 @@ pub fn read(source: Source, item: &Form, time: &str) -> Checked<List> {
 fn read_down<'a>(mut cells: Cells<'a>, item: &'a Form, time: &str) -> Checked<Items> {
     let is_unnamed =
         |&column: &usize| cells.title(column).is_blank() && cells.mostly(column, is_tenor_or_date);
-    let times = cells.meaning(time).next().or_else(|| (0..cells.titles.len()).find(is_unnamed));
-    if let Some(column) = times {
+    // A fixing's date may be called its effective date.
+    let named = cells.meaning(time).chain(cells.meaning("start").filter(|_| time == "date")).next();
+    if let Some(column) = named.or_else(|| (0..cells.titles.len()).find(is_unnamed)) {
         cells.take(column, time);
-        if cells.title(column).is_blank() {
+        if !cells.title(column).means(time) {
             cells.titles[column] = cells.titles[column].renamed(time);
         }
     }
-    // A dividend's other dates are not those of a quote.
-    if let Some(column) = dated::column(&cells).filter(|_| time != "time") {
+    // The dates of dividends and fixings are not those of a quote.
+    if let Some(column) = dated::column(&cells).filter(|_| !matches!(time, "time" | "date")) {
         dated::keep_one_day(column, &mut cells)?;
     }
     require_one_name(&cells)?;
     pair_bids_and_asks(item, time, &mut cells);
+    rate_quotes::prepare(item, &mut cells)?;
     for (fields, limit, power) in
         UNITS.into_iter().filter(|(fields, ..)| item.field(fields[0]).is_some())
     {
@@ -73,10 +78,18 @@ fn read_down<'a>(mut cells: Cells<'a>, item: &'a Form, time: &str) -> Checked<It
     Ok(items)
 }
 
+/// The other fields of the item's first form, apart from a forward start.
+fn fields_beside<'a>(time: &str, item: &'a Form) -> Vec<&'a str> {
+    let properties = item.branches().into_iter().take(1).flat_map(|(_, properties)| properties);
+    properties
+        .map(|field| field.name.as_str())
+        .filter(|&name| name != time && name != "start")
+        .collect()
+}
+
 fn read_across(mut across: Across, item: &Form, time: &str) -> Checked<Items> {
     across.keep_one_day()?;
-    let fields: Vec<&str> =
-        item.properties().map(|field| field.name.as_str()).filter(|&name| name != time).collect();
+    let fields = fields_beside(time, item);
     let mut rows = Vec::new();
     if let [field] = fields[..] {
         let row = across.only_row()?;
@@ -124,7 +137,7 @@ fn read_across(mut across: Across, item: &Form, time: &str) -> Checked<Items> {
     Ok(items)
 }
 
-/// Refuses a list that mixes names, or whose spreads come with an upfront payment.
+/// Refuses a list that mixes names, or whose upfront payments come without a coupon.
 pub fn require_one_name(cells: &Cells) -> Checked<()> {
     for column in ["name", "asset", "curve_name", "currency"]
         .into_iter()
@@ -138,15 +151,17 @@ pub fn require_one_name(cells: &Cells) -> Checked<()> {
             cells.require_one(column, "the list is for one name")?;
         }
     }
-    let upfronts =
-        (0..cells.titles.len()).filter(|&column| cells.title(column).has_word("upfront"));
+    let has_coupon = cells.meaning("coupon").next().is_some()
+        || cells.source.instructions.defaults.contains_key("coupon");
+    let upfronts = (0..cells.titles.len())
+        .filter(|&column| cells.title(column).has_word("upfront") && !has_coupon);
     let mut paid = upfronts.flat_map(|column| cells.rows().map(move |row| (row, column)));
     match paid.find(|&(row, column)| cells.rough(row, column).is_some_and(|upfront| upfront != 0.0))
     {
         Some((row, column)) => Err(refuse_unused(
             row,
             column,
-            "is paid beside the spread, and only par spreads are taken",
+            "is an upfront, which needs its running `coupon` beside it",
             cells,
         )),
         None => Ok(()),
@@ -155,8 +170,7 @@ pub fn require_one_name(cells: &Cells) -> Checked<()> {
 
 /// A field that has no column of its own is the middle of `ATM Bid` and `ATM Ask`, or of a bare pair.
 fn pair_bids_and_asks(item: &Form, time: &str, cells: &mut Cells) {
-    let fields: Vec<&str> =
-        item.properties().map(|field| field.name.as_str()).filter(|&name| name != time).collect();
+    let fields = fields_beside(time, item);
     for &field in &fields {
         let side = |word: &str| {
             let is_its = |rest: Title| rest.means(field) || (rest.is_blank() && fields.len() == 1);

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::cells::{Cells, refuse_unused};
 use super::layouts::{Layout, Layouts};
 use super::names::SIGNS;
-use super::{columns, names, swaps};
+use super::{columns, names, standard_swaps, swaps};
 use crate::base::Checked;
 use crate::sheet;
 use crate::sheet::Row;
@@ -94,14 +94,15 @@ impl Blotter {
             });
             return Err(cells.refuse(row, column, "says that the trade has ended"));
         }
-        let is_swap = layout.tag == Some("swap");
+        let is_swap =
+            matches!(layout.tag, Some("swap" | "swaption")) && layout.field("fixed_rate").is_some();
         for &(meaning, column) in self
             .material
             .iter()
             .filter(|(meaning, column)| layout.field(meaning).is_none() && is_given(column))
         {
             if is_swap && meaning == "floating_spread" {
-                swaps::take_spread(trade, row, column, cells)?;
+                swaps::take_spread(trade, layout, row, column, cells)?;
             } else if layout.field("barrier").is_none() || !cells.title(column).has_word("knock") {
                 return Err(refuse_unused(
                     row,
@@ -111,10 +112,15 @@ impl Blotter {
                 ));
             }
         }
-        if is_swap {
+        if layout.field("index").is_some() {
+            standard_swaps::apply(trade, layout, row, cells)?;
+        } else if is_swap {
             swaps::apply(trade, layout, row, cells)?;
         }
-        if trade["quantity"].is_null() && trade["notional"].is_null() {
+        if trade["quantity"].is_null()
+            && trade["notional"].is_null()
+            && layout.field("index").is_none()
+        {
             self.check_blank_quantity(self.notional.filter(is_given), layout, row, cells)?;
         }
         if let Some(column) = self
@@ -192,6 +198,10 @@ impl Blotter {
 
 /// The trades of a request share one currency and one netting set, and one asset unless they name it.
 fn require_one_book(layouts: &Layouts, cells: &Cells) -> Checked<()> {
+    // In a market, each trade has its own underlying and its own currency.
+    if cells.source.takes("market") {
+        return Ok(());
+    }
     let are_netted = cells.source.takes("counterparty");
     let name_their_assets = layouts.all[0].field("asset").is_some();
     for (meaning, applies, reason) in [

@@ -7,8 +7,9 @@ use super::cells::{Cells, Evidence};
 use super::kinds::tenor;
 use super::names;
 use super::names::{AMOUNT_SCALES, FREQUENCIES, SCALES, key, look_up};
+use super::rate_quotes;
 use crate::api::request::Form;
-use crate::api::spelling::advice;
+use crate::base::spelling::advice;
 use crate::base::{Checked, Refused, Shown};
 use crate::math::median;
 use crate::sheet;
@@ -169,7 +170,7 @@ impl Cells<'_> {
     }
 
     /// Payments a year, from a number, a word or a tenor.
-    fn frequency(&self, row: Row, column: usize) -> Checked<f64> {
+    pub fn frequency(&self, row: Row, column: usize) -> Checked<f64> {
         let cell = row.cell(column);
         match (look_up(&FREQUENCIES, &key(cell)), tenor(cell), self.title(column).period) {
             (Some(count), ..) => Ok(count.into()),
@@ -279,7 +280,7 @@ impl Cells<'_> {
     ) -> Checked<Option<Value>> {
         let (cell, title) = (row.cell(column), self.title(column));
         let takes = |value: Value| form.has_kind_of(&value);
-        let is_label = matches!(name, "id" | "name" | "asset");
+        let is_label = matches!(name, "id" | "name" | "asset" | "underlying" | "underlyings");
         if cell.is_empty() {
             return Ok(None);
         }
@@ -291,7 +292,9 @@ impl Cells<'_> {
             self.warn(row, column, "cells_empty", message);
             return Ok(None);
         }
-        let value = if is_label {
+        let value = if is_label && form.item().is_some() && !cell.starts_with('[') {
+            cell.split([';', '|']).map(str::trim).collect()
+        } else if is_label && form.item().is_none() {
             cell.into()
         } else if cell.starts_with(['[', '{']) {
             serde_json::from_str(cell)
@@ -300,7 +303,14 @@ impl Cells<'_> {
             self.word(row, column, words.iter().map(String::as_str))?.into()
         } else if takes(true.into()) {
             (self.word(row, column, ["true", "false"])? == "true").into()
-        } else if takes("".into()) && takes(0.into()) {
+        } else if name == "tenor"
+            && self.source.place.name == "quotes"
+            && self.source.place.has_beside("index")
+            && (rate_quotes::fra(cell).is_some() || matches!(&*key(cell), "on" | "overnight"))
+        {
+            // Among a curve's quotes, these follow a calendar.
+            if rate_quotes::fra(cell).is_some() { cell } else { "ON" }.into()
+        } else if name == "date" || (takes("".into()) && takes(0.into())) {
             self.time(row, column, title.period)?
         } else if takes(0.into()) {
             Value::from(match name {
@@ -313,6 +323,11 @@ impl Cells<'_> {
             })
         } else if takes("".into()) {
             cell.into()
+        } else if let Some(item) = form.item().filter(|_| name == "exercise_dates") {
+            match cell.contains([';', '|']) {
+                true => cell.split([';', '|']).map(str::trim).collect(),
+                false => self.value(row, column, name, item)?.into_iter().collect(),
+            }
         } else {
             let cause = format_args!("must be {}, written as JSON", form.describe());
             return Err(self.refuse(row, column, cause));

@@ -1,16 +1,19 @@
 //! `/v1/calibrate/credit`
 
+use std::iter::zip;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::api::operation::Operation;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Count, Field, Pointer, Result, Warning, borrowed};
-use crate::quotes::credit::{CdsQuote, Credit, CreditSpec, check_frequency, check_recovery};
+use crate::quotes::cds::{self, CdsConvention, CdsQuote, Repriced};
+use crate::quotes::credit::{Credit, CreditSpec, check_recovery};
 use crate::quotes::{CurveSpec, Rates};
 use crate::time::{AsOf, ValuationDate};
 
-/// Par spreads of credit default swaps on one name.
+/// Quotes of credit default swaps on one name.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = CalibrateCreditRequest)]
@@ -25,6 +28,8 @@ pub struct Request {
     cds: Vec<CdsQuote>,
     /// The number of premium payments per year. Default 4.
     frequency: Option<Count>,
+    /// The convention of the quotes. Default `simple`.
+    convention: Option<CdsConvention>,
 }
 
 /// The hazard rates that reprice the quotes.
@@ -43,7 +48,7 @@ pub struct Response {
 #[derive(Serialize, ToSchema)]
 #[schema(as = CreditNode)]
 struct Row {
-    /// The tenor, in years.
+    /// The tenor, in years. Under `isda` it is the day after the swap's last payment.
     time: f64,
     /// The probability of no default up to `time`.
     survival: f64,
@@ -53,14 +58,13 @@ struct Row {
 
 pub struct Work {
     credit: Credit,
-    rates: Rates,
-    frequency: u64,
+    quotes: Vec<Repriced>,
 }
 
 impl Operation for Request {
     const NAME: &str = "calibrate/credit";
     const SUMMARY: &str = "Bootstrap hazard rates from CDS spreads";
-    const DESCRIPTION: &str = "A piecewise constant hazard rate that reprices every quote, with default in the middle of each period.";
+    const DESCRIPTION: &str = "A piecewise constant hazard rate that reprices every quote, by a simple convention or by the ISDA standard model.";
     const EXAMPLE: &str = include_str!("../../../examples/calibrate/credit/rising.json");
     const VIEW: View = views::SURVIVAL;
 
@@ -71,16 +75,11 @@ impl Operation for Request {
         let today = AsOf::new(self.valuation_date, root);
         let rates = self.rate.check(&today, &root.at("rate")).map(Rates::known);
         let recovery = check_recovery(self.recovery, &root.at("recovery"));
-        let frequency = check_frequency(self.frequency, &root.at("frequency"));
-        let credit = Credit::bootstrap(
-            &self.cds,
-            recovery,
-            frequency,
-            borrowed(&rates),
-            &today,
-            &root.at("cds"),
-        )?;
-        Ok(Work { credit, rates: rates?, frequency: frequency? })
+        let convention = self.convention.unwrap_or(CdsConvention::Simple);
+        let terms = convention.with_frequency(self.frequency, &root.at("frequency"));
+        let (credit, quotes) =
+            cds::bootstrap(&self.cds, recovery, terms, borrowed(&rates), &today, &root.at("cds"))?;
+        Ok(Work { credit, quotes })
     }
 
     fn cost(work: &Work) -> Cost {
@@ -90,15 +89,15 @@ impl Operation for Request {
         }
     }
 
-    fn run(Work { credit, rates, frequency }: Work, context: &Context) -> Result<Response> {
-        let row = |&(time, _): &(f64, f64)| Row {
+    fn run(Work { credit, quotes }: Work, context: &Context) -> Result<Response> {
+        let row = |(&(time, _), quote): (&(f64, f64), Repriced)| Row {
             time,
             survival: credit.survival(time),
-            spread: credit.par_spread(time, frequency as f64, &rates),
+            spread: quote.par_spread,
         };
         Ok(Response {
             counterparty: (&credit).into(),
-            curve: credit.steps().iter().map(row).collect(),
+            curve: zip(credit.steps(), quotes).map(row).collect(),
             warnings: context.take_warnings(),
         })
     }

@@ -8,8 +8,8 @@ use utoipa::ToSchema;
 
 use crate::api::fitted_quote::Row;
 use crate::api::operation::Operation;
-use crate::api::spelling::advice;
 use crate::api::views::{self, View};
+use crate::base::spelling::advice;
 use crate::base::{Checked, Context, Cost, Field, Pair, Pointer, Result, Warning, borrowed};
 use crate::engines::smile_fit::{Calibration, Fit, Frame, Objective, Quote, ResolvedQuote};
 use crate::models::{Bounds, FxSurface, Model, ModelFamily, Parameter, Setting};

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::api::schema::{Components, referent, tag};
-use crate::api::spelling::listed;
+use crate::base::spelling::listed;
 
 pub enum Form {
     Null,
@@ -22,7 +22,7 @@ pub enum Form {
     Map(Box<Form>),
     /// An object whose `type` selects its properties.
     Tagged(Vec<(String, Form)>),
-    /// Alternative forms that differ in their JSON type.
+    /// Alternative forms that differ in their JSON type, or in their fields.
     Either(Vec<Form>),
 }
 

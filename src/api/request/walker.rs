@@ -1,9 +1,11 @@
 //! Walks a request along its form, records each fault, and mends it so that reading can go on.
 
+use std::cmp::Reverse;
+
 use serde_json::{Map, Value};
 
 use super::form::{Form, Property};
-use crate::api::spelling::{advice, listed, nearest};
+use crate::base::spelling::{advice, listed, nearest};
 use crate::base::{Count, Field, MAX_FAULTS, quoted};
 
 /// Which of two very different values replaces a faulty one.
@@ -66,7 +68,13 @@ impl Walker {
                 return self.mend_tagged(value, form, branches, at);
             }
             (Form::Either(options), value) => {
-                let chosen = options.iter().find(|option| option.has_kind_of(value));
+                // Of several kinds of object, the first that has the most of the given fields is meant.
+                let known = |option: &&Form| {
+                    let names = value.as_object().into_iter().flat_map(Map::keys);
+                    Reverse(names.filter(|name| option.field(name).is_some()).count())
+                };
+                let chosen =
+                    options.iter().filter(|option| option.has_kind_of(value)).min_by_key(known);
                 return chosen.into_iter().for_each(|option| self.mend(value, option, at));
             }
             _ => None,

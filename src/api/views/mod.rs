@@ -5,6 +5,8 @@ mod copula;
 mod densities;
 mod fits;
 mod implied;
+mod market;
+mod portfolio;
 mod prices;
 mod risk;
 mod surfaces;
@@ -17,12 +19,15 @@ use std::io::BufReader;
 use serde_json::Value;
 
 use super::request::Node;
-use crate::base::{Context, Polled, Shown};
+use crate::base::{Context, Faults, Polled, Shown};
 use crate::report::{Figure, Record, Table};
+use crate::time::AsOf;
 pub use copula::COPULA_FIT;
 pub use densities::DENSITIES;
 pub use fits::{BASKET_FIT, RATES_FIT, SMILE_FIT};
 pub use implied::{IMPLIED_CORRELATION, IMPLIED_VOLATILITY, INDEX_CORRELATION};
+pub use market::MARKET;
+pub use portfolio::PORTFOLIO;
 pub use prices::PRICES;
 pub use risk::{EXPOSURE, SURVIVAL};
 pub use surfaces::{LOCAL_CORRELATION, LOCAL_VOLATILITY};
@@ -58,6 +63,17 @@ impl Exchange<'_> {
     fn asked(&self, name: &str) -> Value {
         let field = self.context.poll().ok().and_then(|()| self.request.get(name));
         field.and_then(|field| parse(field.0.as_bytes(), self.context).ok()).unwrap_or_default()
+    }
+
+    /// Times as the request wrote them, in years.
+    fn years(&self, times: &Value) -> Vec<f64> {
+        if items(times).iter().all(Value::is_number) {
+            return numbers(times);
+        }
+        let today = serde_json::from_value(self.asked("valuation_date")).ok();
+        let times: Vec<_> = serde_json::from_value(times.clone()).unwrap_or_default();
+        Faults::gather(self.context, |root| AsOf::new(today, root).rising(&times, root))
+            .unwrap_or_default()
     }
 
     /// Collects a long list, which ends early if the request is stopped.

@@ -3,12 +3,16 @@
 use serde_json::Value;
 
 use super::{Exchange, View, items, text};
-use crate::api::spelling::advice;
+use crate::base::spelling::advice;
 use crate::base::{Error, Result, quoted};
 use crate::report::{Record, Table};
 
 /// The table of the fields that hold no list.
 const SUMMARY: &str = "summary";
+
+/// The tables that gather a list from every result, each with that list's field.
+const OF_TRADES: [(&str, &str); 3] =
+    [("cashflows", "cashflows"), ("risk_by_trade", "risk"), ("buckets_by_trade", "buckets")];
 
 /// Values that would make a wider row than this go down the table instead.
 const WIDEST: usize = 500;
@@ -18,7 +22,12 @@ impl View {
     pub fn table_names<'a>(&self, exchange: &'a Exchange) -> Vec<&'a str> {
         let listing =
             fields(&exchange.answer).filter(|(_, value)| has_list(value)).map(|(name, _)| name);
-        let others = listing.filter(|&name| name != "warnings").chain([SUMMARY, "warnings"]);
+        let has = |field| exchange.results().iter().any(|result| result.get(field).is_some());
+        let of_trades =
+            OF_TRADES.into_iter().filter(|&(_, field)| has(field)).map(|(name, _)| name);
+        // A market has too many shapes for one table, and the main table has its curves.
+        let others = listing.filter(|&name| name != "warnings" && name != "market");
+        let others = others.chain(of_trades).chain([SUMMARY, "warnings"]);
         [self.name].into_iter().chain(others.filter(|&name| name != self.name)).collect()
     }
 
@@ -33,6 +42,11 @@ impl View {
                     .turned()
             }
             "warnings" => return Ok(warnings(exchange)),
+            _ if let Some((_, field)) = OF_TRADES.into_iter().find(|&(own, _)| own == name)
+                && self.table_names(exchange).contains(&name) =>
+            {
+                of_trades(field, exchange)
+            }
             _ if answer[name].is_array() || answer[name].is_object() => {
                 records(exchange, &answer[name])
             }
@@ -54,6 +68,15 @@ fn fields(object: &Value) -> impl Iterator<Item = (&str, &Value)> + Clone {
 
 fn has_list(value: &Value) -> bool {
     value.is_array() || fields(value).any(|(_, inner)| has_list(inner))
+}
+
+/// The items of a list of every result, each led by its trade's place and label.
+fn of_trades(field: &str, exchange: &Exchange) -> Vec<Record> {
+    let rows = exchange.results().iter().enumerate().flat_map(|(place, result)| {
+        let trade = Record::default().with("trade", &place.into()).picking(result, &["id"]);
+        items(&result[field]).iter().map(move |item| trade.clone().with("", item))
+    });
+    exchange.rows(rows)
 }
 
 fn warnings(exchange: &Exchange) -> Table {

@@ -7,13 +7,19 @@ use serde_json::Value;
 use super::{Exchange, copula_name, grouped, items, number, shown, shown_time, text};
 use crate::report::{Axis, Mark, Record, Series};
 
+/// The lists among a trade's terms that would take hundreds of columns.
+const LONG_TERMS: [&str; 2] = ["legs", "exercise_dates"];
+
 /// A row for each item of a list: its terms, then its result.
 pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
     let record = |(terms, result): (&Value, &Value)| {
         let answered: Vec<&str> =
             result.as_object().into_iter().flatten().map(|(name, _)| name.as_str()).collect();
-        let record = Record::default().picking(result, &["id"]).omitting(terms, &answered);
-        let record = record.omitting(result, &["id", "comparison", "integrals"]);
+        let record = Record::default()
+            .picking(result, &["id"])
+            .omitting(terms, &[&answered[..], &LONG_TERMS].concat());
+        let record = record
+            .omitting(result, &["id", "comparison", "integrals", "cashflows", "risk", "buckets"]);
         items(&result["comparison"]).iter().fold(record, |record, other| {
             let name = format!("comparison.{}", copula_name(&other["copula"]));
             record

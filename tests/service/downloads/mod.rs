@@ -5,6 +5,7 @@ mod chains;
 mod curves;
 mod histories;
 mod instructions;
+mod markets;
 
 use serde_json::{Value, json};
 

@@ -233,6 +233,18 @@ impl Context {
         self.with_warnings(|warnings| warnings.push(warning));
     }
 
+    /// Adds a warning, or only its pointers if an earlier one about fields has the same code.
+    pub fn merge(&self, warning: Warning) {
+        self.with_warnings(|warnings| {
+            let is_alike =
+                |own: &&mut Warning| own.code == warning.code && !own.pointers.is_empty();
+            match warnings.iter_mut().find(is_alike).filter(|_| !warning.pointers.is_empty()) {
+                Some(earlier) => earlier.pointers.extend(warning.pointers),
+                None => warnings.push(warning),
+            }
+        });
+    }
+
     /// Warns about one field. Later fields with the same code are added to the first one's warning.
     pub fn warn_at(
         &self,

@@ -164,6 +164,11 @@ impl Field<'_> {
         if condition { Ok(()) } else { Err(self.refuse(detail)) }
     }
 
+    /// Refuses a list that has more than `most` of these things.
+    pub fn at_most(&self, count: usize, most: usize, things: &str) -> Checked<()> {
+        self.require(count <= most, format_args!("must have at most {most} {things}, not {count}"))
+    }
+
     pub fn within(&self, value: f64, [low, high]: [f64; 2]) -> Checked<f64> {
         let [shown, from, to] = [value, low, high].map(Shown);
         self.require(

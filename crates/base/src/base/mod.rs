@@ -13,6 +13,7 @@ pub mod parallel;
 mod pointer;
 mod polled;
 mod price;
+pub mod spelling;
 
 pub use accuracy_warning::{AccuracyWarning, ENOUGH_PATHS};
 pub use context::{Context, Warning};

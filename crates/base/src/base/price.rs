@@ -106,8 +106,8 @@ pub fn step_bias(change: Estimate, ratio: f64, order: f64) -> Accuracy {
 /// A price with its error.
 #[derive(Clone, Copy, Debug, Default, Serialize, ToSchema)]
 pub struct Price {
-    /// The present value of the position, quantity included, in the currency of the spot. For a
-    /// digital or a trade on performances, in units of its notional.
+    /// The present value of the position, quantity included, in the currency of the spot or in a market's first
+    /// one. For a digital or a trade on performances, in units of its notional.
     price: f64,
     /// How far `price` may be from the model's exact price, in the same unit.
     error: Accuracy,

@@ -1,5 +1,6 @@
 //! The numerical methods that several products share. Nothing here knows a route.
 
+pub mod bermudan;
 pub mod chain;
 pub mod fourier_chain;
 pub mod greeks;

@@ -9,7 +9,7 @@ use crate::math::elementary::larger;
 use crate::math::simd::{Block, WIDE, WIDTH, WideBlock, each, fused, update};
 use crate::math::single::{self, Singles, narrowed, widened};
 use crate::models::Process;
-use crate::quotes::{Rates, decayed};
+use crate::quotes::{Rates, b_integrals, decayed};
 
 /// Above this ratio of variance to squared mean, the next variance is drawn as an exponential.
 const SWITCH: f32 = 1.5;
@@ -31,13 +31,15 @@ pub struct RateStep {
 }
 
 impl RateStep {
-    /// Gives `None` if the rate does not move.
-    pub fn new(rates: &Rates, step: f64) -> Option<Self> {
-        let [b, first, second] = rates.b_integrals(step);
+    /// Gives `None` if the rate does not move. The step is exact if the volatility is constant over it.
+    pub fn new(rates: &Rates, span @ [start, end]: [f64; 2]) -> Option<Self> {
+        let step = (end - start).max(1e-100);
+        let mean_reversion = rates.noise.mean_reversion;
+        let [b, first, second] = b_integrals(mean_reversion, step);
         let loadings =
             [step.sqrt(), first / step.sqrt(), (second - first * first / step).max(0.0).sqrt()]
-                .map(|loading| loading * rates.volatility);
-        rates.is_stochastic().then_some(Self { mean_reversion: rates.mean_reversion, b, loadings })
+                .map(|loading| loading * rates.noise.volatility(span));
+        rates.is_stochastic().then_some(Self { mean_reversion, b, loadings })
     }
 }
 

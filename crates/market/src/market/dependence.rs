@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
 use crate::base::{Checked, Count, Field};
 use crate::copulas::CopulaModel;
 use crate::models::local_correlation::LocalCorrelation;
@@ -16,6 +19,17 @@ pub enum Dependence {
     /// A copula of the first two assets.
     Copula(CopulaModel, Steps),
     Local(Arc<LocalCorrelation>),
+    Named(Arc<NamedCorrelations>),
+}
+
+/// A correlation matrix with the names of its rows.
+#[derive(Clone, Debug, Default, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NamedCorrelations {
+    /// Assets, pairs, and currencies for their short rates.
+    pub names: Vec<String>,
+    /// A row for each name. It must be symmetric and positive semidefinite.
+    pub matrix: Vec<Vec<f64>>,
 }
 
 impl Dependence {
@@ -26,7 +40,7 @@ impl Dependence {
             Self::Copula(link, _) => link.parameter(),
             Self::Local(local) => matches!(local.family, Family::Constant)
                 .then(|| (local.blend.range[0], [-1.0, 1.0])),
-            Self::MatrixRoot(_) => None,
+            Self::MatrixRoot(_) | Self::Named(_) => None,
         }
     }
 }

@@ -1,9 +1,13 @@
 //! The market data that every pricer reads, and the shifts that bump it. Nothing here depends on a trade.
 
+mod curves;
 mod dependence;
 mod diffusions;
 mod named;
 mod shift;
+mod spec;
+
+use std::sync::Arc;
 
 use crate::base::{Checked, Error, Field, Pointer, Result};
 use crate::copulas::CopulaModel;
@@ -13,10 +17,12 @@ use crate::models::wishart::TermStructure;
 use crate::quotes::Rates;
 use crate::quotes::credit::Credit;
 
+pub use curves::{CurveInputs, RateInputs, ShortRateInputs};
 pub use dependence::{Dependence, Steps};
 pub use diffusions::Diffusions;
 pub use named::Named;
 pub use shift::{RiskFactor, Shift};
+pub use spec::{MarketSpec, RepricedQuote};
 
 /// All that a price depends on, apart from the trade and the numerical settings. It is cheap to clone.
 /// A pricer borrows what it needs, and refuses a market that lacks it.
@@ -24,6 +30,8 @@ pub use shift::{RiskFactor, Shift};
 pub struct MarketData {
     /// Prices are expressed in the first currency.
     pub currencies: Named<Currency>,
+    pub inputs: Arc<RateInputs>,
+    /// The assets, and then the currency pairs.
     pub assets: Named<Asset>,
     pub credits: Named<Credit>,
     pub dependence: Dependence,
@@ -45,6 +53,7 @@ impl MarketData {
         Self {
             currencies: Named::new([("domestic", currency)]),
             assets: Named::new(assets.into_iter().map(named)),
+            inputs: Arc::default(),
             credits: Named::new::<String>([]),
             dependence: Dependence::Correlation(0.0),
         }
@@ -53,6 +62,16 @@ impl MarketData {
     /// A market of one or more assets, whose deterministic rate is taken from the first asset's forwards.
     pub fn of_assets(assets: Vec<Asset>) -> Self {
         Self::new(Currency::ShortRate(Rates::known(assets[0].forwards.rate().clone())), assets)
+    }
+
+    /// A market of some of the assets alone. They must share a currency, whose rate is then deterministic.
+    pub fn alone(&self, assets: &[usize]) -> Self {
+        let own = |&asset: &usize| Asset {
+            currency: 0,
+            foreign: None,
+            ..Asset::clone(&self.assets[asset])
+        };
+        Self::of_assets(assets.iter().map(own).collect())
     }
 
     pub fn with_dependence(self, dependence: Dependence) -> Self {
@@ -65,10 +84,7 @@ impl MarketData {
     }
 
     pub fn rates(&self) -> Result<&Rates> {
-        match &*self.currencies[0] {
-            Currency::ShortRate(rates) => Ok(rates),
-            Currency::Wishart(_) => Err(lacks("a curve or a Hull-White rate")),
-        }
+        self.rates_of(0)
     }
 
     pub fn term_structure(&self) -> Result<&TermStructure> {
@@ -90,6 +106,22 @@ impl MarketData {
             return Err(lacks("one correlation"));
         };
         Ok(rho)
+    }
+
+    /// The correlation of two assets, if the market gives one.
+    pub fn correlation_between(&self, assets: [usize; 2]) -> Option<f64> {
+        match &self.dependence {
+            &Dependence::Correlation(rho) => {
+                assets.iter().all(|&asset| self.assets[asset].foreign.is_none()).then_some(rho)
+            }
+            Dependence::Named(own) => {
+                let [row, column] = assets.map(|asset| {
+                    own.names.iter().position(|name| *name == self.assets.names()[asset])
+                });
+                Some(own.matrix[row?][column?])
+            }
+            _ => None,
+        }
     }
 
     pub fn correlation_root(&self) -> Result<&[Vec<f64>]> {

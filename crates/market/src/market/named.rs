@@ -3,6 +3,9 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use crate::base::spelling::advice;
+use crate::base::{Checked, Field, quoted};
+
 #[derive(Clone)]
 pub struct Named<T> {
     names: Arc<[String]>,
@@ -16,8 +19,30 @@ impl<T: Clone> Named<T> {
         Self { names: names.into(), items: Arc::new(items) }
     }
 
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.names.iter().position(|own| own == name)
+    }
+
     pub fn find(&self, name: &str) -> Option<&Arc<T>> {
-        self.names.iter().position(|own| own == name).map(|index| &self.items[index])
+        self.position(name).map(|index| &self.items[index])
+    }
+
+    /// The index of the item that the field `at` names. `kind` says in a refusal what the items are.
+    pub fn check_name(&self, name: &str, kind: &str, at: &Field) -> Checked<usize> {
+        self.position(name).ok_or_else(|| {
+            // Once the list of faults is full, no message is made.
+            let advice = std::fmt::from_fn(|f| {
+                f.write_str(&advice(name, self.names.iter().map(String::as_str)))
+            });
+            at.refuse(format_args!(
+                "is {}, which is no {kind} of the market: {advice}",
+                quoted(name)
+            ))
+        })
     }
 
     /// Clones the item first if another market shares it (copy on write).

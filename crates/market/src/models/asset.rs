@@ -44,6 +44,8 @@ pub struct Asset {
     pub pointer: Pointer,
     /// The index of its currency in the market.
     pub currency: usize,
+    /// For a pair, the currency that it is the price of.
+    pub foreign: Option<usize>,
     pub forwards: Forwards,
     /// The model that gives the asset's smile.
     pub model: Arc<dyn Dynamics>,
@@ -78,18 +80,30 @@ impl AssetSpec {
             dividends: self.dividends.as_deref(),
             forward: self.forward.as_ref(),
         };
-        let forwards = levels.check(
-            numeraire.clone(),
-            |level, at| if self.model.is_positive() { at.positive(level) } else { Ok(level) },
-            today,
-            at,
-        );
-        let asset = Asset::check(self.name.as_deref(), forwards, &self.model, today, at)?;
-        levels.check(numeraire, |level, at| asset.check_level(level, at), today, at).map(|_| asset)
+        Asset::of_levels(self.name.as_deref(), levels, &self.model, numeraire, today, at)
     }
 }
 
 impl Asset {
+    /// Reads the levels and `model`, which are fields of the object `at`.
+    pub fn of_levels(
+        name: Option<&str>,
+        levels: Levels,
+        model: &Model,
+        numeraire: Checked<Numeraire>,
+        today: &AsOf,
+        at: &Field,
+    ) -> Checked<Self> {
+        let forwards = levels.check(
+            numeraire.clone(),
+            |level, at| if model.is_positive() { at.positive(level) } else { Ok(level) },
+            today,
+            at,
+        );
+        let asset = Self::check(name, forwards, model, today, at)?;
+        levels.check(numeraire, |level, at| asset.check_level(level, at), today, at).map(|_| asset)
+    }
+
     /// Reads `model`, which is a field of the object `at`.
     pub fn check(
         name: Option<&str>,
@@ -104,7 +118,19 @@ impl Asset {
     }
 
     pub fn new(forwards: Forwards, model: Arc<dyn Dynamics>, pointer: Pointer) -> Self {
-        Self { name: None, pointer, currency: 0, forwards, model, factors: Factors::default() }
+        Self {
+            name: None,
+            pointer,
+            currency: 0,
+            foreign: None,
+            forwards,
+            model,
+            factors: Factors::default(),
+        }
+    }
+
+    pub fn is_lognormal(&self) -> bool {
+        self.model.process().is_some_and(|process| !process.is_heston)
     }
 
     /// The asset's name in messages.

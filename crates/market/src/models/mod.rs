@@ -6,6 +6,7 @@ mod by_transform;
 mod dynamics;
 mod law;
 
+pub mod hull_white;
 pub mod local_correlation;
 mod parametric;
 mod process;

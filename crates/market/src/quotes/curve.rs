@@ -126,10 +126,34 @@ impl Curve {
             .then_some(rate)
     }
 
+    /// The times after today, each with the integral of the rate up to it, drops aside.
+    pub fn nodes(&self) -> &[(f64, f64)] {
+        &self.nodes[1..]
+    }
+
+    /// The index of the node that ends the piece in which a time lies.
+    fn node_after(&self, time: f64) -> usize {
+        self.nodes.partition_point(|&(node, _)| node < time).clamp(1, self.nodes.len() - 1)
+    }
+
+    /// Shares out a derivative by the integral up to `time` among the [`Self::nodes`] that it is interpolated from.
+    pub fn add_slope(&self, time: f64, slope: f64, slopes: &mut [f64]) {
+        let next = self.node_after(time);
+        let [start, end] = [next - 1, next].map(|node| self.nodes[node].0);
+        let share = (time - start) / (end - start);
+        slopes[next - 1] += share * slope;
+        if let Some(earlier) = next.checked_sub(2) {
+            slopes[earlier] += (1.0 - share) * slope;
+        }
+    }
+
+    pub fn discount(&self, time: f64) -> f64 {
+        (-self.integral(time)).exp()
+    }
+
     /// Minus the log of the discount factor.
     pub fn integral(&self, time: f64) -> f64 {
-        let next =
-            self.nodes.partition_point(|&(node, _)| node < time).clamp(1, self.nodes.len() - 1);
+        let next = self.node_after(time);
         let ((start, from), (end, to)) = (self.nodes[next - 1], self.nodes[next]);
         from + (to - from) * ((time - start) / (end - start)) + self.dropped(time)
     }

@@ -1,4 +1,4 @@
-//! A curve as a request gives it: zero rates, discount factors or par yields.
+//! A curve as a request gives it: zero rates, discount factors, par yields or quotes.
 
 use std::convert::Infallible;
 use std::iter::zip;
@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Curve;
+use super::bootstrap::Bootstrap;
+use super::index::Index;
+use super::instrument::CurveQuote;
 use crate::base::{Checked, Count, Field, Shown};
 use crate::math::roots::{Point, bracketed};
 use crate::time::{AsOf, Time};
@@ -25,6 +28,20 @@ pub enum CurveSpec {
     Flat(f64),
     /// Nodes, with `zero_rates`, `discount_factors` or `par_yields`.
     Nodes(CurveNodes),
+    /// The par rates of an index's deposits, FRAs and swaps. They need a `valuation_date`.
+    Quotes(CurveQuotes),
+}
+
+/// A curve that reprices every quote. It is log-linear in the discount factor, with a node at each quote's last payment.
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CurveQuotes {
+    /// The index whose conventions the quotes have. In a `market` it defaults to the index that the curve is for, or to
+    /// the currency's overnight index.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub index: Option<Index>,
+    /// From 1 to 200 quotes, in any order.
+    pub quotes: Vec<CurveQuote>,
 }
 
 /// A curve that is log-linear in the discount factor. Its last forward rate continues beyond the
@@ -81,7 +98,49 @@ impl CurveSpec {
         match self {
             Self::Flat(rate) => at.rate(*rate, Curve::RATES).map(Curve::flat),
             Self::Nodes(nodes) => nodes.check(today, at),
+            Self::Quotes(quotes) => {
+                let bootstrap = quotes.check(None, today, at)?;
+                at.work(|context| bootstrap.solve(None, context))
+            }
         }
+    }
+
+    /// The name of each node after today, or of each quote in the order of the request.
+    pub fn labels(&self, curve: &Curve) -> Vec<Time> {
+        match self {
+            Self::Flat(_) => vec![Time::Text("all".into())],
+            Self::Nodes(nodes) => nodes.times[nodes.times.len() - curve.node_count()..].into(),
+            Self::Quotes(quotes) => quotes.quotes.iter().map(CurveQuote::label).collect(),
+        }
+    }
+}
+
+impl From<&Curve> for CurveSpec {
+    fn from(curve: &Curve) -> Self {
+        let node = |&(time, integral): &(f64, f64)| (Time::Years(time), (-integral).exp());
+        let (times, factors) = curve.nodes().iter().map(node).unzip();
+        Self::Nodes(CurveNodes {
+            times,
+            discount_factors: Some(factors),
+            zero_rates: None,
+            par_yields: None,
+            compounding: None,
+            frequency: None,
+        })
+    }
+}
+
+impl CurveQuotes {
+    /// `usual` is the index if the curve names none.
+    pub fn check(&self, usual: Option<Index>, today: &AsOf, at: &Field) -> Checked<Bootstrap> {
+        let missing =
+            || at.at("index").refuse("is missing: name the index that these quotes are for");
+        Bootstrap::check(
+            &self.quotes,
+            self.index.or(usual).ok_or_else(missing)?,
+            today,
+            &at.at("quotes"),
+        )
     }
 }
 

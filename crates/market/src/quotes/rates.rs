@@ -4,7 +4,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::curve::fine_times;
-use super::{Curve, CurveSpec};
+use super::{Curve, CurveSpec, HullWhite, VolatilitySpec};
 use crate::base::{Checked, Field};
 use crate::time::AsOf;
 
@@ -18,7 +18,7 @@ pub enum ShortRateSpec {
         /// The speed of mean reversion, per year, not negative.
         mean_reversion: f64,
         /// The normal volatility of the rate, as a decimal per √year: 0.01 is 100 basis points.
-        volatility: f64,
+        volatility: VolatilitySpec,
         /// Today's short rate, as a decimal per year. It requires `theta`. Rho is the derivative with respect to it.
         r0: Option<f64>,
         /// The long-run level of the short rate, as a decimal per year.
@@ -31,9 +31,8 @@ pub enum ShortRateSpec {
 #[derive(Clone, Debug)]
 pub struct Rates {
     level: Level,
-    pub mean_reversion: f64,
-    /// Zero if the rate is deterministic.
-    pub volatility: f64,
+    /// The rate's random part, which has no volatility if the rate is deterministic.
+    pub noise: HullWhite,
     /// Added to the rate input that rho differentiates: `r0`, or every zero rate of the curve.
     shift: f64,
 }
@@ -63,23 +62,16 @@ impl Rates {
     }
 
     pub fn known(curve: Curve) -> Self {
-        Self { level: Level::Fitted(curve), mean_reversion: 0.0, volatility: 0.0, shift: 0.0 }
+        Self::fitted(curve, HullWhite::constant(0.0, 0.0))
     }
 
-    /// The noise alone: a rate fitted to a curve of zero. It reads two fields of the object `at`.
-    pub fn noise(mean_reversion: f64, volatility: f64, at: &Field) -> Checked<Self> {
-        let mean_reversion = at.at("mean_reversion").within(mean_reversion, [0.0, 100.0]);
-        let volatility = at.at("volatility").within(volatility, [0.0, 1.0]);
-        Ok(Self {
-            mean_reversion: mean_reversion?,
-            volatility: volatility?,
-            ..Self::known(Curve::flat(0.0))
-        })
+    pub fn fitted(curve: Curve, noise: HullWhite) -> Self {
+        Self { level: Level::Fitted(curve), noise, shift: 0.0 }
     }
 
     /// The same noise around another curve.
     pub fn fitted_to(&self, curve: Curve) -> Self {
-        Self { level: Level::Fitted(curve), shift: 0.0, ..*self }
+        Self::fitted(curve, self.noise.clone())
     }
 
     /// Today's discount curve.
@@ -93,7 +85,7 @@ impl Rates {
     }
 
     pub fn is_stochastic(&self) -> bool {
-        self.volatility > 0.0
+        self.noise.is_stochastic()
     }
 
     pub fn shifted(&self, shift: f64) -> Self {
@@ -116,11 +108,12 @@ impl Rates {
         }
     }
 
-    /// The times at which the rate's mean jumps.
+    /// The times at which the rate's mean or its volatility jumps.
     pub fn kinks(&self) -> impl Iterator<Item = f64> {
         if let Level::Fitted(curve) = &self.level { Some(curve.kinks()) } else { None }
             .into_iter()
             .flatten()
+            .chain(self.noise.changes())
     }
 
     /// The rate, if it is deterministic and constant up to `time`.
@@ -141,14 +134,14 @@ impl Rates {
                     curve.integral(time) + 0.5 * self.variance_of_integral(time)
                 }
                 Level::Reverting { r0, theta } => {
-                    theta * time + (r0 - theta) * self.b_integrals(time)[0]
+                    theta * time + (r0 - theta) * self.noise.duration(time)
                 }
             }
     }
 
     /// The derivative of [`Self::mean_integral`] with respect to the rate input that rho differentiates.
     pub fn duration(&self, time: f64) -> f64 {
-        if let Level::Fitted(_) = self.level { time } else { self.b_integrals(time)[0] }
+        if let Level::Fitted(_) = self.level { time } else { self.noise.duration(time) }
     }
 
     pub fn discount(&self, time: f64) -> f64 {
@@ -156,45 +149,14 @@ impl Rates {
     }
 
     pub fn variance_of_integral(&self, time: f64) -> f64 {
-        self.volatility.powi(2) * self.b_integrals(time)[2]
+        self.noise.variance_of_integral([0.0, time])
     }
-
-    /// The standard deviation of z.
-    pub fn deviation(&self, time: f64) -> f64 {
-        self.volatility * decayed(2.0 * self.mean_reversion, time).sqrt()
-    }
-
-    /// The [`b_integrals`] at this rate's mean reversion.
-    pub fn b_integrals(&self, time: f64) -> [f64; 3] {
-        b_integrals(self.mean_reversion, time)
-    }
-}
-
-/// B(t) = (1 - exp(-at)) / a, and the integrals of B and B².
-pub fn b_integrals(a: f64, time: f64) -> [f64; 3] {
-    let x = a * time;
-    let b = decayed(a, time);
-    if x > 0.1 {
-        return [b, (time - b) / a, (time - b - 0.5 * a * b * b) / (a * a)];
-    }
-    let mut term = 0.5;
-    let mut sums = [0.0; 2];
-    for n in 0..12 {
-        sums = [sums[0] + term, sums[1] + term * (2f64.powi(n + 2) - 2.0) / f64::from(n + 3)];
-        term *= -x / f64::from(n + 3);
-    }
-    [b, sums[0] * time * time, sums[1] * time.powi(3)]
-}
-
-/// The integral of exp(-speed × s) up to `time`.
-pub fn decayed(speed: f64, time: f64) -> f64 {
-    if speed * time < 1e-100 { time } else { -(-speed * time).exp_m1() / speed }
 }
 
 impl ShortRateSpec {
     fn check(&self, today: &AsOf, at: &Field) -> Checked<Rates> {
-        let &Self::HullWhite { mean_reversion, volatility, r0, theta, ref curve } = self;
-        let noise = Rates::noise(mean_reversion, volatility, at);
+        let &Self::HullWhite { mean_reversion, ref volatility, r0, theta, ref curve } = self;
+        let noise = HullWhite::check(mean_reversion, volatility, today, at);
         let level = match (r0, theta, curve) {
             (None, None, Some(curve)) => Level::Fitted(curve.check(today, &at.at("curve"))?),
             (Some(r0), Some(theta), None) => {
@@ -204,19 +166,6 @@ impl ShortRateSpec {
             }
             _ => return Err(at.refuse("needs either both `r0` and `theta`, or `curve`")),
         };
-        Ok(Rates { level, ..noise? })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_series_meets_the_formula_where_they_change_over() {
-        let integrals = |mean_reversion| b_integrals(mean_reversion, 2.0);
-        let [below, above] = [0.05, 0.05 + 1e-15].map(integrals);
-        assert!((0..3).all(|i| (below[i] - above[i]).abs() < 1e-12), "{below:?} {above:?}");
-        assert_eq!(integrals(0.0), [2.0, 2.0, 8.0 / 3.0]);
+        Ok(Rates { level, noise: noise?, shift: 0.0 })
     }
 }

@@ -1,13 +1,19 @@
 //! Times as years, tenors and dates.
 
-use jiff::Span;
-use jiff::civil::Date;
+use std::fmt;
+use std::iter::zip;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::{Checked, Field, Shown, quoted};
+use super::date::count_and_unit;
+use super::{Date, DateOrTenor, Tenor, calendar};
+use crate::base::{Checked, Field, Pointer, Shown, quoted};
 
 const DAYS_A_YEAR: f64 = 365.0;
+
+/// The valuation dates for which calendars may be used. A running coupon looks back a year.
+const CALENDAR_YEARS: [i16; 2] = [calendar::YEARS[0] + 1, 2099];
 
 /// No time may be further away, in years.
 const FARTHEST: f64 = 200.0;
@@ -26,7 +32,16 @@ pub enum Time {
     Text(String),
 }
 
-/// Today, as an ISO date. Needed only if a time is given as a date.
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Years(years) => Shown(*years).fmt(f),
+            Self::Text(text) => f.write_str(text),
+        }
+    }
+}
+
+/// Today, as an ISO date. It is needed for any other date, for swaps on real dates, and for curves from quotes.
 #[derive(Debug, Deserialize, ToSchema)]
 #[schema(format = Date, example = "2026-12-21")]
 pub struct ValuationDate(String);
@@ -40,11 +55,92 @@ pub struct AsOf {
 impl AsOf {
     /// Reads `valuation_date`, which is a field of the object `root`.
     pub fn new(valuation_date: Option<ValuationDate>, root: &Field) -> Self {
-        let read = |ValuationDate(text)| {
-            let refuse = || format!("must be a date such as \"2026-12-21\", not {}", quoted(&text));
-            date(&text).ok_or_else(|| root.at("valuation_date").refuse(refuse()))
-        };
+        let read = |ValuationDate(text)| Self::iso_date(&text, &root.at("valuation_date"));
         Self { today: valuation_date.map(read) }
+    }
+
+    pub fn iso_date(text: &str, at: &Field) -> Checked<Date> {
+        let refuse = || format!("must be a date such as \"2026-12-21\", not {}", quoted(text));
+        Date::parse(text).ok_or_else(|| at.refuse(refuse()))
+    }
+
+    pub fn has_date(&self) -> bool {
+        self.today.is_some()
+    }
+
+    /// Today's date. A request without one has nothing that is dated, so any day serves.
+    pub fn or_epoch(&self) -> Date {
+        self.today.and_then(Result::ok).unwrap_or(Date::new(1970, 1, 1))
+    }
+
+    /// Today's date, for the input `at` that follows a calendar.
+    pub fn date(&self, at: &Field) -> Checked<Date> {
+        let root = Pointer::default();
+        let root = at.of_input(&root);
+        let field = root.at("valuation_date");
+        let today = self.today.unwrap_or_else(|| {
+            Err(field
+                .refuse("is missing: swaps, fixings and quotes follow a calendar, so they need it"))
+        })?;
+        let [first, last] = CALENDAR_YEARS;
+        field.require(
+            (first..=last).contains(&today.civil().year()),
+            format_args!("must be in the years {first} to {last}, whose holidays are known"),
+        )?;
+        Ok(today)
+    }
+
+    /// A date within a century of today, or a calendar period. A number counts years.
+    pub fn date_or_tenor(time: &Time, today: Date, at: &Field) -> Checked<DateOrTenor> {
+        let longest = Tenor::LONGEST;
+        let tenor = match time {
+            Time::Years(years) => Tenor::of_years(*years),
+            Time::Text(text) => match Date::parse(text) {
+                Some(date) => {
+                    let is_near = date.years_from(today).abs() <= longest + 1.0;
+                    at.require(is_near, format_args!("must be within {longest} years of today"))?;
+                    return Ok(DateOrTenor::Date(date));
+                }
+                None => Tenor::parse(text),
+            },
+        };
+        tenor.map(DateOrTenor::Tenor).ok_or_else(|| {
+            at.refuse(format_args!(
+                "must be a date, or a whole number of days, weeks or months up to {longest} years such as \"18M\", not {}",
+                quoted(&time.to_string())
+            ))
+        })
+    }
+
+    /// Whether a time is before today.
+    pub fn is_past(&self, time: &Time) -> bool {
+        match (time, self.today) {
+            (Time::Years(years), _) => *years < 0.0,
+            (Time::Text(text), Some(Ok(today))) => {
+                Date::parse(text).is_some_and(|date| date < today)
+            }
+            _ => false,
+        }
+    }
+
+    /// A piecewise constant function: `times`, and the named values up to each, which are fields of the object `at`.
+    pub fn steps(
+        &self,
+        times: &[Time],
+        (name, values): (&str, &[f64]),
+        range: [f64; 2],
+        at: &Field,
+    ) -> Checked<Vec<(f64, f64)>> {
+        let (expected, given) = (times.len(), values.len());
+        let times = self.rising(times, &at.at("times"));
+        let field = at.at(name);
+        let values = field.each(values, |&value, at| at.within(value, range));
+        field.require(
+            given == expected,
+            format_args!("must have one value for each of the {expected} times, not {given}"),
+        )?;
+        at.at("times").require(expected > 0, "needs at least one time")?;
+        Ok(zip(times?, values?).collect())
     }
 
     pub fn years(&self, time: &Time, at: &Field) -> Checked<f64> {
@@ -66,7 +162,7 @@ impl AsOf {
         let years = match (time, self.today) {
             (Time::Years(years), _) => Some(*years),
             (Time::Text(text), Some(Ok(today))) => {
-                date(text).map(|date| years_between(today, date))
+                Date::parse(text).map(|date| date.years_from(today))
             }
             _ => None,
         };
@@ -76,8 +172,11 @@ impl AsOf {
     /// The time in years that is `months` calendar months before `time`, or `None` if `time` is not a date.
     pub fn months_before(&self, time: &Time, months: u32) -> Option<f64> {
         let Time::Text(text) = time else { return None };
-        let earlier = date(text)?.checked_sub(Span::new().try_months(months).ok()?).ok()?;
-        Some(years_between(self.today?.ok()?, earlier))
+        Some(
+            Date::parse(text)?
+                .plus_months(-i32::try_from(months).ok()?)
+                .years_from(self.today?.ok()?),
+        )
     }
 
     /// A length of time, which cannot be a date.
@@ -104,7 +203,7 @@ impl AsOf {
     }
 
     fn until(&self, text: &str, at: &Field) -> Checked<f64> {
-        let Some(date) = date(text) else {
+        let Some(date) = Date::parse(text) else {
             return Err(at.refuse(format_args!(
                 "must be a number of years, a tenor such as \"6M\" or a date such as \"2027-06-18\", not {}",
                 quoted(text)
@@ -114,7 +213,7 @@ impl AsOf {
             Err(at.refuse("is a date, so the request needs a `valuation_date`"))
         })?;
         at.require(date >= today, format_args!("must not be before the valuation date, {today}"))?;
-        Ok(years_between(today, date))
+        Ok(date.years_from(today))
     }
 }
 
@@ -122,26 +221,14 @@ fn resolved(years: f64) -> f64 {
     if years == 0.0 { 0.0 } else { years.max(NEAREST) }
 }
 
-fn years_between(from: Date, to: Date) -> f64 {
-    from.duration_until(to).as_hours() as f64 / 24.0 / DAYS_A_YEAR
-}
-
-/// Parses a calendar date only. A time of day is rejected, since it would be dropped silently.
-fn date(text: &str) -> Option<Date> {
-    text.parse().ok().filter(|_| text.len() == "yyyy-mm-dd".len())
-}
-
 fn tenor(text: &str) -> Option<f64> {
-    let (count, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
-    let plain = count.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-    let count: f64 = count.parse().ok().filter(|_| plain)?;
-    match unit {
-        "D" | "d" => Some(count / DAYS_A_YEAR),
-        "W" | "w" => Some(7.0 * count / DAYS_A_YEAR),
-        "M" | "m" => Some(count / 12.0),
-        "Y" | "y" => Some(count),
-        _ => None,
-    }
+    let (count, unit) = count_and_unit(text)?;
+    Some(match unit {
+        'D' => count / DAYS_A_YEAR,
+        'W' => 7.0 * count / DAYS_A_YEAR,
+        'M' => count / 12.0,
+        _ => count,
+    })
 }
 
 #[cfg(test)]

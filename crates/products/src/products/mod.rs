@@ -7,5 +7,6 @@ pub mod local_correlation;
 pub mod path_dependent;
 pub mod quanto;
 pub mod rates;
+pub mod swaps;
 pub mod two_asset;
 pub mod vanilla;

@@ -72,6 +72,14 @@ pub struct OnPerformances {
 }
 
 impl Terms {
+    pub fn expiry(&self) -> &Time {
+        match self {
+            Self::Spread(terms) | Self::SpreadDigital(terms) => &terms.expiry,
+            Self::BestOf(terms) | Self::WorstOf(terms) => &terms.expiry,
+            Self::DoubleDigital { expiry, .. } | Self::Basket { expiry, .. } => expiry,
+        }
+    }
+
     /// Gives the contract and its expiry in years.
     pub fn check(
         &self,
@@ -91,34 +99,26 @@ impl Terms {
                 terms.strike,
             )
         };
-        let (contract, expiry) = match self {
-            Self::Spread(terms) => {
-                (contract(Ok(Payoff::SPREAD), terms.option, terms.strike), &terms.expiry)
-            }
+        let contract = match self {
+            Self::Spread(terms) => contract(Ok(Payoff::SPREAD), terms.option, terms.strike),
             Self::SpreadDigital(terms) => {
-                (contract(Ok(Payoff::SpreadDigital), terms.option, terms.strike), &terms.expiry)
+                contract(Ok(Payoff::SpreadDigital), terms.option, terms.strike)
             }
-            Self::BestOf(terms) => (on_performances(true, terms), &terms.expiry),
-            Self::WorstOf(terms) => (on_performances(false, terms), &terms.expiry),
-            Self::DoubleDigital { option, strikes, expiry } => {
+            Self::BestOf(terms) => on_performances(true, terms),
+            Self::WorstOf(terms) => on_performances(false, terms),
+            Self::DoubleDigital { option, strikes, .. } => {
                 let strikes = at.at("strikes").both(*strikes, |strike, at| at.amount(strike));
-                (
-                    strikes.map(|[strike, second_strike]| {
-                        Contract::new(Payoff::DoubleDigital { second_strike }, *option, strike)
-                    }),
-                    expiry,
-                )
+                strikes.map(|[strike, second_strike]| {
+                    Contract::new(Payoff::DoubleDigital { second_strike }, *option, strike)
+                })
             }
-            Self::Basket { option, weights, strike, expiry } => {
+            Self::Basket { option, weights, strike, .. } => {
                 let weights = at.at("weights").both(*weights, check_weight);
-                (
-                    contract(weights.map(|weights| Payoff::Basket { weights }), *option, *strike),
-                    expiry,
-                )
+                contract(weights.map(|weights| Payoff::Basket { weights }), *option, *strike)
             }
         };
         let at = at.at("expiry");
-        let expiry = today.years(expiry, &at)?;
+        let expiry = today.years(self.expiry(), &at)?;
         market?.check_marginals(expiry, &at)?;
         Ok((contract?, expiry))
     }

@@ -89,7 +89,7 @@ impl Mesh {
     ) -> Self {
         let scaled = |intervals: usize| (intervals as f64 * 2f64.powi(doublings)).ceil() as usize;
         let own = size.needed(underlying, rates).map(scaled);
-        let reach = RATE_REACH * rates.deviation(horizon).max(1e-8);
+        let reach = RATE_REACH * rates.noise.greatest_deviation(horizon).max(1e-8);
         let rates_at = |intervals| {
             focused(
                 [-reach, reach],

@@ -68,9 +68,9 @@ fn along(axis: &Axis, coefficients: impl Fn(f64) -> [f64; 2]) -> Vec<[f64; 3]> {
 }
 
 impl Operator {
-    pub fn new(mesh: &Mesh, underlying: &Diffusion, rates: &Rates) -> Self {
+    /// `eta` is the short rate's volatility.
+    pub fn new(mesh: &Mesh, underlying: &Diffusion, rates: &Rates, eta: f64) -> Self {
         let process = underlying.process;
-        let eta = rates.volatility;
         let live: Vec<f64> =
             (0..mesh.spot.count()).map(|i| f64::from(mesh.barrier != Some(i))).collect();
         let scaled = |stencil: &Stencil, power: i32| {
@@ -83,7 +83,7 @@ impl Operator {
         let variance = along(&mesh.variance, |v| {
             [0.5 * process.sigma.powi(2) * v, process.kappa * (process.theta - v)]
         });
-        let rate = along(&mesh.rate, |z| [0.5 * eta * eta, -rates.mean_reversion * z]);
+        let rate = along(&mesh.rate, |z| [0.5 * eta * eta, -rates.noise.mean_reversion * z]);
 
         let (variances, count) = (mesh.variance.count(), mesh.rate.count());
         let line = |index: usize| {

@@ -115,7 +115,8 @@ impl PdeProblem {
         let mut flows = self.flows.clone();
         flows.sort_by(|a, b| a.time.total_cmp(&b.time));
 
-        let mut stepper = Stepper::new(mesh, Operator::new(mesh, underlying, rates));
+        // The stepper is made again whenever the short rate's volatility changes.
+        let mut current: Option<(f64, Stepper)> = None;
         let mut values = vec![0.0; mesh.nodes()];
         let mut multipliers = (self.termination == Some(Termination::Exercise(Exercise::American)))
             .then(|| values.clone());
@@ -174,6 +175,11 @@ impl PdeProblem {
                     underlying.carry(rates, time) + underlying.dividend_yield.dropped(time)
                 }),
             };
+            let eta = rates.noise.volatility([earlier, later]);
+            current.take_if(|(own, _)| *own != eta);
+            let (_, stepper) = current.get_or_insert_with(|| {
+                (eta, Stepper::new(mesh, Operator::new(mesh, underlying, rates, eta)))
+            });
             stepper.step(&mut values, step, carry, multipliers.as_deref());
             if let Some(multipliers) = &mut multipliers {
                 hold_above(&intrinsic, &mut values, multipliers, step);

@@ -20,7 +20,7 @@ impl MarketData {
                 Dependence::Local(local) => {
                     Some(Dependence::Local(Arc::new(local.at_constant(parameter + size)?)))
                 }
-                Dependence::MatrixRoot(_) => None,
+                Dependence::MatrixRoot(_) | Dependence::Named(_) => None,
             }
         });
         self.dependence = moved.ok_or_else(|| lacks("a correlation that can move so far"))?;

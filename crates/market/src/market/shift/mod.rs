@@ -5,6 +5,7 @@
 
 mod asset;
 mod correlation;
+mod quotes;
 mod rate;
 
 use super::MarketData;
@@ -27,6 +28,10 @@ pub enum RiskFactor {
     ZeroRate { currency: usize, node: usize },
     /// The volatility of each factor of a Gaussian or Wishart short rate.
     RateVolatility(usize),
+    /// The quotes of a curve, or else its zero rates: all, or the one of a node.
+    CurveInput { curve: usize, bucket: Option<usize> },
+    /// The swaption quotes of a currency, or else its Hull-White volatilities: all, or the one of a step.
+    ShortRateInput { currency: usize, bucket: Option<usize> },
     /// The [parameter](super::Dependence::parameter) of the dependence.
     Correlation,
 }
@@ -64,6 +69,12 @@ impl MarketData {
                 }
                 RiskFactor::RateVolatility(currency) => {
                     market.shift_rate_volatility(currency, size)?
+                }
+                RiskFactor::CurveInput { curve, bucket } => {
+                    market.shift_curve_input(curve, bucket, size)?
+                }
+                RiskFactor::ShortRateInput { currency, bucket } => {
+                    market.shift_short_rate_input(currency, bucket, size)?
                 }
                 RiskFactor::Correlation => market.shift_correlation(size)?,
             }

@@ -2,7 +2,8 @@
 
 use crate::base::Result;
 use crate::market::{Currency, MarketData, lacks};
-use crate::quotes::Curve;
+use crate::models::Asset;
+use crate::quotes::{Curve, Forwards, Rates};
 
 impl MarketData {
     /// Shifts the zero rate at `node`, or the whole curve in parallel if `node` is `None`.
@@ -31,14 +32,25 @@ impl MarketData {
         };
         let moved =
             node.map_or_else(|| rates.shifted(size), |node| rates.with_bucket_shifted(node, size));
-        let before = std::mem::replace(rates, moved.clone());
+        self.set_rates(currency, moved)
+    }
+
+    /// Replaces a currency's rates, and the forwards of the assets and pairs that rest on them.
+    pub(super) fn set_rates(&mut self, currency: usize, moved: Rates) -> Result<()> {
+        let before = self.rates_of(currency)?.clone();
+        *self.currencies.get_mut(currency) = Currency::ShortRate(moved.clone());
         let curve = moved.curve();
         let scale = |time: f64| (moved.mean_integral(time) - before.mean_integral(time)).exp();
         for index in 0..self.assets.len() {
-            if self.assets[index].currency == currency {
-                let asset = self.assets.get_mut(index);
-                asset.forwards = asset.forwards.with_rate(curve.clone(), scale);
-            }
+            let Asset { forwards, currency: own, foreign, .. } = &*self.assets[index];
+            let forwards = if *own == currency {
+                forwards.with_rate(curve.clone(), scale)
+            } else if *foreign == Some(currency) {
+                Forwards::new(forwards.spot(), forwards.rate().clone(), curve.clone())
+            } else {
+                continue;
+            };
+            self.assets.get_mut(index).forwards = forwards;
         }
         self.update_target();
         Ok(())

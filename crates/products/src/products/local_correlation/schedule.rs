@@ -155,7 +155,7 @@ impl Step {
         let gained = |noise: &Option<Rates>| {
             convexity(noise.as_ref(), end) - convexity(noise.as_ref(), start)
         };
-        let step_of = |noise: &Option<Rates>| RateStep::new(noise.as_ref()?, length);
+        let step_of = |noise: &Option<Rates>| RateStep::new(noise.as_ref()?, span);
         let member = |(member, local): (&Constituent, &LocalVolatility)| {
             let curve = member.asset.forwards.dividend_yield();
             ConstituentStep {

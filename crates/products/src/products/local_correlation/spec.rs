@@ -16,7 +16,7 @@ use crate::models::local_correlation::blend::{CorrelationBlend, Matrix};
 use crate::models::local_correlation::family::{Family, FamilySpec};
 use crate::models::local_correlation::{LocalCorrelation, target_forwards};
 use crate::models::{Asset, AssetSpec, Factors, Model, Process, check_correlations};
-use crate::quotes::{Curve, CurveSpec, Dividend, ForwardSpec, Rates};
+use crate::quotes::{Curve, CurveSpec, Dividend, ForwardSpec, HullWhite, Rates, VolatilitySpec};
 use crate::time::{AsOf, Time};
 
 const MAX_ASSETS: usize = 1000;
@@ -144,7 +144,7 @@ struct NoiseSpec {
     /// The speed of mean reversion, per year. It must not be negative.
     mean_reversion: f64,
     /// The normal volatility, as a decimal per √year: 0.01 is 100 basis points.
-    volatility: f64,
+    volatility: VolatilitySpec,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -155,9 +155,14 @@ struct RateCorrelationSpec {
 }
 
 impl NoiseSpec {
-    fn check(spec: Option<&Self>, at: &Field) -> Checked<Option<Rates>> {
-        let noise = spec.map(|spec| Rates::noise(spec.mean_reversion, spec.volatility, at));
-        Ok(noise.transpose()?.filter(Rates::is_stochastic))
+    /// The noise alone: a rate that is fitted to a curve of zero.
+    fn check(spec: Option<&Self>, today: &AsOf, at: &Field) -> Checked<Option<Rates>> {
+        let noise =
+            spec.map(|spec| HullWhite::check(spec.mean_reversion, &spec.volatility, today, at));
+        Ok(noise
+            .transpose()?
+            .filter(HullWhite::is_stochastic)
+            .map(|noise| Rates::fitted(Curve::flat(0.0), noise)))
     }
 }
 
@@ -209,7 +214,7 @@ impl ConstituentSpec {
         let variance =
             self.stochastic_volatility.map(|spec| spec.check(&at.at("stochastic_volatility")));
         let yield_noise =
-            NoiseSpec::check(self.stochastic_yield.as_ref(), &at.at("stochastic_yield"));
+            NoiseSpec::check(self.stochastic_yield.as_ref(), today, &at.at("stochastic_yield"));
         let tie = self.rate_correlation.and_then(|tie| tie.spot).unwrap_or(0.0);
         let tie = at.at("rate_correlation").at("spot").within(tie, [-1.0, 1.0]);
         let factors = Factors {
@@ -324,7 +329,7 @@ impl SetupSpec {
                 .map_or(Ok(Family::Correlation), |family| family.check(count, &root.at("family")))
         });
         let rate_noise =
-            NoiseSpec::check(self.stochastic_rate.as_ref(), &root.at("stochastic_rate"));
+            NoiseSpec::check(self.stochastic_rate.as_ref(), today, &root.at("stochastic_rate"));
         let particles = self.particles.map(|count| count.within(PARTICLES, &root.at("particles")));
         let Self { paths, tolerance, sampling, seed, steps_per_year, .. } = self;
         let simulation = MonteCarloSpec { paths, tolerance, sampling, seed, steps_per_year }

@@ -92,7 +92,7 @@ fn lognormal(
 ) -> Valuation {
     let own = underlying.process.v0.sqrt();
     let expiry = at_expiry.expiry;
-    let covariance = underlying.spot_with_rate * rates.volatility * rates.b_integrals(expiry)[1];
+    let covariance = underlying.spot_with_rate * rates.noise.covariance_with_driver(expiry);
     let variance = own * own * expiry + 2.0 * own * covariance + rates.variance_of_integral(expiry);
     if variance <= 0.0 {
         return claim.certain(at_expiry.forward);

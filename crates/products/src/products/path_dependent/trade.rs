@@ -148,6 +148,19 @@ impl Contract {
 }
 
 impl Terms {
+    pub fn has_expired(&self, today: &AsOf) -> bool {
+        match self {
+            Self::Bermudan { exercise_times: times, .. } => {
+                !times.is_empty() && times.iter().all(|time| today.is_past(time))
+            }
+            Self::European { expiry, .. }
+            | Self::Forward { expiry, .. }
+            | Self::American { expiry, .. }
+            | Self::Barrier { expiry, .. }
+            | Self::OneTouch { expiry, .. } => today.is_past(expiry),
+        }
+    }
+
     /// Gives the contract and its expiry in years.
     pub fn check(
         &self,

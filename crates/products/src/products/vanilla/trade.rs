@@ -58,6 +58,13 @@ impl Contract {
 }
 
 impl Terms {
+    pub fn expiry(&self) -> &Time {
+        let (Self::European { expiry, .. }
+        | Self::Digital { expiry, .. }
+        | Self::RangeDigital { expiry, .. }) = self;
+        expiry
+    }
+
     /// Gives the contract and its expiry in years.
     pub fn check(
         &self,

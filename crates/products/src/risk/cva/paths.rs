@@ -104,7 +104,8 @@ impl<'a> PathModel for Model<'a> {
     fn prepare(&self, step: usize, scratch: &mut Scratch) {
         let length = self.step_length(step);
         let processes = scratch.scenarios.processes.iter();
-        scratch.rate_step = RateStep::new(&self.run.pricer.set.market.rates, length);
+        let span = [step, step + 1].map(|stop| self.run.schedule.stops[stop].time);
+        scratch.rate_step = RateStep::new(&self.run.pricer.set.market.rates, span);
         scratch.asset_steps =
             processes.map(|&(_, process)| AssetStep::new(process, length)).collect();
     }

@@ -144,8 +144,17 @@ impl Schedule {
             exercises().filter(|&time| time < horizon).chain(drops.filter(|&time| time <= horizon));
         let follows_payments = set.follows_payments();
         let expiries = events.iter().filter(|&&time| follows_payments && time <= horizon);
+        // The rate's steps are exact only between changes of its volatility.
+        let changes =
+            set.market.rates.noise.changes().filter(|&time| time < dates[dates.len() - 1]);
         let fixed = sorted_distinct(
-            observations.iter().chain(&fixings).chain(expiries).copied().chain(watched),
+            observations
+                .iter()
+                .chain(&fixings)
+                .chain(expiries)
+                .copied()
+                .chain(watched)
+                .chain(changes),
         );
         let between = |&[from, to]: &[f64; 2]| {
             let length = to.min(horizon) - from;

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::account::SAME_TIME;
 use crate::base::{Checked, Field};
 use crate::engines::swap::{Side, Swap};
-use crate::quotes::{Rates, decayed};
+use crate::quotes::Rates;
 use crate::time::{AsOf, SHORTEST_STUB, Schedule, Time};
 
 /// The series that values a swap loses precision if a bond's log has a standard deviation above this.
@@ -66,7 +66,7 @@ impl SwapTerms {
         let first = start.unwrap_or(if fixing.is_some() { f64::NEG_INFINITY } else { 0.0 });
         at.at("maturity")
             .require(end > first.max(0.0) + SAME_TIME, "must be after today and after `start`")?;
-        let deviation = rates.deviation(end) * decayed(rates.mean_reversion, end);
+        let deviation = rates.noise.greatest_deviation(end) * rates.noise.duration(end);
         at.at("maturity").require(
             deviation <= MAX_DEVIATION && (1e-30..1e30).contains(&rates.discount(end)),
             "is too far out for this short rate (rates and their volatilities are decimals: 0.01 is 100 basis points)",

@@ -15,7 +15,7 @@ use crate::engines::Trade;
 use crate::engines::swap::Swap;
 use crate::math::elementary::exp;
 use crate::math::simd::{WideBlock, update};
-use crate::quotes::{Rates, decayed};
+use crate::quotes::Rates;
 
 /// A series is accurate to this fraction of its terms, out to `REACH` standard deviations of the rate.
 const TRUNCATION: f64 = 1e-13;
@@ -23,14 +23,14 @@ const REACH: f64 = 7.0;
 
 /// A bond at a time, over its forward, is exp(−B z) times this function of B.
 fn convexity(rates: &Rates, time: f64) -> impl Fn(f64) -> f64 + use<> {
-    let covariance = 0.5 * (rates.volatility * rates.b_integrals(time)[0]).powi(2);
-    let variance = rates.deviation(time).powi(2);
+    let covariance = rates.noise.covariance_with_rate(time);
+    let variance = rates.noise.variance([0.0, time]);
     move |duration| (-duration * (0.5 * duration * variance + covariance)).exp()
 }
 
 /// The stop at which a period fixes, and its bond's B and convexity there.
 fn fixing_of([start, end]: [f64; 2], rates: &Rates, stops: &[f64]) -> (usize, f64, f64) {
-    let duration = decayed(rates.mean_reversion, end - start);
+    let duration = rates.noise.duration(end - start);
     let stop = stops.partition_point(|&stop| stop <= start + SAME_TIME) - 1;
     (stop, duration, convexity(rates, start.max(0.0))(duration))
 }
@@ -153,8 +153,7 @@ impl Value {
             for (Trade { contract: swap, quantity, .. }, discounts) in swaps.iter().zip(&discounts)
             {
                 let bond = |i: usize, amount: f64| {
-                    let duration =
-                        decayed(rates.mean_reversion, (swap.schedule.time(i) - now).max(0.0));
+                    let duration = rates.noise.duration((swap.schedule.time(i) - now).max(0.0));
                     [
                         quantity
                             * swap.notional
@@ -187,7 +186,7 @@ impl Value {
                         .push(bond(next, repaid));
                 }
             }
-            let reach = REACH * rates.deviation(now);
+            let reach = REACH * rates.noise.variance([0.0, now]).sqrt();
             let fixed = groups
                 .into_iter()
                 .map(|((stop, _), (growth, terms))| Series::new(stop, growth, &terms, reach));

@@ -6,8 +6,12 @@ const ALIKE: f64 = 0.8;
 /// Longer text cannot be a name, and comparing it would be slow.
 const LONGEST_NAME: usize = 64;
 
+/// No more names than this are listed in a message.
+const MOST_LISTED: usize = 50;
+
 fn likeness(text: &str, name: &str) -> f64 {
     let plain: String = text.chars().take(LONGEST_NAME).collect::<String>().trim().to_lowercase();
+    let name = &name.chars().take(LONGEST_NAME).collect::<String>().to_lowercase();
     // Edit distance catches a typo in a short name; Jaro-Winkler catches an abbreviation.
     let slip = strsim::damerau_levenshtein(&plain, name) == 1;
     strsim::jaro_winkler(&plain, name).max(if slip { 0.9 } else { 0.0 })
@@ -31,5 +35,8 @@ pub fn advice<'a>(text: &str, names: impl Iterator<Item = &'a str> + Clone) -> S
 }
 
 pub fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
-    names.map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+    let shown = |(place, name)| {
+        if place < MOST_LISTED { format!("`{name:.200}`") } else { "and more".into() }
+    };
+    names.take(MOST_LISTED + 1).enumerate().map(shown).collect::<Vec<_>>().join(", ")
 }

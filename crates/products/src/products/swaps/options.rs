@@ -1,0 +1,102 @@
+//! Swaptions, caps and floors under the Hull-White model of their currency.
+
+use super::swap::{DatedSwap, RateMarket};
+use crate::base::{Context, Error, Pointer, Result};
+use crate::engines::bermudan;
+use crate::math::Estimate;
+use crate::models::hull_white::{Deflated, WIDEST_LOADING};
+use crate::quotes::leg::Coupon;
+use crate::quotes::{Claim, OptionType, black};
+use crate::time::Date;
+
+#[derive(Clone)]
+pub struct Swaption {
+    /// The periods that can still be entered, all in one currency.
+    pub swap: DatedSwap,
+    /// The dates that have not lapsed, in order.
+    pub exercise_dates: Vec<Date>,
+}
+
+#[derive(Clone)]
+pub struct Cap {
+    pub option: OptionType,
+    /// One leg, which receives the index less the strike.
+    pub swap: DatedSwap,
+}
+
+impl Swaption {
+    /// The value in the first currency. `pointer` is the trade's.
+    pub fn value(
+        &self,
+        market: &RateMarket,
+        pointer: Pointer,
+        context: &Context,
+    ) -> Result<Estimate> {
+        let today = market.today;
+        let currency = self.swap.legs[0].currency;
+        let model = &market.data.rates_of(currency)?.noise;
+        let coupons = || {
+            self.swap
+                .legs
+                .iter()
+                .flat_map(|leg| leg.leg.coupons.iter().map(move |coupon| (leg, coupon)))
+        };
+        let horizon = self.swap.end().unwrap_or(today).years_from(today);
+        let exercise = |&date: &Date| {
+            context.poll()?;
+            let entered = coupons().filter(|(_, coupon)| coupon.period.start >= date);
+            let flows =
+                entered.map(|(leg, coupon)| (leg.leg.flow(coupon, today), market.curves_of(leg)));
+            let time = date.years_from(today);
+            let flows = Deflated::new(flows, [time, horizon], model)
+                .scaled(model.variance([0.0, time]).sqrt());
+            if flows.widest_loading() > WIDEST_LOADING {
+                let detail =
+                    "is too long for the short rate's volatility (0.01 is 100 basis points)";
+                return Err(Error::invalid(pointer, detail));
+            }
+            Ok((time, flows))
+        };
+        let mut exercises: Vec<(f64, Deflated)> =
+            self.exercise_dates.iter().map(exercise).collect::<Result<_>>()?;
+        exercises.retain(|(_, flows)| flows.gross > 0.0);
+        let value = match &exercises[..] {
+            [(_, flows)] => flows.option(),
+            _ => bermudan::price(exercises, model, context)?,
+        };
+        Ok(value * market.exchange_rates[currency])
+    }
+}
+
+impl Cap {
+    /// The value in the first currency. The growth over each period is lognormal, so each has Black's formula.
+    pub fn value(&self, market: &RateMarket) -> Result<Estimate> {
+        let today = market.today;
+        let own = &self.swap.legs[0];
+        let model = &market.data.rates_of(own.currency)?.noise;
+        let caplet = |coupon: &Coupon| {
+            let flow = own.leg.flow(coupon, today);
+            let [certain, projected] = flow.values(market.curves_of(own));
+            let [start, end] = flow.span;
+            let term_rate = own.leg.index.filter(|index| index.months().is_some());
+            let fixing = term_rate
+                .map_or(start, |index| index.fixing_date(coupon.period.start).years_from(today));
+            let loading =
+                (-model.mean_reversion * (start - fixing)).exp() * model.duration(end - start);
+            // An overnight rate keeps moving until its period ends.
+            let within =
+                if term_rate.is_some() { 0.0 } else { model.variance_of_integral(flow.span) };
+            let claim = Claim::european(self.option, -certain);
+            if projected == 0.0 {
+                return Estimate::new(self.option.payoff(0.0, -certain), 0.0)
+                    .widened(1e-12 * certain.abs());
+            }
+            let variance = loading * loading * model.variance([0.0, fixing]) + within;
+            black::value(claim, projected, 1.0, variance.sqrt())
+                .price
+                .widened(16.0 * f64::EPSILON * projected)
+        };
+        Ok(own.leg.coupons.iter().map(caplet).sum::<Estimate>()
+            * market.exchange_rates[own.currency])
+    }
+}

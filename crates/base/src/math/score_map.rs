@@ -26,7 +26,7 @@ pub struct ScoreMap {
 }
 
 impl ScoreMap {
-    /// `density` need not be normalised, but must be accurate to a share [`TOLERANCE`] of itself.
+    /// `density` need not be normalised, but must be accurate to a share `TOLERANCE` of itself.
     pub fn new<E>(density: impl Fn(&Block) -> Result<Block, E>) -> Result<Self, E> {
         let probes = INDICES.map(|i| REACH * (2.0 * i / (WIDTH - 1) as f64 - 1.0));
         let seen = density(&probes)?.map(|density| density > FAINT);

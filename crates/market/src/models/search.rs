@@ -87,7 +87,7 @@ impl Smile {
             .collect()
     }
 
-    /// The smile with at most [`ENOUGH_QUOTES`] per expiry. Neighbours are pooled, which averages out their noise.
+    /// The smile with at most `ENOUGH_QUOTES` per expiry. Neighbours are pooled, which averages out their noise.
     pub fn thinned(&self) -> Self {
         let expiries = self.quotes.chunk_by(|a, b| a.at_expiry.expiry == b.at_expiry.expiry);
         let pools = expiries.flat_map(|same| same.chunks(same.len().div_ceil(ENOUGH_QUOTES)));

@@ -229,7 +229,7 @@ impl Quote {
         Ok(resolved)
     }
 
-    /// Checks quotes under the plain Black convention. Returns the checked quotes and their [`Points`].
+    /// Checks quotes under the plain Black convention. Returns the checked quotes and their points.
     pub fn check_all(
         quotes: &[Self],
         forwards: Checked<&Forwards>,

@@ -175,7 +175,7 @@ impl Miss {
         Ok(miss)
     }
 
-    /// Like [`Self::of`], but starts from the local volatility. There is no miss if it is the asset's own.
+    /// Like `of`, but starts from the local volatility. There is no miss if it is the asset's own.
     pub fn measure(
         local: &LocalVolatility,
         asset: &Asset,

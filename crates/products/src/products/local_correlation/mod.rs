@@ -1,4 +1,4 @@
-//! The calibration of a [local correlation](crate::models::local_correlation) by [`particles`], and prices under it.
+//! The calibration of a [local correlation](crate::models::local_correlation) by particles, and prices under it.
 
 mod barrier;
 mod bounds;

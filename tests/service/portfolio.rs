@@ -166,6 +166,22 @@ fn options_on_rates_keep_parity_and_a_bermudan_lies_between_its_bounds() {
     }
 }
 
+#[test]
+fn an_exercise_that_is_off_the_schedule_gets_a_warning() {
+    for (start, dates, is_off) in [
+        ("2028-03-14", &["2028-03-10", "2029-03-12"][..], false),
+        // This start is a Saturday at a month's end, and rolls back.
+        ("2028-09-30", &["2028-09-30"], true),
+        ("2028-03-14", &["2028-03-10", "2029-03-15"], true),
+        ("2028-03-14", &["2028-09-11"], true),
+    ] {
+        let swap = json!({"side": "payer", "index": "EURIBOR6M", "notional": 1e6, "fixed_rate": 0.03, "start": start, "maturity": "5Y"});
+        let trades = json!([{"type": "swaption", "swap": swap, "exercise_dates": dates}]);
+        let answer = ask(ROUTE, &with(&without_risk(&rates()), "/trades", trades));
+        assert_eq!(warnings(&answer) == ["exercise_off_schedule"], is_off, "{dates:?}");
+    }
+}
+
 /// With no mean reversion, the rate adds ∫ σ(t)² (T − t)² dt to the variance of the forward's logarithm.
 #[test]
 fn a_released_route_takes_a_volatility_by_time() {

@@ -89,11 +89,31 @@ pub fn fill(
         let detail = format!("names {}, which no file fills", quoted(&unused.list));
         return Err(Error::invalid(format!("/{FIELD}/{entry}/list"), detail));
     }
+    filled.warn_of_first_currency(Node(request), context);
     context.set_file_rows(filled.origins.iter().map(Origin::rows).collect());
     Ok(Some(filled))
 }
 
 impl Filled {
+    /// Answers are in the first currency, which the order of a file's rows must not choose in silence.
+    fn warn_of_first_currency(&self, request: Node, context: &Context) {
+        let names = |request: Node| -> Vec<String> {
+            let list = request.get("market").and_then(|market| market.get("currencies"));
+            list.iter()
+                .flat_map(|list| list.items())
+                .filter_map(|own| own.get("name")?.read())
+                .collect()
+        };
+        let pointer = "/market/currencies";
+        let is_chosen = !names(request).is_empty()
+            || self.origins.iter().any(|origin| origin.pointer == pointer);
+        if let (false, [first, _, ..]) = (is_chosen, &names(Node(&self.text))[..]) {
+            context.warn_at(pointer, "currency_assumed", || {
+                format!("answers are in {first}, which the file names first. For another currency, name it here.")
+            });
+        }
+    }
+
     /// In a market, one sheet may fill the same list of several things. Any other file fills one list.
     fn add_for_each_key(
         &mut self,

@@ -137,7 +137,7 @@ pub const NAMES: &[(&str, &str)] = &[
     ("values", "forward value forward_price"),
     (
         "rate",
-        "zero_rate r risk_free_rate risk_free interest_rate rf zero rates par_rate swap_rate quote mid last value",
+        "zero_rate r risk_free_rate risk_free interest_rate rf zero rates par_rate swap_rate market_rate quote mid last value",
     ),
     ("value", "fixing rate fixing_rate level close"),
     ("coupon", "running_coupon running fixed_coupon running_spread"),

@@ -4,10 +4,12 @@ use serde_json::Value;
 
 use super::cells::{Cells, refuse_unused};
 use super::keyed::index_of;
-use super::title::words;
+use super::names::key;
+use super::title::{Title, words};
 use super::values::{BASIS_POINTS, PERCENT};
 use crate::api::request::{Form, Node};
 use crate::base::Checked;
+use crate::sheet::{self, Row};
 
 /// No rate or coupon is this large as a decimal, and no normal volatility that large.
 const HIGHEST_RATE: f64 = 0.25;
@@ -26,6 +28,15 @@ fn largest(column: usize, cells: &Cells) -> f64 {
     let rows = cells.source.sheet.rows().filter(|row| row.line >= first);
     let bare = rows.filter(|row| row.cell(column).ends_with(|c: char| c.is_ascii_digit()));
     bare.filter_map(|row| cells.rough(row, column)).fold(0.0, |most, own| own.abs().max(most))
+}
+
+/// A curve's export has its zero rates beside its quotes, and those are no par rates.
+pub fn skip_zero_rates(item: &Form, cells: &mut Cells) {
+    for title in cells.titles.iter_mut().filter(|_| item.field("rate").is_some()) {
+        if title.instructed.is_none() && title.means("rate") && title.has_word("zero") {
+            *title = Title::default();
+        }
+    }
 }
 
 /// Finds the columns and their units, and refuses rows of other instruments.
@@ -57,23 +68,65 @@ pub fn prepare(item: &Form, cells: &mut Cells) -> Checked<()> {
         power.inspect(|&power| cells.assume_unit(&[column], power));
         has_unit = cells.title(column).power != 0;
     }
-    if item.field("rate").is_none() {
-        return Ok(());
+    if item.field("normal_volatility").is_some() {
+        require_normal_at_the_money(cells)?;
     }
+    if item.field("rate").is_some() { keep_par_rates(cells) } else { Ok(()) }
+}
+
+fn require_normal_at_the_money(cells: &Cells) -> Checked<()> {
+    for column in cells.meaning("strike") {
+        let is_away = |cell: &str| !sheet::is_missing(cell) && key(cell) != "atm";
+        if let Some(row) = cells.rows().find(|row| is_away(row.cell(column))) {
+            return Err(refuse_unused(
+                row,
+                column,
+                "is a strike, and the fit takes only quotes at the money",
+                cells,
+            ));
+        }
+    }
+    let Some(column) = cells.meaning("normal_volatility").next() else { return Ok(()) };
+    match cells.rows().find(|&row| cells.rough(row, column) > Some(HIGHEST_NORMAL_VOLATILITY)) {
+        Some(row) => Err(cells.refuse(
+            row,
+            column,
+            "is too large for a normal volatility: the fit takes no Black volatilities",
+        )),
+        None => Ok(()),
+    }
+}
+
+fn keep_par_rates(cells: &mut Cells) -> Checked<()> {
     for column in (0..cells.titles.len()).filter(|&column| cells.title(column).means("type")) {
         cells.take(column, "type");
         let is_other =
             |cell: &str| words(cell).iter().any(|word| OTHER_INSTRUMENTS.contains(&word.as_str()));
         if let Some(row) = cells.rows().find(|row| is_other(row.cell(column))) {
-            return Err(refuse_unused(
-                row,
-                column,
-                "is no deposit, FRA or swap: leave its rows out",
-                cells,
-            ));
+            return Err(cells.refuse(row, column, "is no deposit, FRA or swap: remove its row"));
         }
     }
+    let Some(column) = cells.meaning("tenor").next() else { return Ok(()) };
+    let is_tom_next = |row: Row| matches!(&*key(row.cell(column)), "tn" | "tomnext");
+    if let Some(row) = cells.rows().find(|&row| is_tom_next(row)) {
+        cells.warn(
+            row,
+            column,
+            "rows_dropped",
+            "the tom-next quote is left out, since it starts neither today nor on the spot date.",
+        );
+    }
+    cells.keep(|row| !is_tom_next(row));
     Ok(())
+}
+
+/// A tenor that follows a calendar, as a quote writes it.
+pub fn calendar_tenor(cell: &str) -> Option<&str> {
+    match &*key(cell) {
+        "on" | "overnight" => Some("ON"),
+        "sn" | "spotnext" => Some("1D"),
+        _ => fra(cell).map(|_| cell),
+    }
 }
 
 /// A download of fixings has the index's name over them, perhaps beside those of other indices.
@@ -94,7 +147,7 @@ fn name_column_of_fixings(cells: &mut Cells) {
 }
 
 /// The months to the start and to the end of a FRA such as `3x9`.
-pub fn fra(cell: &str) -> Option<[u16; 2]> {
+fn fra(cell: &str) -> Option<[u16; 2]> {
     let (start, end) = cell.split_once(['x', 'X', '×'])?;
     let months = |text: &str| text.trim().trim_end_matches(['M', 'm']).parse().ok();
     Some([months(start)?, months(end)?]).filter(|[start, end]| start < end)

@@ -21,8 +21,7 @@ const DAY_COUNTS: [(&str, DayCount); 5] = [
 ];
 
 /// The words of a header about conventions that a swap by `index` cannot change.
-const CONVENTIONS: [&str; 7] =
-    ["calendar", "lag", "stub", "lookback", "lockout", "compounding", "averaging"];
+const CONVENTIONS: [&str; 5] = ["calendar", "lag", "stub", "compounding", "averaging"];
 
 /// Reads or refuses what a row says of a swap, a swaption, a cap or a floor beside its fields.
 pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Checked<()> {
@@ -38,7 +37,7 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
     };
     for (column, cell) in row.filled().filter(is_free) {
         let title = cells.title(column);
-        let Conventions { months, day_count, .. } =
+        let Conventions { months, day_count, payment_lag, .. } =
             if title.has_word("floating") || swap["fixed_rate"].is_null() {
                 index.floating_leg()
             } else {
@@ -47,6 +46,14 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
         let named = names::word(cell, DAY_COUNTS.map(|(name, _)| name));
         let agrees = if title.means("currency") {
             key(cell) == key(index.currency())
+        } else if index.months().is_none()
+            && (title.has_word("reset") || title.means("compounding"))
+        {
+            ["daily", "1d", "compounded", "compounding"].contains(&&*key(cell))
+        } else if title.has_word("lookback") || title.has_word("lockout") {
+            cells.rough(row, column) == Some(0.0)
+        } else if title.is("payment_lag") {
+            cells.rough(row, column) == Some(payment_lag.into())
         } else if title.has_word("frequency") {
             cells.frequency(row, column)? == 12.0 / f64::from(months)
         } else if let Some((_, own)) = DAY_COUNTS.into_iter().find(|(name, _)| Some(*name) == named)
@@ -63,7 +70,7 @@ pub fn apply(trade: &mut Value, layout: &Layout, row: Row, cells: &Cells) -> Che
         };
         if !agrees {
             let cause = format!(
-                "may differ from the standard trade on {index}: give such a swap by its `legs`"
+                "may differ from the standard trade on {index}: give such a swap as JSON in a column `legs`"
             );
             return Err(refuse_unused(row, column, &cause, cells));
         }

@@ -55,6 +55,7 @@ fn read_down<'a>(mut cells: Cells<'a>, item: &'a Form, time: &str) -> Checked<It
         dated::keep_one_day(column, &mut cells)?;
     }
     require_one_name(&cells)?;
+    rate_quotes::skip_zero_rates(item, &mut cells);
     pair_bids_and_asks(item, time, &mut cells);
     rate_quotes::prepare(item, &mut cells)?;
     for (fields, limit, power) in

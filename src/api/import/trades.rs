@@ -96,10 +96,15 @@ impl Blotter {
         }
         let is_swap =
             matches!(layout.tag, Some("swap" | "swaption")) && layout.field("fixed_rate").is_some();
+        // On a swap, a floor at zero is the commonest floor.
+        let is_floor = |&column: &usize| {
+            is_swap && cells.title(column).has_word("floor") && sheet::is_number(row.cell(column))
+        };
+        let is_term = |column: &usize| is_given(column) || (is_free(column) && is_floor(column));
         for &(meaning, column) in self
             .material
             .iter()
-            .filter(|(meaning, column)| layout.field(meaning).is_none() && is_given(column))
+            .filter(|(meaning, column)| layout.field(meaning).is_none() && is_term(column))
         {
             if is_swap && meaning == "floating_spread" {
                 swaps::take_spread(trade, layout, row, column, cells)?;

@@ -306,10 +306,9 @@ impl Cells<'_> {
         } else if name == "tenor"
             && self.source.place.name == "quotes"
             && self.source.place.has_beside("index")
-            && (rate_quotes::fra(cell).is_some() || matches!(&*key(cell), "on" | "overnight"))
+            && let Some(tenor) = rate_quotes::calendar_tenor(cell)
         {
-            // Among a curve's quotes, these follow a calendar.
-            if rate_quotes::fra(cell).is_some() { cell } else { "ON" }.into()
+            tenor.into()
         } else if name == "date" || (takes("".into()) && takes(0.into())) {
             self.time(row, column, title.period)?
         } else if takes(0.into()) {

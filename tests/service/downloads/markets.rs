@@ -62,6 +62,24 @@ fn one_curve_needs_no_column_of_names() {
 }
 
 #[test]
+fn a_curves_export_gives_its_par_rates_and_not_its_zero_rates() {
+    let file = "Tenor,Zero Rate,Market Rate\nON,3.6%,3.5%\nTN,3.6%,3.4%\nSN,3.6%,3.25%\n";
+    let (request, answer) = load(FIT, &dollars(), "quotes", file);
+    let quotes = &request["market"]["currencies"][0]["rate"]["quotes"];
+    assert_eq!(items(quotes).len(), 2);
+    assert!(items(quotes).contains(&json!({"tenor": "1D", "rate": 0.0325})), "{quotes}");
+    assert!(warnings(&answer).contains(&"rows_dropped"));
+    assert!(cause(FIT, &dollars(), "quotes", "Tenor,Zero Rate\n1Y,3.5%\n").contains("`rate`"));
+}
+
+#[test]
+fn a_file_that_chooses_the_first_currency_says_so() {
+    let file = "Curve,Tenor,Rate\nESTR,5Y,2%\nSOFR,5Y,3.5%\n";
+    assert_eq!(warnings(&load(FIT, &dated(json!({})), "quotes", file).1), ["currency_assumed"]);
+    assert_eq!(warnings(&load(FIT, &dollars(), "quotes", file).1), [""; 0]);
+}
+
+#[test]
 fn fixings_name_their_index_in_a_column_or_a_header() {
     let request = dated(json!({"currencies": [{"name": "USD", "rate": 0.03}]}));
     let expected = json!([{"name": "SOFR", "fixings": [{"date": "2027-02-26", "value": 0.0365}]}]);
@@ -92,6 +110,22 @@ fn a_row_that_means_something_else_is_refused() {
     let unknown = "Curve,Tenor,Rate\nSOFR,2Y,3.3\nLIBOR,2Y,3.6\n";
     assert!(cause(FIT, &dollars(), "quotes", unknown).contains("LIBOR"));
     let request = dated(json!({"currencies": [{"name": "USD", "rate": 0.03}]}));
-    let swap = "Type,Side,Index,Notional,Fixed Rate,Maturity,Fixed Day Count\nswap,payer,SOFR,1m,3%,5Y,30/360\n";
-    assert!(cause("portfolio", &request, "trades", swap).contains("30/360"));
+    let swap = |header: &str, cell: &str| {
+        format!(
+            "Type,Side,Index,Notional,Fixed Rate,Maturity,{header}\nswap,payer,SOFR,1m,3%,5Y,{cell}\n"
+        )
+    };
+    for (header, cell) in [("Fixed Day Count", "30/360"), ("Floor", "0%"), ("Payment Lag", "5")] {
+        assert!(cause("portfolio", &request, "trades", swap(header, cell)).contains(header));
+    }
+    let standard = swap("Payment Lag,Lookback,Reset Frequency", "2,0,Daily");
+    assert_eq!(warnings(&load("portfolio", &request, "trades", standard).1), [""; 0]);
+    let request =
+        with(&request, "/market/currencies/0/short_rate", json!({"mean_reversion": 0.03}));
+    for (file, words) in [
+        ("Expiry,Tenor,Vol\n1Y,5Y,25%\n", "Black"),
+        ("Expiry,Tenor,Strike,Normal Vol (bp)\n1Y,5Y,ATM+100,90\n", "at the money"),
+    ] {
+        assert!(cause(FIT, &request, "swaptions", file).contains(words));
+    }
 }

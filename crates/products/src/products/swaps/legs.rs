@@ -15,6 +15,9 @@ use crate::time::{
     AsOf, Calendar, CalendarName, Conventions, Date, DayCount, Period, Roll, Tenor, Time,
 };
 
+/// Dates that lie no further apart than this were probably meant as one.
+pub const NEAR_DAYS: i32 = 7;
+
 const MAX_PERIODS: usize = 1200;
 const MAX_HOLIDAYS: usize = 1000;
 const LONGEST_LAG: u64 = 30;
@@ -95,6 +98,15 @@ pub struct Setting<'a> {
     pub first_start: Option<Date>,
 }
 
+pub fn warn_off_schedule(at: &Field) -> Checked<()> {
+    at.work(|context| {
+        context.warn_at(at.to_string(), "exercise_off_schedule", || {
+            "an exercise enters only the periods that start on or after its date. Here it misses one that has just started, or enters the legs on different dates.".into()
+        });
+        Ok(())
+    })
+}
+
 impl LegSpec {
     /// A leg with every default, and with no rate yet.
     pub fn plain(
@@ -151,6 +163,12 @@ impl LegSpec {
                     .chain(repaid)
                     .filter(|&(date, amount)| date > today && amount != 0.0),
             );
+        }
+        let is_just_missed = |own: &Period| {
+            setting.first_start.is_some_and(|first| (1..=NEAR_DAYS).contains(&(first - own.start)))
+        };
+        if self.index.is_none() && periods.iter().any(is_just_missed) {
+            warn_off_schedule(at)?;
         }
         let is_live = |(period, _): &(Period, f64)| {
             period.payment > today && setting.first_start.is_none_or(|first| period.start >= first)

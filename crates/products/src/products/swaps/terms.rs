@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::legs::{LegSide, LegSpec, Setting};
+use super::legs::{LegSide, LegSpec, NEAR_DAYS, Setting, warn_off_schedule};
 use super::{Cap, DatedSwap, Swaption};
 use crate::base::{Checked, Field, quoted};
 use crate::engines::swap::Side;
@@ -214,7 +214,23 @@ fn check_swaption(
     let is_entered = swap.end().is_some() || dates.first().is_none_or(|&first| first > trade_date);
     field
         .require(is_entered, "must have a date on or before the start of the swap's last period")?;
+    if !dates.iter().all(|&date| is_on_schedule(&swap, date)) {
+        warn_off_schedule(&field)?;
+    }
     Ok(Swaption { swap, exercise_dates: dates })
+}
+
+/// Whether an exercise enters all legs together, and misses no period that has only just started.
+fn is_on_schedule(swap: &DatedSwap, exercise: Date) -> bool {
+    let starts = swap.legs.iter().map(|own| {
+        let coupons = &own.leg.coupons;
+        let first = coupons.partition_point(|own| exercise - own.period.start > NEAR_DAYS);
+        coupons.get(first).map(|own| own.period.start)
+    });
+    match (starts.clone().min().flatten(), starts.max().flatten()) {
+        (Some(first), Some(last)) => first >= exercise && last - first <= NEAR_DAYS,
+        (first, last) => first == last,
+    }
 }
 
 impl CapSpec {

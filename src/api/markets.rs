@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::base::{Checked, Count, Field};
 use crate::copulas::CopulaModel;
+use crate::engines::Trade;
 use crate::market::{Currency, Dependence, Diffusions, MarketData, Steps};
 use crate::models::wishart::TermStructure;
 use crate::models::wishart::spec::ModelSpec;
@@ -110,12 +111,14 @@ pub fn term_structure(
     )
 }
 
-/// Builds the market for assets that are priced on PDE grids or Monte Carlo paths.
-pub fn diffusions(
-    rates: Checked<&Rates>,
-    assets: Checked<Vec<Asset>>,
+/// Builds the market for assets that are followed on PDE grids or Monte Carlo paths, up to the last expiry.
+pub fn diffusions<C>(
+    rates: Rates,
+    assets: Vec<Asset>,
+    trades: &[Trade<C>],
     root: &Field,
 ) -> Checked<Diffusions> {
-    let market = MarketData::new(Currency::ShortRate(rates?.clone()), assets?);
-    root.work(|_| Diffusions::of(&market))
+    let market = MarketData::new(Currency::ShortRate(rates), assets);
+    let horizon = trades.iter().map(|trade| trade.expiry).fold(0.0, f64::max);
+    root.work(|context| Diffusions::of(&market, horizon, context))
 }

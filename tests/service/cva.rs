@@ -303,12 +303,6 @@ fn each_impossible_input_is_refused_by_its_cause() {
             "/counterparty/cds/1/spread",
             "negative hazard rate",
         ),
-        (
-            "/assets/1/model",
-            json!({"type": "bachelier", "volatility": 9}),
-            "/assets/1/model/type",
-            "black_scholes or heston",
-        ),
     ] {
         let [(found, detail)] = faults(ROUTE, &with(&request, pointer, value)).try_into().unwrap();
         assert!(found == place && detail.contains(words), "{found} {detail}");

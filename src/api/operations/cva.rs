@@ -164,7 +164,11 @@ impl Operation for Request {
                     asset.name.is_none() || !names[..index].contains(&asset.name),
                     "is the name of an earlier asset too",
                 );
-                unique.and(asset.check(borrowed(&rates), &today, at))
+                let plain = at.at("stochastic_volatility").require(
+                    asset.stochastic_volatility.is_none(),
+                    "is not taken on this route: leave it out for local volatility, or use a `heston` model",
+                );
+                unique.and(plain).and(asset.check(borrowed(&rates), &today, at))
             })
         });
         let correlation_root = counted.and_then(|()| {
@@ -175,7 +179,6 @@ impl Operation for Request {
                 &root.at("correlation"),
             )
         });
-        let market = markets::diffusions(borrowed(&rates), assets, root);
         let book = Book::check(self.trades, &root.at("trades"), |OnAsset { terms, asset }, at| {
             let terms = match terms {
                 AnyTerms::OnAsset(terms) => terms,
@@ -189,9 +192,8 @@ impl Operation for Request {
             root.at("assets")
                 .require(count > 0, "is missing: every trade but a swap needs an asset")?;
             let index = counted.and_then(|()| index_of(asset.as_deref(), &names, &at.at("asset")));
-            let market = index.and_then(|index| {
-                borrowed(&market).map(|market| (&market.assets[index], &market.rates))
-            });
+            let market =
+                index.and_then(|index| Ok((&borrowed(&assets)?[index], borrowed(&rates)?)));
             let (contract, expiry) = terms.check(market, &today, at)?;
             Ok((Either::OnAsset(index?, contract), expiry))
         });
@@ -246,7 +248,7 @@ impl Operation for Request {
             let message = "delta, gamma and vega are by the assets, and swaps depend on none. There is no vega by the short rate's volatility.";
             root.at("sensitivities").warn("no_greeks", message);
         }
-        let mut market = market?;
+        let mut market = markets::diffusions(rates?, assets?, &all, root)?;
         market.data.dependence = Dependence::MatrixRoot(Arc::new(correlation_root?));
         market.data.credits = Named::new(
             [("counterparty", counterparty?)].into_iter().chain(own?.map(|own| ("own", own))),

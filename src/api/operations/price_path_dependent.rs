@@ -77,7 +77,7 @@ pub struct Work {
 impl Operation for Request {
     const NAME: &str = "price/path-dependent";
     const SUMMARY: &str = "Price barriers, touches and early exercise";
-    const DESCRIPTION: &str = "Under Black-Scholes or Heston, with a known or a Hull-White rate: in closed form where there is one, and else by finite differences.";
+    const DESCRIPTION: &str = "Under Black-Scholes, Heston or any smile, with a known or a Hull-White rate: in closed form where there is one, and else by finite differences.";
     const EXAMPLE: &str = include_str!("../../../examples/price/path-dependent/heston.json");
     const VIEW: View = views::PRICES;
 
@@ -88,16 +88,17 @@ impl Operation for Request {
         let today = AsOf::new(self.valuation_date, root);
         let rates = Rates::check(self.rate.as_ref(), self.short_rate.as_ref(), &today, root);
         let asset = self.asset.check(borrowed(&rates), &today, &root.at("asset"));
-        let market = markets::diffusions(borrowed(&rates), asset.map(|asset| vec![asset]), root);
         let book = Book::check(self.trades, &root.at("trades"), |terms, at| {
             terms.check(
-                borrowed(&market).map(|market| (&market.assets[0], &market.rates)),
+                borrowed(&asset).and_then(|asset| Ok((asset, borrowed(&rates)?))),
                 &today,
                 at,
             )
         });
         let resolution = GridSpec::check(self.grid, &root.at("grid"))?;
-        Ok(Work { market: market?, book: book?, resolution, greeks: self.greeks.unwrap_or(false) })
+        let book = book?;
+        let market = markets::diffusions(rates?, vec![asset?], &book.trades, root)?;
+        Ok(Work { market, book, resolution, greeks: self.greeks.unwrap_or(false) })
     }
 
     fn cost(work: &Work) -> Cost {
@@ -116,7 +117,7 @@ impl Operation for Request {
 
     fn run(work: Work, context: &Context) -> Result<Response> {
         let (priced, method) = path_dependent::price(
-            &work.market.data,
+            &work.market,
             &work.book.trades,
             work.resolution,
             work.greeks,

@@ -6,6 +6,7 @@ pub mod fourier_chain;
 pub mod greeks;
 pub mod grid;
 pub mod implied_tau;
+pub mod local_step;
 pub mod paths;
 mod price_range;
 pub mod simulation;
@@ -13,9 +14,11 @@ pub mod smile_fit;
 pub mod swap;
 mod trade;
 pub mod two_asset;
+mod value;
 
 pub use price_range::PriceRange;
 pub use trade::{
     Trade, by_expiry, each_expiry, in_request_order, least_cost, list_pointer, warn_of_arbitrage,
     warn_of_smile,
 };
+pub use value::{Sampled, Value, extrapolated};

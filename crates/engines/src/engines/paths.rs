@@ -3,10 +3,13 @@
 //! Heston's variance takes Andersen's (2008) quadratic-exponential steps. The rate and its integral take exact steps,
 //! jointly with the Brownian motion that the assets are correlated with.
 
+use std::iter::zip;
+
 use multiversion::multiversion;
 
+use super::local_step::{FARTHEST, StepTable, increment};
 use crate::math::elementary::larger;
-use crate::math::simd::{Block, WIDE, WIDTH, WideBlock, each, fused, update};
+use crate::math::simd::{Block, WIDE, WIDTH, WideBlock, each, fused, map_in_place, update};
 use crate::math::single::{self, Singles, narrowed, widened};
 use crate::models::Process;
 use crate::quotes::{Rates, b_integrals, decayed};
@@ -214,6 +217,33 @@ impl AssetPath {
 impl SinglePrecisionPath {
     pub fn new(variance: f64) -> Self {
         Self { log_spot: [0.0; WIDE], variance: [variance as f32; WIDE] }
+    }
+
+    /// Takes one step under a local volatility, and records it in `last`.
+    pub fn take_local_step(
+        &mut self,
+        table: &StepTable,
+        shocks: &WideBlock<f32>,
+        last: &mut LastStep,
+    ) {
+        last.log_spot = self.log_spot;
+        let blocks =
+            zip(self.log_spot.as_chunks_mut::<WIDTH>().0, last.variance.as_chunks_mut::<WIDTH>().0);
+        fused! {
+            for ((x, variance), shock) in zip(blocks, shocks.as_chunks::<WIDTH>().0) {
+                let [linear, square] = table.loadings(x);
+                *variance = each!(|linear| linear * linear);
+                *x = each!(|x, linear, square, shock| (x + increment(linear, square, shock, 1.0)).max(-FARTHEST));
+            }
+        }
+    }
+
+    /// Takes from each spot a cash dividend of this share of the forward, and then measures it from the forward that
+    /// is left, whose log is lower by `drop`.
+    pub fn pay_cash(&mut self, share: f64, drop: f64) {
+        let x = &mut self.log_spot;
+        let left = |x: f32| single::ln(larger(single::exp(x) - share as f32, 1e-12)) + drop as f32;
+        map_in_place(x, |x, _| left(x));
     }
 
     /// Like [`AssetPath::take_step`], and records the step in `last`.

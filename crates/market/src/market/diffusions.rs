@@ -1,33 +1,48 @@
 //! The market in the form that PDE grids and Monte Carlo paths use.
 
-use std::iter::zip;
+use std::sync::Arc;
 
 use super::MarketData;
 use super::shift::Shift;
-use crate::base::Result;
+use crate::base::{Context, Result, parallel};
 use crate::models::Diffusion;
 use crate::quotes::Rates;
 
-/// Assets under Black-Scholes or Heston, and their short rate.
+/// The assets of one currency up to a horizon, and their short rate.
 #[derive(Clone)]
 pub struct Diffusions {
     pub data: MarketData,
     pub rates: Rates,
     pub assets: Vec<Diffusion>,
+    horizon: f64,
 }
 
 impl Diffusions {
-    pub fn of(market: &MarketData) -> Result<Self> {
-        let assets =
-            market.assets.iter().map(|asset| Diffusion::of(asset)).collect::<Result<_>>()?;
-        Ok(Self { data: market.clone(), rates: market.rates()?.clone(), assets })
+    pub fn of(market: &MarketData, horizon: f64, context: &Context) -> Result<Self> {
+        let assets = parallel::try_map(market.assets.iter(), |asset| {
+            Diffusion::of(asset, horizon, context)
+        })?;
+        Ok(Self { data: market.clone(), rates: market.rates()?.clone(), assets, horizon })
     }
 
-    /// Applies a shift but keeps each `spot` at today's value, since grids are in units of the spot. A spot shift
-    /// therefore changes only the proportional drops caused by cash dividends.
-    pub fn shifted(&self, shift: Shift) -> Result<Self> {
-        let mut shifted = Self::of(&self.data.shifted(&[shift])?)?;
-        zip(&mut shifted.assets, &self.assets).for_each(|(moved, own)| moved.spot = own.spot);
-        Ok(shifted)
+    pub fn shifted(&self, shift: Shift, context: &Context) -> Result<Self> {
+        self.moved_to(self.data.shifted(&[shift])?, context)
+    }
+
+    /// The same in a shifted market. Only the assets that have moved are built again.
+    pub fn moved_to(&self, data: MarketData, context: &Context) -> Result<Self> {
+        let diffusion =
+            |(place, asset): (usize, _)| match Arc::ptr_eq(asset, &self.data.assets[place]) {
+                true => Ok(self.assets[place].clone()),
+                false => Diffusion::of(asset, self.horizon, context),
+            };
+        let assets = data.assets.iter().enumerate().map(diffusion).collect::<Result<_>>()?;
+        Ok(Self { rates: data.rates()?.clone(), data, assets, horizon: self.horizon })
+    }
+
+    /// Warns of each asset whose local volatility misses its smile.
+    pub fn warn_of_misses(&self, context: &Context) -> Result<()> {
+        let mut assets = self.assets.iter().zip(self.data.assets.iter());
+        assets.try_for_each(|(own, asset)| own.warn_of_miss(asset, self.horizon, context))
     }
 }

@@ -7,6 +7,7 @@ mod named;
 mod shift;
 mod spec;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::base::{Checked, Error, Field, Pointer, Result};
@@ -35,6 +36,8 @@ pub struct MarketData {
     pub assets: Named<Asset>,
     pub credits: Named<Credit>,
     pub dependence: Dependence,
+    /// What shifts have added to the correlation of two assets or pairs, the earlier one first.
+    added_correlations: BTreeMap<[usize; 2], f64>,
 }
 
 /// The interest rates of a currency.
@@ -56,6 +59,7 @@ impl MarketData {
             inputs: Arc::default(),
             credits: Named::new::<String>([]),
             dependence: Dependence::Correlation(0.0),
+            added_correlations: BTreeMap::new(),
         }
     }
 
@@ -106,6 +110,15 @@ impl MarketData {
             return Err(lacks("one correlation"));
         };
         Ok(rho)
+    }
+
+    /// The correlation of two assets or pairs. It is 0 unless the market gives it, or a shift moves it.
+    pub fn correlation_of(&self, assets @ [first, second]: [usize; 2]) -> f64 {
+        if first == second {
+            return 1.0;
+        }
+        let added = self.added_correlations.get(&[first.min(second), first.max(second)]);
+        self.correlation_between(assets).unwrap_or(0.0) + added.unwrap_or(&0.0)
     }
 
     /// The correlation of two assets, if the market gives one.

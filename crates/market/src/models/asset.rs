@@ -6,7 +6,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::process::Process;
-use super::{Dynamics, Model, Setting};
+use super::{Dynamics, Model, Setting, SmileShift};
 use crate::base::{Checked, Context, Error, Field, Pointer, Result, Shown, borrowed, quoted};
 use crate::copulas::Marginal;
 use crate::quotes::{
@@ -49,7 +49,11 @@ pub struct Asset {
     pub forwards: Forwards,
     /// The model that gives the asset's smile.
     pub model: Arc<dyn Dynamics>,
+    /// If this is set, shifts move the model's implied volatilities, and paths follow its local volatility.
+    pub smile_shift: Option<SmileShift>,
     pub factors: Factors,
+    /// Whether a dividend lowers the spot by its amount, not by a share.
+    pub drops_by_cash: bool,
 }
 
 /// The asset's stochastic factors other than its price, and their correlations with the short rate.
@@ -125,7 +129,9 @@ impl Asset {
             foreign: None,
             forwards,
             model,
+            smile_shift: None,
             factors: Factors::default(),
+            drops_by_cash: false,
         }
     }
 

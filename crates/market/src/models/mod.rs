@@ -3,6 +3,7 @@
 mod asset;
 mod by_smile;
 mod by_transform;
+mod diffusion;
 mod dynamics;
 mod law;
 
@@ -12,6 +13,7 @@ mod parametric;
 mod process;
 pub mod quoting;
 mod search;
+mod smile_shift;
 mod standard;
 mod table;
 mod variance;
@@ -51,8 +53,10 @@ pub use fx_surface::FxSurface;
 
 pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
 
-pub use process::{Diffusion, DiffusionSpec, Process, check_correlations, correlation_root};
+pub use diffusion::{Diffusion, DiffusionSpec, Leverage};
+pub use process::{FactorSpec, Process, check_correlations, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
+pub use smile_shift::{Bucket, ImpliedValue, SmileShift, Sticky, Tent};
 pub use standard::{Distribution, DistributionFamily};
 pub use uvdd::Scenario;
 pub use variance::variance;

@@ -1,25 +1,23 @@
-//! An asset as a diffusion, which grids and paths can follow through time.
+//! Heston's process, and the correlations between Brownian motions.
 
 use std::sync::Arc;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::asset::{Asset, Factors};
-use super::black_scholes::BlackScholes;
+use super::asset::Asset;
+use super::black_scholes::{self, BlackScholes};
 use super::by_transform::ByTransform;
 use super::dynamics::Dynamics;
 use super::heston::Heston;
 use super::parametric::Parametric;
-use super::{AssetSpec, Model, black_scholes};
-use crate::base::{Checked, Error, Field, Result, Shown};
+use crate::base::{Checked, Field, Shown};
 use crate::fourier::Transform;
 use crate::math::cholesky;
-use crate::quotes::{Curve, CurveSpec, Dividend, ExpiryData, Forwards, Levels, Rates, decayed};
-use crate::time::AsOf;
+use crate::quotes::decayed;
 
 /// Correlations that miss being a valid matrix by less than this are accepted as rounded input.
-const ROUNDED: f64 = 1e-10;
+pub(super) const ROUNDED: f64 = 1e-10;
 
 /// Heston dynamics. Black-Scholes is the special case of constant variance.
 #[derive(Clone, Copy, Debug)]
@@ -83,140 +81,40 @@ impl Process {
     }
 }
 
-/// An underlying whose model is `black_scholes` or `heston`.
-#[derive(Debug, Deserialize, ToSchema)]
+/// A Heston variance factor v, with dv = kappa (theta − v) dt + sigma √v dW.
+#[derive(Debug, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-#[schema(as = DiffusingAsset)]
-pub struct DiffusionSpec {
-    /// A label, by which trades may name it.
-    pub name: Option<String>,
-    /// Today's price, in its currency.
-    spot: f64,
-    /// The continuous dividend yield; for an exchange rate, the foreign rate. Default 0.
-    dividend_yield: Option<CurveSpec>,
-    /// Cash dividends, in addition to any yield.
-    dividends: Option<Vec<Dividend>>,
-    /// Its dynamics: `black_scholes` or `heston`.
-    model: Model,
-    /// Its correlations with a `short_rate`. Default 0.
-    rate_correlation: Option<RateCorrelation>,
+#[schema(as = StochasticVolatility)]
+pub struct FactorSpec {
+    /// Today's value of v. The leverage function compensates for its scale.
+    v0: f64,
+    /// The speed of mean reversion of v, per year.
+    kappa: f64,
+    /// The long-run mean of v.
+    theta: f64,
+    /// The volatility of v, per year.
+    sigma: f64,
+    /// The correlation of v with the asset, from -1 to 1.
+    rho: f64,
 }
 
-/// Correlations with the Brownian motion of the short rate.
-#[derive(Debug, Default, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct RateCorrelation {
-    /// The correlation of the spot with the short rate, from -1 to 1. Default 0.
-    spot: Option<f64>,
-    /// The correlation of Heston's variance with the short rate, from -1 to 1. Default 0.
-    variance: Option<f64>,
-}
-
-/// What a grid needs of an asset.
-#[derive(Clone, Debug)]
-pub struct Diffusion {
-    pub spot: f64,
-    pub dividend_yield: Curve,
-    pub process: Process,
-    pub spot_with_rate: f64,
-    pub variance_with_rate: f64,
-}
-
-impl DiffusionSpec {
-    pub fn check(self, rates: Checked<&Rates>, today: &AsOf, at: &Field) -> Checked<Asset> {
-        let field = at.at("rate_correlation");
-        let given = self.rate_correlation.unwrap_or_default();
-        let [with_spot, with_variance] = [("spot", given.spot), ("variance", given.variance)]
-            .map(|(name, rho)| field.at(name).within(rho.unwrap_or(0.0), [-1.0, 1.0]));
-        let levels = Levels {
-            spot: Some(self.spot),
-            dividend_yield: self.dividend_yield.as_ref(),
-            dividends: self.dividends.as_deref(),
-            forward: None,
+impl FactorSpec {
+    pub fn check(&self, at: &Field) -> Checked<Process> {
+        let [v0, kappa, theta, sigma] =
+            [("v0", self.v0), ("kappa", self.kappa), ("theta", self.theta), ("sigma", self.sigma)]
+                .map(|(name, value)| at.at(name).within(value, [0.0, 1000.0]));
+        let rho = at.at("rho").within(self.rho, [-1.0, 1.0]);
+        let process = Process {
+            v0: v0?,
+            kappa: kappa?,
+            theta: theta?,
+            sigma: sigma?,
+            rho: rho?,
+            is_heston: true,
         };
-        let paid = levels.check_yield(|time| Ok(-rates?.discount(time).ln()), today, at);
-        let spec = AssetSpec {
-            name: None,
-            spot: levels.spot,
-            dividend_yield: None,
-            dividends: None,
-            forward: None,
-            model: self.model,
-        };
-        let asset = spec.check(&Ok(Curve::flat(0.0)), today, at)?;
-        let process = at.work(|_| Diffusion::of(&asset))?.process;
-
-        let given = [with_spot?, with_variance?];
-        let moves = rates?.is_stochastic();
-        let used @ [a, b] =
-            [f64::from(moves) * given[0], f64::from(moves && process.is_heston) * given[1]];
-        if used != given {
-            field.warn(
-                "unused_setting",
-                if moves {
-                    "a black_scholes asset has no variance to correlate."
-                } else {
-                    "the rate does not move, so nothing is correlated with it."
-                },
-            );
-        }
-        let determinant =
-            1.0 - process.rho * process.rho - a * a - b * b + 2.0 * process.rho * a * b;
-        field.require(
-            determinant >= -ROUNDED,
-            format_args!(
-                "does not make a correlation matrix with the model's rho: the determinant is {}",
-                Shown::roughly(determinant)
-            ),
-        )?;
-        Ok(Asset {
-            name: self.name,
-            forwards: Forwards::new(self.spot, rates?.curve(), paid?),
-            factors: Factors { spot_with_rate: a, variance_with_rate: b, ..Factors::default() },
-            ..asset
-        })
-    }
-}
-
-impl Diffusion {
-    pub fn of(asset: &Asset) -> Result<Self> {
-        let process = asset.model.process().ok_or_else(|| {
-            Error::invalid(
-                asset.pointer.at("model").at("type"),
-                "must be black_scholes or heston on this route",
-            )
-        })?;
-        let Factors { spot_with_rate, variance_with_rate, .. } = asset.factors;
-        let dividend_yield = asset.forwards.dividend_yield().clone();
-        Ok(Self {
-            spot: asset.forwards.spot(),
-            dividend_yield,
-            process,
-            spot_with_rate,
-            variance_with_rate,
-        })
-    }
-
-    /// The mean of the integral of the rate less the yield.
-    pub fn carry(&self, rates: &Rates, time: f64) -> f64 {
-        rates.mean_integral(time) - self.dividend_yield.integral(time)
-    }
-
-    pub fn at_expiry(&self, rates: &Rates, expiry: f64) -> ExpiryData {
-        let discount = rates.discount(expiry);
-        let growth = (-self.dividend_yield.integral(expiry)).exp() / discount;
-        ExpiryData::carried(expiry, self.spot, [growth, discount], &self.dividend_yield, |time| {
-            rates.duration(time)
-        })
-    }
-
-    pub fn pays_by(&self, time: f64) -> bool {
-        self.dividend_yield.dropped(time) > 0.0
-    }
-
-    /// The approximate standard deviation of the log price.
-    pub fn deviation(&self, rates: &Rates, time: f64) -> f64 {
-        (self.process.total_variance(time) + rates.variance_of_integral(time)).sqrt()
+        at.at("v0")
+            .require(process.v0.max(process.theta) >= 1e-8, "must be positive unless `theta` is")
+            .map(|()| process)
     }
 }
 

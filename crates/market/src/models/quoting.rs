@@ -26,35 +26,60 @@ pub fn time_values(
         Claim::european(OptionType::out_of_the_money(at_expiry.forward, strike), strike)
     };
     let claims: Vec<Claim> = strikes.iter().map(claim).collect();
-    match model.pricing() {
+    prices(model, at_expiry, &claims, context)
+}
+
+/// The undiscounted prices of claims, each to a relative accuracy.
+pub fn prices(
+    model: &dyn Dynamics,
+    at_expiry: &ExpiryData,
+    claims: &[Claim],
+    context: &Context,
+) -> Result<Vec<Estimate>> {
+    let model = match model.pricing() {
         Pricing::Formula(formula) => {
-            Ok(claims.iter().map(|&claim| formula.value(claim, at_expiry).price).collect())
+            return Ok(claims.iter().map(|&claim| formula.value(claim, at_expiry).price).collect());
         }
         Pricing::Quadrature(model) | Pricing::Grid(model) => {
-            Ok(model.values(&claims, at_expiry, false, context)?.iter().map(|v| v.price).collect())
+            return Ok(model
+                .values(claims, at_expiry, false, context)?
+                .iter()
+                .map(|v| v.price)
+                .collect());
         }
-        Pricing::Fourier(model) => {
-            let Some(inversion) = Inversion::new(model.transform(at_expiry.expiry, 0.0), at_expiry)
-            else {
-                return Ok(vec![Estimate::default(); strikes.len()]);
-            };
-            let target = |claim: &Claim| Target {
-                k: (claim.strike / at_expiry.forward).ln(),
-                option: claim.option,
-                tolerance: f64::INFINITY,
-            };
-            let targets: Vec<Target> =
-                claims.iter().filter(|claim| claim.strike > 0.0).map(target).collect();
-            let effort = Effort::quick(RELATIVE_TOLERANCE);
-            let mut found =
-                inversion.prices(Payout::European, &targets, &effort, None, context)?.into_iter();
-            let price = |&strike: &f64| {
-                let found = if strike > 0.0 { found.next() } else { None };
-                found.map_or_else(Estimate::default, |found| found.price * strike)
-            };
-            Ok(strikes.iter().map(price).collect())
+        Pricing::Fourier(model) => model,
+    };
+    let mut prices =
+        Vec::from_iter(claims.iter().map(|claim| claim.certain(at_expiry.forward).price));
+    let Some(inversion) = Inversion::new(model.transform(at_expiry.expiry, 0.0), at_expiry) else {
+        return Ok(prices);
+    };
+    for (payout, digital) in [(Payout::European, false), (Payout::Digital, true)] {
+        let is_own = |claim: &Claim| claim.strike > 0.0 && claim.digital == digital;
+        let target = |claim: &Claim| Target {
+            k: (claim.strike / at_expiry.forward).ln(),
+            option: claim.option,
+            tolerance: f64::INFINITY,
+        };
+        let targets: Vec<Target> =
+            claims.iter().filter(|claim| is_own(claim)).map(target).collect();
+        if targets.is_empty() {
+            continue;
+        }
+        let found = inversion.prices(
+            payout,
+            &targets,
+            &Effort::quick(RELATIVE_TOLERANCE),
+            None,
+            context,
+        )?;
+        for ((claim, price), found) in
+            zip(claims, &mut prices).filter(|(claim, _)| is_own(claim)).zip(found)
+        {
+            *price = found.price * if digital { 1.0 } else { claim.strike };
         }
     }
+    Ok(prices)
 }
 
 /// Black's volatility at each strike, where there is one.

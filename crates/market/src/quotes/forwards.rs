@@ -283,6 +283,24 @@ impl Forwards {
         Self { rate, dividend_yield, ..self.clone() }
     }
 
+    /// The ex-date and the amount of each cash dividend.
+    pub fn dividends(&self) -> impl Iterator<Item = (f64, f64)> {
+        let amount =
+            |&(time, size): &(f64, f64)| (time, self.at_expiry(time).forward * size.exp_m1());
+        self.dividend_yield.drops().iter().map(amount)
+    }
+
+    /// The forwards when the same dividends come `elapsed` years sooner. One that has passed is left out.
+    pub fn after(&self, elapsed: f64) -> Self {
+        let dividends = self.dividends().map(|(time, amount)| (time - elapsed, amount));
+        let pay = |paid: Curve, (time, amount): (f64, f64)| {
+            let forward = self.spot * (self.rate.integral(time) - paid.integral(time)).exp();
+            paid.with_drop(time, -(-(amount / forward).min(1.0 - f64::EPSILON)).ln_1p())
+        };
+        let due = dividends.filter(|&(time, _)| time >= FIRST_EX_DATE);
+        Self { dividend_yield: due.fold(self.dividend_yield.without_drops(), pay), ..self.clone() }
+    }
+
     /// The spot, or the first forward if the forwards are quoted.
     pub fn spot(&self) -> f64 {
         self.spot + self.shift

@@ -27,12 +27,15 @@ pub struct Axis {
     pub second: Stencil,
 }
 
-/// Nodes that are evenly spaced in a sum of inverse hyperbolic sines, one for each focus. The map does not depend on
-/// the number of `intervals`, so prices on two grids can be extrapolated.
+/// A sum of inverse hyperbolic sines, one for each focus.
+pub fn stretch(foci: &[Focus], x: f64) -> f64 {
+    foci.iter().map(|focus| focus.weight * ((x - focus.at) / focus.width).asinh()).sum()
+}
+
+/// Nodes that are evenly spaced in their [`stretch`]. That does not depend on the number of `intervals`, so prices on
+/// two grids can be extrapolated.
 pub fn focused(range @ [low, high]: [f64; 2], foci: &[Focus], intervals: usize) -> Vec<f64> {
-    let stretch = |x: f64| {
-        foci.iter().map(|focus| focus.weight * ((x - focus.at) / focus.width).asinh()).sum::<f64>()
-    };
+    let stretch = |x: f64| stretch(foci, x);
     let [from, to] = range.map(stretch);
     let mut nodes = vec![low];
     for i in 1..intervals {

@@ -46,8 +46,8 @@ impl Default for Found {
 }
 
 impl AxisLocator {
-    /// `closed` is an end node, if any. Points beyond it are placed on it instead of being extrapolated.
-    pub fn new(axis: &Axis, key: Key, closed: Option<usize>) -> Self {
+    /// `closed` says of each end whether points beyond it are placed on it, instead of being extrapolated.
+    pub fn new(axis: &Axis, key: Key, closed: [bool; 2]) -> Self {
         let nodes = axis.nodes.clone();
         let last = axis.count() - 1;
         let bins = (BINS_AN_INTERVAL * last).min(MOST_BINS);
@@ -61,8 +61,8 @@ impl AxisLocator {
             (index as f32).clamp(0.0, (last as f32).next_down())
         };
         let positions = (0..=bins).filter(|_| last > 0).map(index).collect();
-        let inside = [(0, 0.0, f32::MIN), (last, bins as f32, f32::MAX)]
-            .map(|(end, open, shut)| if closed == Some(end) { shut } else { open });
+        let inside = [(0, 0.0, f32::MIN), (1, bins as f32, f32::MAX)]
+            .map(|(end, open, shut)| if closed[end] { shut } else { open });
         Self { key, nodes, lowest_key, bins_a_key: width.recip(), positions, inside }
     }
 
@@ -155,7 +155,7 @@ mod tests {
         for (closed, lowest) in [(None, 0.0), (Some(0), axis.nodes[0])] {
             let keys = std::array::from_fn(|i| 2.65 * i as f32 / WIDE as f32);
             let mut found = Found::default();
-            AxisLocator::new(&axis, key, closed).find(&keys, -1.3, &[0; _], &mut found);
+            AxisLocator::new(&axis, key, [closed.is_some(), false]).find(&keys, -1.3, &[0; _], &mut found);
             let Found { intervals: cells, shares, .. } = found;
             for lane in 0..WIDE {
                 let [low, high] = [0, 1].map(|side| axis.nodes[cells[lane] as usize + side]);

@@ -43,14 +43,18 @@ impl Lookup {
             spot: AxisLocator::new(
                 &mesh.spot,
                 Key { of_node: f64::ln, to_node: f64::exp },
-                mesh.barrier,
+                mesh.barriers,
             ),
             variance: AxisLocator::new(
                 &mesh.variance,
                 Key { of_node: f64::sqrt, to_node: |root| root * root },
-                Some(0),
+                [true, false],
             ),
-            rate: AxisLocator::new(&mesh.rate, Key { of_node: identity, to_node: identity }, None),
+            rate: AxisLocator::new(
+                &mesh.rate,
+                Key { of_node: identity, to_node: identity },
+                [false; 2],
+            ),
             solution,
         }
     }

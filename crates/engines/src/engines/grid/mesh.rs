@@ -1,7 +1,9 @@
 //! Places the nodes and time steps of a PDE problem, given the market and the trades.
 
-use super::axis::{Axis, Focus, focused};
-use super::{Direction, Flow, Payoff, PdeProblem, Termination};
+use std::borrow::Cow;
+
+use super::axis::{Axis, Focus, focused, stretch};
+use super::{Direction, Flow, Payoff, PdeProblem};
 use crate::models::{Diffusion, Process};
 use crate::quotes::Rates;
 
@@ -65,15 +67,19 @@ impl Size {
 
 #[derive(Clone, Debug)]
 pub struct Mesh {
-    /// The spot, in units of today's spot.
+    /// The spot that the mesh was made for.
+    pub origin: f64,
+    /// The spot, in units of `origin`.
     pub(super) spot: Axis,
     pub(super) variance: Axis,
     /// The rate less its mean.
     pub(super) rate: Axis,
     /// The times of the steps, falling from the last expiry to 0.
     pub(super) times: Vec<f64>,
-    /// The index of the end node of the spot axis that lies on a barrier, if any.
-    pub(super) barrier: Option<usize>,
+    /// Those of the times at which the value jumps or gains a kink.
+    events: Vec<f64>,
+    /// Whether the lowest and the highest spot lie on a barrier.
+    pub(super) barriers: [bool; 2],
 }
 
 impl Mesh {
@@ -97,26 +103,46 @@ impl Mesh {
                 intervals,
             )
         };
-        let barrier = match problem.termination {
-            Some(Termination::Barrier(barrier)) => {
-                Some(if barrier.direction == Direction::Down { 0 } else { own.spot })
-            }
-            _ => None,
-        };
+        let events = problem.events_with(underlying);
+        let kinks = Vec::from_iter(rates.kinks().chain(underlying.dividend_yield.kinks()));
+        let log_spots = log_spots(problem, underlying, rates, size.spot, scaled);
         Self {
-            spot: Axis::new(
-                log_spots(problem, underlying, rates, own.spot).into_iter().map(f64::exp).collect(),
-            ),
+            origin: underlying.spot,
+            spot: Axis::new(log_spots.into_iter().map(f64::exp).collect()),
             variance: Axis::new(variances(&underlying.process, horizon, own.variance)),
             rate: Axis::new(if own.rate == 0 { vec![0.0] } else { rates_at(own.rate) }),
-            times: times(
-                &problem.events_with(underlying),
-                &rates.kinks().chain(underlying.dividend_yield.kinks()).collect::<Vec<_>>(),
-                size.time,
-                scaled,
-            ),
-            barrier,
+            times: times(&events, &kinks, size.time, scaled),
+            events,
+            barriers: [Direction::Down, Direction::Up]
+                .map(|direction| problem.barriers().any(|own| own.direction == direction)),
         }
+    }
+
+    /// The same nodes, and as many steps between each two events, for a problem whose events have moved. Gives `None`
+    /// if it has gained or lost one.
+    pub fn retimed(&self, problem: &PdeProblem, underlying: &Diffusion) -> Option<Cow<'_, Self>> {
+        let events = problem.events_with(underlying);
+        if events == self.events {
+            return Some(Cow::Borrowed(self));
+        }
+        let moved = |&time: &f64| {
+            let next = self.events.partition_point(|&event| event > time);
+            let before = next.saturating_sub(1);
+            let share = (time - self.events[next])
+                / (self.events[before] - self.events[next]).max(f64::MIN_POSITIVE);
+            events[next] + share * (events[before] - events[next])
+        };
+        let times =
+            (events.len() == self.events.len()).then(|| self.times.iter().map(moved).collect())?;
+        Some(Cow::Owned(Self { times, events, ..self.clone() }))
+    }
+
+    /// The indices of the spots that lie on a barrier.
+    pub(super) fn barrier_nodes(&self) -> impl Iterator<Item = usize> + use<> {
+        let ends = [0, self.spot.count() - 1];
+        ends.into_iter()
+            .zip(self.barriers)
+            .filter_map(|(node, is_barrier)| is_barrier.then_some(node))
     }
 
     pub(super) fn lines(&self) -> usize {
@@ -137,6 +163,7 @@ fn log_spots(
     underlying: &Diffusion,
     rates: &Rates,
     intervals: usize,
+    scaled: impl Fn(usize) -> usize,
 ) -> Vec<f64> {
     let events = problem.events();
     let process = &underlying.process;
@@ -149,13 +176,19 @@ fn log_spots(
     let drifts = carries.fold([0.0, 0.0], |[low, high], carry| [carry.min(low), carry.max(high)]);
     let deviation =
         underlying.deviation(rates, last).max(0.1 * (drifts[1] - drifts[0])).max(LEAST_DEVIATION);
-    let reach = SPOT_REACH * deviation.hypot((0.5 * process.tail_scale(last) * last).sqrt())
-        + 0.5 * deviation * deviation;
-    let mut range = [(drifts[0] - reach).max(-FARTHEST), (drifts[1] + reach).min(FARTHEST)];
+    let reach = |tail: f64| SPOT_REACH * deviation.hypot(tail) + 0.5 * deviation * deviation;
+    let [below, above] = match &underlying.leverage {
+        Some(leverage) => leverage.local.reach(last, SPOT_REACH).map(|k| k.abs().max(reach(0.0))),
+        None => [reach((0.5 * process.tail_scale(last) * last).sqrt()); 2],
+    };
+    let mut range = [(drifts[0] - below).max(-FARTHEST), (drifts[1] + above).min(FARTHEST)];
+    // A cash dividend takes a larger share of a low spot.
+    let cash = underlying.cash_dividends.iter().filter(|own| own.0 <= last).map(|own| own.1);
+    range[0] += (-(cash.sum::<f64>() / underlying.spot / range[0].exp()).min(0.9)).ln_1p();
 
     let early = underlying.deviation(rates, first).clamp(0.3 * deviation, deviation);
     let mut foci = vec![Focus { at: 0.0, width: 0.7 * early.min(1.0), weight: 1.0 }];
-    if let Some(Termination::Barrier(barrier)) = problem.termination {
+    for barrier in problem.barriers() {
         let end = &mut range[usize::from(barrier.direction == Direction::Up)];
         *end = (barrier.level / underlying.spot)
             .ln()
@@ -169,6 +202,16 @@ fn log_spots(
             at: *end,
             width,
             weight: 0.6 / (1.0 + (*end / (4.0 * deviation)).powi(2)),
+        });
+    }
+    let monitored = problem.monitored().map(|own| (own.barrier.level / underlying.spot).ln());
+    let monitored = monitored.filter(|level| (range[0]..range[1]).contains(level));
+    if let Some(at) = monitored {
+        let width = 2.0 * deviation / (events.len() as f64).sqrt();
+        foci.push(Focus {
+            at,
+            width: width.min(0.5),
+            weight: 1.0 / (1.0 + (at / (4.0 * deviation)).powi(2)),
         });
     }
     let strike = |flow: &Flow| {
@@ -192,7 +235,14 @@ fn log_spots(
         width: 0.5 * deviation.min(1.0),
         weight: 1.0 / 3.0,
     }));
-    focused(range, &foci, intervals)
+    let Some(level) = monitored else { return focused(range, &foci, scaled(intervals)) };
+    // With the barrier on a node of every grid, the error is of second order.
+    let [from, at, to] = [range[0], level, range[1]].map(|x| stretch(&foci, x));
+    let quarters = ((at - from) / (to - from) * intervals as f64 / 4.0).round() as usize;
+    let below = scaled(4 * quarters.clamp(1, intervals / 4 - 1));
+    let mut nodes = focused([range[0], level], &foci, below);
+    nodes.extend(&focused([level, range[1]], &foci, scaled(intervals) - below)[1..]);
+    nodes
 }
 
 /// Variance nodes, spaced by square root so that the first interval is of second order, as the stencil at 0 needs.

@@ -22,7 +22,7 @@ use utoipa::ToSchema;
 
 pub use lookup::{Lines, Lookup};
 pub use mesh::{Mesh, Size};
-pub use problem::{Barrier, Direction, Exercise, Flow, Payoff, PdeProblem, Termination};
+pub use problem::{Barrier, Direction, Exercise, Flow, Monitored, Payoff, PdeProblem, Termination};
 pub use solution::{Region, Solution};
 
 /// When a touch is paid: at the `touch`, or at the `expiry`.
@@ -68,7 +68,9 @@ mod tests {
             let underlying = Diffusion {
                 spot: 100.0,
                 dividend_yield: Curve::flat(0.01),
+                cash_dividends: Vec::new(),
                 process,
+                leverage: None,
                 spot_with_rate: 0.3,
                 variance_with_rate: -0.2,
             };

@@ -44,6 +44,15 @@ pub struct Operator {
     pub variance: Vec<[f64; 3]>,
     pub rate: Vec<[f64; 3]>,
     pub lines: Vec<Line>,
+    leveraged: Option<Leveraged>,
+}
+
+/// Under a leverage L(t, S), the second derivative in the spot is multiplied by L², and the mixed ones by L.
+struct Leveraged {
+    /// The second derivative without L.
+    second: Stencil,
+    /// The first derivative times L, for the mixed terms.
+    mixed: Stencil,
 }
 
 /// The result is `keep` × a base + `scale` × the operator on the input − `less` × the input.
@@ -71,8 +80,8 @@ impl Operator {
     /// `eta` is the short rate's volatility.
     pub fn new(mesh: &Mesh, underlying: &Diffusion, rates: &Rates, eta: f64) -> Self {
         let process = underlying.process;
-        let live: Vec<f64> =
-            (0..mesh.spot.count()).map(|i| f64::from(mesh.barrier != Some(i))).collect();
+        let mut live = vec![1.0; mesh.spot.count()];
+        mesh.barrier_nodes().for_each(|node| live[node] = 0.0);
         let scaled = |stencil: &Stencil, power: i32| {
             stencil.each_ref().map(|side| {
                 (0..live.len())
@@ -121,15 +130,20 @@ impl Operator {
             }
         };
         let lines = (0..mesh.lines()).map(line).collect();
-        Self {
-            spot: SpotTerms {
-                first: scaled(&mesh.spot.first, 1),
-                second: scaled(&mesh.spot.second, 2),
-                live,
-            },
-            variance,
-            rate,
-            lines,
+        let [first, second] = [scaled(&mesh.spot.first, 1), scaled(&mesh.spot.second, 2)];
+        let leveraged = (underlying.leverage.as_ref())
+            .map(|_| Leveraged { second: second.clone(), mixed: first.clone() });
+        Self { spot: SpotTerms { first, second, live }, variance, rate, lines, leveraged }
+    }
+
+    /// Sets the square of the leverage at each spot.
+    pub fn set_leverage(&mut self, squares: &[f64]) {
+        let Some(Leveraged { second, mixed }) = &mut self.leveraged else { return };
+        for side in 0..3 {
+            for (i, square) in squares.iter().enumerate() {
+                self.spot.second[side][i] = square * second[side][i];
+                mixed[side][i] = square.sqrt() * self.spot.first[side][i];
+            }
         }
     }
 
@@ -151,7 +165,8 @@ impl Operator {
         let mut keep = blend.keep;
         let (mut plain, mut by_spot) = (scaled(own.plain), scaled(own.mixed));
         plain[1] -= blend.less;
-        by_spot[1] += blend.scale * (carry.drift + line.z);
+        let drift = blend.scale * (carry.drift + line.z);
+        by_spot[1] += if self.leveraged.is_none() { drift } else { 0.0 };
         combine(by_spot, rows(own), mixed);
         if line.neighbours.len() > 1 {
             zip(&mut *others, base).for_each(|(other, base)| *other = keep * base);
@@ -162,7 +177,11 @@ impl Operator {
         }
         let [diffusion, discount] = [line.half_variance, -(carry.rate + line.z)];
         let factors = [keep, blend.scale * diffusion, blend.scale * discount];
-        finish(&self.spot, [plain, factors], rows(own), [base, mixed], out);
+        let first = self.leveraged.as_ref().map_or(&self.spot.first, |own| &own.mixed);
+        finish(&self.spot, first, [plain, factors], rows(own), [base, mixed], out);
+        if self.leveraged.is_some() {
+            add_slopes(&self.spot.first, drift, rows(own)[1], out);
+        }
     }
 }
 
@@ -186,10 +205,21 @@ fn add_plane(weights: [[f64; 3]; 2], [a, b, c]: [&[f64]; 3], plain: &mut [f64], 
     }
 }
 
-/// Adds up the terms of a line. `mixed` is still to be differentiated once with respect to the spot.
+/// Adds `factor` times the first derivative of a line.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
+fn add_slopes(first: &Stencil, factor: f64, line: &[f64], out: &mut [f64]) {
+    let last = out.len() - 1;
+    for (i, out) in out.iter_mut().enumerate() {
+        let around = [line[i.saturating_sub(1)], line[i], line[last.min(i + 1)]];
+        *out += factor * dot(at(first, i), around, 0.0);
+    }
+}
+
+/// Adds up the terms of a line. `mixed` is still to be differentiated with respect to the spot, by `first`.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2+fma"))]
 fn finish(
-    SpotTerms { first, second, live }: &SpotTerms,
+    SpotTerms { second, live, .. }: &SpotTerms,
+    first: &Stencil,
     [plain, [keep, diffusion, discount]]: [[f64; 3]; 2],
     [below, own, above]: [&[f64]; 3],
     [base, mixed]: [&[f64]; 2],

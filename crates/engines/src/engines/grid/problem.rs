@@ -42,6 +42,16 @@ pub struct Barrier {
     pub level: f64,
 }
 
+/// A barrier that is watched only at some times.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Monitored {
+    pub barrier: Barrier,
+    /// In increasing order.
+    pub times: Vec<f64>,
+    /// Whether the times are every trading day from today, and the expiry.
+    pub is_daily: bool,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Exercise {
     American,
@@ -53,6 +63,9 @@ pub enum Exercise {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Termination {
     Barrier(Barrier),
+    /// A lower and an upper barrier.
+    Corridor([f64; 2]),
+    Monitored(Monitored),
     /// Early exercise. The problem must then have exactly one flow, an option.
     Exercise(Exercise),
 }
@@ -74,6 +87,16 @@ impl Direction {
 impl Barrier {
     pub fn is_reached(self, spot: f64) -> bool {
         self.direction.sign() * (spot - self.level) >= 0.0
+    }
+}
+
+impl Monitored {
+    pub const DAYS_A_YEAR: f64 = 252.0;
+
+    pub fn daily(barrier: Barrier, expiry: f64) -> Self {
+        let days = (1..).map(|day| f64::from(day) / Self::DAYS_A_YEAR);
+        let times = days.take_while(|&time| time < expiry * (1.0 - 1e-9)).chain([expiry]);
+        Self { barrier, times: times.collect(), is_daily: true }
     }
 }
 
@@ -117,11 +140,40 @@ impl PdeProblem {
         }
     }
 
+    /// The barriers that are watched at every moment.
+    pub fn barriers(&self) -> impl Iterator<Item = Barrier> + Clone + use<> {
+        let barriers = match self.termination {
+            Some(Termination::Barrier(barrier)) => [Some(barrier), None],
+            Some(Termination::Corridor([lower, upper])) => {
+                [(Direction::Down, lower), (Direction::Up, upper)]
+                    .map(|(direction, level)| Some(Barrier { direction, level }))
+            }
+            _ => [None; 2],
+        };
+        barriers.into_iter().flatten()
+    }
+
+    pub fn monitored(&self) -> Option<&Monitored> {
+        if let Some(Termination::Monitored(own)) = &self.termination { Some(own) } else { None }
+    }
+
+    /// The times at which it may be exercised before its expiry, or at which its barrier is watched.
+    pub fn watched_times(&self) -> &[f64] {
+        self.monitored().map_or(self.exercise_times(), |own| &own.times)
+    }
+
+    /// What is paid if the barrier is found to be reached at a time.
+    pub fn rebate(&self, time: f64) -> f64 {
+        let due =
+            self.flows.iter().filter(|flow| flow.payoff == Payoff::OnTouch && flow.time >= time);
+        due.map(|flow| flow.quantity).sum()
+    }
+
     /// The times at which the value jumps or gains a kink, falling, and last of all 0.
-    pub(super) fn events(&self) -> Vec<f64> {
-        let times =
-            self.flows.iter().map(|flow| flow.time).chain(self.exercise_times().iter().copied());
-        let mut events = sorted_distinct(times.chain([0.0]));
+    pub fn events(&self) -> Vec<f64> {
+        let times = self.flows.iter().map(|flow| flow.time);
+        let mut events =
+            sorted_distinct(times.chain(self.watched_times().iter().copied()).chain([0.0]));
         events.reverse();
         events
     }

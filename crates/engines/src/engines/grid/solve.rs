@@ -5,7 +5,9 @@ use std::iter::zip;
 use rayon::prelude::*;
 
 use super::operator::{Carry, Operator};
-use super::problem::{Exercise, Flow, Payoff, PdeProblem, Termination};
+use super::problem::{
+    Barrier, Direction, Exercise, Flow, Monitored, Payoff, PdeProblem, Termination,
+};
 use super::solution::Region;
 use super::stepper::{Stepper, pieces_a_task};
 use super::{Mesh, Solution};
@@ -16,26 +18,48 @@ use crate::math::simd::fused;
 use crate::models::Diffusion;
 use crate::quotes::{Rates, eve};
 
-/// Turns the values of a line just after a dividend into those just before, when the spot was higher by
-/// 1 / `kept`. A drop through a lower barrier reaches it, and a spot on an upper one has reached it already.
-fn before_dividend(line: &mut [f64], mesh: &Mesh, kept: f64) {
+/// Turns the values of a line just after a dividend into those just before. `dropped` gives the spot after it. A drop
+/// through a lower barrier reaches it, and a spot on an upper one has reached it already.
+fn before_dividend(line: &mut [f64], mesh: &Mesh, dropped: impl Fn(f64) -> f64) {
     let after = line.to_vec();
     let nodes = &mesh.spot.nodes;
+    let [has_lower, has_upper] = mesh.barriers;
     for (node, value) in line.iter_mut().enumerate() {
-        let spot = nodes[node] * kept;
-        *value = match mesh.barrier {
-            Some(barrier) if barrier == node || (barrier == 0 && spot <= nodes[0]) => {
-                after[barrier]
-            }
-            _ if spot < nodes[0] => {
-                after[0] + (spot - nodes[0]) * (after[1] - after[0]) / (nodes[1] - nodes[0])
-            }
-            _ => lagrange::weights(nodes, spot, 4).map(|(i, [weight, ..])| weight * after[i]).sum(),
+        let spot = dropped(nodes[node]);
+        *value = if has_upper && node + 1 == nodes.len() {
+            after[node]
+        } else if has_lower && spot <= nodes[0] {
+            after[0]
+        } else if spot < nodes[0] {
+            after[0] + (spot - nodes[0]) * (after[1] - after[0]) / (nodes[1] - nodes[0])
+        } else {
+            lagrange::weights(nodes, spot, 4).map(|(i, [weight, ..])| weight * after[i]).sum()
         };
     }
 }
 
-fn paid_on_grid(flow: &Flow, linear: Vec<f64>, quantity: f64, barrier: Option<usize>) -> Vec<f64> {
+/// The spots between the middles of the intervals around each node.
+fn cells(mesh: &Mesh) -> Vec<[f64; 2]> {
+    let nodes = &mesh.spot.nodes;
+    let cell = |i: usize| {
+        [i.saturating_sub(1), (i + 1).min(nodes.len() - 1)]
+            .map(|other| nodes[i].midpoint(nodes[other]))
+    };
+    (0..nodes.len()).map(cell).collect()
+}
+
+/// Replaces the values beyond a barrier by the rebate, each by the share of its cell that lies there.
+fn knock_out(values: &mut [f64], cells: &[[f64; 2]], barrier: Barrier, rebate: f64) {
+    for line in values.chunks_mut(cells.len()) {
+        for (value, [low, high]) in zip(line, cells) {
+            let below = ((barrier.level - low) / (high - low)).clamp(0.0, 1.0);
+            let beyond = if barrier.direction == Direction::Down { below } else { 1.0 - below };
+            *value += beyond * (rebate - *value);
+        }
+    }
+}
+
+fn paid_on_grid(flow: &Flow, linear: Vec<f64>, quantity: f64, mesh: &Mesh) -> Vec<f64> {
     let mut paid = linear;
     if let Payoff::Option { .. } = flow.payoff {
         let sign = quantity.signum();
@@ -44,7 +68,7 @@ fn paid_on_grid(flow: &Flow, linear: Vec<f64>, quantity: f64, barrier: Option<us
             .map(|paid| sign * paid)
             .collect();
     }
-    if let Some(node) = barrier {
+    for node in mesh.barrier_nodes() {
         paid[node] = if flow.payoff == Payoff::OnTouch { quantity } else { 0.0 };
     }
     paid
@@ -97,13 +121,14 @@ impl PdeProblem {
         wanted: &[f64],
         context: &Context,
     ) -> Result<Solution> {
-        let unit = self.unit(underlying.spot);
+        let unit = self.unit(mesh.origin);
+        let cells = cells(mesh);
         let width = mesh.spot.count();
         let pays = |flow: &Flow| -> Vec<f64> {
             mesh.spot
                 .nodes
                 .iter()
-                .map(|node| flow.quantity / unit * flow.payoff.linear(node * underlying.spot))
+                .map(|node| flow.quantity / unit * flow.payoff.linear(node * mesh.origin))
                 .collect()
         };
         let intrinsic = pays(&self.flows[0]);
@@ -128,7 +153,7 @@ impl PdeProblem {
         for &[later, earlier] in mesh.times.array_windows() {
             let pays_now = flows.last().is_some_and(|flow| flow.time >= later);
             while let Some(flow) = flows.pop_if(|flow| flow.time >= later) {
-                let paid = paid_on_grid(&flow, pays(&flow), flow.quantity / unit, mesh.barrier);
+                let paid = paid_on_grid(&flow, pays(&flow), flow.quantity / unit, mesh);
                 values
                     .chunks_mut(width)
                     .for_each(|line| zip(line, &paid).for_each(|(value, paid)| *value += paid));
@@ -138,15 +163,27 @@ impl PdeProblem {
             for (snapshot, &time) in zip(&mut snapshots[due.clone()], &wanted[due.clone()]) {
                 *snapshot = values.iter().map(|&value| value as f32).collect();
                 // At an expiry the value jumps at the barrier, and a surviving path needs the value just inside it.
-                if let Some(node) = mesh.barrier.filter(|_| pays_now && time == later) {
+                for node in mesh.barrier_nodes().filter(|_| pays_now && time == later) {
                     snapshot.chunks_mut(width).for_each(|line| line[node] = line[node.abs_diff(1)]);
                 }
             }
 
-            if let Some(drop) = underlying.dividend_yield.drop_at(later) {
-                values
-                    .chunks_mut(width)
-                    .for_each(|line| before_dividend(line, mesh, (-drop).exp()));
+            let is_due = |own: &&Monitored| {
+                own.times.binary_search_by(|time| time.total_cmp(&later)).is_ok()
+            };
+            let monitored = self.monitored().filter(is_due);
+            if let Some(&Monitored { barrier, .. }) = monitored {
+                let barrier = Barrier { level: barrier.level / mesh.origin, ..barrier };
+                knock_out(&mut values, &cells, barrier, self.rebate(later) / unit);
+            }
+            let drop = underlying.dividend_yield.drop_at(later);
+            if let Some(drop) = drop {
+                let cash = underlying.cash_dividends.iter().find(|own| own.0 == later);
+                let kept = (-drop).exp();
+                let dropped = |spot: f64| {
+                    cash.map_or(spot * kept, |own| (spot - own.1 / mesh.origin).max(0.0))
+                };
+                values.chunks_mut(width).for_each(|line| before_dividend(line, mesh, dropped));
                 if let Some(multipliers) = &mut multipliers {
                     multipliers.fill(0.0);
                     record(
@@ -160,6 +197,8 @@ impl PdeProblem {
                         zip(line, gained).for_each(|(value, gained)| *value += gained);
                     }
                 }
+            }
+            if drop.is_some() || monitored.is_some() {
                 for (snapshot, _) in zip(&mut snapshots[due.clone()], &wanted[due.clone()])
                     .filter(|(_, time)| **time < later)
                 {
@@ -180,6 +219,14 @@ impl PdeProblem {
             let (_, stepper) = current.get_or_insert_with(|| {
                 (eta, Stepper::new(mesh, Operator::new(mesh, underlying, rates, eta)))
             });
+            if let Some(leverage) = &underlying.leverage {
+                let middle = earlier.midpoint(later);
+                let per_forward =
+                    mesh.origin / underlying.spot * (-underlying.carry(rates, middle)).exp();
+                let cells =
+                    Vec::from_iter(cells.iter().map(|cell| cell.map(|spot| spot * per_forward)));
+                stepper.set_leverage(&leverage.function.variances([earlier, later], &cells));
+            }
             stepper.step(&mut values, step, carry, multipliers.as_deref());
             if let Some(multipliers) = &mut multipliers {
                 hold_above(&intrinsic, &mut values, multipliers, step);

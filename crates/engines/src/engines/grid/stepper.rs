@@ -69,6 +69,12 @@ impl Stepper {
         }
     }
 
+    /// Sets the square of the leverage at each spot, for the steps that follow.
+    pub fn set_leverage(&mut self, squares: &[f64]) {
+        self.operator.set_leverage(squares);
+        self.tiles.iter_mut().for_each(|tile| tile.is_stale = true);
+    }
+
     /// Takes `values` back by `step`, with `source` added to the equation.
     pub fn step(&mut self, values: &mut [f64], step: f64, carry: Carry, source: Option<&[f64]>) {
         let Self { operator, width, tiles, floor, predicted, corrected } = self;

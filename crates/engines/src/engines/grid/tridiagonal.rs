@@ -57,7 +57,7 @@ pub struct Tile {
     coefficients: [Lanes; 3],
     inverse_pivots: Vec<Lanes>,
     /// Whether the next solve must find the pivots. Their divisions then overlap its other work.
-    is_stale: bool,
+    pub is_stale: bool,
 }
 
 impl Tile {

@@ -40,6 +40,9 @@ pub struct Greeks {
     /// The derivative with respect to the copula's `rho` or `theta`. Left out if the copula has neither.
     #[serde(skip_serializing_if = "Option::is_none")]
     correlation: Option<f64>,
+    /// The change per year as the trade's times and the dividends come nearer. Curves and smiles stay as they are by
+    /// time from today.
+    pub theta: f64,
 }
 
 impl Greeks {
@@ -52,6 +55,7 @@ impl Greeks {
             vega: self.vega.map(scale),
             rho: scale(self.rho),
             correlation: self.correlation.map(scale),
+            theta: scale(self.theta),
         }
     }
 }
@@ -73,7 +77,8 @@ pub struct Derivatives {
 }
 
 impl Derivatives {
-    /// `size` is how far the price typically moves. If `blurred` is set, every Greek is marked uncertain.
+    /// `size` is how far the price typically moves. If `blurred` is set, every Greek is marked uncertain. Theta is
+    /// left at 0.
     pub fn sensitivities(
         &self,
         slice: &Slice,
@@ -98,6 +103,7 @@ impl Derivatives {
             vega: self.by_volatility.map(|slope| read("vega", slope)),
             rho,
             correlation: self.by_parameter.map(|slope| read("correlation", slope)),
+            theta: 0.0,
         };
         (greeks, uncertain)
     }

@@ -23,6 +23,11 @@ pub trait UnresolvedTrade: Clone + Send + Sync {
 
     fn contracts(terms: &[Self], slice: &Slice) -> Result<Vec<Contract>>;
 
+    /// The years from the expiry to the payment.
+    fn delay(&self) -> f64 {
+        0.0
+    }
+
     /// The derivative with respect to the rate, given the price and its derivatives with respect to each carry.
     fn rho(&self, expiry: f64, price: f64, by_carry: [f64; 2]) -> f64;
 }

@@ -1,5 +1,7 @@
 //! Prices of a list of trades, with their Greeks and the comparison of copulas.
 
+use std::iter::zip;
+
 use super::comparison::ComparisonCopulas;
 use super::contract::Payoff;
 use super::greeks::greeks;
@@ -8,10 +10,11 @@ use super::slice::{Slice, warn_of_forwards};
 use super::{Comparison, Greeks, Method, MethodSpec, UnresolvedTrade, quadrature};
 use crate::base::{AccuracyWarning, Context, Pointer, Price, Result};
 use crate::copulas::{Fitted, Joint};
+use crate::engines::greeks::{shortened, thetas};
 use crate::engines::trade::{Trade, each_expiry, list_pointer, warn_of_arbitrage};
 use crate::market::MarketData;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Extras {
     pub greeks: bool,
     /// Whether the Greeks include the derivative with respect to the copula's parameter.
@@ -92,7 +95,12 @@ pub fn price<W: UnresolvedTrade>(
         };
         Ok(quantities.iter().copied().enumerate().map(assemble).collect())
     };
-    let results = each_expiry(trades, context, price_expiry)?;
+    let mut results = each_expiry(trades, context, price_expiry)?;
+    if extras.greeks {
+        let found = zip(&mut results, thetas_of(market, trades, method, &context.isolated())?);
+        found
+            .for_each(|(own, theta)| own.greeks.iter_mut().for_each(|greeks| greeks.theta = theta));
+    }
 
     warn_of_arbitrage(market, trades, context);
     for (trade, result) in trades.iter().zip(&results) {
@@ -112,6 +120,31 @@ pub fn price<W: UnresolvedTrade>(
     extras.warn_of_parameter(market, context);
     let method = method.echo(results.iter().map(|result| result.tolerance).reduce(f64::max));
     Ok((results, method))
+}
+
+/// Like the other Greeks, theta comes from quadrature even if the price is simulated.
+fn thetas_of<W: UnresolvedTrade>(
+    market: &MarketData,
+    trades: &[Trade<W>],
+    method: Method,
+    context: &Context,
+) -> Result<Vec<f64>> {
+    let method =
+        if let Method::Kirk = method { method } else { Method::Quadrature(Tolerance::Default) };
+    let rate = market.assets[0].forwards.rate();
+    let prices = |later: &MarketData, trades: &[&Trade<W>], elapsed: f64| {
+        let (priced, _) =
+            price(later, &shortened(trades, elapsed), method, Extras::default(), context)?;
+        // A position's quantity includes the discount from its payment back to its expiry.
+        let price = |(trade, own): (&&Trade<W>, Priced)| {
+            let waiting = |expiry: f64| {
+                rate.discount(expiry + trade.contract.delay()) / rate.discount(expiry)
+            };
+            own.price.value() * waiting(trade.expiry - elapsed) / waiting(trade.expiry)
+        };
+        Ok(zip(trades, priced).map(price).collect())
+    };
+    thetas(market, trades, |trade| [trade.expiry; 2], prices)
 }
 
 impl Extras {

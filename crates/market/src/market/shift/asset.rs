@@ -5,7 +5,7 @@ use crate::market::MarketData;
 use crate::market::dependence::Dependence;
 use crate::market::lacks;
 use crate::models::local_correlation::target_forwards;
-use crate::models::{Diffusion, Process};
+use crate::models::{Bucket, Process};
 use crate::quotes::Forwards;
 
 impl MarketData {
@@ -37,9 +37,15 @@ impl MarketData {
         asset.model = asset.model.with_volatility_shifted(size);
     }
 
+    pub(super) fn shift_smile(&mut self, asset: usize, bucket: Bucket, size: f64) -> Result<()> {
+        let shift = self.assets.get_mut(asset).smile_shift.as_mut();
+        shift.ok_or_else(|| lacks("sticky smiles"))?.add(bucket, size);
+        Ok(())
+    }
+
     pub(super) fn shift_initial_variance(&mut self, asset: usize, size: f64) -> Result<()> {
         let asset = self.assets.get_mut(asset);
-        let process = Diffusion::of(asset)?.process;
+        let process = asset.model.process().ok_or_else(|| lacks("Heston's model"))?;
         asset.model = Process { v0: process.v0 + size, ..process }.model();
         Ok(())
     }

@@ -26,4 +26,10 @@ impl MarketData {
         self.dependence = moved.ok_or_else(|| lacks("a correlation that can move so far"))?;
         Ok(())
     }
+
+    /// The matrix that results may not be valid. Those who price with it must check the part that they use.
+    pub(super) fn shift_correlation_of(&mut self, [first, second]: [usize; 2], size: f64) {
+        let added = self.added_correlations.entry([first.min(second), first.max(second)]);
+        *added.or_default() += size;
+    }
 }

@@ -1,15 +1,18 @@
 //! Shifts of market inputs. Every finite-difference Greek bumps its market through this module.
 //!
 //! A shifted market is the one that the same request would give with that input changed. So a model's other parameters
-//! stay fixed, and cash dividends keep their amounts.
+//! stay fixed, and cash dividends keep their amounts. In a market [with sticky smiles](MarketData::with_sticky_smiles),
+//! implied volatilities stay fixed in place of the parameters.
 
 mod asset;
 mod correlation;
 mod quotes;
 mod rate;
+mod time;
 
 use super::MarketData;
 use crate::base::Result;
+use crate::models::{Bucket, SmileShift, Sticky};
 
 /// A market input that can be shifted. The index selects an asset or a currency.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +23,8 @@ pub enum RiskFactor {
     Carry(usize),
     /// The level of volatility that the asset's model defines for vega.
     Volatility(usize),
+    /// The implied volatilities of a sticky smile: all, or those of a bucket.
+    Smile(usize, Bucket),
     /// Heston's `v0`.
     InitialVariance(usize),
     /// Every zero rate of the curve, or else `r0` or `phi`.
@@ -34,6 +39,10 @@ pub enum RiskFactor {
     ShortRateInput { currency: usize, bucket: Option<usize> },
     /// The [parameter](super::Dependence::parameter) of the dependence.
     Correlation,
+    /// The correlation of two assets or pairs.
+    CorrelationOf([usize; 2]),
+    /// The years that have passed. Pricers take the same from the times of their trades.
+    Time,
 }
 
 /// An amount that is added to one input, in its own unit.
@@ -50,6 +59,15 @@ impl RiskFactor {
 }
 
 impl MarketData {
+    /// The same market, whose smiles hold their implied volatilities by strike or by moneyness from now on.
+    pub fn with_sticky_smiles(mut self, sticky: Sticky) -> Self {
+        for index in 0..self.assets.len() {
+            let asset = self.assets.get_mut(index);
+            asset.smile_shift = Some(SmileShift::new(&asset.forwards, sticky));
+        }
+        self
+    }
+
     /// The shifted market. It shares whatever did not move, so a pricer can use `Arc::ptr_eq` to find reusable work.
     pub fn shifted(&self, shifts: &[Shift]) -> Result<Self> {
         let mut market = self.clone();
@@ -62,6 +80,7 @@ impl MarketData {
                     market.move_forwards(asset, |own| own.with_carry_shifted(size))?
                 }
                 RiskFactor::Volatility(asset) => market.shift_volatility(asset, size),
+                RiskFactor::Smile(asset, bucket) => market.shift_smile(asset, bucket, size)?,
                 RiskFactor::InitialVariance(asset) => market.shift_initial_variance(asset, size)?,
                 RiskFactor::Rate(currency) => market.shift_rate(currency, None, size)?,
                 RiskFactor::ZeroRate { currency, node } => {
@@ -77,6 +96,8 @@ impl MarketData {
                     market.shift_short_rate_input(currency, bucket, size)?
                 }
                 RiskFactor::Correlation => market.shift_correlation(size)?,
+                RiskFactor::CorrelationOf(assets) => market.shift_correlation_of(assets, size),
+                RiskFactor::Time => market.pass_time(size),
             }
         }
         Ok(market)

@@ -10,7 +10,7 @@ use crate::base::{Checked, Field, Shown, quoted};
 use crate::market::dependence::NamedCorrelations;
 use crate::market::{Dependence, MarketData, Named};
 use crate::math::cholesky;
-use crate::models::{Asset, Model, check_correlations};
+use crate::models::{Asset, FactorSpec, Factors, Model, check_correlations};
 use crate::quotes::{CurveSpec, Dividend, ForwardSpec, Forwards, Levels, Numeraire};
 use crate::time::AsOf;
 
@@ -37,6 +37,9 @@ pub struct MarketAsset {
     forward: Option<ForwardSpec>,
     /// The model that gives its smile.
     model: Model,
+    /// A Heston factor for its variance. Its paths then follow the leverage function that keeps the smile.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stochastic_volatility: Option<FactorSpec>,
 }
 
 /// An exchange rate.
@@ -50,6 +53,9 @@ pub struct PairSpec {
     spot: f64,
     /// The model that gives its smile.
     model: Model,
+    /// A Heston factor for its variance. Its paths then follow the leverage function that keeps the smile.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stochastic_volatility: Option<FactorSpec>,
 }
 
 /// Correlations between Brownian motions.
@@ -79,9 +85,15 @@ impl MarketAsset {
             dividends: self.dividends.as_deref(),
             forward: self.forward.as_ref(),
         };
-        let asset = Asset::of_levels(Some(&self.name), levels, &self.model, rate, today, at)?;
-        Ok(Asset { currency: currency?, ..asset })
+        let asset = Asset::of_levels(Some(&self.name), levels, &self.model, rate, today, at);
+        let factors = check_factors(&self.stochastic_volatility, at)?;
+        Ok(Asset { currency: currency?, factors, ..asset? })
     }
+}
+
+fn check_factors(variance: &Option<FactorSpec>, at: &Field) -> Checked<Factors> {
+    let variance = variance.as_ref().map(|own| own.check(&at.at("stochastic_volatility")));
+    Ok(Factors { variance: variance.transpose()?, ..Factors::default() })
 }
 
 pub fn check_pairs(
@@ -91,7 +103,8 @@ pub fn check_pairs(
     at: &Field,
 ) -> Checked<Vec<Asset>> {
     let mut seen = HashSet::new();
-    at.each(pairs, |PairSpec { pair, spot, model }, at| {
+    at.each(pairs, |PairSpec { pair, spot, model, stochastic_volatility }, at| {
+        let factors = check_factors(stochastic_volatility, at);
         let positive = at.at("spot").positive(*spot);
         let market = market?;
         let [foreign, domestic] = currencies_of(pair, market.currencies.names(), &at.at("pair"))?;
@@ -104,7 +117,7 @@ pub fn check_pairs(
             .map(|spot| Forwards::new(spot, curves[domestic].clone(), curves[foreign].clone()));
         let asset = Asset::check(Some(pair), forwards, model, today, at)?;
         asset.check_level(*spot, &at.at("spot"))?;
-        Ok(Asset { currency: domestic, foreign: Some(foreign), ..asset })
+        Ok(Asset { currency: domestic, foreign: Some(foreign), factors: factors?, ..asset })
     })
 }
 

@@ -2,18 +2,25 @@
 
 mod dupire;
 mod forward;
+mod leverage;
+mod miss;
 mod model;
 mod row;
+mod shifted;
 
 use std::iter::zip;
 use std::sync::Arc;
 
-pub use dupire::Miss;
+pub(super) use dupire::Samples;
 pub use forward::Evolved;
+pub use miss::Miss;
 pub use model::LocalVolatilitySpec;
 pub use row::Row;
 
 use crate::quotes::Forwards;
+
+/// No reach is further than this, in the log of the moneyness.
+const FARTHEST: f64 = 12.0;
 
 /// Volatility by time and by *moneyness*, the spot over its forward for that time.
 #[derive(Clone)]
@@ -27,6 +34,8 @@ pub enum LocalVolatility {
     },
     /// Constant in time within each period. The last goes on for ever.
     Implied(Arc<[Period]>),
+    /// A local volatility times a smooth factor.
+    Product(Arc<[LocalVolatility; 2]>),
 }
 
 pub struct Grid {
@@ -42,7 +51,17 @@ pub struct Period {
     volatilities: Vec<f64>,
 }
 
+impl Period {
+    fn flat(end: f64, volatility: f64) -> Self {
+        Self { end, moneyness: vec![1.0], volatilities: vec![volatility] }
+    }
+}
+
 impl LocalVolatility {
+    fn times(self, factor: impl IntoIterator<Item = Period>) -> Self {
+        Self::Product(Arc::new([self, Self::Implied(factor.into_iter().collect())]))
+    }
+
     /// The mean variance over a span of time in each of these rising cells of moneyness. Either may
     /// be a single point.
     pub fn variances(&self, span @ [from, to]: [f64; 2], cells: &[[f64; 2]]) -> Vec<f64> {
@@ -70,6 +89,10 @@ impl LocalVolatility {
                     add_squared_means(moneyness, volatilities, cells, share, &mut variances);
                 }
             }
+            Self::Product(factors) => {
+                let [first, second] = factors.each_ref().map(|own| own.variances(span, cells));
+                variances = zip(first, second).map(|(first, second)| first * second).collect();
+            }
         }
         variances
     }
@@ -81,6 +104,20 @@ impl LocalVolatility {
     /// The approximate standard deviation of the log price, from the at-the-money local volatility alone.
     pub fn deviation(&self, expiry: f64) -> f64 {
         (self.variances([0.0, expiry], &[[1.0; 2]])[0] * expiry).sqrt()
+    }
+
+    /// The logs of the moneyness, below and above the money, that are so many local standard deviations away.
+    pub fn reach(&self, expiry: f64, deviations: f64) -> [f64; 2] {
+        const STEPS: usize = 16;
+        let step = deviations / STEPS as f64;
+        [-1.0, 1.0].map(|side: f64| {
+            let further = |k: f64, _| {
+                let variance = self.variances([0.0, expiry], &[[k.exp(); 2]])[0] * expiry;
+                (k + side * (step * variance.sqrt() + 0.5 * variance / STEPS as f64))
+                    .clamp(-FARTHEST, FARTHEST)
+            };
+            (0..STEPS).fold(0.0, further)
+        })
     }
 }
 

@@ -228,7 +228,9 @@ impl LocalVolatilitySpec {
     pub fn of(asset: &Asset, horizon: f64, context: &Context) -> Result<Self> {
         let local = LocalVolatility::of(asset, horizon, context)?;
         let (times, spots) = match &local {
-            LocalVolatility::Flat(_) => (vec![horizon], vec![asset.forwards.spot()]),
+            LocalVolatility::Flat(_) | LocalVolatility::Product(_) => {
+                (vec![horizon], vec![asset.forwards.spot()])
+            }
             LocalVolatility::Given { grid, .. } => (grid.times.clone(), grid.spots.clone()),
             LocalVolatility::Implied(periods) => {
                 let ends: Vec<f64> =

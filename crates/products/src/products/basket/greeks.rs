@@ -9,6 +9,7 @@ use super::factors::Factors;
 use super::method::from_put;
 use super::{Holdings, Method, convolution, monte_carlo};
 use crate::base::{Context, Result, parallel};
+use crate::engines::greeks::THETA_STENCIL;
 use crate::market::{RiskFactor, Shift};
 use crate::math::Estimate;
 use crate::quotes::{Claim, ExpiryData};
@@ -39,6 +40,9 @@ pub struct Greeks {
     rho: f64,
     /// The derivative with respect to the correlation, per 1.00.
     correlation: f64,
+    /// The change per year as the trade's times and the dividends come nearer. Curves and smiles stay as they are by
+    /// time from today.
+    theta: f64,
 }
 
 pub struct Bumper<'a> {
@@ -81,7 +85,8 @@ impl Bumper<'_> {
         let forward = basket.forward();
         let prices = |shifts: &[Shift]| -> Result<Vec<f64>> {
             let shifted = holdings.shifted(shifts)?;
-            let basket = &shifted.at(expiry);
+            let elapsed = shifts.iter().find(|shift| shift.factor == RiskFactor::Time);
+            let basket = &shifted.at(expiry - elapsed.map_or(0.0, |shift| shift.size));
             let moved = Some(shifted.market.correlation()?).filter(|&moved| moved != correlation);
             let moved =
                 moved.map(|moved| Factors::new(basket.distribution, moved, context)).transpose()?;
@@ -139,6 +144,14 @@ impl Bumper<'_> {
             prices(&[RiskFactor::Correlation.by(shift)])
         })?;
 
+        let step = holdings.market.theta_step(0..stocks.len(), [expiry; 2]);
+        let mut thetas = vec![0.0; claims.len()];
+        for (steps, weight) in THETA_STENCIL {
+            let weight = weight / step * holdings.at_expiry(expiry - steps * step).discount;
+            zip(&mut thetas, prices(&[RiskFactor::Time.by(steps * step)])?)
+                .for_each(|(theta, price)| *theta += weight * price);
+        }
+
         let all_spots =
             |share: f64| prices(&Vec::from_iter((0..stocks.len()).map(|j| spot(j, share))));
         let bump = SPOT_BUMP * width / basket.gross();
@@ -178,6 +191,7 @@ impl Bumper<'_> {
                     * (zip(&by_stock, &stocks).map(by_rate).sum::<f64>() - expiry * centre[i])
                     + 0.0,
                 correlation: scale * by_correlation[i][0] + 0.0,
+                theta: quantity * thetas[i] + 0.0,
             };
             (greeks, near_limit || is_rough(i))
         };

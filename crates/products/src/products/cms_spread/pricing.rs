@@ -51,7 +51,7 @@ pub fn price(
     for trade in trades {
         let Contract::Swap(swap) = &trade.contract else { continue };
         warn_of_smile(&rates.market.assets[swap.leg], from_ref(trade), context);
-        let valued = swap.value(rates, &rates.market, context)?;
+        let valued = swap.value(rates, &rates.market, 0.0, context)?;
         let units = trade.quantity * swap.swap.notional;
         let greeks = extras
             .greeks

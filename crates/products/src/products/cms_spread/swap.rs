@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::SwapRates;
 use super::convexity::Fixing;
 use crate::base::{Context, Result, parallel};
+use crate::engines::greeks::THETA_STENCIL;
 use crate::engines::swap::{Legs, Swap};
 use crate::engines::two_asset::Slice;
 use crate::engines::two_asset::{Bumper, Sensitivities};
@@ -28,19 +29,21 @@ pub struct Valued {
 }
 
 impl CmsSwap {
-    /// Values the swap in `market`, which is `rates.market` or a bumped copy of it.
+    /// Values the swap in `market`, which is `rates.market` or a bumped copy of it, after `elapsed` years. A fixing
+    /// that has passed by then keeps today's rate.
     pub fn value(
         &self,
         rates: &SwapRates,
         market: &MarketData,
+        elapsed: f64,
         context: &Context,
     ) -> Result<Valued> {
         let Swap { schedule, fixed_rate: spread, .. } = &self.swap;
         let asset = &market.assets[self.leg];
-        let discount = |time: f64| (-asset.forwards.rate().integral(time)).exp();
+        let discount = |time: f64| asset.forwards.rate().discount(time - elapsed);
         let coupon = |k: usize| {
             context.poll()?;
-            let at_expiry = asset.forwards.at_expiry(schedule.time(k - 1));
+            let at_expiry = asset.forwards.at_expiry((schedule.time(k - 1) - elapsed).max(0.0));
             let fixing = Fixing::new(asset, &at_expiry, || asset.marginal(&at_expiry, context))?;
             let forward =
                 Estimate::new(at_expiry.forward, 4.0 * f64::EPSILON * at_expiry.forward.abs());
@@ -78,12 +81,19 @@ impl CmsSwap {
             Ok(vec![if is_same {
                 valued.price
             } else {
-                self.value(rates, &shifted, context)?.price
+                self.value(rates, &shifted, 0.0, context)?.price
             }])
         };
         let mut bumper = Bumper::new(&slice, 1, &reprice)?;
         bumper.follows_path = [false; 2];
         let found = &bumper.derivatives(false, context)?[0];
-        Ok(found.sensitivities(&slice, valued.rho, schedule.end() * found.scales[self.leg], false))
+        let mut sensitivities =
+            found.sensitivities(&slice, valued.rho, schedule.end() * found.scales[self.leg], false);
+        let step = market.theta_step([self.leg], [schedule.time(1); 2]);
+        for (steps, weight) in THETA_STENCIL {
+            sensitivities.0.theta +=
+                weight / step * self.value(rates, market, steps * step, context)?.price.value;
+        }
+        Ok(sensitivities)
     }
 }

@@ -100,6 +100,10 @@ impl UnresolvedTrade for Coupon {
         Ok(terms.iter().map(adjust).collect())
     }
 
+    fn delay(&self) -> f64 {
+        self.delay
+    }
+
     /// The forward swap rates are inputs of their own, so the curve only discounts.
     fn rho(&self, expiry: f64, price: f64, _: [f64; 2]) -> f64 {
         -(expiry + self.delay) * price

@@ -12,9 +12,10 @@ use super::simulation::Walk;
 use super::trade::Contract;
 use super::valuation::Valued;
 use crate::base::{Context, Result};
+use crate::engines::Trade;
 use crate::market::RiskFactor;
-use crate::math::Estimate;
 use crate::math::controls::{Correction, Sample};
+use crate::math::{Estimate, sorted_distinct};
 use crate::models::{Asset, LocalVolatility};
 
 /// A spot's bump is this fraction of its standard deviation at the first expiry, limited to `SPOT_STEPS`.
@@ -48,11 +49,14 @@ pub struct Greeks {
     /// For the `constant` family, the derivative with respect to its `rho`.
     #[serde(skip_serializing_if = "Option::is_none")]
     correlation: Option<f64>,
+    /// The change per year as the trade's times and the dividends come nearer. Curves and smiles stay as they are by
+    /// time from today.
+    theta: f64,
 }
 
 /// About how many times all paths are simulated for the Greeks.
 pub fn runs(market: &IndexModel) -> usize {
-    3 * market.members.len() + 2
+    3 * market.members.len() + 3
 }
 
 /// One estimate for each payout.
@@ -158,6 +162,7 @@ impl Bumper<'_> {
         self.slope(
             Walk::of(&self.model.recalibrated(
                 market,
+                &self.model.times(),
                 |i| i == underlying,
                 &self.context.without_progress(),
             )?),
@@ -170,11 +175,38 @@ impl Bumper<'_> {
         self.slope(
             Walk::of(&self.model.recalibrated(
                 market,
+                &self.model.times(),
                 |_| true,
                 &self.context.without_progress(),
             )?),
             RATE_STEP,
         )
+    }
+
+    /// The dates up to the first expiry or ex-date are drawn together, and all later ones come nearer by the step.
+    fn theta(&self) -> Result<Column> {
+        let data = &self.model.market.data;
+        let expiries = sorted_distinct(
+            self.payouts.iter().map(|payout| payout.trade.expiry).filter(|&expiry| expiry > 0.0),
+        );
+        let Some(&first) = expiries.first() else {
+            return Ok(vec![Estimate::default(); self.payouts.len()]);
+        };
+        let first =
+            self.model.market.target.forwards.dividend_yield().ex_dates().fold(first, f64::min);
+        let steps =
+            expiries.iter().map(|&expiry| data.theta_step(0..data.assets.len(), [first, expiry]));
+        let step = steps.fold(f64::INFINITY, f64::min);
+        let nearer = |time: f64| time - step * (time / first).min(1.0);
+        let untracked = &self.context.without_progress();
+        let market = self.model.market.shifted(RiskFactor::Time.by(step))?;
+        let times = Vec::from_iter(self.model.times().into_iter().map(nearer));
+        let later = self.model.recalibrated(market, &times, |_| false, untracked)?;
+        let shortened =
+            |payout: &Payout| Trade { expiry: nearer(payout.trade.expiry), ..payout.trade.clone() };
+        let trades = Vec::from_iter(self.payouts.iter().map(shortened));
+        let payouts = &Payout::all(&later, &trades, untracked)?;
+        Bumper { payouts, context: self.context.clone(), ..*self }.slope(Walk::of(&later), step)
     }
 
     /// The derivative with respect to a constant correlation. The bump is towards zero if allowed, and else away.
@@ -206,7 +238,9 @@ pub fn of(
     let (deltas, gammas, cross_gamma) = bumper.by_spots()?;
     let vegas =
         (0..=count).map(|underlying| bumper.vega(underlying)).collect::<Result<Vec<_>>>()?;
-    let (rho, correlation) = (bumper.rho()?, bumper.by_correlation()?);
+    let rho = bumper.rho()?;
+    let correlation = bumper.by_correlation()?;
+    let theta = bumper.theta()?;
     let of_trade = |(i, payout): (usize, &Payout)| {
         [false, true].map(|is_error| {
             let read = |column: &Column| {
@@ -221,6 +255,7 @@ pub fn of(
                 target_vega: read(&vegas[count]),
                 rho: read(&rho),
                 correlation: correlation.as_ref().map(read),
+                theta: read(&theta),
             }
         })
     };

@@ -175,16 +175,16 @@ impl<'a> Model<'a> {
         Ok(model)
     }
 
-    /// The model of a bumped market, on the same dates and random numbers. `has_moved` says which underlyings need
+    /// The model of a bumped market, on these dates and the same random numbers. `has_moved` says which underlyings need
     /// their local volatility computed again.
     pub(super) fn recalibrated(
         &self,
         market: IndexModel,
+        times: &[f64],
         has_moved: impl Fn(usize) -> bool + Sync,
         context: &Context,
     ) -> Result<Self> {
         let setup = self.setup;
-        let times = self.times();
         let locals =
             parallel::try_map(market.underlyings().into_iter().enumerate(), |(i, asset)| {
                 match has_moved(i) {
@@ -192,7 +192,7 @@ impl<'a> Model<'a> {
                     false => Ok(self.locals[i].clone()),
                 }
             })?;
-        let schedule = Schedule::new(&market, &locals, &times, context)?;
+        let schedule = Schedule::new(&market, &locals, times, context)?;
         let method = ParticleMethod {
             market: &market,
             locals: &locals,

@@ -15,7 +15,7 @@ use crate::market::{Currency, Dependence, MarketData};
 use crate::models::local_correlation::blend::{CorrelationBlend, Matrix};
 use crate::models::local_correlation::family::{Family, FamilySpec};
 use crate::models::local_correlation::{LocalCorrelation, target_forwards};
-use crate::models::{Asset, AssetSpec, Factors, Model, Process, check_correlations};
+use crate::models::{Asset, AssetSpec, FactorSpec, Factors, Model, check_correlations};
 use crate::quotes::{Curve, CurveSpec, Dividend, ForwardSpec, HullWhite, Rates, VolatilitySpec};
 use crate::time::{AsOf, Time};
 
@@ -119,23 +119,6 @@ enum Correlations {
     Matrix(Vec<Vec<f64>>),
 }
 
-/// A Heston variance factor v, with dv = kappa (theta − v) dt + sigma √v dW.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(as = StochasticVolatility)]
-struct FactorSpec {
-    /// Today's value of v. The leverage function compensates for its scale.
-    v0: f64,
-    /// The speed of mean reversion of v, per year.
-    kappa: f64,
-    /// The long-run mean of v.
-    theta: f64,
-    /// The volatility of v, per year.
-    sigma: f64,
-    /// The correlation of v with the asset, from -1 to 1.
-    rho: f64,
-}
-
 /// A Hull-White process: a normal, mean-reverting short rate that reprices a given curve.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -163,26 +146,6 @@ impl NoiseSpec {
             .transpose()?
             .filter(HullWhite::is_stochastic)
             .map(|noise| Rates::fitted(Curve::flat(0.0), noise)))
-    }
-}
-
-impl FactorSpec {
-    fn check(&self, at: &Field) -> Checked<Process> {
-        let [v0, kappa, theta, sigma] =
-            [("v0", self.v0), ("kappa", self.kappa), ("theta", self.theta), ("sigma", self.sigma)]
-                .map(|(name, value)| at.at(name).within(value, [0.0, 1000.0]));
-        let rho = at.at("rho").within(self.rho, [-1.0, 1.0]);
-        let process = Process {
-            v0: v0?,
-            kappa: kappa?,
-            theta: theta?,
-            sigma: sigma?,
-            rho: rho?,
-            is_heston: true,
-        };
-        at.at("v0")
-            .require(process.v0.max(process.theta) >= 1e-8, "must be positive unless `theta` is")
-            .map(|()| process)
     }
 }
 

@@ -18,11 +18,18 @@ impl Characteristic for WithRate<'_> {
     }
 }
 
-/// A rate that is correlated with Heston's model leaves no formula for an option.
+/// A leverage, or a rate that is correlated with Heston's model, leaves no formula for an option. A cash dividend
+/// leaves none for a forward either, since it cannot take the spot below zero.
 pub fn has_formula(flow: &Flow, underlying: &Diffusion) -> bool {
     let correlated = underlying.process.is_heston
         && [underlying.spot_with_rate, underlying.variance_with_rate] != [0.0; 2];
-    !correlated || flow.time == 0.0 || !matches!(flow.payoff, Payoff::Option { .. })
+    let pays_cash = underlying.pays_cash_by(flow.time);
+    match flow.payoff {
+        _ if flow.time == 0.0 => true,
+        Payoff::Option { .. } => !correlated && !pays_cash && underlying.leverage.is_none(),
+        Payoff::Forward { .. } => !pays_cash,
+        Payoff::Cash | Payoff::OnTouch => true,
+    }
 }
 
 /// The values of flows at one time, each of which [`has_formula`].

@@ -27,7 +27,7 @@ impl Flat {
             dividend_yield: underlying.dividend_yield.flat_until(expiry)?,
             volatility: underlying.process.v0.sqrt().max(LEAST_VOLATILITY),
         };
-        (!underlying.process.is_heston).then_some(market)
+        (!underlying.process.is_heston && underlying.leverage.is_none()).then_some(market)
     }
 
     /// These constants after a shift. Shifting a whole market would take longer than the formula itself.

@@ -1,11 +1,15 @@
 //! Prices extrapolated from three grids, each twice as fine as the last.
 
+use std::array::from_fn;
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::values::Values;
 use crate::base::{Checked, Context, Count, Error, Fault, Field, Pointer, Result, parallel};
 use crate::engines::grid::{Exercise, Mesh, PdeProblem, Size, Termination};
+use crate::engines::{Value, extrapolated};
 use crate::market::{Diffusions, RiskFactor};
 use crate::math::Estimate;
 use crate::models::Diffusion;
@@ -26,8 +30,8 @@ const BYTES_A_NODE: f64 = 80.0;
 const VEGA_STEP: f64 = 0.01;
 const RHO_STEP: f64 = 5e-4;
 
-/// The share of the spot by which the drops of cash dividends are moved.
-const DROP_STEP: f64 = 0.005;
+/// The share by which the spot is moved, where the equation depends on it.
+const SPOT_STEP: f64 = 0.005;
 
 /// The number of intervals on each axis of the finest grid. An omitted number is chosen from the inputs, and a factor
 /// that is not stochastic needs none.
@@ -115,118 +119,210 @@ impl Resolution {
     }
 }
 
-/// Richardson's limit of a second-order sequence. Its error is judged by the limit of the two coarser
-/// grids, and by a share of the last step in case those agree by chance.
-pub fn extrapolated([coarse, middle, fine]: [f64; 3]) -> Estimate {
-    let earlier = middle - coarse;
-    let last = fine - middle;
-    let error = (4.0 * last - earlier).abs() / 3.0 + (last.abs() + 0.25 * earlier.abs()) / 12.0;
-    Estimate::new(fine + last / 3.0, error + 1e-12 * fine.abs())
-}
-
-/// The value, delta and gamma when dividend drops move with the spot, from three grids for spots `step` apart.
-pub fn with_moving_drops([down, [value, delta, gamma], up]: [[f64; 3]; 3], step: f64) -> [f64; 3] {
+/// The value, delta and gamma when the equation itself moves with the spot, from three grids for spots `step` apart.
+pub fn with_moving_equation(
+    [down, [value, delta, gamma], up]: [[f64; 3]; 3],
+    step: f64,
+) -> [f64; 3] {
     let bend = (up[0] - 2.0 * value + down[0]) / (step * step);
     [value, delta + 0.5 * (up[0] - down[0]) / step, gamma + (up[1] - down[1]) / step + bend]
 }
 
+/// The three grids that a price came from.
+pub struct Meshes {
+    levels: [Mesh; 3],
+    /// The finest of them.
+    pub size: Size,
+    /// The standard deviation that they were made for.
+    deviation: f64,
+}
+
+/// Today's market with one input moved up and down by `step`.
+pub struct Bump {
+    markets: [Diffusions; 2],
+    step: f64,
+}
+
+/// What the Greeks of all grids share.
+pub struct Bumps {
+    volatility: Bump,
+    rate: Bump,
+    spot: Bump,
+}
+
+impl Bumps {
+    pub fn new(market: &Diffusions, horizon: f64, context: &Context) -> Result<Self> {
+        let (asset, underlying) = (&market.data.assets[0], &market.assets[0]);
+        let step = match &underlying.leverage {
+            Some(_) => (VEGA_STEP
+                * asset.model.usual_volatility(&asset.forwards.at_expiry(horizon)))
+            .min(0.25 * asset.model.volatility_level().max(1e-6)),
+            None => {
+                VEGA_STEP * (underlying.process.total_variance(horizon) / horizon).sqrt().max(1e-4)
+            }
+        };
+        let bump = |factor: RiskFactor, step: f64| {
+            let (up, down) = rayon::join(
+                || market.shifted(factor.by(step), context),
+                || market.shifted(factor.by(-step), context),
+            );
+            Result::<_>::Ok(Bump { markets: [up?, down?], step })
+        };
+        Ok(Self {
+            volatility: bump(RiskFactor::Volatility(0), step)?,
+            rate: bump(RiskFactor::Rate(0), RHO_STEP)?,
+            spot: bump(RiskFactor::Spot(0), SPOT_STEP * underlying.spot)?,
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
 pub struct Solver<'a> {
     pub problem: &'a PdeProblem,
-    /// Its first asset is the underlying.
-    pub market: &'a Diffusions,
-    /// How many such grids are being solved together.
-    pub at_once: usize,
+    pub underlying: &'a Diffusion,
+    pub rates: &'a Rates,
     pub context: &'a Context,
 }
 
 impl Solver<'_> {
-    /// The values, and the finest grid used.
-    pub fn values(&self, resolution: Resolution, with_greeks: bool) -> Result<(Values, Size)> {
-        let underlying = &self.market.assets[0];
-        let rates = &self.market.rates;
-        let size = resolution.size(underlying, rates)?;
-        self.context
-            .claim_memory(BYTES_A_NODE * size.nodes() * self.at_once as f64, resolution.pointer)?;
-        let mesh = |doublings: i32| {
-            Mesh::new(self.problem, underlying, rates, self.problem.expiry(), size, doublings)
-        };
-        let solved = |doublings: i32| {
-            let mesh = mesh(doublings);
-            self.solve(&mesh, self.market).map(|found| (mesh, found))
-        };
-        let mut levels: Vec<(Mesh, [f64; 3])> = parallel::try_map([-2, -1, 0], solved)?;
-        let limit = |levels: &[(Mesh, [f64; 3])], order: usize| {
-            extrapolated(std::array::from_fn(|i| levels[i].1[order]))
-        };
+    fn mesh(&self, size: Size, doublings: i32) -> Mesh {
+        Mesh::new(self.problem, self.underlying, self.rates, self.problem.expiry(), size, doublings)
+    }
 
-        let flow = self.problem.flows[0];
-        let scale = flow.quantity.abs() * flow.payoff.size(underlying.spot);
+    fn deviation(&self) -> f64 {
+        self.underlying.deviation(self.rates, self.problem.expiry())
+    }
+
+    pub fn meshes(&self, size: Size) -> Meshes {
+        Meshes {
+            levels: [-2, -1, 0].map(|doublings| self.mesh(size, doublings)),
+            size,
+            deviation: self.deviation(),
+        }
+    }
+
+    /// The size of what the problem pays.
+    fn scale(&self) -> f64 {
+        let flows = self.problem.flows.iter();
+        flows.map(|flow| flow.quantity.abs() * flow.payoff.size(self.underlying.spot)).sum()
+    }
+
+    /// The values, with Greeks if there are `bumps`. `at_once` such problems are being solved together.
+    pub fn values(
+        &self,
+        resolution: Resolution,
+        at_once: usize,
+        bumps: Option<&Bumps>,
+    ) -> Result<(Values, Meshes)> {
+        let size = resolution.size(self.underlying, self.rates)?;
+        self.context
+            .claim_memory(BYTES_A_NODE * size.nodes() * at_once as f64, resolution.pointer)?;
+        let solved = |doublings: i32| {
+            let mesh = self.mesh(size, doublings);
+            self.solve(&mesh, self.underlying.spot).map(|found| (mesh, found))
+        };
+        let (fine, (coarse, middle)) = rayon::join(|| solved(0), || (solved(-2), solved(-1)));
+        let mut levels = [coarse?, middle?, fine?];
         let mut doublings = 0;
         loop {
-            let price = limit(&levels, 0);
+            let price = extrapolated(levels.each_ref().map(|level| level.1[0]));
             let work = size.map(|intervals| intervals << (doublings + 1)).nodes()
                 * (2 * levels[2].0.steps()) as f64;
-            if price.error <= RELATIVE_AIM * price.value.abs() + ABSOLUTE_AIM * scale
+            if price.error <= RELATIVE_AIM * price.value.abs() + ABSOLUTE_AIM * self.scale()
                 || work > AFFORDABLE
                 || resolution.is_given()
             {
                 break;
             }
             doublings += 1;
-            levels.remove(0);
-            levels.push(solved(doublings)?);
+            levels[0] = solved(doublings)?;
+            levels.rotate_left(1);
         }
 
-        let mut greeks = [Estimate::default(); 4];
-        if with_greeks {
-            let step = VEGA_STEP
-                * (underlying.process.total_variance(flow.time) / flow.time).sqrt().max(1e-4);
-            let slope = |factor: RiskFactor, step: f64| {
-                let markets =
-                    [self.market.shifted(factor.by(step))?, self.market.shifted(factor.by(-step))?];
-                let prices = parallel::try_map(0..6, |index: usize| {
-                    Ok(self.solve(&levels[index / 2].0, &markets[index % 2])?[0])
-                })?;
-                Result::<_>::Ok(extrapolated(std::array::from_fn(|i| {
-                    (prices[2 * i] - prices[2 * i + 1]) / (2.0 * step)
-                })))
-            };
-            let vega = slope(RiskFactor::Volatility(0), step)?;
-            let rho = slope(RiskFactor::Rate(0), RHO_STEP)?;
-            if underlying.pays_by(flow.time) {
-                parallel::try_map(&mut levels, |(mesh, found)| self.hold_amounts(mesh, found))?;
-            }
-            greeks = [
-                limit(&levels, 1) * underlying.spot.recip(),
-                limit(&levels, 2) * underlying.spot.powi(-2),
-                vega,
-                rho,
-            ];
-        }
-        // The ends of the axes leave out about this much, which no refinement shows.
-        let mut price = limit(&levels, 0).widened(1e-9 * scale);
+        let found = levels.each_ref().map(|level| level.1);
+        let size = size.map(|intervals| intervals << doublings);
+        let meshes =
+            Meshes { levels: levels.map(|level| level.0), size, deviation: self.deviation() };
+        let prices = found.map(|found| found[0]);
+        let unseen = self.unseen_errors(prices, &meshes.levels[0])?;
+        let price = extrapolated(prices).widened(unseen.iter().map(|error| error.abs()).sum());
+        let greeks = bumps.map(|bumps| self.greeks(found, &meshes.levels, bumps)).transpose()?;
+        Ok((Values::new(price, greeks.unwrap_or_default()), meshes))
+    }
+
+    /// The errors that extrapolation does not show, with their signs.
+    fn unseen_errors(&self, [coarse, middle, fine]: [f64; 3], coarsest: &Mesh) -> Result<[f64; 3]> {
         // A free boundary moves from node to node, so the error falls less regularly.
-        if self.problem.termination == Some(Termination::Exercise(Exercise::American)) {
-            price = price.widened((levels[2].1[0] - levels[1].1[0]).abs() / 3.0);
-        }
-        Ok((Values::new(price, greeks), size.map(|intervals| intervals << doublings)))
-    }
-
-    /// Corrects a grid's delta and gamma for cash dividends, whose proportional drops change with the spot.
-    fn hold_amounts(&self, mesh: &Mesh, found: &mut [f64; 3]) -> Result<()> {
-        let spot = self.market.assets[0].spot;
-        let moved = |share: f64| {
-            self.solve(mesh, &self.market.shifted(RiskFactor::Spot(0).by(share * spot))?)
+        let is_american =
+            self.problem.termination == Some(Termination::Exercise(Exercise::American));
+        let of_boundary = if is_american { (fine - middle) / 3.0 } else { 0.0 };
+        let of_leverage = match self.underlying.rough() {
+            Some(underlying) => {
+                0.5 * (Solver { underlying: &underlying, ..*self }
+                    .solve(coarsest, underlying.spot)?[0]
+                    - coarse)
+            }
+            None => 0.0,
         };
-        *found = with_moving_drops([moved(-DROP_STEP)?, *found, moved(DROP_STEP)?], DROP_STEP);
-        Ok(())
+        // The ends of the axes leave out about this much.
+        Ok([1e-9 * self.scale(), of_boundary, of_leverage])
     }
 
-    fn solve(&self, mesh: &Mesh, market: &Diffusions) -> Result<[f64; 3]> {
-        let underlying = &market.assets[0];
-        Ok(self
-            .problem
-            .solve(mesh, underlying, &market.rates, &[], self.context)?
-            .today(1.0, underlying.process.v0))
+    fn greeks(
+        &self,
+        found: [[f64; 3]; 3],
+        meshes: &[Mesh; 3],
+        bumps: &Bumps,
+    ) -> Result<[Estimate; 4]> {
+        let spot = self.underlying.spot;
+        let solved = |bump: &Bump| {
+            parallel::try_map(0..6, |index: usize| {
+                let Diffusions { assets, rates, .. } = &bump.markets[index % 2];
+                Solver { underlying: &assets[0], rates, ..*self }.solve(&meshes[index / 2], spot)
+            })
+        };
+        let slope = |bump: &Bump| {
+            let found = solved(bump)?;
+            Result::<_>::Ok(extrapolated(from_fn(|i| {
+                (found[2 * i][0] - found[2 * i + 1][0]) / (2.0 * bump.step)
+            })))
+        };
+        let moved =
+            self.underlying.depends_on_spot(self.problem.expiry()).then(|| solved(&bumps.spot));
+        let found = match moved.transpose()? {
+            Some(moved) => from_fn(|i| {
+                with_moving_equation([moved[2 * i + 1], found[i], moved[2 * i]], SPOT_STEP)
+            }),
+            None => found,
+        };
+        let [delta, gamma] = [1, 2].map(|order| {
+            extrapolated(found.map(|level| level[order])) * spot.powi(-(order as i32))
+        });
+        Ok([delta, gamma, slope(&bumps.volatility)?, slope(&bumps.rate)?])
+    }
+
+    /// The value on the grids of an earlier price, or on new ones of their size if the market has left them.
+    pub fn revalue(&self, meshes: &Meshes) -> Result<Value> {
+        let spot = self.underlying.spot;
+        let (deviation, origin) = (meshes.deviation, meshes.levels[0].origin);
+        let is_near = (spot / origin).ln().abs() <= deviation.max(1e-5)
+            && (0.7 * deviation..=1.2 * deviation).contains(&self.deviation());
+        let solve = |(doublings, mesh): (i32, &Mesh)| {
+            let kept = mesh.retimed(self.problem, self.underlying).filter(|_| is_near);
+            let mesh = kept.unwrap_or_else(|| Cow::Owned(self.mesh(meshes.size, doublings)));
+            self.solve(&mesh, spot).map(|found| (mesh.into_owned(), found[0]))
+        };
+        let [coarse, middle, fine] =
+            [0, 1, 2].map(|level| solve((level as i32 - 2, &meshes.levels[level])));
+        let (coarsest, coarse) = coarse?;
+        let prices = [coarse, middle?.1, fine?.1];
+        Ok(Value::on_grids(prices)
+            .with_systematic(self.unseen_errors(prices, &coarsest)?.iter().sum()))
+    }
+
+    /// The value at a spot, and two derivatives in units of the mesh's own.
+    fn solve(&self, mesh: &Mesh, spot: f64) -> Result<[f64; 3]> {
+        let solution = self.problem.solve(mesh, self.underlying, self.rates, &[], self.context)?;
+        Ok(solution.today(spot / mesh.origin, self.underlying.process.v0))
     }
 }

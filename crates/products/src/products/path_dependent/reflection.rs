@@ -1,12 +1,18 @@
 //! Barriers and touches under Black-Scholes with constant rates, by the reflection principle (Reiner
-//! and Rubinstein 1991).
+//! and Rubinstein 1991; Kunitomo and Ikeda 1992).
 
 use super::flat::Flat;
 use super::values::Values;
-use crate::engines::grid::{Barrier, Direction, Flow, Payoff, PdeProblem, Termination};
+use crate::engines::grid::{Barrier, Direction, Flow, Payoff, PdeProblem};
 use crate::math::{Estimate, normal};
 use crate::models::Diffusion;
 use crate::quotes::{OptionType, Rates};
+
+/// Images further away than twice this many standard deviations add nothing.
+const IMAGE_REACH: f64 = 5.0;
+
+/// A corridor that needs more images than this is under a twelfth of a deviation wide. Its chance is below 1e-300.
+const MOST_REPEATS: f64 = 61.0;
 
 /// Gives `None` where there is no formula.
 pub fn values(
@@ -15,37 +21,37 @@ pub fn values(
     rates: &Rates,
     with_greeks: bool,
 ) -> Option<Values> {
-    let (&[flow], &Some(Termination::Barrier(barrier))) =
-        (&problem.flows[..], &problem.termination)
-    else {
-        return None;
-    };
-    let market = Flat::of(underlying, rates, flow.time)?;
-    let steps = market.steps(flow.time);
+    let barriers = Vec::from_iter(problem.barriers());
+    let market = Flat::of(underlying, rates, problem.expiry()).filter(|_| !barriers.is_empty())?;
+    let steps = market.steps(problem.expiry());
     // Negative rates can make the formula for a touch complex, in this market or in one bumped for a Greek.
     let slowest = (market.drift().abs() - steps[2] - 0.05 * market.volatility.powi(2)).max(0.0);
-    if flow.payoff == Payoff::OnTouch
+    if problem.flows.iter().any(|flow| flow.payoff == Payoff::OnTouch)
         && slowest.powi(2) + 2.1 * (market.rate - steps[2]).min(0.0) * market.volatility.powi(2)
             < 0.0
     {
         return None;
     }
 
-    let price = |market: Flat, _: &[usize]| Some(vec![market.price(flow, barrier)]);
-    Some(market.values(1, with_greeks.then_some(steps), price)?[0] * flow.quantity)
+    let price = |market: Flat, _: &[usize]| {
+        Some(vec![
+            problem.flows.iter().map(|&flow| market.price(flow, &barriers) * flow.quantity).sum(),
+        ])
+    };
+    Some(market.values(1, with_greeks.then_some(steps), price)?[0])
 }
 
 impl Flat {
-    fn price(self, flow: Flow, barrier: Barrier) -> Estimate {
-        let distance = (barrier.level / self.spot).ln();
-        let alive = if barrier.direction == Direction::Up {
-            [f64::NEG_INFINITY, distance]
-        } else {
-            [distance, f64::INFINITY]
-        };
+    fn price(self, flow: Flow, barriers: &[Barrier]) -> Estimate {
+        let mut alive = [f64::NEG_INFINITY, f64::INFINITY];
+        for barrier in barriers {
+            alive[usize::from(barrier.direction == Direction::Up)] =
+                (barrier.level / self.spot).ln();
+        }
+        let distance = (barriers[0].level / self.spot).ln();
         let log_strike = |strike: f64| (strike.max(0.0) / self.spot).ln();
         let (range, [assets, cash]) = match flow.payoff {
-            Payoff::OnTouch => return self.touch(distance, barrier.direction, flow.time),
+            Payoff::OnTouch => return self.touch(distance, barriers[0].direction, flow.time),
             Payoff::Cash => (alive, [0.0, 1.0]),
             Payoff::Forward { strike } => (alive, [1.0, -strike]),
             Payoff::Option { option: OptionType::Call, strike } => {
@@ -57,15 +63,28 @@ impl Flat {
         };
         let variance = self.volatility.powi(2);
         let time = flow.time;
-        // The chance of ending in the range without a touch is that of ending there, less its image.
+        // Two barriers reflect each other's images, which repeat at twice the distance between them.
+        let period = 2.0 * (alive[1] - alive[0]);
+        let repeats = (2.0 * IMAGE_REACH * (variance * time).sqrt() / period).ceil()
+            + f64::from(period.is_finite());
+        if repeats > MOST_REPEATS {
+            return Estimate::new(0.0, f64::MIN_POSITIVE);
+        }
+        // The chance of ending in the range without a touch is that of ending there, less its images.
         let untouched = |drift: f64, ln_discount: f64| {
-            let from = |start: f64, ln_weight: f64| {
+            let from = |start: f64| {
                 scaled_mass(
-                    ln_discount + ln_weight,
+                    ln_discount + drift * start / variance,
                     range.map(|end| (end - start - drift * time) / (variance * time).sqrt()),
                 )
             };
-            from(0.0, 0.0) - from(2.0 * distance, 2.0 * drift * distance / variance)
+            let shifts = (1..=repeats as i32)
+                .flat_map(|count| [-count, count])
+                .map(|count| period * f64::from(count));
+            shifts
+                .chain([0.0])
+                .map(|shift| from(shift) - from(2.0 * distance + shift))
+                .sum::<Estimate>()
         };
         let price = untouched(self.drift() + variance, -self.dividend_yield * time)
             * (assets * self.spot)

@@ -1,23 +1,25 @@
-//! The trades, and what each is made of.
+//! The trades, as a request gives them.
 
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::base::{Checked, Field};
+use super::Contract;
+use crate::base::{Checked, Field, Shown};
 use crate::engines::grid::{
-    Barrier, Direction, Exercise, Flow, Pay, Payoff, PdeProblem, Termination,
+    Barrier, Direction, Exercise, Flow, Monitored, Pay, Payoff, Termination,
 };
 use crate::math::sorted_distinct;
-use crate::models::Diffusion;
+use crate::models::{Asset, quoting};
 use crate::quotes::{OptionType, Rates};
 use crate::time::{AsOf, Time};
 
-const MAX_EXERCISE_TIMES: usize = 10_000;
+/// The most times of exercise or of monitoring.
+const MAX_TIMES: usize = 10_000;
 
 /// A grid cannot span a log price whose standard deviation is above this.
 const MAX_DEVIATION: f64 = 6.0;
 
-/// A trade on one asset. Barriers are monitored continuously.
+/// A trade on one asset. A barrier is watched at every moment, unless `monitoring` says otherwise.
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case", deny_unknown_fields)]
 #[schema(as = PathDependentTerms)]
@@ -56,7 +58,7 @@ pub enum Terms {
         /// The exercise times: at least one, in any order. The latest is the expiry.
         exercise_times: Vec<Time>,
     },
-    /// A European option that starts or ends when the spot reaches a barrier. There is no rebate.
+    /// A European option that starts or ends when the spot reaches a barrier.
     Barrier {
         /// Call or put.
         option: OptionType,
@@ -71,6 +73,41 @@ pub enum Terms {
         /// Whether reaching the barrier knocks the option in or out.
         knock: Knock,
         /// Whether the barrier was reached before today. Default false.
+        touched: Option<bool>,
+        /// An amount in price units, not negative. A knock-out pays it when the barrier is seen to be reached, and a
+        /// knock-in pays it at the expiry if that never happens. Default 0.
+        rebate: Option<f64>,
+        /// When the barrier is watched. Default `continuous`.
+        monitoring: Option<Monitoring>,
+    },
+    /// A European option that starts or ends when the spot reaches either of two barriers.
+    DoubleBarrier {
+        /// Call or put.
+        option: OptionType,
+        /// The strike, in price units.
+        strike: f64,
+        /// The expiry, which is also when the trade pays.
+        expiry: Time,
+        /// The lower barrier, in price units. It must be positive.
+        lower: f64,
+        /// The upper barrier, in price units. It must be above `lower`.
+        upper: f64,
+        /// Whether reaching a barrier knocks the option in or out.
+        knock: Knock,
+        /// Whether a barrier was reached before today. Default false.
+        touched: Option<bool>,
+    },
+    /// Pays a fixed amount at the expiry if the spot has stayed strictly between two barriers.
+    DoubleNoTouch {
+        /// The lower barrier, in price units. It must be positive.
+        lower: f64,
+        /// The upper barrier, in price units. It must be above `lower`.
+        upper: f64,
+        /// The amount paid, in price units.
+        payout: f64,
+        /// The expiry, which is also when the trade pays.
+        expiry: Time,
+        /// Whether a barrier was reached before today. Default false.
         touched: Option<bool>,
     },
     /// Pays a fixed amount if the spot reaches a barrier by the expiry.
@@ -99,169 +136,231 @@ pub enum Knock {
     Out,
 }
 
-/// One unit of a trade: a flow that is sure to come, and flows that may end early. A knock-in is its
-/// European less the knock-out, and a touch paid at expiry is cash less the no-touch.
-#[derive(Clone, Debug, Default)]
-pub struct Contract {
-    pub plain: Option<Flow>,
-    pub terminable: Option<PdeProblem>,
+/// When a barrier is watched.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = BarrierMonitoring)]
+pub enum Monitoring {
+    Regular(#[schema(inline)] Regular),
+    /// Up to 10,000 times, none after the expiry. The barrier is watched at those alone.
+    Listed(Vec<Time>),
 }
 
-impl Contract {
-    fn plain(flow: Flow) -> Self {
-        Self { plain: Some(flow), terminable: None }
-    }
+/// `continuous` is every moment. `daily` is every 1/252 of a year from today, and the expiry.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Regular {
+    Continuous,
+    Daily,
+}
 
-    fn terminable(flow: Flow, termination: Termination) -> Self {
-        if flow.time == 0.0 {
-            Self::plain(flow)
-        } else {
-            Self {
-                plain: None,
-                terminable: Some(PdeProblem { flows: vec![flow], termination: Some(termination) }),
+impl Knock {
+    /// `rebate` is paid at the touch by a knock-out, and at the expiry by a knock-in that was never touched.
+    fn contract(
+        self,
+        flow: Flow,
+        rebate: f64,
+        termination: Termination,
+        touched: Option<bool>,
+    ) -> Contract {
+        let rebate = |payoff| (rebate != 0.0).then_some(Flow { payoff, quantity: rebate, ..flow });
+        match (self, touched == Some(true)) {
+            (Self::In, true) => Contract::plain(flow),
+            (Self::Out, true) => Contract::default(),
+            (Self::Out, false) => {
+                Contract::terminable([flow].into_iter().chain(rebate(Payoff::OnTouch)), termination)
+            }
+            (Self::In, false) => {
+                let flows = [Flow { quantity: -flow.quantity, ..flow }]
+                    .into_iter()
+                    .chain(rebate(Payoff::Cash));
+                Contract { plain: Some(flow), ..Contract::terminable(flows, termination) }
             }
         }
     }
+}
 
-    fn knocking(knock: Knock, flow: Flow, barrier: Barrier, reached: bool) -> Self {
-        match (knock, reached) {
-            (Knock::In, true) => Self::plain(flow),
-            (Knock::Out, true) => Self::default(),
-            (Knock::Out, false) => Self::terminable(flow, Termination::Barrier(barrier)),
-            (Knock::In, false) if flow.time == 0.0 => Self::default(),
-            (Knock::In, false) => Self {
-                plain: Some(flow),
-                ..Self::terminable(
-                    Flow { quantity: -flow.quantity, ..flow },
-                    Termination::Barrier(barrier),
-                )
-            },
+/// Refuses an expiry that no grid can reach.
+fn check_expiry(asset: &Asset, rates: &Rates, expiry: f64, at: &Field) -> Checked<()> {
+    let at_expiry = asset.check_expiry(expiry, at)?;
+    let variance = match asset.model.process() {
+        Some(process) => process.total_variance(expiry),
+        None if expiry == 0.0 => 0.0,
+        None => {
+            let found = at
+                .work(|context| quoting::at_the_money(asset.model.as_ref(), &at_expiry, context))?;
+            found.map_or(0.0, |volatility| volatility.value.powi(2) * expiry)
         }
-    }
+    };
+    let deviation = (variance + rates.variance_of_integral(expiry)).sqrt();
+    at.require(
+        deviation <= MAX_DEVIATION,
+        format_args!("is too far out: volatility × √expiry is {deviation:.1}, and at most {MAX_DEVIATION} can be priced here (volatilities are decimals: 0.2 is 20%)"),
+    )
+}
 
-    pub fn times(&self, quantity: f64) -> Self {
-        let mut scaled = self.clone();
-        let terminable = scaled.terminable.iter_mut().flat_map(|problem| &mut problem.flows);
-        scaled.plain.iter_mut().chain(terminable).for_each(|flow| flow.quantity *= quantity);
-        scaled
+fn check_corridor(lower: f64, upper: f64, at: &Field) -> Checked<Termination> {
+    let (low, high) = (at.at("lower").positive(lower), at.at("upper").positive(upper));
+    let corridor = [low?, high?];
+    at.at("upper")
+        .require(upper > lower, "must be above `lower`")
+        .map(|()| Termination::Corridor(corridor))
+}
+
+impl Monitoring {
+    fn check(
+        &self,
+        barrier: Barrier,
+        expiry: f64,
+        years: impl Fn(&Time, &Field) -> Checked<f64>,
+        at: &Field,
+    ) -> Checked<Termination> {
+        let monitored = match self {
+            Self::Regular(Regular::Continuous) => return Ok(Termination::Barrier(barrier)),
+            Self::Regular(Regular::Daily) => {
+                at.at_most((expiry * Monitored::DAYS_A_YEAR) as usize, MAX_TIMES, "days")?;
+                Monitored::daily(barrier, expiry)
+            }
+            Self::Listed(times) => {
+                at.require(!times.is_empty(), "needs at least one time")?;
+                at.at_most(times.len(), MAX_TIMES, "times")?;
+                let times = at.each(times, |time, at| {
+                    let time = years(time, at)?;
+                    let fault = format_args!(
+                        "must not be after the expiry, which is in {} years",
+                        Shown::roughly(expiry)
+                    );
+                    at.require(time <= expiry + 1e-12 * expiry.abs(), fault)
+                        .map(|()| time.min(expiry))
+                })?;
+                Monitored { barrier, times: sorted_distinct(times), is_daily: false }
+            }
+        };
+        Ok(Termination::Monitored(monitored))
     }
 }
 
 impl Terms {
-    pub fn has_expired(&self, today: &AsOf) -> bool {
-        match self {
-            Self::Bermudan { exercise_times: times, .. } => {
-                !times.is_empty() && times.iter().all(|time| today.is_past(time))
-            }
-            Self::European { expiry, .. }
-            | Self::Forward { expiry, .. }
-            | Self::American { expiry, .. }
-            | Self::Barrier { expiry, .. }
-            | Self::OneTouch { expiry, .. } => today.is_past(expiry),
-        }
-    }
-
-    /// Gives the contract and its expiry in years.
+    /// Gives the contract and its expiry in years. A time in the past is refused.
     pub fn check(
         &self,
-        market: Checked<(&Diffusion, &Rates)>,
+        market: Checked<(&Asset, &Rates)>,
         today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
-        let years = |time: &Time, at: &Field| {
-            let years = today.years(time, at)?;
-            let (underlying, rates) = market?;
-            underlying.at_expiry(rates, years).check(at)?;
-            let deviation = underlying.deviation(rates, years);
-            at.require(
-                deviation <= MAX_DEVIATION,
-                format_args!("is too far out: volatility × √expiry is {deviation:.1}, and at most {MAX_DEVIATION} can be priced here (volatilities are decimals: 0.2 is 20%)"),
-            )?;
-            Ok(years)
+        let checked = self.check_with(market, |time, at| today.years(time, at), at)?;
+        market.map(|(asset, _)| (checked.0.at_spot(asset.forwards.spot()), checked.1))
+    }
+
+    /// Gives the contract before it has seen today's spot, and its expiry. `years` reads a time.
+    pub fn check_with(
+        &self,
+        market: Checked<(&Asset, &Rates)>,
+        years: impl Fn(&Time, &Field) -> Checked<f64> + Copy,
+        at: &Field,
+    ) -> Checked<(Contract, f64)> {
+        let last = |time: f64, at: &Field| {
+            let (asset, rates) = market?;
+            check_expiry(asset, rates, time.max(0.0), at).map(|()| time)
         };
         let flow = |payoff: Checked<Payoff>, expiry: &Time| {
-            Ok(Flow { time: years(expiry, &at.at("expiry"))?, payoff: payoff?, quantity: 1.0 })
+            let at = at.at("expiry");
+            Ok(Flow { time: last(years(expiry, &at)?, &at)?, payoff: payoff?, quantity: 1.0 })
         };
-        let struck = |option, strike| {
-            at.at("strike").amount(strike).map(|strike| Payoff::Option { option, strike })
+        let option_at = |option, strike, expiry| {
+            flow(
+                at.at("strike").amount(strike).map(|strike| Payoff::Option { option, strike }),
+                expiry,
+            )
+        };
+        let cash_at = |payout, expiry| {
+            let payout = at.at("payout").amount(payout);
+            Ok(Flow {
+                quantity: payout.unwrap_or_default(),
+                ..flow(payout.map(|_| Payoff::Cash), expiry)?
+            })
         };
         let barrier_at = |direction, level| {
             at.at("barrier").positive(level).map(|level| Barrier { direction, level })
         };
 
-        let (contract, last) = match *self {
+        let (contract, main) = match *self {
             Self::European { option, strike, ref expiry } => {
-                flow(struck(option, strike), expiry).map(|flow| (Contract::plain(flow), flow))?
+                option_at(option, strike, expiry).map(|flow| (Contract::plain(flow), flow))?
             }
-            Self::Forward { strike, ref expiry } => flow(
-                at.at("strike").amount(strike).map(|strike| Payoff::Forward { strike }),
-                expiry,
-            )
-            .map(|flow| (Contract::plain(flow), flow))?,
+            Self::Forward { strike, ref expiry } => {
+                let payoff =
+                    at.at("strike").amount(strike).map(|strike| Payoff::Forward { strike });
+                flow(payoff, expiry).map(|flow| (Contract::plain(flow), flow))?
+            }
             Self::American { option, strike, ref expiry } => {
-                let flow = flow(struck(option, strike), expiry)?;
-                (Contract::terminable(flow, Termination::Exercise(Exercise::American)), flow)
+                let flow = option_at(option, strike, expiry)?;
+                (Contract::terminable([flow], Termination::Exercise(Exercise::American)), flow)
             }
             Self::Bermudan { option, strike, ref exercise_times } => {
-                let payoff = struck(option, strike);
+                let strike = at.at("strike").amount(strike);
                 let at = at.at("exercise_times");
-                let count = exercise_times.len();
-                at.require(
-                    count <= MAX_EXERCISE_TIMES,
-                    format_args!("must have at most {MAX_EXERCISE_TIMES} times, not {count}"),
-                )?;
-                let mut times = sorted_distinct(at.each(exercise_times, years)?);
+                at.at_most(exercise_times.len(), MAX_TIMES, "times")?;
+                let given = at.each(exercise_times, years)?;
+                let mut times = sorted_distinct(given.iter().copied());
+                let expiry = times.pop().ok_or_else(|| at.refuse("needs at least one time"))?;
+                let place = given.iter().position(|&time| time == expiry).unwrap_or(0);
+                let time = last(expiry, &at.at(place))?;
                 let flow = Flow {
-                    time: times.pop().ok_or_else(|| at.refuse("needs at least one time"))?,
-                    payoff: payoff?,
+                    time,
+                    payoff: Payoff::Option { option, strike: strike? },
                     quantity: 1.0,
                 };
                 (
-                    if times.is_empty() {
-                        Contract::plain(flow)
-                    } else {
-                        Contract::terminable(flow, Termination::Exercise(Exercise::Bermudan(times)))
-                    },
+                    Contract::terminable([flow], Termination::Exercise(Exercise::Bermudan(times))),
                     flow,
                 )
             }
-            Self::Barrier { option, strike, ref expiry, barrier, direction, knock, touched } => {
+            Self::Barrier {
+                option,
+                strike,
+                ref expiry,
+                barrier,
+                direction,
+                knock,
+                touched,
+                rebate,
+                ref monitoring,
+            } => {
                 let barrier = barrier_at(direction, barrier);
-                let flow = flow(struck(option, strike), expiry)?;
-                (
-                    Contract::knocking(
-                        knock,
-                        flow,
-                        barrier?,
-                        touched == Some(true) || barrier?.is_reached(market?.0.spot),
-                    ),
-                    flow,
-                )
+                let rebate = at.at("rebate").non_negative(rebate.unwrap_or(0.0));
+                let flow = option_at(option, strike, expiry)?;
+                let monitoring =
+                    monitoring.as_ref().unwrap_or(&Monitoring::Regular(Regular::Continuous));
+                let termination =
+                    monitoring.check(barrier?, flow.time, years, &at.at("monitoring"))?;
+                (knock.contract(flow, rebate?, termination, touched), flow)
+            }
+            Self::DoubleBarrier { option, strike, ref expiry, lower, upper, knock, touched } => {
+                let corridor = check_corridor(lower, upper, at);
+                let flow = option_at(option, strike, expiry)?;
+                (knock.contract(flow, 0.0, corridor?, touched), flow)
+            }
+            Self::DoubleNoTouch { lower, upper, payout, ref expiry, touched } => {
+                let corridor = check_corridor(lower, upper, at);
+                let cash = cash_at(payout, expiry)?;
+                (Knock::Out.contract(cash, 0.0, corridor?, touched), cash)
             }
             Self::OneTouch { direction, barrier, payout, ref expiry, pay, touched } => {
-                let barrier = barrier_at(direction, barrier);
-                let payout = at.at("payout").amount(payout);
-                let cash = Flow {
-                    quantity: payout.unwrap_or_default(),
-                    ..flow(payout.map(|_| Payoff::Cash), expiry)?
-                };
-                let barrier = barrier?;
-                let touched = touched == Some(true);
-                let contract = match (pay.unwrap_or(Pay::Touch), barrier.is_reached(market?.0.spot))
-                {
-                    (Pay::Expiry, reached) => {
-                        Contract::knocking(Knock::In, cash, barrier, touched || reached)
-                    }
-                    (Pay::Touch, _) if touched => Contract::default(),
-                    (Pay::Touch, true) => Contract::plain(Flow { time: 0.0, ..cash }),
-                    (Pay::Touch, false) => Contract::terminable(
+                let barrier = barrier_at(direction, barrier).map(Termination::Barrier);
+                let cash = cash_at(payout, expiry)?;
+                let contract = match pay.unwrap_or(Pay::Touch) {
+                    Pay::Expiry => Knock::In.contract(cash, 0.0, barrier?, touched),
+                    Pay::Touch => Knock::Out.contract(
                         Flow { payoff: Payoff::OnTouch, ..cash },
-                        Termination::Barrier(barrier),
+                        0.0,
+                        barrier?,
+                        touched,
                     ),
                 };
                 (contract, cash)
             }
         };
-        Ok((contract, last.time))
+        Ok((contract, main.time))
     }
 }

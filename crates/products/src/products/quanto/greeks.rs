@@ -20,7 +20,7 @@ use crate::quotes::Claim;
 pub struct Greeks {
     #[serde(flatten)]
     #[schema(inline)]
-    shared: two_asset::Greeks,
+    pub(super) shared: two_asset::Greeks,
     /// The derivative with respect to a parallel shift of `asset_rate`, per 1.00.
     asset_rho: f64,
     /// The derivative with respect to a parallel shift of `payment_rate`, per 1.00.

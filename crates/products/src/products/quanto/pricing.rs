@@ -14,11 +14,13 @@ use super::greeks::greeks;
 use super::{Contract, Greeks, Method, MethodSpec, Quanto};
 use crate::base::{Accuracy, AccuracyWarning, Context, Error, Pointer, Price, Result, Shown};
 use crate::copulas::{Copula, Fitted, Joint};
+use crate::engines::greeks::{shortened, thetas};
 use crate::engines::implied_tau::correlation;
 use crate::engines::two_asset::{
     Comparison, ComparisonCopulas, Extras, Slice, warn_of_forwards, warn_of_greeks,
 };
 use crate::engines::{Trade, each_expiry, warn_of_arbitrage};
+use crate::market::MarketData;
 use crate::math::Estimate;
 use crate::models::Miss;
 use crate::quotes::{Claim, Convention, ExpiryData};
@@ -68,7 +70,23 @@ pub fn price(
         let some: Vec<&Trade<Contract>> = indices.iter().map(|&index| &trades[index]).collect();
         price_expiry(quanto, &some, extras, &context.part(1, stages))
     };
-    let results = each_expiry(trades, context, price_some)?;
+    let mut results = each_expiry(trades, context, price_some)?;
+    if extras.greeks {
+        let is_sampled_copula =
+            quanto.dynamics.is_none() && matches!(quanto.method, Method::MonteCarlo(_));
+        let method = if is_sampled_copula { Method::Quadrature(None) } else { quanto.method };
+        let prices = |later: &MarketData, trades: &[&Trade<Contract>], elapsed| {
+            let later = Quanto { market: later.clone(), dynamics: quanto.dynamics, method };
+            let (priced, _) =
+                price(&later, &shortened(trades, elapsed), Extras::default(), &context.isolated())?;
+            Ok(priced.iter().map(|own| own.price.value()).collect())
+        };
+        let found =
+            zip(&mut results, thetas(&quanto.market, trades, |trade| [trade.expiry; 2], prices)?);
+        found.for_each(|(own, theta)| {
+            own.greeks.iter_mut().for_each(|greeks| greeks.shared.theta = theta)
+        });
+    }
 
     quanto.warn_of_models(trades, context);
     quanto.warn_of_misses(results.iter().map(|result| result.misses), context);

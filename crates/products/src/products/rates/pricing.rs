@@ -17,6 +17,7 @@ use super::trade::Contract;
 use super::{monte_carlo, plane};
 use crate::base::{AccuracyWarning, Context, Error, Price, Result, Shown, parallel};
 use crate::engines::Trade;
+use crate::engines::greeks::thetas;
 use crate::engines::swap::Swap;
 use crate::market::{MarketData, RiskFactor};
 use crate::math::Estimate;
@@ -43,6 +44,8 @@ pub struct Greeks {
     /// The derivative with respect to a parallel shift of every factor's volatility today, per 1.00, with the
     /// correlations fixed.
     vega: f64,
+    /// The change per year as the trade's times come nearer. The curve and the model stay as they are by time from today.
+    theta: f64,
 }
 
 pub struct Priced {
@@ -242,13 +245,57 @@ fn greeks(
     }
     let rhos = slopes(RiskFactor::Rate(0), CURVE_STEP)?;
     let vegas = slopes(RiskFactor::RateVolatility(0), VOLATILITY_STEP * least.unwrap_or(1.0))?;
-    let of_trade = |(trade, (rho, vega)): (&Trade<Contract>, (f64, f64))| {
+    let thetas =
+        thetas_of(market, trades, Method { analytic, ..method }, &context.without_progress())?;
+    let of_trade = |(trade, ((rho, vega), theta)): (&Trade<Contract>, ((f64, f64), f64))| {
         if matches!(trade.contract, Contract::Spread { .. }) {
             context.warn_at(trade.pointer, "greeks_uncertain", || "these Greeks are differences of simulated prices, and share their relative noise.".into());
         }
-        Greeks { rho: rho * trade.quantity + 0.0, vega: vega * trade.quantity + 0.0 }
+        Greeks { rho: rho * trade.quantity + 0.0, vega: vega * trade.quantity + 0.0, theta }
     };
-    Ok(zip(trades, zip(rhos, vegas)).map(of_trade).collect())
+    Ok(zip(trades, zip(zip(rhos, vegas), thetas)).map(of_trade).collect())
+}
+
+fn thetas_of(
+    market: &MarketData,
+    trades: &[Trade<Contract>],
+    method: Method,
+    context: &Context,
+) -> Result<Vec<f64>> {
+    let values = |trades: &[Trade<Contract>]| {
+        let valued = value(market.term_structure()?, trades, method, context)?;
+        Result::<Vec<f64>>::Ok(valued.iter().map(|own| own.price.value()).collect())
+    };
+    let prices = |_: &MarketData, trades: &[&Trade<Contract>], elapsed: f64| {
+        let later = |trade: &&Trade<Contract>| Trade {
+            expiry: trade.expiry - elapsed,
+            ..trade.with_contract(trade.contract.after(elapsed))
+        };
+        let mut prices = values(&Vec::from_iter(trades.iter().map(later)))?;
+        for (price, trade) in zip(&mut prices, trades) {
+            if let Some((fixed, payment)) = trade.contract.fixed_part() {
+                let parts = [
+                    (fixed, 0.0),
+                    (Contract::Bond(payment - elapsed), payment - elapsed),
+                    (Contract::Bond(payment), payment),
+                ];
+                let found =
+                    values(&parts.map(|(contract, expiry)| Trade {
+                        expiry,
+                        ..trade.with_contract(contract)
+                    }))?;
+                *price += found[0] * found[1] / found[2];
+            }
+            *price *= trade.quantity;
+        }
+        Ok(prices)
+    };
+    let span = |trade: &Trade<Contract>| {
+        let first =
+            trade.contract.swaps().iter().map(|swap| swap.start()).find(|&start| start > 0.0);
+        [first.unwrap_or(0.0); 2]
+    };
+    thetas(market, trades, span, prices)
 }
 
 /// The results in the order of the trades, and the settings that were used.

@@ -116,6 +116,30 @@ fn check_swap(
 }
 
 impl Contract {
+    /// The contract with its times `elapsed` years nearer. A period that fixes today is left out.
+    pub fn after(&self, elapsed: f64) -> Self {
+        let nearer =
+            |swap: &Schedule| Schedule::even(swap.start() - elapsed, swap.accrual(1), swap.count());
+        match *self {
+            Self::Bond(maturity) => Self::Bond(maturity - elapsed),
+            Self::Options { option, strike, ref swaps } => Self::Options {
+                option,
+                strike,
+                swaps: swaps.iter().filter(|swap| swap.start() > 0.0).map(nearer).collect(),
+            },
+            Self::Spread { option, strike, ref swaps } => {
+                Self::Spread { option, strike, swaps: swaps.each_ref().map(nearer) }
+            }
+        }
+    }
+
+    /// Of a cap or a floor that starts today, the first period. Its payment is known.
+    pub fn fixed_part(&self) -> Option<(Self, f64)> {
+        let &Self::Options { option, strike, ref swaps } = self else { return None };
+        let first = swaps.first().filter(|first| first.start() == 0.0)?;
+        Some((Self::Options { option, strike, swaps: vec![first.clone()] }, first.end()))
+    }
+
     /// A bond is a schedule with no periods.
     pub fn swaps(&self) -> Vec<Schedule> {
         match self {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::{Contract, Method, MethodSpec};
 use crate::base::{Accuracy, AccuracyWarning, Context, Price, Result};
 use crate::engines::fourier_chain::{Chain, Settings, Valued};
-use crate::engines::greeks::Greeks;
+use crate::engines::greeks::{Greeks, shortened, thetas};
 use crate::engines::{Trade, by_expiry, in_request_order, warn_of_arbitrage};
 use crate::fourier::Diagnostics;
 use crate::market::MarketData;
@@ -61,7 +61,17 @@ pub fn price(
     let together = if by_formula && trades.len() <= FEW_FORMULAS { FEW_FORMULAS } else { 1 };
     let priced: Vec<Vec<Priced>> =
         tasks.par_iter().with_min_len(together).map(run).collect::<Result<_>>()?;
-    let results = in_request_order(expiries.concat(), priced.into_iter().flatten());
+    let mut results = in_request_order(expiries.concat(), priced.into_iter().flatten());
+    if with_greeks {
+        let prices = |later: &MarketData, trades: &[&Trade<Contract>], elapsed| {
+            let (priced, _) =
+                price(later, &shortened(trades, elapsed), method, false, &context.isolated())?;
+            Ok(priced.iter().map(|own| own.price.value()).collect())
+        };
+        let thetas = thetas(market, trades, |trade| [trade.expiry; 2], prices)?;
+        zip(&mut results, thetas)
+            .for_each(|(own, theta)| own.greeks.iter_mut().for_each(|greeks| greeks.theta = theta));
+    }
 
     warn_of_arbitrage(market, trades, context);
     zip(trades, &results).for_each(|(trade, result)| result.warn(trade, with_greeks, context));

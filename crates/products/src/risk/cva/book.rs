@@ -124,7 +124,12 @@ impl Book {
                 None => rights.push(vec![index]),
             }
         }
-        let chains = [Direction::Down, Direction::Up].map(one_side).into_iter().chain(rights);
+        let is_alone = |own: &Option<Termination>| {
+            matches!(own, Some(Termination::Corridor(_) | Termination::Monitored(_)))
+        };
+        let alone = terminations().filter(|(_, own)| is_alone(own)).map(|(index, _)| vec![index]);
+        let chains =
+            [Direction::Down, Direction::Up].map(one_side).into_iter().chain(rights).chain(alone);
         self.chains = chains
             .filter(|problems| !problems.is_empty())
             .map(|problems| Chain { problems, sampled: false, index: 0 })

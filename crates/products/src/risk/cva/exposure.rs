@@ -40,10 +40,10 @@ impl Accumulator for ExposureSums {
 
 impl Run<'_> {
     pub fn sums(&self, context: &Context) -> Result<ExposureSums> {
-        let Diffusions { data, assets, rates } = &self.pricer.set.market;
+        let Diffusions { data, assets, rates, .. } = &self.pricer.set.market;
         let correlations = Correlations::new(data.correlation_root()?.to_vec(), assets, rates);
         self.simulation.run(
-            &Model { run: self, correlations },
+            &Model::new(self, correlations, context)?,
             |batch| Exposure::new(self, batch),
             context,
         )

@@ -58,17 +58,10 @@ impl SurvivalState {
                     }
                     payoff(flow, level)
                 }
-                _ => {
-                    let is_due = |flow: &&Flow| {
-                        flow.payoff == Payoff::OnTouch && flow.time >= coefficients.time
-                    };
-                    let due: Vec<f64> =
-                        problem.flows.iter().filter(is_due).map(|flow| flow.quantity).collect();
-                    if due.is_empty() {
-                        continue;
-                    }
-                    [due.iter().sum(); _]
-                }
+                _ => match problem.rebate(coefficients.time) {
+                    0.0 => continue,
+                    rebate => [rebate; _],
+                },
             };
             update!(ended, |amount| if ended > 0.0 { amount } else { 0.0 });
             pay(index, ended);

@@ -10,10 +10,10 @@ use super::schedule::Schedule;
 use super::swaps::Valued;
 use super::{NettingSet, Sensitivity, swaps};
 use crate::base::{Context, Error, Result, parallel};
+use crate::engines::extrapolated;
 use crate::engines::grid::{Lookup, Mesh, PdeProblem, Size};
 use crate::math::Estimate;
 use crate::models::Diffusion;
-use crate::products::path_dependent::extrapolated;
 use crate::quotes::Rates;
 
 /// Default grids are refined only while their stored values together take no more than this.
@@ -161,8 +161,8 @@ impl<'a> Pricer<'a> {
         let has_vega_grids =
             self.wants(Sensitivity::Vega) && !self.set.market.assets[asset].process.is_heston;
         let moves_spot = self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma);
-        let has_spot_grids =
-            moves_spot && self.set.market.assets[asset].pays_by(self.books[asset].horizon());
+        let has_spot_grids = moves_spot
+            && self.set.market.assets[asset].depends_on_spot(self.books[asset].horizon());
         let buckets = usize::from(self.set.with_buckets) * self.set.market.rates.bucket_count();
         let moved = usize::from(self.wants(Sensitivity::Rho))
             + buckets

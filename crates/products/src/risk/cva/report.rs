@@ -146,6 +146,7 @@ impl NettingSet {
     }
 
     pub fn report(&self, context: &Context) -> Result<Report> {
+        self.market.warn_of_misses(context)?;
         let books = Book::all(self, context)?;
         let schedule = &Schedule::new(self, &books);
         let simulation = self.timing.simulation;

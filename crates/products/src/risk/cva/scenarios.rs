@@ -7,10 +7,10 @@ use super::netting_set::Sensitivity;
 use super::pricer::{Level, Pricer};
 use super::swaps::Valued;
 use crate::base::{Context, Result, parallel};
-use crate::engines::grid::{Lines, Lookup, PdeProblem, Termination};
-use crate::market::{Diffusions, RiskFactor};
-use crate::models::{Diffusion, Process};
-use crate::products::path_dependent::with_moving_drops;
+use crate::engines::grid::{Barrier, Lines, Lookup, PdeProblem, Termination};
+use crate::market::{Diffusions, RiskFactor, Shift};
+use crate::models::{Asset, Diffusion};
+use crate::products::path_dependent::with_moving_equation;
 use crate::quotes::{Curve, Rates};
 
 /// The bump of a spot, in deviations over a time between the first date and the last. Its bias is of
@@ -74,7 +74,8 @@ pub struct DifferenceStencil {
 
 /// In each list, today's market comes first, in the order of the assets.
 pub struct Scenarios {
-    pub processes: Vec<(usize, Process)>,
+    /// What each set of paths follows, with the index of its asset.
+    pub processes: Vec<(usize, Diffusion)>,
     pub views: Vec<View>,
     pub scenarios: Vec<Scenario>,
     pub stencils: Vec<DifferenceStencil>,
@@ -110,7 +111,7 @@ impl Pricer<'_> {
                 view.grids.iter().map(|grid| grid.solution.today(1.0, process.v0)[order]).sum()
             })
         };
-        let [_, delta, gamma] = with_moving_drops(views.map(today), bump);
+        let [_, delta, gamma] = with_moving_equation(views.map(today), bump);
         let [up, down] =
             [1.0 + LEAST_BUMP, 1.0 - LEAST_BUMP].map(|spot| self.paid_today(asset, spot));
         [(delta + 0.5 * (up - down) / LEAST_BUMP) / spot, gamma / (spot * spot)]
@@ -135,7 +136,7 @@ impl Pricer<'_> {
             )
         };
         Scenarios {
-            processes: assets.iter().map(|asset| asset.process).enumerate().collect(),
+            processes: assets.iter().cloned().enumerate().collect(),
             views: (0..assets.len()).map(view).collect(),
             scenarios: vec![Scenario {
                 views: (0..assets.len()).collect(),
@@ -168,22 +169,19 @@ impl Pricer<'_> {
             let process = underlying.process;
             if self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma) {
                 let bump = width * self.spot_bump(asset);
-                let moved = |spot: f64| {
-                    let mut shifted = market
-                        .shifted(RiskFactor::Spot(asset).by((spot - 1.0) * underlying.spot))?;
-                    let paying = shifted.assets.swap_remove(asset);
-                    let grids = match underlying.pays_by(self.books[asset].horizon()) {
-                        true => self.solve(asset, meshes(asset), &paying, rates, context)?,
+                let mut moved = |spot: f64| {
+                    let shift = RiskFactor::Spot(asset).by((spot - 1.0) * underlying.spot);
+                    let moved = market.shifted(shift, context)?.assets.swap_remove(asset);
+                    let grids = match underlying.depends_on_spot(self.books[asset].horizon()) {
+                        true => self.solve(asset, meshes(asset), &moved, rates, context)?,
                         false => Arc::clone(&base.grids),
                     };
-                    Ok(self.valued(
-                        View { spot, paid: paying.dividend_yield, grids, ..base.clone() },
-                        process.v0,
-                    ))
+                    let path = all.path_of(asset, &moved);
+                    let view =
+                        View { spot, path, paid: moved.dividend_yield, grids, ..base.clone() };
+                    Result::<View>::Ok(self.valued(view, process.v0))
                 };
-                let up: Result<View> = moved(1.0 + bump);
-                let down: Result<View> = moved(1.0 - bump);
-                let (up, down) = (up?, down?);
+                let (up, down) = (moved(1.0 + bump)?, moved(1.0 - bump)?);
                 let [delta, gamma] = self.derivatives([&down, &base, &up], bump).map(Some);
                 let [up, down] = [up, down].map(|view| all.add(rates, [view]));
                 let per_step = 1.0 / (bump * underlying.spot);
@@ -204,19 +202,15 @@ impl Pricer<'_> {
                 ]);
             }
             if self.wants(Sensitivity::Vega) {
-                let size = width * VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
-                let v0 = process.v0 + if size < process.v0 { sign * size } else { size };
-                let shift = match process.is_heston {
-                    true => RiskFactor::InitialVariance(asset).by(v0 - process.v0),
-                    false => RiskFactor::Volatility(asset).by(v0.sqrt() - process.v0.sqrt()),
-                };
-                let moved = &market.shifted(shift)?.assets[asset];
+                let shift = self.vega_shift(asset, sign, width);
+                let moved = &market.shifted(shift, context)?.assets[asset];
+                let v0 = moved.process.v0;
                 // Heston's grids hold every variance already.
                 let grids = match process.is_heston {
                     true => Arc::clone(&base.grids),
                     false => self.solve(asset, meshes(asset), moved, rates, context)?,
                 };
-                all.processes.push((asset, moved.process));
+                all.processes.push((asset, moved.clone()));
                 let scenario = all.add(
                     rates,
                     [self.valued(View { path: all.processes.len() - 1, grids, ..base }, v0)],
@@ -233,11 +227,15 @@ impl Pricer<'_> {
             let step = sign * width * self.rate_bump();
             let factor = bucket
                 .map_or(RiskFactor::Rate(0), |node| RiskFactor::ZeroRate { currency: 0, node });
-            let Diffusions { rates, assets, .. } = market.shifted(factor.by(step))?;
+            let Diffusions { rates, assets, .. } = market.shifted(factor.by(step), context)?;
+            let paths = Vec::from_iter(
+                assets.iter().enumerate().map(|(asset, own)| all.path_of(asset, own)),
+            );
             let view = |(asset, underlying): (usize, &Diffusion)| {
                 let grids = self.solve(asset, meshes(asset), underlying, &rates, context)?;
                 Ok(self.valued(
                     View {
+                        path: paths[asset],
                         rates: rates.clone(),
                         paid: underlying.dividend_yield.clone(),
                         grids,
@@ -262,6 +260,27 @@ impl Pricer<'_> {
         Ok(all)
     }
 
+    /// A bump of Heston's `v0`, or else of the model's volatility. It goes up if there is no room to go down.
+    fn vega_shift(&self, asset: usize, sign: f64, width: f64) -> Shift {
+        let Diffusion { process, leverage, .. } = &self.set.market.assets[asset];
+        if leverage.is_some() {
+            let Asset { model, forwards, .. } = &*self.set.market.data.assets[asset];
+            let usual = model.usual_volatility(&forwards.at_expiry(self.books[asset].horizon()));
+            let size = width * 0.5 * VARIANCE_BUMP * usual;
+            return RiskFactor::Volatility(asset).by(if size < model.volatility_level() {
+                sign * size
+            } else {
+                size
+            });
+        }
+        let size = width * VARIANCE_BUMP * process.v0.max(0.1 * process.theta).max(1e-8);
+        let v0 = process.v0 + if size < process.v0 { sign * size } else { size };
+        match process.is_heston {
+            true => RiskFactor::InitialVariance(asset).by(v0 - process.v0),
+            false => RiskFactor::Volatility(asset).by(v0.sqrt() - process.v0.sqrt()),
+        }
+    }
+
     /// The standard deviation of each asset that has a trade after today, over the life of its trades.
     pub fn deviations(&self) -> impl Iterator<Item = f64> {
         let traded =
@@ -283,9 +302,10 @@ impl Pricer<'_> {
         let dates = &self.schedule.dates;
         let book = &self.books[asset];
         let smoothed = |time: f64| SPOT_BUMP * underlying.deviation(&self.set.market.rates, time);
-        let room = |(problem, grid): (&PdeProblem, &Lookup)| match problem.termination {
-            Some(Termination::Barrier(barrier)) => {
-                0.5 * (barrier.level / underlying.spot - 1.0).abs()
+        let distance = |barrier: Barrier| (barrier.level / underlying.spot - 1.0).abs();
+        let room = |(problem, grid): (&PdeProblem, &Lookup)| match &problem.termination {
+            Some(Termination::Monitored(own)) => {
+                smoothed(own.times[0]).max(0.2 * distance(own.barrier))
             }
             Some(Termination::Exercise(_)) => {
                 let first = problem.exercise_times().first().copied().unwrap_or(0.0);
@@ -296,7 +316,10 @@ impl Pricer<'_> {
                 });
                 smoothed(first).max(0.2 * low.min(high))
             }
-            None => f64::INFINITY,
+            _ => problem
+                .barriers()
+                .map(|barrier| 0.5 * distance(barrier))
+                .fold(f64::INFINITY, f64::min),
         };
         let usual = smoothed((dates[1.min(dates.len() - 1)] * book.horizon()).sqrt())
             .clamp(LEAST_BUMP, 0.05);
@@ -310,6 +333,15 @@ impl Pricer<'_> {
 }
 
 impl Scenarios {
+    /// The paths of an asset after its spot or the rate has moved. Today's serve, unless they depend on the level.
+    fn path_of(&mut self, asset: usize, moved: &Diffusion) -> usize {
+        if moved.leverage.is_none() && moved.cash_dividends.is_empty() {
+            return asset;
+        }
+        self.processes.push((asset, moved.clone()));
+        self.processes.len() - 1
+    }
+
     /// Adds the scenario in which these views replace today's, and returns its index.
     fn add(&mut self, rates: &Rates, moved: impl IntoIterator<Item = View>) -> usize {
         let mut views = self.scenarios[0].views.clone();

@@ -105,7 +105,7 @@ impl Schedule {
 
     fn through(dates: &[f64], days_of_calls: u32, set: &NettingSet, books: &[Book]) -> Self {
         let problems = || books.iter().flat_map(|book| &book.problems);
-        let exercises = || problems().flat_map(|problem| problem.exercise_times()).copied();
+        let exercises = || problems().flat_map(|problem| problem.watched_times()).copied();
         // A date that rounding has put just after an expiry must still count that trade.
         let events = sorted_distinct(
             problems().flat_map(|problem| &problem.flows).map(|flow| flow.time).chain(exercises()),
@@ -135,13 +135,15 @@ impl Schedule {
             set.timing.simulation.steps_per_year.or_else(|| usual_steps_per_year(set, books));
         let (fixings, merges_fixings) =
             fixing_stops(&set.swaps, &set.market.rates, dates[dates.len() - 1]);
-        // A barrier or an exercise is watched on both sides of a dividend.
-        let terminable = zip(&set.market.assets, books).filter(|(_, book)| !book.chains.is_empty());
-        let drops = terminable.flat_map(|(asset, _)| {
+        // A barrier or an exercise is watched on both sides of a dividend, and cash is taken from the spot at a stop.
+        let dropping = zip(&set.market.assets, books)
+            .filter(|(asset, book)| !book.chains.is_empty() || !asset.cash_dividends.is_empty());
+        let drops = dropping.flat_map(|(asset, _)| {
             asset.dividend_yield.ex_dates().chain(asset.dividend_yield.eves())
         });
-        let watched =
-            exercises().filter(|&time| time < horizon).chain(drops.filter(|&time| time <= horizon));
+        let watched = exercises()
+            .filter(|&time| time <= horizon)
+            .chain(drops.filter(|&time| time <= horizon));
         let follows_payments = set.follows_payments();
         let expiries = events.iter().filter(|&&time| follows_payments && time <= horizon);
         // The rate's steps are exact only between changes of its volatility.
@@ -262,9 +264,12 @@ fn usual_steps_per_year(set: &NettingSet, books: &[Book]) -> Option<u64> {
         let horizon = book.horizon();
         book.problems.iter().filter_map(move |problem| {
             let (over_its_life, yearly): (f64, f64) =
-                match (&problem.termination, process.is_heston) {
+                match (&problem.termination, process.is_heston || asset.leverage.is_some()) {
                     (Some(Termination::Exercise(Exercise::American)), _) => (64.0, 24.0),
-                    (Some(Termination::Barrier(_)), true) => (32.0, 48.0),
+                    (Some(Termination::Barrier(_) | Termination::Corridor(_)), true) => {
+                        (32.0, 48.0)
+                    }
+                    (Some(Termination::Corridor(_)), false) => (32.0, 24.0),
                     (Some(Termination::Barrier(_)), false) if !bridges_are_exact => (32.0, 24.0),
                     (_, true) => (8.0, 12.0),
                     (_, false) => return None,

@@ -7,14 +7,14 @@ use super::book::Book;
 use super::pricer::Pricer;
 use super::scenarios::View;
 use super::{ONES, ZEROS};
-use crate::engines::grid::{Exercise, Flow, Lines, Lookup, PdeProblem, Region, Termination};
+use crate::engines::grid::{Barrier, Exercise, Flow, Lines, Monitored, Region, Termination};
 use crate::engines::paths::LastStep;
 use crate::math::elementary::larger;
 use crate::math::simd::{WIDE, WideBlock, map_in_place, update};
 use crate::math::single::saturation;
 use crate::models::Process;
 
-/// A Bermudan's exercise is smoothed over this many standard deviations of the spot on each side of its boundary. That
+/// An exercise or a barrier on a date is smoothed over this many standard deviations of the spot on each side of its boundary. That
 /// lowers the noise in sensitivities, for a bias of the order of this squared, over 6.
 const FADE: f64 = 0.05;
 
@@ -89,6 +89,7 @@ pub struct StepCoefficients<'a> {
 /// What can end a problem in one step.
 enum Watch {
     Barrier { sign: f64, log_level: f64 },
+    Monitored { sign: f64, log_level: f64, fade: f64 },
     American(Vec<Region>),
     Bermudan { regions: Vec<Region>, fade: f64 },
 }
@@ -102,28 +103,39 @@ impl<'a> StepCoefficients<'a> {
     ) -> Self {
         let book = &pricer.books[view.asset];
         let underlying = &pricer.set.market.assets[view.asset];
-        let watch = |(index, (problem, grid)): (usize, (&PdeProblem, &Lookup))| {
-            let watch =
-                match problem.termination.as_ref().filter(|_| from < grid.solution.expiry())? {
-                    Termination::Barrier(barrier) => Watch::Barrier {
+        let log_level = |barrier: Barrier| (barrier.level / underlying.spot).ln();
+        let mut watches = Vec::new();
+        let live = zip(&book.problems, &*view.grids)
+            .enumerate()
+            .filter(|(_, (_, grid))| from < grid.solution.expiry());
+        for (index, (problem, grid)) in live {
+            let times = problem.watched_times();
+            let fade = times.binary_search_by(|time| time.total_cmp(&to)).ok().map(|position| {
+                let since = to - position.checked_sub(1).map_or(0.0, |before| times[before]);
+                (FADE * underlying.deviation(&view.rates, since)).max(1e-12)
+            });
+            let on_date = match &problem.termination {
+                Some(Termination::Exercise(Exercise::American)) => {
+                    Some(Watch::American(grid.solution.regions_at(to)))
+                }
+                Some(Termination::Exercise(Exercise::Bermudan(_))) => {
+                    fade.map(|fade| Watch::Bermudan { regions: grid.solution.regions_at(to), fade })
+                }
+                Some(Termination::Monitored(Monitored { barrier, .. })) => {
+                    fade.map(|fade| Watch::Monitored {
                         sign: barrier.direction.sign(),
-                        log_level: (barrier.level / underlying.spot).ln(),
-                    },
-                    Termination::Exercise(Exercise::American) => {
-                        Watch::American(grid.solution.regions_at(to))
-                    }
-                    Termination::Exercise(Exercise::Bermudan(times)) => {
-                        let position = times.binary_search_by(|time| time.total_cmp(&to)).ok()?;
-                        let since =
-                            to - position.checked_sub(1).map_or(0.0, |before| times[before]);
-                        Watch::Bermudan {
-                            regions: grid.solution.regions_at(to),
-                            fade: (FADE * underlying.deviation(&view.rates, since)).max(1e-12),
-                        }
-                    }
-                };
-            Some((index, watch))
-        };
+                        log_level: log_level(*barrier),
+                        fade,
+                    })
+                }
+                _ => None,
+            };
+            let barriers = problem.barriers().map(|own| Watch::Barrier {
+                sign: own.direction.sign(),
+                log_level: log_level(own),
+            });
+            watches.extend(barriers.chain(on_date).map(|watch| (index, watch)));
+        }
         let offsets = times.map(|time| {
             view.spot.ln() + (view.rates.mean_integral(time) - view.paid.integral(time))
         });
@@ -141,7 +153,7 @@ impl<'a> StepCoefficients<'a> {
             process: underlying.process,
             step: to - from,
             offsets,
-            watches: zip(&book.problems, &*view.grids).enumerate().filter_map(watch).collect(),
+            watches,
         }
     }
 
@@ -158,7 +170,9 @@ impl<'a> StepCoefficients<'a> {
     }
 
     pub fn needs_lines(&self) -> bool {
-        self.watches.iter().any(|(_, watch)| !matches!(watch, Watch::Barrier { .. }))
+        self.watches
+            .iter()
+            .any(|(_, watch)| matches!(watch, Watch::American(_) | Watch::Bermudan { .. }))
     }
 
     /// Values every problem.
@@ -259,6 +273,12 @@ impl SurvivalState {
                         position,
                         &mut self.weights[problem],
                     );
+                }
+                Watch::Monitored { sign, log_level, fade } => {
+                    let (weight, x) = (&mut self.weights[problem], &position.log_spot);
+                    let level = log_level - coefficients.offsets[1];
+                    update!(weight, |x| weight
+                        * (0.5 + 0.5 * sign * (level - f64::from(x)) / fade).clamp(0.0, 1.0));
                 }
                 Watch::American(ref regions) => {
                     self.pass_boundary(problem, regions, coefficients, position)

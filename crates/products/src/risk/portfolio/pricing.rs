@@ -173,7 +173,7 @@ impl Group {
                     if let Contract::OnPath(_, own) = own { Some((**own).clone()) } else { None }
                 });
                 let (priced, _) = path_dependent::price(
-                    &data.alone(&[asset]),
+                    &crate::market::Diffusions::of(&data.alone(&[asset]), 0.0, context)?,
                     &trades,
                     Default::default(),
                     false,

@@ -6,10 +6,10 @@ use utoipa::ToSchema;
 use super::sticky_strike::ImpliedClaim;
 use crate::base::{Checked, Field, LARGEST, Pointer, Shown, quoted};
 use crate::engines::two_asset;
-use crate::market::{Diffusions, MarketData};
+use crate::market::MarketData;
 use crate::models::Asset;
 use crate::products::{path_dependent, swaps, two_asset as on_two, vanilla};
-use crate::time::{AsOf, Time};
+use crate::time::AsOf;
 
 #[derive(Debug, Deserialize, ToSchema)]
 #[serde(untagged)]
@@ -210,14 +210,20 @@ impl OnOne {
                 asset.forwards.has_spot(),
                 "has a `forward`, and a trade on a path needs a `spot`",
             )?;
-            let Diffusions { assets, rates, .. } =
-                &at.work(|_| Diffusions::of(&market.alone(&[place])))?;
-            let (contract, expiry) = terms.check(Ok((&assets[0], rates)), today, at)?;
+            let rates = crate::quotes::Rates::known(asset.forwards.rate().clone());
+            let (contract, expiry) = terms.check_with(
+                Ok((asset, &rates)),
+                |time, at| today.signed_years(time, at),
+                at,
+            )?;
+            if expiry < 0.0 {
+                return Ok((Contract::Expired, 0.0));
+            }
+            let contract = contract.after(0.0).at_spot(asset.forwards.spot());
             Ok((Contract::OnPath(place, contract.into()), expiry))
         };
         let checked = match &self.terms {
             OneAssetTerms::Vanilla(terms) if today.is_past(terms.expiry()) => return Ok(None),
-            OneAssetTerms::OnPath(terms) if terms.has_expired(today) => return Ok(None),
             OneAssetTerms::Vanilla(terms) => terms
                 .check(Ok(asset), today, at)
                 .map(|(own, expiry)| (Contract::Vanilla(place, own), expiry)),
@@ -226,22 +232,6 @@ impl OnOne {
                 let expiry = today.years(expiry, &at.at("expiry"))?;
                 asset.forwards.check_expiry(expiry, &at.at("expiry"))?;
                 Ok((Contract::Forward { asset: place, strike: strike? }, expiry))
-            }
-            OneAssetTerms::OnPath(path_dependent::Terms::Bermudan {
-                option,
-                strike,
-                exercise_times,
-            }) => {
-                // A date that has lapsed gives way to one that has not, so that faults keep their places in the list.
-                let live = exercise_times.iter().find(|time| !today.is_past(time));
-                let kept =
-                    |time: &Time| live.filter(|_| today.is_past(time)).unwrap_or(time).clone();
-                let exercise_times = exercise_times.iter().map(kept).collect();
-                on_path(&path_dependent::Terms::Bermudan {
-                    option: *option,
-                    strike: *strike,
-                    exercise_times,
-                })
             }
             OneAssetTerms::OnPath(terms) => on_path(terms),
         };

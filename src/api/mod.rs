@@ -29,6 +29,7 @@ use std::sync::LazyLock;
 pub use format::{Answer, Format, Output};
 pub use import::Attachment;
 pub use job::{JobList, JobView, Status, no_such_job};
+pub(crate) use operation::Stage;
 pub use operation::{Call, Endpoint};
 pub use problem::Problem;
 

@@ -43,9 +43,30 @@ pub trait Operation: DeserializeOwned + ToSchema + Send {
     /// Records every fault that can be found without doing the work.
     fn check(self, root: &Field) -> Checked<Self::Work>;
 
+    /// Parses and checks a request.
+    fn read(text: &str, grammar: &Grammar, context: &Context) -> Result<Self::Work> {
+        request::read(text, &Self::check, grammar, context)
+    }
+
     fn cost(work: &Self::Work) -> Cost;
 
     fn run(work: Self::Work, context: &Context) -> Result<Self::Response>;
+
+    /// If several workers can share one request, what gives the body of each stage of that.
+    const SHARED: Option<Shared<Self::Work>> = None;
+}
+
+type Shared<Work> = fn(Work, &Stage, &Context) -> Result<Vec<u8>>;
+
+/// A stage of a request that workers share.
+#[derive(Clone)]
+pub enum Stage {
+    /// Gives the number of shares that are worth making.
+    Count,
+    /// Gives the share with this index, of so many.
+    Share([usize; 2]),
+    /// Gives the answer, from whichever shares there are.
+    Join(Vec<Bytes>),
 }
 
 /// A request with the files for its lists, and the form that its answer should take.
@@ -55,6 +76,7 @@ pub struct Call {
     pub output: Output,
 }
 
+type Answerer = fn(&str, &Grammar, Option<&Stage>, &Context) -> Result<Vec<u8>>;
 type AtOnce = fn(&[u8], &Grammar, &Context) -> Option<Vec<u8>>;
 
 /// An [`Operation`] with its types erased.
@@ -65,7 +87,8 @@ pub struct Endpoint {
     pub(super) example: &'static str,
     /// Adds the operation's schemas, and returns the names of the request and response schemas.
     pub(super) add_schemas: fn(&mut Schemas) -> [String; 2],
-    answer: fn(&str, &Grammar, &Context) -> Result<Vec<u8>>,
+    answer: Answerer,
+    pub(crate) can_be_shared: bool,
     at_once: Option<AtOnce>,
     view: View,
     grammar: OnceLock<Grammar>,
@@ -79,13 +102,20 @@ impl Endpoint {
             description: O::DESCRIPTION,
             example: O::EXAMPLE,
             add_schemas: |schemas| [schemas.add::<O>(), schemas.add::<O::Response>()],
-            answer: |body, grammar, context| {
-                let work = request::read(body, O::check, grammar, context)?;
-                context.claim_time(O::cost(&work))?;
-                response::write(&O::run(work, context)?, context)
+            answer: |body, grammar, stage, context| {
+                let work = O::read(body, grammar, context)?;
+                if !matches!(stage, Some(Stage::Count)) {
+                    context.claim_time(O::cost(&work))?;
+                }
+                match O::SHARED.zip(stage) {
+                    Some((shared, stage)) => shared(work, stage, context),
+                    None => response::write(&O::run(work, context)?, context),
+                }
             },
+            can_be_shared: O::SHARED.is_some(),
             at_once: O::IS_INSTANT.and(Some(|body, grammar, context| {
-                let work = request::read_instant(body, O::IS_INSTANT?, O::check, grammar, context)?;
+                let work =
+                    request::read_instant(body, O::IS_INSTANT?, &O::check, grammar, context)?;
                 response::write(&O::run(work, context).ok()?, context).ok()
             })),
             view: O::VIEW,
@@ -121,12 +151,22 @@ impl Endpoint {
 
     /// Does the whole work of a request on the calling thread and the current rayon pool.
     pub fn answer(&self, request: &[u8], context: &Context) -> Result<Vec<u8>> {
-        Ok(self.answer_as(request, &[], &Output::default(), context)?.body)
+        Ok(self.answer_as(request, &[], &Output::default(), None, context)?.body)
     }
 
     /// Like [`Self::answer`], but with files and in any format.
     pub fn call(&self, call: Call, context: &Context) -> Result<Answer> {
-        self.answer_as(&call.request, &call.files, &call.output, context)
+        self.call_at(call, None, context)
+    }
+
+    /// Like [`Self::call`], but perhaps only one stage of it.
+    pub(crate) fn call_at(
+        &self,
+        call: Call,
+        stage: Option<&Stage>,
+        context: &Context,
+    ) -> Result<Answer> {
+        self.answer_as(&call.request, &call.files, &call.output, stage, context)
     }
 
     fn answer_as(
@@ -134,9 +174,10 @@ impl Endpoint {
         request: &[u8],
         files: &[Attachment],
         output: &Output,
+        stage: Option<&Stage>,
         context: &Context,
     ) -> Result<Answer> {
-        let outcome = self.work(request, files, output, context);
+        let outcome = self.work(request, files, output, stage, context);
         // Work that was stopped may end in any way, so the reason for stopping comes first.
         context.poll().and(outcome)
     }
@@ -146,6 +187,7 @@ impl Endpoint {
         request: &[u8],
         files: &[Attachment],
         output: &Output,
+        stage: Option<&Stage>,
         context: &Context,
     ) -> Result<Answer> {
         let request = request::decode(request)?;
@@ -153,11 +195,11 @@ impl Endpoint {
         let filled = import::fill(&request, files, &grammar.form, context)?;
         let request = filled.as_ref().map_or(&*request, |filled| &filled.text);
         context.hold_memory(BYTES_A_BYTE * request.len() as f64, "")?;
-        let body = (self.answer)(request, grammar, context).map_err(|error| {
+        let body = (self.answer)(request, grammar, stage, context).map_err(|error| {
             let error = context.with_hint(error);
             if let Some(filled) = &filled { filled.locate(error) } else { error }
         })?;
-        if output.format == Format::Json {
+        if output.format == Format::Json || matches!(stage, Some(Stage::Count | Stage::Share(_))) {
             return Ok(Answer { body, warnings: Vec::new() });
         }
         context.claim_memory(VIEW_BYTES_A_BYTE * (request.len() + body.len()) as f64, "")?;

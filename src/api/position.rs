@@ -44,6 +44,10 @@ pub struct Book<C> {
 }
 
 impl<T> Position<T> {
+    pub fn id(&self) -> Option<&Id> {
+        self.id.as_ref()
+    }
+
     /// `check_terms` gives its contract and its expiry in years.
     pub fn check<C>(
         self,

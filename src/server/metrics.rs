@@ -15,6 +15,7 @@ use prometheus::{
 use super::Service;
 use super::problems::Refusal;
 use crate::api::Problem;
+use crate::base::Cache;
 
 const SECONDS: [f64; 15] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0, 120.0];
@@ -116,7 +117,21 @@ fn levels(service: &Service, backlog: Option<u64>) -> Result<Registry> {
     for (name, budget) in [("work", &service.scheduler.memory), ("bodies", &service.bodies)] {
         reserved.with_label_values(&[name]).set(budget.used() as i64);
     }
+    let cache = service.scheduler.cache.as_deref();
+    let lookups = Opts::new(
+        "sklar_cache_lookups_total",
+        "Fitted surfaces, local volatilities and curves that were looked for in the cache.",
+    );
+    let lookups = registered(&registry, IntCounterVec::new(lookups, &["result"])?)?;
+    for (result, count) in [("hit", cache.map(Cache::hits)), ("miss", cache.map(Cache::misses))] {
+        lookups.with_label_values(&[result]).inc_by(count.unwrap_or(0));
+    }
     for (name, help, level) in [
+        (
+            "sklar_cache_bytes",
+            "Memory that the cache holds.",
+            Some(cache.map_or(0, Cache::bytes) as u64),
+        ),
         ("sklar_threads", "Threads for the numerics.", Some(rayon::current_num_threads() as u64)),
         ("sklar_connections", "Open connections.", Some(service.connections.count() as u64)),
         (

@@ -94,7 +94,8 @@ impl Service {
     fn new(settings: Settings, guard: Guard, jobs: Jobs, descriptors: Option<usize>) -> Arc<Self> {
         let Settings { requests, work, .. } = &settings;
         Arc::new(Self {
-            scheduler: Scheduler::new(requests.queue, work.sizes.work_memory.as_u64()),
+            scheduler: Scheduler::new(requests.queue, work.sizes.work_memory.as_u64())
+                .with_cache(work.sizes.cache_memory.as_u64()),
             bodies: Budget::new(requests.body_memory.as_u64(), UNCOUNTED_BODY_BYTES),
             batches: Slots::new(MOST_BATCHES),
             connections: Arc::new(Connections::new(requests.max_connections, descriptors)),

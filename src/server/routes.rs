@@ -86,7 +86,8 @@ impl Visit {
         let upload = Upload::new(&self.headers, std::mem::take(&mut self.body), output);
         let format = upload.output.format;
         if submit::is_preferred(&self.headers) {
-            let bodies = vec![upload.body.clone()];
+            let shares = Box::pin(self.service.count_shares(&self.task(), endpoint, &upload)).await;
+            let bodies = vec![upload.body.clone(); shares + 1];
             return Box::pin(self.submit(endpoint.name, upload, bodies)).await;
         }
         let task = self.task();

@@ -84,6 +84,9 @@ pub struct Sizes {
     /// Memory for all calculations together
     #[arg(long, env = "SKLAR_WORK_MEMORY", value_name = "SIZE", default_value = "3GiB")]
     pub work_memory: ByteSize,
+    /// Memory for fitted surfaces, local volatilities and curves that later requests may use again. 0 keeps none
+    #[arg(long, env = "SKLAR_CACHE_MEMORY", value_name = "SIZE", default_value = "128MiB")]
+    pub cache_memory: ByteSize,
 }
 
 #[derive(Args, Debug)]

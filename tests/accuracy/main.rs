@@ -6,6 +6,7 @@ mod corners;
 mod cva;
 mod greeks;
 mod local_correlation;
+mod notes;
 mod path_dependent;
 mod quanto;
 mod rates;

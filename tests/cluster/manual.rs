@@ -13,9 +13,10 @@ const ELSEWHERE: [&str; 8] =
     ["sklar serve", "cargo ", "docker ", "kubectl ", "npm ", "pip ", ".ci/", "fuzz/"];
 
 /// For a page: the commands that its text describes in words, and figures that it quotes.
-const QUOTED: [(&str, &str, &[&str]); 7] = [
+const QUOTED: [(&str, &str, &[&str]); 8] = [
     ("README.md", "", &["8.542344609"]),
     ("docs/portfolio.md", "", &["80,235", "0.0347", "11,438"]),
+    ("docs/notes.md", "", &["0.05", "0.32"]),
     ("docs/clients.md", "", &["5.4646", "16.699", "10.451", "6.040"]),
     (
         "docs/walkthrough.md",

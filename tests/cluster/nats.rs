@@ -235,3 +235,25 @@ fn a_password_and_certificates_are_used_and_never_logged() {
     assert_eq!(wrong.post("price/vanilla", &[ASYNC], &small_price()).status(), 503);
     assert!(!(right.log() + &wrong.log()).contains("secret"));
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn workers_share_a_book_and_give_the_answer_of_a_direct_call() {
+    use crate::support::{books, dice::Dice};
+    let dice = &mut Dice::new();
+    let mut trades = books::trades(dice).as_array().unwrap().clone();
+    trades.push(json!({"type": "scripted", "underlying": "B", "events": [{"times": [1], "pay": "ln(s1 - 100)"}]}));
+    let request = json!({
+        "market": books::market(dice, true), "trades": trades, "risk": books::MEASURES, "by_trade": true,
+        "ladder": {"spot": [-0.1, 0.1]}, "skip_invalid": true, "simulation": {"paths": 16384},
+    });
+    let nats = Nats::start(&[]);
+    let (front, workers) = (nats.front(), [nats.worker(), nats.worker()]);
+    let job = front.submit("portfolio", &request);
+    assert_eq!(front.finished(&job)["result"], direct("portfolio", &request));
+    let parts = |worker: &Sklar| worker.log().matches("worked on a job").count();
+    until("both workers log their parts", || {
+        (workers.iter().all(|own| parts(own) > 0) && workers.iter().map(parts).sum::<usize>() > 3)
+            .then_some(())
+    });
+}

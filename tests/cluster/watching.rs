@@ -81,3 +81,36 @@ fn a_price_is_the_same_at_once_in_a_lane_and_through_the_router() {
     assert!(at_once.contains(r#""price":10.45058357"#), "{at_once}");
     assert_eq!([&in_a_lane, &routed], [&at_once; 2]);
 }
+
+#[test]
+fn the_cache_counts_its_hits_and_changes_no_byte() {
+    let slice = json!({"expiry": 1, "strikes": [80, 100, 120, 140], "volatilities": [0.3, 0.27, 0.24, 0.23]});
+    let mut request = crate::support::example("portfolio/phoenix");
+    request["valuation_date"] = json!("2027-03-10");
+    request["market"]["assets"][0]["model"] = json!({"type": "surface", "slices": [slice]});
+    request["market"]["currencies"][0]["rate"] =
+        json!({"index": "SOFR", "quotes": [{"tenor": "2Y", "rate": 0.04}]});
+    let [with, without] = [&[][..], &["--cache-memory=0"]].map(Sklar::serve);
+    let answer = |server: &Sklar, request: &serde_json::Value| {
+        server.post("portfolio", &[], request).into_body()
+    };
+    let hits = |server: &Sklar| server.metric(r#"sklar_cache_lookups_total{result="hit"}"#);
+    let expected = answer(&without, &request);
+    assert_eq!(answer(&with, &request), expected);
+    let before = hits(&with);
+    assert_eq!(answer(&with, &request), expected);
+    assert!(
+        hits(&with) >= before + 3.0
+            && with.metric("sklar_cache_bytes") > 0.0
+            && hits(&without) == 0.0
+    );
+    for pointer in [
+        "/assets/0/spot",
+        "/assets/0/model/slices/0/volatilities/1",
+        "/currencies/0/rate/quotes/0/rate",
+    ] {
+        let own = request["market"].pointer_mut(pointer).unwrap();
+        *own = json!(own.as_f64().unwrap() * 1.01);
+        assert_eq!(answer(&with, &request), answer(&without, &request));
+    }
+}

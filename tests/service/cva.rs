@@ -309,6 +309,35 @@ fn each_impossible_input_is_refused_by_its_cause() {
     }
 }
 
+/// A bought option is never a debt, and its discounted value is a martingale up to its expiry.
+#[test]
+fn the_cva_of_a_bought_barrier_is_its_price_times_the_expected_loss_under_any_model() {
+    let smile = json!({"spot": 100, "model": crate::support::books::smile(0.25)});
+    let paying = and(
+        &lognormal(100.0, 0.25),
+        json!({"dividend_model": "cash", "dividends": [{"time": 0.4, "amount": 6}]}),
+    );
+    let single = barrier("call", 95.0, 1.0, 80.0, "out");
+    let double = json!({"type": "double_barrier", "option": "put", "strike": 105, "expiry": 1, "lower": 70, "upper": 135, "knock": "out"});
+    for asset in [smile, paying] {
+        for trade in
+            [single.clone(), and(&single, json!({"monitoring": [0.3, 0.6, 0.9]})), double.clone()]
+        {
+            let price = prices(&ask(
+                "price/path-dependent",
+                &json!({"rate": 0.03, "asset": asset, "trades": [trade]}),
+            ))[0]
+                .0;
+            let answer = ask(ROUTE, &netting_set(asset.clone(), json!([trade])));
+            assert_near(
+                number(&answer["cva"]),
+                price * 0.6 * (1.0 - (-0.05_f64).exp()),
+                reach(&answer),
+            );
+        }
+    }
+}
+
 #[test]
 fn a_distressed_curve_in_any_order_reprices_and_pastes() {
     let cds = json!([{"tenor": "3Y", "spread": 1.1}, {"tenor": "4M", "spread": 1.5}, {"tenor": "1Y", "spread": 1.2}]);

@@ -277,3 +277,28 @@ fn of_a_local_correlation_with_dividends_or_quoted_forwards() {
         .by("/assets/1/forward", 2.0, &["delta/1"])
         .of_rate("/rate", "rho", scene);
 }
+
+#[test]
+fn theta_is_the_derivative_by_a_shorter_life_on_every_route() {
+    for (route, name, share) in [
+        ("price/vanilla", "heston", 1e-3),
+        ("price/two-asset", "spread", 1e-3),
+        ("price/quanto", "gold-in-euros", 1e-3),
+        ("price/cms-spread", "10y-2y", 1e-3),
+        ("price/basket", "variance-gamma", 2e-2),
+        ("price/path-dependent", "heston", 1e-2),
+        ("price/rates", "wishart", 1e-3),
+    ] {
+        let request = example(&format!("{route}/{name}"));
+        let request =
+            with(&request, "/trades", json!([and(&request["trades"][0], json!({"expiry": 0.9}))]));
+        let check = Check::new(route, &request, share);
+        let [later, sooner] = [0.01, -0.01].map(|step| check.prices("/trades/0/expiry", step)[0]);
+        let slope = (sooner - later) / 0.02;
+        assert_near(
+            number(&check.answer["results"][0]["greeks"]["theta"]),
+            slope,
+            check.share * slope.abs(),
+        );
+    }
+}

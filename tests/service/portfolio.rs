@@ -225,13 +225,12 @@ fn a_fault_is_refused_at_its_field() {
     let (rates, mixed) = (rates(), example("portfolio/two-currencies"));
     for (request, pointer, value, words) in [
         (&mixed, "/trades/1/underlying", json!("GAMA"), "GAMMA"),
-        (&mixed, "/trades/1/currency", json!("USD"), "quanto"),
         (&mixed, "/trades/0/legs/0/notionals", json!([1, 2, 3]), "2"),
         (&mixed, "/market/copula", json!({"type": "gaussian"}), "field"),
         (&rates, "/trades/0/index", json!("EURIBOR6"), "EURIBOR6M"),
         (&rates, "/trades/0/maturity", json!("101Y"), "100"),
         (&rates, "/market/currencies/0/rate/quotes/2/rate", json!(0.9), "no discount factor"),
-        (&rates, "/risk/0", json!("delta"), "rho"),
+        (&rates, "/risk/0", json!("vanna"), "rho"),
     ] {
         let found = faults(ROUTE, &with(request, pointer, value));
         assert!(

@@ -9,7 +9,7 @@ use crate::wire::{Form, REPORT};
 /// value, and words that the plot must have.
 const VIEWS: [(&str, &str, &str, [&str; 2]); 15] = [
     ("price/", "price", "/results/0/price", ["Price by", "Price (present value)"]),
-    ("portfolio", "price", "/results/0/price", ["Price (first currency)", "Move for 1bp"]),
+    ("portfolio", "price", "/results/0/price", ["(first currency)", "The value is"]),
     (
         "calibrate/market",
         "discount_factor",
@@ -98,6 +98,26 @@ fn every_example_has_its_table_and_its_plot() {
         let text = words(plot).join("\n");
         assert!(expected.iter().all(|words| text.contains(words)), "{route}: {text}");
         assert!(!plot.contains("NaN") && !text.contains("inf"), "{route}");
+    }
+}
+
+#[test]
+fn a_book_has_a_plot_and_a_table_of_each_thing_that_it_was_asked() {
+    let desk = with(&example("portfolio/desk"), "/buckets/moneyness", json!([0.8, 1.25]));
+    for (request, table, expected) in [
+        (
+            desk,
+            "explain",
+            &["Ladder", "-10", "Strike over forward", "1.25", "since the previous market", "crash"]
+                [..],
+        ),
+        (example("portfolio/phoenix"), "observations", &["is called", "9M", "Worst performance"]),
+        (example("portfolio/rates"), "buckets", &["Price (first currency)", "Move for 1bp"]),
+    ] {
+        let text = words(Form::of(&request).post("portfolio", "image/svg+xml").body()).join("\n");
+        assert!(expected.iter().all(|words| text.contains(words)), "{text}");
+        let csv = Form::of(&request).post(&format!("portfolio?table={table}"), "text/csv");
+        assert!(csv.status() == 200 && csv.body().lines().count() > 4, "{}", csv.body());
     }
 }
 

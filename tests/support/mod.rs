@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each suite uses a part")]
 
+pub mod books;
 pub mod dice;
 pub mod inputs;
 pub mod requests;

@@ -4,11 +4,13 @@ use std::cmp::Reverse;
 
 use serde_json::{Value, json};
 
-use super::cells::Cells;
+use super::cells::{Cells, refuse_unused};
 use super::columns::{self, Match, SWAP, Slot};
 use super::missing::Missing;
 use super::names;
+use super::term_sheet::NOTE;
 use super::title::{INSTRUCTED, Title};
+use super::values::SEPARATORS;
 use crate::api::request::{Form, Property};
 use crate::base::Checked;
 use crate::base::spelling::advice;
@@ -32,7 +34,9 @@ impl Layout<'_> {
     /// Refuses a type that needs a field which no column and no default gives.
     fn require_columns(&self, cells: &Cells) -> Checked<()> {
         let lacks = |found: &&Match| {
-            found.slot.required && found.columns.is_empty() && found.default.is_none()
+            // A term sheet gives a note's observations in columns of their own.
+            let is_needed = found.slot.required && found.slot.name != "observations";
+            is_needed && found.columns.is_empty() && found.default.is_none()
         };
         let missing = self
             .matches
@@ -137,9 +141,18 @@ impl<'a> Layouts<'a> {
         Ok(Self { holder, other_types, type_column, default_type, exercise_column, all })
     }
 
-    /// The type of a row, whose columns are then in use.
-    pub fn of_row(&self, row: Row, cells: &Cells) -> Checked<&Layout<'a>> {
-        let layout = match self.named_type(row, cells)? {
+    /// The type of a row, whose columns are then in use. `of_note` is a filled column that only a note can have.
+    pub fn of_row(&self, row: Row, of_note: Option<usize>, cells: &Cells) -> Checked<&Layout<'a>> {
+        let tag = self.named_type(row, cells)?.or(of_note.map(|_| NOTE));
+        if let Some(column) = of_note.filter(|_| tag != Some(NOTE)) {
+            return Err(refuse_unused(
+                row,
+                column,
+                "is a term that only an autocallable has",
+                cells,
+            ));
+        }
+        let layout = match tag {
             Some(tag) => {
                 self.all.iter().find(|layout| layout.tag == Some(tag)).unwrap_or(&self.all[0])
             }
@@ -242,6 +255,11 @@ impl<'a> Layouts<'a> {
                 (Ok(None), _) => {}
                 (Err(refused), _) => outcome = Err(refused),
             }
+        }
+        // One column may name the one underlying of some trades, and the several of others.
+        let names = item["underlying"].as_str().filter(|names| names.contains(SEPARATORS));
+        if let Some(names) = names.map(|names| names.split(SEPARATORS).map(str::trim).collect()) {
+            (item["underlyings"], item["underlying"]) = (names, Value::Null);
         }
         outcome.map(|()| item)
     }

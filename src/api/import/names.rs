@@ -75,14 +75,17 @@ pub const NAMES: &[(&str, &str)] = &[
         "nominal principal notional_amount nominal_amount face_value current_notional amount",
     ),
     ("fixed_rate", "fixed_coupon coupon coupon_rate fixed_leg_rate swap_rate fixed rate strike"),
-    ("start", "start_date effective effective_date value_date forward_start"),
+    (
+        "start",
+        "start_date effective effective_date value_date forward_start strike_date issue_date",
+    ),
     (
         "maturity",
         "maturity_date end_date termination_date end expiry expiration expiry_date t tenor term swap_tenor",
     ),
     (
         "frequency",
-        "fixed_frequency payment_frequency pay_frequency coupon_frequency fixed_leg_frequency \
+        "fixed_frequency observation_frequency call_frequency autocall_frequency payment_frequency pay_frequency coupon_frequency fixed_leg_frequency \
          fixed_payment_frequency fixed_pay_frequency fixed_leg_payment_frequency payments_per_year",
     ),
     (
@@ -113,12 +116,47 @@ pub const NAMES: &[(&str, &str)] = &[
         "cap floor cap_rate floor_rate cap_strike floor_strike *rebate *gearing *leverage \
          *participation *amortization *amortisation *amortizing *amortising *knock *callable *cancellable *schedule *upfront",
     ),
+    // Notes and scenarios.
+    (
+        "observation",
+        "observation_date observation_dates observation_time obs_date call_date autocall_date determination_date",
+    ),
+    ("payment", "payment_date pay_date coupon_payment_date settlement_date"),
+    (
+        "call_level",
+        "autocall_level autocall autocall_barrier autocall_trigger call_barrier call_trigger trigger trigger_level \
+         early_redemption_level first_call_level initial_call_level",
+    ),
+    ("coupon_barrier", "coupon_trigger coupon_level coupon_barrier_level"),
+    ("step_down", "stepdown step_down_per_period step"),
+    ("first_call", "first_call_date first_autocall first_autocall_date callable_from"),
+    ("non_call_periods", "no_call_periods"),
+    (
+        "annual_coupon",
+        "coupon_pa coupon_p_a coupon_annum coupon_year coupon_rate_pa coupon_rate_p_a annual_coupon_rate",
+    ),
+    (
+        "knock_in_barrier",
+        "put_barrier ki_barrier protection_barrier capital_barrier protection_level knock_in_level ki_level",
+    ),
+    (
+        "monitoring",
+        "barrier_monitoring barrier_observation barrier_type ki_monitoring knock_in_monitoring",
+    ),
+    ("memory", "memory_coupon coupon_memory"),
+    ("underlyings", "tickers symbols assets stocks basket"),
+    (
+        "initial_levels",
+        "initial_level initial_prices initial_price initial_fixings initial_fixing reference_prices",
+    ),
+    ("scenario", "scenario_id scenario_name"),
+    ("by", "size shift shock move amount value"),
     // Assets.
     ("name", "ticker symbol asset stock underlying"),
     ("spot", "spot_price s s0 price last close last_price close_price"),
     ("weight", "weights wt w index_weight portfolio_weight weighting"),
     ("dividend_yield", "div_yield yield q"),
-    ("time", "ex_date ex_dividend_date date t years days"),
+    ("time", "ex_date ex_dividend_date observation_date observation date t years days"),
     ("amount", "dividend cash dividend_amount cash_amount"),
     // Curves, credit and FX.
     (
@@ -140,7 +178,7 @@ pub const NAMES: &[(&str, &str)] = &[
         "zero_rate r risk_free_rate risk_free interest_rate rf zero rates par_rate swap_rate market_rate quote mid last value",
     ),
     ("value", "fixing rate fixing_rate level close"),
-    ("coupon", "running_coupon running fixed_coupon running_spread"),
+    ("coupon", "coupon_rate coupon_period running_coupon running fixed_coupon running_spread"),
     ("upfront", "points_upfront upfront_fee puf *upfront"),
     ("spread", "cds_spread par_spread mid_spread spreads cds quote mid"),
     ("curve_name", "curve entity reference_entity issuer seniority tier pair doc_clause"),
@@ -262,6 +300,14 @@ const WORDS: &[(&str, &str)] = &[
     ("european", "e eu eur euro vanilla option vanillaoption europeanoption"),
     ("american", "a am amer us americanoption"),
     ("forward", "fwd"),
+    (
+        "autocallable",
+        "autocall phoenix athena note autocallablenote phoenixautocall worstofautocallable",
+    ),
+    ("expiry", "european atexpiry maturity atmaturity final"),
+    ("continuous", "american"),
+    ("worst", "worstof"),
+    ("best", "bestof"),
     ("swap", "irs ois interestrateswap irswap vanillaswap fixedfloat fixedfloatswap"),
     ("payer", "p pay payfixed payfix receivefloat receivefloating recfloat"),
     ("receiver", "r receive rec rcv receivefixed recfixed receivefix payfloat payfloating"),

@@ -84,6 +84,12 @@ impl<'a> TargetField<'a> {
         if let Some(whole) = places.iter().position(|place| place.steps() == wanted) {
             return Ok(places.swap_remove(whole));
         }
+        // A list of the previous market is meant only if it is named so.
+        if wanted.first() != Some(&"previous")
+            && places.iter().any(|place| place.steps()[0] != "previous")
+        {
+            places.retain(|place| place.steps()[0] != "previous");
+        }
         if let [_, _, ..] = places[..] {
             let paths: Vec<String> =
                 places.iter().take(10).map(|place| place.steps().join("/")).collect();
@@ -186,10 +192,11 @@ fn steps_of(name: &str) -> Vec<&str> {
 }
 
 /// Files are read in this order. Assets hold other lists and name a matrix's rows, and quotes may give the
-/// date that picks a curve's row.
+/// date that picks a curve's row. Scenarios come last, since their columns are named after the market's parts.
 pub fn turn(name: &str) -> usize {
     let first = ["currencies", "credits", "assets", "swap_rates", "quotes", "curves"];
-    first.iter().position(|list| steps_of(name).last() == Some(list)).unwrap_or(first.len())
+    let rest = first.len() + usize::from(name == "scenarios");
+    first.iter().position(|list| steps_of(name).last() == Some(list)).unwrap_or(rest)
 }
 
 /// Adds an empty curve to a request for a path such as `market/currencies/0/rate/quotes`, if the request lacks it.

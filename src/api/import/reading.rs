@@ -100,6 +100,9 @@ pub fn read(sources: &[Source]) -> Checked<List> {
     let source = sources[0];
     let list = match source.place.shape {
         Shape::Quotes(item) => chain::read(source, item),
+        Shape::Records(item) if item.field("shifts").is_some() => {
+            super::scenarios::read(source, item)
+        }
         Shape::Records(item) => records::read(source, item),
         Shape::Terms(item, time) => terms::read(source, item, time),
         Shape::History => history::read(sources),

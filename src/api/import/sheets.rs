@@ -19,9 +19,11 @@ const MOST_SHEETS: usize = 20;
 pub const WORKBOOK: &str = "workbook";
 
 pub fn choose(file: &File, reading: Reading, context: &Context) -> Result<Sheet> {
-    read(file, reading.place.pointer(), context, |workbook| {
+    let sheet = read(file, reading.place.pointer(), context, |workbook| {
         of_workbook(workbook, file, reading, context)
-    })
+    })?;
+    let may_be_note = reading.place.name == "trades" && reading.form.field("market").is_some();
+    Ok(may_be_note.then(|| super::labelled::as_table(&sheet)).flatten().unwrap_or(sheet))
 }
 
 /// The sheet that is asked for, or that has one of these names, or the only one.
@@ -60,14 +62,15 @@ pub fn with_workbook_spread(
         .partition(|file| file.name == WORKBOOK && form.field("market").is_some());
     let keyed = KeyedList::ALL.into_iter().flat_map(KeyedList::names);
     let lists = Vec::from_iter(
-        ["trades", "currencies", "fx", "assets", "credits"].into_iter().chain(keyed),
+        ["trades", "currencies", "fx", "assets", "credits", "scenarios"].into_iter().chain(keyed),
     );
     for Attachment { content, .. } in workbooks {
         let workbook = Workbook::open(&content, "", context)?;
         let sheets = workbook.map(|workbook| workbook.names()).unwrap_or_default();
         let is_list = |name: &str| {
             lists.contains(&&*key(name))
-                && (key(name) != "trades" || form.field("trades").is_some())
+                && (!matches!(&*key(name), "trades" | "scenarios")
+                    || form.field(&key(name)).is_some())
         };
         let (used, skipped): (Vec<_>, Vec<_>) =
             sheets.into_iter().partition(|(name, _)| is_list(name));

@@ -17,8 +17,11 @@ use crate::api::request::Form;
 use crate::base::Checked;
 
 /// Groups of fields, each with a limit and a unit. If the first field usually exceeds the limit, all take the unit.
-const UNITS: [(&[&str], f64, i32); 2] =
-    [(&["spread"], 10.0, BASIS_POINTS), (&["atm", "rr25", "bf25", "rr10", "bf10"], 1.5, PERCENT)];
+const UNITS: [(&[&str], f64, i32); 3] = [
+    (&["call_level", "coupon_barrier"], 5.0, PERCENT),
+    (&["spread"], 10.0, BASIS_POINTS),
+    (&["atm", "rr25", "bf25", "rr10", "bf10"], 1.5, PERCENT),
+];
 
 type Items = Vec<(u32, Value)>;
 

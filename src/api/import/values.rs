@@ -18,6 +18,9 @@ use crate::sheet::{Readings, Row, date, number};
 /// Below this, a level in percent and its spot are interest rates.
 pub const HIGHEST_RATE: f64 = 0.25;
 
+/// What stands between the names of a list in one cell.
+pub const SEPARATORS: [char; 3] = [';', '|', ','];
+
 /// The powers of ten of two units.
 pub const PERCENT: i32 = -2;
 pub const BASIS_POINTS: i32 = -4;
@@ -293,7 +296,7 @@ impl Cells<'_> {
             return Ok(None);
         }
         let value = if is_label && form.item().is_some() && !cell.starts_with('[') {
-            cell.split([';', '|']).map(str::trim).collect()
+            cell.split(SEPARATORS).map(str::trim).collect()
         } else if is_label && form.item().is_none() {
             cell.into()
         } else if cell.starts_with(['[', '{']) {
@@ -327,6 +330,11 @@ impl Cells<'_> {
                 true => cell.split([';', '|']).map(str::trim).collect(),
                 false => self.value(row, column, name, item)?.into_iter().collect(),
             }
+        } else if matches!(name, "initial_levels" | "weights" | "past_fixings")
+            && form.item().is_some()
+        {
+            let number = |text: &str| self.number_in(text.trim(), row, column, title.power);
+            cell.split([';', '|']).map(number).collect::<Checked<Vec<f64>>>()?.into()
         } else {
             let cause = format_args!("must be {}, written as JSON", form.describe());
             return Err(self.refuse(row, column, cause));

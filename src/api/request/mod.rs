@@ -28,7 +28,7 @@ const LONG_TEXT: usize = 1 << 15;
 /// The memory that one value takes in the tree of an invalid request.
 const BYTES_A_NODE: f64 = 200.0;
 
-type Check<O, Work> = fn(O, &Field) -> Checked<Work>;
+type Check<'a, O, Work> = &'a dyn Fn(O, &Field) -> Checked<Work>;
 
 /// What one operation's requests may look like.
 pub struct Grammar {

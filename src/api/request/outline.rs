@@ -39,6 +39,7 @@ impl Outline {
                 open(b'{');
                 properties.iter().for_each(|property| self.add(&property.form, &property.name, 0));
             }
+            Form::Map(_) => open(b'{'),
             Form::Tagged(branches) => {
                 branches.iter().for_each(|(_, form)| self.add(form, field, depth))
             }

@@ -6,6 +6,7 @@ mod densities;
 mod fits;
 mod implied;
 mod market;
+mod notes;
 mod portfolio;
 mod prices;
 mod risk;

@@ -14,6 +14,9 @@ const SUMMARY: &str = "summary";
 const OF_TRADES: [(&str, &str); 3] =
     [("cashflows", "cashflows"), ("risk_by_trade", "risk"), ("buckets_by_trade", "buckets")];
 
+/// The table with a row for each observation of each note.
+const OBSERVATIONS: &str = "observations";
+
 /// Values that would make a wider row than this go down the table instead.
 const WIDEST: usize = 500;
 
@@ -27,7 +30,10 @@ impl View {
             OF_TRADES.into_iter().filter(|&(_, field)| has(field)).map(|(name, _)| name);
         // A market has too many shapes for one table, and the main table has its curves.
         let others = listing.filter(|&name| name != "warnings" && name != "market");
-        let others = others.chain(of_trades).chain([SUMMARY, "warnings"]);
+        let others = others
+            .chain(of_trades)
+            .chain(has("details").then_some(OBSERVATIONS))
+            .chain([SUMMARY, "warnings"]);
         [self.name].into_iter().chain(others.filter(|&name| name != self.name)).collect()
     }
 
@@ -46,6 +52,9 @@ impl View {
                 && self.table_names(exchange).contains(&name) =>
             {
                 of_trades(field, exchange)
+            }
+            OBSERVATIONS if self.table_names(exchange).contains(&name) => {
+                super::notes::observations(exchange)
             }
             _ if answer[name].is_array() || answer[name].is_object() => {
                 records(exchange, &answer[name])

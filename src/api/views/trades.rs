@@ -8,7 +8,15 @@ use super::{Exchange, copula_name, grouped, items, number, shown, shown_time, te
 use crate::report::{Axis, Mark, Record, Series};
 
 /// The lists among a trade's terms that would take hundreds of columns.
-const LONG_TERMS: [&str; 2] = ["legs", "exercise_dates"];
+const LONG_TERMS: [&str; 7] = [
+    "legs",
+    "exercise_dates",
+    "observations",
+    "events",
+    "variables",
+    "fixing_times",
+    "past_fixings",
+];
 
 /// A row for each item of a list: its terms, then its result.
 pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
@@ -19,7 +27,21 @@ pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
             .picking(result, &["id"])
             .omitting(terms, &[&answered[..], &LONG_TERMS].concat());
         let record = record
-            .omitting(result, &["id", "comparison", "integrals", "cashflows", "risk", "buckets"]);
+            .omitting(
+                result,
+                &[
+                    "id",
+                    "comparison",
+                    "integrals",
+                    "cashflows",
+                    "risk",
+                    "buckets",
+                    "details",
+                    "problem",
+                ],
+            )
+            .with("details", &without_calls(&result["details"]))
+            .with("problem", &result["problem"]["detail"]);
         items(&result["comparison"]).iter().fold(record, |record, other| {
             let name = format!("comparison.{}", copula_name(&other["copula"]));
             record
@@ -29,6 +51,13 @@ pub fn records(exchange: &Exchange, list: &str) -> Vec<Record> {
     };
     let terms = exchange.asked(list);
     exchange.rows(zip(items(&terms), exchange.results()).map(record))
+}
+
+/// The chances of a note's calls have a table of their own.
+fn without_calls(details: &Value) -> Value {
+    let mut details = details.clone();
+    details.as_object_mut().map(|fields| fields.shift_remove("call_probabilities"));
+    details
 }
 
 /// A trade's result and its position on the axis.

@@ -5,9 +5,12 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::api::batch;
 use crate::api::{JobView, Problem, Status};
 
-const FORMAT: u32 = 1;
+/// Format 2 adds jobs whose parts are shares. Every other job is still written in format 1, which all releases read.
+const PLAIN: u32 = 1;
+const WITH_SHARES: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Record {
@@ -27,7 +30,7 @@ pub struct Record {
     pub cancelled: bool,
     /// In milliseconds since 1970.
     pub finished_at: Option<u64>,
-    /// One part, or the slices of a batch in order. The body of each is the object `{id}/{index}/request`.
+    /// One part, the slices of a batch in order, or some shares and last the part that joins them. The body of each is the object `{id}/{index}/request`.
     pub parts: Vec<Part>,
 }
 
@@ -77,7 +80,7 @@ impl Part {
 impl Record {
     pub fn new(path: &str, accept: &str, parts: usize) -> Self {
         Self {
-            format: FORMAT,
+            format: if parts > 1 && path != batch::NAME { WITH_SHARES } else { PLAIN },
             owner: None,
             request_id: String::new(),
             path: path.into(),
@@ -96,7 +99,9 @@ impl Record {
 
     /// Returns `None` if the record is damaged, or was written by a later release.
     pub fn read(bytes: &[u8]) -> Option<Self> {
-        serde_json::from_slice(bytes).ok().filter(|record: &Self| record.format == FORMAT)
+        serde_json::from_slice(bytes)
+            .ok()
+            .filter(|record: &Self| (PLAIN..=WITH_SHARES).contains(&record.format))
     }
 
     pub fn write(&self) -> Vec<u8> {
@@ -120,6 +125,18 @@ impl Record {
 
     pub fn is_finished(&self) -> bool {
         !matches!(self.status(), Status::Queued | Status::Running)
+    }
+
+    /// The number of parts that the last one joins.
+    pub fn shares(&self) -> usize {
+        if self.format == WITH_SHARES { self.parts.len().saturating_sub(1) } else { 0 }
+    }
+
+    /// Whether a part must wait for shares that are still to be done.
+    pub fn must_wait(&self, place: usize) -> bool {
+        place == self.shares()
+            && !self.is_finished()
+            && self.parts[..place].iter().any(|part| part.deliveries().is_some())
     }
 
     /// A part that is still to be done.
@@ -202,8 +219,16 @@ mod tests {
     }
 
     #[test]
+    fn the_stored_sample_of_format_2_opens_whole() {
+        let line = include_str!("../../../tests/stored/job-records-2.jsonl").trim_end();
+        let record = Record::read(line.as_bytes()).unwrap();
+        assert_eq!((record.shares(), record.must_wait(1), record.must_wait(2)), (2, false, true));
+        assert_eq!(record.write(), line.as_bytes());
+    }
+
+    #[test]
     fn a_later_format_is_not_misread() {
-        let later = SAMPLES.lines().next().unwrap().replace("\"format\":1", "\"format\":2");
+        let later = SAMPLES.lines().next().unwrap().replace("\"format\":1", "\"format\":3");
         assert_eq!(Record::read(later.as_bytes()), None);
     }
 }

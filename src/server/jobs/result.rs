@@ -60,7 +60,9 @@ impl Jobs {
         let open = async |(object, length): (String, u64)| {
             Stored::Ok(self.store.get(&object).await?.map(|chunks| Content { chunks, length }))
         };
-        let parts = stream::iter(record.results()).map(open).buffered(TRANSFERS);
+        let parts = stream::iter(record.results().into_iter().skip(record.shares()))
+            .map(open)
+            .buffered(TRANSFERS);
         let parts: Vec<Option<Content>> = parts.try_collect().await?;
         let Some(parts) = parts.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
         if record.path != batch::NAME {

@@ -16,6 +16,7 @@ use super::Jobs;
 use super::record::{Part, Record};
 use super::store::{PAUSE, Receipt, Reply, Stored, Ticket, Trouble, patiently};
 use crate::api::{self, Problem, Status, batch};
+use crate::api::{Format, Stage};
 use crate::server::scheduler::{Progress, Task};
 use crate::server::upload::Upload;
 use crate::server::{Service, output};
@@ -124,6 +125,16 @@ struct Attempt<'a> {
 
 impl Attempt<'_> {
     async fn work(&self) -> Stored<Reply> {
+        let place = self.ticket.place;
+        if place > 0
+            && self
+                .jobs
+                .read(&self.ticket.id)
+                .await?
+                .is_some_and(|(record, _)| record.must_wait(place))
+        {
+            return Ok(Reply::Returned(HEARTBEAT));
+        }
         let cancels = self.jobs.cancels.subscribe();
         let start = Instant::now();
         let claim = |deliveries, _| Part::Running { deliveries: deliveries + 1, progress: 0.0 };
@@ -197,16 +208,27 @@ impl Attempt<'_> {
         }
     }
 
-    async fn body(&self) -> Stored<Option<Bytes>> {
-        let Some(chunks) = self.jobs.store.get(&self.ticket.request()).await? else {
-            return Ok(None);
-        };
+    async fn object(&self, name: &str) -> Stored<Option<Bytes>> {
+        let Some(chunks) = self.jobs.store.get(name).await? else { return Ok(None) };
         let body: Vec<u8> = chunks.map_ok(Vec::from).try_concat().await?;
         Ok(Some(body.into()))
     }
 
+    async fn stage(&self, record: &Record) -> Stored<Option<Stage>> {
+        let (place, count) = (self.ticket.place, record.shares());
+        if place < count || count == 0 {
+            return Ok((count > 0).then_some(Stage::Share([place, count])));
+        }
+        let mut shares = Vec::new();
+        for (name, _) in record.results() {
+            shares.extend(patiently(|| self.object(&name)).await?);
+        }
+        Ok(Some(Stage::Join(shares)))
+    }
+
     async fn outcome(&self, record: &Record, deaths: u32) -> Stored<Result<Vec<u8>, Problem>> {
-        let Some(body) = patiently(|| self.body()).await? else {
+        let request = self.ticket.request();
+        let Some(body) = patiently(|| self.object(&request)).await? else {
             return Ok(Err(Problem::abandoned(
                 "The job waited so long that its request was dropped.",
             )));
@@ -225,11 +247,16 @@ impl Attempt<'_> {
             MOST_DELIVERIES => (Some(self.jobs.company.write().await), None),
             _ => (None, Some(self.jobs.company.read().await)),
         };
-        Ok(self.compute(record, body).await)
+        Ok(self.compute(record, self.stage(record).await?, body).await)
     }
 
     /// The result as JSON text.
-    async fn compute(&self, record: &Record, body: Bytes) -> Result<Vec<u8>, Problem> {
+    async fn compute(
+        &self,
+        record: &Record,
+        stage: Option<Stage>,
+        body: Bytes,
+    ) -> Result<Vec<u8>, Problem> {
         let settings = &self.service.settings.work;
         let asked = record.deadline.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let task = Task {
@@ -242,9 +269,9 @@ impl Attempt<'_> {
             return Ok(self.service.answer_all(&task, items).await);
         }
         let output = output::of_stored(&record.accept)?;
-        let format = output.format;
+        let format = if let Some(Stage::Share(_)) = stage { Format::Json } else { output.format };
         let upload = Upload { body, boundary: record.boundary.clone(), output };
-        let answer = self.service.answer(&task, api::find(&record.path)?, upload).await?;
+        let answer = self.service.answer_at(&task, api::find(&record.path)?, upload, stage).await?;
         Ok(format.as_json(answer.body))
     }
 

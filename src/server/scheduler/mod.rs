@@ -19,7 +19,7 @@ use super::budget::{Budget, Share};
 use super::lock;
 use super::settings::Sizes;
 use crate::api::Problem;
-use crate::base::{Context, Error, Host, Limits, Meter, Need, Result};
+use crate::base::{Cache, Context, Error, Host, Limits, Meter, Need, Result};
 pub use lane::Slots;
 use lane::{Lane, Plan, Seat};
 pub use progress::Progress;
@@ -43,6 +43,8 @@ const LAST_ATTEMPT: usize = 6;
 pub struct Scheduler {
     pub lanes: [Lane; 3],
     pub memory: Budget,
+    /// What calculations keep for later ones, unless that is turned off.
+    pub cache: Option<Arc<Cache>>,
 }
 
 /// The limits, deadline and priority of a calculation.
@@ -89,6 +91,7 @@ struct AttemptHost {
     most_seconds: f64,
     memory: Mutex<Share>,
     unmet: Mutex<Option<Need>>,
+    cache: Option<Arc<Cache>>,
 }
 
 impl Host for AttemptHost {
@@ -101,6 +104,10 @@ impl Host for AttemptHost {
             *lock(&self.unmet) = Some(need);
         }
         is_granted
+    }
+
+    fn cache(&self) -> Option<&Cache> {
+        self.cache.as_deref()
     }
 }
 
@@ -146,7 +153,12 @@ impl Scheduler {
         Self {
             lanes: [quick, medium, long].map(|plan| Lane::new(plan, queue)),
             memory: Budget::new(memory, UNCOUNTED_BYTES),
+            cache: None,
         }
+    }
+
+    pub fn with_cache(self, bytes: u64) -> Self {
+        Self { cache: (bytes > 0).then(|| Arc::new(Cache::new(bytes as usize))), ..self }
     }
 
     /// The number of long jobs to run at once: enough to keep the threads busy while one job is in serial code.
@@ -215,6 +227,7 @@ impl Scheduler {
             most_seconds: lane.plan.seconds,
             memory: Mutex::new(memory),
             unmet: Mutex::default(),
+            cache: self.cache.clone(),
         });
         let guard = CancelOnDrop(Context::new(task.limits, Some(host.clone())));
         task.progress.follow(&guard.0);

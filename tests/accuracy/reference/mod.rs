@@ -5,6 +5,7 @@ pub mod copula;
 pub mod diffusion;
 pub mod gaussian_rates;
 pub mod lognormal;
+pub mod paths;
 pub mod transform;
 
 use std::f64::consts::{PI, TAU};

@@ -6,6 +6,7 @@ mod curves;
 mod histories;
 mod instructions;
 mod markets;
+mod term_sheets;
 
 use serde_json::{Value, json};
 

@@ -185,6 +185,21 @@ impl Context {
     }
 
     /// Stops the work if the host cannot meet its need.
+    /// What an earlier request made from the same `content`, or else what `make` gives, with its size in bytes. Its
+    /// warnings are dropped, since a later request would not see them.
+    pub fn cached<T: Send + Sync + 'static>(
+        &self,
+        content: impl FnOnce() -> Vec<u8>,
+        make: impl FnOnce(&Self) -> Result<(T, usize)>,
+    ) -> Result<Arc<T>> {
+        // Work that was stopped may have ended early.
+        let make = || make(&self.isolated()).and_then(|made| self.poll().map(|()| made));
+        match self.shared.host.as_ref().and_then(|host| host.cache()) {
+            Some(cache) => cache.get_or_make(content(), make),
+            None => make().map(|(made, _)| Arc::new(made)),
+        }
+    }
+
     fn ask(&self, need: Need) {
         if self.shared.host.as_ref().is_some_and(|host| !host.grants(need)) {
             self.cancel();

@@ -22,6 +22,14 @@ impl Fault {
     pub fn new(pointer: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { pointer: pointer.into(), detail: detail.into() }
     }
+
+    /// Whether it points at this part of the request, or into it.
+    #[doc(hidden)]
+    pub fn is_inside(&self, pointer: &str) -> bool {
+        self.pointer
+            .strip_prefix(pointer)
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
 }
 
 /// Writes a sentence with the pointer as its subject. The caller's control characters are escaped.

@@ -126,6 +126,19 @@ impl Field<'_> {
         }
     }
 
+    /// Like [`Self::warn`], but all the fields with this code share one warning.
+    pub fn warn_of_each(&self, code: &'static str, message: &str) {
+        self.faults.context.warn_at(self.to_string(), code, || message.into());
+    }
+
+    /// Runs a check whose faults do not refuse the request, and gives them to the caller.
+    pub fn set_aside<T>(&self, check: impl FnOnce(&Self) -> Checked<T>) -> Result<T, Vec<Fault>> {
+        let earlier = self.faults.found.take();
+        let outcome = check(self);
+        let own = self.faults.found.replace(earlier);
+        outcome.ok().filter(|_| own.is_empty()).ok_or(own)
+    }
+
     /// If this list came from a file, the row of each item.
     pub fn file_rows(&self) -> Option<&[u32]> {
         self.faults.context.file_rows(self)
@@ -180,21 +193,25 @@ impl Field<'_> {
 
     /// A lognormal volatility, with a warning if it seems to be in percent.
     pub fn volatility(&self, value: f64, range: [f64; 2]) -> Checked<f64> {
-        self.suspect_percent(value, value > HIGHEST_USUAL_VOLATILITY);
+        self.suspect_percent("rates and volatilities", value, value > HIGHEST_USUAL_VOLATILITY);
         self.within(value, range)
     }
 
     /// Checks a rate, a yield or a spread, with a warning if it seems to be in percent.
     pub fn rate(&self, value: f64, range: [f64; 2]) -> Checked<f64> {
-        self.suspect_percent(value, value.abs() > HIGHEST_USUAL_RATE);
+        self.suspect_percent("rates and volatilities", value, value.abs() > HIGHEST_USUAL_RATE);
         self.within(value, range)
     }
 
-    fn suspect_percent(&self, value: f64, is_suspect: bool) {
+    /// Warns that a value of this `kind` may have been meant in percent.
+    pub fn suspect_percent(&self, kind: &str, value: f64, is_suspect: bool) {
         if is_suspect && value.abs() < LARGEST {
             self.faults.context.warn_at(self.to_string(), LOOKS_LIKE_PERCENT, || {
-                let [given, percent, meant] = [value, 100.0 * value, 0.01 * value].map(|number| Shown::to_digits(number, 10));
-                format!("rates and volatilities are decimals, so {given} is {percent}%. For {given}%, write {meant}.")
+                let [given, percent, meant] =
+                    [value, 100.0 * value, 0.01 * value].map(|number| Shown::to_digits(number, 10));
+                format!(
+                    "{kind} are decimals, so {given} is {percent}%. For {given}%, write {meant}."
+                )
             });
         }
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Cache;
 use super::pointer::Pointer;
 
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +54,11 @@ pub enum Need {
 /// Lends a calculation its threads and memory. A host that refuses a need restarts the calculation later.
 pub trait Host: Send + Sync {
     fn grants(&self, need: Need) -> bool;
+
+    /// Where results are kept for later requests.
+    fn cache(&self) -> Option<&Cache> {
+        None
+    }
 }
 
 /// A low estimate of some work, so that only what cannot finish is refused.

@@ -1,6 +1,7 @@
 //! What every layer shares: how work is refused, interrupted, warned about and reported.
 
 mod accuracy_warning;
+mod cache;
 mod context;
 mod count;
 mod error;
@@ -16,6 +17,7 @@ mod price;
 pub mod spelling;
 
 pub use accuracy_warning::{AccuracyWarning, ENOUGH_PATHS};
+pub use cache::Cache;
 pub use context::{Context, Warning};
 pub use count::Count;
 pub use error::{Error, Fault, Result};

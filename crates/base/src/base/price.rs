@@ -6,13 +6,13 @@
 
 use std::ops::Add;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::math::Estimate;
 
 /// How far a number may be from the model's exact value.
-#[derive(Clone, Copy, Debug, Default, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, ToSchema)]
 pub struct Accuracy {
     /// What kind of error this is.
     #[serde(rename = "type")]
@@ -27,7 +27,7 @@ pub struct Accuracy {
 
 /// `bound` is a proved bound. `estimate` comes from refinement, from rounding, or from a more exact method.
 /// `standard_error` is one standard deviation of the sampling error.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
     #[default]
@@ -104,7 +104,7 @@ pub fn step_bias(change: Estimate, ratio: f64, order: f64) -> Accuracy {
 }
 
 /// A price with its error.
-#[derive(Clone, Copy, Debug, Default, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, ToSchema)]
 pub struct Price {
     /// The present value of the position, quantity included, in the currency of the spot or in a market's first
     /// one. For a digital or a trade on performances, in units of its notional.

@@ -14,7 +14,7 @@ use super::simd::{WIDTH, each, fused};
 use super::single::Singles;
 use super::sobol::{DIMENSIONS, Scramblings};
 
-const MOST_INTERVALS: usize = 64;
+pub const MOST_INTERVALS: usize = 64;
 
 /// The rotation that splits a Brownian increment in two. `cos`² is the first part's share of the time.
 #[derive(Clone, Copy)]
@@ -53,8 +53,9 @@ pub struct Bridge {
 
 impl Bridge {
     /// A bridge for `factors` Brownian motions, over at least one step.
-    pub fn new(seed: u64, factors: usize, lengths: &[f64]) -> Self {
-        let count = (DIMENSIONS / factors).clamp(1, MOST_INTERVALS).min(lengths.len());
+    pub fn new(seed: u64, factors: usize, lengths: &[f64], intervals: usize) -> Self {
+        let count =
+            (DIMENSIONS / factors).clamp(1, MOST_INTERVALS.min(intervals)).min(lengths.len());
         let mut spans = vec![0.0; count];
         let from_the_end = |(step, &length): (usize, &f64)| {
             let interval = step * count / lengths.len();
@@ -100,11 +101,9 @@ impl Increments {
         let mut values = vec![[0.0; WIDTH]; (last + 1) * per_step];
         let mut draw = |rank: usize, values: &mut [Singles]| {
             for (factor, values) in values.chunks_mut(blocks).enumerate() {
-                for (point, value) in zip(first.., values) {
-                    *value = match bridge.dimensions.get(rank * bridge.factors + factor) {
-                        Some(dimension) => dimension.normals(point),
-                        None => stream.normals()[0].map(|draw| draw as f32),
-                    };
+                match bridge.dimensions.get(rank * bridge.factors + factor) {
+                    Some(dimension) => dimension.fill(first, values),
+                    None => values.fill_with(|| stream.normals()[0].map(|draw| draw as f32)),
                 }
             }
         };
@@ -144,7 +143,7 @@ mod tests {
         let lengths: Vec<f64> =
             (0..150).map(|step| if step == 70 { 1e-12 } else { f64::from(1 + step % 3) }).collect();
         let total: f64 = lengths.iter().sum();
-        let bridge = Arc::new(Bridge::new(3, 2, &lengths));
+        let bridge = Arc::new(Bridge::new(3, 2, &lengths, MOST_INTERVALS));
         let stream = &mut Stream::new(3, 0);
         let mut products = vec![[0.0; 3]; lengths.len()];
         for point in 0..256 {
@@ -161,8 +160,9 @@ mod tests {
                 }
                 last = draws[0];
             }
-            let first = bridge.dimensions[0].normals(point);
-            assert!(zip(end, first).all(|(end, first)| (end - first).abs() < 1e-5));
+            let mut first = [[0.0; WIDTH]];
+            bridge.dimensions[0].fill(point, &mut first);
+            assert!(zip(end, first[0]).all(|(end, first)| (end - first).abs() < 1e-5));
         }
         // Over 8,192 paths these means have deviations of at most 0.016 and 0.011.
         for [square, lagged, across] in products {

@@ -8,6 +8,7 @@ pub mod controls;
 pub mod differences;
 pub mod elementary;
 pub mod formula;
+pub mod graph;
 pub mod lagrange;
 pub mod least_squares;
 pub mod minimize;

@@ -99,9 +99,21 @@ pub fn exponential_of_normal(z: f32) -> f32 {
     0.5 * z * z + polynomial(u, NEAR) + u * (u * u) * (u * u) * polynomial(u, FAR)
 }
 
-/// The normal quantile of a word, read as a probability. It is Giles's (2011) inverse error function.
+/// Twice the lesser of a word, read as a probability, and its complement.
 #[inline(always)]
-pub(super) fn normal_quantile(word: u32) -> f32 {
+fn both_tails(word: u32) -> f32 {
+    ((if word >> 31 == 1 { !word } else { word }) as i32 as f32 + 0.5) * PER_WORD
+}
+
+/// −ln 4p(1 − p), for a word that is read as a probability p.
+#[inline(always)]
+pub(super) fn depth(word: u32) -> f32 {
+    -ln(both_tails(word) * (2.0 - both_tails(word)))
+}
+
+/// The normal quantile of a word with the [`depth`] `w`. It is Giles's (2011) inverse error function.
+#[inline(always)]
+pub(super) fn normal_quantile(word: u32, w: f32) -> f32 {
     const CENTRE: [f32; 9] = [
         1.501_409_4,
         0.246_640_73,
@@ -124,12 +136,9 @@ pub(super) fn normal_quantile(word: u32) -> f32 {
         1.009_505_6e-4,
         -2.002_142_6e-4,
     ];
-    let is_upper = word >> 31 == 1;
-    let both_tails = ((if is_upper { !word } else { word }) as i32 as f32 + 0.5) * PER_WORD;
-    let w = -ln(both_tails * (2.0 - both_tails));
     let ratio =
         if w < 5.0 { polynomial(w - 2.5, CENTRE) } else { polynomial(w.abs().sqrt() - 3.0, TAIL) };
-    ratio * (1.0 - both_tails) * if is_upper { SQRT_2 } else { -SQRT_2 }
+    ratio * (1.0 - both_tails(word)) * if word >> 31 == 1 { SQRT_2 } else { -SQRT_2 }
 }
 
 /// The length of a pair of normal draws, from a random word (Box and Muller 1958). It reaches 6.6.

@@ -4,6 +4,7 @@
 //! between the lanes of a sample gives its standard error.
 
 use std::array::from_fn;
+use std::iter::zip;
 use std::sync::LazyLock;
 
 use sobol::Sobol;
@@ -57,10 +58,18 @@ impl Scramblings {
         })
     }
 
-    pub fn normals(&self, point: u32) -> Singles {
+    /// Fills each block with one point, from `first` on. The work goes in passes, whose waits a processor can overlap.
+    pub fn fill(&self, first: u32, blocks: &mut [Singles]) {
         fused! {
-            let uniforms = self.uniforms(point);
-            each!(|uniforms| single::normal_quantile(uniforms))
+            for (point, block) in zip(first.., &mut *blocks) {
+                let uniforms = self.uniforms(point);
+                *block = each!(|uniforms| f32::from_bits(uniforms));
+            }
+            for block in blocks {
+                let words = *block;
+                let depths = each!(|words| single::depth(words.to_bits()));
+                *block = each!(|words, depths| single::normal_quantile(words.to_bits(), depths));
+            }
         }
     }
 }
@@ -92,7 +101,8 @@ mod tests {
         let tails = (0..31).flat_map(|bit| [1 << bit, !(1 << bit)]);
         for word in (0..u32::MAX).step_by(999_983).chain(tails) {
             let exact = normal::quantile((f64::from(word) + 0.5) / 2f64.powi(32));
-            let miss = (f64::from(single::normal_quantile(word)) - exact).abs();
+            let miss =
+                (f64::from(single::normal_quantile(word, single::depth(word))) - exact).abs();
             assert!(miss < if exact.abs() < 5.3 { 2e-6 } else { 0.02 }, "{exact}: {miss}");
         }
     }

@@ -5,6 +5,8 @@
 
 use std::array::from_fn;
 
+use crate::engines::grid::gather;
+use crate::math::elementary::larger;
 use crate::math::simd::{WIDTH, each};
 use crate::math::single::{Singles, split};
 use crate::models::LocalVolatility;
@@ -21,7 +23,7 @@ const MOST_LINEAR: f64 = 3.0;
 const MOST_SQUARE: f32 = 0.12;
 
 /// For each cell: c₁ at its start, the rise of c₁ across it, and the same for c₂.
-pub type Cells = [[f32; 4]; CELLS];
+type Cells = [[f32; 4]; CELLS];
 
 pub struct StepTable {
     scale: f32,
@@ -29,6 +31,15 @@ pub struct StepTable {
     /// c₁ and c₂ at each node, in double precision for differences between tables.
     nodes: Vec<[f64; 2]>,
     cells: Box<Cells>,
+}
+
+/// A number for c₁ and one for c₂ at each node, in whole blocks.
+pub type ByNode = [Singles; (2 * CELLS + 2).div_ceil(WIDTH)];
+
+/// The blocks of a [`ByNode`] of changes, from `first` on. The other blocks are 0.
+pub struct Change {
+    pub first: usize,
+    pub blocks: Box<[Singles]>,
 }
 
 /// A function that is linear between nodes and flat beyond them, with its integral up to each.
@@ -43,7 +54,8 @@ struct Integrated {
 pub struct Located {
     pub cells: [u32; WIDTH],
     pub shares: Singles,
-    pub found: [[f32; 4]; WIDTH],
+    /// The four numbers of the cells.
+    pub found: [Singles; 4],
 }
 
 impl Integrated {
@@ -67,9 +79,9 @@ impl Integrated {
     }
 }
 
-fn cells(node: impl Fn(usize) -> [f64; 2]) -> Box<Cells> {
+fn cells(nodes: &[[f64; 2]]) -> Box<Cells> {
     Box::new(from_fn(|cell| {
-        let ([linear, square], [next_linear, next_square]) = (node(cell), node(cell + 1));
+        let ([linear, square], [next_linear, next_square]) = (nodes[cell], nodes[cell + 1]);
         [linear, next_linear - linear, square, next_square - square].map(|term| term as f32)
     }))
 }
@@ -85,7 +97,7 @@ impl StepTable {
             LocalVolatility::Flat(volatility) => vec![[volatility * root_time, 0.0]; CELLS + 1],
             _ => Self::nodes(local, span, f64::from(scale), root_time),
         };
-        Self { scale, is_flat, cells: cells(|node| nodes[node]), nodes }
+        Self { scale, is_flat, cells: cells(&nodes), nodes }
     }
 
     /// Means over intervals stand for the expectations along a step. Unlike values at points, they see a spike in the
@@ -129,11 +141,19 @@ impl StepTable {
     }
 
     /// The change from `base`, which has the same nodes. Gives `None` if there is none.
-    pub fn change_from(&self, base: &Self, factor: f64) -> Option<Box<Cells>> {
-        let change = |node: usize| {
-            [0, 1].map(|term| factor * (self.nodes[node][term] - base.nodes[node][term]))
-        };
-        (self.nodes != base.nodes).then(|| cells(change))
+    pub fn change_from(&self, base: &Self, factor: f64) -> Option<Change> {
+        let is_moved = |&node: &usize| self.nodes[node] != base.nodes[node];
+        let first = 2 * (0..=CELLS).find(is_moved)? / WIDTH;
+        let end = (2 * (0..=CELLS).rfind(is_moved)? + 2).div_ceil(WIDTH);
+        let (new, old) = (self.nodes.as_flattened(), base.nodes.as_flattened());
+        let change =
+            |index: usize| new.get(index).map_or(0.0, |new| (factor * (new - old[index])) as f32);
+        Some(Change {
+            first,
+            blocks: (first..end)
+                .map(|block| from_fn(|lane| change(block * WIDTH + lane)))
+                .collect(),
+        })
     }
 
     #[inline(always)]
@@ -141,11 +161,10 @@ impl StepTable {
         let scale = self.scale;
         let position = each!(|k| HALF + (HALF - 1e-4) * k / (scale + k.abs()));
         let cells = each!(|position| split(position).0 % CELLS as u32);
-        let table = &*self.cells;
         Located {
             cells,
             shares: each!(|position| split(position).1),
-            found: each!(|cells| table[cells as usize % CELLS]),
+            found: gather::columns(&self.cells, &cells),
         }
     }
 
@@ -170,10 +189,10 @@ impl StepTable {
 impl Located {
     #[inline(always)]
     pub fn loadings(&self) -> [Singles; 2] {
-        let Self { shares, found, .. } = self;
+        let Self { shares, found: [linear, linear_rise, square, square_rise], .. } = self;
         [
-            each!(|found, shares| shares.mul_add(found[1], found[0])),
-            each!(|found, shares| shares.mul_add(found[3], found[2])),
+            each!(|shares, linear, linear_rise| shares.mul_add(linear_rise, linear)),
+            each!(|shares, square, square_rise| shares.mul_add(square_rise, square)),
         ]
     }
 }
@@ -181,6 +200,7 @@ impl Located {
 /// The series of 1 / (1 − 2c) and of −½ ln(1 − 2c).
 #[inline(always)]
 fn series(c: f32) -> [f32; 2] {
+    let c = -larger(-larger(c, -2.0 * MOST_SQUARE), -2.0 * MOST_SQUARE);
     let inverse = c.mul_add(c.mul_add(c.mul_add(c.mul_add(16.0, 8.0), 4.0), 2.0), 1.0);
     [inverse, c * c.mul_add(c.mul_add(c.mul_add(c.mul_add(3.2, 2.0), 4.0 / 3.0), 1.0), 1.0)]
 }
@@ -188,7 +208,7 @@ fn series(c: f32) -> [f32; 2] {
 /// What a step adds to the log of the moneyness, for a shock of this variance.
 #[inline(always)]
 pub fn increment(linear: f32, square: f32, shock: f32, variance: f32) -> f32 {
-    let [inverse, log] = series((square * variance).min(2.0 * MOST_SQUARE).max(-2.0 * MOST_SQUARE));
+    let [inverse, log] = series(square * variance);
     shock.mul_add(
         shock.mul_add(square, linear),
         -(0.5 * linear * linear * variance).mul_add(inverse, log),
@@ -198,7 +218,7 @@ pub fn increment(linear: f32, square: f32, shock: f32, variance: f32) -> f32 {
 /// The derivatives of [`increment`] with respect to `linear`, `square` and `shock`.
 #[inline(always)]
 pub fn increment_slopes(linear: f32, square: f32, shock: f32, variance: f32) -> [f32; 3] {
-    let [inverse, _] = series((square * variance).min(2.0 * MOST_SQUARE).max(-2.0 * MOST_SQUARE));
+    let [inverse, _] = series(square * variance);
     let drift = linear * variance * inverse;
     [
         shock - drift,

@@ -6,7 +6,9 @@ pub mod fourier_chain;
 pub mod greeks;
 pub mod grid;
 pub mod implied_tau;
+pub mod local_paths;
 pub mod local_step;
+pub mod lognormal_sum;
 pub mod paths;
 mod price_range;
 pub mod simulation;
@@ -14,6 +16,7 @@ pub mod smile_fit;
 pub mod swap;
 mod trade;
 pub mod two_asset;
+pub mod underlyings;
 mod value;
 
 pub use price_range::PriceRange;

@@ -1,10 +1,10 @@
 //! The prices that dependence alone can give a position.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 /// A range of prices of a position.
-#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, ToSchema)]
 pub struct PriceRange {
     /// The lower price, in the unit of the position's price.
     lower: f64,

@@ -94,6 +94,15 @@ impl Value {
         self + Estimate::new(0.0, error).into()
     }
 
+    /// A simulated derivative, whose bias now has that of its step. `coarser` is the same with twice the step.
+    pub fn with_coarser(mut self, coarser: &Self) -> Self {
+        if let Some((own, coarser)) = self.sampled.as_deref_mut().zip(coarser.sampled()) {
+            own.by_smoothing =
+                from_fn(|lane| own.by_smoothing[lane] + coarser.means[lane] - own.means[lane]);
+        }
+        self
+    }
+
     /// The value once its differences have been taken. From then on errors add, except those of the paths.
     pub fn settled(self) -> Self {
         let Estimate { value, error } = self.deterministic();

@@ -77,11 +77,9 @@ impl MarketData {
         if currency == 0 {
             return Some(1.0);
         }
-        self.assets.iter().rev().find_map(|pair| match (pair.foreign?, pair.currency) {
-            own if own == (currency, 0) => Some(pair.forwards.spot()),
-            own if own == (0, currency) => Some(1.0 / pair.forwards.spot()),
-            _ => None,
-        })
+        let (pair, power) = self.pair_of(currency)?;
+        let spot = self.assets[pair].forwards.spot();
+        Some(if power > 0.0 { spot } else { spot.recip() })
     }
 
     /// Bootstraps the curves of a currency's indices again, on its own curve.

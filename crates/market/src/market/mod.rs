@@ -4,6 +4,8 @@ mod curves;
 mod dependence;
 mod diffusions;
 mod named;
+mod quanto;
+mod scenario;
 mod shift;
 mod spec;
 
@@ -22,7 +24,8 @@ pub use curves::{CurveInputs, RateInputs, ShortRateInputs};
 pub use dependence::{Dependence, Steps};
 pub use diffusions::Diffusions;
 pub use named::Named;
-pub use shift::{RiskFactor, Shift};
+pub use scenario::{Scenario, Scenarios};
+pub use shift::{RiskFactor, Shift, ShiftSpec};
 pub use spec::{MarketSpec, RepricedQuote};
 
 /// All that a price depends on, apart from the trade and the numerical settings. It is cheap to clone.

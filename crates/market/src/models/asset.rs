@@ -49,6 +49,8 @@ pub struct Asset {
     pub forwards: Forwards,
     /// The model that gives the asset's smile.
     pub model: Arc<dyn Dynamics>,
+    /// In a market of named things, text that tells the model as it was given from every other, as a key of the cache.
+    pub content: Option<Arc<str>>,
     /// If this is set, shifts move the model's implied volatilities, and paths follow its local volatility.
     pub smile_shift: Option<SmileShift>,
     pub factors: Factors,
@@ -129,6 +131,7 @@ impl Asset {
             foreign: None,
             forwards,
             model,
+            content: None,
             smile_shift: None,
             factors: Factors::default(),
             drops_by_cash: false,

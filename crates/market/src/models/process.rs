@@ -20,7 +20,7 @@ use crate::quotes::decayed;
 pub(super) const ROUNDED: f64 = 1e-10;
 
 /// Heston dynamics. Black-Scholes is the special case of constant variance.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Process {
     pub v0: f64,
     pub kappa: f64,

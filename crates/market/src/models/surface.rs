@@ -10,7 +10,7 @@ use super::by_smile::BySmile;
 use super::{
     Bounds, Calibrated, Dynamics, Parameter, Parameters, Plan, Setting, Smile, SmilePoint,
 };
-use crate::base::{Checked, Context, Field, MAX_VOLATILITY, Result, Shown};
+use crate::base::{Cache, Checked, Context, Field, MAX_VOLATILITY, Result, Shown};
 use crate::quotes::Forwards;
 use crate::quotes::smile::TotalVariance;
 use crate::quotes::surface::{self, Quote, Quotes, Smoothing, UNMOVED};
@@ -76,14 +76,27 @@ impl Parameters for Surface {
         let slices = at.each(&self.slices, |slice, at| slice.check(setting, at))?;
         let smile = Smile::new(&slices.concat(), at.pointer())
             .ok_or_else(|| at.refuse("needs at least one slice"))?;
-        let fitted = at.work(|context| fit(&smile, context))?;
+        let content = || {
+            Cache::key(
+                smile
+                    .quotes()
+                    .iter()
+                    .flat_map(|own| [own.at_expiry.expiry, own.k(), own.volatility]),
+            )
+        };
+        let sized = |context: &Context| {
+            let fitted = fit(&smile, context)?;
+            let bytes = fitted.bytes();
+            Ok((fitted, bytes))
+        };
+        let fitted = at.work(|context| context.cached(content, sized))?;
         let quotes = slices.iter().enumerate().flat_map(|(slice, quotes)| {
             quotes.iter().enumerate().map(move |(row, quote)| ((slice, row), quote))
         });
         if let Some(((slice, row), message)) = largest_move(quotes, &fitted) {
             at.at(slice).at("volatilities").at(row).warn("quotes_moved", message);
         }
-        Ok(Arc::new(BySmile::new(Arc::new(fitted), Some(setting.forwards?.clone()))))
+        Ok(Arc::new(BySmile::new(fitted, Some(setting.forwards?.clone()))))
     }
 }
 

@@ -7,7 +7,7 @@ use super::Curve;
 use super::index::Index;
 use super::instrument::{CurveQuote, Instrument};
 use super::leg::{Curves, Flow};
-use crate::base::{Checked, Context, Error, Field, Pointer, Result, Shown};
+use crate::base::{Cache, Checked, Context, Error, Field, Pointer, Result, Shown};
 use crate::math::rising_order;
 use crate::math::roots::{Point, bracketed};
 use crate::time::AsOf;
@@ -60,6 +60,27 @@ impl Bootstrap {
             places: places.into(),
             pointer: at.pointer(),
         })
+    }
+
+    /// Like [`Self::solve`], unless an earlier request has done that.
+    pub fn solve_once(&self, discount: Option<&Curve>, context: &Context) -> Result<Curve> {
+        let content = || {
+            let numbers = |(instrument, &rate): (&Instrument, &f64)| {
+                let flows = instrument.flows(rate).flat_map(|own| {
+                    [own.payment, own.amount, own.weight, own.span[0], own.span[1]]
+                });
+                Vec::from_iter(flows.chain([instrument.end(), rate, f64::INFINITY]))
+            };
+            let nodes = discount
+                .into_iter()
+                .flat_map(|curve| curve.nodes())
+                .flat_map(|&node| <[f64; 2]>::from(node));
+            Cache::key(zip(&*self.instruments, &self.rates).flat_map(numbers).chain(nodes))
+        };
+        let curve = context.cached(content, |context| {
+            Ok((self.solve(discount, context)?, 32 * self.rates.len()))
+        })?;
+        Ok(Curve::clone(&curve))
     }
 
     /// The curve that reprices every quote. With no `discount`, it discounts them itself.

@@ -31,6 +31,11 @@ impl OptionType {
         }
     }
 
+    /// An option on some units of an asset is an option of this type on the asset.
+    pub fn on_multiple(self, units: f64) -> Self {
+        if (self == Self::Call) == (units > 0.0) { Self::Call } else { Self::Put }
+    }
+
     #[inline]
     pub fn payoff(self, level: f64, strike: f64) -> f64 {
         (self.sign() * (level - strike)).max(0.0)

@@ -100,7 +100,7 @@ impl CurveSpec {
             Self::Nodes(nodes) => nodes.check(today, at),
             Self::Quotes(quotes) => {
                 let bootstrap = quotes.check(None, today, at)?;
-                at.work(|context| bootstrap.solve(None, context))
+                at.work(|context| bootstrap.solve_once(None, context))
             }
         }
     }

@@ -112,6 +112,16 @@ impl Flow {
         Self { payment, amount, weight: 0.0, span: [0.0; 2] }
     }
 
+    /// The same payment after some years, unless it has been made by then.
+    pub fn after(self, elapsed: f64) -> Option<Self> {
+        let later = Self {
+            payment: self.payment - elapsed,
+            span: self.span.map(|time| time - elapsed),
+            ..self
+        };
+        (elapsed == 0.0 || later.payment > 0.0).then_some(later)
+    }
+
     /// The part of the payment that the curve projects.
     pub fn projected(&self, projection: &Curve) -> f64 {
         if self.weight == 0.0 {

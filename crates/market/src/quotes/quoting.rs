@@ -11,7 +11,7 @@ const LOOSEST_VOLATILITY: f64 = 1e-2;
 
 /// `solved`; `below_range` or `above_range` if the quote is outside the attainable prices;
 /// `not_identifiable` if the price barely depends on the parameter, or several values give it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     Solved,

@@ -52,6 +52,19 @@ pub struct AsOf {
     today: Option<Checked<Date>>,
 }
 
+fn rising(
+    times: &[Time],
+    years: impl Fn(&Time, &Field) -> Checked<f64>,
+    at: &Field,
+) -> Checked<Vec<f64>> {
+    let mut latest = f64::NEG_INFINITY;
+    at.each(times, |time, at| {
+        let years = years(time, at)?;
+        let before = std::mem::replace(&mut latest, years);
+        at.require(years > before, "must be later than the time before it").map(|()| years)
+    })
+}
+
 impl AsOf {
     /// Reads `valuation_date`, which is a field of the object `root`.
     pub fn new(valuation_date: Option<ValuationDate>, root: &Field) -> Self {
@@ -194,12 +207,12 @@ impl AsOf {
     }
 
     pub fn rising(&self, times: &[Time], at: &Field) -> Checked<Vec<f64>> {
-        let mut latest = f64::NEG_INFINITY;
-        at.each(times, |time, at| {
-            let years = self.years(time, at)?;
-            let before = std::mem::replace(&mut latest, years);
-            at.require(years > before, "must be later than the time before it").map(|()| years)
-        })
+        rising(times, |time, at| self.years(time, at), at)
+    }
+
+    /// Like [`Self::rising`], but some may be in the past.
+    pub fn signed_rising(&self, times: &[Time], at: &Field) -> Checked<Vec<f64>> {
+        rising(times, |time, at| self.signed_years(time, at), at)
     }
 
     fn until(&self, text: &str, at: &Field) -> Checked<f64> {

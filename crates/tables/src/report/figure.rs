@@ -97,6 +97,7 @@ pub enum Mark {
     Dots,
     /// Small, pale dots.
     Cloud,
+    /// From 0 to a value, or between two values that differ.
     Bars,
     /// The area between two values.
     Band,

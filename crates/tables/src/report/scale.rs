@@ -8,6 +8,7 @@ const TICKS: f64 = 6.0;
 
 /// The room that a label of a category needs, in pixels.
 const CATEGORY_WIDTH: f64 = 56.0;
+const CATEGORY_HEIGHT: f64 = 14.0;
 
 pub struct Scale<'a> {
     axis: &'a Axis,
@@ -50,8 +51,11 @@ impl<'a> Scale<'a> {
     /// Each tick's position and label.
     pub fn ticks(&self) -> Vec<(f64, String)> {
         if !self.axis.categories.is_empty() {
-            let stride = (CATEGORY_WIDTH / self.pitch()).ceil().max(1.0);
-            let letters = (stride * self.pitch() / 6.5) as usize;
+            // Pixels fall along an upright axis, whose labels lie one above another.
+            let (pitch, is_upright) = (self.pitch().abs(), self.pitch() < 0.0);
+            let stride =
+                (if is_upright { CATEGORY_HEIGHT } else { CATEGORY_WIDTH } / pitch).ceil().max(1.0);
+            let letters = if is_upright { 7 } else { (stride * pitch / 6.5) as usize };
             let named = self.axis.categories.iter().enumerate().step_by(stride as usize);
             return named
                 .map(|(index, name)| (self.place(index as f64), printable(name, letters)))

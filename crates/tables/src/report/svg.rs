@@ -97,10 +97,10 @@ impl Canvas {
                     &stroke,
                 );
             }),
-            Mark::Bars => lower.clone().for_each(|[x, y]| {
+            Mark::Bars => points.iter().for_each(|&[x, y, end]| {
                 self.rectangle(
                     [x - 0.5 * bar_width, x + 0.5 * bar_width],
-                    [y, zero],
+                    [y, if end == y { zero } else { end }],
                     &format!(r#"fill="{colour}" fill-opacity="0.8""#),
                 );
             }),

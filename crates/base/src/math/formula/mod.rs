@@ -11,7 +11,7 @@ use std::fmt;
 pub struct Formula<V>(Vec<Instruction<V>>);
 
 #[derive(Clone, Copy, Debug)]
-enum Instruction<V> {
+pub enum Instruction<V> {
     Number(f64),
     Variable(V),
     Unary(Unary),
@@ -19,7 +19,7 @@ enum Instruction<V> {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Unary {
+pub enum Unary {
     Negate,
     Exp,
     Ln,
@@ -28,7 +28,7 @@ enum Unary {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Binary {
+pub enum Binary {
     Add,
     Subtract,
     Multiply,
@@ -55,6 +55,10 @@ impl fmt::Display for Mistake {
 }
 
 impl<V: Copy> Formula<V> {
+    pub fn instructions(&self) -> &[Instruction<V>] {
+        &self.0
+    }
+
     /// `variable` gives the meaning of a name, or says which names there are.
     pub fn parse(
         text: &str,

@@ -1,9 +1,29 @@
 //! Linear interpolation in a table, at scattered indices.
 //!
 //! One lookup in a grid compiles to 28 instructions, against 12 in explicit AVX2. That is a fifth of the time of a CVA,
-//! which is why the project's only `unsafe` is here.
+//! which is why the numerics' only `unsafe` is here. For a step under local volatility, the lookup takes 0.6 ns
+//! against 1.4.
 
-use crate::math::simd::WideBlock;
+use crate::math::simd::{WIDTH, WideBlock, each};
+use crate::math::single::Singles;
+
+/// The four columns of a table, at the row of each lane. An index wraps around at the table's end.
+#[inline(always)]
+pub fn columns<const ROWS: usize>(table: &[[f32; 4]; ROWS], rows: &[u32; WIDTH]) -> [Singles; 4] {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        // SAFETY: the CPU has the feature.
+        return unsafe { avx2::columns(table, rows) };
+    }
+    portable_columns(table, rows)
+}
+
+fn portable_columns<const ROWS: usize>(
+    table: &[[f32; 4]; ROWS],
+    rows: &[u32; WIDTH],
+) -> [Singles; 4] {
+    [0, 1, 2, 3].map(|column| each!(|rows| table[rows as usize % ROWS][column]))
+}
 
 /// Interpolates between each entry in `starts` and the next entry, at the fraction `along`, into `found`.
 pub fn linear(
@@ -67,7 +87,42 @@ fn portable<const TWO_ROWS: bool>(
 mod avx2 {
     use std::arch::x86_64::*;
 
-    use super::WideBlock;
+    use super::{Singles, WIDTH, WideBlock};
+
+    #[target_feature(enable = "avx2")]
+    pub fn columns<const ROWS: usize>(
+        table: &[[f32; 4]; ROWS],
+        rows: &[u32; WIDTH],
+    ) -> [Singles; 4] {
+        let mut columns = [[0.0; WIDTH]; 4];
+        for start in (0..WIDTH).step_by(8) {
+            let row = |lane: usize| table[rows[start + lane] as usize % ROWS].as_ptr();
+            // SAFETY: a row holds four numbers, and a column holds eight from `start` on.
+            unsafe {
+                let (a, b) =
+                    (_mm256_loadu2_m128(row(4), row(0)), _mm256_loadu2_m128(row(5), row(1)));
+                let (c, d) =
+                    (_mm256_loadu2_m128(row(6), row(2)), _mm256_loadu2_m128(row(7), row(3)));
+                let halves = [
+                    (_mm256_unpacklo_ps(a, b), _mm256_unpacklo_ps(c, d)),
+                    (_mm256_unpackhi_ps(a, b), _mm256_unpackhi_ps(c, d)),
+                ];
+                for ([even, odd], (first, second)) in
+                    columns.as_chunks_mut().0.iter_mut().zip(halves)
+                {
+                    _mm256_storeu_ps(
+                        even[start..].as_mut_ptr(),
+                        _mm256_shuffle_ps::<0b01_00_01_00>(first, second),
+                    );
+                    _mm256_storeu_ps(
+                        odd[start..].as_mut_ptr(),
+                        _mm256_shuffle_ps::<0b11_10_11_10>(first, second),
+                    );
+                }
+            }
+        }
+        columns
+    }
 
     #[target_feature(enable = "avx2,fma")]
     pub fn interpolate<const TWO_ROWS: bool>(
@@ -134,6 +189,9 @@ mod tests {
         linear(&table[..50], &starts, &along, found);
         portable::<false>(&table, 0, &starts, [&along; 2], expected);
         assert_eq!(found, expected);
+        let (rows, indices) =
+            (table.as_chunks().0.first_chunk::<15>().unwrap(), from_fn(|lane| 7 * lane as u32));
+        assert_eq!(columns(rows, &indices), portable_columns(rows, &indices));
     }
 
     #[test]

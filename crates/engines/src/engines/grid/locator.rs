@@ -155,7 +155,12 @@ mod tests {
         for (closed, lowest) in [(None, 0.0), (Some(0), axis.nodes[0])] {
             let keys = std::array::from_fn(|i| 2.65 * i as f32 / WIDE as f32);
             let mut found = Found::default();
-            AxisLocator::new(&axis, key, [closed.is_some(), false]).find(&keys, -1.3, &[0; _], &mut found);
+            AxisLocator::new(&axis, key, [closed.is_some(), false]).find(
+                &keys,
+                -1.3,
+                &[0; _],
+                &mut found,
+            );
             let Found { intervals: cells, shares, .. } = found;
             for lane in 0..WIDE {
                 let [low, high] = [0, 1].map(|side| axis.nodes[cells[lane] as usize + side]);

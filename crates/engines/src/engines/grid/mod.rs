@@ -6,7 +6,7 @@
 
 mod axis;
 #[allow(unsafe_code)]
-mod gather;
+pub(super) mod gather;
 mod locator;
 mod lookup;
 mod mesh;

@@ -15,10 +15,11 @@ pub use tolerance::MaySimulate;
 use std::iter::zip;
 
 use crate::base::Result;
+use crate::math::bridge::MOST_INTERVALS;
 use crate::math::controls::Sums;
 use crate::math::moments::Moments;
 use crate::math::normals::Normals;
-use crate::math::simd::WIDTH;
+use crate::math::simd::{Block, WIDTH};
 
 /// Steps a block of paths from one date to the next. Date 0 is today, and step i ends on date i + 1.
 pub trait PathModel: Sync {
@@ -47,6 +48,11 @@ pub trait PathModel: Sync {
     /// The length of a step, in any unit. The Brownian bridge needs it if the steps differ in length.
     fn step_length(&self, _step: usize) -> f64 {
         1.0
+    }
+
+    /// The most intervals of a path that Sobol points decide. Pseudo-random bridges fill them in.
+    fn sobol_intervals(&self) -> usize {
+        MOST_INTERVALS
     }
 
     fn scratch(&self, batch: Batch) -> Self::Scratch;
@@ -104,6 +110,12 @@ pub trait Accumulator: Send {
 impl<T: Accumulator> Accumulator for Vec<T> {
     fn merge(&mut self, later: Self) {
         zip(self, later).for_each(|(own, later)| own.merge(later));
+    }
+}
+
+impl Accumulator for Block {
+    fn merge(&mut self, later: Self) {
+        zip(self, later).for_each(|(own, later)| *own += later);
     }
 }
 

@@ -72,7 +72,12 @@ impl Simulation {
         let steps = halves * model.steps();
         context.claim_memory(BYTES_A_STEP * steps as f64, self.pointer.at("sampling"))?;
         let lengths: Vec<f64> = (0..steps).map(|step| model.step_length(step / halves)).collect();
-        Ok(Some(Arc::new(Bridge::new(self.seed, model.factors(), &lengths))))
+        Ok(Some(Arc::new(Bridge::new(
+            self.seed,
+            model.factors(),
+            &lengths,
+            model.sobol_intervals(),
+        ))))
     }
 
     fn run_batch<M: PathModel, P: PathPayoff<M>>(

@@ -1,9 +1,10 @@
 //! Finding the number of paths that reaches a tolerance.
 //!
-//! The whole calculation is run again with more paths until its standard errors are small enough. So
-//! Greeks and implied quantities keep common paths, and the answer is the one that `paths` would give.
+//! A run that keeps plain sums is continued. Any other calculation is run again as a whole with more paths, so that
+//! Greeks and implied quantities keep common paths. Either way the answer is the one that `paths` would give.
 
 use super::settings::{PATHS, Sampling, Simulation};
+use super::{Accumulator, Batch, PathModel, PathPayoff};
 use crate::base::{Accuracy, Context, Error, Result, Shown};
 
 /// No run has more than this many times the paths of the one before.
@@ -14,6 +15,13 @@ const MARGIN: f64 = 1.05;
 
 /// From this many paths on, a standard error is reliable enough to refuse a tolerance as out of reach.
 const TRUSTED_PATHS: u64 = 1 << 19;
+
+/// A continued run grows by a factor in this range, in whole multiples of `ROUND` paths. Its error falls about as the
+/// paths to the power `RATE`. More paths can always be added, so it takes only a share of those that seem needed.
+const GROWTH: [f64; 2] = [1.0625, 8.0];
+const ROUND: u64 = 2048;
+const RATE: f64 = 0.6;
+const SHARE_OF_NEEDED: f64 = 0.85;
 
 /// Settings that may include a simulation.
 pub trait MaySimulate: Clone {
@@ -47,6 +55,44 @@ pub trait MaySimulate: Clone {
             attempt = context
                 .with_own_warnings()
                 .part((900.0 * (1.0 - context.progress())) as usize, 1000);
+        }
+    }
+}
+
+impl Simulation {
+    /// Like [`Self::run`], but adds paths until the `error` of their sums is within the tolerance, or until there are
+    /// `enough`. Gives their number.
+    pub fn run_to_tolerance<M: PathModel, P: PathPayoff<M>>(
+        &self,
+        model: &M,
+        payoff: impl Fn(Batch) -> P + Sync,
+        error: impl Fn(&P::Sums, u64) -> Result<f64>,
+        enough: u64,
+        context: &Context,
+    ) -> Result<(P::Sums, u64)> {
+        let Some(tolerance) = self.tolerance else {
+            return Ok((self.run(model, payoff, context)?, self.paths));
+        };
+        let mut search = Search { tolerance, first_trusted: None };
+        let mut done = *self;
+        let mut sums = done.run(model, &payoff, &context.without_progress())?;
+        let mut share_left = 1000;
+        loop {
+            let error = error(&sums, done.paths)?;
+            if error <= tolerance || done.paths >= enough {
+                return context.advance(share_left, 1000).map(|()| (sums, done.paths));
+            }
+            if enough >= PATHS[1] {
+                search.next_paths(&done, error)?;
+            }
+            let growth = SHARE_OF_NEEDED * (error / tolerance).powf(RATE.recip());
+            let paths = ((growth.clamp(GROWTH[0], GROWTH[1]) * done.paths as f64) as u64)
+                .min(enough)
+                .next_multiple_of(ROUND);
+            let share = (0.9 * share_left as f64 * (GROWTH[1] / growth).min(1.0)) as usize;
+            let more = Self { first_path: done.paths, paths: paths - done.paths, ..done };
+            sums.merge(more.run(model, &payoff, &context.part(share, 1000))?);
+            (done.paths, share_left) = (paths, share_left - share);
         }
     }
 }

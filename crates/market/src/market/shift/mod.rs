@@ -6,9 +6,13 @@
 
 mod asset;
 mod correlation;
+mod explain;
 mod quotes;
 mod rate;
+mod spec;
 mod time;
+
+pub use spec::ShiftSpec;
 
 use super::MarketData;
 use crate::base::Result;

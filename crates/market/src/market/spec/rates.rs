@@ -70,7 +70,7 @@ fn check_curve(
         return Ok((curve, CurveInputs { currency, labels, quotes: None }));
     };
     let bootstrap = quotes.check(Some(index(quotes.index, &at.at("index"))?), today, at)?;
-    let curve = at.work(|context| bootstrap.solve(discount, context))?;
+    let curve = at.work(|context| bootstrap.solve_once(discount, context))?;
     let labels = bootstrap.places.iter().map(|&place| quotes.quotes[place].label()).collect();
     Ok((curve, CurveInputs { currency, labels, quotes: Some(bootstrap) }))
 }

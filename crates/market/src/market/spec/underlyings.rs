@@ -87,8 +87,13 @@ impl MarketAsset {
         };
         let asset = Asset::of_levels(Some(&self.name), levels, &self.model, rate, today, at);
         let factors = check_factors(&self.stochastic_volatility, at)?;
-        Ok(Asset { currency: currency?, factors, ..asset? })
+        Ok(Asset { currency: currency?, factors, content: content(&self.model, today), ..asset? })
     }
+}
+
+/// A model's times may be dates, so its meaning depends on the day.
+fn content(model: &Model, today: &AsOf) -> Option<Arc<str>> {
+    Some(format!("{model:?} {:?}", today.or_epoch()).into())
 }
 
 fn check_factors(variance: &Option<FactorSpec>, at: &Field) -> Checked<Factors> {
@@ -117,7 +122,13 @@ pub fn check_pairs(
             .map(|spot| Forwards::new(spot, curves[domestic].clone(), curves[foreign].clone()));
         let asset = Asset::check(Some(pair), forwards, model, today, at)?;
         asset.check_level(*spot, &at.at("spot"))?;
-        Ok(Asset { currency: domestic, foreign: Some(foreign), factors: factors?, ..asset })
+        Ok(Asset {
+            currency: domestic,
+            foreign: Some(foreign),
+            factors: factors?,
+            content: content(model, today),
+            ..asset
+        })
     })
 }
 

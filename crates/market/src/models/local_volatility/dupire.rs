@@ -7,7 +7,6 @@
 use std::array::from_fn;
 use std::iter::zip;
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::{LocalVolatility, Period};
 use crate::base::{Context, Error, Result, Shown, parallel};
@@ -112,23 +111,34 @@ impl Sample {
         [self.ks[0], self.ks[self.ks.len() - 1]]
     }
 
-    fn at(&self, k: f64) -> Jet {
-        lagrange::weights(&self.ks, k, STENCIL).fold([0.0; 3], |total, (i, weights)| {
-            from_fn(|order| total[order] + weights[order] * self.variances[i])
+    /// The total variance at `k` + `offset`. The derivatives of an interpolation jump where it takes other nodes, which
+    /// would spoil a difference by a tiny offset. So that keeps the nodes of `k`.
+    fn at(&self, k: f64, offset: f64) -> Jet {
+        let is_tiny = offset.abs() < 0.5 * SPACING * self.level.sqrt().min(1.0);
+        let first = lagrange::weights(&self.ks, if is_tiny { k } else { k + offset }, STENCIL)
+            .next()
+            .map_or(0, |(first, _)| first);
+        let nodes = &self.ks[first..self.ks.len().min(first + STENCIL)];
+        lagrange::weights(nodes, k + offset, STENCIL).fold([0.0; 3], |total, (i, weights)| {
+            from_fn(|order| total[order] + weights[order] * self.variances[first + i])
         })
     }
 }
 
 impl Samples {
     /// Samples up to the last of `ends`, among which are both of them.
-    pub fn new(asset: &Asset, ends: [f64; 2], context: &Context) -> Result<Arc<Self>> {
+    pub fn new(asset: &Asset, ends: [f64; 2], context: &Context) -> Result<Self> {
         let kinks = asset.model.kinks().into_iter().filter(|&kink| kink < ends[1]);
         let stops = sorted_distinct(kinks.chain(ends));
         let times = sample_times(&stops);
         let samples = parallel::try_map(times, |time| {
             Sample::new(asset, time, stops.contains(&time), context)
         })?;
-        Ok(Arc::new(Self { samples, has_halves: true }))
+        Ok(Self { samples, has_halves: true })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.samples.iter().map(|own| size_of::<Sample>() + 3 * size_of_val(&own.ks[..])).sum()
     }
 
     /// About half the times and half the nodes, which shows the error of the whole.
@@ -157,15 +167,18 @@ impl Samples {
 
     /// The total variance at a sample's time. Beyond its strikes, the volatility is that of the first later sample
     /// that reaches them, or else that of the last sample's edge.
-    fn jet(&self, index: usize, k: f64) -> Jet {
+    fn jet(&self, index: usize, k: f64, offset: f64) -> Jet {
         let reaches = |own: &&Sample| {
             let [low, high] = own.range();
-            ((1.0 + OVERHANG) * low..=(1.0 + OVERHANG) * high).contains(&k)
+            ((1.0 + OVERHANG) * low..=(1.0 + OVERHANG) * high).contains(&(k + offset))
         };
         let last = &self.samples[self.samples.len() - 1];
         let (jet, time) = match self.samples[index..].iter().find(reaches) {
-            Some(own) => (own.at(k), own.time),
-            None => ([last.at(k.clamp(last.range()[0], last.range()[1]))[0], 0.0, 0.0], last.time),
+            Some(own) => (own.at(k, offset), own.time),
+            None => (
+                [last.at((k + offset).clamp(last.range()[0], last.range()[1]), 0.0)[0], 0.0, 0.0],
+                last.time,
+            ),
         };
         jet.map(|term| term * (self.samples[index].time / time))
     }
@@ -189,8 +202,8 @@ impl Samples {
         let half = 0.5 * (second - first);
         let jets = |&k: &f64| {
             [
-                index.checked_sub(1).map_or([0.0; 3], |before| self.jet(before, k - half)),
-                self.jet(index, k + half),
+                index.checked_sub(1).map_or([0.0; 3], |before| self.jet(before, k, -half)),
+                self.jet(index, k, half),
             ]
         };
         let level = (self.samples[index].level / times[1]).sqrt();

@@ -16,7 +16,7 @@ use crate::models::{Asset, Bucket, SmileShift, Sticky};
 const LEAST_HORIZON: f64 = 1.0;
 
 /// Where a tent has a slope in time, total variance is not linear in time. So each period is cut into this many.
-const PIECES: usize = 4;
+const PIECES: usize = 8;
 
 impl SmileShift {
     /// Every call on one smile must have the same `horizon`.
@@ -25,9 +25,18 @@ impl SmileShift {
             return Ok(Arc::clone(samples));
         }
         let quoted = Asset { forwards: self.quoted.forwards.clone(), ..asset.clone() };
-        let until = |last: f64| Samples::new(&quoted, [horizon, last], context);
-        // A model may break down after the horizon.
-        let samples = until(horizon.max(LEAST_HORIZON)).or_else(|_| until(horizon))?;
+        let sample = |context: &Context| {
+            let until = |last: f64| Samples::new(&quoted, [horizon, last], context);
+            // A model may break down after the horizon.
+            let samples = until(horizon.max(LEAST_HORIZON)).or_else(|_| until(horizon))?;
+            let bytes = samples.bytes();
+            Ok((samples, bytes))
+        };
+        let samples = match &asset.content {
+            Some(model) => context
+                .cached(|| format!("{model} {:?} {horizon}", quoted.forwards).into(), sample)?,
+            None => Arc::new(sample(context)?.0),
+        };
         Ok(Arc::clone(self.quoted.samples.get_or_init(|| samples)))
     }
 
@@ -74,11 +83,13 @@ impl SmileShift {
         };
         let Some((bucket, size)) = self.bucket else { return Ok((local, rough)) };
         let samples = samples()?;
-        let periods = samples.until(horizon).flat_map(|index| bucket.ratios(size, &samples, index));
-        let ratio = LocalVolatility::Implied(periods.collect());
-        let scaled =
-            |local: LocalVolatility| LocalVolatility::Product(Arc::new([local, ratio.clone()]));
-        Ok((scaled(local), rough.map(scaled)))
+        let (mut fine, mut coarse) = (Vec::new(), Vec::new());
+        for index in samples.until(horizon) {
+            let [own, rougher] = bucket.ratios(size, &samples, index);
+            fine.extend(own);
+            coarse.extend(rougher);
+        }
+        Ok((local.clone().times(fine), Some(rough.unwrap_or(local).times(coarse))))
     }
 }
 
@@ -88,17 +99,15 @@ fn ratios(after: Vec<f64>, before: Vec<f64>) -> impl Iterator<Item = f64> {
 
 impl Bucket {
     /// By how much a shift of this bucket multiplies the local volatility, over one period between samples.
-    fn ratios(self, size: f64, samples: &Samples, index: usize) -> Vec<Period> {
+    /// The second list has half as many pieces.
+    fn ratios(self, size: f64, samples: &Samples, index: usize) -> [Vec<Period>; 2] {
         let times @ [start, end] = samples.times(index);
         let kinks = self.expiry.kinks().filter(|kink| (start..end).contains(kink));
         let heights = Vec::from_iter(kinks.clone().chain(times).map(|time| self.expiry.at(time)));
         if heights.iter().all(|&height| height == 0.0) {
-            return vec![Period::flat(end, 1.0)];
+            return [(); 2].map(|()| vec![Period::flat(end, 1.0)]);
         }
-        let pieces = if heights.iter().all(|&height| height == 1.0) { 1 } else { PIECES };
-        let even = (1..pieces).map(|piece| start + (end - start) * piece as f64 / pieces as f64);
-        let mut cuts = sorted_distinct(even.chain(kinks).chain(times));
-        cuts.dedup_by(|next, kept| *next < *kept * (1.0 + 1e-9));
+        let is_level = heights.iter().all(|&height| height == 1.0);
         let span = samples.span(index, &|_| 0.0);
         let shape = self.shape(&span);
         let ratio = |&piece: &[f64; 2]| {
@@ -109,7 +118,14 @@ impl Bucket {
                 ratios(span.variances(piece, added), span.variances(piece, |_, _| [0.0; 3])),
             )
         };
-        cuts.array_windows().map(ratio).collect()
+        [PIECES, PIECES / 2].map(|pieces| {
+            let even = (1..pieces)
+                .filter(|_| !is_level)
+                .map(|piece| start + (end - start) * piece as f64 / pieces as f64);
+            let mut cuts = sorted_distinct(even.chain(kinks.clone()).chain(times));
+            cuts.dedup_by(|next, kept| *next < *kept * (1.0 + 1e-9));
+            cuts.array_windows().map(ratio).collect()
+        })
     }
 
     /// The tent in moneyness at each node, with two differences in k. A kink is a spike in the second, which

@@ -88,6 +88,13 @@ pub fn fit(slices: &[Quotes], smoothing: Smoothing, context: &Context) -> Result
     Ok(Surface { slices: splines, table_error })
 }
 
+impl Surface {
+    /// About the memory that it takes.
+    pub fn bytes(&self) -> usize {
+        self.slices.iter().map(|(_, spline)| 100 + 4 * size_of_val(&spline.coefficients[..])).sum()
+    }
+}
+
 impl TotalVariance for Surface {
     fn at(&self, k: f64, expiry: f64) -> Jet {
         self.at_moved(k, expiry, &|_| 0.0)

@@ -30,6 +30,10 @@ impl Contract {
         self.plain.or(self.terminable.as_ref().map(|problem| problem.flows[0]))
     }
 
+    pub fn is_exercisable(&self) -> bool {
+        self.terminable.iter().any(|own| matches!(own.termination, Some(Termination::Exercise(_))))
+    }
+
     pub fn flows_mut(&mut self) -> impl Iterator<Item = &mut Flow> {
         self.plain
             .iter_mut()

@@ -7,6 +7,7 @@ mod contract;
 mod european;
 mod flat;
 mod on_grid;
+mod on_paths;
 mod pricer;
 mod pricing;
 mod reflection;

@@ -32,7 +32,8 @@ impl Swaption {
         pointer: Pointer,
         context: &Context,
     ) -> Result<Estimate> {
-        let today = market.today;
+        let RateMarket { today, elapsed, .. } = *market;
+        let years = |date: Date| date.years_from(today) - elapsed;
         let currency = self.swap.legs[0].currency;
         let model = &market.data.rates_of(currency)?.noise;
         let coupons = || {
@@ -41,13 +42,14 @@ impl Swaption {
                 .iter()
                 .flat_map(|leg| leg.leg.coupons.iter().map(move |coupon| (leg, coupon)))
         };
-        let horizon = self.swap.end().unwrap_or(today).years_from(today);
+        let horizon = years(self.swap.end().unwrap_or(today));
         let exercise = |&date: &Date| {
             context.poll()?;
             let entered = coupons().filter(|(_, coupon)| coupon.period.start >= date);
-            let flows =
-                entered.map(|(leg, coupon)| (leg.leg.flow(coupon, today), market.curves_of(leg)));
-            let time = date.years_from(today);
+            let flows = entered.filter_map(|(leg, coupon)| {
+                Some((leg.leg.flow(coupon, today).after(elapsed)?, market.curves_of(leg)))
+            });
+            let time = years(date);
             let flows = Deflated::new(flows, [time, horizon], model)
                 .scaled(model.variance([0.0, time]).sqrt());
             if flows.widest_loading() > WIDEST_LOADING {
@@ -57,10 +59,15 @@ impl Swaption {
             }
             Ok((time, flows))
         };
-        let mut exercises: Vec<(f64, Deflated)> =
-            self.exercise_dates.iter().map(exercise).collect::<Result<_>>()?;
+        let mut exercises: Vec<(f64, Deflated)> = self
+            .exercise_dates
+            .iter()
+            .filter(|&&date| years(date) >= 0.0)
+            .map(exercise)
+            .collect::<Result<_>>()?;
         exercises.retain(|(_, flows)| flows.gross > 0.0);
         let value = match &exercises[..] {
+            [] => Estimate::default(),
             [(_, flows)] => flows.option(),
             _ => bermudan::price(exercises, model, context)?,
         };
@@ -75,17 +82,25 @@ impl Cap {
         let own = &self.swap.legs[0];
         let model = &market.data.rates_of(own.currency)?.noise;
         let caplet = |coupon: &Coupon| {
-            let flow = own.leg.flow(coupon, today);
+            let Some(flow) = own.leg.flow(coupon, today).after(market.elapsed) else {
+                return Estimate::default();
+            };
             let [certain, projected] = flow.values(market.curves_of(own));
             let [start, end] = flow.span;
             let term_rate = own.leg.index.filter(|index| index.months().is_some());
             let fixing = term_rate
-                .map_or(start, |index| index.fixing_date(coupon.period.start).years_from(today));
+                .map_or(start, |index| {
+                    index.fixing_date(coupon.period.start).years_from(today) - market.elapsed
+                })
+                .max(0.0);
             let loading =
                 (-model.mean_reversion * (start - fixing)).exp() * model.duration(end - start);
             // An overnight rate keeps moving until its period ends.
-            let within =
-                if term_rate.is_some() { 0.0 } else { model.variance_of_integral(flow.span) };
+            let within = if term_rate.is_some() {
+                0.0
+            } else {
+                model.variance_of_integral(flow.span.map(|time| time.max(0.0)))
+            };
             let claim = Claim::european(self.option, -certain);
             if projected == 0.0 {
                 return Estimate::new(self.option.payoff(0.0, -certain), 0.0)

@@ -17,6 +17,8 @@ const ROUNDING: f64 = 16.0 * f64::EPSILON;
 pub struct RateMarket<'a> {
     pub data: &'a MarketData,
     pub today: Date,
+    /// The years that a scenario lets pass. Schedules stay, and a fixing that is passed is still projected.
+    pub elapsed: f64,
     pub curves: Vec<Curve>,
     /// The value of each currency in the first. It is NaN if there is no pair, and no checked trade is in such a one.
     pub exchange_rates: Vec<f64>,
@@ -67,10 +69,10 @@ pub struct Cashflow {
 }
 
 impl<'a> RateMarket<'a> {
-    pub fn new(data: &'a MarketData, today: Date) -> Result<Self> {
+    pub fn new(data: &'a MarketData, today: Date, elapsed: f64) -> Result<Self> {
         let rate = |currency| data.exchange_rate(currency).unwrap_or(f64::NAN);
         let exchange_rates = (0..data.currencies.len()).map(rate).collect();
-        Ok(Self { data, today, curves: data.curves()?, exchange_rates })
+        Ok(Self { data, today, elapsed, curves: data.curves()?, exchange_rates })
     }
 
     pub fn curves_of(&self, leg: &SwapLeg) -> Curves<'_> {
@@ -100,7 +102,10 @@ impl DatedSwap {
                 let [certain, projected] = flow.values(curves);
                 Estimate::new(certain + projected, ROUNDING * (certain.abs() + projected.abs()))
             };
-            leg.flows(market.today).map(of_flow).sum::<Estimate>()
+            leg.flows(market.today)
+                .filter_map(|flow| flow.after(market.elapsed))
+                .map(of_flow)
+                .sum::<Estimate>()
                 * market.exchange_rates[leg.currency]
         };
         self.legs.iter().map(of_leg).sum()

@@ -106,16 +106,16 @@ impl Contract {
 }
 
 impl Terms {
-    /// Gives the contract and the time of its last payment, or `None` if it has expired.
+    /// Gives the contract as of `today` and the time of its last payment, or `None` if it has expired. Tenors count
+    /// from `trade_date`.
     pub fn check(
         &self,
-        market: Checked<&MarketData>,
-        today: &AsOf,
+        market: &MarketData,
+        today: Date,
+        trade_date: Date,
         at: &Field,
     ) -> Checked<Option<(Contract, f64)>> {
-        let today = today.date(at)?;
-        let market = market?;
-        let setting = Setting { market, today, indices: &[], trade_date: today, first_start: None };
+        let setting = Setting { market, today, indices: &[], trade_date, first_start: None };
         let contract = match self {
             Self::Swap(swap) => Contract::Swap(swap.check(setting, at)?),
             Self::Swaption { swap, exercise_dates, .. } => {

@@ -72,28 +72,28 @@ impl Terms {
         today: &AsOf,
         at: &Field,
     ) -> Checked<(Contract, f64)> {
+        let contract = self.contract(at);
+        let at = at.at("expiry");
+        let expiry = today.years(self.expiry(), &at)?;
+        asset?.check_expiry(expiry, &at)?;
+        Ok((contract?, expiry))
+    }
+
+    pub fn contract(&self, at: &Field) -> Checked<Contract> {
         let level = |name, value: f64| {
             at.at(name).amount(value).map(|value| if value.abs() < TINIEST { 0.0 } else { value })
         };
         let single = |claim: Claim| {
             level("strike", claim.strike).map(|strike| Contract::Single(Claim { strike, ..claim }))
         };
-        let (contract, expiry) = match *self {
-            Self::European { option, strike, ref expiry } => {
-                (single(Claim::european(option, strike)), expiry)
-            }
-            Self::Digital { option, strike, ref expiry } => {
-                (single(Claim::digital(option, strike)), expiry)
-            }
-            Self::RangeDigital { lower, upper, ref expiry } => {
+        match *self {
+            Self::European { option, strike, .. } => single(Claim::european(option, strike)),
+            Self::Digital { option, strike, .. } => single(Claim::digital(option, strike)),
+            Self::RangeDigital { lower, upper, .. } => {
                 let (low, high) = (level("lower", lower), level("upper", upper));
-                let ordered = at.at("upper").require(upper >= lower, "must not be below `lower`");
-                (ordered.and_then(|()| Ok(Contract::Range { lower: low?, upper: high? })), expiry)
+                at.at("upper").require(upper >= lower, "must not be below `lower`")?;
+                Ok(Contract::Range { lower: low?, upper: high? })
             }
-        };
-        let at = at.at("expiry");
-        let expiry = today.years(expiry, &at)?;
-        asset?.check_expiry(expiry, &at)?;
-        Ok((contract?, expiry))
+        }
     }
 }

@@ -1,12 +1,32 @@
-//! A book of any trades on one market: its prices in the first currency, and its risk.
+//! A book of any trades on one market: its prices in the first currency, its risk, and its changes under scenarios.
+//!
+//! Trades that share work form a group. A group's pricer values them today, and then in any other market on the same
+//! grids or the same draws. Risk, scenarios and solving are all built on that.
 
-mod pricing;
-mod rates_risk;
+mod book;
+mod contract;
+mod differences;
+mod explain;
+mod formulas;
+mod groups;
+mod moves;
+mod pathwise;
+mod priced;
+mod pricer;
+mod risk;
 mod rows;
-mod sticky_strike;
-mod trade;
+mod scenarios;
+mod simulation;
+mod solve;
+mod swap_risk;
+mod terms;
 
-pub use pricing::{Priced, PricingModel, price};
-pub use rates_risk::{Risk, Wanted, risk};
+pub use book::{Portfolio, Share, Valuation};
+pub use contract::Contract;
+pub use explain::{Cause, Previous, PreviousSpec};
+pub use moves::{BucketsSpec, Wanted};
+pub use priced::Priced;
 pub use rows::{Measure, Row, Sensitivities};
-pub use trade::{Contract, Terms};
+pub use scenarios::{LadderSpec, ScenarioSpec, check_scenarios};
+pub use simulation::{Settings, SimulationSpec};
+pub use terms::{Setting, Terms};

@@ -1,0 +1,91 @@
+//! The time and the memory of notes, and of a book of them with its risk. Each measurement has a server of its own on
+//! loopback, with no cache. It needs Linux. An argument picks rows by name.
+
+#[path = "../tests/support/mod.rs"]
+mod shared;
+mod support;
+
+use std::hint::black_box;
+
+use serde_json::{Value, json};
+use shared::and;
+use shared::books::{note, note_as_script, smile};
+use support::{Sklar, megabytes, timed};
+
+const NAMES: [&str; 20] = [
+    "A", "B", "C", "D", "E", "F", "G", "H", "I", "J", "K", "L", "M", "N", "O", "P", "Q", "R", "S",
+    "T",
+];
+
+fn request(stocks: usize, trades: impl IntoIterator<Item = Value>) -> Value {
+    let asset = |i: usize| json!({"name": NAMES[i], "spot": 100, "dividend_yield": 0.01, "model": smile(0.2 + 0.01 * (i * 5 % 12) as f64)});
+    let market = json!({"currencies": [{"name": "USD", "rate": 0.03}], "assets": Value::from_iter((0..stocks).map(asset)), "correlation": 0.5});
+    json!({"market": market, "trades": Value::from_iter(trades)})
+}
+
+/// So many notes on three of 12 stocks, which run through all 220 choices, and four times as many vanillas.
+fn book(notes: usize) -> Value {
+    let triples = Vec::from_iter(
+        (0..12).flat_map(|a| (0..a).flat_map(move |b| (0..b).map(move |c| [a, b, c]))),
+    );
+    let spread = |i: usize, step: f64| (step * i as f64).fract();
+    let note = |i: usize| {
+        and(
+            &note(&triples[i * 37 % 220].map(|own| NAMES[own]), 12, "daily"),
+            json!({"coupon": 0.01 + 0.02 * spread(i, 0.618)}),
+        )
+    };
+    let vanilla = |i: usize| json!({"type": "european", "underlying": NAMES[i % 12], "option": "put", "strike": 60.0 + 60.0 * spread(i, 0.618), "expiry": 0.1 + 2.9 * spread(i, 0.414)});
+    request(12, (0..notes).map(note).chain((0..4 * notes).map(vanilla)))
+}
+
+/// The seconds of a million `f64::exp` calls on one thread.
+fn unit_of_time() -> f64 {
+    let values = Vec::from_iter((0..1_000_000).map(|i| f64::from(i) * 1e-5 - 5.0));
+    let once = |_| {
+        timed(|| black_box(black_box(&values).iter().map(|x| x.exp()).sum::<f64>())).1.as_secs_f64()
+    };
+    let mut times = Vec::from_iter((0..31).map(once));
+    *times.select_nth_unstable_by(15, f64::total_cmp).1
+}
+
+fn main() {
+    let filter = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
+    let three = &NAMES[..3];
+    let buckets = json!({"expiries": [0.5, 1, 2, 3], "moneyness": [0.5, 0.65, 0.8, 1, 1.2]});
+    let risk = json!({"risk": ["delta", "vega", "rho", "correlation"], "buckets": buckets});
+    let mut rows = vec![
+        ("a note with a daily barrier".into(), request(3, [note(three, 12, "daily")])),
+        ("its script, with an event a day".into(), request(3, [note_as_script(three, 12, 63)])),
+        ("a note with a barrier at expiry".into(), request(3, [note(three, 12, "expiry")])),
+        ("its script".into(), request(3, [note_as_script(three, 12, 0)])),
+    ];
+    for count in [2, 5, 10, 20] {
+        let settings = json!({"simulation": {"paths": 262_144}});
+        rows.push((
+            format!("a note on {count} stocks, with 262,144 paths"),
+            and(&request(count, [note(&NAMES[..count], 12, "daily")]), settings),
+        ));
+    }
+    rows.push(("a book of 100 notes".into(), book(100)));
+    rows.push(("the book's risk".into(), and(&book(100), risk)));
+    rows.push(("a book of 1,000 notes".into(), book(1000)));
+    for (name, request) in rows.into_iter().filter(|(name, _): &(String, _)| name.contains(&filter))
+    {
+        let (server, unit) =
+            (Sklar::serve(&["--deadline=600", "--cache-memory=0"]), unit_of_time());
+        let seconds = || {
+            let (response, time) = timed(|| server.post("portfolio", &[], &request));
+            assert_eq!(response.status(), 200, "{}", response.body());
+            time.as_secs_f64()
+        };
+        let first = seconds();
+        let best = (0..4).filter(|_| first < 3.0).map(|_| seconds()).fold(first, f64::min);
+        println!(
+            "{name}: {best:.3} s, {:.0} units of {:.1} ms, {:.0} MB",
+            best / unit,
+            1e3 * unit,
+            megabytes(&server, "VmHWM")
+        );
+    }
+}

@@ -102,7 +102,8 @@ impl Check {
         let (parent, _) = self.pointer.rsplit_once('/').ok_or("has no parent")?;
         let error = follow(response, &format!("{parent}/error")).ok_or("has no error")?;
         let deviations = if error["type"] == "standard_error" { 4.0 } else { 1.0 };
-        let reported = deviations * error["value"].as_f64().ok_or("has no error value")?;
+        let reported = deviations * error["value"].as_f64().ok_or("has no error value")?
+            + error["bias"].as_f64().unwrap_or(0.0);
         require(miss <= reported + uncertainty, format!("is off by {miss:e} but reports {error}"))
     }
 }

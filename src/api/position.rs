@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 use serde::de::value::{BorrowedStrDeserializer, MapAccessDeserializer};
 use serde::de::{DeserializeSeed, Error, IntoDeserializer, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use crate::base::{Checked, Field, Id, Pointer};
@@ -35,6 +36,11 @@ pub struct QuotedPosition<T> {
     id: Option<Id>,
     /// The number of units; negative is short. Default 1.
     quantity: Option<f64>,
+}
+
+/// A trade that fits the schema of a book. It keeps the place and the label of one that does not, and is never priced.
+pub fn stand_in(id: Option<Value>) -> Value {
+    json!({"id": id, "type": "forward", "strike": 0, "expiry": 0})
 }
 
 /// Checked trades, and the label of each.

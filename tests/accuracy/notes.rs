@@ -97,7 +97,7 @@ fn asians_by_recursion() {
         study.prices(
             ROUTE,
             &book(scene.rate, &[asset], 0.0, std::slice::from_ref(&trade)),
-            &[Figure::within(price, 1e-10)],
+            &[Figure::within(price, 1e-12)],
         )
     });
 }

@@ -191,7 +191,9 @@ impl Study {
 /// The size of the numbers that make up a trade's price.
 fn unit_of(trade: &Value) -> f64 {
     match trade["type"].as_str().unwrap() {
-        "european" | "barrier" | "american" | "bermudan" | "basket" => number(&trade["strike"]),
+        "european" | "barrier" | "american" | "bermudan" | "basket" | "asian" => {
+            number(&trade["strike"])
+        }
         "spread" if trade.get("payment_delay").is_some() => 0.03,
         "spread" => 100.0,
         "one_touch" => number(&trade["payout"]),

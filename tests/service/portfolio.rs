@@ -56,7 +56,11 @@ fn a_released_request_and_a_book_give_the_same_price() {
             ("price/two-asset", on_two, Some(rho)),
         ] {
             let book = ask(ROUTE, &as_book(&request, correlation));
-            assert_eq!(prices(&book), prices(&ask(route, &request)), "{request}");
+            for ((price, error), (released, _)) in zip(prices(&book), prices(&ask(route, &request)))
+            {
+                // Two assets are integrated in other units, which may round the last digit otherwise.
+                assert_near(price, released, if correlation.is_some() { error } else { 0.0 });
+            }
         }
     }
 }

@@ -87,10 +87,17 @@ fn each_measure_is_the_slope_of_its_scenarios() {
                 // The difference has its own truncation, which is small beside the largest row of its measure.
                 let alike = items(&risk).iter().filter(|own| own["measure"] == row["measure"]);
                 let largest = alike.map(|own| number(&own["move"]).abs()).fold(1e-4, f64::max);
+                // Paths are in single precision.
+                let weights: f64 = stencil.iter().map(|(_, weight)| weight.abs()).sum();
+                let rounding = if answer["method"]["type"] == "monte_carlo" {
+                    4e-7 * weights * number(&answer["value"]).abs()
+                } else {
+                    0.0
+                };
                 let (value, reach) = figure(row, "value");
                 let unit = if value == 0.0 { 1.0 } else { value / number(&row["move"]) };
                 assert!(
-                    (slope - value).abs() <= reach + 5e-3 * largest * unit,
+                    (slope - value).abs() <= reach + rounding + 5e-3 * largest * unit,
                     "{slope} against {row} in {request}"
                 );
             }

@@ -214,7 +214,11 @@ impl Filled {
             let message = || "the file replaces what the request has here.".into();
             context.warn_at(pointer.clone(), "list_replaced", message);
         }
-        let (list, Notes { legend, beside, .. }) = reading.with(&files, sheets, context, read)?;
+        let (list, Notes { legend, beside, unread, .. }) =
+            reading.with(&files, sheets, context, read)?;
+        if !unread.is_empty() {
+            context.set_unread_rows(unread);
+        }
         let origin = Origin::new(pointer, &list, legend.explain(&files[0].instructions));
 
         let mut text = request.with(place.object, place.name, &list.json);

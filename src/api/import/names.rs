@@ -130,7 +130,9 @@ pub const NAMES: &[(&str, &str)] = &[
     ("coupon_barrier", "coupon_trigger coupon_level coupon_barrier_level"),
     ("step_down", "stepdown step_down_per_period step"),
     ("first_call", "first_call_date first_autocall first_autocall_date callable_from"),
-    ("non_call_periods", "no_call_periods"),
+    ("non_call_periods", "no_call_periods non_call_period no_call_period non_call"),
+    ("performance", "basket_type"),
+    ("knocked_in", "ki_event knock_in_event barrier_hit"),
     (
         "annual_coupon",
         "coupon_pa coupon_p_a coupon_annum coupon_year coupon_rate_pa coupon_rate_p_a annual_coupon_rate",
@@ -139,10 +141,7 @@ pub const NAMES: &[(&str, &str)] = &[
         "knock_in_barrier",
         "put_barrier ki_barrier protection_barrier capital_barrier protection_level knock_in_level ki_level",
     ),
-    (
-        "monitoring",
-        "barrier_monitoring barrier_observation barrier_type ki_monitoring knock_in_monitoring",
-    ),
+    ("monitoring", "barrier_monitoring barrier_observation ki_monitoring knock_in_monitoring"),
     ("memory", "memory_coupon coupon_memory"),
     ("underlyings", "tickers symbols assets stocks basket"),
     (

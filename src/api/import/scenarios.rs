@@ -23,9 +23,9 @@ const KINDS: [(&str, &str); 7] = [
 ];
 
 /// Words of a header that say nothing more.
-const FILLERS: [&str; 14] = [
+const FILLERS: [&str; 15] = [
     "shift", "shock", "move", "change", "all", "implied", "%", "pct", "percent", "bp", "bps",
-    "years", "days", "points",
+    "years", "days", "points", "pts",
 ];
 
 /// The usual move of each type is below this. Larger ones are levels, or lack their unit.
@@ -94,11 +94,15 @@ fn shift_of(header: &str, names: &[(String, &'static str)]) -> Option<Value> {
     }
 }
 
+fn is_in_points(title: &Title) -> bool {
+    title.has_word("points") || title.has_word("pts")
+}
+
 fn sized(shift: &Value, row: Row, column: usize, cells: &Cells) -> Checked<Value> {
     let title = cells.title(column);
     let by = match title.period {
         Some('D') if shift["type"] == "time" => cells.number(row, column)? / 365.0,
-        _ if title.power == 0 && title.has_word("points") => {
+        _ if title.power == 0 && is_in_points(title) => {
             cells.scaled(row, column, super::values::PERCENT)?
         }
         _ => cells.number(row, column)?,
@@ -207,7 +211,16 @@ fn columns_of_shifts(
         };
         if shifts[..place].iter().any(|(_, earlier)| earlier == shift) {
             return Err(refuse_unused(row, *column, "moves what an earlier column moves", cells));
-        } else if !cells.title(*column).has_word("points")
+        } else if kind == "rate"
+            && names.iter().any(|(name, _)| key(name) == key(headers[*column]))
+            && !row.cell(*column).ends_with(['p', 's'])
+        {
+            return Err(cells.refuse(
+                row,
+                *column,
+                "may move a rate or an exchange rate: add `rate` to the header, or name the pair",
+            ));
+        } else if !is_in_points(cells.title(*column))
             && cells.are_above(&[*column], largest_usual(kind))
         {
             return Err(cells.refuse(row, *column, "is too large for a move as a decimal. Give moves, not levels, and put any `%` or `bp` in the header"));

@@ -13,7 +13,7 @@ use super::legend::Legend;
 use super::place::TargetField;
 use super::title::Title;
 use crate::api::request::{Form, Node};
-use crate::base::{Checked, Faults, Field, Shown};
+use crate::base::{Checked, Fault, Faults, Field, Shown};
 use crate::sheet;
 use crate::sheet::Sheet;
 use crate::time::{AsOf, Time};
@@ -29,6 +29,8 @@ pub struct Notes {
     pub legend: Legend,
     /// Other fields of the request that the file settles.
     pub beside: Vec<(&'static str, Value)>,
+    /// Under `skip_invalid`, the faults of the trades that stand-ins have replaced, each with its first row.
+    pub unread: Vec<(u32, Fault)>,
     /// The defaults that a reader has asked for.
     asked: BTreeSet<String>,
 }

@@ -7,6 +7,7 @@ use jiff::civil::Date;
 use serde_json::{Value, json};
 
 use super::cells::{Cells, refuse_unused};
+use super::title::Title;
 use super::values::{PERCENT, rounded};
 use crate::api::request::Form;
 use crate::base::Checked;
@@ -30,6 +31,23 @@ pub const OWN_TERMS: [&str; 8] = [
 const HIGHEST_LEVEL: f64 = 5.0;
 const HIGHEST_SHARE: f64 = 0.5;
 
+/// A note that is issued within so many years is taken to be struck today.
+const SETTLEMENT: f64 = 0.03;
+
+/// A column with one of these words would change a note's value.
+const TERM_WORDS: [&str; 10] = [
+    "autocall",
+    "protection",
+    "protected",
+    "coupon",
+    "barrier",
+    "knock",
+    "ki",
+    "level",
+    "trigger",
+    "lookback",
+];
+
 const MOST_OBSERVATIONS: f64 = 3000.0;
 
 pub struct TermSheet<'a> {
@@ -51,6 +69,15 @@ impl<'a> TermSheet<'a> {
             .meaning("time")
             .find(|&column| cells.title(column).is("time") || is_free(&column));
         own[0] = own[0].or(dated.filter(|_| has_schedule));
+        let is_monitoring = |title: &&mut Title| {
+            has_schedule && (title.means("monitoring") || title.is("barrier_type"))
+        };
+        cells
+            .titles
+            .iter_mut()
+            .filter(is_monitoring)
+            .take(1)
+            .for_each(|title| *title = Title::of("monitoring"));
         // Beside barrier options, a knock-in level is theirs too.
         let marked =
             OWN_TERMS.iter().zip(own).take(7).filter_map(|(term, column)| Some((term, column?)));
@@ -121,8 +148,10 @@ impl<'a> TermSheet<'a> {
         let names = ["id", "underlyings", "underlying"]
             .into_iter()
             .find_map(|name| cells.meaning(name).next());
+        let has_observations =
+            self.column("observation", first, cells).is_some() && names.is_none_or(is_same);
         let Some(time) =
-            self.time("observation", row, cells)?.filter(|_| names.is_none_or(is_same))
+            has_observations.then(|| self.time("observation", row, cells)).transpose()?.flatten()
         else {
             return Ok(false);
         };
@@ -138,7 +167,7 @@ impl<'a> TermSheet<'a> {
         let observation = self.observation(time, row, cells)?;
         self.open
             .iter_mut()
-            .filter_map(|(_, note)| note["observations"].as_array_mut())
+            .filter_map(|(_, note)| note.get_mut("observations")?.as_array_mut())
             .for_each(|all| all.push(observation.clone()));
         Ok(true)
     }
@@ -202,16 +231,55 @@ impl<'a> TermSheet<'a> {
             (None, Some(frequency)) => note["observations"] = self.schedule(frequency, row, cells)?.into(),
             (None, None) => return Err(cells.refuse(row, 0, "starts a note, which needs an `observation` in each row, or a `frequency` and a `maturity`")),
         }
+        self.require_struck(&note, row, cells)?;
+        let is_term = |&(column, _): &(usize, &str)| {
+            !cells.is_taken(column)
+                && TERM_WORDS.iter().any(|word| cells.title(column).has_word(word))
+        };
+        if let Some((column, _)) = row.filled().find(is_term) {
+            return Err(refuse_unused(
+                row,
+                column,
+                "seems to be a term of the note, and none that can be priced",
+                cells,
+            ));
+        }
         self.open = Some((row, note));
         Ok(())
+    }
+
+    /// Initial levels default to today's spots, which is wrong for a note that starts on another day.
+    fn require_struck(&self, note: &Value, row: Row, cells: &Cells) -> Checked<()> {
+        let Some(start) =
+            self.time("start", row, cells)?.filter(|_| note["initial_levels"].is_null())
+        else {
+            return Ok(());
+        };
+        match cells.source.years([&start].into_iter())?[..] {
+            [Some(years)] if !(0.0..=SETTLEMENT).contains(&years) => Err(cells.refuse(
+                row,
+                self.column("start", row, cells).unwrap_or(0),
+                "is not today, so the note needs its `initial_levels`",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// Puts a stand-in for the trade that a faulty row belongs to, and gives its first line. Further observations of it
+    /// are then dropped, and start no note of their own.
+    pub fn replace(&mut self, row: Row<'a>, stand_in: impl Fn(Row) -> Value) -> u32 {
+        let first = self.open.take().map_or(row, |(first, _)| first);
+        self.open = Some((first, stand_in(first)));
+        first.line
     }
 
     /// The open note and its first line. A coupon that is the note's own is not repeated, so that `solve` can move it.
     pub fn close(&mut self) -> Option<(u32, Value)> {
         let (row, mut note) = self.open.take()?;
         let coupon = note["coupon"].clone();
-        for own in note["observations"]
-            .as_array_mut()
+        for own in note
+            .get_mut("observations")
+            .and_then(Value::as_array_mut)
             .into_iter()
             .flatten()
             .filter_map(Value::as_object_mut)
@@ -250,11 +318,13 @@ impl<'a> TermSheet<'a> {
             self.column("non_call_periods", row, cells),
         ) {
             (None, None) => 0,
-            (None, Some(column)) => cells.number(row, column)? as usize,
+            (None, Some(column)) if sheet::is_number(row.cell(column)) => {
+                cells.number(row, column)? as usize
+            }
             (Some(column), None) if row.cell(column).parse::<u8>().is_ok() => {
                 (cells.number(row, column)? as usize).saturating_sub(1)
             }
-            (Some(column), None) => {
+            (Some(column), None) | (None, Some(column)) => {
                 let first = cells.time(row, column, None)?;
                 let years = cells.source.years([&first].into_iter().chain(&times))?;
                 // A tenor and the date that it stands for may be some days apart.

@@ -44,6 +44,11 @@ fn a_term_that_a_note_cannot_use_is_refused() {
         ("Underlying,Call level,Maturity,Frequency\nA,1,20M,Annual\n", "whole periods"),
         ("Underlying,Call level,Observation,Strike\nA,1,1Y,90%\n", "`barrier`"),
         ("Type,Underlying,Strike,Expiry,Call level\nforward,A,100,1Y,1\n", "only an autocallable"),
+        ("Underlying,Call level,Observation,Strike date\nA,1,1Y,2027-02-10\n", "`initial_levels`"),
+        (
+            "Underlying,Call level,Observation,Capital protection\nA,1,1Y,90%\n",
+            "seems to be a term",
+        ),
     ] {
         let found = cause(ROUTE, &request(), "trades", file);
         assert!(found.contains(words), "{found}");
@@ -69,4 +74,25 @@ fn scenarios_come_a_row_each_or_a_row_for_each_shift() {
     assert!(
         cause(ROUTE, &request, "scenarios", "Date,A\n2020-03-16,98.5\n").contains("not levels")
     );
+}
+
+#[test]
+fn skip_invalid_leaves_out_a_row_that_cannot_be_read_and_the_whole_of_its_note() {
+    let file = "ID,Type,Underlying,Strike,Expiry,Observation,Call level\nbond,bond,A,,,,\nN,autocall,A,,,soon,1\nN,autocall,A,,,2Y,1\n\
+                M,autocall,A,,,1Y,1\nM,autocall,A,,,2Y,high\nM,autocall,A,,,3Y,1\nF,forward,A,100,2027-02-30,,\nG,forward,A,100,1Y,,\n";
+    let answer = load(ROUTE, &and(&request(), json!({"skip_invalid": true})), "trades", file).1;
+    let results = items(&answer["results"]);
+    assert_eq!(
+        Value::from_iter(results.iter().map(|own| own["id"].clone())),
+        json!(["bond", "N", "M", "F", "G"])
+    );
+    for (place, row) in [2, 3, 6, 8].into_iter().enumerate() {
+        let detail = results[place]["problem"]["detail"].as_str().unwrap();
+        assert!(
+            detail.starts_with(&format!("/trades/{place} "))
+                && detail.contains(&format!("row {row}")),
+            "{detail}"
+        );
+    }
+    assert_eq!(answer["value"], results[4]["price"]);
 }

@@ -56,6 +56,8 @@ struct Shared {
     costliest: OnceLock<Pointer>,
     /// The pointer of each list that came from a file, and the row of each of its items.
     file_rows: OnceLock<Vec<(String, Vec<u32>)>>,
+    /// The faults of the rows that were left out of a file of trades, each with its row.
+    unread_rows: OnceLock<Vec<(u32, Fault)>>,
 }
 
 impl Default for Context {
@@ -82,6 +84,14 @@ impl Context {
         let lists = self.shared.file_rows.get()?;
         let list = list.to_string();
         lists.iter().find(|(own, _)| *own == list).map(|(_, rows)| &rows[..])
+    }
+
+    pub fn set_unread_rows(&self, faults: Vec<(u32, Fault)>) {
+        self.shared.unread_rows.get_or_init(|| faults);
+    }
+
+    pub fn unread_rows(&self) -> &[(u32, Fault)] {
+        self.shared.unread_rows.get().map_or(&[], Vec::as_slice)
     }
 
     pub fn cancel(&self) {

@@ -86,6 +86,19 @@ fn cells(nodes: &[[f64; 2]]) -> Box<Cells> {
     }))
 }
 
+/// The mean variance in each cell over the first step. Where a model jumps, the local variance at the very start is huge
+/// at strikes that no path has yet reached. So early times count for at most twice the later ones, or the money.
+fn first_variances(local: &LocalVolatility, end: f64, cells: &[[f64; 2]]) -> Vec<f64> {
+    let [early, late] =
+        [[0.0, 0.5 * end], [0.5 * end, end]].map(|span| local.variances(span, cells));
+    let at_the_money = early[CELLS / 2];
+    early
+        .iter()
+        .zip(late)
+        .map(|(early, late)| late.midpoint(early.min(2.0 * late.max(at_the_money))))
+        .collect()
+}
+
 impl StepTable {
     /// The volatility is `local` times the root of `variance`. `deviation` is about that of the paths at the end of the
     /// step, and places the nodes.
@@ -113,7 +126,12 @@ impl StepTable {
             let half = 0.5 * (ks[i] - ks[i.saturating_sub(1)]).min(ks[CELLS.min(i + 1)] - ks[i]);
             [(ks[i] - half).exp(), (ks[i] + half).exp()]
         };
-        let variances = local.variances(span, &Vec::from_iter((0..=CELLS).map(around)));
+        let cells = Vec::from_iter((0..=CELLS).map(around));
+        let variances = if span[0] > 0.0 {
+            local.variances(span, &cells)
+        } else {
+            first_variances(local, span[1], &cells)
+        };
         let values = Vec::from_iter(
             variances.iter().map(|variance| (variance.sqrt() * root_time).min(MOST_LINEAR)),
         );

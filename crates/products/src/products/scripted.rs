@@ -170,6 +170,12 @@ impl Terms {
         }
         schedule.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
 
+        let has_lapsed =
+            |&(time, event): &(f64, usize)| time < 0.0 && !events[event].set.is_empty();
+        if schedule.iter().any(has_lapsed) && schedule[schedule.len() - 1].0 >= 0.0 {
+            field.warn_of_each("events_passed", "events in the past are left out, so `variables` must have the values that those have set.");
+        }
+
         let is_performance = |own: &Instruction<Name>| {
             matches!(
                 own,
@@ -245,11 +251,30 @@ impl Script {
         self.schedule[self.schedule.len() - 1].0
     }
 
-    pub fn after(&self, elapsed: f64) -> Self {
-        Self {
-            schedule: self.schedule.iter().map(|&(time, event)| (time - elapsed, event)).collect(),
-            ..self.clone()
+    /// The trade after some years, which may be negative. Events that pass meanwhile see these spots, and what they pay
+    /// is not counted. Gives `None` if one of them stops it.
+    pub fn after(&self, elapsed: f64, spots: &[f64]) -> Option<Self> {
+        let mut starts = self.starts.clone();
+        let performances = || spots.iter().zip(&self.levels).map(|(spot, level)| spot / level);
+        for &(time, event) in self.to_come().iter().take_while(|&&(time, _)| time < elapsed) {
+            let value = |formula: &Formula<Name>, variables: &[f64]| {
+                let known = |name| match name {
+                    Name::Time => time,
+                    Name::Price(underlying) => spots[underlying],
+                    Name::Performance(underlying) => spots[underlying] / self.levels[underlying],
+                    Name::Least => performances().fold(f64::MAX, f64::min),
+                    Name::Greatest => performances().fold(0.0, f64::max),
+                    Name::Mean => performances().sum::<f64>() / spots.len() as f64,
+                    Name::Variable(place) => variables[place],
+                };
+                formula.evaluate(|name| [known(name)], &mut Vec::new())[0]
+            };
+            let Event { set, stop, .. } = &self.events[event];
+            set.iter().for_each(|(place, formula)| starts[*place] = value(formula, &starts));
+            stop.iter().all(|formula| value(formula, &starts) == 0.0).then_some(())?;
         }
+        let schedule = self.schedule.iter().map(|&(time, event)| (time - elapsed, event)).collect();
+        Some(Self { starts, schedule, ..self.clone() })
     }
 
     fn to_come(&self) -> &[(f64, usize)] {

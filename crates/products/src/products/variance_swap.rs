@@ -97,8 +97,9 @@ impl Terms {
 }
 
 impl VarianceSwap {
-    pub fn expiring(self, expiry: f64) -> Self {
-        Self { expiry, ..self }
+    /// A swap that is left with no life at all has expired.
+    pub fn expiring(self, expiry: f64) -> Option<Self> {
+        (expiry + self.elapsed > 0.0).then_some(Self { expiry, ..self })
     }
 
     /// The variance that it is expected to realize. With `is_quoted`, the model's own prices are used, not its

@@ -1,5 +1,6 @@
 //! The answer of `/v1/portfolio`.
 
+use std::collections::BTreeMap;
 use std::iter::zip;
 
 use serde::Serialize;
@@ -93,15 +94,23 @@ enum Method {
     },
 }
 
-/// The price of one trade in the market's first currency, or else its `problem`.
-#[derive(Default, Serialize, ToSchema)]
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
 #[schema(as = PortfolioResult)]
-struct Row {
+enum Row {
+    Priced(PricedRow),
+    LeftOut(LeftOutRow),
+}
+
+/// The price of one trade, in the market's first currency.
+#[derive(Serialize, ToSchema)]
+#[schema(as = PortfolioPrice)]
+struct PricedRow {
     /// The trade's label.
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Id>,
     #[serde(flatten)]
-    priced: Option<Priced>,
+    priced: Priced,
     /// For a swap with one fixed leg, the rate on that leg at which it would be worth nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     par_rate: Option<f64>,
@@ -110,9 +119,17 @@ struct Row {
     cashflows: Option<Vec<Cashflow>>,
     #[serde(flatten)]
     rows: RiskRows,
-    /// Under `skip_invalid`, why the trade was left out.
+}
+
+/// A trade that `skip_invalid` has left out.
+#[derive(Serialize, ToSchema)]
+#[schema(as = TradeLeftOut)]
+struct LeftOutRow {
+    /// The trade's label.
     #[serde(skip_serializing_if = "Option::is_none")]
-    problem: Option<Box<Problem>>,
+    id: Option<Id>,
+    /// Why it could not be priced, with pointers from the root of the request.
+    problem: Problem,
 }
 
 impl RiskRows {
@@ -137,39 +154,52 @@ impl Response {
             BYTES_A_CASHFLOW * swaps.map(DatedSwap::flow_count).sum::<usize>() as f64,
             list_pointer(&portfolio.trades),
         )?;
-        let mut results = Vec::from_iter(ids.into_iter().map(|id| Row { id, ..Row::default() }));
-        for (index, priced) in found.priced {
-            results[index].priced = priced.map_err(|faults| left_out.add(index, faults)).ok();
+        let mut priced = BTreeMap::new();
+        for (index, own) in found.priced {
+            priced
+                .extend(own.map(|own| (index, own)).map_err(|faults| left_out.add(index, faults)));
         }
-        results
-            .iter_mut()
-            .enumerate()
-            .for_each(|(index, row)| row.problem = left_out.problem(index, context).map(Box::new));
-
+        let paths = priced.values().filter_map(|own| own.paths).max();
         let rates = &RateMarket::new(&portfolio.market, portfolio.today, 0.0)?;
         let by_trade = portfolio.wanted.as_ref().is_some_and(|wanted| wanted.by_trade);
-        let priced = results.iter_mut().enumerate().filter(|(_, row)| row.priced.is_some());
-        let rows = priced.map(|(index, row)| {
-            (index, row, by_trade.then(|| found.risk_by_trade.remove(&index).unwrap_or_default()))
-        });
-        parallel::try_map(rows, |(index, row, risk)| {
-            let trade =
-                &portfolio.trades[portfolio.trades.partition_point(|trade| trade.index < index)];
-            if let Some((swap, priced)) = trade.contract.swap().zip(row.priced.as_ref()) {
-                let is_plain = trade.quantity.abs() == 1.0;
-                row.par_rate = swap.par_rate(
-                    if is_plain {
-                        priced.price.value() * trade.quantity
-                    } else {
-                        swap.value(rates).value
-                    },
-                    rates,
-                );
-                row.cashflows = has_cashflows.then(|| swap.cashflows(trade.quantity, rates));
-            }
-            row.rows = risk.map(|own| RiskRows::new(&own, &portfolio)).unwrap_or_default();
-            context.poll()
-        })?;
+        let parts = |(index, id)| {
+            let priced = priced.remove(&index).ok_or_else(|| left_out.problem(index, context));
+            (
+                index,
+                id,
+                priced,
+                by_trade.then(|| found.risk_by_trade.remove(&index).unwrap_or_default()),
+            )
+        };
+        let results = parallel::try_map(
+            ids.into_iter().enumerate().map(parts),
+            |(index, id, priced, risk)| {
+                context.poll()?;
+                let priced = match priced {
+                    Ok(priced) => priced,
+                    Err(problem) => return Ok(Row::LeftOut(LeftOutRow { id, problem })),
+                };
+                let trade = &portfolio.trades
+                    [portfolio.trades.partition_point(|trade| trade.index < index)];
+                let swap = trade.contract.swap();
+                let par_rate = swap.and_then(|swap| {
+                    let is_plain = trade.quantity.abs() == 1.0;
+                    swap.par_rate(
+                        if is_plain {
+                            priced.price.value() * trade.quantity
+                        } else {
+                            swap.value(rates).value
+                        },
+                        rates,
+                    )
+                });
+                let cashflows = swap
+                    .filter(|_| has_cashflows)
+                    .map(|swap| swap.cashflows(trade.quantity, rates));
+                let rows = risk.map(|own| RiskRows::new(&own, &portfolio)).unwrap_or_default();
+                Ok(Row::Priced(PricedRow { id, priced, par_rate, cashflows, rows }))
+            },
+        )?;
 
         let value = found.value.value();
         let scenario = |(id, own): (Id, Price)| ScenarioRow {
@@ -184,7 +214,7 @@ impl Response {
             error: own.error(),
         };
         let simulation = portfolio.settings.simulation;
-        let method = match results.iter().filter_map(|row| row.priced.as_ref()?.paths).max() {
+        let method = match paths {
             Some(paths) => {
                 Method::MonteCarlo { paths, sampling: simulation.sampling, seed: simulation.seed }
             }

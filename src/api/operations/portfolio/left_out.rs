@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
+use crate::api::position::stand_in;
 use crate::api::problem::Problem;
 use crate::base::{Checked, Context, Error, Fault, Field, MAX_FAULTS, Pointer, Result};
 
@@ -19,8 +20,19 @@ pub struct LeftOut {
 }
 
 impl LeftOut {
-    pub fn new(faults: BTreeMap<usize, Vec<Fault>>, list: &Field) -> Self {
-        Self { faults, list: list.pointer(), rows: list.file_rows().unwrap_or_default().to_vec() }
+    /// `faults` are those of the trades that do not fit the schema. Those of a file's unread rows are added.
+    pub fn new(mut faults: BTreeMap<usize, Vec<Fault>>, list: &Field) -> Self {
+        let rows = list.file_rows().unwrap_or_default().to_vec();
+        for (row, fault) in
+            list.work(|context| Ok(context.unread_rows().to_vec())).unwrap_or_default()
+        {
+            let index = rows.partition_point(|&own| own < row);
+            faults
+                .entry(index)
+                .or_default()
+                .push(Fault::new(list.pointer().at(index), fault.detail));
+        }
+        Self { faults, list: list.pointer(), rows }
     }
 
     /// Checks the trade `at`, unless it is already left out. If it has a fault, it is left out from now on.
@@ -41,17 +53,18 @@ impl LeftOut {
     }
 
     /// The problem of a trade that is left out, with a warning of it.
-    pub fn problem(&self, index: usize, context: &Context) -> Option<Problem> {
-        let mut faults = self.faults.get(&index)?.clone();
+    pub fn problem(&self, index: usize, context: &Context) -> Problem {
+        let mut faults = self.faults.get(&index).cloned().unwrap_or_default();
         if let Some(row) = self.rows.get(index) {
             faults
                 .iter_mut()
+                .filter(|fault| !fault.detail.contains(" in row "))
                 .for_each(|fault| fault.detail += &format!(" (row {row} of the file)"));
         }
         context.warn_at(self.list.at(index), "trades_left_out", || {
             format!("{} of the trades could not be priced, and no total includes them. Each has a `problem`.", self.faults.len())
         });
-        Some(Error::Invalid(faults).into())
+        Error::Invalid(faults).into()
     }
 }
 
@@ -78,7 +91,7 @@ pub fn with_stand_ins(
     for (index, fault) in faults.into_iter().filter_map(|fault| Some((trade_of(&fault)?, fault))) {
         if let Some(trade) = tree["trades"].get_mut(index) {
             let id = trade.get("id").filter(|id| id.is_string() || id.is_number());
-            *trade = json!({"id": id, "type": "forward", "strike": 0, "expiry": 0});
+            *trade = stand_in(id.cloned());
         }
         unreadable.entry(index).or_default().push(fault);
     }

@@ -2,6 +2,9 @@
 
 use std::iter::zip;
 
+/// A graded first step has so many more pieces.
+const PIECES: i32 = 10;
+
 /// The times that payoffs look at, and the even steps between them.
 #[derive(Clone)]
 pub struct Dates {
@@ -9,6 +12,8 @@ pub struct Dates {
     events: Vec<(f64, usize)>,
     /// The least number of steps in a year, or in the life of a shorter trade. With 0, steps of any length are exact.
     rate: f64,
+    /// Whether the first step is cut into pieces that double in length.
+    pub is_graded: bool,
 }
 
 impl Dates {
@@ -23,16 +28,30 @@ impl Dates {
         Self {
             events: zip([0.0].into_iter().chain(events.clone()), events).map(steps).collect(),
             rate,
+            is_graded: false,
         }
     }
 
     /// As many steps between the events after they have moved, so that paths keep their draws.
     pub fn moved_to(&self, events: &[f64], expiries: &[f64]) -> Self {
         let mut moved = Self::new(events, expiries, self.rate);
+        if self.is_graded {
+            moved = moved.graded();
+        }
         if moved.events.len() == self.events.len() {
             zip(&mut moved.events, &self.events).for_each(|(new, old)| new.1 = old.1);
         }
         moved
+    }
+
+    /// The same dates with short steps at the start, where the local volatility of a model with jumps is singular.
+    pub fn graded(mut self) -> Self {
+        if let Some((end, steps)) = self.events.first_mut() {
+            let half = 0.5 * *end / *steps as f64;
+            self.events
+                .splice(..0, (0..PIECES).rev().map(|halvings| (half / 2f64.powi(halvings), 1)));
+        }
+        Self { is_graded: true, ..self }
     }
 
     pub fn halved(&self) -> Self {

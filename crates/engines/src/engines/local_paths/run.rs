@@ -14,6 +14,7 @@ use crate::math::graph::{Graph, Program, Tape, Term};
 use crate::math::simd::{BLOCKS, Block, WIDE, WIDTH, ZEROS, each, fused};
 use crate::math::single::Singles;
 use crate::math::sorted_distinct;
+use crate::models::LocalVolatility;
 
 /// The bias is measured on one path in this many, and on at least `LEAST_PATHS`.
 const SHARE_FOR_BIAS: u64 = 32;
@@ -31,6 +32,13 @@ const ROUNDING: f64 = 4e-7;
 
 /// A run that may stop short does so after about this many steps of single assets, which take some seconds.
 const MOST_DRAWS: u64 = 2_000_000_000;
+
+/// Under a singular local volatility the bias falls only about as the cube root of the step, so the change with half
+/// the step shows so many times less of it.
+const SLOWER: f64 = 2.5;
+
+/// A bias above this share of a trade's size gets a warning.
+const NOTABLE_BIAS: f64 = 4e-3;
 
 /// Above this standard deviation of a log price, a mean may rest on paths that are too rare to be drawn.
 const HEAVY_DEVIATION: f64 = 2.0;
@@ -96,6 +104,15 @@ fn events(positions: &[Position]) -> [Vec<f64>; 2] {
     ]
 }
 
+/// Whether a strike near the money has a far higher variance at the very start of the first step than at its end.
+fn is_singular(local: &LocalVolatility, step: f64) -> bool {
+    let reach = local.deviation(step);
+    let cells = [-reach, 0.0, reach].map(|k| [k.exp(); 2]);
+    let [early, late] =
+        [[0.0, step / 16.0], [0.5 * step, step]].map(|span| local.variances(span, &cells));
+    [0, 2].into_iter().any(|side| early[side] > 3.0 * late[side].max(early[1]))
+}
+
 fn needs_deviations(
     underlyings: &Underlyings,
     positions: &[Position],
@@ -118,7 +135,11 @@ fn means(sums: Vec<Vec<Block>>, paths: u64) -> Vec<Vec<Block>> {
 
 /// Joins the means of the main run with those that measure its bias: on the same steps, on half the steps if there is
 /// such a run, and with coarser smoothing.
-fn sampled(main: Vec<Vec<Block>>, [base, halved, coarse]: [&[Vec<Block>]; 3]) -> Vec<Vec<Sampled>> {
+fn sampled(
+    main: Vec<Vec<Block>>,
+    [base, halved, coarse]: [&[Vec<Block>]; 3],
+    dates: &Dates,
+) -> Vec<Vec<Sampled>> {
     let change = |other: &[Vec<Block>], row: usize, column: usize| match other
         .get(row)
         .and_then(|own| own.get(column))
@@ -129,7 +150,8 @@ fn sampled(main: Vec<Vec<Block>>, [base, halved, coarse]: [&[Vec<Block>]; 3]) ->
     let of_row = |(row, means): (usize, Vec<Block>)| {
         let sampled = |(column, means)| Sampled {
             means,
-            by_steps: change(halved, row, column),
+            by_steps: change(halved, row, column)
+                .map(|own| if dates.is_graded { SLOWER * own } else { own }),
             by_smoothing: change(coarse, row, column),
         };
         means.into_iter().enumerate().map(sampled).collect()
@@ -148,7 +170,17 @@ impl Paths {
         context: &Context,
     ) -> Result<Self> {
         let [times, expiries] = events(positions);
-        let dates = Dates::new(&times, &expiries, rate);
+        let mut dates = Dates::new(&times, &expiries, rate);
+        if let Some(&first) = dates.times().get(1).filter(|_| rate > 0.0) {
+            let diffusions = underlyings
+                .assets
+                .iter()
+                .map(|&asset| scenario.diffusion(asset, context))
+                .collect::<Result<Vec<_>>>()?;
+            if diffusions.iter().any(|own| is_singular(&own.local_volatility(first), first)) {
+                dates = dates.graded();
+            }
+        }
         let cells = 3 * dates.steps() * underlyings.assets.len();
         let bytes = cells
             * (TABLE_BYTES + 4 * BLOCKS * size_of::<Singles>() * rayon::current_num_threads());
@@ -298,7 +330,7 @@ impl Paths {
             values[0] = &values[0] * own.size;
             Ok(values)
         };
-        zip(sampled(main, [base, &halved, coarse]), positions).map(in_units).collect()
+        zip(sampled(main, [base, &halved, coarse], &self.dates), positions).map(in_units).collect()
     }
 
     /// Whether a short run shows that some price's steps leave a bias above the tolerance.
@@ -377,6 +409,13 @@ impl Paths {
         for ((outputs, position), program) in zip(zip(&mut values, positions), programs) {
             let price = outputs[0].price();
             let (unseen, warning) = self.doubt(&outputs[0], position, program);
+            if price.error().total() - price.error().value()
+                > NOTABLE_BIAS * position.size.max(price.value().abs())
+            {
+                context.warn_at(position.pointer, "notable_bias", || {
+                    "its time steps leave a large bias, whose own estimate is then rough. Raise `steps_per_year`.".into()
+                });
+            }
             warning.into_iter().for_each(|warning| warning.warn(position.pointer, context));
             outputs[0] = std::mem::take(&mut outputs[0])
                 .with_systematic(ROUNDING * price.value().abs() + unseen);
@@ -392,15 +431,17 @@ impl Paths {
         program: &Program,
     ) -> (f64, Option<AccuracyWarning>) {
         let (error, deviation) = (value.price().error().value(), self.deviation());
-        let different = value.sampled().map_or(0, |own| sorted_distinct(own.means).len());
+        let lanes = value.sampled().map_or(ZEROS, |own| own.means);
+        let is_usual = |mean: f64| lanes.iter().filter(|&&own| own == mean).count() > 3 * WIDTH / 4;
         match self.simulation.tolerance.map(|share| share * position.size) {
             Some(tolerance) if error > tolerance => {
                 (0.0, Some(AccuracyWarning::ToleranceNotMet { error, tolerance }))
             }
             _ if deviation > HEAVY_DEVIATION => (0.0, Some(AccuracyWarning::HeavyTails)),
-            _ if different < WIDTH / 2 && deviation > 0.0 && program.has_inputs() => (
+            // If most lanes agree exactly, the error is at least the effect of one more path.
+            _ if lanes.into_iter().any(is_usual) && deviation > 0.0 && program.has_inputs() => (
                 position.size * deviation.min(1.0) / self.simulation.paths as f64,
-                Some(AccuracyWarning::FewPaths),
+                is_usual(0.0).then_some(AccuracyWarning::FewPaths),
             ),
             _ => (0.0, None),
         }
@@ -429,7 +470,11 @@ impl Paths {
             false,
             &context.without_progress(),
         )?;
-        Ok(values.into_iter().flatten().collect())
+        let rounded = |own: Value| {
+            let rounding = ROUNDING * own.price().value().abs();
+            own.widened(rounding)
+        };
+        Ok(values.into_iter().flatten().map(rounded).collect())
     }
 
     /// For each weighted sum of the payoffs, its derivative towards each of the `moved` markets, and last its value.
@@ -499,7 +544,11 @@ impl Paths {
                 Ok(means(sums, simulation.paths))
             })?;
         let main = found.remove(0);
-        let values = sampled(main, [&found[0], found.get(2).map_or(&[], Vec::as_slice), &found[1]]);
+        let values = sampled(
+            main,
+            [&found[0], found.get(2).map_or(&[], Vec::as_slice), &found[1]],
+            &self.dates,
+        );
         let scaled = |(own, &unit): (Vec<Sampled>, &f64)| {
             own.into_iter().map(|own| &Value::from(own) * unit).collect()
         };

@@ -4,6 +4,7 @@
 //! exp Y₁ (Carverhill and Clewlow 1990). Each density is carried by the trapezoid rule, whose error for a normal kernel
 //! falls as exp(−2π² (deviation / spacing)²), and Black's formula takes the last step.
 
+use std::f64::consts::PI;
 use std::iter::zip;
 
 use super::Asian;
@@ -14,11 +15,11 @@ use crate::math::{Estimate, normal};
 use crate::quotes::{Claim, OptionType, black};
 
 /// The spacing of the nodes, in deviations of the narrowest thing that they integrate, and the error that it leaves.
-const SPACING: f64 = 0.95;
-const ERROR_OF_RULE: f64 = 7e-10;
+const SPACING: f64 = 0.8;
+const ERROR_OF_RULE: f64 = 4e-14;
 
 /// A return reaches this many deviations, and a node with less mass than `LEAST_MASS` is dropped.
-const REACH: f64 = 7.5;
+const REACH: f64 = 8.0;
 const LEAST_MASS: f64 = 1e-15;
 
 /// The recursion is used if no return but the first has under this share of the largest deviation. The first counts as
@@ -57,7 +58,9 @@ impl SumLaw {
             let own = deviation(k);
             let next = deviation(k - 1).max(NARROWEST * own);
             let spacing = SPACING * own * next / own.hypot(next);
-            unresolved = if next > deviation(k - 1) { spacing * spacing / own } else { unresolved };
+            // The first return may be too narrow for the nodes, and ln(1 + exp y) has poles π off the real line.
+            let of_first = if next > deviation(k - 1) { spacing * spacing / own } else { 0.0 };
+            unresolved += of_first + (-2.0 * PI * PI / spacing).exp();
             let drift = (fixings[k].forward / fixings[k - 1].forward).ln() - 0.5 * own * own;
             let low = logs[0] + drift - REACH * own;
             let blocks = ((2.0 * REACH + own) * own / spacing / WIDTH as f64).ceil() as usize;
@@ -117,7 +120,7 @@ impl SumLaw {
                 mass * sign * (forward * normal::cdf(first) - strike * normal::cdf(second))
             })
         });
-        Estimate::new(price, self.error + 1e-13 * strike.abs())
+        Estimate::new(price, self.error + 8.0 * f64::EPSILON * strike.abs())
     }
 }
 

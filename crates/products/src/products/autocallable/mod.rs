@@ -7,6 +7,7 @@ mod terms;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::engines::grid::Monitored;
 pub use on_grid::NoteGrid;
 pub use terms::Terms;
 
@@ -18,6 +19,10 @@ const PUT: usize = 3;
 pub const ANNUITY: usize = 4;
 const KNOCK_IN: usize = 5;
 const FIRST_CALL: usize = 6;
+
+/// The shift of a daily barrier fails within a few daily deviations of it. So many days take the paths that are left
+/// away from there.
+const LISTED_DAYS: u32 = 5;
 
 /// Which performance of the underlyings counts. `average` weighs them equally.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, ToSchema)]
@@ -73,6 +78,8 @@ pub struct Note {
     initial_levels: Vec<f64>,
     unpaid_coupons: f64,
     funding_spread: f64,
+    /// Whether a daily barrier is so near that its first days are watched one by one.
+    lists_days: bool,
 }
 
 /// How a note ends, under the measure of the currency that it pays in.
@@ -138,6 +145,40 @@ impl Note {
     /// The put, if its barrier is still to be watched before the last observation.
     fn watched_put(&self) -> Option<Put> {
         self.put.filter(|put| put.monitoring != Monitoring::Expiry && put.log_barrier.is_finite())
+    }
+
+    /// The note once it has seen these spots. A daily barrier is near if it is within `reach` in the log performance.
+    pub fn at_spots(mut self, spots: &[f64], reach: f64) -> Self {
+        let all = spots.iter().zip(&self.initial_levels).map(|(spot, level)| spot / level);
+        let performance = match self.performance {
+            Performance::Worst => all.fold(f64::MAX, f64::min),
+            Performance::Best => all.fold(0.0, f64::max),
+            Performance::Average => all.sum::<f64>() / spots.len() as f64,
+        };
+        let is_near = |put: Put| {
+            put.monitoring == Monitoring::Daily
+                && (performance.ln() - put.log_barrier).abs() < reach
+        };
+        self.lists_days |= self.watched_put().is_some_and(is_near);
+        self
+    }
+
+    /// The days on which the barrier is tested one by one, and the time from which it is shifted instead. A day that
+    /// all but falls on an observation is that observation's, so that theta does not part them.
+    fn listed_days(&self) -> (Vec<f64>, f64) {
+        let day = |day: u32| {
+            let time = f64::from(day) / Monitored::DAYS_A_YEAR;
+            self.to_come()
+                .iter()
+                .take_while(|own| own.time < time + 1e-4)
+                .find(|own| own.time > time - 1e-4)
+                .map_or(time, |own| own.time)
+        };
+        let last = self.last().time;
+        let days = Vec::from_iter(
+            (1..=LISTED_DAYS).filter(|_| self.lists_days).map(day).filter(|&day| day < last),
+        );
+        (days, if self.lists_days { day(LISTED_DAYS).min(last) } else { 0.0 })
     }
 
     /// What the funding spread multiplies the discount factor of a payment by.

@@ -71,7 +71,10 @@ impl NoteGrid {
             carries.fold([0.0, 0.0], |[low, high], carry| [carry.min(low), carry.max(high)]);
         (deviation > 1e-4 && deviation < 4.0 && drifts[1] - drifts[0] < MOST_DRIFT * deviation)
             .then_some(())?;
-        let scale = (4.0 * local.deviation(times[0])).clamp(0.05 * deviation, 0.7 * deviation);
+        let scale = (4.0
+            * local
+                .deviation(note.listed_days().0.first().map_or(times[0], |day| day.min(times[0]))))
+        .clamp(0.05 * deviation, 0.7 * deviation);
         let gap = times.array_windows().map(|[from, to]| to - from).fold(last, f64::min);
         let spacing = SPACING.min(0.3 * (gap / last).sqrt());
         let reach = local.reach(last, REACH);
@@ -186,8 +189,15 @@ impl NoteGrid {
         }
         let ex_dates =
             paid.ex_dates().filter(|&time| time < note.last().time && note.watched_put().is_some());
-        let stops =
-            sorted_distinct(observations.clone().map(|own| own.time).chain(ex_dates).chain([0.0]));
+        let (days, shifted_from) = note.listed_days();
+        let stops = sorted_distinct(
+            observations
+                .clone()
+                .map(|own| own.time)
+                .chain(ex_dates)
+                .chain(days.iter().copied())
+                .chain([0.0]),
+        );
         for &[first, last] in stops.array_windows() {
             let steps = STEPS * fineness;
             let time = |step: usize| first + (last - first) * (step as f64 / steps as f64).powi(2);
@@ -203,6 +213,9 @@ impl NoteGrid {
                     ),
                 );
                 let barrier = note.watched_put().map(|put| {
+                    if middle < shifted_from {
+                        return f64::NEG_INFINITY;
+                    }
                     let level = put.log_barrier - offset(middle);
                     let daily = local.variances(
                         span,
@@ -211,7 +224,7 @@ impl NoteGrid {
                     level - f64::from(put.monitoring == Monitoring::Daily) * shift * daily.sqrt()
                 });
                 if from == 0.0 {
-                    densities.spread(&nodes, start, barrier);
+                    densities.spread(&nodes, start, barrier.filter(|level| level.is_finite()));
                 }
                 densities.step(
                     &nodes,
@@ -221,19 +234,20 @@ impl NoteGrid {
                     to - from,
                 );
             }
+            let offset = offset(last);
+            let shares_above = |level: f64| {
+                let position = ((level - offset) / self.scale).asinh() / spacing + f64::from(below);
+                Vec::from_iter((0..nodes.len()).map(|node| share_above(node as f64 - position)))
+            };
+            if let Some(put) = note.put.filter(|_| days.contains(&last)) {
+                zip(&mut densities.clear, shares_above(put.log_barrier))
+                    .for_each(|([clear], share)| *clear *= share);
+            }
             if let Some(own) = observations.next_if(|own| own.time == last) {
-                let offset = offset(last);
-                let position = |level: f64| {
-                    ((level - offset) / self.scale).asinh() / spacing + f64::from(below)
-                };
-                let share_above = |level: f64| {
-                    let position = position(level);
-                    (0..nodes.len()).map(|node| share_above(node as f64 - position)).collect()
-                };
                 densities.observe(
                     own,
                     &Vec::from_iter(nodes.iter().map(|y| y + offset)),
-                    share_above,
+                    shares_above,
                 );
             }
         }

@@ -9,6 +9,7 @@ use super::{Monitoring, Note, Performance, Put};
 use crate::engines::grid::{Barrier, Direction};
 use crate::engines::local_paths::{Path, Payoff, Watch};
 use crate::math::graph::Term;
+use crate::math::sorted_distinct;
 
 impl Note {
     fn log_performance<'a>(&self, date: usize, path: &Path<'a>) -> Term<'a> {
@@ -55,8 +56,15 @@ impl Note {
     /// The chance that the performance stays above the put's barrier between the dates of the paths.
     fn stays_clear<'a>(&self, put: Put, path: &Path<'a>) -> Term<'a> {
         let mut clear = path.graph.constant(1.0);
-        let mut start = self.log_performance(0, path);
-        for date in 1..=path.date(self.last().time) {
+        let (days, shifted_from) = self.listed_days();
+        let mut before = 0;
+        for date in days.into_iter().map(|day| path.date(day)) {
+            let deviation = self.deviation([std::mem::replace(&mut before, date), date], path);
+            clear =
+                clear * path.above(self.log_performance(date, path), put.log_barrier, deviation);
+        }
+        let mut start = self.log_performance(path.date(shifted_from), path);
+        for date in path.date(shifted_from) + 1..=path.date(self.last().time) {
             let shift =
                 if put.monitoring == Monitoring::Daily { path.daily_shift(date) } else { 0.0 };
             if self.performance == Performance::Worst {
@@ -81,7 +89,7 @@ impl Note {
 
 impl Payoff for Note {
     fn times(&self) -> Vec<f64> {
-        self.to_come().iter().map(|own| own.time).collect()
+        sorted_distinct(self.to_come().iter().map(|own| own.time).chain(self.listed_days().0))
     }
 
     fn size(&self, _: &[f64]) -> f64 {

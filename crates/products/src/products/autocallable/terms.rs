@@ -173,6 +173,7 @@ impl Terms {
             initial_levels,
             unpaid_coupons: unpaid_coupons?,
             funding_spread: funding_spread?,
+            lists_days: false,
         })
     }
 }

@@ -13,6 +13,11 @@ use crate::products::variance_swap::VarianceSwap;
 use crate::products::{path_dependent, swaps};
 use crate::quotes::Claim;
 
+/// A note's barrier is near if it is within this of the log performance. It must be nearer in a scenario than today,
+/// so that the small shifts of a Greek never change the method.
+pub const NEAR_TODAY: f64 = 0.1;
+const NEAR_IN_SCENARIO: f64 = 0.06;
+
 #[derive(Clone)]
 pub enum Contract {
     Expired,
@@ -159,10 +164,8 @@ impl OnAssets {
 
     /// The product once the scenario's time has passed and its spots have been seen, unless it has expired.
     pub fn product_in(&self, scenario: &Scenario) -> Option<Product> {
-        let spot = scenario.data.assets[self.underlyings[0]].forwards.spot();
-        self.product
-            .after(scenario.elapsed, || self.spots(&scenario.today().data))
-            .map(|own| own.at_spot(spot))
+        let later = self.product.after(scenario.elapsed, || self.spots(&scenario.today().data))?;
+        Some(later.at_spots(|| self.spots(&scenario.data), NEAR_IN_SCENARIO))
     }
 }
 
@@ -230,19 +233,24 @@ impl Product {
     /// The product after some years, which may be negative, unless it has expired. Fixings that pass are made at `spots`.
     pub fn after(&self, elapsed: f64, spots: impl FnOnce() -> Vec<f64>) -> Option<Self> {
         let expiry = self.expiry() - elapsed;
-        (expiry >= 0.0).then(|| match self {
+        (expiry >= 0.0).then_some(())?;
+        Some(match self {
             &Self::Vanilla(own) => Self::Vanilla(Vanilla { expiry, ..own }),
             Self::OnPath(own) => Self::OnPath(own.after(elapsed).into()),
             Self::Rainbow(own) => Self::Rainbow(own.expiring(expiry).into()),
             Self::Asian(own) => Self::Asian(own.after(elapsed, &spots()).into()),
-            Self::VarianceSwap(own) => Self::VarianceSwap(own.expiring(expiry).into()),
+            Self::VarianceSwap(own) => Self::VarianceSwap(own.expiring(expiry)?.into()),
             Self::Note(own) => Self::Note(own.after(elapsed).into()),
-            Self::Script(own) => Self::Script(own.after(elapsed).into()),
+            Self::Script(own) => Self::Script(own.after(elapsed, &spots())?.into()),
         })
     }
 
-    /// The product once it has seen the spot of its first underlying, which may be beyond a barrier.
-    pub fn at_spot(self, spot: f64) -> Self {
-        if let Self::OnPath(own) = self { Self::OnPath(own.at_spot(spot).into()) } else { self }
+    /// The product once it has seen its underlyings' spots, which may be beyond a barrier or within `reach` of one.
+    pub fn at_spots(self, spots: impl FnOnce() -> Vec<f64>, reach: f64) -> Self {
+        match self {
+            Self::OnPath(own) => Self::OnPath(own.at_spot(spots()[0]).into()),
+            Self::Note(own) => Self::Note(own.at_spots(&spots(), reach).into()),
+            other => other,
+        }
     }
 }

@@ -37,7 +37,6 @@ enum PricingMethod {
 
 /// The default is that of a trade that has expired.
 #[derive(Default, Deserialize, Serialize, ToSchema)]
-#[schema(as = PortfolioPrice)]
 pub struct Priced {
     #[serde(flatten)]
     pub price: Price,

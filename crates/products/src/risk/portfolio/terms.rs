@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::contract::{Contract, OnAssets, Product};
+use super::contract::{Contract, NEAR_TODAY, OnAssets, Product};
 use super::explain::Previous;
 use super::solve::Solve;
 use crate::base::{Checked, Field, LARGEST, Pointer, Shown, quoted};
@@ -204,7 +204,7 @@ impl OnAssets {
         };
         let end =
             if let Product::Note(note) = &product { note.last_payment() } else { product.expiry() };
-        let product = product.at_spot(market.assets[self.underlyings[0]].forwards.spot());
+        let product = product.at_spots(|| self.spots(market), NEAR_TODAY);
         (Contract::OnAssets(Self { product, underlyings: self.underlyings.clone(), ..*self }), end)
     }
 }

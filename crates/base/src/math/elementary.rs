@@ -33,6 +33,13 @@ pub fn larger<T: PartialOrd>(a: T, b: T) -> T {
     if a > b { a } else { b }
 }
 
+/// `x.clamp(-limit, limit)` in two instructions, for numbers that are not NaN.
+#[inline(always)]
+pub fn within(x: f32, limit: f32) -> f32 {
+    let x = larger(x, -limit);
+    if x < limit { x } else { limit }
+}
+
 /// A polynomial, constant term first. Even and odd terms run as two chains that the CPU overlaps.
 #[inline(always)]
 pub fn polynomial<const N: usize>(x: f64, coefficients: &[f64; N]) -> f64 {

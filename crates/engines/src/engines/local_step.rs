@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use crate::engines::grid::gather;
-use crate::math::elementary::larger;
+use crate::math::elementary::within;
 use crate::math::simd::{WIDTH, each};
 use crate::math::single::{Singles, split};
 use crate::models::LocalVolatility;
@@ -218,7 +218,7 @@ impl Located {
 /// The series of 1 / (1 − 2c) and of −½ ln(1 − 2c).
 #[inline(always)]
 fn series(c: f32) -> [f32; 2] {
-    let c = -larger(-larger(c, -2.0 * MOST_SQUARE), -2.0 * MOST_SQUARE);
+    let c = within(c, 2.0 * MOST_SQUARE);
     let inverse = c.mul_add(c.mul_add(c.mul_add(c.mul_add(16.0, 8.0), 4.0), 2.0), 1.0);
     [inverse, c * c.mul_add(c.mul_add(c.mul_add(c.mul_add(3.2, 2.0), 4.0 / 3.0), 1.0), 1.0)]
 }

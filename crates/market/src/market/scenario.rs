@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{MarketData, RiskFactor, Shift};
 use crate::base::{Cache, Context, Result, parallel};
-use crate::models::Diffusion;
+use crate::models::{Diffusion, Miss};
 use crate::time::Date;
 
 /// The most bytes of shifted markets and of their local volatilities that are kept for other trades.
@@ -82,11 +82,14 @@ impl Scenarios {
             .iter()
             .zip(&self.diffusions)
             .filter_map(|(asset, own)| Some((asset, own.as_ref()?)));
-        let warnings = parallel::try_map(followed, |(asset, (horizon, diffusion))| {
-            let context = context.isolated();
-            diffusion.warn_of_miss(asset, *horizon, &context).map(|()| context.take_warnings())
+        let misses = parallel::try_map(followed, |(asset, (horizon, diffusion))| {
+            let Some(leverage) = &diffusion.leverage else { return Ok(None) };
+            let measure = |context: &Context| {
+                Ok((Miss::measure(&leverage.local, asset, *horizon, context)?, size_of::<Miss>()))
+            };
+            Ok(Some((asset, asset.cached(*horizon, measure, context)?)))
         })?;
-        warnings.into_iter().flatten().for_each(|warning| context.merge(warning));
+        misses.into_iter().flatten().for_each(|(asset, miss)| miss.warn(asset, context));
         Ok(())
     }
 }

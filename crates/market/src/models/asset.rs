@@ -138,6 +138,21 @@ impl Asset {
         }
     }
 
+    /// What an earlier request made from the same model, forwards and horizon, or else what `make` gives.
+    pub fn cached<T: Send + Sync + 'static>(
+        &self,
+        horizon: f64,
+        make: impl FnOnce(&Context) -> Result<(T, usize)>,
+        context: &Context,
+    ) -> Result<Arc<T>> {
+        match &self.content {
+            Some(model) => {
+                context.cached(|| format!("{model} {:?} {horizon}", self.forwards).into(), make)
+            }
+            None => make(context).map(|(made, _)| Arc::new(made)),
+        }
+    }
+
     pub fn is_lognormal(&self) -> bool {
         self.model.process().is_some_and(|process| !process.is_heston)
     }

@@ -227,7 +227,7 @@ impl<'a> Tape<'a> {
                             let [$x, $y] = operands.map(|operand| &values[places[operand].block(block)]);
                             let ($z, slope) = (&values[result + block], slopes[source + block]);
                             let own = &mut slopes[slope_places[operands[$side]].block(block)];
-                            *own = each!(|own, slope, $x, $y, $z| if slope == 0.0 { own } else { slope.mul_add($formula, own) });
+                            *own = each!(|own, slope, $x, $y, $z| own + if slope == 0.0 { 0.0 } else { slope * $formula });
                         }
                     };
                 }

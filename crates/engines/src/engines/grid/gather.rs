@@ -89,6 +89,8 @@ mod avx2 {
 
     use super::{Singles, WIDTH, WideBlock};
 
+    /// Inlined, its shuffles are rearranged into slower ones.
+    #[inline(never)]
     #[target_feature(enable = "avx2")]
     pub fn columns<const ROWS: usize>(
         table: &[[f32; 4]; ROWS],

@@ -163,6 +163,8 @@ fn dot(slopes: &ByNode, Change { first, blocks }: &Change) -> f32 {
     for (a, b) in zip(&slopes[*first..], blocks) {
         total = each!(|total, a, b| a.mul_add(b, total));
     }
+    // Otherwise the compiler fits the loop to the last sums, and takes two numbers at a time.
+    let total: Singles = std::hint::black_box(total);
     let mut eights = [0.0; 8];
     for (lane, sum) in eights.iter_mut().enumerate() {
         *sum = (total[lane] + total[lane + 8]) + (total[lane + 16] + total[lane + 24]);

@@ -11,7 +11,7 @@ use crate::engines::local_step::{FARTHEST, StepTable, increment};
 use crate::engines::paths::{AssetPath, AssetStep};
 use crate::engines::simulation::{Batch, PathModel};
 use crate::market::Scenario;
-use crate::math::elementary::larger;
+use crate::math::elementary::within;
 use crate::math::normals::Normals;
 use crate::math::simd::{BLOCKS, WIDE, WIDTH, ZEROS, each, fused};
 use crate::math::single::Singles;
@@ -298,7 +298,7 @@ impl PathModel for Stepper<'_> {
                         true => each!(|linear, square, shock, variance| increment(linear, square, shock, variance)),
                         false => each!(|linear, square, shock| increment(linear, square, shock, 1.0)),
                     };
-                    now[index] = each!(|x, added| -larger(-larger(x + added, -FARTHEST), -FARTHEST));
+                    now[index] = each!(|x, added| within(x + added, FARTHEST));
                     if *keeps_deviations {
                         now[count + index] = each!(|linear, variance| linear * variance.sqrt());
                     }

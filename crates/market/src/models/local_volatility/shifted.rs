@@ -32,11 +32,7 @@ impl SmileShift {
             let bytes = samples.bytes();
             Ok((samples, bytes))
         };
-        let samples = match &asset.content {
-            Some(model) => context
-                .cached(|| format!("{model} {:?} {horizon}", quoted.forwards).into(), sample)?,
-            None => Arc::new(sample(context)?.0),
-        };
+        let samples = quoted.cached(horizon, sample, context)?;
         Ok(Arc::clone(self.quoted.samples.get_or_init(|| samples)))
     }
 

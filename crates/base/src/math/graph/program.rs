@@ -227,7 +227,7 @@ impl<'a> Tape<'a> {
                             let [$x, $y] = operands.map(|operand| &values[places[operand].block(block)]);
                             let ($z, slope) = (&values[result + block], slopes[source + block]);
                             let own = &mut slopes[slope_places[operands[$side]].block(block)];
-                            *own = each!(|own, slope, $x, $y, $z| own + if slope == 0.0 { 0.0 } else { slope * $formula });
+                            *own = each!(|own, slope, $x, $y, $z| own + if slope == 0.0 { 0.0 } else { slope.mul_add($formula, 0.0) });
                         }
                     };
                 }

@@ -319,7 +319,8 @@ fn the_cva_of_a_bought_barrier_is_its_price_times_the_expected_loss_under_any_mo
     );
     let single = barrier("call", 95.0, 1.0, 80.0, "out");
     let double = json!({"type": "double_barrier", "option": "put", "strike": 105, "expiry": 1, "lower": 70, "upper": 135, "knock": "out"});
-    for asset in [smile, paying] {
+    let factor = json!({"v0": 0.06, "kappa": 1.5, "theta": 0.06, "sigma": 0.5, "rho": -0.6});
+    for asset in [with(&smile, "/stochastic_volatility", factor), smile, paying] {
         for trade in
             [single.clone(), and(&single, json!({"monitoring": [0.3, 0.6, 0.9]})), double.clone()]
         {
@@ -378,4 +379,22 @@ fn delta_does_not_reach_across_todays_exercise_boundary() {
         (up - down) / 0.2,
         1e-4,
     );
+}
+
+#[test]
+fn under_a_leverage_the_sensitivities_of_a_bought_put_are_its_greeks_times_the_expected_loss() {
+    let smile = json!({"spot": 100, "model": crate::support::books::smile(0.25)});
+    let put = trade("european", "put", 95.0, 1.0);
+    let vanilla = ask(
+        "price/vanilla",
+        &json!({"rate": 0.03, "asset": smile, "trades": [put], "greeks": true}),
+    );
+    let factor = json!({"v0": 0.06, "kappa": 1.5, "theta": 0.06, "sigma": 0.5, "rho": -0.6});
+    let request = netting_set(with(&smile, "/stochastic_volatility", factor), json!([put]));
+    let answer = ask(ROUTE, &with(&request, "/sensitivities", json!(["delta", "vega"])));
+    for name in ["delta", "vega"] {
+        let expected =
+            number(&vanilla["results"][0]["greeks"][name]) * 0.6 * (1.0 - (-0.05_f64).exp());
+        assert_near(number(&answer["sensitivities"][name][0]), expected, 0.03 * expected.abs());
+    }
 }

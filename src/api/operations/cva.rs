@@ -164,11 +164,7 @@ impl Operation for Request {
                     asset.name.is_none() || !names[..index].contains(&asset.name),
                     "is the name of an earlier asset too",
                 );
-                let plain = at.at("stochastic_volatility").require(
-                    asset.stochastic_volatility.is_none(),
-                    "is not taken on this route: leave it out for local volatility, or use a `heston` model",
-                );
-                unique.and(plain).and(asset.check(borrowed(&rates), &today, at))
+                unique.and(asset.check(borrowed(&rates), &today, at))
             })
         });
         let correlation_root = counted.and_then(|()| {

@@ -238,6 +238,33 @@ impl SinglePrecisionPath {
         }
     }
 
+    /// Takes one step under a leverage, and records it in `last`. The factor's own step gives the spot's shock, in units
+    /// of `mean`, which is the mean integral of its variance over the step.
+    pub fn take_leveraged_step(
+        &mut self,
+        table: &StepTable,
+        (constants, mean): (AssetStep, f64),
+        shocks: &[WideBlock<f32>; 2],
+        last: &mut LastStep,
+    ) {
+        let before = std::mem::replace(&mut self.log_spot, [0.0; WIDE]);
+        self.take_step(constants, shocks, last);
+        last.log_spot = before;
+        let (per_mean, per_root) = (mean.recip() as f32, mean.sqrt().recip() as f32);
+        let blocks =
+            zip(self.log_spot.as_chunks_mut::<WIDTH>().0, last.variance.as_chunks_mut::<WIDTH>().0);
+        fused! {
+            for ((moved, integral), x) in zip(blocks, before.as_chunks::<WIDTH>().0) {
+                let [linear, square] = table.loadings(x);
+                *moved = each!(|x, moved, integral, linear, square| {
+                    let shock = (moved + 0.5 * integral) * per_root;
+                    (x + increment(linear, square, shock, integral * per_mean)).max(-FARTHEST)
+                });
+                *integral = each!(|linear, integral| linear * linear * integral * per_mean);
+            }
+        }
+    }
+
     /// Takes from each spot a cash dividend of this share of the forward, and then measures it from the forward that
     /// is left, whose log is lower by `drop`.
     pub fn pay_cash(&mut self, share: f64, drop: f64) {

@@ -26,8 +26,8 @@ pub struct DiffusionSpec {
     dividend_model: Option<DividendModel>,
     /// Its dynamics. `black_scholes` and `heston` follow themselves, and any other model follows its local volatility.
     model: Model,
-    /// A Heston factor for its variance, under the leverage function that keeps the model's smile. `cva` takes none.
-    pub stochastic_volatility: Option<FactorSpec>,
+    /// A Heston factor for its variance, under the leverage function that keeps the model's smile.
+    stochastic_volatility: Option<FactorSpec>,
     /// Its correlations with a `short_rate`. Default 0.
     rate_correlation: Option<RateCorrelation>,
 }
@@ -194,6 +194,11 @@ impl Diffusion {
         ExpiryData::carried(expiry, self.spot, [growth, discount], &self.dividend_yield, |time| {
             rates.duration(time)
         })
+    }
+
+    /// Whether it is Heston's own process, with no leverage.
+    pub fn is_plain_heston(&self) -> bool {
+        self.process.is_heston && self.leverage.is_none()
     }
 
     pub fn pays_cash_by(&self, time: f64) -> bool {

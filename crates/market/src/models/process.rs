@@ -52,6 +52,11 @@ impl Process {
         Self { v0, theta, ..self }
     }
 
+    /// The mean integral of the variance over a span of time. It is never quite 0, so that it can be a unit.
+    pub fn variance_over(&self, [from, to]: [f64; 2]) -> f64 {
+        (self.total_variance(to) - self.total_variance(from)).max(1e-30)
+    }
+
     /// The mean of the integral of the variance.
     pub fn total_variance(&self, time: f64) -> f64 {
         let remembered = decayed(self.kappa, time);

@@ -179,7 +179,13 @@ impl AsOf {
             }
             _ => None,
         };
-        years.map_or_else(|| self.years(time, at), |years| at.within(years, [-FARTHEST, FARTHEST]))
+        years.map_or_else(
+            || self.years(time, at),
+            |years| {
+                at.within(years, [-FARTHEST, FARTHEST])
+                    .map(|years| years.signum() * resolved(years.abs()) + 0.0)
+            },
+        )
     }
 
     /// The time in years that is `months` calendar months before `time`, or `None` if `time` is not a date.

@@ -82,10 +82,7 @@ impl AssetSteps {
         });
         let process = diffusion.process;
         let variance = |[from, to]: [f64; 2]| {
-            (
-                AssetStep::new(process, to - from),
-                (process.total_variance(to) - process.total_variance(from)).max(1e-30),
-            )
+            (AssetStep::new(process, to - from), process.variance_over([from, to]))
         };
         let variances = Vec::from_iter(spans().filter(|_| process.is_heston).map(variance));
         let table = |(step, span): (usize, [f64; 2])| {

@@ -22,8 +22,14 @@ impl MarketData {
             let found = self.assets.find(name).filter(|found| found.currency == todays.currency);
             ((name.clone(), Asset::clone(found.unwrap_or(todays))), found.is_some())
         };
-        let (assets, has_asset): (Vec<_>, _) =
+        let (assets, has_asset): (Vec<(String, Asset)>, _) =
             zip(today.assets.names(), today.assets.iter()).map(asset).unzip();
+        // A spot is moved by adding the difference, which must keep the digits of both.
+        for ((name, own), todays) in zip(&assets, today.assets.iter()) {
+            let [then, now] = [own, todays].map(|asset: &Asset| asset.forwards.spot());
+            let is_near = then * now <= 0.0 || (1e-6..=1e6).contains(&(then / now));
+            at.require(is_near, format_args!("has a spot of {} that is over a million times today's, or under a millionth of it", quoted(name)))?;
+        }
         Ok((Self { assets: Named::new(assets), ..self.clone() }, has_asset))
     }
 

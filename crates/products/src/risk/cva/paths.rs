@@ -49,11 +49,17 @@ pub struct Scratch<'a> {
 impl<'a> Model<'a> {
     pub fn new(run: &'a Run<'a>, correlations: Correlations, context: &Context) -> Result<Self> {
         let of_process = |(asset, process): &(usize, Diffusion)| {
-            let Some(Leverage { local, .. }) = &process.leverage else { return Ok(Vec::new()) };
+            let Some(Leverage { function, .. }) = &process.leverage else { return Ok(Vec::new()) };
             let today = &run.pricer.set.market;
             parallel::try_map(run.schedule.stops.array_windows(), |[from, to]| {
                 let deviation = today.assets[*asset].deviation(&today.rates, to.time);
-                context.poll().map(|()| StepTable::new(local, 1.0, [from.time, to.time], deviation))
+                let span = [from.time, to.time];
+                let variance = if process.process.is_heston {
+                    process.process.variance_over(span) / (to.time - from.time)
+                } else {
+                    1.0
+                };
+                context.poll().map(|()| StepTable::new(function, variance, span, deviation))
             })
         };
         let of_set = |scenarios: &Scenarios| scenarios.processes.iter().map(of_process).collect();
@@ -184,6 +190,17 @@ impl<'a> PathModel for Model<'a> {
             let (asset, process) = &scenarios.processes[index];
             let shocks = &shocks.assets[*asset];
             match self.tables[*set][index].get(step) {
+                Some(table) if process.process.is_heston => {
+                    let mean = process.process.variance_over(
+                        [step, step + 1].map(|stop| self.run.schedule.stops[stop].time),
+                    );
+                    path.take_leveraged_step(
+                        table,
+                        (asset_steps[index], mean),
+                        shocks,
+                        &mut position.last,
+                    );
+                }
                 Some(table) => path.take_local_step(table, &shocks[0], &mut position.last),
                 None => path.take_step(asset_steps[index], shocks, &mut position.last),
             }

@@ -159,7 +159,7 @@ impl<'a> Pricer<'a> {
     /// The bytes that an asset's grids take in all scenarios.
     fn bytes(&self, asset: usize, size: Size) -> f64 {
         let has_vega_grids =
-            self.wants(Sensitivity::Vega) && !self.set.market.assets[asset].process.is_heston;
+            self.wants(Sensitivity::Vega) && !self.set.market.assets[asset].is_plain_heston();
         let moves_spot = self.wants(Sensitivity::Delta) || self.wants(Sensitivity::Gamma);
         let has_spot_grids = moves_spot
             && self.set.market.assets[asset].depends_on_spot(self.books[asset].horizon());

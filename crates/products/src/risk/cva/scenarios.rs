@@ -206,7 +206,7 @@ impl Pricer<'_> {
                 let moved = &market.shifted(shift, context)?.assets[asset];
                 let v0 = moved.process.v0;
                 // Heston's grids hold every variance already.
-                let grids = match process.is_heston {
+                let grids = match moved.is_plain_heston() {
                     true => Arc::clone(&base.grids),
                     false => self.solve(asset, meshes(asset), moved, rates, context)?,
                 };

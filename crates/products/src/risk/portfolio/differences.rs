@@ -111,6 +111,12 @@ impl Group<'_> {
             }
             None => 0.05 * spot.abs(),
         };
+        // That is the forward's deviation, and the spot moves in proportion.
+        let deviation = if spot * at_expiry.forward > 0.0 {
+            deviation * spot / at_expiry.forward
+        } else {
+            deviation
+        };
         let step = (share * deviation).max(1e-6 * spot.abs()).max(1e-30);
         // Only a price that may be negative can have a deviation far above itself.
         let step = if spot > 0.3 * deviation { step.min(0.4 * room * spot) } else { step };

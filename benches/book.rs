@@ -1,5 +1,5 @@
-//! The time and the memory of notes, and of a book of them with its risk. Each measurement has a server of its own on
-//! loopback, with no cache. It needs Linux. An argument picks rows by name.
+//! The time and the memory of notes, of a book of them, and of XVA, with their risk. Each measurement has a server of
+//! its own on loopback, with no cache. It needs Linux. An argument picks rows by name.
 
 #[path = "../tests/support/mod.rs"]
 mod shared;
@@ -8,8 +8,8 @@ mod support;
 use std::hint::black_box;
 
 use serde_json::{Value, json};
-use shared::and;
 use shared::books::{note, note_as_script, smile};
+use shared::{and, lognormal};
 use support::{Sklar, megabytes, timed};
 
 const NAMES: [&str; 20] = [
@@ -37,6 +37,45 @@ fn book(notes: usize) -> Value {
     };
     let vanilla = |i: usize| json!({"type": "european", "underlying": NAMES[i % 12], "option": "put", "strike": 60.0 + 60.0 * spread(i, 0.618), "expiry": 0.1 + 2.9 * spread(i, 0.414)});
     request(12, (0..notes).map(note).chain((0..4 * notes).map(vanilla)))
+}
+
+/// 10,000 swaps in 200 netting sets and three currencies, each set with a counterparty of its own.
+fn netting_sets() -> Value {
+    let spread = |i: usize, step: f64| (step * i as f64).fract();
+    let tenors = [1, 2, 3, 5, 7, 10, 15, 20, 30];
+    let currencies = [("EUR", "ESTR", 0.022), ("USD", "SOFR", 0.036), ("GBP", "SONIA", 0.038)];
+    let currency = |(name, index, level): (&str, &str, f64)| {
+        let quotes = tenors.map(
+            |years| json!({"tenor": format!("{years}Y"), "rate": level + 2e-4 * f64::from(years)}),
+        );
+        let swaptions = [1, 2, 5, 10, 15].map(|years| json!({"expiry": format!("{years}Y"), "tenor": format!("{}Y", 20 - years), "normal_volatility": 0.007}));
+        json!({"name": name, "rate": {"index": index, "quotes": quotes}, "short_rate": {"mean_reversion": 0.03, "swaptions": swaptions}})
+    };
+    let credit = |i: usize| {
+        let cds = [1, 3, 5, 7, 10].map(|years| json!({"tenor": format!("{years}Y"), "spread": 0.005 + 0.02 * spread(i, 0.618) + 5e-4 * f64::from(years)}));
+        json!({"name": format!("C{i}"), "recovery": 0.4, "cds": cds})
+    };
+    let swap = |i: usize| {
+        let (_, index, level) = currencies[i % 3];
+        let days = 365 + (6900.0 * spread(i, 0.414_214)) as usize;
+        let side = if spread(i, 0.732_051) < 0.5 { "payer" } else { "receiver" };
+        json!({"type": "swap", "counterparty": format!("C{}", i / 50), "side": side, "index": index, "notional": 1e6 + 2e7 * spread(i, 0.618_034), "fixed_rate": level - 0.003 + 0.01 * spread(i, 0.236_068), "maturity": format!("{days}D")})
+    };
+    let pair = |(pair, spot)| and(&lognormal(spot, 0.13), json!({"pair": pair}));
+    let matrix = json!([
+        [1, 0.5, 0.6, 0.1, 0.1],
+        [0.5, 1, 0.5, -0.1, 0],
+        [0.6, 0.5, 1, 0, -0.1],
+        [0.1, -0.1, 0, 1, 0.4],
+        [0.1, 0, -0.1, 0.4, 1]
+    ]);
+    let market = json!({
+        "currencies": currencies.map(currency),
+        "fx": ([("EURUSD", 1.17), ("EURGBP", 0.87)].map(pair)),
+        "correlation": {"names": ["EUR", "USD", "GBP", "EURUSD", "EURGBP"], "matrix": matrix},
+        "credits": Value::from_iter((0..200).map(credit)),
+    });
+    json!({"valuation_date": "2027-01-13", "market": market, "trades": Value::from_iter((0..10_000).map(swap)), "simulation": {"tolerance": 0.01}})
 }
 
 /// The seconds of a million `f64::exp` calls on one thread.
@@ -70,12 +109,16 @@ fn main() {
     rows.push(("a book of 100 notes".into(), book(100)));
     rows.push(("the book's risk".into(), and(&book(100), risk)));
     rows.push(("a book of 1,000 notes".into(), book(1000)));
+    let risk = json!({"risk": ["delta", "vega", "rho", "credit"], "buckets": {}});
+    rows.push(("XVA of 10,000 swaps".into(), netting_sets()));
+    rows.push(("XVA with its risk".into(), and(&netting_sets(), risk)));
     for (name, request) in rows.into_iter().filter(|(name, _): &(String, _)| name.contains(&filter))
     {
         let (server, unit) =
             (Sklar::serve(&["--deadline=600", "--cache-memory=0"]), unit_of_time());
         let seconds = || {
-            let (response, time) = timed(|| server.post("portfolio", &[], &request));
+            let route = if name.starts_with("XVA") { "xva" } else { "portfolio" };
+            let (response, time) = timed(|| server.post(route, &[], &request));
             assert_eq!(response.status(), 200, "{}", response.body());
             time.as_secs_f64()
         };

@@ -47,6 +47,7 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         Endpoint::of::<price_rates::Request>(),
         Endpoint::of::<portfolio::Request>(),
         Endpoint::of::<cva::Request>(),
+        Endpoint::of::<xva::Request>(),
         Endpoint::of::<calibrate_smile::Request>(),
         Endpoint::of::<calibrate_copula::Request>(),
         Endpoint::of::<calibrate_basket::Request>(),

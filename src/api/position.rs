@@ -17,7 +17,7 @@ use crate::engines::Trade;
 pub struct Position<T> {
     #[serde(flatten)]
     #[schema(inline)]
-    terms: T,
+    pub terms: T,
     /// A label, echoed in the result.
     id: Option<Id>,
     /// The number of units; negative is short. Default 1.

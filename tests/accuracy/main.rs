@@ -16,3 +16,4 @@ mod study;
 mod support;
 mod two_asset;
 mod vanilla;
+mod xva;

@@ -13,8 +13,9 @@ const ELSEWHERE: [&str; 8] =
     ["sklar serve", "cargo ", "docker ", "kubectl ", "npm ", "pip ", ".ci/", "fuzz/"];
 
 /// For a page: the commands that its text describes in words, and figures that it quotes.
-const QUOTED: [(&str, &str, &[&str]); 8] = [
+const QUOTED: [(&str, &str, &[&str]); 9] = [
     ("README.md", "", &["8.542344609"]),
+    ("docs/xva.md", "", &["9,638", "10,591", "-1,244"]),
     ("docs/portfolio.md", "", &["80,235", "0.0347", "11,438"]),
     ("docs/notes.md", "", &["0.05", "0.32"]),
     ("docs/clients.md", "", &["5.4646", "16.699", "10.451", "6.040"]),

@@ -257,3 +257,21 @@ fn workers_share_a_book_and_give_the_answer_of_a_direct_call() {
             .then_some(())
     });
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn workers_share_netting_sets_and_give_the_answer_of_a_direct_call() {
+    let book = crate::support::example("xva/book");
+    let swap = |i: usize| json!({"type": "swap", "netting_set": format!("set {i}"), "counterparty": "Airline", "side": "payer", "index": "SOFR", "notional": 1e6, "fixed_rate": 0.036, "maturity": format!("{}Y", 3 + i % 7)});
+    let sets = json!({"netting_sets": null, "trades": Value::from_iter((0..64).map(swap)), "simulation": {"paths": 16384}});
+    let request = crate::support::and(&book, sets);
+    let nats = Nats::start(&[]);
+    let (front, workers) = (nats.front(), [nats.worker(), nats.worker()]);
+    let job = front.submit("xva", &request);
+    assert_eq!(front.finished(&job)["result"], direct("xva", &request));
+    let parts = |worker: &Sklar| worker.log().matches("worked on a job").count();
+    until("both workers log their parts", || {
+        (workers.iter().all(|own| parts(own) > 0) && workers.iter().map(parts).sum::<usize>() > 3)
+            .then_some(())
+    });
+}

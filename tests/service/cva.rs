@@ -205,7 +205,7 @@ fn steps_that_are_too_long_show_in_the_bias() {
         &with(
             &netting_set(wild, trades),
             "/simulation",
-            json!({"paths": 400_000, "dates": 2, "steps_per_year": 4}),
+            json!({"paths": 1_000_000, "dates": 2, "steps_per_year": 4}),
         ),
     );
     let miss = (number(&answer["cva"]) + 0.6 * (-0.1f64).exp_m1() * price).abs();
@@ -269,18 +269,22 @@ fn a_trade_that_expires_between_dates_gets_a_warning() {
     assert_eq!(answer["warnings"][0]["pointers"], json!(["/trades/0"]));
 }
 
+/// Swaps that are far in the money are always owed, so their discounted exposure is today's value of what is left.
 #[test]
-fn fixings_too_many_to_stop_at_get_a_warning() {
-    let swap = |i: i32| json!({"type": "swap", "side": "payer", "notional": 1, "fixed_rate": 0.03, "start": 0.01 * f64::from(i), "maturity": 25.0 + 0.01 * f64::from(i), "frequency": 4});
-    let short_rate =
-        json!({"type": "hull_white", "mean_reversion": 0.1, "volatility": 0.01, "curve": 0.03});
-    for count in [7, 9] {
-        let request = json!({
-            "short_rate": short_rate, "trades": Value::from_iter((0..count).map(swap)),
-            "counterparty": {"recovery": 0.4, "hazard": 0.02}, "simulation": {"paths": 1000, "dates": 5},
-        });
-        assert_eq!(warnings(&ask(ROUTE, &request)).contains(&"fixings_merged"), count > 8);
-    }
+fn fixings_too_many_to_stop_at_keep_the_mean() {
+    let start = |i: i32| 0.013 * f64::from(i);
+    let swap = |i: i32| json!({"type": "swap", "side": "payer", "notional": 1, "fixed_rate": -0.5, "start": start(i), "maturity": 25.0 + start(i), "frequency": 4});
+    let request = json!({
+        "short_rate": {"type": "hull_white", "mean_reversion": 0.1, "volatility": 0.01, "curve": 0.03},
+        "trades": Value::from_iter((0..9).map(swap)), "counterparty": {"recovery": 0.4, "hazard": 0.02},
+        "simulation": {"paths": 8192, "dates": [20.2], "sampling": "sobol"},
+    });
+    let coupon = 0.125 + 0.0075_f64.exp_m1();
+    let payments = (0..9).flat_map(|i| (1..=100).map(move |k| start(i) + 0.25 * f64::from(k)));
+    let left = payments.filter(|&time| time > 20.2).map(|time| coupon * (-0.03 * time).exp());
+    let date = &ask(ROUTE, &request)["profile"][1];
+    let noise = number(&date["standard_errors"]["discounted_ee"]);
+    assert_near(number(&date["discounted_ee"]), left.sum(), 4.0 * noise);
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn requests() -> Vec<(String, Value)> {
 
 /// The routes whose tenors are calendar periods, and whose amounts are in several currencies.
 fn has_market(route: &str) -> bool {
-    route == "portfolio" || route == "calibrate/market"
+    ["portfolio", "xva", "calibrate/market"].contains(&route)
 }
 
 /// The main numbers of an answer, each with how far it may be off. They follow the trades or quotes.
@@ -54,6 +54,13 @@ fn figures(route: &str, answer: &Value) -> Vec<(f64, f64)> {
             (number(&answer["cva"]), reach(answer)),
             (number(&answer["value"]), number(&answer["value_error"]["value"])),
         ],
+        "xva" => {
+            let value =
+                |set: &Value| (number(&set["value"]), number(&set["errors"]["value"]["value"]));
+            let values = items(&answer["netting_sets"]).iter().map(value);
+            let value = values.fold((0.0, 0.0), |sum, own| (sum.0 + own.0, sum.1 + own.1));
+            vec![(number(&answer["total"]["cva"]), reach(&answer["total"])), value]
+        }
         "implied/volatility" => each(&answer["results"], "volatility", 0.0),
         "implied/correlation/index" => vec![(number(&answer["correlation"]), 1e-15)],
         "implied/local-volatility" => each(&answer["fit"], "max_error", FIT),
@@ -123,7 +130,7 @@ fn the_order_of_trades_quotes_and_rows() {
         }
         let (mut expected, mut reversed) = (figures_of(&route, &request), request.clone());
         if (reverse(&mut reversed, "/trades") || reverse(&mut reversed, "/quotes"))
-            && route != "cva"
+            && !route.ends_with("va")
         {
             expected.reverse();
         }
@@ -192,7 +199,7 @@ fn a_trade_alone_with_others_or_twice() {
         let of = |trades: Value| figures_of(&route, &with(&request, &format!("/{list}"), trades));
         let alone = trades.iter().map(|trade| of(json!([trade])));
         let twice = of(json!([&trades[..], trades].concat()));
-        if route == "cva" {
+        if route.ends_with("va") {
             let value = alone.fold((0.0, 0.0), |total, own| {
                 (total.0 + 2.0 * own[1].0, total.1 + 2.0 * own[1].1)
             });

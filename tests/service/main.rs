@@ -40,3 +40,4 @@ mod vanilla;
 mod views;
 mod wire;
 mod workbooks;
+mod xva;

@@ -7,7 +7,7 @@ use crate::wire::{Form, REPORT};
 
 /// For the routes that start so: a column of the table, where the answer has that column's first
 /// value, and words that the plot must have.
-const VIEWS: [(&str, &str, &str, [&str; 2]); 15] = [
+const VIEWS: [(&str, &str, &str, [&str; 2]); 16] = [
     ("price/", "price", "/results/0/price", ["Price by", "Price (present value)"]),
     ("portfolio", "price", "/results/0/price", ["(first currency)", "The value is"]),
     (
@@ -17,6 +17,7 @@ const VIEWS: [(&str, &str, &str, [&str; 2]); 15] = [
         ["Forward rates", "Survival"],
     ),
     ("cva", "ee", "/profile/0/ee", ["Exposure profile", "PFE from"]),
+    ("xva", "cva", "/netting_sets/0/cva", ["airline", "limit"]),
     (
         "calibrate/smile",
         "model_volatility",

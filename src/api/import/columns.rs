@@ -9,8 +9,10 @@ use crate::api::request::{Form, Property};
 use crate::base::{Checked, Refused};
 use crate::sheet::{self, Row};
 
-/// A swaption's swap has its terms in the columns that a swap has them in.
-pub const SWAP: &str = "swap";
+pub const COLLATERAL: &str = "collateral";
+
+/// The inner objects whose fields have plain headers: a swaption's swap, and a netting set's collateral.
+pub const INLINE: [&str; 2] = ["swap", COLLATERAL];
 
 /// A field of an item, or of an object inside it.
 pub struct Slot<'a> {
@@ -40,23 +42,22 @@ impl<'a> Slot<'a> {
         let distance = title.distance(self.name);
         match self.object {
             Some(object) if title.is(&format!("{object}{}", self.name)) => Some(INSTRUCTED),
-            // A column fills an optional inner object only if its header names that object.
-            Some(object)
-                if object != SWAP && !self.required && !matches!(self.name, "id" | "quantity") =>
-            {
-                None
-            }
+            _ if !self.has_plain_name() => None,
             object => distance.map(|distance| 2 * distance + usize::from(object.is_some())),
         }
+    }
+
+    /// Most fields of an optional inner object are filled only by a header that names that object.
+    fn has_plain_name(&self) -> bool {
+        self.object.is_none_or(|object| INLINE.contains(&object))
+            || self.required
+            || matches!(self.name, "id" | "quantity" | "mean_reversion")
     }
 
     fn default_in(&self, source: Source<'a>) -> Option<&'a Value> {
         let inner =
             self.object.and_then(|object| source.default_of(&format!("{object}.{}", self.name)));
-        let is_own = self.object.is_none_or(|object| object == SWAP)
-            || self.required
-            || matches!(self.name, "id" | "quantity");
-        inner.or_else(|| is_own.then(|| source.default_of(self.name))?)
+        inner.or_else(|| self.has_plain_name().then(|| source.default_of(self.name))?)
     }
 }
 

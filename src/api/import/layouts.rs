@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use serde_json::{Value, json};
 
 use super::cells::{Cells, refuse_unused};
-use super::columns::{self, Match, SWAP, Slot};
+use super::columns::{self, INLINE, Match, Slot};
 use super::missing::Missing;
 use super::names;
 use super::term_sheet::NOTE;
@@ -34,8 +34,12 @@ impl Layout<'_> {
     /// Refuses a type that needs a field which no column and no default gives.
     fn require_columns(&self, cells: &Cells) -> Checked<()> {
         let lacks = |found: &&Match| {
-            // A term sheet gives a note's observations in columns of their own.
-            let is_needed = found.slot.required && found.slot.name != "observations";
+            // A term sheet gives a note's observations in columns of their own, and quotes may give a currency's rate.
+            let comes_later = matches!(
+                (cells.source.place.name, found.slot.name),
+                (_, "observations") | ("currencies", "rate")
+            );
+            let is_needed = found.slot.required && !comes_later;
             is_needed && found.columns.is_empty() && found.default.is_none()
         };
         let missing = self
@@ -80,7 +84,7 @@ pub fn variants(item: &Form) -> Vec<(Option<&str>, Vec<Slot<'_>>)> {
                 plain.flat_map(move |(_, inner)| Slot::all(Some(name), inner, false))
             });
             Slot::all(None, properties, true)
-                .filter(|slot| Some(slot.name) != holder && slot.name != SWAP)
+                .filter(|slot| Some(slot.name) != holder && !INLINE.contains(&slot.name))
                 .chain(inner)
         };
         match choice.map(|choice| choice.form.branches()) {

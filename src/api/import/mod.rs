@@ -2,6 +2,7 @@
 //! both forms of a request go through the same checks and give the same answer.
 
 mod across;
+mod agreements;
 mod beside;
 mod body;
 mod cells;

@@ -116,6 +116,22 @@ pub const NAMES: &[(&str, &str)] = &[
         "cap floor cap_rate floor_rate cap_strike floor_strike *rebate *gearing *leverage \
          *participation *amortization *amortisation *amortizing *amortising *knock *callable *cancellable *schedule *upfront",
     ),
+    // Netting sets and their agreements.
+    ("new", "is_new new_trade proposed what_if candidate"),
+    ("limit", "pfe_limit credit_limit exposure_limit"),
+    ("collateralised", "collateralized csa has_csa csa_active collateral margined"),
+    ("threshold", "counterparty_threshold their_threshold threshold_receive threshold_amount"),
+    ("own_threshold", "our_threshold bank_threshold threshold_pay"),
+    ("minimum_transfer", "mta minimum_transfer_amount min_transfer min_transfer_amount"),
+    ("margin_period", "mpor mpr margin_period_of_risk cure_period *mpor"),
+    ("independent_amount", "ia independent_amount_held"),
+    ("balance", "collateral_balance collateral_held variation_margin"),
+    ("wrong_way_b", "wwr_b hazard_b"),
+    ("wrong_way_rho", "wrong_way_correlation wwr_correlation wwr_rho"),
+    (
+        "other_margin_terms",
+        "im *initial *rounding *haircut *frequency *trigger *wrong *wwr *threshold *mta *transfer *independent",
+    ),
     // Notes and scenarios.
     (
         "observation",

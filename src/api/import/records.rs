@@ -2,9 +2,10 @@
 
 use serde_json::Value;
 
+use super::agreements::Agreements;
 use super::beside::Curves;
 use super::cells::Cells;
-use super::columns::Slot;
+use super::columns::{COLLATERAL, Slot};
 use super::content;
 use super::layouts::{self, Layouts};
 use super::list::List;
@@ -33,6 +34,7 @@ pub fn header(source: Source, item: &Form) -> Checked<(usize, usize)> {
     slots.dedup_by_key(|slot| (slot.object, slot.name));
     let is_known = |title: &Title| {
         title.means("type")
+            || (title.means("netting_set") && item.field(COLLATERAL).is_some())
             || OWN_TERMS.iter().any(|term| title.means(term))
             || title.without("bid").is_some()
             || slots.iter().any(|slot| slot.distance(title).is_some())
@@ -47,6 +49,7 @@ pub fn each<'a>(
     mut found: impl FnMut(u32, Value),
 ) -> Checked<()> {
     content::rename(&mut cells);
+    let agreements = Agreements::new(item, &mut cells);
     let mut notes = TermSheet::new(item, &mut cells);
     let layouts = Layouts::new(item, &cells)?;
     let layout_of = |notes: &Option<TermSheet>, row, cells: &Cells| {
@@ -74,6 +77,7 @@ pub fn each<'a>(
         let layout = layout_of(notes, row, &cells)?;
         let mut item = layouts.item(layout, row, &cells)?;
         blotter.as_ref().map_or(Ok(()), |blotter| blotter.apply(&mut item, layout, row, &cells))?;
+        agreements.as_ref().map_or(Ok(()), |own| own.apply(&mut item, layout, row, &cells))?;
         weights.inspect(|weights| weights.apply(&mut item));
         curves.add(&item["expiry"], row, &cells)?;
         match notes {

@@ -3,7 +3,7 @@
 use std::slice::from_ref;
 
 use super::keyed::KeyedList;
-use super::names::key;
+use super::names::{is_among, key};
 use super::place::Shape;
 use super::reading::{self, Attachment, File, Reading};
 use super::{FIELD, history};
@@ -61,19 +61,15 @@ pub fn with_workbook_spread(
         .cloned()
         .partition(|file| file.name == WORKBOOK && form.field("market").is_some());
     let keyed = KeyedList::ALL.into_iter().flat_map(KeyedList::names);
-    let lists = Vec::from_iter(
-        ["trades", "currencies", "fx", "assets", "credits", "scenarios"].into_iter().chain(keyed),
-    );
+    let own = ["trades", "netting_sets", "agreements", "scenarios"];
+    let own = own.into_iter().filter(|list| form.field(list).is_some());
+    let lists = Vec::from_iter(own.chain(["currencies", "fx", "assets", "credits"]).chain(keyed));
+    let list_of = |sheet: &str| lists.iter().find(|list| is_sheet_of(list, sheet));
     for Attachment { content, .. } in workbooks {
         let workbook = Workbook::open(&content, "", context)?;
         let sheets = workbook.map(|workbook| workbook.names()).unwrap_or_default();
-        let is_list = |name: &str| {
-            lists.contains(&&*key(name))
-                && (!matches!(&*key(name), "trades" | "scenarios")
-                    || form.field(&key(name)).is_some())
-        };
         let (used, skipped): (Vec<_>, Vec<_>) =
-            sheets.into_iter().partition(|(name, _)| is_list(name));
+            sheets.into_iter().partition(|(name, _)| list_of(name).is_some());
         if used.is_empty() {
             let detail = format!(
                 "has a `{WORKBOOK}` that is no workbook with a sheet named one of {}",
@@ -97,11 +93,15 @@ pub fn with_workbook_spread(
                 ),
             );
         }
-        files.extend(
-            used.iter().map(|(name, _)| Attachment { name: key(name), content: content.clone() }),
-        );
+        let file = |list: &&str| Attachment { name: (*list).into(), content: content.clone() };
+        files.extend(used.iter().filter_map(|(name, _)| list_of(name).map(file)));
     }
     Ok(files)
+}
+
+fn is_sheet_of(list: &str, sheet: &str) -> bool {
+    let sheet = key(sheet);
+    sheet == key(list) || (list == "agreements" && is_among("csa csas collateral", &sheet))
 }
 
 fn read(
@@ -140,7 +140,7 @@ fn of_workbook(
     let wanted = file.instructions.sheet.as_deref().unwrap_or(reading.place.name);
     let exact = names.iter().find(|(name, _)| name == wanted);
     if let Some((name, _)) =
-        exact.or_else(|| names.iter().find(|(name, _)| key(name) == key(wanted)))
+        exact.or_else(|| names.iter().find(|(name, _)| is_sheet_of(wanted, name)))
     {
         return workbook.sheet(name).map(Some);
     } else if file.instructions.sheet.is_some() {

@@ -223,7 +223,7 @@ fn require_one_book(layouts: &Layouts, cells: &Cells) -> Checked<()> {
     Ok(())
 }
 
-fn is_nothing(cell: &str) -> bool {
+pub fn is_nothing(cell: &str) -> bool {
     sheet::is_missing(cell)
         || sheet::number::read(cell, 0).any() == Some(0.0)
         || names::word(cell, ["false"]).is_some()

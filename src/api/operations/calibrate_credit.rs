@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::api::operation::Operation;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Count, Field, Pointer, Result, Warning, borrowed};
-use crate::quotes::cds::{self, CdsConvention, CdsQuote, Repriced};
+use crate::quotes::cds::{CdsConvention, CdsQuote, CdsQuotes, Repriced};
 use crate::quotes::credit::{Credit, CreditSpec, check_recovery};
 use crate::quotes::{CurveSpec, Rates};
 use crate::time::{AsOf, ValuationDate};
@@ -78,7 +78,11 @@ impl Operation for Request {
         let convention = self.convention.unwrap_or(CdsConvention::Simple);
         let terms = convention.with_frequency(self.frequency, &root.at("frequency"));
         let (credit, quotes) =
-            cds::bootstrap(&self.cds, recovery, terms, borrowed(&rates), &today, &root.at("cds"))?;
+            CdsQuotes::check(&self.cds, terms, borrowed(&rates), &today, &root.at("cds"))
+                .and_then(|quotes| {
+                    let (recovery, rates) = (recovery?, rates?);
+                    root.work(|context| quotes.bootstrap(recovery, &rates, None, context))
+                })?;
         Ok(Work { credit, quotes })
     }
 

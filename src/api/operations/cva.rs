@@ -6,7 +6,6 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::markets;
 use crate::api::operation::Operation;
 use crate::api::position::{Book, Position};
 use crate::api::views::{self, View};
@@ -14,20 +13,19 @@ use crate::base::spelling::advice;
 use crate::base::{Accuracy, Checked, Context, Cost, Field, Id, Result, Warning, borrowed, quoted};
 use crate::engines::simulation::MaySimulate;
 use crate::engines::swap::Swap;
-use crate::market::{Dependence, Named};
+use crate::market::{Currency, Dependence, MarketData};
 use crate::models::{DiffusionSpec, correlation_root};
 use crate::products::path_dependent::{Contract, GridSpec, Terms};
 use crate::quotes::credit::CreditSpec;
 use crate::quotes::{CurveSpec, Rates, ShortRateSpec};
-use crate::risk::cva::{
-    CollateralSpec, Date, Method, NettingSet, Sensitivities, Sensitivity, SimulationSpec, SwapTerms,
+use crate::risk::cva::{Cva, Date, Method, Sensitivities, SimulationSpec, SwapTerms};
+use crate::risk::exposure::{
+    ClosedForm, CollateralSpec, Dynamics, NettingSet, Sensitivity, check_pfe_levels,
 };
 use crate::time::{AsOf, ValuationDate};
 
 const MAX_ASSETS: usize = 500;
 const MAX_BUCKETS: usize = 100;
-const MAX_PFE_LEVELS: usize = 100;
-pub const DEFAULT_PFE_LEVELS: [f64; 2] = [0.025, 0.975];
 
 /// One netting set with one counterparty, whose default is independent of the market.
 #[derive(Deserialize, ToSchema)]
@@ -133,7 +131,7 @@ struct Contribution {
 }
 
 pub struct Work {
-    set: NettingSet,
+    cva: Cva,
     ids: Vec<Option<Id>>,
 }
 
@@ -204,13 +202,7 @@ impl Operation for Request {
         let timing =
             SimulationSpec::check(self.simulation, last_expiry, &today, &root.at("simulation"));
         let resolution = GridSpec::check(self.grid, &root.at("grid"));
-        let at = root.at("pfe_levels");
-        let levels = self.pfe_levels.unwrap_or(DEFAULT_PFE_LEVELS.into());
-        at.require(
-            levels.len() <= MAX_PFE_LEVELS,
-            format_args!("must have at most {MAX_PFE_LEVELS} levels"),
-        )?;
-        let pfe_levels = at.each(levels, |level, at| at.within(level, [0.0, 1.0]))?;
+        let pfe_levels = check_pfe_levels(self.pfe_levels, &root.at("pfe_levels"))?;
 
         let with_buckets = self.buckets.unwrap_or(false);
         let mut sensitivities = self.sensitivities.unwrap_or_default();
@@ -230,7 +222,9 @@ impl Operation for Request {
                 Either::OnAsset(asset, contract) => {
                     trades.push(trade.with_contract((*asset, contract.clone())))
                 }
-                Either::Swap(swap) => swaps.push(trade.with_contract(swap.clone())),
+                Either::Swap(swap) => {
+                    swaps.push(trade.with_contract(ClosedForm::SwapInYears(swap.clone())))
+                }
             }
         }
         if ids.is_empty() {
@@ -244,38 +238,44 @@ impl Operation for Request {
             let message = "delta, gamma and vega are by the assets, and swaps depend on none. There is no vega by the short rate's volatility.";
             root.at("sensitivities").warn("no_greeks", message);
         }
-        let mut market = markets::diffusions(rates?, assets?, &all, root)?;
-        market.data.dependence = Dependence::MatrixRoot(Arc::new(correlation_root?));
-        market.data.credits = Named::new(
-            [("counterparty", counterparty?)].into_iter().chain(own?.map(|own| ("own", own))),
-        );
+        let market = MarketData::new(Currency::ShortRate(rates?), assets?);
+        let market = market.with_dependence(Dependence::MatrixRoot(Arc::new(correlation_root?)));
+        let horizon = last_expiry?;
+        let dynamics = root.work(|context| {
+            Dynamics::of_one_currency(market, today.or_epoch(), horizon, context)
+        })?;
+        let timing = timing?;
         let set = NettingSet {
-            counterparty: Arc::clone(&market.data.credits[0]),
-            own: market.data.credits.find("own").cloned(),
-            market,
-            trades,
-            swaps,
+            assets: (0..count).collect(),
+            on_grids: trades.into(),
+            closed_form: swaps.into(),
+            counterparty: Arc::new(counterparty?),
+            own: own?.map(Arc::new),
+            funding: None,
             collateral: collateral?,
-            timing: timing?,
+            has_even_dates: timing.is_even,
+            keeps_paths: false,
             resolution: resolution?,
-            pfe_levels,
             sensitivities,
             with_buckets,
             with_contributions: self.contributions.unwrap_or(false),
         };
-        Ok(Work { set, ids })
+        Ok(Work {
+            cva: Cva { dynamics: dynamics.into(), set: set.into(), timing, pfe_levels },
+            ids,
+        })
     }
 
     fn cost(work: &Work) -> Cost {
-        work.set.cost()
+        work.cva.cost()
     }
 
-    fn run(Work { set, ids }: Work, context: &Context) -> Result<Response> {
-        let report = |set: &NettingSet, context: &Context| {
-            let report = set.report(context)?;
+    fn run(Work { cva: work, ids }: Work, context: &Context) -> Result<Response> {
+        let report = |work: &Cva, context: &Context| {
+            let report = work.report(context)?;
             Ok(([report.cva].into_iter().chain(report.dva).collect(), report))
         };
-        let (_, report) = set.to_tolerance(context, report, |&(_, error)| error)?;
+        let (_, report) = work.to_tolerance(context, report, |&(_, error)| error)?;
         let (cva, error) = report.cva;
         let (dva, dva_error) = report.dva.unzip();
         let contributions = zip(ids, report.contributions).map(|(id, (cva, error))| Contribution {
@@ -291,7 +291,7 @@ impl Operation for Request {
             dva,
             dva_error,
             sensitivities: report.sensitivities,
-            contributions: set.with_contributions.then(|| contributions.collect()),
+            contributions: work.set.with_contributions.then(|| contributions.collect()),
             profile: report.profile,
             method: report.method,
             warnings: context.take_warnings(),

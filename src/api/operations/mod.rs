@@ -25,3 +25,4 @@ pub mod price_quanto;
 pub mod price_rates;
 pub mod price_two_asset;
 pub mod price_vanilla;
+pub mod xva;

@@ -13,6 +13,7 @@ mod risk;
 mod surfaces;
 mod tables;
 mod trades;
+mod xva;
 
 use std::collections::HashMap;
 use std::io::BufReader;
@@ -32,6 +33,7 @@ pub use portfolio::PORTFOLIO;
 pub use prices::PRICES;
 pub use risk::{EXPOSURE, SURVIVAL};
 pub use surfaces::{LOCAL_CORRELATION, LOCAL_VOLATILITY};
+pub use xva::XVA;
 
 /// A model whose summary is longer than this is left out, and appears only in the JSON.
 const LONGEST_SUMMARY: usize = 2000;

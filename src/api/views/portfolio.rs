@@ -20,10 +20,10 @@ const MOST_BARS: usize = 30;
 const MOST_PANELS: usize = 8;
 const MOST_NOTES: usize = 2;
 
-const UNIT: &str = "first currency";
+pub(super) const UNIT: &str = "first currency";
 
 /// Of too many bars, the largest are drawn, in their order.
-fn bars(title: &str, [across, up]: [&str; 2], mut bars: Vec<(String, f64)>) -> Panel {
+pub(super) fn bars(title: &str, [across, up]: [&str; 2], mut bars: Vec<(String, f64)>) -> Panel {
     let mut title = title.to_owned();
     if bars.len() > MOST_BARS {
         title += &format!(": the {MOST_BARS} largest of {}", bars.len());
@@ -37,7 +37,7 @@ fn bars(title: &str, [across, up]: [&str; 2], mut bars: Vec<(String, f64)>) -> P
     Panel::new(title, across, Axis::plain(up, UNIT)).with([Series::new("", Mark::Bars, 0, points)])
 }
 
-fn label(id: &Value) -> String {
+pub(super) fn label(id: &Value) -> String {
     id.as_str().map_or(id.to_string(), String::from)
 }
 
@@ -45,13 +45,22 @@ fn trade_name(place: usize, result: &Value) -> String {
     result.get("id").map_or(format!("trade {place}"), label)
 }
 
-fn risk(answer: &Value) -> Vec<Panel> {
+/// The panels of the rows that are chosen. `prefix` leads their titles.
+pub(super) fn risk(
+    answer: &Value,
+    prefix: &str,
+    is_chosen: impl Fn(&&Value) -> bool,
+) -> Vec<Panel> {
     let names =
         |row: &Value| format!("{} {}", text(&row["name"]), text(&row["second"])).trim().to_owned();
     let axis = |rows: &[&Value]| format!("Move for {}", text(&rows[0]["per"]));
     let of_measure = |(_, rows): (String, Vec<&Value>)| {
         let moves = rows.iter().map(|row| (names(row), number(&row["move"])));
-        bars(&text(&rows[0]["measure"]).replace('_', " "), ["Input", &axis(&rows)], moves.collect())
+        bars(
+            &format!("{prefix}{}", text(&rows[0]["measure"]).replace('_', " ")),
+            ["Input", &axis(&rows)],
+            moves.collect(),
+        )
     };
     let of_input = |(title, rows): (String, Vec<&Value>)| {
         let moves = rows.iter().map(|row| (shown(&row["bucket"]), number(&row["move"])));
@@ -60,10 +69,11 @@ fn risk(answer: &Value) -> Vec<Panel> {
             None => bars(&title, ["Bucket", &axis(&rows)], moves.collect()),
         }
     };
-    let totals =
-        grouped(items(&answer["risk"]).iter(), |row| format!("{} {}", row["measure"], row["per"]));
-    let buckets = grouped(items(&answer["buckets"]).iter(), |row| {
-        format!("{} {}", names(row), text(&row["measure"]))
+    let totals = grouped(items(&answer["risk"]).iter().filter(&is_chosen), |row| {
+        format!("{} {}", row["measure"], row["per"])
+    });
+    let buckets = grouped(items(&answer["buckets"]).iter().filter(&is_chosen), |row| {
+        format!("{prefix}{} {}", names(row), text(&row["measure"]))
     });
     let buckets = buckets.into_iter().filter(|(_, rows)| rows.len() > 1).take(MOST_PANELS);
     totals.into_iter().map(of_measure).chain(buckets.map(of_input)).collect()
@@ -161,7 +171,7 @@ fn figure(exchange: &Exchange) -> Figure {
             panels.extend(notes::panels(&trade_name(place, note.1), note, exchange));
         }
     }
-    panels.extend(risk(answer));
+    panels.extend(risk(answer, "", |_| true));
     panels.extend(scenarios(exchange));
     panels.push(waterfall(items(&answer["explain"])));
     Figure::new("Portfolio", panels)

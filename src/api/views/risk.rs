@@ -5,27 +5,17 @@ use std::iter::{once, zip};
 use serde_json::Value;
 
 use super::{Exchange, View, items, number, numbers, points, with_error};
-use crate::api::operations::cva::DEFAULT_PFE_LEVELS;
 use crate::base::Shown;
 use crate::report::{Axis, Figure, Mark, Panel, Record, Series};
+use crate::risk::exposure::DEFAULT_PFE_LEVELS;
 
 pub const EXPOSURE: View = View {
     name: "profile",
     records: |exchange| {
         let levels = pfe_levels(exchange);
         let totals = ["cva", "error", "dva", "dva_error"];
-        let exposures = |record: Record, prefix: &str, date: &Value| {
-            let means = ["ee", "discounted_ee", "ene", "discounted_ene"].into_iter();
-            let record = means
-                .fold(record, |record, name| record.with(&format!("{prefix}{name}"), &date[name]));
-            zip(&levels, items(&date["pfe"])).fold(record, |record, (level, pfe)| {
-                record.with(&format!("{prefix}pfe_{level}"), pfe)
-            })
-        };
         let record = |date: &Value| {
-            let record = exposures(Record::default().picking(date, &["time"]), "", date);
-            exposures(record, "standard_errors.", &date["standard_errors"])
-                .picking(&exchange.answer, &totals)
+            with_date(Record::default(), date, &levels).picking(&exchange.answer, &totals)
         };
         items(&exchange.answer["profile"]).iter().map(record).collect()
     },
@@ -45,7 +35,23 @@ pub const SURVIVAL: View = View {
     figure: survival,
 };
 
-fn pfe_levels(exchange: &Exchange) -> Vec<f64> {
+/// Adds the columns of one date of a profile.
+pub(super) fn with_date(record: Record, date: &Value, levels: &[f64]) -> Record {
+    let exposures = |record: Record, prefix: &str, date: &Value| {
+        let means = ["ee", "discounted_ee", "ene", "discounted_ene"].into_iter();
+        let record =
+            means.fold(record, |record, name| record.with(&format!("{prefix}{name}"), &date[name]));
+        zip(levels, items(&date["pfe"]))
+            .fold(record, |record, (level, pfe)| record.with(&format!("{prefix}pfe_{level}"), pfe))
+    };
+    exposures(
+        exposures(record.picking(date, &["time"]), "", date),
+        "standard_errors.",
+        &date["standard_errors"],
+    )
+}
+
+pub(super) fn pfe_levels(exchange: &Exchange) -> Vec<f64> {
     exchange
         .request
         .get("pfe_levels")
@@ -53,10 +59,9 @@ fn pfe_levels(exchange: &Exchange) -> Vec<f64> {
         .unwrap_or(DEFAULT_PFE_LEVELS.into())
 }
 
-fn exposure(exchange: &Exchange) -> Figure {
-    let answer = &exchange.answer;
-    let dates = items(&exchange.answer["profile"]);
-    let mut levels: Vec<(usize, f64)> = pfe_levels(exchange).into_iter().enumerate().collect();
+/// The lines of a profile, over the band of its PFE.
+pub(super) fn profile(dates: &[Value], levels: &[f64]) -> impl Iterator<Item = Series> + use<> {
+    let mut levels: Vec<(usize, f64)> = levels.iter().copied().enumerate().collect();
     levels.sort_by(|a, b| a.1.total_cmp(&b.1));
     let percent = |level: f64| Shown::to_digits(100.0 * level, 6);
     let pfe = |date: &Value, place: usize| number(&date["pfe"][place]);
@@ -82,8 +87,13 @@ fn exposure(exchange: &Exchange) -> Figure {
         Series::new("discounted", Mark::Dashes, 0, points(dates, "time", "discounted_ee")),
         Series::new("expected negative exposure", Mark::Line, 1, points(dates, "time", "ene")),
     ];
+    band.into_iter().chain(lines)
+}
+
+fn exposure(exchange: &Exchange) -> Figure {
+    let answer = &exchange.answer;
     let panel = Panel::new("", Axis::years("Time"), Axis::plain("Exposure", "price units"))
-        .with(band.into_iter().chain(lines));
+        .with(profile(items(&answer["profile"]), &pfe_levels(exchange)));
     let dva =
         answer.get("dva").map(|dva| format!(", DVA {}", with_error(dva, &answer["dva_error"])));
     let note = format!(

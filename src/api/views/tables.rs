@@ -32,6 +32,7 @@ impl View {
         let others = listing.filter(|&name| name != "warnings" && name != "market");
         let others = others
             .chain(of_trades)
+            .chain(super::xva::table_names(exchange))
             .chain(has("details").then_some(OBSERVATIONS))
             .chain([SUMMARY, "warnings"]);
         [self.name].into_iter().chain(others.filter(|&name| name != self.name)).collect()
@@ -52,6 +53,9 @@ impl View {
                 && self.table_names(exchange).contains(&name) =>
             {
                 of_trades(field, exchange)
+            }
+            _ if super::xva::table_names(exchange).any(|own| own == name) => {
+                super::xva::records(name, exchange)
             }
             OBSERVATIONS if self.table_names(exchange).contains(&name) => {
                 super::notes::observations(exchange)

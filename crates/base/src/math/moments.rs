@@ -43,6 +43,12 @@ impl Moments {
         self.sample().map_or_else(of_paths, |sample| sample.mean().error)
     }
 
+    /// The mean in each lane, if the sums are kept by lane and all lanes have as many values.
+    pub fn lane_means(&self) -> Block {
+        let per_count = WIDTH as f64 / self.count;
+        self.by_lane.as_deref().map_or([self.mean; WIDTH], |sums| sums.map(|sum| sum * per_count))
+    }
+
     pub fn sample(&self) -> Option<Sample> {
         Some(Sample { count: self.count as u64, sums: **self.by_lane.as_ref()? })
     }

@@ -24,4 +24,4 @@ pub use trade::{
     Trade, by_expiry, each_expiry, in_request_order, least_cost, list_pointer, warn_of_arbitrage,
     warn_of_smile,
 };
-pub use value::{Sampled, Value, extrapolated};
+pub use value::{Sampled, Value, extrapolated, mean_of_lanes};

@@ -33,16 +33,43 @@ pub struct RateStep {
     loadings: [f64; 3],
 }
 
+/// What a step does to the rate less its mean, z, and to the integral of z.
+#[derive(Clone, Copy)]
+pub struct RateLoadings {
+    /// The share of z that is kept, and what each unit of it adds to the integral.
+    pub decay: f64,
+    pub duration: f64,
+    /// What each of the two draws adds to z, and to its integral.
+    pub of_rate: [f64; 2],
+    pub of_integral: [f64; 2],
+}
+
 impl RateStep {
     /// Gives `None` if the rate does not move. The step is exact if the volatility is constant over it.
     pub fn new(rates: &Rates, span @ [start, end]: [f64; 2]) -> Option<Self> {
-        let step = (end - start).max(1e-100);
-        let mean_reversion = rates.noise.mean_reversion;
+        let noise = &rates.noise;
+        rates
+            .is_stochastic()
+            .then(|| Self::at_volatility(noise.mean_reversion, noise.volatility(span), end - start))
+    }
+
+    pub fn at_volatility(mean_reversion: f64, volatility: f64, length: f64) -> Self {
+        let step = length.max(1e-100);
         let [b, first, second] = b_integrals(mean_reversion, step);
         let loadings =
             [step.sqrt(), first / step.sqrt(), (second - first * first / step).max(0.0).sqrt()]
-                .map(|loading| loading * rates.noise.volatility(span));
-        rates.is_stochastic().then_some(Self { mean_reversion, b, loadings })
+                .map(|loading| loading * volatility);
+        Self { mean_reversion, b, loadings }
+    }
+
+    pub fn loadings(self) -> RateLoadings {
+        let Self { mean_reversion, b, loadings: [own, first, second] } = self;
+        RateLoadings {
+            decay: 1.0 - mean_reversion * b,
+            duration: b,
+            of_rate: [own - mean_reversion * first, -mean_reversion * second],
+            of_integral: [first, second],
+        }
     }
 }
 
@@ -217,6 +244,33 @@ impl AssetPath {
 impl SinglePrecisionPath {
     pub fn new(variance: f64) -> Self {
         Self { log_spot: [0.0; WIDE], variance: [variance as f32; WIDE] }
+    }
+
+    /// The standard deviation of the next step of the log spot, as it is seen from its start. `mean` is the mean
+    /// integral of the variance over the step.
+    pub fn deviation(
+        &self,
+        constants: AssetStep,
+        table: Option<&StepTable>,
+        mean: f64,
+    ) -> WideBlock<f32> {
+        let mut deviation = [mean.sqrt() as f32; WIDE];
+        let found = &mut deviation;
+        if constants.process.is_heston {
+            let ([base, kept, _], v) =
+                (constants.integral().map(|term| term as f32), &self.variance);
+            update!(found, |v| larger(v.mul_add(kept, base), 0.0).sqrt());
+        }
+        if let Some(table) = table {
+            let per_root = mean.sqrt().recip() as f32;
+            fused! {
+                for (own, x) in zip(found.as_chunks_mut::<WIDTH>().0, self.log_spot.as_chunks::<WIDTH>().0) {
+                    let [linear, _] = table.loadings(x);
+                    *own = each!(|own, linear| own * per_root * linear);
+                }
+            }
+        }
+        deviation
     }
 
     /// Takes one step under a local volatility, and records it in `last`.

@@ -47,7 +47,8 @@ pub fn extrapolated([coarse, middle, fine]: [f64; 3]) -> Estimate {
     Estimate::new(fine + last / 3.0, error + 1e-12 * fine.abs())
 }
 
-fn mean(lanes: &Block) -> Estimate {
+/// The mean of independent lanes, with its standard error.
+pub fn mean_of_lanes(lanes: &Block) -> Estimate {
     let count = WIDTH as f64;
     let mean = sum(lanes) / count;
     let squares = sum(&lanes.map(|lane| (lane - mean).powi(2)));
@@ -55,6 +56,15 @@ fn mean(lanes: &Block) -> Estimate {
 }
 
 impl Sampled {
+    /// The means with the bias that each lane shows, from time steps and from any other source.
+    pub fn with_biases(means: Block, [of_steps, other]: [Block; 2]) -> Self {
+        Self {
+            means,
+            by_steps: of_steps.map(|bias| bias * (0.5f64.powf(STEP_ORDER) - 1.0)),
+            by_smoothing: other.map(|bias| bias * (2f64.powf(SMOOTHING_ORDER) - 1.0)),
+        }
+    }
+
     fn plus(self, factor: f64, other: &Self) -> Self {
         let plus = |own: Block, other: &Block| from_fn(|lane| own[lane] + factor * other[lane]);
         Self {
@@ -65,9 +75,9 @@ impl Sampled {
     }
 
     pub fn price(&self) -> Price {
-        let Estimate { value, error } = mean(&self.means);
-        let bias = step_bias(mean(&self.by_steps), 0.5, STEP_ORDER)
-            + step_bias(mean(&self.by_smoothing), 2.0, SMOOTHING_ORDER);
+        let Estimate { value, error } = mean_of_lanes(&self.means);
+        let bias = step_bias(mean_of_lanes(&self.by_steps), 0.5, STEP_ORDER)
+            + step_bias(mean_of_lanes(&self.by_smoothing), 2.0, SMOOTHING_ORDER);
         Price::new(value, Accuracy::standard_error(error) + bias)
     }
 }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::{Currency, MarketData, lacks};
-use crate::base::{Context, Result};
+use crate::base::{Checked, Context, Field, LARGEST, Pointer, Result, Shown, quoted};
 use crate::models::hull_white::Swaptions;
 use crate::quotes::bootstrap::Bootstrap;
 use crate::quotes::index::{Fixings, Index};
@@ -66,6 +66,36 @@ impl MarketData {
     pub fn projection(&self, index: Index, currency: usize) -> usize {
         let own = self.inputs.projections.iter().position(|(own, _)| *own == index);
         own.map_or(currency, |place| self.currencies.len() + place)
+    }
+
+    /// The numbers of the curves that project the indices of a currency's swaption quotes.
+    pub fn curves_of_swaptions(&self, currency: usize) -> impl Iterator<Item = usize> {
+        let quotes = self.inputs.short_rates[currency].iter().flat_map(|own| &own.quotes);
+        quotes.flat_map(|own| own.indices()).map(move |index| self.projection(index, currency))
+    }
+
+    /// Refuses the trade `at` if a currency cannot be discounted up to `end`, or has no pair in the list at `pairs`.
+    pub fn check_currency(
+        &self,
+        currency: usize,
+        end: f64,
+        pairs: Pointer,
+        at: &Field,
+    ) -> Checked<()> {
+        let discount = at.work(|_| self.rates_of(currency))?.discount(end);
+        at.require(
+            (1.0 / LARGEST..=LARGEST).contains(&discount),
+            format_args!("is too far out for its curve: the discount factor is {} (rates are decimals: 0.05 is 5%)", Shown(discount)),
+        )?;
+        let names = self.currencies.names();
+        at.of_input(&pairs).require(
+            self.exchange_rate(currency).is_some(),
+            format_args!(
+                "needs the pair of {} and {}, since a trade rests on the first of those",
+                quoted(&names[currency]),
+                quoted(&names[0])
+            ),
+        )
     }
 
     pub fn fixings(&self, index: Index) -> Option<&Fixings> {

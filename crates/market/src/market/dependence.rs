@@ -32,6 +32,13 @@ pub struct NamedCorrelations {
     pub matrix: Vec<Vec<f64>>,
 }
 
+impl NamedCorrelations {
+    pub(super) fn between(&self, names: [&String; 2]) -> Option<f64> {
+        let [row, column] = names.map(|name| self.names.iter().position(|own| own == name));
+        Some(self.matrix[row?][column?])
+    }
+}
+
 impl Dependence {
     /// The parameter that the correlation Greek differentiates, and its allowed range.
     pub fn parameter(&self) -> Option<(f64, [f64; 2])> {

@@ -130,14 +130,15 @@ impl MarketData {
             &Dependence::Correlation(rho) => {
                 assets.iter().all(|&asset| self.assets[asset].foreign.is_none()).then_some(rho)
             }
-            Dependence::Named(own) => {
-                let [row, column] = assets.map(|asset| {
-                    own.names.iter().position(|name| *name == self.assets.names()[asset])
-                });
-                Some(own.matrix[row?][column?])
-            }
+            Dependence::Named(own) => own.between(assets.map(|asset| &self.assets.names()[asset])),
             _ => None,
         }
+    }
+
+    /// The correlation of a currency's short rate with whatever has this name, if the market gives one.
+    pub fn correlation_with_rate(&self, currency: usize, name: &String) -> Option<f64> {
+        let Dependence::Named(own) = &self.dependence else { return None };
+        own.between([&self.currencies.names()[currency], name])
     }
 
     pub fn correlation_root(&self) -> Result<&[Vec<f64>]> {

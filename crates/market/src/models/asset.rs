@@ -153,8 +153,10 @@ impl Asset {
         }
     }
 
-    pub fn is_lognormal(&self) -> bool {
-        self.model.process().is_some_and(|process| !process.is_heston)
+    /// Whether its model is Heston's, with no further factor for its variance.
+    pub fn is_plain_heston(&self) -> bool {
+        self.factors.variance.is_none()
+            && self.model.process().is_some_and(|process| process.is_heston)
     }
 
     /// The asset's name in messages.

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::process::ROUNDED;
 use super::{Asset, FactorSpec, Factors, LocalVolatility, Miss, Model, Process};
 use crate::base::{Checked, Context, Field, Result, Shown};
-use crate::quotes::{Curve, CurveSpec, Dividend, ExpiryData, Forwards, Levels, Rates};
+use crate::quotes::{Curve, CurveSpec, Dividend, ExpiryData, Forwards, HullWhite, Levels, Rates};
 use crate::time::AsOf;
 
 /// An underlying that is followed through time.
@@ -64,6 +64,18 @@ pub struct Diffusion {
     pub leverage: Option<Leverage>,
     pub spot_with_rate: f64,
     pub variance_with_rate: f64,
+    /// For a lognormal spot whose volatility changes with time, the curve whose rate is its variance.
+    pub variance_by_time: Option<Curve>,
+    pub foreign_rate: Option<ForeignRate>,
+}
+
+/// The random part of a pair's yield, which is the short rate of the currency that it is the price of.
+#[derive(Clone)]
+pub struct ForeignRate {
+    pub noise: HullWhite,
+    /// Its correlations with the pair, and with the rate of the currency that the pair is priced in.
+    pub with_spot: f64,
+    pub with_rate: f64,
 }
 
 #[derive(Clone)]
@@ -143,18 +155,42 @@ impl DiffusionSpec {
 impl Diffusion {
     /// A leverage is fitted up to `horizon`.
     pub fn of(asset: &Asset, horizon: f64, context: &Context) -> Result<Self> {
-        let Factors { spot_with_rate, variance_with_rate, variance, .. } = asset.factors;
         let own = asset.own_process();
         let leverage = own.is_none().then(|| Leverage::of(asset, horizon, context)).transpose()?;
-        Ok(Self {
+        let process = own.or(asset.factors.variance).unwrap_or(Process::lognormal(1.0));
+        Ok(Self { leverage, ..Self::following(asset, process) })
+    }
+
+    /// The asset under this process, whatever its model is.
+    pub fn following(asset: &Asset, process: Process) -> Self {
+        Self {
             spot: asset.forwards.spot(),
             dividend_yield: asset.forwards.dividend_yield().clone(),
             cash_dividends: asset.forwards.dividends().filter(|_| asset.drops_by_cash).collect(),
-            process: own.or(variance).unwrap_or(Process::lognormal(1.0)),
-            leverage,
-            spot_with_rate,
-            variance_with_rate,
-        })
+            process,
+            leverage: None,
+            spot_with_rate: asset.factors.spot_with_rate,
+            variance_with_rate: asset.factors.variance_with_rate,
+            variance_by_time: None,
+            foreign_rate: None,
+        }
+    }
+
+    /// Its process during a span of time.
+    pub fn process_over(&self, [from, to]: [f64; 2]) -> Process {
+        let Some(variance) = &self.variance_by_time else { return self.process };
+        let mean = (variance.integral(to) - variance.integral(from)) / (to - from).max(1e-100);
+        Process::lognormal(mean.max(0.0).sqrt())
+    }
+
+    /// Whether its volatility depends neither on its path nor on a factor of its own.
+    pub fn is_lognormal(&self) -> bool {
+        !self.process.is_heston && self.leverage.is_none()
+    }
+
+    /// The variance of the integral of a foreign rate. Half of it is in that integral's mean.
+    pub fn foreign_variance(&self, time: f64) -> f64 {
+        self.foreign_rate.as_ref().map_or(0.0, |own| own.noise.variance_of_integral([0.0, time]))
     }
 
     /// The same asset under its rough leverage, if it has one.
@@ -185,7 +221,9 @@ impl Diffusion {
 
     /// The mean of the integral of the rate less the yield.
     pub fn carry(&self, rates: &Rates, time: f64) -> f64 {
-        rates.mean_integral(time) - self.dividend_yield.integral(time)
+        rates.mean_integral(time)
+            - self.dividend_yield.integral(time)
+            - 0.5 * self.foreign_variance(time)
     }
 
     pub fn at_expiry(&self, rates: &Rates, expiry: f64) -> ExpiryData {
@@ -214,9 +252,9 @@ impl Diffusion {
     pub fn deviation(&self, rates: &Rates, time: f64) -> f64 {
         let own = match &self.leverage {
             Some(leverage) => leverage.local.deviation(time).powi(2),
-            None => self.process.total_variance(time),
+            None => self.process_over([0.0, time]).total_variance(time),
         };
-        (own + rates.variance_of_integral(time)).sqrt()
+        (own + rates.variance_of_integral(time) + self.foreign_variance(time)).sqrt()
     }
 }
 

@@ -53,7 +53,7 @@ pub use fx_surface::FxSurface;
 
 pub use local_volatility::{LocalVolatility, LocalVolatilitySpec, Miss, Row};
 
-pub use diffusion::{Diffusion, DiffusionSpec, Leverage};
+pub use diffusion::{Diffusion, DiffusionSpec, ForeignRate, Leverage};
 pub use process::{FactorSpec, Process, check_correlations, correlation_root};
 pub use search::{Bounds, Parameter, Plan, Search, Smile, SmilePoint};
 pub use smile_shift::{Bucket, ImpliedValue, SmileShift, Sticky, Tent};

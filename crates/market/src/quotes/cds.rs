@@ -1,19 +1,24 @@
 //! Hazard rates from the quotes of credit default swaps.
 
+use std::iter::zip;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Rates;
 use super::credit::{Credit, HAZARDS};
 use super::isda::StandardSwap;
-use crate::base::{Checked, Count, Field, Shown};
-use crate::math::rising_order;
+use crate::base::{Checked, Context, Count, Error, Field, Pointer, Result, Shown};
 use crate::math::roots::invert;
 use crate::time::{AsOf, Time};
 
 const MAX_QUOTES: usize = 200;
 const SPREADS: [f64; 2] = [0.0, 100.0];
 const QUARTERLY: u64 = 4;
+
+/// After a shift, a hazard rate is first looked for within this share of what it was.
+const NEARBY: f64 = 1e-3;
 
 /// `simple` starts today, accrues by ACT/365F in equal periods, and puts default in the middle of each. `isda` is the
 /// market's standard contract and model, and needs a `valuation_date`.
@@ -81,9 +86,18 @@ enum Swap {
 
 struct Quoted {
     swap: Swap,
-    /// The spread, or the upfront if there is a coupon.
-    value: f64,
     coupon: Option<f64>,
+    /// Its index in the request's list.
+    place: usize,
+}
+
+/// The quotes of one credit, from the shortest on.
+#[derive(Clone)]
+pub struct CdsQuotes {
+    /// Each spread, or the upfront if there is a coupon.
+    pub values: Vec<f64>,
+    swaps: Arc<[Quoted]>,
+    pointer: Pointer,
 }
 
 impl CdsConvention {
@@ -100,13 +114,20 @@ impl CdsConvention {
 }
 
 impl CdsQuote {
+    pub fn tenor(&self) -> &Time {
+        let (Self::Spread(CdsSpread { tenor, .. }) | Self::Upfront(CdsUpfront { tenor, .. })) =
+            self;
+        tenor
+    }
+
     fn check(
         &self,
+        place: usize,
         terms: Checked<Terms>,
         rates: Checked<&Rates>,
         today: &AsOf,
         at: &Field,
-    ) -> Checked<Quoted> {
+    ) -> Checked<(Quoted, f64)> {
         let (tenor, value, coupon) = match self {
             Self::Spread(CdsSpread { tenor, spread }) => {
                 (tenor, at.at("spread").rate(*spread, SPREADS), None)
@@ -134,7 +155,7 @@ impl CdsQuote {
             (1e-30..1e30).contains(&rates?.discount(swap.node())),
             "is too far out for this curve (rates are decimals: 0.05 is 5%)",
         )?;
-        Ok(Quoted { swap, value: value?, coupon: coupon.transpose()? })
+        Ok((Quoted { swap, coupon: coupon.transpose()?, place }, value?))
     }
 }
 
@@ -182,52 +203,79 @@ impl Quoted {
     }
 }
 
-/// The hazard rates at which each swap, from the shortest on, is worth nothing, and each quote as they give it.
-pub fn bootstrap(
-    quotes: &[CdsQuote],
-    recovery: Checked<f64>,
-    terms: Checked<Terms>,
-    rates: Checked<&Rates>,
-    today: &AsOf,
-    at: &Field,
-) -> Checked<(Credit, Vec<Repriced>)> {
-    let count = quotes.len();
-    at.require(
-        (1..=MAX_QUOTES).contains(&count),
-        format_args!("must have from 1 to {MAX_QUOTES} quotes, not {count}"),
-    )?;
-    let quotes = at.each(quotes, |quote, at| quote.check(terms, rates, today, at))?;
-    let mut credit = Credit::without_steps(recovery?);
-    let mut repriced = Vec::new();
-    for place in rising_order(&quotes, |quote| quote.swap.node()) {
-        at.work(|context| context.poll())?;
-        let at = at.at(place);
-        let quote = &quotes[place];
-        at.at("tenor").require(
-            credit.steps().last().is_none_or(|&(before, _)| before < quote.swap.node()),
-            "is the tenor of another quote too",
+impl CdsQuotes {
+    pub fn check(
+        quotes: &[CdsQuote],
+        terms: Checked<Terms>,
+        rates: Checked<&Rates>,
+        today: &AsOf,
+        at: &Field,
+    ) -> Checked<Self> {
+        let count = quotes.len();
+        at.require(
+            (1..=MAX_QUOTES).contains(&count),
+            format_args!("must have from 1 to {MAX_QUOTES} quotes, not {count}"),
         )?;
-        let price = quote.pricer(&credit, rates?);
-        let [least, most] = HAZARDS.map(|rate| price(rate)[1]);
-        let field = at.at(if quote.coupon.is_some() { "upfront" } else { "spread" });
-        let [low, high] = [least, most].map(Shown::roughly);
-        field.require(
-            quote.value >= least - 1e-12 * least.abs(),
-            format_args!(
-                "needs a negative hazard rate: after the shorter quotes it must be at least {low}"
-            ),
-        )?;
-        field.require(quote.value <= most, format_args!("is more than any hazard rate gives: it must be under {high} (0.01 is 100 basis points)"))?;
-        let ln_rate =
-            invert([0.0, HAZARDS[1].ln_1p()], quote.value, 1e-16, |x| price(x.exp_m1())[1]);
-        let rate =
-            ln_rate.ok_or_else(|| field.refuse("could not be solved for a hazard rate"))?.exp_m1();
-        let [par_spread, model] = price(rate);
-        drop(price);
-        repriced.push(Repriced { place, market: quote.value, model, par_spread });
-        credit = credit.extended(quote.swap.node(), rate);
+        let check = |(place, quote): (usize, &CdsQuote), at: &Field| {
+            quote.check(place, terms, rates, today, at)
+        };
+        let mut quotes = at.each(quotes.iter().enumerate(), check)?;
+        quotes.sort_by(|a, b| a.0.swap.node().total_cmp(&b.0.swap.node()));
+        for [(earlier, _), (later, _)] in quotes.array_windows() {
+            let is_new = earlier.swap.node() < later.swap.node();
+            at.at(later.place).at("tenor").require(is_new, "is the tenor of another quote too")?;
+        }
+        let (swaps, values): (Vec<_>, _) = quotes.into_iter().unzip();
+        Ok(Self { values, swaps: swaps.into(), pointer: at.pointer() })
     }
-    Ok((credit, repriced))
+
+    /// The hazard rates at which each swap, from the shortest on, is worth nothing, and each quote as they give it.
+    /// `before` is the fit in a market that differs little, if there is one.
+    pub fn bootstrap(
+        &self,
+        recovery: f64,
+        rates: &Rates,
+        before: Option<&Credit>,
+        context: &Context,
+    ) -> Result<(Credit, Vec<Repriced>)> {
+        let mut credit = Credit::without_steps(recovery);
+        let mut repriced = Vec::new();
+        for (step, (quote, &value)) in zip(&*self.swaps, &self.values).enumerate() {
+            context.poll()?;
+            let price = quote.pricer(&credit, rates);
+            let nearby = before.and_then(|before| {
+                let ends = [-NEARBY, NEARBY].map(|share| before.steps()[step].1 * (1.0 + share));
+                invert(ends, value, 1e-15, |rate| price(rate)[1])
+                    .filter(|rate| !ends.contains(rate))
+            });
+            let field = if quote.coupon.is_some() { "upfront" } else { "spread" };
+            let rate = nearby.map_or_else(|| hazard_rate(value, |rate| price(rate)[1]), Ok);
+            let rate = rate
+                .map_err(|detail| Error::invalid(self.pointer.at(quote.place).at(field), detail))?;
+            let [par_spread, model] = price(rate);
+            drop(price);
+            repriced.push(Repriced { place: quote.place, market: value, model, par_spread });
+            credit = credit.extended(quote.swap.node(), rate);
+        }
+        Ok((credit, repriced))
+    }
+}
+
+/// The hazard rate at which `quote_at` gives this quote, or else why there is none.
+fn hazard_rate(quote: f64, quote_at: impl Fn(f64) -> f64) -> Result<f64, String> {
+    let [least, most] = HAZARDS.map(&quote_at);
+    let [low, high] = [least, most].map(Shown::roughly);
+    if quote < least - 1e-12 * least.abs() || least.is_nan() {
+        return Err(format!(
+            "needs a negative hazard rate: after the shorter quotes it must be at least {low}"
+        ));
+    } else if quote > most || most.is_nan() {
+        return Err(format!(
+            "is more than any hazard rate gives: it must be under {high} (0.01 is 100 basis points)"
+        ));
+    }
+    let ln_rate = invert([0.0, HAZARDS[1].ln_1p()], quote, 1e-16, |x| quote_at(x.exp_m1()));
+    ln_rate.map(f64::exp_m1).ok_or_else(|| "could not be solved for a hazard rate".into())
 }
 
 /// The protection and the annuity over periods that follow one another. Default, and the premium

@@ -1,13 +1,14 @@
 //! Default risk: a recovery and a piecewise constant hazard rate, given or bootstrapped from CDS quotes.
 
 use std::iter::zip;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Rates;
-use super::cds::{self, CdsConvention, CdsQuote, Repriced};
-use crate::base::{Checked, Field, Shown};
+use super::cds::{CdsConvention, CdsQuote, CdsQuotes, Repriced};
+use crate::base::{Checked, Context, Field, Result, Shown};
 use crate::time::{AsOf, Time};
 
 pub(super) const HAZARDS: [f64; 2] = [0.0, 1e4];
@@ -51,11 +52,14 @@ pub struct HazardSteps {
     rates: Vec<f64>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Credit {
     pub recovery: f64,
     /// Rising times, each with the rate up to it.
     steps: Vec<(f64, f64)>,
+    /// The name of each step, as the request has it.
+    pub labels: Arc<[Time]>,
+    quotes: Option<CdsQuotes>,
 }
 
 impl CreditSpec {
@@ -71,17 +75,23 @@ impl CreditSpec {
         at: &Field,
     ) -> Checked<(Credit, Vec<Repriced>)> {
         let recovery = check_recovery(self.recovery, &at.at("recovery"));
-        let steps = match (&self.hazard, &self.cds) {
-            (Some(HazardSpec::Flat(rate)), None) => {
-                vec![(1.0, at.at("hazard").within(*rate, HAZARDS)?)]
+        let (steps, labels) = match (&self.hazard, &self.cds) {
+            (Some(HazardSpec::Flat(rate)), None) => (
+                vec![(1.0, at.at("hazard").within(*rate, HAZARDS)?)],
+                [Time::Text("all".into())].into(),
+            ),
+            (Some(HazardSpec::Steps(HazardSteps { times, rates })), None) => {
+                (today.steps(times, ("rates", rates), HAZARDS, &at.at("hazard"))?, times[..].into())
             }
-            (Some(HazardSpec::Steps(steps)), None) => {
-                today.steps(&steps.times, ("rates", &steps.rates), HAZARDS, &at.at("hazard"))?
-            }
-            (None, Some(quotes)) => {
+            (None, Some(listed)) => {
                 let terms =
                     self.convention.unwrap_or(CdsConvention::Simple).with_frequency(None, at);
-                return cds::bootstrap(quotes, recovery, terms, rates, today, &at.at("cds"));
+                let quotes = CdsQuotes::check(listed, terms, rates, today, &at.at("cds"))?;
+                let (recovery, rates) = (recovery?, rates?);
+                let (credit, repriced) =
+                    at.work(|context| quotes.bootstrap(recovery, rates, None, context))?;
+                let labels = repriced.iter().map(|own| listed[own.place].tenor().clone()).collect();
+                return Ok((Credit { labels, quotes: Some(quotes), ..credit }, repriced));
             }
             (None, None) => {
                 return Err(at.at("hazard").refuse("is missing: give `hazard` or `cds`"));
@@ -90,7 +100,7 @@ impl CreditSpec {
                 return Err(at.at("cds").refuse("cannot be given together with `hazard`"));
             }
         };
-        Ok((Credit { recovery: recovery?, steps }, Vec::new()))
+        Ok((Credit { recovery: recovery?, steps, labels, quotes: None }, Vec::new()))
     }
 }
 
@@ -102,11 +112,26 @@ pub fn check_recovery(recovery: f64, at: &Field) -> Checked<f64> {
 impl Credit {
     /// The start of a bootstrap.
     pub(super) fn without_steps(recovery: f64) -> Self {
-        Self { recovery, steps: Vec::new() }
+        Self { recovery, steps: Vec::new(), labels: Arc::default(), quotes: None }
     }
 
     pub(super) fn extended(&self, time: f64, rate: f64) -> Self {
-        Self { steps: [&self.steps[..], &[(time, rate)]].concat(), ..*self }
+        Self { steps: [&self.steps[..], &[(time, rate)]].concat(), ..self.clone() }
+    }
+
+    /// Adds `size` of each step to its quote, or else to its hazard rate. Quotes take effect in [`Self::refitted`].
+    pub fn shift(&mut self, size: impl Fn(usize) -> f64) {
+        match &mut self.quotes {
+            Some(quotes) => zip(0.., &mut quotes.values).for_each(|(step, own)| *own += size(step)),
+            None => zip(0.., &mut self.steps).for_each(|(step, own)| own.1 += size(step)),
+        }
+    }
+
+    /// The credit that reprices its quotes under these rates.
+    pub fn refitted(&self, rates: &Rates, context: &Context) -> Result<Self> {
+        let Some(quotes) = &self.quotes else { return Ok(self.clone()) };
+        let (fitted, _) = quotes.bootstrap(self.recovery, rates, Some(self), context)?;
+        Ok(Self { steps: fitted.steps, ..self.clone() })
     }
 
     pub(super) fn integral(&self, from: f64, to: f64) -> f64 {

@@ -136,15 +136,19 @@ impl Curve {
         self.nodes.partition_point(|&(node, _)| node < time).clamp(1, self.nodes.len() - 1)
     }
 
-    /// Shares out a derivative by the integral up to `time` among the [`Self::nodes`] that it is interpolated from.
-    pub fn add_slope(&self, time: f64, slope: f64, slopes: &mut [f64]) {
+    /// The [`Self::nodes`] that the integral up to `time` is interpolated from, each with its weight.
+    pub fn weights(&self, time: f64) -> impl Iterator<Item = (usize, f64)> + use<> {
         let next = self.node_after(time);
         let [start, end] = [next - 1, next].map(|node| self.nodes[node].0);
         let share = (time - start) / (end - start);
-        slopes[next - 1] += share * slope;
-        if let Some(earlier) = next.checked_sub(2) {
-            slopes[earlier] += (1.0 - share) * slope;
-        }
+        [(next - 1, share)]
+            .into_iter()
+            .chain(next.checked_sub(2).map(|earlier| (earlier, 1.0 - share)))
+    }
+
+    /// Shares out a derivative by the integral up to `time` among the nodes.
+    pub fn add_slope(&self, time: f64, slope: f64, slopes: &mut [f64]) {
+        self.weights(time).for_each(|(node, weight)| slopes[node] += weight * slope);
     }
 
     pub fn discount(&self, time: f64) -> f64 {

@@ -81,6 +81,11 @@ impl HullWhite {
         self.steps.iter().any(|&(_, volatility)| volatility != 0.0)
     }
 
+    /// The end of each step but the last, which goes on.
+    pub fn step_ends(&self) -> impl Iterator<Item = f64> + Clone {
+        self.steps[..self.steps.len() - 1].iter().map(|&(time, _)| time)
+    }
+
     /// The times at which the volatility changes.
     pub fn changes(&self) -> impl Iterator<Item = f64> {
         self.steps.array_windows().filter(|[own, next]| own.1 != next.1).map(|[own, _]| own.0)
@@ -88,7 +93,7 @@ impl HullWhite {
 
     /// Each volatility that holds within a span, with the times from its end and from its start to the span's end.
     fn pieces(&self, [from, to]: [f64; 2]) -> impl Iterator<Item = (f64, [f64; 2])> {
-        let inner = self.steps[..self.steps.len() - 1].iter().map(|&(time, _)| time);
+        let inner = self.step_ends();
         let spans = zip([0.0].into_iter().chain(inner.clone()), inner.chain([f64::INFINITY]));
         let pieces = zip(spans, &*self.steps).take_while(move |((start, _), _)| *start < to);
         pieces.filter(move |((_, end), _)| *end > from).map(

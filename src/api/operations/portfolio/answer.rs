@@ -161,7 +161,7 @@ impl Response {
         }
         let paths = priced.values().filter_map(|own| own.paths).max();
         let rates = &RateMarket::new(&portfolio.market, portfolio.today, 0.0)?;
-        let by_trade = portfolio.wanted.as_ref().is_some_and(|wanted| wanted.by_trade);
+        let by_trade = portfolio.wanted.as_ref().is_some_and(|wanted| wanted.by_part);
         let parts = |(index, id)| {
             let priced = priced.remove(&index).ok_or_else(|| left_out.problem(index, context));
             (

@@ -15,7 +15,7 @@ use crate::api::response;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Error, Fault, Field, Id, Result, borrowed};
 use crate::engines::Trade;
-use crate::market::MarketSpec;
+use crate::market::{MarketSpec, RiskFactor, Shift};
 use crate::models::Sticky;
 use crate::risk::portfolio::{
     BucketsSpec, Contract, LadderSpec, Measure, Portfolio, PreviousSpec, ScenarioSpec, Setting,
@@ -118,19 +118,6 @@ impl Book {
 }
 
 impl Request {
-    fn check_wanted(&self, today: &AsOf, root: &Field) -> Checked<Option<Wanted>> {
-        let by_trade = self.by_trade.unwrap_or(false);
-        let buckets =
-            self.buckets.as_ref().map(|own| own.check(today, &root.at("buckets"))).transpose()?;
-        for (name, is_given) in [("buckets", buckets.is_some()), ("by_trade", by_trade)] {
-            root.at(name).require(
-                !is_given || self.risk.is_some(),
-                "needs `risk`, which says what to measure",
-            )?;
-        }
-        Ok(self.risk.clone().map(|measures| Wanted { measures, buckets, by_trade }))
-    }
-
     /// `unreadable` has the faults of the trades that stand-ins have replaced.
     fn check_with(
         mut self,
@@ -138,7 +125,8 @@ impl Request {
         root: &Field,
     ) -> Checked<Work> {
         let today = &AsOf::new(self.valuation_date.take(), root);
-        let wanted = self.check_wanted(today, root);
+        let wanted =
+            Wanted::check(self.risk, self.buckets, ("by_trade", self.by_trade), today, root);
         let settings = self.simulation.unwrap_or_default().check(&root.at("simulation"));
         let (at, sticky) = (root.at("market"), self.sticky.unwrap_or_default());
         let market = self.market.check(today, &at).map(|market| market.with_sticky_smiles(sticky));
@@ -179,8 +167,14 @@ impl Request {
             (&market, &is_used),
             root,
         );
-        let (Book { trades, earlier, ids }, (scenario_ids, scenarios)) =
-            (book?, scenarios?.into_iter().unzip());
+        let (Book { trades, earlier, ids }, (scenario_ids, mut scenarios)): (
+            _,
+            (_, Vec<Vec<Shift>>),
+        ) = (book?, scenarios?.into_iter().unzip());
+        // No price rests on a credit.
+        scenarios.iter_mut().for_each(|own| {
+            own.retain(|shift| !matches!(shift.factor, RiskFactor::CreditInput { .. }))
+        });
         let previous = previous.map(|previous| (previous, earlier));
         Ok(Work {
             portfolio: Portfolio {

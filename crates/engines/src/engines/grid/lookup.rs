@@ -39,22 +39,23 @@ pub struct Lookup {
 impl Lookup {
     pub fn new(solution: Solution) -> Self {
         let mesh = &solution.mesh;
+        let of_rate =
+            |axis| AxisLocator::new(axis, Key { of_node: identity, to_node: identity }, [false; 2]);
         Self {
             spot: AxisLocator::new(
                 &mesh.spot,
                 Key { of_node: f64::ln, to_node: f64::exp },
                 mesh.barriers,
             ),
-            variance: AxisLocator::new(
-                &mesh.variance,
-                Key { of_node: f64::sqrt, to_node: |root| root * root },
-                [true, false],
-            ),
-            rate: AxisLocator::new(
-                &mesh.rate,
-                Key { of_node: identity, to_node: identity },
-                [false; 2],
-            ),
+            variance: match mesh.has_foreign_rate {
+                true => of_rate(&mesh.variance),
+                false => AxisLocator::new(
+                    &mesh.variance,
+                    Key { of_node: f64::sqrt, to_node: |root| root * root },
+                    [true, false],
+                ),
+            },
+            rate: of_rate(&mesh.rate),
             solution,
         }
     }
@@ -68,8 +69,14 @@ impl Lookup {
         ]
     }
 
-    /// Fills `lines`, which can then be used for every PDE problem with the same asset and horizon.
-    pub fn locate(&self, variance: &WideBlock<f32>, z: &WideBlock, lines: &mut Lines) {
+    /// Fills `lines`, which can then be used for every PDE problem with the same asset and horizon. `z` and
+    /// `foreign` are the rates less their means.
+    pub fn locate(
+        &self,
+        variance: &WideBlock<f32>,
+        [z, foreign]: [&WideBlock; 2],
+        lines: &mut Lines,
+    ) {
         let [to_variance, to_rate] = self.strides();
         let Lines { first, starts, spare: [keys, _], .. } = lines;
         let find = |locator: &AxisLocator, keys: &WideBlock<f32>, found: &mut Found| {
@@ -77,7 +84,10 @@ impl Lookup {
             map_in_place(&mut found.shares, |share, _| share.clamp(-1.0, 2.0));
         };
         if to_variance > 0 {
-            update!(keys, |variance| variance.sqrt());
+            match self.solution.mesh.has_foreign_rate {
+                true => update!(keys, |foreign| foreign as f32),
+                false => update!(keys, |variance| variance.sqrt()),
+            }
             find(&self.variance, keys, &mut lines.variance);
         }
         if to_rate > 0 {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::axis::{Axis, Focus, focused, stretch};
 use super::{Direction, Flow, Payoff, PdeProblem};
 use crate::models::{Diffusion, Process};
-use crate::quotes::Rates;
+use crate::quotes::{HullWhite, Rates};
 
 /// The spot axis extends this many standard deviations each way, and the rate axis `RATE_REACH`.
 const SPOT_REACH: f64 = 5.5;
@@ -33,7 +33,8 @@ impl Size {
     /// This size with no intervals for the factors that are not stochastic.
     pub fn needed(self, underlying: &Diffusion, rates: &Rates) -> Self {
         Self {
-            variance: self.variance * usize::from(underlying.process.is_heston),
+            variance: self.variance
+                * usize::from(underlying.process.is_heston || underlying.foreign_rate.is_some()),
             rate: self.rate * usize::from(rates.is_stochastic()),
             ..self
         }
@@ -71,7 +72,9 @@ pub struct Mesh {
     pub origin: f64,
     /// The spot, in units of `origin`.
     pub(super) spot: Axis,
+    /// Heston's variance, or else a foreign rate less its mean.
     pub(super) variance: Axis,
+    pub(super) has_foreign_rate: bool,
     /// The rate less its mean.
     pub(super) rate: Axis,
     /// The times of the steps, falling from the last expiry to 0.
@@ -95,8 +98,8 @@ impl Mesh {
     ) -> Self {
         let scaled = |intervals: usize| (intervals as f64 * 2f64.powi(doublings)).ceil() as usize;
         let own = size.needed(underlying, rates).map(scaled);
-        let reach = RATE_REACH * rates.noise.greatest_deviation(horizon).max(1e-8);
-        let rates_at = |intervals| {
+        let rates_at = |noise: &HullWhite, intervals| {
+            let reach = RATE_REACH * noise.greatest_deviation(horizon).max(1e-8);
             focused(
                 [-reach, reach],
                 &[Focus { at: 0.0, width: 0.5 * reach, weight: 1.0 }],
@@ -109,8 +112,16 @@ impl Mesh {
         Self {
             origin: underlying.spot,
             spot: Axis::new(log_spots.into_iter().map(f64::exp).collect()),
-            variance: Axis::new(variances(&underlying.process, horizon, own.variance)),
-            rate: Axis::new(if own.rate == 0 { vec![0.0] } else { rates_at(own.rate) }),
+            variance: Axis::new(match &underlying.foreign_rate {
+                Some(foreign) => rates_at(&foreign.noise, own.variance),
+                None => variances(&underlying.process, horizon, own.variance),
+            }),
+            has_foreign_rate: underlying.foreign_rate.is_some(),
+            rate: Axis::new(if own.rate == 0 {
+                vec![0.0]
+            } else {
+                rates_at(&rates.noise, own.rate)
+            }),
             times: times(&events, &kinks, size.time, scaled),
             events,
             barriers: [Direction::Down, Direction::Up]

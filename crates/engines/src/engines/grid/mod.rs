@@ -2,7 +2,7 @@
 //! Sloot 2017, section 3.1).
 //!
 //! Values are stored by rate, then variance, then spot, so a *line* of spots is contiguous. A factor
-//! that does not move has an axis of one node.
+//! that does not move has an axis of one node. A pair's foreign rate takes the axis of the variance.
 
 mod axis;
 #[allow(unsafe_code)]
@@ -73,6 +73,8 @@ mod tests {
                 leverage: None,
                 spot_with_rate: 0.3,
                 variance_with_rate: -0.2,
+                variance_by_time: None,
+                foreign_rate: None,
             };
             for problem in terminations
                 .clone()

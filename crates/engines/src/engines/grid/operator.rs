@@ -6,7 +6,7 @@ use multiversion::multiversion;
 
 use super::Mesh;
 use super::axis::{Axis, Stencil};
-use crate::models::Diffusion;
+use crate::models::{Diffusion, Process};
 use crate::quotes::Rates;
 
 /// The mean rate and the mean rate less the yield, over one time step.
@@ -34,7 +34,9 @@ struct Neighbours {
 
 pub struct Line {
     pub half_variance: f64,
+    /// The rate less its mean, and the same less any foreign rate's.
     pub z: f64,
+    pub drift: f64,
     /// The neighbours at the line's own rate come first.
     neighbours: Vec<Neighbours>,
 }
@@ -76,10 +78,43 @@ fn along(axis: &Axis, coefficients: impl Fn(f64) -> [f64; 2]) -> Vec<[f64; 3]> {
     axis.nodes.iter().enumerate().map(row).collect()
 }
 
+/// The volatilities during one time step.
+#[derive(Clone, Copy)]
+pub struct Volatilities {
+    process: Process,
+    rate: f64,
+    foreign_rate: f64,
+}
+
+impl Volatilities {
+    pub fn over(span: [f64; 2], underlying: &Diffusion, rates: &Rates) -> Self {
+        Self {
+            process: underlying.process_over(span),
+            rate: rates.noise.volatility(span),
+            foreign_rate: underlying
+                .foreign_rate
+                .as_ref()
+                .map_or(0.0, |own| own.noise.volatility(span)),
+        }
+    }
+
+    /// Whether they are the same, apart from rounding.
+    pub fn are_like(self, other: Self) -> bool {
+        [self.rate, self.foreign_rate] == [other.rate, other.foreign_rate]
+            && (self.process.v0 - other.process.v0).abs() <= 1e-10 * self.process.v0
+    }
+}
+
 impl Operator {
-    /// `eta` is the short rate's volatility.
-    pub fn new(mesh: &Mesh, underlying: &Diffusion, rates: &Rates, eta: f64) -> Self {
-        let process = underlying.process;
+    /// A foreign rate takes the axis of the variance, under the measure of the currency that the pair is priced in.
+    pub fn new(
+        mesh: &Mesh,
+        underlying: &Diffusion,
+        rates: &Rates,
+        volatilities: Volatilities,
+    ) -> Self {
+        let Volatilities { process, rate: eta, foreign_rate: foreign_eta } = volatilities;
+        let foreign = underlying.foreign_rate.as_ref();
         let mut live = vec![1.0; mesh.spot.count()];
         mesh.barrier_nodes().for_each(|node| live[node] = 0.0);
         let scaled = |stencil: &Stencil, power: i32| {
@@ -89,8 +124,12 @@ impl Operator {
                     .collect()
             })
         };
-        let variance = along(&mesh.variance, |v| {
-            [0.5 * process.sigma.powi(2) * v, process.kappa * (process.theta - v)]
+        let variance = along(&mesh.variance, |node| match foreign {
+            Some(own) => {
+                let quanto = own.with_spot * foreign_eta * process.v0.sqrt();
+                [0.5 * foreign_eta * foreign_eta, -own.noise.mean_reversion * node - quanto]
+            }
+            None => [0.5 * process.sigma.powi(2) * node, process.kappa * (process.theta - node)],
         });
         let rate = along(&mesh.rate, |z| [0.5 * eta * eta, -rates.noise.mean_reversion * z]);
 
@@ -99,11 +138,16 @@ impl Operator {
             let (k, j) = (index / variances, index % variances);
             let v = if process.is_heston { mesh.variance.nodes[j] } else { process.v0 };
             let (by_v, by_z) = (at(&mesh.variance.first, j), at(&mesh.rate.first, k));
-            let [spot_variance, spot_rate, variance_rate] = [
-                process.rho * process.sigma * v,
-                underlying.spot_with_rate * eta * v.sqrt(),
-                underlying.variance_with_rate * process.sigma * eta * v.sqrt(),
-            ];
+            let spot_rate = underlying.spot_with_rate * eta * v.sqrt();
+            let [spot_variance, variance_rate] = match foreign {
+                Some(own) => {
+                    [own.with_spot * foreign_eta * v.sqrt(), own.with_rate * foreign_eta * eta]
+                }
+                None => [
+                    process.rho * process.sigma * v,
+                    underlying.variance_with_rate * process.sigma * eta * v.sqrt(),
+                ],
+            };
             let neighbours = |plane: usize| {
                 let own_plane = f64::from(plane == 1);
                 let own_row = [0.0, 1.0, 0.0];
@@ -126,6 +170,7 @@ impl Operator {
             Line {
                 half_variance: 0.5 * v,
                 z: mesh.rate.nodes[k],
+                drift: mesh.rate.nodes[k] - foreign.map_or(0.0, |_| mesh.variance.nodes[j]),
                 neighbours: planes.map(neighbours).collect(),
             }
         };
@@ -165,7 +210,7 @@ impl Operator {
         let mut keep = blend.keep;
         let (mut plain, mut by_spot) = (scaled(own.plain), scaled(own.mixed));
         plain[1] -= blend.less;
-        let drift = blend.scale * (carry.drift + line.z);
+        let drift = blend.scale * (carry.drift + line.drift);
         by_spot[1] += if self.leveraged.is_none() { drift } else { 0.0 };
         combine(by_spot, rows(own), mixed);
         if line.neighbours.len() > 1 {

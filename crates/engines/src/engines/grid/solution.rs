@@ -95,6 +95,11 @@ impl Solution {
         self.mesh.times[0]
     }
 
+    /// The spot that its mesh was made for.
+    pub fn origin(&self) -> f64 {
+        self.mesh.origin
+    }
+
     /// The size of the amounts that its trades pay.
     pub fn size(&self) -> f64 {
         self.unit.abs()
@@ -103,6 +108,7 @@ impl Solution {
     /// Today's value and its first two derivatives with respect to `spot`, which is relative to the mesh's spot.
     pub fn today(&self, spot: f64, variance: f64) -> [f64; 3] {
         let mesh = &self.mesh;
+        let variance = if mesh.has_foreign_rate { 0.0 } else { variance };
         let mut total = [0.0; 3];
         for (k, [by_rate, ..]) in mesh.rate.interpolation(0.0) {
             for (j, [by_variance, ..]) in mesh.variance.interpolation(variance) {

@@ -4,7 +4,7 @@ use std::iter::zip;
 
 use rayon::prelude::*;
 
-use super::operator::{Carry, Operator};
+use super::operator::{Carry, Operator, Volatilities};
 use super::problem::{
     Barrier, Direction, Exercise, Flow, Monitored, Payoff, PdeProblem, Termination,
 };
@@ -140,8 +140,8 @@ impl PdeProblem {
         let mut flows = self.flows.clone();
         flows.sort_by(|a, b| a.time.total_cmp(&b.time));
 
-        // The stepper is made again whenever the short rate's volatility changes.
-        let mut current: Option<(f64, Stepper)> = None;
+        // The stepper is made again whenever a volatility changes.
+        let mut current: Option<(Volatilities, Stepper)> = None;
         let mut values = vec![0.0; mesh.nodes()];
         let mut multipliers = (self.termination == Some(Termination::Exercise(Exercise::American)))
             .then(|| values.clone());
@@ -214,10 +214,10 @@ impl PdeProblem {
                     underlying.carry(rates, time) + underlying.dividend_yield.dropped(time)
                 }),
             };
-            let eta = rates.noise.volatility([earlier, later]);
-            current.take_if(|(own, _)| *own != eta);
+            let now = Volatilities::over([earlier, later], underlying, rates);
+            current.take_if(|(own, _)| !own.are_like(now));
             let (_, stepper) = current.get_or_insert_with(|| {
-                (eta, Stepper::new(mesh, Operator::new(mesh, underlying, rates, eta)))
+                (now, Stepper::new(mesh, Operator::new(mesh, underlying, rates, now)))
             });
             if let Some(leverage) = &underlying.leverage {
                 let middle = earlier.midpoint(later);

@@ -73,7 +73,7 @@ impl Tile {
         };
         let coefficients = [
             of(&|line| line.half_variance),
-            of(&|line| carry.drift + line.z),
+            of(&|line| carry.drift + line.drift),
             of(&|line| -(carry.rate + line.z)),
         ];
         self.is_stale |= coefficients != std::mem::replace(&mut self.coefficients, coefficients);

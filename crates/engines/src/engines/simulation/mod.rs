@@ -19,7 +19,7 @@ use crate::math::bridge::MOST_INTERVALS;
 use crate::math::controls::Sums;
 use crate::math::moments::Moments;
 use crate::math::normals::Normals;
-use crate::math::simd::{Block, WIDTH};
+use crate::math::simd::WIDTH;
 
 /// Steps a block of paths from one date to the next. Date 0 is today, and step i ends on date i + 1.
 pub trait PathModel: Sync {
@@ -33,6 +33,11 @@ pub trait PathModel: Sync {
     /// The number of paths in a batch. They take each step together, while its constants are in the cache.
     fn batch_paths(&self) -> u64 {
         1024
+    }
+
+    /// The most batches whose sums wait to be merged at any time. It changes no result.
+    fn batches_at_once(&self) -> usize {
+        64
     }
 
     /// The key of the random stream for the block that starts at `first_path`.
@@ -102,6 +107,23 @@ pub struct Batch {
     pub by_lane: bool,
 }
 
+/// Several payoffs observe the same paths.
+impl<M: PathModel, P: PathPayoff<M>> PathPayoff<M> for Vec<P> {
+    type Sums = Vec<P::Sums>;
+
+    fn prepare(&mut self, date: usize) {
+        self.iter_mut().for_each(|own| own.prepare(date));
+    }
+
+    fn observe(&mut self, date: usize, block: usize, paths: &M::Paths, scratch: &mut M::Scratch) {
+        self.iter_mut().for_each(|own| own.observe(date, block, paths, scratch));
+    }
+
+    fn finish(self, blocks: &[M::Paths]) -> Result<Self::Sums> {
+        self.into_iter().map(|own| own.finish(blocks)).collect()
+    }
+}
+
 /// Sums over paths, to which those of a later batch can be added.
 pub trait Accumulator: Send {
     fn merge(&mut self, later: Self);
@@ -113,9 +135,16 @@ impl<T: Accumulator> Accumulator for Vec<T> {
     }
 }
 
-impl Accumulator for Block {
+impl<T: Accumulator, const N: usize> Accumulator for [T; N] {
     fn merge(&mut self, later: Self) {
-        zip(self, later).for_each(|(own, later)| *own += later);
+        zip(self, later).for_each(|(own, later)| own.merge(later));
+    }
+}
+
+impl Accumulator for f64 {
+    #[inline]
+    fn merge(&mut self, later: Self) {
+        *self += later;
     }
 }
 

@@ -12,9 +12,6 @@ use crate::math::normals::Normals;
 use crate::math::random::Stream;
 use crate::math::simd::WIDTH;
 
-/// The number of batches in flight at once. Each holds the sums of every payoff.
-const WAVE: usize = 64;
-
 /// After this long, the fastest wave so far is used to project whether the run can finish in time.
 const TRIAL: Duration = Duration::from_secs(3);
 
@@ -30,6 +27,7 @@ impl Simulation {
         context: &Context,
     ) -> Result<P::Sums> {
         let size = model.batch_paths();
+        let wave = model.batches_at_once();
         let batches = self.paths.div_ceil(size) as usize;
         let bridge = self.bridge(model, context)?;
         let part = context.part(1, batches);
@@ -48,12 +46,12 @@ impl Simulation {
         let mut total: Option<P::Sums> = None;
         let mut fastest = Duration::MAX;
         let start = Instant::now();
-        for first in (0..batches).step_by(WAVE) {
-            if start.elapsed() > TRIAL && first >= 2 * WAVE {
-                context.check_projected_time(fastest.saturating_mul((batches / WAVE) as u32))?;
+        for first in (0..batches).step_by(wave) {
+            if start.elapsed() > TRIAL && first >= 2 * wave {
+                context.check_projected_time(fastest.saturating_mul((batches / wave) as u32))?;
             }
             let wave_start = Instant::now();
-            for sums in parallel::try_map(first..batches.min(first + WAVE), run)? {
+            for sums in parallel::try_map(first..batches.min(first + wave), run)? {
                 match &mut total {
                     Some(total) => total.merge(sums),
                     None => total = Some(sums),

@@ -60,6 +60,23 @@ pub trait MaySimulate: Clone {
 }
 
 impl Simulation {
+    /// The error falls as the paths to the power −1/2, or typically −3/4 for Sobol points.
+    fn growth_to_cut_error(&self, excess: f64) -> f64 {
+        let rate = if self.sampling == Sampling::Sobol { 0.75 } else { 0.5 };
+        (MARGIN * excess).powf(1.0 / rate)
+    }
+
+    /// The paths to try next, if these leave an error of `excess` times the tolerance.
+    pub fn paths_to_cut_error(&self, excess: f64) -> u64 {
+        let next = (self.growth_to_cut_error(excess).min(MOST_GROWTH) * self.paths as f64) as u64;
+        let next = if self.sampling == Sampling::Sobol {
+            next.next_power_of_two()
+        } else {
+            next.next_multiple_of(1024)
+        };
+        next.min(PATHS[1])
+    }
+
     /// Like [`Self::run`], but adds paths until the `error` of their sums is within the tolerance, or until there are
     /// `enough`. Gives their number.
     pub fn run_to_tolerance<M: PathModel, P: PathPayoff<M>>(
@@ -105,10 +122,8 @@ struct Search {
 
 impl Search {
     fn next_paths(&mut self, simulation: &Simulation, error: f64) -> Result<u64> {
-        let Simulation { paths, sampling, pointer, .. } = *simulation;
-        // The error falls as the paths to the power −1/2, or typically −3/4 for Sobol points.
-        let rate = if sampling == Sampling::Sobol { 0.75 } else { 0.5 };
-        let growth = (MARGIN * error / self.tolerance).powf(1.0 / rate);
+        let Simulation { paths, pointer, .. } = *simulation;
+        let excess = error / self.tolerance;
         if paths >= TRUSTED_PATHS {
             let (earlier_paths, earlier_error) = *self.first_trusted.get_or_insert((paths, error));
             let refuse = |reason: String| {
@@ -120,7 +135,7 @@ impl Search {
                     ),
                 )
             };
-            if growth * paths as f64 > PATHS[1] as f64 {
+            if simulation.growth_to_cut_error(excess) * paths as f64 > PATHS[1] as f64 {
                 return Err(refuse(format!("at most {} can be drawn", PATHS[1])));
             } else if paths >= 4 * earlier_paths && error > 0.8 * earlier_error {
                 return Err(refuse(
@@ -128,12 +143,6 @@ impl Search {
                 ));
             }
         }
-        let next = (growth.min(MOST_GROWTH) * paths as f64) as u64;
-        let next = if sampling == Sampling::Sobol {
-            next.next_power_of_two()
-        } else {
-            next.next_multiple_of(1024)
-        };
-        Ok(next.min(PATHS[1]))
+        Ok(simulation.paths_to_cut_error(excess))
     }
 }

@@ -37,10 +37,11 @@ impl MarketData {
         asset.model = asset.model.with_volatility_shifted(size);
     }
 
-    pub(super) fn shift_smile(&mut self, asset: usize, bucket: Bucket, size: f64) -> Result<()> {
-        let shift = self.assets.get_mut(asset).smile_shift.as_mut();
-        shift.ok_or_else(|| lacks("sticky smiles"))?.add(bucket, size);
-        Ok(())
+    pub(super) fn shift_smile(&mut self, asset: usize, bucket: Bucket, size: f64) {
+        match &mut self.assets.get_mut(asset).smile_shift {
+            Some(shift) => shift.add(bucket, size),
+            None => self.shift_volatility(asset, size),
+        }
     }
 
     pub(super) fn shift_initial_variance(&mut self, asset: usize, size: f64) -> Result<()> {

@@ -16,7 +16,7 @@ pub use spec::ShiftSpec;
 
 use super::MarketData;
 use crate::base::Result;
-use crate::models::{Bucket, SmileShift, Sticky};
+use crate::models::{Asset, Bucket, SmileShift, Sticky};
 
 /// A market input that can be shifted. The index selects an asset or a currency.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,7 +27,7 @@ pub enum RiskFactor {
     Carry(usize),
     /// The level of volatility that the asset's model defines for vega.
     Volatility(usize),
-    /// The implied volatilities of a sticky smile: all, or those of a bucket.
+    /// The implied volatilities of a sticky smile: all, or those of a bucket. Without one, it is [`Self::Volatility`].
     Smile(usize, Bucket),
     /// Heston's `v0`.
     InitialVariance(usize),
@@ -41,6 +41,8 @@ pub enum RiskFactor {
     CurveInput { curve: usize, bucket: Option<usize> },
     /// The swaption quotes of a currency, or else its Hull-White volatilities: all, or the one of a step.
     ShortRateInput { currency: usize, bucket: Option<usize> },
+    /// The quotes of a credit, or else its hazard rates: all, or the one of a step.
+    CreditInput { credit: usize, bucket: Option<usize> },
     /// The [parameter](super::Dependence::parameter) of the dependence.
     Correlation,
     /// The correlation of two assets or pairs.
@@ -64,10 +66,19 @@ impl RiskFactor {
 
 impl MarketData {
     /// The same market, whose smiles hold their implied volatilities by strike or by moneyness from now on.
-    pub fn with_sticky_smiles(mut self, sticky: Sticky) -> Self {
+    pub fn with_sticky_smiles(self, sticky: Sticky) -> Self {
+        self.with_some_sticky_smiles(sticky, |_| true)
+    }
+
+    /// Like [`Self::with_sticky_smiles`], but the assets that are not chosen hold their parameters.
+    pub fn with_some_sticky_smiles(
+        mut self,
+        sticky: Sticky,
+        is_chosen: impl Fn(&Asset) -> bool,
+    ) -> Self {
         for index in 0..self.assets.len() {
             let asset = self.assets.get_mut(index);
-            asset.smile_shift = Some(SmileShift::new(&asset.forwards, sticky));
+            asset.smile_shift = is_chosen(asset).then(|| SmileShift::new(&asset.forwards, sticky));
         }
         self
     }
@@ -84,7 +95,7 @@ impl MarketData {
                     market.move_forwards(asset, |own| own.with_carry_shifted(size))?
                 }
                 RiskFactor::Volatility(asset) => market.shift_volatility(asset, size),
-                RiskFactor::Smile(asset, bucket) => market.shift_smile(asset, bucket, size)?,
+                RiskFactor::Smile(asset, bucket) => market.shift_smile(asset, bucket, size),
                 RiskFactor::InitialVariance(asset) => market.shift_initial_variance(asset, size)?,
                 RiskFactor::Rate(currency) => market.shift_rate(currency, None, size)?,
                 RiskFactor::ZeroRate { currency, node } => {
@@ -98,6 +109,9 @@ impl MarketData {
                 }
                 RiskFactor::ShortRateInput { currency, bucket } => {
                     market.shift_short_rate_input(currency, bucket, size)?
+                }
+                RiskFactor::CreditInput { credit, bucket } => {
+                    market.shift_credit_input(credit, bucket, size)?
                 }
                 RiskFactor::Correlation => market.shift_correlation(size)?,
                 RiskFactor::CorrelationOf(assets) => market.shift_correlation_of(assets, size),

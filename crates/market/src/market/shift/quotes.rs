@@ -1,8 +1,9 @@
-//! Shifts of what a curve or a short rate was made from. All other quotes stay, so every fit that rests on it is redone.
+//! Shifts of what a curve, a short rate or a credit was made from. All other quotes stay, so every fit that rests on it
+//! is redone. A market may have thousands of credits, so each is fitted again only by the pricer that needs it.
 
 use std::sync::Arc;
 
-use crate::base::{Context, Result};
+use crate::base::{Context, Error, Pointer, Result};
 use crate::market::{MarketData, lacks};
 use crate::quotes::HullWhite;
 
@@ -58,5 +59,19 @@ impl MarketData {
             noise.steps.iter().enumerate().map(|(item, &(time, own))| (time, own + size(item)));
         self.set_noise(currency, HullWhite { steps: steps.collect(), ..*noise });
         Ok(())
+    }
+
+    pub(super) fn shift_credit_input(
+        &mut self,
+        credit: usize,
+        bucket: Option<usize>,
+        size: f64,
+    ) -> Result<()> {
+        let own = self.credits.get_mut(credit);
+        own.shift(sizes(bucket, size));
+        match own.steps().iter().all(|&(_, rate)| rate >= 0.0) {
+            true => Ok(()),
+            false => Err(Error::invalid(Pointer::default(), "takes a hazard rate below 0")),
+        }
     }
 }

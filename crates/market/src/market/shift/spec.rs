@@ -41,7 +41,7 @@ pub enum ShiftSpec {
         /// What is added.
         by: f64,
     },
-    /// Adds to the quotes of a credit, or else to its hazard rates. No trade of a portfolio rests on those.
+    /// Adds to the quotes of a credit, or else to its hazard rates. That moves XVA, and no price of a portfolio.
     Credit(NamedShift),
     /// Lets time pass, before any other shift. The times of trades and of dividends come nearer.
     Time {
@@ -108,7 +108,9 @@ impl ShiftSpec {
         let unfitted = |shift: &&Shift| {
             !matches!(
                 shift.factor,
-                RiskFactor::CurveInput { .. } | RiskFactor::ShortRateInput { .. }
+                RiskFactor::CurveInput { .. }
+                    | RiskFactor::ShortRateInput { .. }
+                    | RiskFactor::CreditInput { .. }
             )
         };
         let moved =
@@ -242,9 +244,14 @@ impl ShiftSpec {
                 Ok(moves(pairs.map(RiskFactor::CorrelationOf).collect(), size(*by)?))
             }
             Self::Credit(own) => {
-                let credits = market.credits.names().iter().map(|name| (name.clone(), ()));
-                chosen(own.name.as_deref(), credits.collect(), "credit", &at.at("name"))?;
-                size(own.by).map(|_| Vec::new())
+                let credits = market.credits.names().iter().enumerate();
+                let credits = credits.map(|(credit, name)| {
+                    (name.clone(), RiskFactor::CreditInput { credit, bucket: None })
+                });
+                Ok(moves(
+                    chosen(own.name.as_deref(), credits.collect(), "credit", &at.at("name"))?,
+                    size(own.by)?,
+                ))
             }
             Self::Time { by: years } => {
                 Ok(vec![RiskFactor::Time.by(by.within(*years, [0.0, LONGEST])?)])

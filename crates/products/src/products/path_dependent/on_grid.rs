@@ -101,6 +101,8 @@ impl Resolution {
 
     pub fn size(self, underlying: &Diffusion, rates: &Rates) -> Result<Size> {
         let usual = match (underlying.process.is_heston, rates.is_stochastic()) {
+            (false, false) if underlying.foreign_rate.is_some() => [160, 24, 0, 64],
+            (false, true) if underlying.foreign_rate.is_some() => [96, 16, 16, 48],
             (false, false) => [400, 0, 0, 160],
             (false, true) => [160, 0, 24, 64],
             (true, false) => [128, 48, 0, 64],

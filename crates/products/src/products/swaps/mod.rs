@@ -6,5 +6,5 @@ mod swap;
 mod terms;
 
 pub use options::{Cap, Swaption};
-pub use swap::{Cashflow, DatedSwap, RateMarket, Slopes};
+pub use swap::{Cashflow, DatedSwap, RateMarket, Slopes, SwapLeg};
 pub use terms::{Contract, Terms};

@@ -15,6 +15,8 @@ pub struct Swaption {
     pub swap: DatedSwap,
     /// The dates that have not lapsed, in order.
     pub exercise_dates: Vec<Date>,
+    /// Whether an exercise enters the swap, and does not pay its value.
+    pub is_physical: bool,
 }
 
 #[derive(Clone)]
@@ -25,13 +27,18 @@ pub struct Cap {
 }
 
 impl Swaption {
-    /// The value in the first currency. `pointer` is the trade's.
-    pub fn value(
+    /// The time of the last payment.
+    pub fn horizon(&self, market: &RateMarket) -> f64 {
+        self.swap.end().unwrap_or(market.today).years_from(market.today) - market.elapsed
+    }
+
+    /// Each date on which something can still be entered, with its time and what it gives. `pointer` is the trade's.
+    pub fn exercises(
         &self,
         market: &RateMarket,
         pointer: Pointer,
         context: &Context,
-    ) -> Result<Estimate> {
+    ) -> Result<Vec<(Date, (f64, Deflated))>> {
         let RateMarket { today, elapsed, .. } = *market;
         let years = |date: Date| date.years_from(today) - elapsed;
         let currency = self.swap.legs[0].currency;
@@ -42,7 +49,7 @@ impl Swaption {
                 .iter()
                 .flat_map(|leg| leg.leg.coupons.iter().map(move |coupon| (leg, coupon)))
         };
-        let horizon = years(self.swap.end().unwrap_or(today));
+        let horizon = self.horizon(market);
         let exercise = |&date: &Date| {
             context.poll()?;
             let entered = coupons().filter(|(_, coupon)| coupon.period.start >= date);
@@ -57,15 +64,30 @@ impl Swaption {
                     "is too long for the short rate's volatility (0.01 is 100 basis points)";
                 return Err(Error::invalid(pointer, detail));
             }
-            Ok((time, flows))
+            Ok((date, (time, flows)))
         };
-        let mut exercises: Vec<(f64, Deflated)> = self
+        let mut exercises: Vec<_> = self
             .exercise_dates
             .iter()
             .filter(|&&date| years(date) >= 0.0)
             .map(exercise)
             .collect::<Result<_>>()?;
-        exercises.retain(|(_, flows)| flows.gross > 0.0);
+        exercises.retain(|(_, (_, flows))| flows.gross > 0.0);
+        Ok(exercises)
+    }
+
+    /// The value in the first currency.
+    pub fn value(
+        &self,
+        market: &RateMarket,
+        pointer: Pointer,
+        context: &Context,
+    ) -> Result<Estimate> {
+        let currency = self.swap.legs[0].currency;
+        let model = &market.data.rates_of(currency)?.noise;
+        let exercises = Vec::from_iter(
+            self.exercises(market, pointer, context)?.into_iter().map(|(_, own)| own),
+        );
         let value = match &exercises[..] {
             [] => Estimate::default(),
             [(_, flows)] => flows.option(),

@@ -81,10 +81,14 @@ impl<'a> RateMarket<'a> {
 }
 
 impl SwapLeg {
+    pub fn exchange_flows(&self, today: Date) -> impl Iterator<Item = Flow> {
+        self.exchanges
+            .iter()
+            .map(move |&(date, amount)| Flow::certain(date.years_from(today), amount))
+    }
+
     fn flows(&self, today: Date) -> impl Iterator<Item = Flow> {
-        let exchange =
-            move |&(date, amount): &(Date, f64)| Flow::certain(date.years_from(today), amount);
-        self.leg.flows(today).chain(self.exchanges.iter().map(exchange))
+        self.leg.flows(today).chain(self.exchange_flows(today))
     }
 }
 

@@ -4,10 +4,11 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::legs::{LegSide, LegSpec, NEAR_DAYS, Setting, warn_off_schedule};
-use super::{Cap, DatedSwap, Swaption};
-use crate::base::{Checked, Field, quoted};
+use super::{Cap, DatedSwap, RateMarket, Swaption};
+use crate::base::{Checked, Context, Field, Pointer, Result, quoted};
 use crate::engines::swap::Side;
 use crate::market::MarketData;
+use crate::math::Estimate;
 use crate::models::hull_white::expiry_date;
 use crate::quotes::index::Index;
 use crate::quotes::{Curve, OptionType};
@@ -40,7 +41,7 @@ pub enum Terms {
     Floor(#[schema(inline)] CapSpec),
 }
 
-/// `cash` pays the swap's value, so both have the same price.
+/// `cash` pays the swap's value, so both have the same price. Only a `physical` swap leaves an exposure after its exercise.
 #[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Settlement {
@@ -96,6 +97,20 @@ pub enum Contract {
 }
 
 impl Contract {
+    /// The value in the first currency. `pointer` is the trade's.
+    pub fn value(
+        &self,
+        market: &RateMarket,
+        pointer: Pointer,
+        context: &Context,
+    ) -> Result<Estimate> {
+        match self {
+            Self::Swap(swap) => Ok(swap.value(market)),
+            Self::Swaption(swaption) => swaption.value(market, pointer, context),
+            Self::Cap(cap) => cap.value(market),
+        }
+    }
+
     pub fn swap(&self) -> &DatedSwap {
         match self {
             Self::Swap(swap)
@@ -118,8 +133,9 @@ impl Terms {
         let setting = Setting { market, today, indices: &[], trade_date, first_start: None };
         let contract = match self {
             Self::Swap(swap) => Contract::Swap(swap.check(setting, at)?),
-            Self::Swaption { swap, exercise_dates, .. } => {
-                Contract::Swaption(check_swaption(swap, exercise_dates, setting, at)?)
+            Self::Swaption { swap, exercise_dates, settlement } => {
+                let is_physical = !matches!(settlement, Some(Settlement::Cash));
+                Contract::Swaption(check_swaption(swap, exercise_dates, is_physical, setting, at)?)
             }
             Self::Cap(cap) => Contract::Cap(cap.check(OptionType::Call, setting, at)?),
             Self::Floor(cap) => Contract::Cap(cap.check(OptionType::Put, setting, at)?),
@@ -185,6 +201,7 @@ impl SwapSpec {
 fn check_swaption(
     swap: &SwapSpec,
     dates: &[Time],
+    is_physical: bool,
     setting: Setting,
     at: &Field,
 ) -> Checked<Swaption> {
@@ -217,7 +234,7 @@ fn check_swaption(
     if !dates.iter().all(|&date| is_on_schedule(&swap, date)) {
         warn_off_schedule(&field)?;
     }
-    Ok(Swaption { swap, exercise_dates: dates })
+    Ok(Swaption { swap, exercise_dates: dates, is_physical })
 }
 
 /// Whether an exercise enters all legs together, and misses no period that has only just started.

@@ -1,42 +1,76 @@
-//! Exposure to a counterparty, its price and its hedges (de Graaf, Kandhai and Sloot 2017).
-//!
-//! Trades are valued on grids, and paths read their values from those. A path carries the chance
-//! that each trade is still alive, which is smooth in the market, so sensitivities can be differences
-//! on the same paths.
+//! The CVA of one netting set in one currency, with sensitivities at each date.
 
-mod account;
-mod accumulator;
-mod bias;
-mod book;
-mod chain;
-mod collateral;
-mod exposure;
-mod ledger;
-mod margin;
-mod netting;
-mod netting_set;
-mod paths;
-mod payments;
-mod pricer;
+mod bumps;
 mod report;
-mod run;
-mod scenarios;
-mod schedule;
 mod sensitivities;
-mod shocks;
-mod survival_state;
 mod swap_terms;
-mod swaps;
-mod timing;
 
-pub use collateral::{Collateral, CollateralSpec};
-pub use netting_set::{NettingSet, Sensitivity};
+use std::sync::Arc;
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
 pub use report::{Date, Method};
 pub use sensitivities::Sensitivities;
 pub use swap_terms::SwapTerms;
-pub use timing::SimulationSpec;
 
-use crate::math::simd::WideBlock;
+use super::exposure::{DatesSpec, Dynamics, MAX_STEPS_A_YEAR, NettingSet, Timing};
+use crate::base::{Checked, Cost, Count, Field};
+use crate::engines::simulation::{MaySimulate, MonteCarloSpec, Sampling, Simulation};
+use crate::time::AsOf;
 
-const ZEROS: WideBlock = [0.0; _];
-const ONES: WideBlock = [1.0; _];
+/// The set has a book for every asset of the market.
+#[derive(Clone)]
+pub struct Cva {
+    pub dynamics: Arc<Dynamics>,
+    pub set: Arc<NettingSet>,
+    pub timing: Timing,
+    pub pfe_levels: Vec<f64>,
+}
+
+/// How paths are drawn, and when exposure is measured.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = CvaSimulation)]
+pub struct SimulationSpec {
+    /// The number of paths. Default 100,000, or 131,072 for `sobol`.
+    paths: Option<Count>,
+    /// The standard error to reach in `cva` and `dva`, in price units. Give it in place of `paths`.
+    tolerance: Option<f64>,
+    /// Where the random numbers come from. Default `pseudo`.
+    sampling: Option<Sampling>,
+    /// The dates of the profile after today: at most 10,000. Default 50.
+    dates: Option<DatesSpec>,
+    /// The seed of the random numbers. Default 0.
+    seed: Option<Count>,
+    /// The minimum number of time steps per year, whatever the dates. The default depends on the models and the trades.
+    steps_per_year: Option<Count>,
+}
+
+impl SimulationSpec {
+    pub fn check(
+        spec: Option<Self>,
+        last_expiry: Checked<f64>,
+        today: &AsOf,
+        at: &Field,
+    ) -> Checked<Timing> {
+        let Self { paths, tolerance, sampling, dates, seed, steps_per_year } =
+            spec.unwrap_or_default();
+        let simulation = MonteCarloSpec { paths, tolerance, sampling, seed, steps_per_year };
+        Timing::check(simulation.check(MAX_STEPS_A_YEAR, at), dates, last_expiry, today, at)
+    }
+}
+
+impl Cva {
+    pub fn cost(&self) -> Cost {
+        self.timing
+            .simulation
+            .cost(5e-9 * (self.timing.dates.len() * self.set.assets.len().max(1)) as f64)
+    }
+}
+
+impl MaySimulate for Cva {
+    fn simulation(&mut self) -> Option<&mut Simulation> {
+        Some(&mut self.timing.simulation)
+    }
+}

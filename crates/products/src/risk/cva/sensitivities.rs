@@ -5,9 +5,8 @@ use std::iter::zip;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Sensitivity;
-use super::scenarios::DifferenceStencil;
 use crate::math::moments::Moments;
+use crate::risk::exposure::{DifferenceStencil, Sensitivity};
 
 /// Derivatives per unit of each input, with the hazard rates and the models' other parameters fixed.
 #[derive(Serialize, ToSchema)]

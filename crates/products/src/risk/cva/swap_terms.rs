@@ -3,14 +3,11 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::account::SAME_TIME;
 use crate::base::{Checked, Field};
 use crate::engines::swap::{Side, Swap};
 use crate::quotes::Rates;
+use crate::risk::exposure::{MAX_BOND_DEVIATION, SAME_TIME};
 use crate::time::{AsOf, SHORTEST_STUB, Schedule, Time};
-
-/// The series that values a swap loses precision if a bond's log has a standard deviation above this.
-const MAX_DEVIATION: f64 = 4.0;
 
 /// An interest rate swap, with one curve for both discounting and projection.
 #[derive(Debug, Deserialize, ToSchema)]
@@ -68,7 +65,7 @@ impl SwapTerms {
             .require(end > first.max(0.0) + SAME_TIME, "must be after today and after `start`")?;
         let deviation = rates.noise.greatest_deviation(end) * rates.noise.duration(end);
         at.at("maturity").require(
-            deviation <= MAX_DEVIATION && (1e-30..1e30).contains(&rates.discount(end)),
+            deviation <= MAX_BOND_DEVIATION && (1e-30..1e30).contains(&rates.discount(end)),
             "is too far out for this short rate (rates and their volatilities are decimals: 0.01 is 100 basis points)",
         )?;
         let payment = |back: u32| {

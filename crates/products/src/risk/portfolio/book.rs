@@ -258,7 +258,7 @@ impl Portfolio {
     }
 
     fn hold_memory(&self, groups: &[Group], context: &Context) -> Result<()> {
-        let Some(wanted) = self.wanted.as_ref().filter(|own| own.by_trade) else { return Ok(()) };
+        let Some(wanted) = self.wanted.as_ref().filter(|own| own.by_part) else { return Ok(()) };
         let rows = |group: &Group| {
             let of_swaps = group.dependencies.curves.iter().map(|&curve| {
                 1 + wanted.labels(super::rows::Input::Rho(curve), &self.market).len()

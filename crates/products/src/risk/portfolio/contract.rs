@@ -112,13 +112,8 @@ impl Contract {
             Self::OnRates(own) => {
                 let legs = &own.swap().legs;
                 let short_rate = self.swap().is_none().then(|| legs[0].currency);
-                let quoted = short_rate.iter().flat_map(|&currency| {
-                    let quotes =
-                        market.inputs.short_rates[currency].iter().flat_map(|own| &own.quotes);
-                    quotes
-                        .flat_map(|own| own.indices())
-                        .map(move |index| market.projection(index, currency))
-                });
+                let quoted =
+                    short_rate.iter().flat_map(|&currency| market.curves_of_swaptions(currency));
                 Dependencies {
                     assets: distinct(
                         legs.iter().filter_map(|leg| Some(market.pair_of(leg.currency)?.0)),

@@ -43,12 +43,11 @@ pub fn on_rates(
     context: &Context,
 ) -> Result<Value> {
     context.poll()?;
-    Ok(match contract {
-        swaps::Contract::Swap(swap) => swap.value(market).into(),
-        swaps::Contract::Swaption(swaption) => {
-            Value::smooth(swaption.value(market, trade.pointer, context)?)
-        }
-        swaps::Contract::Cap(cap) => cap.value(market)?.into(),
+    let value = contract.value(market, trade.pointer, context)?;
+    Ok(if matches!(contract, swaps::Contract::Swaption(_)) {
+        Value::smooth(value)
+    } else {
+        value.into()
     })
 }
 

@@ -14,7 +14,7 @@ use crate::time::{AsOf, Time};
 
 const MAX_PILLARS: usize = 50;
 
-/// Rho and rates vega have a bucket for each quote or node. Vega has one for each pair of these pillars: it moves
+/// Rho, credit and rates vega have a bucket for each quote or node. Vega has one for each pair of these pillars: it moves
 /// the implied volatilities in full at the pillar, and by less on a straight line to each neighbour.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -32,10 +32,11 @@ pub struct Pillars(Vec<(Bucket, Time, Option<f64>)>);
 pub struct Wanted {
     pub measures: Vec<Measure>,
     pub buckets: Option<Pillars>,
-    pub by_trade: bool,
+    /// Whether each trade of a portfolio, or each netting set, has its own risk too.
+    pub by_part: bool,
 }
 
-/// A first derivative.
+/// A derivative, and the factor that is shifted for it.
 #[derive(Clone, Copy)]
 pub struct Move {
     pub input: Input,
@@ -44,7 +45,7 @@ pub struct Move {
 }
 
 impl BucketsSpec {
-    pub fn check(&self, today: &AsOf, at: &Field) -> Checked<Pillars> {
+    fn check(&self, today: &AsOf, at: &Field) -> Checked<Pillars> {
         let (labels, shares) = (
             self.expiries.as_deref().unwrap_or_default(),
             self.moneyness.as_deref().unwrap_or_default(),
@@ -77,6 +78,23 @@ impl BucketsSpec {
 }
 
 impl Wanted {
+    /// Reads `risk`, `buckets` and the field that asks for each part's own risk, which are fields of `root`.
+    pub fn check(
+        risk: Option<Vec<Measure>>,
+        buckets: Option<BucketsSpec>,
+        (field, by_part): (&str, Option<bool>),
+        today: &AsOf,
+        root: &Field,
+    ) -> Checked<Option<Self>> {
+        let by_part = by_part.unwrap_or(false);
+        let buckets = buckets.map(|own| own.check(today, &root.at("buckets"))).transpose()?;
+        for (name, is_given) in [("buckets", buckets.is_some()), (field, by_part)] {
+            root.at(name)
+                .require(!is_given || risk.is_some(), "needs `risk`, which says what to measure")?;
+        }
+        Ok(risk.map(|measures| Self { measures, buckets, by_part }))
+    }
+
     pub fn has(&self, measure: Measure) -> bool {
         self.measures.contains(&measure)
     }
@@ -85,6 +103,11 @@ impl Wanted {
     pub fn moves_skews(&self) -> bool {
         self.has(Measure::Vega)
             && self.buckets.iter().flat_map(|own| &own.0).any(|own| !own.0.moneyness.is_flat())
+    }
+
+    /// Whether an asset's vega has several buckets.
+    pub fn splits_vega(&self) -> bool {
+        self.has(Measure::Vega) && self.buckets.as_ref().is_some_and(|pillars| pillars.0.len() > 1)
     }
 
     pub fn has_second_order(&self) -> bool {
@@ -102,12 +125,13 @@ impl Wanted {
             Input::RatesVega(currency) => {
                 market.inputs.short_rates[currency].as_ref().map_or(&[][..], |own| &own.labels)
             }
+            Input::Credit(credit) => &market.credits[credit].labels,
             _ => &[],
         };
         labels.iter().map(|label| (label.clone(), None)).collect()
     }
 
-    /// A group's first derivatives, apart from those by spots and by time. An input with one bucket is moved only once.
+    /// A group's first derivatives, apart from those by spots and by time.
     pub fn moves(&self, group: &Group, market: &MarketData) -> Vec<Move> {
         let own = &group.dependencies;
         let is_on_assets = |_: &Input| !group.method.is_on_rates();
@@ -125,8 +149,17 @@ impl Wanted {
             .filter(is_on_assets)
             .chain(curves)
             .chain(own.short_rate.map(Input::RatesVega));
+        self.moves_of(inputs.filter(|input| self.has(input.measure())), market)
+    }
+
+    /// A move for each input and for each of its buckets. An input with one bucket is moved only once.
+    pub fn moves_of(
+        &self,
+        inputs: impl IntoIterator<Item = Input>,
+        market: &MarketData,
+    ) -> Vec<Move> {
         let mut moves = Vec::new();
-        for input in inputs.filter(|input| self.has(input.measure())) {
+        for input in inputs {
             let count = self.labels(input, market).len();
             for bucket in [None].into_iter().chain((0..count).filter(|_| count > 1).map(Some)) {
                 let tents = self
@@ -141,7 +174,11 @@ impl Wanted {
                     Input::Correlation(assets) => RiskFactor::CorrelationOf(assets),
                     Input::Rho(curve) => RiskFactor::CurveInput { curve, bucket },
                     Input::RatesVega(currency) => RiskFactor::ShortRateInput { currency, bucket },
-                    _ => continue,
+                    Input::Credit(credit) => RiskFactor::CreditInput { credit, bucket },
+                    Input::Delta(asset) | Input::Gamma(asset) | Input::CrossGamma([asset, _]) => {
+                        RiskFactor::Spot(asset)
+                    }
+                    Input::Theta => RiskFactor::Time,
                 };
                 moves.push(Move { input, bucket, factor });
             }

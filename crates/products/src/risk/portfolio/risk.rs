@@ -126,7 +126,7 @@ impl Pricer<'_> {
         let trades = &self.group.trades;
         let paths = self.paths().filter(|_| self.group.method != Method::Paths { has_jumps: true });
         let quantities = trades.iter().map(|trade| trade.quantity).enumerate();
-        let sums = if wanted.by_trade {
+        let sums = if wanted.by_part {
             quantities.map(|own| vec![own]).collect()
         } else {
             vec![quantities.collect()]
@@ -147,7 +147,7 @@ impl Pricer<'_> {
         for (place, (own, value)) in zip(found, values).enumerate() {
             let mut own = converted(&own, &value, self.group.dependencies.currency, &today.data);
             own.retain(wanted);
-            risk.add(wanted.by_trade.then(|| trades[place].index), own);
+            risk.add(wanted.by_part.then(|| trades[place].index), own);
         }
         Ok(())
     }
@@ -233,7 +233,7 @@ impl Pricer<'_> {
         }
         if has_factor {
             let measures = Vec::from_iter(task.has(Measure::Theta).then_some(Measure::Theta));
-            let wanted = &Wanted { measures, buckets: None, by_trade: task.wanted.by_trade };
+            let wanted = &Wanted { measures, buckets: None, by_part: task.wanted.by_part };
             self.by_differences(
                 Task { wanted, moves: &by_bumps, is_whole: true },
                 found,

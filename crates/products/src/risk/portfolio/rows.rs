@@ -16,7 +16,8 @@ const BASIS_POINT: f64 = 1e-4;
 
 /// `delta`, `gamma` and `cross_gamma` are derivatives by spots. `vega` is that by the implied volatilities of an asset
 /// or a pair, or by the swaption quotes or the short rate's volatility of a currency. `theta` is that by the time that
-/// passes. `rho` is that by the quotes of a curve, or else by its zero rates. No trade of a portfolio has `credit` risk.
+/// passes. `rho` is that by the quotes of a curve, or else by its zero rates. `credit` is that by the CDS quotes or the
+/// hazard rates of a credit, which only XVA rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = RiskMeasure)]
@@ -31,7 +32,7 @@ pub enum Measure {
     Credit,
 }
 
-/// A measure with the numbers of the assets, the currency or the curve that it moves. Two assets are in rising order.
+/// A measure with the numbers of the assets, the currency, the curve or the credit that it moves. Two assets are in rising order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 pub enum Input {
     Delta(usize),
@@ -42,6 +43,7 @@ pub enum Input {
     Theta,
     Rho(usize),
     Correlation([usize; 2]),
+    Credit(usize),
 }
 
 /// The derivatives by all of an input together, and by each of its buckets if they were asked for.
@@ -61,7 +63,7 @@ pub struct Sensitivities(Vec<(Input, Derivatives)>);
 pub struct Row {
     /// What kind of input moves.
     measure: Measure,
-    /// The asset, the pair, the currency or the index whose input moves. Theta has none.
+    /// The asset, the pair, the currency, the index or the credit whose input moves. Theta has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<String>,
     /// For a cross gamma or a correlation, the other asset or pair. It comes after `name` in the market.
@@ -96,6 +98,7 @@ impl Input {
             Self::Theta => Measure::Theta,
             Self::Rho(_) => Measure::Rho,
             Self::Correlation(_) => Measure::Correlation,
+            Self::Credit(_) => Measure::Credit,
         }
     }
 
@@ -120,6 +123,9 @@ impl Input {
             Self::Vega(asset) => (name(asset), None, PERCENT, "1 vol point"),
             Self::RatesVega(curve) | Self::Rho(curve) => {
                 (Some(market.curve_name(curve)), None, BASIS_POINT, "1bp")
+            }
+            Self::Credit(credit) => {
+                (Some(market.credits.names()[credit].clone()), None, BASIS_POINT, "1bp")
             }
             Self::Theta => (None, None, 1.0 / 365.0, "1 day"),
             Self::Correlation([first, second]) => (name(first), name(second), PERCENT, "0.01"),

@@ -43,7 +43,7 @@ impl<'a> SwapRisk<'a> {
         risk: &mut Risk,
         context: &Context,
     ) -> Result<()> {
-        for trades in group.trades.chunks(if wanted.by_trade { 1 } else { group.trades.len() }) {
+        for trades in group.trades.chunks(if wanted.by_part { 1 } else { group.trades.len() }) {
             context.poll()?;
             let mut slopes = Slopes::zero(&self.market);
             for (trade, swap) in
@@ -51,7 +51,7 @@ impl<'a> SwapRisk<'a> {
             {
                 swap.add_slopes(trade.quantity, &self.market, &mut slopes);
             }
-            risk.add(wanted.by_trade.then_some(trades[0].index), self.by_inputs(slopes, wanted));
+            risk.add(wanted.by_part.then_some(trades[0].index), self.by_inputs(slopes, wanted));
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::contract::{Contract, NEAR_TODAY, OnAssets, Product};
 use super::explain::Previous;
 use super::solve::Solve;
-use crate::base::{Checked, Field, LARGEST, Pointer, Shown, quoted};
+use crate::base::{Checked, Field, Pointer};
 use crate::engines::grid::{Flow, Payoff};
 use crate::market::MarketData;
 use crate::models::Asset;
@@ -119,26 +119,13 @@ impl Setting<'_> {
         market: &MarketData,
         at: &Field,
     ) -> Checked<()> {
-        let names = market.currencies.names();
         let of_underlyings = contract.on_assets().into_iter().flat_map(|own| &own.underlyings);
         for currency in contract
             .currencies()
             .into_iter()
             .chain(of_underlyings.map(|&asset| market.assets[asset].currency))
         {
-            let discount = at.work(|_| market.rates_of(currency))?.discount(*end);
-            at.require(
-                (1.0 / LARGEST..=LARGEST).contains(&discount),
-                format_args!("is too far out for its curve: the discount factor is {} (rates are decimals: 0.05 is 5%)", Shown(discount)),
-            )?;
-            at.of_input(&self.pairs).require(
-                market.exchange_rate(currency).is_some(),
-                format_args!(
-                    "needs the pair of {} and {}, since a trade rests on the first of those",
-                    quoted(&names[currency]),
-                    quoted(&names[0])
-                ),
-            )?;
+            market.check_currency(currency, *end, self.pairs, at)?;
         }
         let Some(own) = contract.on_assets() else { return Ok(()) };
         let expiry = own.product.events()[1];

@@ -144,7 +144,8 @@ fn adjoints_give_the_risk_that_shifts_do() {
 fn a_row_of_risk_is_the_slope_of_the_scenarios() {
     for (measure, name, by) in [("credit", "Airline", 1e-5), ("rho", "EUR", 1e-5)] {
         let kind = if measure == "rho" { "rate" } else { measure };
-        let scenario = |by: f64| json!({"id": by, "shifts": [{"type": kind, "name": name, "by": by}]});
+        let scenario =
+            |by: f64| json!({"id": by, "shifts": [{"type": kind, "name": name, "by": by}]});
         let wanted = json!({"risk": [measure], "scenarios": [scenario(by), scenario(-by)]});
         let answer = ask(ROUTE, &and(&mixed(), wanted));
         let row = items(&answer["risk"]).iter().find(|row| row["name"] == name).unwrap();
@@ -254,9 +255,72 @@ fn a_term_of_an_agreement_is_never_skipped() {
         ("Currency", "USD"),
         ("Call Frequency", "weekly"),
         ("CSA", "no"),
+        ("Active", "no"),
+        ("MTA (USD)", "100"),
+        ("MTA", "$100"),
+        ("CSA type", "One-way"),
+        ("IA posted", "5"),
+        ("Status", "Terminated"),
     ] {
         let file = format!("Counterparty,Threshold,{header}\nFund,50000,{cell}\n");
         let refusal = from_files("agreements", &file).refusal(ROUTE);
         assert!(refusal.starts_with("/agreements") && refusal.contains(header), "{refusal}");
     }
+}
+
+#[test]
+fn amounts_and_margin_periods_are_read_as_desks_write_them() {
+    for (header, row) in [
+        ("Threshold (EUR m),MPoR", "0.1,10"),
+        ("Threshold (EURm),Close-out days", "0.1,10"),
+        ("Threshold (k),Margin period", "100,10 days"),
+        ("Threshold,MPoR (business days),Status,CSA type", "100k,10BD,Active,Two-way"),
+    ] {
+        let file = format!("Counterparty,{header}\nFund,{row}\n");
+        let (filled, _) = from_files("agreements", &file).load(ROUTE);
+        let collateral = &filled["agreements"][0]["collateral"];
+        assert_eq!(collateral["threshold"].as_f64(), Some(1e5), "{header}");
+        assert_eq!(collateral["margin_period"], "10BD", "{header}");
+    }
+    for file in ["Counterparty,CSA\nFund,yes\n", "Counterparty,Netting enforceable\nFund,no\n"] {
+        assert!(from_files("netting_sets", file).refusal(ROUTE).starts_with("/netting_sets"));
+    }
+}
+
+/// It is always an asset, so its CVA is its price times the expected loss up to its exercise.
+#[test]
+fn a_cash_swaption_ends_at_its_exercise() {
+    let swap = json!({"side": "payer", "index": "SOFR", "notional": 1e6, "fixed_rate": 0.037, "maturity": "20Y"});
+    let trade = json!({"type": "swaption", "settlement": "cash", "swap": swap, "exercise_dates": ["2028-01-13"]});
+    let request =
+        and(&one_set(json!([trade])), json!({"netting_sets": [{"counterparty": "Fund"}]}));
+    let set = first_set(&request);
+    let truth = -0.6 * (-0.015_f64).exp_m1() * number(&set["value"]);
+    assert_near(number(&set["cva"]), truth, reach(&set) + 2e-4 * truth);
+}
+
+#[test]
+fn a_start_counts_from_todays_spot_date_on_every_leg() {
+    let value = |trade: Value| number(&first_set(&one_set(json!([trade])))["value"]);
+    let swaption = |start: &str| {
+        let swap = json!({"side": "payer", "index": "EURIBOR6M", "notional": 1e6, "fixed_rate": 0.028, "start": start, "maturity": "5Y"});
+        json!({"type": "swaption", "swap": swap, "exercise_dates": ["2Y"]})
+    };
+    assert_eq!(value(swaption("2Y")), value(swaption("2029-01-15")));
+    let cross_currency = |start: Option<&str>| {
+        let legs = [
+            json!({"side": "receive", "index": "SOFR", "notional": 1.17e6}),
+            json!({"side": "pay", "currency": "EUR", "fixed_rate": 0.023, "notional": 1e6}),
+        ];
+        let terms = json!({"start": start, "maturity": "5Y", "exchange_notional": true});
+        json!({"type": "swap", "legs": legs.map(|leg| and(&leg, terms.clone()))})
+    };
+    assert_eq!(value(cross_currency(None)), value(cross_currency(Some("2027-01-15"))));
+}
+
+#[test]
+fn a_swap_that_counts_on_no_date_gets_a_warning() {
+    let request =
+        with(&one_set(json!([swap("payer", "ESTR", "5Y")])), "/simulation/dates", json!(1));
+    assert!(warnings(&ask(ROUTE, &request)).contains(&"coarse_dates"));
 }

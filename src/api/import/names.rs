@@ -107,7 +107,7 @@ pub const NAMES: &[(&str, &str)] = &[
         "underlying ticker symbol underlying_symbol underlying_ticker root currency_pair underlying_name tckr_symb stock",
     ),
     ("counterparty", "client customer cp_name *counterparty *counterparties"),
-    ("netting_set", "*netting"),
+    ("netting_set", "master_agreement isda isda_id *netting"),
     ("currency", "*currency"),
     ("floating_spread", "*margin *spread"),
     ("status", "state trade_status deal_status"),
@@ -123,15 +123,15 @@ pub const NAMES: &[(&str, &str)] = &[
     ("threshold", "counterparty_threshold their_threshold threshold_receive threshold_amount"),
     ("own_threshold", "our_threshold bank_threshold threshold_pay"),
     ("minimum_transfer", "mta minimum_transfer_amount min_transfer min_transfer_amount"),
-    ("margin_period", "mpor mpr margin_period_of_risk cure_period *mpor"),
+    (
+        "margin_period",
+        "mpor mpr margin_period_of_risk cure_period close_out close_out_period *mpor",
+    ),
+    ("posting", "csa_type direction"),
     ("independent_amount", "ia independent_amount_held"),
     ("balance", "collateral_balance collateral_held variation_margin"),
     ("wrong_way_b", "wwr_b hazard_b"),
     ("wrong_way_rho", "wrong_way_correlation wwr_correlation wwr_rho"),
-    (
-        "other_margin_terms",
-        "im *initial *rounding *haircut *frequency *trigger *wrong *wwr *threshold *mta *transfer *independent",
-    ),
     // Notes and scenarios.
     (
         "observation",
@@ -342,6 +342,7 @@ const WORDS: &[(&str, &str)] = &[
     ("ACT/ACT", "actualactual actactisda"),
     ("modified_following", "mf modfollowing modfol"),
     ("black_scholes", "bs black lognormal"),
+    ("both", "twoway bilateral mutual"),
     ("true", "yes y 1 wahr vrai"),
     ("false", "no n 0 falsch faux"),
     (

@@ -194,7 +194,7 @@ fn steps_of(name: &str) -> Vec<&str> {
 /// Files are read in this order. Assets hold other lists and name a matrix's rows, and quotes may give the
 /// date that picks a curve's row. Scenarios come last, since their columns are named after the market's parts.
 pub fn turn(name: &str) -> usize {
-    let first = ["currencies", "credits", "assets", "swap_rates", "quotes", "curves"];
+    let first = ["currencies", "credits", "assets", "swap_rates", "quotes", "curves", "agreements"];
     let rest = first.len() + usize::from(name == "scenarios");
     first.iter().position(|list| steps_of(name).last() == Some(list)).unwrap_or(rest)
 }

@@ -12,6 +12,10 @@ pub const INSTRUCTED: usize = 0;
 pub const OWN_NAME: usize = 1;
 const MENTIONED: usize = 100;
 
+/// The words of a header under which one letter is enough for a power of ten.
+const AMOUNT_WORDS: &str =
+    "notional nominal quantity limit threshold mta transfer independent ia balance";
+
 type Meanings = Vec<(&'static str, usize)>;
 
 /// The meanings of each name, under its letters and under its [`phrase`].
@@ -92,9 +96,12 @@ impl Title {
         let mentioned = words.iter().filter_map(|word| INDEX.get(&format!("*{word}")));
         let meanings = known.into_iter().chain(mentioned).flatten().copied().collect();
 
-        let is_amount = words.iter().any(|word| is_among("notional nominal quantity", word));
+        let is_amount = words.iter().any(|word| is_among(AMOUNT_WORDS, word));
         let scale = |word: &String| {
-            look_up(&SCALES, word).or(look_up(&AMOUNT_SCALES, word).filter(|_| is_amount))
+            // A currency may be joined to it, as in `EURm`.
+            let joined = word.split_at_checked(3).filter(|(code, _)| is_among(FILLERS, code));
+            let own = joined.map_or(&**word, |(_, own)| own);
+            look_up(&SCALES, word).or(look_up(&AMOUNT_SCALES, own).filter(|_| is_amount))
         };
         let power = all.iter().find_map(scale).or((whole == "bpvol").then_some(-4));
         let is_in_days = whole.starts_with("daysto") || all.iter().any(|word| word == "dte");

@@ -21,6 +21,10 @@ pub const HIGHEST_RATE: f64 = 0.25;
 /// What stands between the names of a list in one cell.
 pub const SEPARATORS: [char; 3] = [';', '|', ','];
 
+/// The fields of a netting set and its collateral that are amounts of money.
+pub const AMOUNTS: [&str; 6] =
+    ["limit", "threshold", "own_threshold", "minimum_transfer", "independent_amount", "balance"];
+
 /// The powers of ten of two units.
 pub const PERCENT: i32 = -2;
 pub const BASIS_POINTS: i32 = -4;
@@ -320,6 +324,7 @@ impl Cells<'_> {
                     self.level(row, column, title.power)?
                 }
                 "notional" | "quantity" => self.amount(row, column)?,
+                _ if AMOUNTS.contains(&name) => self.amount(row, column)?,
                 "frequency" => self.frequency(row, column)?,
                 _ => self.number(row, column)?,
             })

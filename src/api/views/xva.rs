@@ -14,7 +14,8 @@ pub const XVA: View = View {
         let record = |set: &Value| {
             let breaches = set.get("breaches").map(|times| items(times).len().into());
             let lists = ["trades", "profile", "risk", "buckets", "breaches"];
-            Record::default().omitting(set, &lists).with("breaches", &breaches.unwrap_or_default())
+            let record = Record::default().omitting(set, &[&lists[..], &["errors"]].concat());
+            record.with("breaches", &breaches.unwrap_or_default()).with("errors", &set["errors"])
         };
         exchange.rows(sets(exchange).iter().map(record))
     },

@@ -92,8 +92,10 @@ pub struct Setting<'a> {
     pub today: Date,
     /// The trade's indices, in the order of its legs.
     pub indices: &'a [Index],
-    /// The day whose spot date is the default start.
+    /// The day from whose spot date a `start` that is a tenor counts.
     pub trade_date: Date,
+    /// The day whose spot date is the default start: the trade date, or a swaption's first exercise.
+    pub entered: Date,
     /// For a swaption, the day before which no period that is entered can start.
     pub first_start: Option<Date>,
 }
@@ -284,18 +286,23 @@ impl LegSpec {
         &self,
         conventions: &Conventions,
         standard: Option<Index>,
-        Setting { today, trade_date, .. }: Setting,
+        Setting { today, trade_date, entered, indices, .. }: Setting,
         at: &Field,
     ) -> Checked<Vec<Period>> {
-        let spot = standard.map_or_else(
-            || conventions.calendar.advance(trade_date, 0),
-            |index| index.spot(trade_date),
-        );
+        // Both notionals of a cross-currency swap change hands on the later of the two spot dates.
+        let own = standard.filter(|_| self.exchange_notional != Some(true));
+        let indices = if own.is_some() { own.as_slice() } else { indices };
+        let spot = |date: Date| {
+            let latest = indices.iter().map(|index| index.spot(date)).max();
+            latest.unwrap_or_else(|| conventions.calendar.advance(date, 0))
+        };
         let start =
             self.start.as_ref().map(|start| AsOf::date_or_tenor(start, today, &at.at("start")));
         let at = at.at("maturity");
         let maturity = AsOf::date_or_tenor(&self.maturity, today, &at)?;
-        let start = start.transpose()?.map_or(spot, |start| conventions.start(start, spot));
+        let start = start
+            .transpose()?
+            .map_or(spot(entered), |start| conventions.start(start, spot(trade_date)));
         let periods = conventions.periods(start, maturity);
         let count = periods.len();
         at.require(count > 0, format_args!("must be after the start, {start}"))?;

@@ -130,7 +130,14 @@ impl Terms {
         trade_date: Date,
         at: &Field,
     ) -> Checked<Option<(Contract, f64)>> {
-        let setting = Setting { market, today, indices: &[], trade_date, first_start: None };
+        let setting = Setting {
+            market,
+            today,
+            indices: &[],
+            trade_date,
+            entered: trade_date,
+            first_start: None,
+        };
         let contract = match self {
             Self::Swap(swap) => Contract::Swap(swap.check(setting, at)?),
             Self::Swaption { swap, exercise_dates, settlement } => {
@@ -218,17 +225,17 @@ fn check_swaption(
     })?;
     dates.sort_unstable();
     dates.dedup();
-    let &trade_date = dates.first().ok_or_else(|| field.refuse("needs at least one date"))?;
+    let &entered = dates.first().ok_or_else(|| field.refuse("needs at least one date"))?;
     dates.retain(|&date| date >= today);
     // With every date lapsed, no period is entered.
     let first_start = dates.first().copied().unwrap_or(Date::new(9999, 12, 31));
-    let swap = swap
-        .check(Setting { trade_date, first_start: Some(first_start), ..setting }, &at.at("swap"))?;
+    let swap =
+        swap.check(Setting { entered, first_start: Some(first_start), ..setting }, &at.at("swap"))?;
     let has_one_currency = swap.legs.iter().all(|leg| leg.currency == swap.legs[0].currency);
     at.at("swap")
         .at("legs")
         .require(has_one_currency, "must all be in one currency in a swaption")?;
-    let is_entered = swap.end().is_some() || dates.first().is_none_or(|&first| first > trade_date);
+    let is_entered = swap.end().is_some() || dates.first().is_none_or(|&first| first > entered);
     field
         .require(is_entered, "must have a date on or before the start of the swap's last period")?;
     if !dates.iter().all(|&date| is_on_schedule(&swap, date)) {

@@ -5,7 +5,7 @@ use super::dynamics::Factors;
 use super::shocks::Shocks;
 use super::timeline::Timeline;
 use crate::math::elementary::exp;
-use crate::math::simd::{BLOCKS, Block, WIDTH, WideBlock, each, fused};
+use crate::math::simd::{Block, WIDE, WIDTH, WideBlock, each, update};
 
 /// For each stop of the timeline that is remembered, a wide block for each [`Variable`].
 #[derive(Default)]
@@ -120,16 +120,14 @@ impl Exponent {
 
     /// Adds `amount` times its exponential.
     pub fn add_exponential(&self, amount: f64, history: &History, total: &mut WideBlock) {
-        fused! {
-            for block in 0..BLOCKS {
-                let total: &mut Block = &mut total.as_chunks_mut().0[block];
-                if self.loadings.is_empty() && self.constant == 0.0 {
-                    *total = each!(|total| total + amount);
-                } else {
-                    let exponent = self.on_block(history, block);
-                    *total = each!(|total, exponent| amount.mul_add(exp(exponent), total));
-                }
-            }
+        if self.loadings.is_empty() && self.constant == 0.0 {
+            return total.iter_mut().for_each(|total| *total += amount);
         }
+        let exponent = &mut [self.constant; WIDE];
+        for &([stop, column], weight) in &self.loadings {
+            let row = &history.rows[stop][column];
+            update!(exponent, |row| weight.mul_add(row, exponent));
+        }
+        update!(total, |exponent| amount.mul_add(exp(exponent), total));
     }
 }

@@ -48,9 +48,14 @@ impl Schedule {
         context: &Context,
     ) -> Result<()> {
         let on_grids = || set.on_grids.iter().map(|trade| (trade.pointer, trade.expiry));
-        for (pointer, expiry) in
-            on_grids().chain(set.closed_form.iter().map(|trade| (trade.pointer, trade.expiry)))
-        {
+        let in_closed_form = set.closed_form.iter().map(|trade| {
+            // A swap that ends on the first date counts on none.
+            let is_swap = trade.contract.asset().is_none() && !trade.contract.is_swaption();
+            let ends_first =
+                self.dates.get(1).is_some_and(|&first| trade.expiry < first + SAME_TIME);
+            (trade.pointer, if is_swap && ends_first { 0.5 * trade.expiry } else { trade.expiry })
+        });
+        for (pointer, expiry) in on_grids().chain(in_closed_form) {
             if self.share_unseen(expiry) > MOST_UNSEEN {
                 context.warn_at(pointer, "coarse_dates", || {
                     "it expires between two dates, so its exposure counts for nothing over more than a tenth of its life. Add its expiry to `simulation.dates`, or use more.".into()

@@ -1,6 +1,7 @@
 //! First derivatives from slopes. Each takes a tiny shift of the market, with every fit done again, and multiplies
 //! what that changes in the coefficients and in the weights of the dates by their slopes. No path is run again.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::iter::zip;
 use std::sync::Arc;
@@ -73,8 +74,8 @@ impl<'a> Credits<'a> {
         {
             return Ok(Arc::clone(own));
         }
-        if !self.fitted.contains_key(&index) {
-            self.fitted.insert(index, own.refitted(rates, context)?.into());
+        if let Entry::Vacant(place) = self.fitted.entry(index) {
+            place.insert(own.refitted(rates, context)?.into());
         }
         Ok(Arc::clone(&self.fitted[&index]))
     }

@@ -74,6 +74,13 @@ impl Terms {
             .currencies(market)
             .into_iter()
             .try_for_each(|currency| market.check_currency(currency, end, pairs, at))?;
+        let last_exercise = match &contract {
+            Contract::OnRates(swaps::Contract::Swaption(own)) if !own.is_physical => {
+                own.exercise_dates.last().zip(today.date(at).ok())
+            }
+            _ => None,
+        };
+        let end = last_exercise.map_or(end, |(date, today)| date.years_from(today));
         Ok((contract, end))
     }
 }

@@ -1,6 +1,6 @@
 //! The exposure of netting sets along one set of paths (de Graaf, Kandhai and Sloot 2017).
 //!
-//! [`Dynamics`] say how the market moves, and a [`Timeline`] where the paths stop. Each set has a [`Pricer`], which
+//! [`Dynamics`] say how the market moves, and a `Timeline` where the paths stop. Each set has a `Pricer`, which
 //! values its trades along the paths: in closed form where there is one, and else from grids. A path carries the chance
 //! that each trade on a grid is still alive. That is smooth in the market, so sensitivities can be differences on the
 //! same paths.

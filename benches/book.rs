@@ -1,4 +1,4 @@
-//! The time and the memory of notes, of a book of them, and of XVA, with their risk. Each measurement has a server of
+//! The time and the memory of notes, books and XVA with their risk, and of large fits. Each measurement has a server of
 //! its own on loopback, with no cache. It needs Linux. An argument picks rows by name.
 
 #[path = "../tests/support/mod.rs"]
@@ -9,6 +9,7 @@ use std::hint::black_box;
 
 use serde_json::{Value, json};
 use shared::books::{note, note_as_script, smile};
+use shared::dice::Dice;
 use shared::{and, lognormal};
 use support::{Sklar, megabytes, timed};
 
@@ -78,6 +79,17 @@ fn netting_sets() -> Value {
     json!({"valuation_date": "2027-01-13", "market": market, "trades": Value::from_iter((0..10_000).map(swap)), "simulation": {"tolerance": 0.01}})
 }
 
+/// Returns that share a market and fat tails.
+fn history(series: usize, rows: usize, family: &str) -> Value {
+    let dice = &mut Dice::new();
+    let mut draw = || (0..4).map(|_| dice.between(-1.0, 1.0)).sum::<f64>();
+    let row = |_| {
+        let (market, size) = (draw(), (0.3 * draw()).exp());
+        Value::from_iter((0..series).map(|_| (1e5 * size * (market + draw())).round() / 1e7))
+    };
+    json!({"observations": Value::from_iter((0..rows).map(row)), "families": [family]})
+}
+
 /// The seconds of a million `f64::exp` calls on one thread.
 fn unit_of_time() -> f64 {
     let values = Vec::from_iter((0..1_000_000).map(|i| f64::from(i) * 1e-5 - 5.0));
@@ -112,12 +124,16 @@ fn main() {
     let risk = json!({"risk": ["delta", "vega", "rho", "credit"], "buckets": {}});
     rows.push(("XVA of 10,000 swaps".into(), netting_sets()));
     rows.push(("XVA with its risk".into(), and(&netting_sets(), risk)));
+    rows.push(("a fit of Student's t to 500 series".into(), history(500, 2500, "student_t")));
+    rows.push(("a fit of a vine to 50 series".into(), history(50, 2500, "vine")));
     for (name, request) in rows.into_iter().filter(|(name, _): &(String, _)| name.contains(&filter))
     {
         let (server, unit) =
             (Sklar::serve(&["--deadline=600", "--cache-memory=0"]), unit_of_time());
         let seconds = || {
-            let route = if name.starts_with("XVA") { "xva" } else { "portfolio" };
+            let routes = [("XVA", "xva"), ("a fit", "calibrate/dependence")];
+            let route = routes.iter().find(|own| name.starts_with(own.0));
+            let route = route.map_or("portfolio", |own| own.1);
             let (response, time) = timed(|| server.post(route, &[], &request));
             assert_eq!(response.status(), 200, "{}", response.body());
             time.as_secs_f64()

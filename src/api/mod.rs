@@ -50,6 +50,7 @@ pub static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         Endpoint::of::<xva::Request>(),
         Endpoint::of::<calibrate_smile::Request>(),
         Endpoint::of::<calibrate_copula::Request>(),
+        Endpoint::of::<calibrate_dependence::Request>(),
         Endpoint::of::<calibrate_basket::Request>(),
         Endpoint::of::<calibrate_local_correlation::Request>(),
         Endpoint::of::<calibrate_rates::Request>(),

@@ -66,7 +66,7 @@ fn figures(route: &str, answer: &Value) -> Vec<(f64, f64)> {
         "implied/local-volatility" => each(&answer["fit"], "max_error", FIT),
         "calibrate/smile" | "calibrate/rates" => each(&answer["quotes"], "model_volatility", FIT),
         "calibrate/basket" => each(&answer["assets"], "volatility", FIT),
-        "calibrate/copula" => each(&answer["fits"], "aic", FIT),
+        "calibrate/copula" | "calibrate/dependence" => each(&answer["fits"], "aic", FIT),
         "calibrate/market" => {
             let numbers = |pointer: String| answer["market"].pointer(&pointer)?.as_f64();
             let all = parts(&answer["market"], usize::MAX).into_iter().filter_map(numbers);

@@ -2,6 +2,7 @@
 
 mod basket;
 mod calibrate_copula;
+mod calibrate_dependence;
 mod calibrate_smile;
 mod chain_fits;
 mod cms_spread;

@@ -7,7 +7,7 @@ use crate::wire::{Form, REPORT};
 
 /// For the routes that start so: a column of the table, where the answer has that column's first
 /// value, and words that the plot must have.
-const VIEWS: [(&str, &str, &str, [&str; 2]); 16] = [
+const VIEWS: [(&str, &str, &str, [&str; 2]); 17] = [
     ("price/", "price", "/results/0/price", ["Price by", "Price (present value)"]),
     ("portfolio", "price", "/results/0/price", ["(first currency)", "The value is"]),
     (
@@ -32,6 +32,7 @@ const VIEWS: [(&str, &str, &str, [&str; 2]); 16] = [
     ),
     ("calibrate/basket", "model_price", "/quotes/0/0/model_price", ["Market against", "bank"]),
     ("calibrate/copula", "aic", "/fits/0/aic", ["Ranks of the returns", "Tail dependence"]),
+    ("calibrate/dependence", "bic", "/fits/0/bic", ["First tree of the vine", "AIRLINE"]),
     ("calibrate/credit", "survival", "/curve/0/survival", ["Survival curve", "Probability (%)"]),
     (
         "calibrate/local-correlation",

@@ -260,6 +260,7 @@ fn a_term_of_an_agreement_is_never_skipped() {
         ("MTA", "$100"),
         ("CSA type", "One-way"),
         ("IA posted", "5"),
+        ("Margin call", "Weekly"),
         ("Status", "Terminated"),
     ] {
         let file = format!("Counterparty,Threshold,{header}\nFund,50000,{cell}\n");

@@ -16,7 +16,7 @@ use crate::sheet::{self, Row, number};
 
 /// The words of a header that make it a term of a trade's netting, and of a set or its agreement.
 const OF_TRADES: &str = "break cleared threshold mta mpor";
-const OF_SETS: &str = "initial im rounding haircut frequency call trigger status way wrong wwr threshold mta \
+const OF_SETS: &str = "initial im margin rounding haircut frequency trigger status way wrong wwr threshold mta \
                        mpor transfer independent ia posted recovery lgd";
 
 /// What a cell of such a term says if the model has it so.

@@ -316,6 +316,8 @@ impl Cells<'_> {
             && let Some(tenor) = rate_quotes::calendar_tenor(cell)
         {
             tenor.into()
+        } else if name == "margin_period" && key(cell).ends_with("bd") {
+            cell.replace(' ', "").into()
         } else if name == "date" || (takes("".into()) && takes(0.into())) {
             self.time(row, column, title.period)?
         } else if takes(0.into()) {

@@ -1,25 +1,19 @@
 //! `/v1/calibrate/copula`
 
+use std::iter::zip;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::history::{Input, check_returns, warn_of_data};
 use crate::api::operation::Operation;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Field, Pair, Pointer, Result, Shown, Warning};
 use crate::copulas::fit::{Estimator, Fit, Margin, MarginFamily, Settings, fit_families};
 use crate::copulas::{CopulaSpec, CopulaType, Dependence, Sample};
-use crate::math::rising_order;
 
 const DEFAULT_TAIL_LEVELS: [f64; 5] = [0.01, 0.025, 0.05, 0.1, 0.2];
 const MAX_TAIL_LEVELS: usize = 1000;
-
-const FEWEST_RETURNS: usize = 5;
-
-/// With fewer returns than this, the ranking of families is mostly chance.
-const FEW_RETURNS: usize = 50;
-
-/// Above this share of rows with two returns of zero, a Gaussian sample starts to fit as a Student t.
-const MOST_STALE: f64 = 0.05;
 
 /// A joint history of two series.
 #[derive(Deserialize, ToSchema)]
@@ -39,16 +33,6 @@ pub struct Request {
     /// The probabilities, above 0 and up to 0.5, at which tail dependence is measured. Default
     /// 0.01, 0.025, 0.05, 0.1 and 0.2.
     tail_levels: Option<Vec<f64>>,
-}
-
-/// `returns` are used as they are; `levels` are positive prices, which become log returns.
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[schema(as = ObservationKind)]
-enum Input {
-    #[default]
-    Returns,
-    Levels,
 }
 
 /// The dependence in a history, and the copulas that fit it.
@@ -94,7 +78,8 @@ struct Row {
 }
 
 pub struct Work {
-    returns: Vec<[f64; 2]>,
+    /// The returns of each series.
+    returns: Vec<Vec<f64>>,
     settings: Settings,
     tail_levels: Vec<f64>,
 }
@@ -112,7 +97,8 @@ impl Operation for Request {
 
     fn check(self, root: &Field) -> Checked<Work> {
         let returns = check_returns(
-            self.observations,
+            self.observations.iter().map(|Pair(row)| &row[..]),
+            2,
             self.input.unwrap_or_default(),
             &root.at("observations"),
         );
@@ -151,14 +137,16 @@ impl Operation for Request {
     fn cost(work: &Work) -> Cost {
         let per_row = if work.settings.estimator == Estimator::Mle { 2e-6 } else { 5e-8 };
         Cost {
-            seconds: per_row * (work.returns.len() * work.settings.families.len()) as f64,
+            seconds: per_row * (work.returns[0].len() * work.settings.families.len()) as f64,
             pointer: Pointer::default().at("observations"),
         }
     }
 
     fn run(work: Work, context: &Context) -> Result<Response> {
         warn_of_data(&work.returns, context);
-        let sample = Sample::new(work.returns, context)?;
+        let rows = zip(&work.returns[0], &work.returns[1]).map(|(&x, &y)| [x, y]).collect();
+        drop(work.returns);
+        let sample = Sample::new(rows, context)?;
         let dependence = sample.dependence(&work.tail_levels);
         if let Some(empty) =
             dependence.tail.iter().rfind(|tail| tail.lower.is_none() || tail.upper.is_none())
@@ -191,68 +179,5 @@ impl Operation for Request {
             fits,
             warnings: context.take_warnings(),
         })
-    }
-}
-
-fn check_returns(observations: Vec<Pair>, input: Input, at: &Field) -> Checked<Vec<[f64; 2]>> {
-    let fewest = FEWEST_RETURNS + usize::from(input == Input::Levels);
-    let given = observations.len();
-    let enough =
-        at.require(given >= fewest, format_args!("must have at least {fewest} rows, not {given}"));
-    let mut rows = at.each(observations, |Pair(row), at| {
-        at.both(
-            row,
-            |value, at| if input == Input::Levels { at.positive(value) } else { at.amount(value) },
-        )
-    })?;
-    enough?;
-    if input == Input::Levels {
-        rows = rows
-            .array_windows()
-            .map(|[before, after]| [0, 1].map(|i| (after[i] / before[i]).ln()))
-            .collect();
-        (0..2).for_each(|column| mend_ties(&mut rows, column));
-    }
-    let varies = |column: usize| {
-        let varies = rows.iter().any(|row| row[column] != rows[0][column]);
-        at.require(
-            varies,
-            format_args!("must vary, but every return in column {column} is the same"),
-        )
-    };
-    varies(0).and(varies(1))?;
-    Ok(rows)
-}
-
-/// Restores ties that rounding broke. Equal price ratios, such as 20.4 / 20 and 25.5 / 25, may round differently, and
-/// their ranks would then depend on the unit of price.
-fn mend_ties(returns: &mut [[f64; 2]], column: usize) {
-    for &[lower, upper] in rising_order(returns, |row| row[column]).array_windows() {
-        if returns[upper][column] - returns[lower][column] <= 4.0 * f64::EPSILON {
-            returns[upper][column] = returns[lower][column];
-        }
-    }
-}
-
-fn warn_of_data(returns: &[[f64; 2]], context: &Context) {
-    if returns.len() < FEW_RETURNS {
-        context.warn(
-            "small_sample",
-            format!("{} returns can barely tell one family from another.", returns.len()),
-        );
-    }
-    let stale = returns.iter().filter(|&&row| row == [0.0; 2]).count();
-    if stale as f64 > MOST_STALE * returns.len() as f64 {
-        context.warn(
-            "stale_rows",
-            format!("In {stale} of {} rows neither series moves, as when prices are filled in over weekends. That looks like tail dependence: leave such rows out.", returns.len()),
-        );
-    }
-    let values = returns.as_flattened();
-    if values.iter().all(|&value| value > 0.0) && values.iter().any(|&value| value > 2.0) {
-        context.warn(
-            "looks_like_levels",
-            "Every return is positive. If these are prices, set `input` to `levels`.",
-        );
     }
 }

@@ -3,12 +3,14 @@
 pub mod calibrate_basket;
 pub mod calibrate_copula;
 pub mod calibrate_credit;
+pub mod calibrate_dependence;
 pub mod calibrate_local_correlation;
 pub mod calibrate_market;
 pub mod calibrate_rates;
 pub mod calibrate_smile;
 pub mod cva;
 pub mod distribution;
+mod history;
 pub mod implied_basket;
 pub mod implied_cms_spread;
 pub mod implied_index;

@@ -3,6 +3,7 @@
 
 mod copula;
 mod densities;
+mod dependence;
 mod fits;
 mod implied;
 mod market;
@@ -26,6 +27,7 @@ use crate::report::{Figure, Record, Table};
 use crate::time::AsOf;
 pub use copula::COPULA_FIT;
 pub use densities::DENSITIES;
+pub use dependence::DEPENDENCE_FIT;
 pub use fits::{BASKET_FIT, RATES_FIT, SMILE_FIT};
 pub use implied::{IMPLIED_CORRELATION, IMPLIED_VOLATILITY, INDEX_CORRELATION};
 pub use market::MARKET;

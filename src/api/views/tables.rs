@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Exchange, View, items, text};
+use super::{Exchange, View, dependence, items, text};
 use crate::base::spelling::advice;
 use crate::base::{Error, Result, quoted};
 use crate::report::{Record, Table};
@@ -17,6 +17,9 @@ const OF_TRADES: [(&str, &str); 3] =
 /// The table with a row for each observation of each note.
 const OBSERVATIONS: &str = "observations";
 
+/// The table with a row for each edge of a vine.
+const EDGES: &str = "edges";
+
 /// Values that would make a wider row than this go down the table instead.
 const WIDEST: usize = 500;
 
@@ -29,11 +32,15 @@ impl View {
         let of_trades =
             OF_TRADES.into_iter().filter(|&(_, field)| has(field)).map(|(name, _)| name);
         // A market has too many shapes for one table, and the main table has its curves.
-        let others = listing.filter(|&name| name != "warnings" && name != "market");
+        // A vine has the table of its edges.
+        let is_shown = |&name: &&str| exchange.answer[name].get(EDGES).is_none();
+        let others =
+            listing.filter(|&name| name != "warnings" && name != "market").filter(is_shown);
         let others = others
             .chain(of_trades)
             .chain(super::xva::table_names(exchange))
             .chain(has("details").then_some(OBSERVATIONS))
+            .chain((!dependence::edges(exchange).is_empty()).then_some(EDGES))
             .chain([SUMMARY, "warnings"]);
         [self.name].into_iter().chain(others.filter(|&name| name != self.name)).collect()
     }
@@ -59,6 +66,12 @@ impl View {
             }
             OBSERVATIONS if self.table_names(exchange).contains(&name) => {
                 super::notes::observations(exchange)
+            }
+            EDGES if self.table_names(exchange).contains(&name) => {
+                dependence::edge_records(exchange)
+            }
+            _ if answer[name]["names"].is_array() && answer[name]["matrix"].is_array() => {
+                dependence::matrix_records(&answer[name], exchange)
             }
             _ if answer[name].is_array() || answer[name].is_object() => {
                 records(exchange, &answer[name])

@@ -1,4 +1,4 @@
-//! Bivariate copulas, their rotations and their estimation. Nothing here knows about assets.
+//! Copulas, their rotations and their estimation. Nothing here knows about assets.
 //!
 //! Every function takes and gives normal scores in place of probabilities (see
 //! [`crate::math::normal`]), so both tails stay accurate and a rotation is a change of sign.
@@ -9,6 +9,7 @@ mod grid;
 mod joint;
 mod law;
 mod marginal;
+mod multivariate;
 mod paper;
 mod ranks;
 mod rotation;
@@ -30,6 +31,7 @@ pub use frechet::TIE;
 pub use joint::{CopulaModel, Fitted, Joint};
 pub use law::{Law, REACH, TableError};
 pub use marginal::{Marginal, Quantiles};
+pub use multivariate::{EdgeSpec, MultivariateSpec};
 pub use ranks::{Dependence, Sample, ranks};
 pub use spec::{CopulaSpec, left_out};
 pub use summed::Summed;

@@ -1,4 +1,6 @@
-//! A sample of pairs and its rank statistics, with ties, in O(n log n).
+//! Ranks and rank statistics, with ties, in O(n log n).
+
+use std::ops::Range;
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -36,9 +38,7 @@ pub struct Tail {
 /// Rows in sorted order, so that the order in which they came can never change a digit.
 pub struct Sample {
     columns: [Vec<f64>; 2],
-    /// Ranks start at 1, and tied values share their average rank.
-    ranks: [Vec<f64>; 2],
-    kendall_tau: f64,
+    ranked: [Ranked; 2],
 }
 
 impl Sample {
@@ -48,25 +48,9 @@ impl Sample {
         rows.as_flattened_mut().iter_mut().for_each(|value| *value += 0.0);
         rows.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
         context.poll()?;
-        let by_first: Vec<(f64, usize)> = rows.iter().map(|row| row[0]).zip(0..).collect();
-        let by_second = sorted_column(&rows, 1);
-        context.poll()?;
-
-        // Knight (1966): in this order a discordant pair is an inversion of the second column.
-        let all = pairs(rows.len());
-        let [tied_first, tied_second] =
-            [&by_first, &by_second].map(|sorted| tied_pairs(sorted, |a, b| a.0 == b.0));
-        let untied = all - tied_first - tied_second + tied_pairs(&rows, |a, b| a == b);
-        let discordant = inversions(by_second.iter().map(|&(_, row)| row));
-        let kendall_tau =
-            (untied - 2.0 * discordant) / ((all - tied_first) * (all - tied_second)).sqrt();
-        context.poll()?;
-
-        Ok(Self {
-            columns: [0, 1].map(|i| rows.iter().map(|row| row[i]).collect()),
-            ranks: [&by_first, &by_second].map(|sorted| average_ranks(sorted)),
-            kendall_tau: kendall_tau.clamp(-1.0, 1.0),
-        })
+        let columns = [0, 1].map(|i| Vec::from_iter(rows.iter().map(|row| row[i])));
+        let ranked = columns.each_ref().map(|own| Ranked::new(own));
+        context.poll().map(|()| Self { columns, ranked })
     }
 
     pub fn rows(&self) -> usize {
@@ -77,21 +61,15 @@ impl Sample {
         &self.columns[index]
     }
 
-    /// The normal scores of the pseudo-observations, rank / (n + 1).
     pub(super) fn scores(&self) -> [Column; 2] {
-        let total = self.rows() as f64 + 1.0;
-        let scores = |ranks: &Vec<f64>| {
-            Column::new(ranks)
-                .map(|rank| lanes!(|rank| normal::score(rank / total, (total - rank) / total)))
-        };
-        self.ranks.each_ref().map(scores)
+        self.ranked.each_ref().map(Ranked::scores)
     }
 
     pub fn dependence(&self, tail_levels: &[f64]) -> Dependence {
         let total = self.rows() as f64 + 1.0;
+        let ranks = self.ranked.each_ref().map(Ranked::ranks);
         let share = |in_tail: &dyn Fn(f64) -> bool| {
-            let rows =
-                self.ranks[0].iter().zip(&self.ranks[1]).filter(|(_, second)| in_tail(**second));
+            let rows = ranks[0].iter().zip(&ranks[1]).filter(|(_, second)| in_tail(**second));
             let (both, second) = rows.fold((0, 0), |(both, second), (&first, _)| {
                 (both + u32::from(in_tail(first)), second + 1)
             });
@@ -104,10 +82,68 @@ impl Sample {
         };
         Dependence {
             pearson: correlation(&self.columns),
-            kendall_tau: self.kendall_tau,
-            spearman_rho: correlation(&self.ranks),
+            kendall_tau: self.ranked[0].kendall_tau(&self.ranked[1]),
+            spearman_rho: correlation(&ranks),
             tail: tail_levels.iter().map(tail).collect(),
         }
+    }
+}
+
+/// The order of one series' values.
+pub struct Ranked {
+    /// The rows by rising value.
+    order: Vec<u32>,
+    /// For each row, the number of rows with a smaller value.
+    below: Vec<u32>,
+    /// The parts of `order` that are tied.
+    ties: Vec<Range<usize>>,
+}
+
+impl Ranked {
+    pub fn new(values: &[f64]) -> Self {
+        let mut sorted = Vec::from_iter(values.iter().copied().zip(0..));
+        sorted.sort_unstable_by(|a: &(f64, u32), b| a.0.total_cmp(&b.0));
+        let (mut below, mut ties, mut before) = (vec![0; values.len()], Vec::new(), 0);
+        for run in sorted.chunk_by(|a, b| a.0 == b.0) {
+            run.iter().for_each(|&(_, row)| below[row as usize] = before as u32);
+            ties.extend((run.len() > 1).then_some(before..before + run.len()));
+            before += run.len();
+        }
+        Self { order: sorted.into_iter().map(|(_, row)| row).collect(), below, ties }
+    }
+
+    /// Each row's rank, from 1. Ties share their mean rank.
+    pub fn ranks(&self) -> Vec<f64> {
+        let mut ranks = Vec::from_iter(self.below.iter().map(|&own| f64::from(own) + 1.0));
+        for tie in &self.ties {
+            let rank = 0.5 * (tie.start + tie.end + 1) as f64;
+            self.order[tie.clone()].iter().for_each(|&row| ranks[row as usize] = rank);
+        }
+        ranks
+    }
+
+    /// The normal scores of the pseudo-observations, rank / (n + 1).
+    pub(super) fn scores(&self) -> Column {
+        let total = self.order.len() as f64 + 1.0;
+        Column::new(&self.ranks())
+            .map(|rank| lanes!(|rank| normal::score(rank / total, (total - rank) / total)))
+    }
+
+    /// Tau-b, or 0 if a series is constant. In our order a discordant pair is an inversion of the other (Knight 1966).
+    pub(super) fn kendall_tau(&self, other: &Self) -> f64 {
+        let mut others = Vec::from_iter(self.order.iter().map(|&row| other.below[row as usize]));
+        let mut tied_in_both = 0.0;
+        for tie in &self.ties {
+            let run = &mut others[tie.clone()];
+            run.sort_unstable();
+            tied_in_both += run.chunk_by(u32::eq).map(|run| pairs(run.len())).sum::<f64>();
+        }
+        let all = pairs(others.len());
+        let [first, second] =
+            [self, other].map(|own| own.ties.iter().map(|tie| pairs(tie.len())).sum::<f64>());
+        let untied = all - first - second + tied_in_both;
+        let tau = (untied - 2.0 * inversions(&others)) / ((all - first) * (all - second)).sqrt();
+        if tau.is_nan() { 0.0 } else { tau.clamp(-1.0, 1.0) }
     }
 }
 
@@ -115,51 +151,27 @@ fn pairs(count: usize) -> f64 {
     0.5 * count as f64 * (count as f64 - 1.0)
 }
 
-fn tied_pairs<T>(sorted: &[T], equal: impl Fn(&T, &T) -> bool) -> f64 {
-    sorted.chunk_by(equal).map(|run| pairs(run.len())).sum()
-}
-
-/// The pairs out of order in a permutation, counted with a Fenwick tree.
-fn inversions(permutation: impl ExactSizeIterator<Item = usize>) -> f64 {
-    let mut tree = vec![0u32; permutation.len() + 1];
-    let mut total = 0;
-    for (seen, value) in permutation.enumerate() {
-        let (mut node, mut smaller) = (value, 0);
-        while node > 0 {
-            smaller += u64::from(tree[node]);
-            node &= node - 1;
+/// The pairs that fall, among values under their own count. Each node of a binary tree counts the values that have gone
+/// to its right. Every value passes all its levels, so no branch depends on the data.
+fn inversions(values: &[u32]) -> f64 {
+    let leaves = values.len().next_power_of_two();
+    let (mut tree, mut total) = (vec![0_u32; leaves], 0);
+    for &value in values {
+        let (mut node, mut larger) = (leaves + value as usize, 0);
+        for _ in 0..leaves.ilog2() {
+            let is_right = node as u32 & 1;
+            node /= 2;
+            larger += tree[node] & is_right.wrapping_sub(1);
+            tree[node] += is_right;
         }
-        total += seen as u64 - smaller;
-        node = value + 1;
-        while node < tree.len() {
-            tree[node] += 1;
-            node += node & node.wrapping_neg();
-        }
+        total += u64::from(larger);
     }
     total as f64
 }
 
-/// A column's values in order, each with its row.
-fn sorted_column(rows: &[[f64; 2]], column: usize) -> Vec<(f64, usize)> {
-    let mut sorted: Vec<(f64, usize)> = rows.iter().map(|row| row[column]).zip(0..).collect();
-    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-    sorted
-}
-
 /// Each row's rank in a column, from 1. Ties share their mean rank.
 pub fn ranks(rows: &[[f64; 2]], column: usize) -> Vec<f64> {
-    average_ranks(&sorted_column(rows, column))
-}
-
-fn average_ranks(sorted: &[(f64, usize)]) -> Vec<f64> {
-    let mut ranks = vec![0.0; sorted.len()];
-    let mut before = 0;
-    for run in sorted.chunk_by(|a, b| a.0 == b.0) {
-        let rank = before as f64 + 0.5 * (run.len() + 1) as f64;
-        run.iter().for_each(|&(_, row)| ranks[row] = rank);
-        before += run.len();
-    }
-    ranks
+    Ranked::new(&Vec::from_iter(rows.iter().map(|row| row[column]))).ranks()
 }
 
 /// The mean and the root-mean-square distance from it, safe from underflow.
@@ -200,7 +212,10 @@ mod tests {
         };
         let expected = total(0, 1) / (total(0, 0) * total(1, 1)).sqrt();
         assert!(
-            (Sample::new(rows, &Context::default()).unwrap().kendall_tau - expected).abs() < 1e-15
+            (Sample::new(rows, &Context::default()).unwrap().dependence(&[]).kendall_tau
+                - expected)
+                .abs()
+                < 1e-15
         );
     }
 }

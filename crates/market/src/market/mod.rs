@@ -21,7 +21,7 @@ use crate::quotes::Rates;
 use crate::quotes::credit::Credit;
 
 pub use curves::{CurveInputs, RateInputs, ShortRateInputs};
-pub use dependence::{Dependence, Steps};
+pub use dependence::{Dependence, NamedCorrelations, Steps};
 pub use diffusions::Diffusions;
 pub use named::Named;
 pub use scenario::{Scenario, Scenarios};

@@ -118,6 +118,18 @@ impl<'a> Columns<'a> {
         columns.iter().map(describe).collect()
     }
 
+    /// What a column's headers say beside its role, as `AAPL` in `AAPL Close`.
+    pub fn label(&self, column: usize) -> String {
+        let is_name = |word: &&str| !word.is_empty();
+        let is_plain = |text: &&str| Role::of(&Title::of(text)) > Role::Last;
+        let of_row = |height: usize| match self.header_cell(height, column) {
+            cell if is_plain(&cell) => cell.to_owned(),
+            cell => Vec::from_iter(cell.split([' ', '_', '.']).filter(is_name).filter(is_plain))
+                .join(" "),
+        };
+        (0..self.headers.len()).map(of_row).find(|own| !own.is_empty()).unwrap_or_default()
+    }
+
     /// The series that `select` means by a header, or by an asset's name in one.
     pub fn called(&self, name: &str, cells: &Cells) -> Option<usize> {
         let heading = |column| cells.header.map_or("", |row| row.cell(column));

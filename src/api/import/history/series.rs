@@ -1,5 +1,7 @@
 //! The series of one file, each from its oldest date on.
 
+use std::collections::{HashMap, HashSet};
+
 use jiff::civil::DateTime;
 
 use super::columns::Columns;
@@ -9,15 +11,15 @@ use crate::api::import::kinds::is_prose;
 use crate::api::import::source::Source;
 use crate::api::import::title::Title;
 use crate::base::{Checked, quoted};
+use crate::copulas::fit::MAX_SERIES;
 use crate::sheet;
 use crate::sheet::{Row, is_date, is_number};
-
-/// The most names that a column of tickers is searched for.
-const MOST_TICKERS: usize = 3;
 
 pub struct Series {
     /// The series' name in messages.
     pub name: String,
+    /// Its asset's name, which may be empty.
+    pub label: String,
     /// The series' index in `select`.
     pub selected: Option<usize>,
     pub is_dated: bool,
@@ -39,12 +41,19 @@ struct TargetField<'a> {
     selected: Option<usize>,
 }
 
-/// The series that are selected. Otherwise the first two, or only the first if there are other files.
+/// The series that are selected. Otherwise all of them, if the request takes many. If it takes two, they are the first
+/// two, or only the first if there are other files.
 pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
     source.notes.borrow_mut().legend = Default::default();
     let cells = body(source)?;
     let columns = Columns::new(&cells);
-    let places = places(&columns, if files > 1 { 1 } else { 2 }, &cells);
+    // One series too many is read, so that a refusal or a warning can say so.
+    let most = match (super::takes_many(source), files) {
+        (true, _) => [MAX_SERIES + 1; 2],
+        (false, 1) => [2, 3],
+        (false, _) => [1, 3],
+    };
+    let places = places(&columns, most, &cells);
     source.at.require(!places.is_empty(), "comes from a file that has no column of numbers")?;
     for &TargetField { column, ticker, .. } in &places {
         cells.take(column, "series");
@@ -52,11 +61,15 @@ pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
         ticker.inspect(|&(column, _)| cells.take(column, "ticker"));
     }
     let mut points: Vec<Vec<Point>> = places.iter().map(|_| Vec::new()).collect();
+    let mut by_ticker = HashMap::<_, Vec<usize>>::new();
+    for (index, place) in places.iter().enumerate() {
+        by_ticker.entry(place.ticker.map(|(_, ticker)| ticker)).or_default().push(index);
+    }
     cells.each(|row| {
-        for (place, points) in places.iter().zip(&mut points) {
-            if place.ticker.is_none_or(|(column, ticker)| row.cell(column) == ticker) {
-                points.extend(point(row, place.column, columns.dates_of(place.column), &cells)?);
-            }
+        let ticker = places[0].ticker.map(|(column, _)| row.cell(column));
+        for &index in by_ticker.get(&ticker).into_iter().flatten() {
+            let column = places[index].column;
+            points[index].extend(point(row, column, columns.dates_of(column), &cells)?);
         }
         Ok(())
     })?;
@@ -69,7 +82,8 @@ pub fn read(source: Source, files: usize) -> Checked<Vec<Series>> {
                 || format!("column {}", cells.name(column)),
                 |(_, ticker)| quoted(ticker),
             );
-            Ok(Series { name, selected, is_dated: dates.is_some(), points })
+            let label = ticker.map_or_else(|| columns.label(column), |(_, own)| own.into());
+            Ok(Series { name, label, selected, is_dated: dates.is_some(), points })
         };
     places.into_iter().zip(points).map(series).collect()
 }
@@ -108,7 +122,8 @@ fn body(source: Source) -> Checked<Cells> {
     Cells::new(source, named.take(2).find(is_header), first)
 }
 
-fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<TargetField<'a>> {
+/// `most` is the number of columns, and of the names in a column of tickers, that are taken unless some are selected.
+fn places<'a>(columns: &Columns, most: [usize; 2], cells: &Cells<'a>) -> Vec<TargetField<'a>> {
     let select = cells.source.instructions.select.iter().enumerate();
     let selected_columns: Vec<TargetField> = select
         .clone()
@@ -123,7 +138,7 @@ fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<TargetFi
     let closes = columns.closes(cells);
     let tickers = cells
         .meaning("name")
-        .map(|column| (column, tickers(column, cells)))
+        .map(|column| (column, tickers(column, most[1], cells)))
         .find(|(_, tickers)| tickers.len() > 1);
     if let Some(((named, tickers), &column)) =
         tickers.zip(closes.iter().find(|&&column| !cells.title(column).means("name")))
@@ -148,19 +163,15 @@ fn places<'a>(columns: &Columns, most: usize, cells: &Cells<'a>) -> Vec<TargetFi
     }
     closes
         .into_iter()
-        .take(most)
+        .take(most[0])
         .map(|column| TargetField { column, ticker: None, selected: None })
         .collect()
 }
 
 /// The first names in a column, if each has several rows.
-fn tickers<'a>(column: usize, cells: &Cells<'a>) -> Vec<&'a str> {
-    let mut tickers = Vec::new();
-    for cell in cells.column(column) {
-        if tickers.len() < MOST_TICKERS && !tickers.contains(&cell) {
-            tickers.push(cell);
-        }
-    }
+fn tickers<'a>(column: usize, most: usize, cells: &Cells<'a>) -> Vec<&'a str> {
+    let mut seen = HashSet::new();
+    let tickers = Vec::from_iter(cells.column(column).filter(|&cell| seen.insert(cell)).take(most));
     let first_rows = cells.column(column).filter(|cell| Some(cell) == tickers.first()).count();
     let is_a_name = cells.mostly(column, |cell| is_prose(cell) || !cell.contains(['.', ',']));
     if first_rows > 2 && is_a_name { tickers } else { Vec::new() }

@@ -27,6 +27,20 @@ pub struct Candidate {
 }
 
 impl Candidate {
+    /// Each family, at each rotation that has the sign of a rank correlation.
+    pub fn all(families: &[CopulaType], statistic: f64) -> Vec<Self> {
+        let turns = if statistic < 0.0 {
+            [Rotation::FlipFirst, Rotation::FlipSecond]
+        } else {
+            [Rotation::None, Rotation::Survival]
+        };
+        let of_kind = |&kind: &CopulaType| {
+            let rotations = if kind.is_one_sided() { turns.map(Some).to_vec() } else { vec![None] };
+            rotations.into_iter().map(move |rotation| Self { kind, rotation })
+        };
+        families.iter().flat_map(of_kind).collect()
+    }
+
     pub fn shape(self, dof: Option<f64>) -> Shape {
         Shape::new(self.kind, dof).rotated(self.rotation)
     }

@@ -1,16 +1,19 @@
 //! Fitting copulas to a sample (Chauhan 2009, §4.3 and chapter 6).
 
+mod elliptical;
 mod joint;
+mod many;
 mod margin;
 mod member;
+mod vine;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use many::{Fits, MAX_SERIES, MultivariateFit, MultivariateType, Series};
 pub use margin::{Margin, MarginFamily};
 
-use super::rotation::Rotation;
 use super::{Copula, CopulaType, Coupling, Dependence, Sample};
 use crate::base::{Context, Result};
 use member::{Candidate, Rule};
@@ -64,6 +67,10 @@ impl Fit {
             0 => self.copula.shape().kind().name().to_owned(),
             degrees => format!("{} at {degrees}", self.copula.shape().kind().name()),
         };
+        self.warn_as(&name, context);
+    }
+
+    fn warn_as(&self, name: &str, context: &Context) {
         if !self.converged {
             context.warn("not_converged", format!("The fit of {name} did not converge."));
         }
@@ -118,18 +125,7 @@ pub fn fit_families(
             (Rule::Likelihood, dependence.kendall_tau)
         }
     };
-    let turns = if statistic < 0.0 {
-        [Rotation::FlipFirst, Rotation::FlipSecond]
-    } else {
-        [Rotation::None, Rotation::Survival]
-    };
-    let rotations =
-        |kind: CopulaType| if kind.is_one_sided() { turns.map(Some).to_vec() } else { vec![None] };
-    let candidates: Vec<Candidate> = (settings.families.iter())
-        .flat_map(|&kind| {
-            rotations(kind).into_iter().map(move |rotation| Candidate { kind, rotation })
-        })
-        .collect();
+    let candidates = Candidate::all(&settings.families, statistic);
 
     let fit = |candidate: &Candidate| {
         let mut fit = Fit { margins, ..candidate.fit(rule, statistic, &scores, context)? };

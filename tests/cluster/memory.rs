@@ -80,15 +80,17 @@ fn every_operation_at_ten_times_its_size_is_refused_or_stays_near_a_small_limit(
     let mut refused = 0;
     for (route, request) in examples() {
         let server = Sklar::serve(&["--threads=2", &format!("--max-memory={LIMIT}MB")]);
-        let idle = megabytes(&server, "RssAnon");
+        // The program's own pages do not count, nor its schemas, stacks and reserves, which any first request needs.
+        let peak = || megabytes(&server, "VmHWM") - megabytes(&server, "RssFile");
+        assert_eq!(server.post("price/vanilla", &[], &small_price()).status(), 200);
+        let idle = peak();
         // Memory is taken at the start of a calculation, so a long one need not finish.
         let response = server.post(&route, &[("sklar-deadline", "1")], &ten_times(&request));
         let status = response.status().as_u16();
         assert!([200, 413, 504].contains(&status), "{route}: {}", response.body());
         refused += usize::from(status == 413);
-        // The program's own pages do not count. Stacks and the allocator's reserves take up to 8 MB.
-        let growth = megabytes(&server, "VmHWM") - megabytes(&server, "RssFile") - idle;
-        assert!(status == 413 || growth < 2.0 * LIMIT + 8.0, "{route} took {growth} MB");
+        let growth = peak() - idle;
+        assert!(status == 413 || growth < 2.0 * LIMIT, "{route} took {growth} MB");
     }
     assert!(refused > 0);
 }

@@ -325,3 +325,35 @@ fn a_swap_that_counts_on_no_date_gets_a_warning() {
         with(&one_set(json!([swap("payer", "ESTR", "5Y")])), "/simulation/dates", json!(1));
     assert!(warnings(&ask(ROUTE, &request)).contains(&"coarse_dates"));
 }
+
+#[test]
+fn the_risk_of_the_sets_adds_up_to_the_total() {
+    let wanted =
+        json!({"by_netting_set": true, "buckets": {}, "simulation": {"paths": 512, "dates": 8}});
+    let answer = ask(ROUTE, &and(&example("xva/book"), wanted));
+    for list in ["risk", "buckets"] {
+        assert!(items(&answer[list]).len() > 8);
+        for row in items(&answer[list]) {
+            let is_same = |own: &&Value| {
+                ["of", "measure", "name", "bucket"].iter().all(|key| own[key] == row[key])
+            };
+            let rows = items(&answer["netting_sets"]).iter().flat_map(|set| items(&set[list]));
+            let parts = Vec::from_iter(rows.filter(is_same).map(|own| number(&own["value"])));
+            let gross: f64 = parts.iter().map(|own| own.abs()).sum();
+            assert_near(parts.iter().sum(), number(&row["value"]), 1e-6 * gross + 1e-6);
+        }
+    }
+}
+
+/// A call on a stock without dividends is never exercised early.
+#[test]
+fn an_american_call_has_the_cva_of_its_european() {
+    let stock = and(&lognormal(100.0, 0.25), json!({"name": "US", "currency": "USD"}));
+    let [american, european] = ["american", "european"].map(|kind| {
+        let call = and(&trade(kind, "call", 100.0, 2.0), json!({"underlying": "US"}));
+        let request = with_fixed_rates(&one_set(json!([call])));
+        first_set(&with(&request, "/market/assets/0", stock.clone()))
+    });
+    let allowed = reach(&american) + reach(&european);
+    assert_near(number(&american["cva"]), number(&european["cva"]), allowed);
+}

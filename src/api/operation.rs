@@ -69,6 +69,30 @@ pub enum Stage {
     Join(Vec<Bytes>),
 }
 
+impl Stage {
+    /// The body of this stage, from how an operation counts its shares, works one out, and joins them.
+    pub fn body<Work, Share: Serialize + DeserializeOwned, Response: Serialize>(
+        &self,
+        work: Work,
+        count: fn(&Work) -> usize,
+        share: fn(&Work, [usize; 2], &Context) -> Result<Share>,
+        answer: fn(Work, Vec<Share>, &Context) -> Result<Response>,
+        context: &Context,
+    ) -> Result<Vec<u8>> {
+        match self {
+            Self::Count => response::write(&count(&work), context),
+            &Self::Share(which) => {
+                Ok(serde_json::to_vec(&share(&work, which, context)?).unwrap_or_default())
+            }
+            // A share that cannot be read is worked out again.
+            Self::Join(shares) => {
+                let shares = shares.iter().filter_map(|share| serde_json::from_slice(share).ok());
+                response::write(&answer(work, shares.collect(), context)?, context)
+            }
+        }
+    }
+}
+
 /// A request with the files for its lists, and the form that its answer should take.
 pub struct Call {
     pub request: Bytes,

@@ -11,7 +11,6 @@ use utoipa::ToSchema;
 use crate::api::operation::{Operation, Stage};
 use crate::api::position::Position;
 use crate::api::request::{self, Grammar};
-use crate::api::response;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Error, Fault, Field, Id, Result, borrowed};
 use crate::engines::Trade;
@@ -236,16 +235,14 @@ impl Operation for Request {
     }
 
     const SHARED: Option<fn(Work, &Stage, &Context) -> Result<Vec<u8>>> =
-        Some(|work, stage, context| match stage {
-            Stage::Count => response::write(&work.portfolio.useful_shares(), context),
-            &Stage::Share(which) => {
-                Ok(serde_json::to_vec(&work.portfolio.share(which, context)?).unwrap_or_default())
-            }
-            // A share that cannot be read is worked out again.
-            Stage::Join(shares) => {
-                let shares = shares.iter().filter_map(|share| serde_json::from_slice(share).ok());
-                response::write(&work.answer(shares.collect(), context)?, context)
-            }
+        Some(|work, stage, context| {
+            stage.body(
+                work,
+                |work| work.portfolio.useful_shares(),
+                |work, which, context| work.portfolio.share(which, context),
+                Work::answer,
+                context,
+            )
         });
 }
 

@@ -8,7 +8,6 @@ use utoipa::ToSchema;
 
 use crate::api::operation::{Operation, Stage};
 use crate::api::position::Position;
-use crate::api::response;
 use crate::api::views::{self, View};
 use crate::base::{Checked, Context, Cost, Field, Id, Result, borrowed};
 use crate::market::MarketSpec;
@@ -160,16 +159,14 @@ impl Operation for Request {
     }
 
     const SHARED: Option<fn(Work, &Stage, &Context) -> Result<Vec<u8>>> =
-        Some(|work, stage, context| match stage {
-            Stage::Count => response::write(&work.xva.useful_shares(), context),
-            &Stage::Share(which) => {
-                Ok(serde_json::to_vec(&work.xva.share(which, context)?).unwrap_or_default())
-            }
-            // A share that cannot be read is worked out again.
-            Stage::Join(shares) => {
-                let shares = shares.iter().filter_map(|share| serde_json::from_slice(share).ok());
-                response::write(&work.answer(shares.collect(), context)?, context)
-            }
+        Some(|work, stage, context| {
+            stage.body(
+                work,
+                |work| work.xva.useful_shares(),
+                |work, which, context| work.xva.share(which, context),
+                Work::answer,
+                context,
+            )
         });
 }
 

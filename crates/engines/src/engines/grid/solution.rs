@@ -95,11 +95,6 @@ impl Solution {
         self.mesh.times[0]
     }
 
-    /// The spot that its mesh was made for.
-    pub fn origin(&self) -> f64 {
-        self.mesh.origin
-    }
-
     /// The size of the amounts that its trades pay.
     pub fn size(&self) -> f64 {
         self.unit.abs()
